@@ -1,0 +1,59 @@
+"""Every error and warning that jaxprod raises."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class JaxprodError(Exception):
+    """The base of all jaxprod errors."""
+
+
+class DataError(JaxprodError, ValueError):
+    """The file or the panel cannot be used as it is."""
+
+
+class OptionError(JaxprodError, ValueError):
+    """An argument is unknown, invalid, or cannot be combined with another."""
+
+
+class IdentificationError(JaxprodError):
+    """The data cannot determine a coefficient."""
+
+
+class ConvergenceError(JaxprodError):
+    """The request needs a solution, and there is none."""
+
+
+class MissingExtraError(JaxprodError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class JaxprodWarning(UserWarning):
+    """The base of all jaxprod warnings."""
+
+
+class ConvergenceWarning(JaxprodWarning):
+    """The reported estimate does not solve the estimator's equations."""
+
+
+class BoundWarning(JaxprodWarning):
+    """A coefficient lies on its bound, where the usual inference does not hold."""
+
+
+class BootstrapWarning(JaxprodWarning):
+    """Some draws failed and are left out of inference."""
+
+
+def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
+    """Join the first few of `items` (of `total`, if they are only a head) for a message."""
+    hidden = (len(items) if total is None else total) - min(most, len(items))
+    return ", ".join(str(item) for item in items[:most]) + (f" and {hidden} more" * (hidden > 0))
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = {str(item).strip().lower(): repr(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).strip().lower(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]}?"
+    return f"Choose from {listing(list(names.values()), 15)}."

@@ -1,0 +1,42 @@
+"""Checks of single arguments, shared by every layer."""
+
+import importlib
+from collections.abc import Collection
+from numbers import Integral, Real
+from types import ModuleType
+
+from jaxprod.errors import MissingExtraError, OptionError, listing
+
+
+def check_integer(name: str, value: object, least: int, most: int | None = None) -> int:
+    """Return `value` as an int within its limits."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise OptionError(f"{name} must be a whole number {limits}, not {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        allowed = listing([repr(choice) for choice in choices], len(choices))
+        raise OptionError(f"{name} must be one of {allowed}, not {value!r}.")
+
+
+def check_level(level: float) -> None:
+    """Refuse a confidence level that is not a probability."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise OptionError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the package {module}, which did not import ({error}). "
+            f"Install it with `pip install {module}`, or install jaxprod with its [{extra}] extra."
+        ) from error
