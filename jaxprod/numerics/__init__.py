@@ -1,0 +1,1 @@
+"""Pure JAX with no economics: bases, least squares, solvers."""

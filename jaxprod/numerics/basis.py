@@ -1,0 +1,73 @@
+"""Centred, orthonormal bases. Working in them makes results independent of units."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+# Loose enough to see a linear relation through the single precision that Stata stores.
+_DEPENDENCE_TOLERANCE = 2e-6
+# A spread this small beside the level is what rounding leaves of a constant.
+_CONSTANT_TOLERANCE = 1e-12
+# A column with a larger standardised coefficient than this takes part in a linear relation.
+_INVOLVEMENT_TOLERANCE = 1e-4
+
+
+class Basis(NamedTuple):
+    """An affine map that turns p columns into uncorrelated ones of mean 0 and variance 1.
+
+    Column j of the result is made from columns 0..j. A column that depends on earlier ones
+    becomes zero instead of being removed, so shapes never depend on values.
+    """
+
+    mean: Array  # p
+    scale: Array  # p: standard deviations, 1 for a constant column
+    transform: Array  # p x p, upper triangular
+    independent: Array  # p: the column adds something to the earlier ones
+    identified: Array  # p: the column takes part in no linear relation at all
+
+    def __call__(self, columns: Array) -> Array:
+        """Map rows x p columns into the basis."""
+        return (columns - self.mean) @ self.transform
+
+    def leading(self, count: int) -> "Basis":
+        """The map of the first `count` columns. `identified` still reflects all of them."""
+        head = Basis(*(part[:count] for part in self))
+        return head._replace(transform=head.transform[:, :count])
+
+
+def orthonormal_basis(columns: Array, mask: Array) -> Basis:
+    """Find the basis of rows x p `columns` over the rows where `mask` holds."""
+    share = mask / jnp.maximum(mask.sum(), 1)
+    mean = share @ columns
+    spread = jnp.sqrt(share @ (columns - mean) ** 2)
+    varies = spread > _CONSTANT_TOLERANCE * jnp.abs(mean)
+    scale = jnp.where(varies, spread, 1)
+    standard = jnp.sqrt(share)[:, None] * (columns - mean) * (varies / scale)
+
+    # The triangular factor has the columns' geometry in p rows, at full precision.
+    factor = jnp.linalg.qr(standard, mode="r")
+    transform, independent, involved = _gram_schmidt(factor)
+    return Basis(mean, scale, transform / scale[:, None], independent, ~involved)
+
+
+def _gram_schmidt(factor: Array) -> tuple[Array, Array, Array]:
+    size = factor.shape[1]
+
+    def add_column(column: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        transform, independent, involved = state
+        earlier = factor @ transform
+        recipe = jnp.zeros(size).at[column].set(1)
+        for _ in range(2):  # the second projection removes the rounding error of the first
+            recipe -= transform @ (earlier.T @ (factor @ recipe))
+        length = jnp.linalg.norm(factor @ recipe)
+        new = length > _DEPENDENCE_TOLERANCE
+        return (
+            transform.at[:, column].set(jnp.where(new, recipe / length, 0)),
+            independent.at[column].set(new),
+            involved | (~new & (jnp.abs(recipe) > _INVOLVEMENT_TOLERANCE)),
+        )
+
+    nothing = jnp.zeros(size, bool)
+    return jax.lax.fori_loop(0, size, add_column, (jnp.zeros((size, size)), nothing, nothing))

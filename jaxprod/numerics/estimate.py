@@ -1,0 +1,47 @@
+"""What a pure estimator returns."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprod.numerics.status import USABLE, Status
+
+
+class Estimate(NamedTuple):
+    """Parameters, and how their computation ended. Only `params` is required."""
+
+    params: Array  # p
+    status: ArrayLike = Status.CONVERGED.value
+    identified: ArrayLike = True  # p or scalar: False names a coefficient in the error
+    at_bound: ArrayLike = False  # p or scalar
+
+    def settled(self) -> "Estimate":
+        """The same estimate with full shapes, and a status that owns up to any defect."""
+        identified = jnp.broadcast_to(self.identified, self.params.shape)
+        status = jnp.where(
+            is_usable(self.status) & ~jnp.isfinite(self.params).all(),
+            Status.NOT_FINITE,
+            self.status,
+        )
+        status = jnp.where(identified.all(), status, Status.NOT_IDENTIFIED).astype(jnp.int8)
+        at_bound = jnp.broadcast_to(self.at_bound, self.params.shape)
+        return Estimate(self.params, status, identified, at_bound)
+
+
+class Solutions(NamedTuple):
+    """Where each of s starts ended, the selection rule's choice first."""
+
+    params: Array  # s x p
+    status: Array  # s
+    criterion: Array  # s
+    admissible: Array  # s: every mean elasticity lies between 0 and 1
+    persistence: Array  # s: the autocorrelation of productivity
+    candidate: Array  # s: the selection rule could have chosen it
+    distinct: Array  # s: a solution, and the first entry that reached it
+
+
+def is_usable(status: ArrayLike) -> Array:
+    """Whether a status code comes with numbers fit for inference."""
+    return jnp.isin(jnp.asarray(status), jnp.array(USABLE))

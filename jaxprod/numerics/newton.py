@@ -1,0 +1,133 @@
+"""Newton's method for smooth criteria in a few well-scaled unknowns.
+
+The criterion should be dimensionless and the unknowns of order one: every tolerance here is
+relative to that. Exact Hessians keep convergence quadratic at a minimum that is no root, where
+Gauss-Newton crawls.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.status import Status
+
+Criterion = Callable[[Array], Array]
+
+# Lengths are relative to `_size`. Short steps keep the descent in the basin where it began.
+_LONGEST_STEP = 0.25
+# The last step is still taken, which squares the error that remains.
+_FINAL_STEP = 1e-7
+# A Newton step this short changes the criterion by too little to judge it by.
+_TRUSTED_STEP = 1e-5
+_ZERO_GRADIENT = 1e-6
+
+
+class Minimum(NamedTuple):
+    """Where a minimisation ended."""
+
+    x: Array  # d
+    value: Array  # scalar
+    status: Array  # scalar
+    curved: Array  # d: False where the criterion is flat at a stationary point
+
+
+class _Local(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+
+
+class _Descent(NamedTuple):
+    best: _Local
+    trial: Array
+    length: Array  # of the step from `best` to `trial`
+    trusted: Array
+    radius: Array
+    steps: Array
+
+
+def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> Minimum:
+    """Go downhill from `start` to the nearest minimum, within a trust region."""
+
+    def unfinished(state: _Descent) -> Array:
+        return (state.length > _FINAL_STEP) & (state.steps < max_steps)
+
+    def step(state: _Descent) -> _Descent:
+        here = _expand(criterion, state.trial)
+        accept = (here.value < state.best.value) | (state.trusted & jnp.isfinite(here.value))
+        best = jax.tree.map(lambda new, old: jnp.where(accept, new, old), here, state.best)
+        radius = jnp.where(accept, jnp.minimum(2 * state.radius, _LONGEST_STEP), state.length / 4)
+        move, is_newton = _propose(best, radius * _size(best.x))
+        length = jnp.linalg.norm(move) / _size(best.x)
+        trusted = is_newton & (length < _TRUSTED_STEP)
+        return _Descent(best, best.x + move, length, trusted, radius, state.steps + 1)
+
+    # The start is the first trial, so that the criterion is compiled once.
+    unknown = _Local(start, jnp.array(jnp.inf), start * jnp.nan, jnp.outer(start, start) * jnp.nan)
+    radius = jnp.array(_LONGEST_STEP)
+    first = _Descent(unknown, start, radius, jnp.array(False), radius, jnp.array(0))
+    last = jax.lax.while_loop(unfinished, step, first)
+    minimum = _conclude(last.best, _TRUSTED_STEP)
+    # A verdict reached early must not depend on the budget that happened to cut it short.
+    cut_short = last.length > _FINAL_STEP
+    return minimum._replace(
+        status=jnp.where(cut_short, Status.NOT_CONVERGED, minimum.status),
+        curved=minimum.curved | cut_short,
+    )
+
+
+def polish(criterion: Criterion, x: Array, held: Array, tolerance: float) -> Minimum:
+    """Confirm that `x` is a minimum by one Newton step, keeping the `held` unknowns fixed.
+
+    With the point and the Hessian constant, the derivative of that step with respect to whatever
+    the criterion closes over is the one that the implicit function theorem gives.
+    """
+    here = _expand(criterion, jax.lax.stop_gradient(x))
+    hessian = jnp.where(held | held[:, None], jnp.eye(len(x)), jax.lax.stop_gradient(here.hessian))
+    gradient = jnp.where(held, 0, here.gradient)
+    return _conclude(here._replace(gradient=gradient, hessian=hessian), tolerance)
+
+
+def _size(x: Array) -> Array:
+    return jnp.sqrt(1 + x @ x)
+
+
+def _expand(criterion: Criterion, x: Array) -> _Local:
+    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(criterion)(x)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
+    return _Local(x, value, slope, hessian)
+
+
+def _newton_step(here: _Local, damping: ArrayLike) -> tuple[Array, Array]:
+    return solve_gram(here.hessian + damping * jnp.eye(len(here.x)), -here.gradient, jnp.array(1.0))
+
+
+def _propose(here: _Local, radius: Array) -> tuple[Array, Array]:
+    """Newton's step if it is safe, else a damped one, else the steepest descent."""
+    slope = jnp.linalg.norm(here.gradient)
+    dampings = jnp.stack([0.0, slope / radius])
+    (newton, damped), kept = jax.vmap(_newton_step, (None, 0))(here, dampings)
+    is_newton = kept[0].all() & (jnp.linalg.norm(newton) <= radius)
+    fallback = jnp.where(kept[1].all(), damped, -here.gradient * radius / slope)
+    fallback *= jnp.minimum(1, radius / jnp.linalg.norm(fallback))
+    return jnp.where(is_newton, newton, fallback), is_newton
+
+
+def _conclude(here: _Local, tolerance: float) -> Minimum:
+    move, kept = _newton_step(here, 0.0)
+    converged = kept.all() & (jnp.linalg.norm(move) <= tolerance * _size(here.x))
+    flat = ~kept.all() & (jnp.linalg.norm(here.gradient) < _ZERO_GRADIENT)
+    status = jnp.where(flat, Status.NOT_IDENTIFIED, Status.NOT_CONVERGED)
+    status = jnp.where(converged, Status.CONVERGED, status)
+    status = jnp.where(jnp.isfinite(here.value), status, Status.NOT_FINITE)
+    move = jnp.where(converged, move, 0)
+    return Minimum(here.x + move, here.value + here.gradient @ move / 2, status, kept | ~flat)

@@ -1,0 +1,40 @@
+"""Complete polynomials in several variables."""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+
+def term_count(variables: int, degree: int) -> int:
+    """The number of monomials up to `degree`, the constant included."""
+    return comb(variables + degree, degree)
+
+
+@cache
+def exponents(variables: int, degree: int) -> NDArray[np.int64]:
+    """Terms x variables exponents, by rising degree: a lower degree is a prefix of the list."""
+    return np.array(
+        [
+            [factors.count(variable) for variable in range(variables)]
+            for order in range(degree + 1)
+            for factors in combinations_with_replacement(range(variables), order)
+        ]
+    )
+
+
+def monomials(x: Array, degree: int) -> Array:
+    """All monomials of `x` (... x variables) up to `degree`, the constant first."""
+    exponent = exponents(x.shape[-1], degree)
+    result = jnp.ones((*x.shape[:-1], len(exponent)))
+    # Repeated squaring is all multiplications, which fuse and vectorise; `**` and gathers do not.
+    for variable, wanted in enumerate(exponent.T):
+        square = x[..., variable, None]
+        for bit in range(degree.bit_length()):
+            result *= jnp.where(wanted >> bit & 1 == 1, square, 1)
+            square = square * square
+    return result

@@ -1,0 +1,81 @@
+"""The fixed set of starts, and the rule that picks one solution from where they end."""
+
+from functools import cache
+from itertools import count, islice
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from jaxprod.numerics.estimate import Solutions, is_usable
+from jaxprod.numerics.solver import Chart
+from jaxprod.numerics.status import Status
+
+_STARTS_PER_UNKNOWN = 32
+_MOST_STARTS = 128
+# Two ends this close in the chart, relative to their distance from its centre, are one solution.
+_SAME_SOLUTION = 1e-4
+
+
+def starting_values(chart: Chart, is_elasticity: NDArray[np.bool_]) -> Array:
+    """Starts x d coefficients, without randomness.
+
+    The first is the chart's centre. Half of the rest fill the box where every elasticity is
+    between 0 and 1. The others have Cauchy tails in the chart, to reach remote solutions.
+    """
+    unknowns = len(is_elasticity)
+    half = min(_STARTS_PER_UNKNOWN * unknowns, _MOST_STARTS) // 2
+    uniform = _halton(half, unknowns + 1)
+    boxed = jnp.where(is_elasticity, uniform[1:, :-1], chart.centre)
+    cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
+    return jnp.vstack([chart.centre, boxed, jax.vmap(chart.coefficients)(jnp.asarray(cauchy))])
+
+
+def rank_solutions(
+    *,
+    params: Array,
+    points: Array,
+    status: Array,
+    criterion: Array,
+    admissible: Array,
+    persistence: Array,
+    wants_root: bool,
+) -> Solutions:
+    """Order the ends of a search by the selection rule, and mark the distinct solutions.
+
+    Roots come first, if roots are wanted: admissible ones, then the most persistent.
+    Everything else follows by its criterion, with the starts that reached nothing last.
+    """
+    root = (status == Status.CONVERGED) & wants_root
+    # A flat minimum competes: if it is the lowest, the fit must say it is not identified.
+    arrived = is_usable(status) | (status == Status.NOT_IDENTIFIED)
+    tier = jnp.where(root, jnp.where(admissible, 0, 1), jnp.where(arrived, 2, 3))
+    order = jnp.lexsort((jnp.where(root, -persistence, criterion), tier))
+
+    points, solved = points[order], is_usable(status[order])
+    gaps = jnp.linalg.norm(points[:, None] - points, axis=-1)
+    same = gaps < _SAME_SOLUTION * (1 + jnp.linalg.norm(points, axis=-1))
+    repeated = jnp.tril(same & solved, -1).any(axis=1)
+    first = jnp.arange(len(order)) == 0
+    return Solutions(
+        params=params[order],
+        status=status[order],
+        criterion=criterion[order],
+        admissible=admissible[order],
+        persistence=persistence[order],
+        candidate=root[order] if wants_root else first & solved,
+        distinct=solved & ~repeated,
+    )
+
+
+@cache
+def _halton(points: int, dimensions: int) -> NDArray[np.float64]:
+    # scipy.stats.qmc has this sequence, but importing scipy.stats adds half a second to each run.
+    primes = (n for n in count(2) if all(n % divisor for divisor in range(2, n)))
+    bases = np.array(list(islice(primes, dimensions)), dtype=float)
+    place = bases ** np.arange(points.bit_length())[:, None]
+    digits = np.arange(1, points + 1)[:, None, None] // place % bases
+    return np.asarray((digits / (place * bases)).sum(axis=1))

@@ -1,0 +1,76 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.regression import Regression
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.fixture
+def columns():
+    return np.random.default_rng(0).normal(size=(60, 5))
+
+
+def test_solves_like_lapack(columns):
+    gram, rhs = columns.T @ columns, columns[:5, :2]
+    solution, kept = solve_gram(gram, rhs, np.diag(gram))
+    np.testing.assert_allclose(solution, np.linalg.solve(gram, rhs), rtol=1e-12)
+    assert kept.all()
+
+
+def test_a_dependent_column_gets_a_zero_coefficient(columns):
+    columns[:, 2] = columns[:, 0] - 3 * columns[:, 1]
+    gram, y = columns.T @ columns, np.arange(60.0)
+    solution, kept = solve_gram(gram, columns.T @ y, np.diag(gram))
+    assert kept.tolist() == [True, True, False, True, True]
+    assert solution[2] == 0
+    np.testing.assert_allclose(columns @ solution, columns @ np.linalg.lstsq(columns, y)[0])
+
+
+def test_derivatives_of_the_solution_match_finite_differences(columns):
+    def solve(x):
+        return solve_gram(x.T @ x, x[0], jnp.array(1.0))[0]
+
+    check_grads(jax.jit(solve), (jnp.array(columns),), order=2, modes=["fwd", "rev"])
+
+
+def test_basis_is_orthonormal_over_unmasked_rows_at_any_scale(columns):
+    columns = columns * [1e-9, 1, 1e9, 1, 1] + [0, 1e6, 0, 0, 0]
+    mask = np.arange(60) < 50
+    vectors = jax.jit(orthonormal_basis)(columns, mask)(columns)[mask]
+    np.testing.assert_allclose(vectors.T @ vectors / 50, np.eye(5), atol=1e-9)
+    np.testing.assert_allclose(vectors.mean(axis=0), 0, atol=1e-8)
+
+
+def test_basis_finds_every_column_of_a_relation_stored_in_single_precision(columns):
+    columns[:, 3] = (10 + columns[:, 0] + columns[:, 2]).astype(np.float32)
+    columns[:, 4] = 0.1
+    basis = jax.jit(orthonormal_basis)(columns, np.ones(60, bool))
+    assert basis.independent.tolist() == [True, True, True, False, False]
+    assert basis.identified.tolist() == [False, True, False, False, False]
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_regression_on_rows_and_on_blocks_is_weighted_least_squares(columns, width):
+    y, x, group = columns[:, 4], columns[:, :width], np.arange(60) // 4
+    weights = np.random.default_rng(1).exponential(size=15)
+    root = np.sqrt(weights[group])
+    design = np.column_stack([np.ones(60), x])
+    expected = np.linalg.lstsq(design * root[:, None], y * root)[0]
+
+    @jax.jit
+    def both(y, x):
+        plain = Regression.build(y, x, jnp.array(group), jnp.ones(60, bool))
+        return plain.rows, [
+            each.solve(jnp.array(weights)) for each in (plain, plain.with_blocks(15))
+        ]
+
+    rows, solutions = both(y, x)
+    for solved in solutions:
+        np.testing.assert_allclose(solved.slopes, expected[1:], rtol=1e-10)
+        np.testing.assert_allclose(rows @ solved.residual, y - design @ expected, atol=1e-12)
