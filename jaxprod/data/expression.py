@@ -1,0 +1,61 @@
+"""Variable expressions such as `log(sales)`, `L.n` and `D.L2.log(k)`. Parsed, never executed."""
+
+import re
+from collections.abc import Collection, Hashable
+from typing import Literal, NamedTuple
+
+from jaxprod.errors import DataError, suggestion
+
+MAX_NESTING = 20
+
+_LAG = re.compile(r"[Ll]([0-9]{0,6})\.(.+)", re.DOTALL)
+_DIFFERENCE = re.compile(r"[Dd]\.(.+)", re.DOTALL)
+_LOG = re.compile(r"(?:log|ln)\s*\((.+)\)", re.DOTALL)
+
+
+class Step(NamedTuple):
+    """One operation, and the text of what it is applied to."""
+
+    operation: Literal["log", "lag", "difference"]
+    operand: str
+    periods: int = 1
+
+
+class Expression(NamedTuple):
+    """A column, and the operations to apply to it in order."""
+
+    column: str
+    steps: tuple[Step, ...]
+
+
+def parse(text: str, columns: Collection[Hashable]) -> Expression:
+    """Read `text` from the outside in. At every depth, a column of that very name wins."""
+    steps: list[Step] = []
+    rest = text
+    while rest not in columns:
+        if rest != rest.strip():
+            rest = rest.strip()
+            continue
+        if match := _LAG.fullmatch(rest):
+            steps.append(Step("lag", match[2], int(match[1] or 1)))
+        elif match := _DIFFERENCE.fullmatch(rest):
+            steps.append(Step("difference", match[1]))
+        elif match := _LOG.fullmatch(rest):
+            steps.append(Step("log", match[1]))
+        else:
+            raise DataError(_unknown(rest, text, columns))
+        if len(steps) > MAX_NESTING:
+            raise DataError(f"{text!r} nests more than {MAX_NESTING} operations. Use fewer.")
+        rest = steps[-1].operand
+    return Expression(rest, tuple(reversed(steps)))
+
+
+def _unknown(name: str, text: str, columns: Collection[Hashable]) -> str:
+    within = "" if name == text else f" (in {text!r})"
+    message = f"There is no column {name!r}{within}. {suggestion(name, columns)}"
+    if not name.isidentifier():
+        message += (
+            " A variable is a column name, log(x), L.x, L2.x, D.x or a nesting of these;"
+            " add anything else to the data as a column."
+        )
+    return message
