@@ -1,0 +1,1 @@
+"""Running a pure function many times: weights, batches, passes."""

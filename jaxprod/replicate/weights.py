@@ -1,0 +1,99 @@
+"""Bootstrap weights. Random draw i depends on the seed and on i, and on nothing else."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from jaxprod.data.selection import Selection
+from jaxprod.errors import OptionError, listing
+from jaxprod.options import check_choice, check_integer
+
+DEFAULT_DRAWS = 1000
+SCHEMES = ("resample", "bayesian")
+
+
+class Scheme(NamedTuple):
+    """Where a bootstrap's weights come from."""
+
+    weights: Callable[[NDArray[np.int64]], ArrayLike]  # draw numbers -> draws x firms
+    draws: int
+    cluster: NDArray[np.intp]  # for each firm of the sample, the unit that is drawn
+    description: str
+
+
+def choose_scheme(
+    selection: Selection, weights: Any, draws: int | None, seed: int | None, cluster: str | None
+) -> Scheme:
+    """Check the arguments of `Fit.bootstrap`, and turn them into a source of weights."""
+    firms = np.arange(len(selection.firms))
+    if not isinstance(weights, str):
+        if (draws, seed, cluster) != (None, None, None):
+            raise OptionError(
+                "An array of weights fixes the draws: leave out draws, seed, cluster."
+            )
+        matrix = _checked_matrix(weights, selection.panel.firms)
+        return Scheme(
+            lambda numbers: matrix[numbers][:, selection.firms], len(matrix), firms, "given weights"
+        )
+
+    check_choice("weights", weights, SCHEMES)
+    # Draw numbers enter the random key as 32 bits.
+    draws = check_integer("draws", DEFAULT_DRAWS if draws is None else draws, 2, 2**32)
+    seed = check_integer("seed", 0 if seed is None else seed, 0, 2**63 - 1)
+    units = firms if cluster is None else selection.clusters(cluster)
+    count = int(units.max()) + 1
+    verb = "resampling" if weights == "resample" else "exponential weights on"
+    return Scheme(
+        partial(random_weights, seed, cluster=units, scheme=weights, clusters=count),
+        draws,
+        units,
+        f"{verb} {count:,} values of {cluster or selection.panel.firm}, seed {seed}",
+    )
+
+
+@partial(jax.jit, static_argnames=("scheme", "clusters"))
+def random_weights(seed: int, draws: Array, cluster: Array, *, scheme: str, clusters: int) -> Array:
+    """Draws x firms weights, for the draws with the given numbers. `cluster` has one entry a firm.
+
+    "resample" counts how often a cluster comes up in `clusters` picks with replacement.
+    "bayesian" gives each cluster an exponential weight, scaled to a mean of one.
+    """
+
+    def one(draw: Array) -> Array:
+        key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), draw)
+        if scheme == "bayesian":
+            weights = jax.random.exponential(key, (clusters,))
+            return weights / weights.mean()
+        # Half the random bits of `randint`, with a relative bias of clusters / 2**52.
+        picks = (jax.random.uniform(key, (clusters,)) * clusters).astype(jnp.int32)
+        return jnp.zeros(clusters).at[picks].add(1)
+
+    return jax.vmap(one)(draws)[:, cluster]
+
+
+def _checked_matrix(weights: Any, firms: "pd.Index[Any]") -> NDArray[np.float64]:
+    if isinstance(weights, pd.DataFrame) and set(weights.columns) == set(firms):
+        weights = weights[list(firms)]
+    try:
+        matrix = np.asarray(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"weights must be an array of numbers: {error}.") from error
+    if matrix.ndim != 2 or matrix.shape[1] != len(firms) or not len(matrix):
+        raise OptionError(
+            f"weights must be draws x {len(firms)}, with a column for each of panel.firms in that "
+            f"order, not of shape {matrix.shape}."
+        )
+    invalid = np.flatnonzero(~(np.isfinite(matrix) & (matrix >= 0)).all(axis=1))
+    if len(invalid):
+        raise OptionError(
+            f"weights must be finite and not negative. Correct rows {listing(invalid.tolist())}."
+        )
+    return matrix

@@ -1,0 +1,1 @@
+"""Fits, bootstraps and hypothesis tests."""

@@ -1,0 +1,182 @@
+"""Running a bootstrap, and inference from its draws."""
+
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.stages import Compiled
+from numpy.typing import NDArray
+
+from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
+from jaxprod.errors import BootstrapWarning, ConvergenceError, listing
+from jaxprod.numerics.status import USABLE, Status
+from jaxprod.options import check_choice, check_integer, check_level
+from jaxprod.replicate.batches import Numbers, plan_batches, run_in_passes
+from jaxprod.replicate.weights import Scheme
+from jaxprod.results import functions, inference, intervals, programs, text
+from jaxprod.results.model import Model
+
+# A standard deviation of this many interquartile ranges is twice a normal distribution's.
+_HEAVY_TAILS = 1.5
+_DRAWS_TO_JUDGE_TAILS = 50
+
+
+class Bootstrap:
+    """The result of `fit.bootstrap()`. Failed draws are NaN, and left out of inference."""
+
+    def __init__(
+        self,
+        params: "pd.Series[float]",
+        values: Floats,
+        status: NDArray[np.int8],
+        influence: Floats,
+        description: str,
+    ) -> None:
+        self._params = params
+        self._values = values
+        self._status = status
+        self._influence = influence  # a row for each unit that is drawn
+        self._description = description
+        self._usable = np.isin(status, USABLE)
+        if failed := int((~self._usable).sum()):
+            message = (
+                f"{failed:,} of {len(status):,} draws failed and are left out of inference. "
+                "boot.status says why."
+            )
+            warnings.warn(message, BootstrapWarning, stacklevel=4)
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self._status):,} draws, {self._description}>"
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The full sample's estimates."""
+        return self._params.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row a draw, a column a parameter."""
+        frame = pd.DataFrame(self._values, columns=self._params.index, copy=True)
+        return frame.rename_axis("draw")
+
+    @property
+    def status(self) -> "pd.Series[str]":
+        """How each draw ended. "converged", "no_root" and "at_bound" draws are used."""
+        labels = np.array([status.label for status in Status])
+        return pd.Series(labels[self._status], name="status").rename_axis("draw")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the draws."""
+        return pd.DataFrame(self._sample(), columns=self._params.index).cov()
+
+    @property
+    def std_errors(self) -> "pd.Series[float]":
+        """The standard deviation of the draws."""
+        return pd.Series(self._sample().std(axis=0, ddof=1), self._params.index, name="std_error")
+
+    @property
+    def notes(self) -> list[str]:
+        """How the draws ended, and any caution, as the summary prints it."""
+        counts = np.bincount(self._status, minlength=len(Status))
+        notes = [f"{self._usable.sum():,} draws are used and {(~self._usable).sum():,} failed."]
+        for status in Status:
+            if counts[status] and status is not Status.CONVERGED:
+                fate = "left out" if status.failed else "used"
+                notes.append(f"{counts[status]:,} {status.label} ({fate}): {status.message}.")
+        if heavy := self._heavy_tailed():
+            notes.append(
+                f"The draws of {listing(heavy)} have heavy tails: a few remote ones drive the "
+                "standard error, which will change with the seed. Report percentile intervals."
+            )
+        return notes
+
+    def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Columns `lower` and `upper`, by "percentile", "basic", "normal" or "bca"."""
+        check_level(level)
+        check_choice("method", method, intervals.METHODS)
+        estimate = np.asarray(self._params, np.float64)
+        limits = intervals.interval(method, level, estimate, self._sample(), self._influence)
+        if undefined := self._params.index[np.flatnonzero(np.isnan(limits[0]))].tolist():
+            message = (
+                f"The {method} interval of {listing(undefined)} is undefined: the draws lie to "
+                "one side of the estimate, or it does not respond to the data. Use percentile."
+            )
+            warnings.warn(message, BootstrapWarning, stacklevel=2)
+        return pd.DataFrame(limits.T, self._params.index, ["lower", "upper"])
+
+    def tidy(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """`Fit.tidy`, with the bootstrap's standard errors and intervals."""
+        interval = self.conf_int(level, method)
+        return inference.coefficient_table(self._params, self.std_errors, interval)
+
+    def apply(self, function: functions.ParameterFunction) -> "Bootstrap":
+        """The bootstrap of a function of `params` that returns a number, a list or a dict."""
+        params = functions.evaluate(function, self._params)
+        values = np.full((len(self._values), len(params)), np.nan)
+        with np.errstate(all="ignore"):  # such draws get a status below
+            values[self._usable] = functions.evaluate_rows(
+                function, self._sample(), self._params.index
+            )
+            scale = np.linalg.norm(self._influence, axis=0)
+            influence = self._influence @ functions.jacobian(function, self._params, scale).T
+        undefined = self._usable & ~np.isfinite(values).all(axis=1)
+        values[undefined] = np.nan
+        status = np.where(undefined, np.int8(Status.NOT_FINITE), self._status)
+        return Bootstrap(params, values, status, influence, self._description)
+
+    def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
+        """Standard errors, intervals and the count of each status, as text."""
+        table = text.table(self.tidy(level, method))
+        return text.summary(
+            f"Bootstrap: {len(self._status):,} draws, {self._description}\n"
+            f"{100 * level:g}% {method} intervals",
+            table,
+            text.paragraphs(self.notes),
+        )
+
+    def _heavy_tailed(self) -> list[str]:
+        if self._usable.sum() < _DRAWS_TO_JUDGE_TAILS:
+            return []
+        lower, upper = np.quantile(self._sample(), [0.25, 0.75], axis=0)
+        heavy = self.std_errors > _HEAVY_TAILS * (upper - lower)
+        return [repr(name) for name in heavy.index[heavy]]
+
+    def _sample(self) -> Floats:
+        if self._usable.sum() < 2:
+            raise ConvergenceError(f"Inference needs two usable draws. {' '.join(self.notes)}")
+        return self._values[self._usable]
+
+
+def run_bootstrap(
+    model: Model,
+    sample: Sample,
+    params: "pd.Series[float]",
+    influence: Floats,
+    scheme: Scheme,
+    batch_size: int | None,
+    progress: bool | None,
+) -> Bootstrap:
+    """Draw around the estimate `params`. `influence` has a row for each firm."""
+    check_choice("progress", progress, (None, True, False))
+    if batch_size is not None:
+        batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
+    solution = params.to_numpy()
+
+    def compile_for(size: int) -> Compiled:
+        weights = jax.ShapeDtypeStruct((size, sample.nfirms), np.float64)
+        return programs.draw.lower(model, data, weights, solution, np.int64(0)).compile()
+
+    def batch(numbers: Numbers, max_steps: int) -> tuple[Array, Array]:
+        values, status = plan.compiled(data, scheme.weights(numbers), solution, np.int64(max_steps))
+        return values, status
+
+    with jax.enable_x64(True):
+        data = programs.prepare_draws(model, programs.prepare(model, sample))
+        plan = plan_batches(compile_for, batch_size)
+    values, status = run_in_passes(batch, scheme.draws, len(params), plan, progress)
+    by_unit = pd.DataFrame(influence).groupby(scheme.cluster).sum().to_numpy()
+    return Bootstrap(params, values, status, by_unit, scheme.description)

@@ -1,0 +1,262 @@
+"""An estimated model."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxprod.data.panel import Floats, Panel
+from jaxprod.data.selection import Selection
+from jaxprod.errors import (
+    BoundWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    IdentificationError,
+    JaxprodWarning,
+    OptionError,
+    listing,
+)
+from jaxprod.numerics.estimate import Solutions
+from jaxprod.numerics.status import Status
+from jaxprod.options import check_choice, check_integer
+from jaxprod.replicate.weights import choose_scheme
+from jaxprod.results import inference, programs, text
+from jaxprod.results.bootstrap import Bootstrap, run_bootstrap
+from jaxprod.results.functions import ParameterFunction
+from jaxprod.results.model import Model
+from jaxprod.results.solutions import solution_notes, solutions_table
+
+
+class Fit:
+    """The result of `model.fit(panel)`. Standard errors are clustered by firm.
+
+    Attributes:
+        model: The estimator.
+        nobs: The rows used; for a two-stage method, by the first stage.
+        nfirms: The firms with such rows.
+    """
+
+    def __init__(self, model: Model, selection: Selection, solution: int = 0) -> None:
+        self.model = model
+        self.nobs = len(selection.rows)
+        self.nfirms = len(selection.firms)
+        self._selection = selection
+        self._solution = solution
+        self._names = list(model.parameter_names())
+
+        weights, start = np.ones(self.nfirms), np.zeros(len(self._names))
+        with jax.enable_x64(True):
+            data = programs.prepare(model, selection.sample)
+            self._found: Solutions | None = jax.device_get(programs.search(model, data, weights))
+            if self._found is not None:
+                start = np.asarray(self._found.params)
+                start = start[self._found.distinct][solution] if solution else start[0]
+            estimate, influence = jax.device_get(programs.estimate(model, data, weights, start))
+        if estimate.params.shape != (len(self._names),):
+            raise OptionError(
+                f"{self._method} names {len(self._names)} parameters, but its estimate has shape "
+                f"{estimate.params.shape}. Make parameter_names and estimate agree."
+            )
+        self._params: Floats = estimate.params
+        self._influence: Floats = influence
+        self._at_bound = estimate.at_bound
+        self._status = Status(int(estimate.status))
+        if self._status is Status.NOT_IDENTIFIED:
+            raise IdentificationError(
+                f"{self._method} cannot identify the coefficient of "
+                f"{self._quote(~estimate.identified)}. {model.identification_advice}"
+            )
+        for category, message in self._problems():
+            warnings.warn(message, category, stacklevel=3)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={text.number(value)}" for name, value in self.params.items())
+        return f"<{self._method} fit, {self.status}: {values}>"
+
+    @property
+    def panel(self) -> Panel:
+        """The data."""
+        return self._selection.panel
+
+    @property
+    def status(self) -> str:
+        """How the solver ended: "converged", "no_root", "at_bound" or a kind of failure."""
+        return self._status.label
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate solves the estimator's problem, within any bounds."""
+        return self._status in (Status.CONVERGED, Status.AT_BOUND)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The estimates, named as the variables were typed."""
+        return pd.Series(self._params, index=self._names, name="estimate", copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the estimates, accounting for every stage."""
+        factor = self.model.small_sample_factor(self._selection.sample)
+        unknown = self._at_bound | self._status.failed
+        influence = np.where(unknown, np.nan, self._influence)
+        return pd.DataFrame(factor * influence.T @ influence, self._names, self._names)
+
+    @property
+    def std_errors(self) -> "pd.Series[float]":
+        """The square roots of the diagonal of `cov`."""
+        return pd.Series(np.sqrt(np.diag(self.cov)), index=self._names, name="std_error")
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        """The rows lost at each step and the rows that remain, indexed by the reason."""
+        later = [loss for loss in self.model.later_losses(self._selection.sample) if loss[1]]
+        steps = [("rows in the panel", 0), *self._selection.losses, *later]
+        table = pd.DataFrame(steps, columns=["reason", "lost"]).set_index("reason")
+        return table.assign(remaining=len(self.panel) - table["lost"].cumsum())
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """Every distinct solution found, the selection rule's choice first."""
+        if self._found is None:
+            only = pd.DataFrame([self._params], columns=self._names).rename_axis("solution")
+            facts = pd.DataFrame({"status": [self.status], "selected": True}, only.index)
+            return pd.concat([only, facts], axis=1)
+        return solutions_table(self._found, self._names, self._solution)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Specification tests: a row each, with `statistic`, `df` and `pvalue`."""
+        inputs, rows = list(self.model.input_names()), {}
+        if inputs:
+            variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
+            excess = np.array([self.params[inputs].sum() - 1])
+            rows["constant_returns"] = inference.wald_test(excess, variance)
+        columns = ["statistic", "df", "pvalue"]
+        return pd.DataFrame(list(rows.values()), list(rows), columns).astype({"df": int})
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these numbers should know, as the summary prints it."""
+        choice = [] if self._found is None else solution_notes(self._found, self._solution)
+        return choice + [message for _, message in self._problems()]
+
+    def select(self, solution: int) -> "Fit":
+        """The fit at another row of `solutions`. Its bootstrap follows that solution."""
+        number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
+        return Fit(self.model, self._selection, number)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal confidence intervals, in columns `lower` and `upper`."""
+        return inference.normal_interval(self.params, self.std_errors, level)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter: estimate, standard error, z test and interval."""
+        return inference.coefficient_table(self.params, self.std_errors, self.conf_int(level))
+
+    def delta_method(self, function: ParameterFunction, level: float = 0.95) -> pd.DataFrame:
+        """`tidy` for a function of `params` that returns a number, a list or a dict."""
+        value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
+        std_error = pd.Series(np.sqrt(np.diag(cov)), index=value.index)
+        interval = inference.normal_interval(value, std_error, level)
+        return inference.coefficient_table(value, std_error, interval)
+
+    def wald_test(self, function: ParameterFunction) -> "pd.Series[float]":
+        """Test that all results of a function of `params` are zero: statistic, df and pvalue."""
+        value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
+        return inference.wald_test(np.asarray(value, np.float64), cov)
+
+    def productivity(self, residual: bool = True) -> "pd.Series[float]":
+        """Log productivity, indexed like the panel's rows and NaN outside the sample.
+
+        It is output less the inputs' and controls' part. With `residual=False` the first stage's
+        residual is taken out too, which leaves the productivity that the firm saw.
+        """
+        check_choice("residual", residual, (True, False))
+        values = self._per_row(programs.productivity, residual)
+        return self._selection.spread(values, ["productivity"])["productivity"]
+
+    def elasticities(self) -> pd.DataFrame:
+        """Output elasticities, a column an input, indexed like `productivity`."""
+        values = self._per_row(programs.elasticities)
+        return self._selection.spread(values, self.model.input_names())
+
+    def bootstrap(
+        self,
+        draws: int | None = None,
+        *,
+        seed: int | None = None,
+        weights: ArrayLike = "resample",
+        cluster: str | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Estimate every stage again under many weightings of the firms.
+
+        Args:
+            draws: How many; 1,000 by default.
+            seed: 0 by default. Draw i depends only on the seed and on i.
+            weights: "resample" draws firms with replacement, "bayesian" gives them exponential
+                weights. Or a draws x firms array, its columns in the order of `panel.firms`.
+            cluster: A column that groups whole firms, to draw in their place.
+            batch_size: Draws computed together. It affects speed and memory only.
+            progress: Whether to show a bar; by default, only on a terminal.
+        """
+        if self._status.failed:
+            raise ConvergenceError(
+                f"There is no solution for the draws to follow: {self._status.message}. "
+                "Try start=, or a lower degree."
+            )
+        scheme = choose_scheme(self._selection, weights, draws, seed, cluster)
+        sample = self._selection.sample
+        return run_bootstrap(
+            self.model, sample, self.params, self._influence, scheme, batch_size, progress
+        )
+
+    def summary(self) -> text.Summary:
+        """The estimates, tests, sample and notes as text."""
+        return text.summary(
+            f"{self._method}: {self.nobs:,} rows, {self.nfirms:,} firms, {self.status}\n"
+            f"Analytic standard errors clustered by {self.panel.firm}; 95% intervals",
+            text.table(self.tidy()),
+            "" if self.tests.empty else text.table(self.tests),
+            text.table(self.sample),
+            text.paragraphs(self.notes),
+        )
+
+    @property
+    def _method(self) -> str:
+        return type(self.model).__name__
+
+    def _quote(self, flagged: ArrayLike) -> str:
+        names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
+        return listing(names, 20) or "some parameter"
+
+    def _per_row(self, program: Callable[..., Any], *options: object) -> Floats:
+        with jax.enable_x64(True):
+            return np.asarray(program(self.model, self._selection.sample, self._params, *options))
+
+    def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
+        if self._status is Status.AT_BOUND:
+            message = (
+                f"The coefficient of {self._quote(self._at_bound)} lies on its bound. It has no "
+                "standard error, the others treat it as known, and a bootstrap is not valid there."
+            )
+            return [(BoundWarning, message)]
+        if not self.converged:
+            lacking = "There are no standard errors. " * self._status.failed
+            message = (
+                f"{self._method} did not converge: {self._status.message}. {lacking}"
+                "Look at fit.solutions, or try another start or a lower degree."
+            )
+            return [(ConvergenceWarning, message)]
+        if not np.isfinite(self._influence).all():
+            message = (
+                f"{self._method} has no derivative in the weights here, so analytic standard "
+                "errors are NaN. Use the bootstrap."
+            )
+            return [(JaxprodWarning, message)]
+        return []

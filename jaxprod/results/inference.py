@@ -1,0 +1,63 @@
+"""Inference from the normal approximation: intervals, the delta method and Wald tests."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from jaxprod.data.panel import Floats
+from jaxprod.errors import OptionError
+from jaxprod.options import check_level
+from jaxprod.results.functions import ParameterFunction, evaluate, jacobian
+
+# In a correlation matrix, an eigenvalue below this marks a restriction that repeats others.
+_RANK_TOLERANCE = 1e-12
+
+
+def normal_interval(
+    estimate: "pd.Series[float]", std_error: "pd.Series[float]", level: float
+) -> pd.DataFrame:
+    """Columns `lower` and `upper`."""
+    check_level(level)
+    half = ndtri((1 + level) / 2) * std_error
+    return pd.DataFrame({"lower": estimate - half, "upper": estimate + half})
+
+
+def coefficient_table(
+    estimate: "pd.Series[float]", std_error: "pd.Series[float]", interval: pd.DataFrame
+) -> pd.DataFrame:
+    """A row for each estimate, with its z test against zero and its interval."""
+    statistic = estimate / std_error
+    table = pd.DataFrame({"estimate": estimate, "std_error": std_error, "statistic": statistic})
+    return table.assign(pvalue=2 * ndtr(-statistic.abs()), **dict(interval))
+
+
+def delta_method(
+    function: ParameterFunction, params: "pd.Series[float]", cov: Floats
+) -> "tuple[pd.Series[float], Floats]":
+    """A function's value and covariance. Only results that use a NaN variance are NaN."""
+    value = evaluate(function, params)
+    slopes = jacobian(function, params, np.sqrt(np.diag(cov)))
+    if not np.isfinite(slopes).all():
+        raise OptionError("The function has no derivative at the estimate. Use a bootstrap.")
+    unknown = (slopes[:, np.isnan(np.diag(cov))] != 0).any(axis=1)
+    covariance = slopes @ np.nan_to_num(cov) @ slopes.T
+    return value, np.where(unknown[:, None] | unknown, np.nan, covariance)
+
+
+def wald_test(value: Floats, cov: Floats) -> "pd.Series[float]":
+    """Test that all of `value` are zero. Degrees of freedom are the rank of `cov`."""
+    if np.isnan(cov).any():
+        return pd.Series({"statistic": np.nan, "df": len(value), "pvalue": np.nan})
+    scale = np.sqrt(np.diag(cov))
+    scale = np.where(scale > 0, scale, 1)
+    variances, directions = np.linalg.eigh(cov / np.outer(scale, scale))
+    kept, rotated = variances > _RANK_TOLERANCE, directions.T @ (value / scale)
+    if not kept.any() or np.abs(rotated[~kept]).sum() > 1e-6 * (1 + np.linalg.norm(rotated)):
+        raise OptionError(
+            "These restrictions cannot be tested: one does not depend on the parameters, they "
+            "contradict each other, or they outnumber the firms. Test fewer."
+        )
+    statistic = np.sum(rotated[kept] ** 2 / variances[kept])
+    return pd.Series(
+        {"statistic": statistic, "df": kept.sum(), "pvalue": chdtrc(kept.sum(), statistic)}
+    )

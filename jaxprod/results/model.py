@@ -1,0 +1,77 @@
+"""The contract that gives every estimator its standard errors, bootstrap and tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
+from jaxprod.numerics.estimate import Estimate, Solutions
+
+
+class Model(ABC):
+    """What a `Fit` asks of an estimator. Subclass `Estimator`, which adds options and `fit`.
+
+    Methods that return arrays run under `jit`, and some under `vmap` and `grad`. They must be
+    pure JAX, and report failure through `Estimate.status`.
+    """
+
+    identification_advice: ClassVar[str] = (
+        "Each is constant or a linear combination of other variables. Drop the redundant one."
+    )
+
+    @abstractmethod
+    def parameter_names(self) -> Sequence[str]:
+        """One name for each entry of `Estimate.params`."""
+
+    @abstractmethod
+    def estimate(self, data: Any, weights: Array) -> Estimate:
+        """The estimate under one weight per firm, differentiable in the weights.
+
+        A weight of 2 must give what two copies of the firm would give.
+        """
+
+    def prepare(self, sample: Sample) -> Any:
+        """Do the work that no weight changes, once. The result is the other methods' `data`."""
+        return sample
+
+    def later_losses(self, sample: Sample) -> Sequence[tuple[str, int]]:
+        """Rows of the sample that a later stage cannot use, as (reason, rows)."""
+        return ()
+
+    def small_sample_factor(self, sample: Sample) -> float:
+        """The multiplier of the clustered covariance."""
+        return sample.nfirms / (sample.nfirms - 1)
+
+    def input_names(self) -> Sequence[str]:
+        """The parameters whose sum is returns to scale."""
+        return ()
+
+    def search(self, data: Any, weights: Array) -> Solutions | None:
+        """Every solution, the preferred one first; None for a method that has only one."""
+        return None
+
+    def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
+        """One of the solutions that `search` found, differentiable in the weights."""
+        return self.estimate(data, weights)
+
+    def prepare_draws(self, data: Any) -> Any:
+        """Add to `data` whatever pays off only over many draws. The result goes to `draw`."""
+        return data
+
+    def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+        """One bootstrap draw, following the full sample's `solution`.
+
+        An iterative method reports `NOT_CONVERGED` after `max_steps`, and is run again with more.
+        """
+        return self.estimate(data, weights)
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        """Log productivity of each row, with or without the first stage's residual."""
+        raise OptionError(f"{type(self).__name__} does not define productivity.")
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        """Rows x inputs output elasticities."""
+        raise OptionError(f"{type(self).__name__} does not define elasticities.")

@@ -1,0 +1,38 @@
+"""The plain-text layout that summaries share."""
+
+import textwrap
+from collections.abc import Iterable
+
+import pandas as pd
+
+_WIDTH = 88
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt or in a notebook."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def number(value: float) -> str:
+    """Four decimals, or scientific notation where they would hide the size."""
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
+
+
+def table(frame: pd.DataFrame) -> str:
+    """A frame of results, aligned."""
+    formatters = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format}
+    return frame.to_string(float_format=number, formatters=dict(formatters), index_names=False)
+
+
+def paragraphs(sentences: Iterable[str]) -> str:
+    """Each sentence from a new line, wrapped."""
+    return "\n".join(textwrap.fill(each, _WIDTH, subsequent_indent="  ") for each in sentences)
+
+
+def summary(*blocks: str) -> Summary:
+    """The blocks that are not empty, a blank line apart."""
+    return Summary("\n\n".join(block for block in blocks if block))
