@@ -1,0 +1,55 @@
+"""The public interface. A name listed here is kept in every later release."""
+
+from jaxprod.data.panel import Panel
+from jaxprod.data.read import read_panel
+from jaxprod.data.sample import Sample
+from jaxprod.errors import (
+    BootstrapWarning,
+    BoundWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    IdentificationError,
+    JaxprodError,
+    JaxprodWarning,
+    MissingExtraError,
+    OptionError,
+)
+from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.linear.ols import OLS
+from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.proxy.acf import ACF
+from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
+from jaxprod.estimators.proxy.olley_pakes import OlleyPakes
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.status import Status
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
+
+__all__ = [
+    "ACF",
+    "OLS",
+    "Bootstrap",
+    "BootstrapWarning",
+    "BoundWarning",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "DataError",
+    "Estimate",
+    "Estimator",
+    "Fit",
+    "IdentificationError",
+    "JaxprodError",
+    "JaxprodWarning",
+    "LevinsohnPetrin",
+    "MissingExtraError",
+    "OlleyPakes",
+    "OptionError",
+    "Panel",
+    "ProductionEstimator",
+    "Sample",
+    "Status",
+    "option",
+    "read_panel",
+    "role",
+]

@@ -1,0 +1,1 @@
+"""The estimator contract, and one method a file."""

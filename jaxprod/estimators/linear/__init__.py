@@ -1,0 +1,1 @@
+"""Estimators that are linear in the elasticities."""

@@ -1,0 +1,64 @@
+"""Pooled least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.estimators.base import require_rows
+from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.regression import Regression
+
+
+class _Data(NamedTuple):
+    regression: Regression
+    totals: Array  # firms x (2 + k): each firm's rows, and its sums of output and the regressors
+
+
+@dataclass(frozen=True, kw_only=True)
+class OLS(ProductionEstimator):
+    """Pooled least squares, biased wherever inputs respond to productivity.
+
+    With time effects, `const` is the mean of the periods' intercepts over the rows.
+    """
+
+    def parameter_names(self) -> Sequence[str]:
+        return (*super().parameter_names(), "const")
+
+    def check(self, sample: Sample) -> None:
+        require_rows(len(sample.firm), self._coefficient_count(sample), "usable rows")
+
+    def small_sample_factor(self, sample: Sample) -> float:
+        rows = len(sample.firm)
+        stata = (rows - 1) / (rows - self._coefficient_count(sample))
+        return super().small_sample_factor(sample) * stata
+
+    def prepare(self, sample: Sample) -> _Data:
+        output, named = sample["output"][:, 0], sample.stack("free", "state", "controls")
+        columns = jnp.hstack([self._time_dummies(sample), named])
+        summed = jnp.column_stack([jnp.ones_like(output), output, named]) * sample.mask[:, None]
+        return _Data(
+            Regression.build(output, columns, sample.firm, sample.mask),
+            jax.ops.segment_sum(summed, sample.firm, sample.nfirms),
+        )
+
+    def prepare_draws(self, data: _Data) -> _Data:
+        return data._replace(regression=data.regression.with_blocks(len(data.totals)))
+
+    def estimate(self, data: _Data, weights: Array) -> Estimate:
+        named = slice(1 - len(self.parameter_names()), None)
+        solved = data.regression.solve(weights)
+        totals = weights @ data.totals
+        const = (totals[1] - totals[2:] @ solved.slopes[named]) / totals[0]
+        identified = (data.regression.basis.identified & solved.kept)[named]
+        return Estimate(
+            jnp.append(solved.slopes[named], const), identified=jnp.append(identified, True)
+        )
+
+    def _coefficient_count(self, sample: Sample) -> int:
+        return len(self.parameter_names()) + self._time_dummy_count(sample)

@@ -1,0 +1,1 @@
+"""Control-function estimators: a proxy stands in for productivity."""

@@ -1,0 +1,276 @@
+"""What Olley-Pakes, Levinsohn-Petrin and ACF share: two stages, the search and the draws."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import DataError, OptionError
+from jaxprod.estimators.base import option, require_rows, role
+from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.proxy.first_stage import FirstStage
+from jaxprod.estimators.proxy.law_of_motion import Implied, Law, Pairs, RowLaw, SumLaw
+from jaxprod.estimators.solver_options import (
+    Bounds,
+    Start,
+    check_bounds,
+    check_start,
+    check_start_within,
+)
+from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.polynomial import monomials, term_count
+from jaxprod.numerics.power_sums import padded_length
+from jaxprod.numerics.search import rank_solutions, starting_values
+from jaxprod.numerics.solver import Problem, Solver
+from jaxprod.options import check_choice, check_integer
+
+# Higher powers of productivity cannot be told apart in double precision.
+_HIGHEST_MARKOV_DEGREE = 6
+_MOST_SIEVE_TERMS = 2000
+# With more terms than this in the power sums, the rows are the cheaper way.
+_MOST_POWER_TERMS = 1000
+# Starts run this many at a time on the rows, which bounds their memory.
+_ROW_WISE_STARTS = 8
+
+
+class ProxyData(NamedTuple):
+    """Everything about a sample that no weight changes."""
+
+    first: FirstStage
+    pairs: Pairs
+    identified: Array  # parameters
+    pairs_per_firm: Array  # firms
+
+
+class _Stages(NamedTuple):
+    """A solved first stage, and the second stage that follows from it."""
+
+    early: Array  # the coefficients that the first stage settles
+    identified: Array
+    problem: Problem
+    rows: RowLaw
+
+    def join(self, second: Estimate) -> Estimate:
+        before = (len(self.early), 0)
+        # Once the data fail to identify something, the solver's own diagnosis means nothing.
+        curved = jnp.pad(second.identified, before, constant_values=True)
+        return Estimate(
+            params=jnp.append(self.early, second.params),
+            status=second.status,
+            identified=jnp.where(self.identified.all(), curved, self.identified),
+            at_bound=jnp.pad(second.at_bound, before),
+        ).settled()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProxyEstimator(ProductionEstimator):
+    """A two-stage control-function estimator."""
+
+    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1)
+    degree: int = option(3, "degree of the first stage's complete polynomial")
+    markov_degree: int = option(3, "degree of productivity's law of motion")
+    start: Start = option(None, "solve from these second-stage coefficients, without a search")
+    bounds: Bounds = option(None, "lower and upper limits of the second-stage coefficients")
+    solver: Literal["newton", "jaxopt"] | None = option(
+        None, "newton, unless bounds call for jaxopt"
+    )
+
+    identification_advice: ClassVar[str] = (
+        "Look for a variable that is constant or a combination of others, a free input that the "
+        "state and the proxy determine (ACF allows that), or a proxy that does not vary apart "
+        "from the inputs."
+    )
+    # Whether the second stage solves moments, and with them the free inputs' coefficients.
+    _uses_moments: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store("degree", check_integer("degree", self.degree, 1))
+        markov = check_integer("markov_degree", self.markov_degree, 1, _HIGHEST_MARKOV_DEGREE)
+        self._store("markov_degree", markov)
+        check_choice("solver", self.solver, (None, "newton", "jaxopt"))
+        if not (self.state or self._uses_moments):
+            raise OptionError(f"{type(self).__name__} needs at least one state input.")
+        if self._sieve_terms > _MOST_SIEVE_TERMS:
+            raise OptionError(
+                f"degree={self.degree} gives {self._sieve_terms:,} polynomial terms, and the limit "
+                f"is {_MOST_SIEVE_TERMS:,}. Lower the degree."
+            )
+        names = self.parameter_names()[self._early :]
+        start, bounds = check_start(self.start, names), check_bounds(self.bounds, names)
+        if start and bounds:
+            check_start_within(start, bounds, names)
+        if bounds and self.solver == "newton":
+            raise OptionError('solver="newton" takes no bounds. Leave solver out to use jaxopt.')
+        self._store("start", start)
+        self._store("bounds", bounds)
+
+    def check(self, sample: Sample) -> None:
+        dummies = self._time_dummy_count(sample)
+        first = self._sieve_terms + dummies + self._early + len(self.controls)
+        require_rows(len(sample.firm), first, "usable rows", "a lower degree")
+        if not len(sample.linked):
+            raise DataError(
+                "No firm has usable rows in two consecutive periods, which the second stage "
+                "needs. If periods are further apart, renumber them 1, 2, 3 and so on."
+            )
+        second = len(self.parameter_names()) - self._early + self.markov_degree + max(dummies, 1)
+        what = "usable rows that follow a usable row"
+        require_rows(len(sample.linked), second, what, "a lower markov_degree")
+
+    def later_losses(self, sample: Sample) -> Sequence[tuple[str, int]]:
+        unlinked = len(sample.firm) - len(sample.linked)
+        return [("second stage: no usable row one period earlier", unlinked)]
+
+    def prepare(self, sample: Sample) -> ProxyData:
+        in_sieve = ("free", "state") if self._uses_moments else ("state",)
+        dummies, inputs = self._time_dummies(sample), sample.stack(*in_sieve, "controls")
+        d, early = inputs.shape[1], self._early
+
+        # Any affine map of the variables spans the same polynomial, and uncorrelated ones keep
+        # its high powers far from collinear.
+        variables = sample.stack(*in_sieve, "proxy")
+        sieve_basis = orthonormal_basis(variables, sample.mask)
+        sieve = monomials(sieve_basis(variables), self.degree)[:, 1:]
+        # This basis serves twice: it whitens the inputs, and tests that the proxy adds to them.
+        wider = sieve_basis
+        if self.controls or self.time_effects:
+            wider = orthonormal_basis(jnp.hstack([inputs, dummies, sample["proxy"]]), sample.mask)
+        basis = wider.leading(d)
+
+        # The named columns come last, so that any linear relation shows up in one of them.
+        blocks = [sieve, dummies, sample["controls"], sample["free"][:, :early]]
+        in_phi = np.repeat([True, False, True, False], [block.shape[1] for block in blocks])
+        first = FirstStage.build(sample, jnp.hstack(blocks), jnp.array(in_phi), inputs, basis)
+        informative = wider.independent[-len(self.proxy) :].any() & (first.unit > 0)
+        identified = basis.identified & (informative | ~basis.identified.all())
+
+        count = len(sample.linked)
+        now = jnp.pad(sample.linked, (0, padded_length(count) - count), mode="edge")
+        before = sample.lag[now]
+        mask = sample.mask[now] & sample.mask[before] & (jnp.arange(len(now)) < count)
+        white, rows = basis(inputs), first.regression.rows
+        lagged = np.arange(d) < len(self.free)
+        standard = (inputs - basis.mean) / basis.scale
+        instruments = jnp.where(lagged, standard[before], standard[now])
+        pairs = Pairs(
+            firm=sample.firm[now],
+            mask=mask,
+            intercepts=sample.period_dummies()[now]
+            if self.time_effects
+            else jnp.ones((len(now), 1)),
+            instruments=instruments[:, : d * self._uses_moments],
+            inputs=white[now],
+            lagged_inputs=white[before],
+            columns=rows[now],
+            lagged_columns=rows[before],
+        )
+        return ProxyData(
+            first=first,
+            pairs=pairs,
+            identified=jnp.append(_last(first.regression.basis.identified, early), identified),
+            pairs_per_firm=jnp.zeros(sample.nfirms).at[pairs.firm].add(mask),
+        )
+
+    def prepare_draws(self, data: ProxyData) -> ProxyData:
+        regression = data.first.regression.with_blocks(len(data.pairs_per_firm))
+        return data._replace(first=data.first._replace(regression=regression))
+
+    def estimate(self, data: ProxyData, weights: Array) -> Estimate:
+        solutions = self.search(*jax.lax.stop_gradient((data, weights)))
+        return self.refine(data, weights, solutions.params[0])
+
+    def search(self, data: ProxyData, weights: Array) -> Solutions:
+        stages, chart = self._stages(data, weights, self._uses_sums), data.first.chart
+        inputs = len(self.input_names())
+        is_elasticity = np.arange(self._early, len(self.parameter_names())) < inputs
+        starts = jnp.array([self.start]) if self.start else starting_values(chart, is_elasticity)
+        together = len(starts) if self._uses_sums else min(len(starts), _ROW_WISE_STARTS)
+        ends = jax.lax.map(
+            lambda start: self._solver.run(stages.problem, start), starts, batch_size=together
+        )
+        found, points = (
+            jax.vmap(stages.join)(ends.estimate),
+            jax.vmap(chart.point)(ends.estimate.params),
+        )
+        elasticities = found.params[:, :inputs]
+        return rank_solutions(
+            params=found.params,
+            points=points,
+            status=jnp.asarray(found.status),
+            criterion=ends.value * data.first.unit**2 * (weights @ data.pairs_per_firm),
+            admissible=((elasticities >= 0) & (elasticities <= 1)).all(axis=1),
+            persistence=stages.rows.persistence(points),
+            wants_root=self._uses_moments,
+        )
+
+    def refine(self, data: ProxyData, weights: Array, solution: Array) -> Estimate:
+        stages = self._stages(data, weights, sums=False)
+        return stages.join(self._solver.refine(stages.problem, solution[self._early :]).estimate)
+
+    def draw(self, data: ProxyData, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+        stages = self._stages(data, weights, self._uses_sums)
+        solved = self._solver.run(stages.problem, solution[self._early :], max_steps)
+        return stages.join(solved.estimate)
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        total = super().productivity(sample, params, residual=True)
+        if residual:
+            return total
+        regression = self.prepare(sample).first.regression
+        return total - regression.rows @ regression.solve(jnp.ones(sample.nfirms)).residual
+
+    @abstractmethod
+    def _implied(self, productivity: Array, noise: Array) -> Implied:
+        """What the law of motion is fitted to."""
+
+    @abstractmethod
+    def _criterion(self, law: Law) -> tuple[jax.tree_util.Partial, Array]:
+        """The second stage's criterion, and which coefficients it can identify."""
+
+    def _stages(self, data: ProxyData, weights: Array, sums: bool) -> _Stages:
+        first, pairs = data.first, data.pairs
+        solved = first.regression.solve(weights)
+        implied = self._implied(*first.implied(solved))
+        shares = weights / (weights @ data.pairs_per_firm)
+        rows = RowLaw.build(pairs, implied, shares)
+        law = SumLaw.build(pairs, implied, shares, self.markov_degree) if sums else rows
+        criterion, second = self._criterion(law)
+        identified = jnp.append(_last(solved.kept, self._early), second)
+        return _Stages(
+            early=_last(solved.slopes, self._early),
+            identified=jnp.where(data.identified.all(), identified, data.identified),
+            problem=Problem(criterion, first.chart),
+            rows=rows,
+        )
+
+    @property
+    def _uses_sums(self) -> bool:
+        terms = term_count(len(self.parameter_names()) - self._early, 2 * self.markov_degree)
+        # As a cross-check, solver="jaxopt" shares nothing with the fast path.
+        return terms <= _MOST_POWER_TERMS and self.solver != "jaxopt"
+
+    @property
+    def _early(self) -> int:
+        """How many leading parameters the first stage settles."""
+        return 0 if self._uses_moments else len(self.free)
+
+    @property
+    def _sieve_terms(self) -> int:
+        return term_count(len(self.input_names()) - self._early + len(self.proxy), self.degree)
+
+    @property
+    def _solver(self) -> Solver:
+        bounds = check_bounds(self.bounds, self.parameter_names()[self._early :])
+        return Solver(self._uses_moments, self.solver == "jaxopt" or bool(bounds), bounds)
+
+
+def _last(values: Array, count: int) -> Array:
+    return values[len(values) - count :]

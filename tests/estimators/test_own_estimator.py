@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import jaxprod as jp
+from tests.support.economy import panel_of
+from tests.support.own_estimator import Mean
+
+
+def test_two_methods_earn_clustered_errors_and_a_bootstrap(frame):
+    fit = Mean(of=["y", "k"]).fit(panel_of(frame))
+    columns = frame[["y", "k"]]
+    scores = (columns - columns.mean()).groupby(frame["firm"]).sum() / len(frame)
+    np.testing.assert_allclose(fit.params, columns.mean())
+    np.testing.assert_allclose(fit.cov, scores.T @ scores * 200 / 199)
+    np.testing.assert_allclose(fit.bootstrap(4000).std_errors, fit.std_errors, rtol=0.05)
+    assert fit.tests.empty
+    assert "Mean: 1,000 rows, 200 firms" in fit.summary()
+    with pytest.raises(jp.OptionError, match="does not define productivity"):
+        fit.productivity()
+
+
+def test_a_failed_fit_warns_and_offers_no_inference(frame):
+    with pytest.warns(jp.ConvergenceWarning, match="stopped short"):
+        fit = Mean(of="y", status=jp.Status.NOT_CONVERGED).fit(panel_of(frame))
+    assert not fit.converged
+    assert fit.std_errors.isna().all()
+    with pytest.raises(jp.ConvergenceError, match="no solution for the draws"):
+        fit.bootstrap()
+
+
+def test_a_nan_that_the_estimator_overlooks_gets_a_status(ols_fit):
+    fit = Mean(of="y").fit(ols_fit.panel)
+    with pytest.warns(jp.BootstrapWarning):
+        boot = fit.bootstrap(weights=np.ones((2, 200)) * [[1], [0]])
+    assert boot.status.tolist() == ["converged", "not_finite"]

@@ -1,0 +1,123 @@
+"""What must hold for every estimator."""
+
+import re
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxprod.data.selection import select
+from jaxprod.results import programs
+from tests.support.economy import (
+    ALL_MODELS,
+    SHIFTED_MODELS,
+    counts_that_keep_the_shape,
+    duplicate_firms,
+    frame_for,
+    panel_of,
+)
+
+every_model = pytest.mark.parametrize("name", ALL_MODELS)
+
+
+def fit_of(name, frame):
+    return ALL_MODELS[name].fit(panel_of(frame))
+
+
+def slopes(fit):
+    return fit.tidy().drop("const", errors="ignore")[["estimate", "std_error"]]
+
+
+@every_model
+def test_row_order_and_an_empty_row_change_nothing(name):
+    frame = frame_for(name)
+    shuffled = frame.reindex(range(len(frame) + 1)).sample(frac=1, random_state=0)
+    fit, other = fit_of(name, frame), fit_of(name, shuffled)
+    pd.testing.assert_frame_equal(fit.tidy(), other.tidy(), check_exact=True)
+    assert other.sample.loc["missing firm or year", "lost"] == 1
+    assert other.productivity().index.equals(shuffled.index)
+    pd.testing.assert_series_equal(other.productivity().dropna().sort_index(), fit.productivity())
+
+
+@every_model
+def test_relabelled_firms_and_shifted_years_change_nothing(name):
+    frame = frame_for(name)
+    labels = np.array([f"plant {n}" for n in np.random.default_rng(0).permutation(200)])
+    other = frame.assign(firm=labels[frame["firm"]], year=frame["year"] - 3000.0)
+    np.testing.assert_allclose(slopes(fit_of(name, other)), slopes(fit_of(name, frame)), atol=1e-9)
+
+
+@every_model
+def test_units_change_nothing(name):
+    frame = frame_for(name)
+    other = frame.assign(
+        y=frame["y"] + 20,
+        l=frame["l"] - 7,
+        k=frame["k"] + 14,
+        m=frame["m"] * 1e3 + 5,
+        i=frame["i"] / 1e3,
+        c=frame["c"] * 1e6,
+    )
+    rescaled = slopes(fit_of(name, other))
+    rescaled.loc[rescaled.index == "c"] *= 1e6
+    np.testing.assert_allclose(rescaled, slopes(fit_of(name, frame)), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", SHIFTED_MODELS)
+def test_time_effects_absorb_any_yearly_deflator(name):
+    frame = frame_for(name)
+    other = frame.assign(y=frame["y"] + 3 * np.sin(frame["year"]))
+    np.testing.assert_allclose(slopes(fit_of(name, other)), slopes(fit_of(name, frame)), atol=1e-8)
+
+
+@every_model
+def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
+    frame = frame_for(name)
+    counts = np.array([counts_that_keep_the_shape(200, seed) for seed in range(4)])
+    fit = fit_of(name, frame)
+    draws = fit.bootstrap(weights=counts).draws
+    refits = [fit_of(name, duplicate_firms(frame, each)).params for each in counts]
+    np.testing.assert_allclose(draws, refits, rtol=0, atol=1e-9)
+    assert (np.abs(draws - fit.params) > 1e-6).all(axis=None)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("name", SHIFTED_MODELS)
+def test_the_pure_function_ignores_masked_rows(name):
+    frame, model = frame_for(name), ALL_MODELS[name]
+    dropped = np.random.default_rng(0).random(len(frame)) < 0.1
+    corrupted = frame.assign(y=frame["y"] + 50 * dropped, k=frame["k"] - 9 * dropped)
+    sample = replace(select(panel_of(corrupted), model.roles()).sample, mask=~dropped)
+    estimate = jax.jit(model.estimate)(programs.prepare(model, sample), np.ones(200))
+    np.testing.assert_allclose(estimate.params, fit_of(name, frame[~dropped]).params, atol=1e-9)
+
+
+@pytest.mark.usefixtures("x64")
+@every_model
+def test_every_program_lowers_for_cuda_without_a_host_callback(name):
+    model, weights = ALL_MODELS[name], np.ones(200)
+    sample = select(panel_of(frame_for(name)), model.roles()).sample
+    data, params = programs.prepare(model, sample), np.zeros(len(model.parameter_names()))
+    calls = [
+        (programs.prepare, sample),
+        (programs.search, data, weights),
+        (programs.estimate, data, weights, params),
+        (programs.prepare_draws, data),
+        (programs.draw, programs.prepare_draws(model, data), np.ones((8, 200)), params, 10),
+    ]
+    for program, *arguments in calls:
+        exported = jax.export.export(program, platforms=["cuda"])(model, *arguments)
+        assert exported.platforms == ("cuda",)
+        targets = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
+        assert not [each for each in targets if re.search("callback|lapack", each)]
+
+
+def test_a_second_panel_of_the_same_shape_compiles_nothing(caplog):
+    fit_of("acf", frame_for("acf")).bootstrap(10)
+    with jax.log_compiles():
+        fit_of("acf", frame_for("acf", seed=1)).bootstrap(300, seed=5)
+        assert not caplog.records
+        jax.jit(lambda x: x + 1)(1)
+    assert caplog.records

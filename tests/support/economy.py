@@ -1,0 +1,92 @@
+"""A simulated industry that meets the assumptions of OP, LP and ACF at once."""
+
+import numpy as np
+import pandas as pd
+
+import jaxprod as jp
+
+TRUTH = pd.Series({"l": 0.6, "k": 0.3, "c": 0.25})
+YEARS = 6
+# Firm i is absent in the years listed at i % 4: none, a gap, late entry, early exit.
+ABSENT = ((), (2,), (0,), (4, 5))
+
+
+def simulate(firms=200, seed=0, shifters=False, labour_response=0.8):
+    """Labour responds to productivity, so least squares is biased.
+
+    With `shifters`, output and the proxies also depend on a control `c` and on the year.
+    """
+    rng = np.random.default_rng(seed)
+
+    def ar1(previous, rho, sd):
+        return rho * previous + rng.normal(0, sd * np.sqrt(1 - rho**2), firms)
+
+    omega, wage, control = rng.normal(0, [[0.3], [0.4], [1.0]], (3, firms))
+    capital, rows = rng.normal(3, 1.5, firms), []
+    for year in range(-3, YEARS):
+        omega, wage, control = ar1(omega, 0.8, 0.3), ar1(wage, 0.4, 0.4), ar1(control, 0.3, 1)
+        shift = shifters * (TRUTH["c"] * control + 0.1 * year + 0.2 * (year % 2))
+        labour = 1 + 0.3 * capital + labour_response * omega + wage
+        noise = rng.normal(0, 0.1, firms)
+        investment = 2 + 0.5 * capital + 2 * (omega + shift)
+        columns = {
+            "firm": np.arange(firms),
+            "year": 2000 + year,
+            "y": 1 + TRUTH["l"] * labour + TRUTH["k"] * capital + omega + shift + noise,
+            "l": labour,
+            "k": capital,
+            "m": 0.6 * capital + 1.2 * (omega + shift),
+            "i": investment,
+            "c": control,
+            "omega": omega,
+            "noise": noise,
+        }
+        present = np.array([year >= 0 and year not in years for years in ABSENT])
+        rows.append(pd.DataFrame(columns)[present[columns["firm"] % len(ABSENT)]])
+        capital = 0.8 * capital + 0.2 * investment + rng.normal(0, 0.2, firms)
+    frame = pd.concat(rows).sort_values(["firm", "year"], ignore_index=True)
+    return frame.assign(industry=frame["firm"] // 5)
+
+
+def panel_of(frame):
+    return jp.Panel(frame, firm="firm", time="year")
+
+
+def counts_that_keep_the_shape(firms, seed):
+    """Resampling counts within each pattern of years, so that a refit needs no new compilation."""
+    rng, counts = np.random.default_rng(seed), np.zeros(firms, int)
+    for pattern in range(len(ABSENT)):
+        size = len(counts[pattern :: len(ABSENT)])
+        counts[pattern :: len(ABSENT)] = rng.multinomial(size, np.full(size, 1 / size))
+    return counts
+
+
+def duplicate_firms(frame, counts):
+    """The panel in which firm i really appears counts[i] times, under new ids."""
+    copies = [
+        frame[counts[frame["firm"]] > copy].assign(firm=lambda f, c=copy: f["firm"] * 100 + c)
+        for copy in range(counts.max())
+    ]
+    return pd.concat(copies, ignore_index=True)
+
+
+ROLES = {"output": "y", "free": "l", "state": "k"}
+SHIFTED = {"controls": "c", "time_effects": True}
+MODELS = {
+    "ols": jp.OLS(**ROLES),
+    "op": jp.OlleyPakes(**ROLES, proxy="i", second_stage="joint", degree=2),
+    "lp": jp.LevinsohnPetrin(**ROLES, proxy="m"),
+    "acf": jp.ACF(**ROLES, proxy="m"),
+}
+SHIFTED_MODELS = {
+    "ols-shifted": jp.OLS(**ROLES, **SHIFTED),
+    "lp-shifted": jp.LevinsohnPetrin(**ROLES, **SHIFTED, proxy="m", degree=2, markov_degree=2),
+    "acf-shifted": jp.ACF(**ROLES, **SHIFTED, proxy="m", degree=1, markov_degree=1),
+}
+ALL_MODELS = MODELS | SHIFTED_MODELS
+PROXY_MODELS = [name for name in ALL_MODELS if not name.startswith("ols")]
+
+
+def frame_for(name, **options):
+    """The economy that suits the model of that name."""
+    return simulate(shifters=name in SHIFTED_MODELS, **options)
