@@ -1,0 +1,59 @@
+"""`jaxprod estimate`."""
+
+import argparse
+
+from jaxprod.cli.main import NO_CONVERGENCE, tell
+from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.data.read import read_panel
+from jaxprod.errors import JaxprodError, OptionError
+from jaxprod.replicate.weights import SCHEMES
+from jaxprod.report.formats import FORMATS, all_notes
+
+_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster")
+
+
+def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
+    """Fit one model to one file, and print the result."""
+    # The method comes first, because its options are among the flags.
+    early = argparse.ArgumentParser(prog=parser.prog, add_help=False, allow_abbrev=False)
+    early.add_argument("--method")
+    name = early.parse_known_args(argv)[0].method
+    methods = [*built_in().values(), *([] if name is None else [find_method(name)])]
+    _add_arguments(parser)
+    option_names = add_flags(parser, methods)
+    args = parser.parse_args(argv)
+
+    given = vars(args)
+    model = methods[-1](**{key: given[key] for key in option_names & given.keys()})
+    drawing = {key: given[key] for key in _BOOTSTRAP_OPTIONS if given[key] is not None}
+    if drawing and args.draws is None:
+        raise OptionError(f"--{next(iter(drawing))} is for a bootstrap. Add --draws.")
+    fit, boot = model.fit(read_panel(args.file, firm=args.firm, time=args.time)), None
+    try:
+        boot = fit.bootstrap(**drawing) if drawing else None
+        result = FORMATS[args.format](fit, boot)
+    except (JaxprodError, KeyboardInterrupt):
+        tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
+        raise
+    print(result)
+
+    if args.format in ("csv", "latex"):  # these tables have no place for words
+        losses = fit.sample["lost"].iloc[1:]
+        for note in [f"{n:,} rows lost: {why}" for why, n in losses.items()] + all_notes(fit, boot):
+            tell(note)
+    return 0 if fit.converged else NO_CONVERGENCE
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 success, 1 no convergence, 2 bad input."
+    parser.add_argument("file", metavar="FILE", help="a .csv, .dta or .parquet file")
+    methods = f"{', '.join(built_in())}, or your own as module:Class"
+    parser.add_argument("--method", required=True, help=methods)
+    parser.add_argument("--firm", required=True, help="the column of firm ids")
+    parser.add_argument("--time", required=True, help="the column of periods")
+    parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
+    group = parser.add_argument_group("bootstrap")
+    group.add_argument("--draws", type=int, metavar="N", help="run a bootstrap with N draws")
+    group.add_argument("--seed", type=int, metavar="S", help="default 0")
+    group.add_argument("--weights", choices=SCHEMES, help="default resample")
+    group.add_argument("--cluster", metavar="COLUMN", help="draw these groups of firms")

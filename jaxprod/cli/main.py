@@ -1,0 +1,49 @@
+"""The `jaxprod` command: dispatch, messages and exit status."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from jaxprod import __version__
+from jaxprod.errors import ConvergenceError, JaxprodError
+
+NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Each is a module beside this one, imported only when it is asked for.
+_COMMANDS = {
+    "estimate": "estimate a production function from a CSV, Stata or Parquet file",
+    "demo": "run OLS, LP and ACF with a bootstrap on a panel of Spanish firms",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Results go to standard output, everything else to standard error."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="jaxprod", description="Production functions and firm productivity in JAX."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxprod {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, description in _COMMANDS.items():
+        commands.add_parser(name, help=description)
+    command = parser.parse_args(arguments[:1]).command
+    own = argparse.ArgumentParser(
+        prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            return int(importlib.import_module(f"jaxprod.cli.{command}").run(own, arguments[1:]))
+    except JaxprodError as error:
+        tell(f"error: {error}")
+        return NO_CONVERGENCE if isinstance(error, ConvergenceError) else BAD_INPUT
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return INTERRUPTED
+
+
+def tell(message: str) -> None:
+    """Say something that is not a result."""
+    print(f"jaxprod: {message}", file=sys.stderr)

@@ -1,0 +1,96 @@
+"""Estimators on the command line: their names, and a flag for each of their options."""
+
+import argparse
+import inspect
+import os
+import pkgutil
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+from jaxprod import _api
+from jaxprod.errors import OptionError, suggestion
+from jaxprod.estimators.base import Estimator
+
+
+def built_in() -> dict[str, type[Estimator]]:
+    """The public estimators, by their short names."""
+    public = [getattr(_api, name) for name in _api.__all__]
+    return {each.short_name or each.__name__.lower(): each for each in public if _runs(each)}
+
+
+def find_method(name: str) -> type[Estimator]:
+    """An estimator by short name or class name, or a user's own as `module:Class`."""
+    if ":" in name:
+        sys.path.append(os.getcwd())
+        try:
+            method: type[Estimator] = pkgutil.resolve_name(name)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise OptionError(f"Cannot load the method {name!r}: {error}.") from error
+        if not _runs(method):
+            raise OptionError(f"{name!r} is not a complete subclass of jaxprod.Estimator.")
+        return method
+    methods = built_in()
+    for short, method in methods.items():
+        if name.lower() in (short, method.__name__.lower()):
+            return method
+    raise OptionError(f"There is no method {name!r}. {suggestion(name, methods)}")
+
+
+def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]]) -> set[str]:
+    """Add a flag for each option of any of `methods`, and return the options' names.
+
+    A flag that is not given is absent from the parsed arguments, so the method's default holds.
+    """
+    group = parser.add_argument_group(
+        "options of the method",
+        "Values by coefficient are written NAME=VALUE, and limits LOW:HIGH with an open end left "
+        "empty: --start n=0.6 k=0.3, --bounds k=0: n=0:1.",
+        argument_default=argparse.SUPPRESS,
+    )
+    options = {each.name: each for method in methods for each in fields(method)}
+    for name, each in options.items():
+        flag, description = "--" + name.replace("_", "-"), each.metadata.get("help", "")
+        description = description.replace("%", "%%")
+        if "role" in each.metadata:
+            group.add_argument(flag, nargs="+", action="extend", metavar="VAR", help=description)
+        elif isinstance(each.default, bool):
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=description)
+        else:
+            default = f" (default {each.default})" * isinstance(each.default, int | float | str)
+            group.add_argument(
+                flag, nargs="+", action=_Setting, metavar="VALUE", help=description + default
+            )
+    return set(options)
+
+
+class _Setting(argparse.Action):
+    """Store one value, a list of values, or a dict of NAME=VALUE words."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: Any = None) -> None:
+        value: Any = [_value(word) for word in words]
+        if all("=" in word for word in words):
+            pairs = (word.rpartition("=") for word in words)
+            value = {name: _value(word) for name, _, word in pairs}
+        elif len(words) == 1:
+            value = value[0]
+        setattr(namespace, self.dest, value)
+
+
+def _value(word: str) -> Any:
+    if ":" in word:
+        return tuple(_value(part) if part else None for part in word.split(":"))
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(word)
+    return word
+
+
+def _runs(candidate: object) -> bool:
+    return (
+        inspect.isclass(candidate)
+        and issubclass(candidate, Estimator)
+        and not inspect.isabstract(candidate)
+    )

@@ -1,0 +1,126 @@
+"""One fit, and its bootstrap if it has one, in each output format."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from jaxprod.results import text
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
+
+_LATEX_SPECIALS = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # At the start of a row these would be read as options of the line break before it.
+        "[": "{[}",
+        "*": "{*}",
+    }
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(fit: Fit, boot: Bootstrap | None) -> str:
+    """The summaries."""
+    return text.summary(fit.summary(), boot.summary() if boot else "")
+
+
+def as_json(fit: Fit, boot: Bootstrap | None) -> str:
+    """Strict JSON, with null for NaN. `std_errors` are the bootstrap's if there is one."""
+    inference = boot or fit
+    record = {
+        "method": type(fit.model).__name__,
+        "params": fit.params.to_dict(),
+        "std_errors": inference.std_errors.to_dict(),
+        "conf_int": inference.conf_int().to_dict("index"),
+        "inference": "bootstrap" if boot else "analytic",
+        "analytic_std_errors": fit.std_errors.to_dict(),
+        "nobs": fit.nobs,
+        "nfirms": fit.nfirms,
+        "converged": fit.converged,
+        "status": fit.status,
+        "tests": fit.tests.to_dict("index"),
+        "rows_lost": fit.sample["lost"].iloc[1:].to_dict(),
+        "draws": boot.status.value_counts().to_dict() if boot else {},
+        "notes": all_notes(fit, boot),
+    }
+    return json.dumps(_without_nan(record), indent=2, allow_nan=False)
+
+
+def as_csv(fit: Fit, boot: Bootstrap | None) -> str:
+    """The tidy table. A name that a spreadsheet would run as a formula gets an apostrophe."""
+    table = (boot or fit).tidy().rename(lambda name: "'" * name.startswith(_FORMULA_STARTS) + name)
+    return table.to_csv(index_label="parameter", lineterminator="\n").rstrip("\n")
+
+
+def as_latex(fit: Fit, boot: Bootstrap | None) -> str:
+    """A booktabs tabular."""
+    table = (boot or fit).tidy()[["estimate", "std_error", "lower", "upper"]]
+    rows = [
+        [str(name).translate(_LATEX_SPECIALS), *map(_latex_number, values)]
+        for name, values in table.iterrows()
+    ]
+    error = "Bootstrap s.e." if boot else "Clustered s.e."
+    return "\n".join(
+        [
+            r"\begin{tabular}{lrrrr}",
+            r"\toprule",
+            rf" & Estimate & {error} & \multicolumn{{2}}{{c}}{{95\% interval}} \\",
+            r"\midrule",
+            *(" & ".join(row) + r" \\" for row in rows),
+            r"\midrule",
+            rf"Observations & {fit.nobs} \\",
+            rf"Firms & {fit.nfirms} \\",
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+    )
+
+
+FORMATS: dict[str, Callable[[Fit, Bootstrap | None], str]] = {
+    "text": as_text,
+    "json": as_json,
+    "csv": as_csv,
+    "latex": as_latex,
+}
+
+
+def all_notes(fit: Fit, boot: Bootstrap | None) -> list[str]:
+    """The notes of both."""
+    return fit.notes + (boot.notes if boot else [])
+
+
+def side_by_side(results: dict[str, tuple[Fit, Bootstrap]]) -> pd.DataFrame:
+    """A text column for each method: estimates over their bootstrap errors, then the counts."""
+    names = list(dict.fromkeys(name for fit, _ in results.values() for name in fit.params.index))
+    columns = {}
+    for label, (fit, boot) in results.items():
+        estimates = fit.params.map(text.number).reindex(names, fill_value="")
+        errors = ("(" + boot.std_errors.map(text.number) + ")").reindex(names, fill_value="")
+        failed = int(boot.draws.isna().any(axis=1).sum())
+        counts = [fit.nobs, fit.nfirms, len(boot.status), failed]
+        cells = [cell for pair in zip(estimates, errors, strict=True) for cell in pair]
+        columns[label] = cells + [f"{count:,}" for count in counts]
+    index = [row for name in names for row in (name, "")] + ["rows", "firms", "draws", "failed"]
+    return pd.DataFrame(columns, index=index)
+
+
+def _latex_number(value: float) -> str:
+    mantissa, _, exponent = text.number(value).partition("e")
+    if math.isnan(value):
+        return "--"
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(each) for key, each in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

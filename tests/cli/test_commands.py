@@ -1,0 +1,118 @@
+import json
+import re
+
+import pytest
+
+from jaxprod.cli import estimate
+from jaxprod.cli.main import main
+from tests.support.economy import MODELS, panel_of
+
+OLS = "--method ols --output y --free l --state k"
+ACF = "--method acf --output y --free l --state k --proxy m"
+MEAN = "--method tests.support.own_estimator:Mean --of y"
+
+
+@pytest.fixture
+def run(frame, tmp_path, capsys):
+    path = tmp_path / "panel.csv"
+    frame.reindex(range(len(frame) + 1)).assign(note="text").to_csv(path, index=False)
+
+    def run(flags):
+        status = main(["estimate", str(path), "--firm", "firm", "--time", "year", *flags.split()])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_json_has_the_numbers_of_the_library(run, acf_fit):
+    status, out, err = run(f"{ACF} --draws 100 --seed 4 --cluster industry --format json")
+    result, boot = json.loads(out), acf_fit.bootstrap(100, seed=4, cluster="industry")
+    assert (status, err) == (0, "")
+    assert result["params"] == acf_fit.params.to_dict()
+    assert result["std_errors"] == boot.std_errors.to_dict()
+    assert result["analytic_std_errors"] == acf_fit.std_errors.to_dict()
+    assert result["rows_lost"]["missing firm or year"] == 1
+    assert sum(result["draws"].values()) == 100
+
+
+def test_text_is_the_default(run, frame):
+    status, out, _ = run(f"{OLS} --draws 50 --weights bayesian")
+    assert status == 0
+    assert f"{MODELS['ols'].fit(panel_of(frame)).params['l']:.4f}" in out
+    assert "50 draws, exponential weights" in out
+
+
+@pytest.mark.parametrize(("name", "head"), [("csv", "parameter,estimate,"), ("latex", r"\begin{")])
+def test_tables_leave_the_lost_rows_to_standard_error(run, name, head):
+    _, out, err = run(f"{OLS} --format {name}")
+    assert out.startswith(head)
+    assert "lost: missing firm or year" in err
+
+
+def test_every_option_has_a_flag(run, monkeypatch):
+    models = []
+
+    def stop(model, panel):
+        models.append(model)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(estimate.find_method("lp"), "fit", stop)
+    flags = (
+        "--method LevinsohnPetrin --output y --free l --free log(i) --state k --proxy m "
+        "--controls c --time-effects --degree 2 --markov-degree 1 --second-stage joint "
+        "--start k=0.3 c=-1 --bounds k=0:1 c=:0 --solver jaxopt"
+    )
+    assert run(flags)[0] == 130
+    assert models == [
+        estimate.find_method("lp")(
+            output="y",
+            free=["l", "log(i)"],
+            state="k",
+            proxy="m",
+            controls="c",
+            time_effects=True,
+            degree=2,
+            markov_degree=1,
+            second_stage="joint",
+            start=[0.3, -1],
+            bounds=[(0, 1), (None, 0)],
+            solver="jaxopt",
+        )
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method afc", "Did you mean 'acf'"),
+        ("--method nowhere:Class", "Cannot load the method"),
+        ("--method json:dumps", "not a complete subclass"),
+        (f"{OLS} --proxy m", "OLS has no option 'proxy'"),
+        (f"{OLS} --seed 1", "--seed is for a bootstrap"),
+        (f"{OLS} --draws 0", "draws must be a whole number"),
+        (f"{OLS} --controls yeer", "Did you mean 'year'"),
+        (f"{OLS} --controls note", "'note' must be numeric"),
+        (f"{ACF} --degree two", "degree must be a whole number"),
+    ],
+)
+def test_bad_input_exits_with_2(run, flags, message):
+    status, out, err = run(flags)
+    assert (status, out) == (2, "")
+    assert re.search(message, err)
+
+
+@pytest.mark.filterwarnings("default::jaxprod.errors.ConvergenceWarning")
+def test_no_convergence_exits_with_1_and_still_shows_the_fit(run):
+    status, out, err = run(f"{MEAN} --status 3 --format json")
+    assert status == 1
+    assert json.loads(out)["std_errors"] == {"y": None}
+    assert err.startswith("jaxprod: warning: Mean did not converge")
+    status, _, err = run(f"{MEAN} --status 3 --draws 10")
+    assert (status, "Mean: 1,000 rows" in err) == (1, True)
+
+
+def test_demo_prints_one_table(capsys):
+    assert main(["demo", "--draws", "300"]) == 0
+    out = capsys.readouterr().out
+    assert re.search(r"OLS +LP +ACF\nn +0\.\d+ +0\.1993 +0\.8814\n +\(0\.0", out)
+    assert re.search(r"draws +300 +300 +300\nfailed +0 +0 +0\nseconds +\d", out)
