@@ -14,24 +14,27 @@ from jaxprod.numerics.estimate import Solutions, is_usable
 from jaxprod.numerics.solver import Chart
 from jaxprod.numerics.status import Status
 
-_STARTS_PER_UNKNOWN = 32
+_STARTS_PER_ELASTICITY = 32
 _MOST_STARTS = 128
 # Two ends this close in the chart, relative to their distance from its centre, are one solution.
 _SAME_SOLUTION = 1e-4
 
 
-def starting_values(chart: Chart, is_elasticity: NDArray[np.bool_]) -> Array:
-    """Starts x d coefficients, without randomness.
+def starting_values(chart: Chart, elasticities: int) -> Array:
+    """Starts x d coefficients, without randomness. The leading ones are `elasticities`.
 
-    The first is the chart's centre. Half of the rest fill the box where every elasticity is
+    The first start is the chart's centre. Half of the rest fill the box where every elasticity is
     between 0 and 1. The others have Cauchy tails in the chart, to reach remote solutions.
+
+    The other coefficients always start at the centre. A remote value for a dummy gives its group
+    a stretch of a polynomial to itself, which fits a little better and means nothing.
     """
-    unknowns = len(is_elasticity)
-    half = min(_STARTS_PER_UNKNOWN * unknowns, _MOST_STARTS) // 2
-    uniform = _halton(half, unknowns + 1)
-    boxed = jnp.where(is_elasticity, uniform[1:, :-1], chart.centre)
+    half = min(_STARTS_PER_ELASTICITY * elasticities, _MOST_STARTS) // 2
+    uniform = _halton(half, elasticities + 1)
     cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
-    return jnp.vstack([chart.centre, boxed, jax.vmap(chart.coefficients)(jnp.asarray(cauchy))])
+    remote = chart.centre[:elasticities] + cauchy @ chart.matrix[:elasticities, :elasticities].T
+    varied = jnp.vstack([chart.centre[:elasticities], uniform[1:, :-1], remote])
+    return jnp.hstack([varied, jnp.tile(chart.centre[elasticities:], (len(varied), 1))])
 
 
 def rank_solutions(

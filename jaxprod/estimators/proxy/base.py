@@ -190,8 +190,8 @@ class ProxyEstimator(ProductionEstimator):
     def search(self, data: ProxyData, weights: Array) -> Solutions:
         stages, chart = self._stages(data, weights, self._uses_sums), data.first.chart
         inputs = len(self.input_names())
-        is_elasticity = np.arange(self._early, len(self.parameter_names())) < inputs
-        starts = jnp.array([self.start]) if self.start else starting_values(chart, is_elasticity)
+        starts = starting_values(chart, inputs - self._early)
+        starts = jnp.array([self.start]) if self.start else starts
         together = len(starts) if self._uses_sums else min(len(starts), _ROW_WISE_STARTS)
         ends = jax.lax.map(
             lambda start: self._solver.run(stages.problem, start), starts, batch_size=together

@@ -66,6 +66,18 @@ def test_least_squares_takes_the_lowest_of_its_minima():
     assert "lowest criterion" in " ".join(fit.notes)
 
 
+@pytest.mark.slow
+def test_group_dummies_as_controls_are_not_sent_to_a_remote_minimum():
+    frame = simulate(1000)
+    group, effects = np.random.default_rng(0).integers(0, 16, 1000)[frame["firm"]], {}
+    for number in range(1, 16):
+        frame[f"d{number}"], effects[f"d{number}"] = group == number, 0.02 * number
+    frame["y"] += 0.02 * group
+    frame["m"] += 1.2 * 0.02 * group
+    fit = replace(LP, controls=list(effects)).fit(panel_of(frame))
+    np.testing.assert_allclose(fit.params, [0.6, 0.3, *effects.values()], atol=0.2)
+
+
 def test_a_minimum_that_is_no_root_is_never_passed_off_as_converged(snmesp):
     fit = jp.ACF(output="y", free="n", state="k", proxy="i").fit(snmesp)
     number = fit.solutions["status"].tolist().index("no_root")
