@@ -87,7 +87,7 @@ class Panel:
         return self.frame[name]
 
     def _evaluate(self, text: str) -> Variable:
-        expression = parse(text, set(self.frame.columns))
+        expression = parse(text, list(self.frame.columns))
         values = self._numbers(expression.column)[self._rows]
         lost = {
             f"missing {expression.column}": np.isnan(values),

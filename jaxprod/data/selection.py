@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -55,7 +54,7 @@ class Selection:
 
 
 def select(panel: Panel, roles: Mapping[str, Sequence[str]]) -> Selection:
-    """Keep the rows where every variable of every role is defined. Call within `enable_x64`."""
+    """Keep the rows where every variable of every role is defined."""
     variables = {name: panel._evaluate(name) for names in roles.values() for name in names}
     keep = np.ones(len(panel._rows), bool)
     lost = {f"missing {panel.firm} or {panel.time}": len(panel) - len(keep)}
@@ -72,6 +71,7 @@ def select(panel: Panel, roles: Mapping[str, Sequence[str]]) -> Selection:
     periods, period = np.unique(panel._period[keep], return_inverse=True)
     position = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
     lag = position[panel._lag(1)[keep]]
+    # They stay NumPy arrays: a JAX array that is unpickled outside `enable_x64` loses precision.
     arrays: dict[str, Any] = {
         "variables": {
             role: np.reshape([variables[name].values[keep] for name in names], (-1, len(lag))).T
@@ -83,5 +83,5 @@ def select(panel: Panel, roles: Mapping[str, Sequence[str]]) -> Selection:
         "lag": lag.astype(np.int32),
         "linked": np.flatnonzero(lag >= 0).astype(np.int32),
     }
-    sample = Sample(**jax.device_put(arrays), nfirms=len(firms), nperiods=len(periods))
+    sample = Sample(**arrays, nfirms=len(firms), nperiods=len(periods))
     return Selection(panel, sample, panel._rows[keep], firms, losses)

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
-import jax
-
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import select
@@ -61,8 +59,7 @@ class Estimator(Model):
                 f"fit takes a Panel, not {type(panel).__name__}. "
                 "Wrap a frame as Panel(frame, firm=..., time=...)."
             )
-        with jax.enable_x64(True):
-            selection = select(panel, self.roles())
+        selection = select(panel, self.roles())
         if selection.sample.nfirms < 2:
             raise DataError(
                 f"Only one value of {panel.firm!r} has usable rows. "

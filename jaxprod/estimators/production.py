@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -25,9 +26,14 @@ class ProductionEstimator(Estimator):
     controls: Sequence[str] = role("exogenous shifters of output that are not inputs")
     time_effects: bool = option(False, "give each period its own intercept")
 
+    # A subclass that implements the option says so; for any other it is refused.
+    handles_time_effects: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("time_effects", self.time_effects, (False, True))
+        if self.time_effects and not self.handles_time_effects:
+            raise OptionError(f"{type(self).__name__} has no time effects. Leave the option out.")
         if not self.input_names():
             raise OptionError("Name at least one input, in free or state.")
         seen: dict[str, str] = {}

@@ -3,7 +3,6 @@
 from functools import cache
 from itertools import count, islice
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array

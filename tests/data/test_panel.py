@@ -127,7 +127,6 @@ def test_unusable_frames_are_refused(frame, change, message):
         panel_of(change(frame))
 
 
-@pytest.mark.usefixtures("x64")
 def test_each_lost_row_is_counted_once_and_breaks_the_lag():
     x = [1, NAN, 1, 1, np.inf, -2, 1, 1, 1]
     frame = pd.DataFrame({"id": ["a"] * 8 + [" "], "t": range(9), "x": x, "z": 1.0})
@@ -145,7 +144,6 @@ def test_each_lost_row_is_counted_once_and_breaks_the_lag():
     assert selection.sample["none"].shape == (4, 0)
 
 
-@pytest.mark.usefixtures("x64")
 def test_losses_to_a_lag_say_what_was_wrong_a_period_earlier(frame):
     frame.loc["w", "x"] = 0
     assert dict(select(panel_of(frame), {"role": ["L.log(x)"]}).losses) == {

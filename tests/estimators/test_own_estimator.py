@@ -33,3 +33,11 @@ def test_a_nan_that_the_estimator_overlooks_gets_a_status(ols_fit):
     with pytest.warns(jp.BootstrapWarning):
         boot = fit.bootstrap(weights=np.ones((2, 200)) * [[1], [0]])
     assert boot.status.tolist() == ["converged", "not_finite"]
+
+
+def test_time_effects_are_refused_unless_the_subclass_handles_them():
+    class Careless(jp.ProductionEstimator):
+        estimate = Mean.estimate
+
+    with pytest.raises(jp.OptionError, match="Careless has no time effects"):
+        Careless(output="y", free="l", time_effects=True)

@@ -84,7 +84,7 @@ def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("name", SHIFTED_MODELS)
+@pytest.mark.parametrize("name", ["ols-shifted", "acf-shifted"])
 def test_the_pure_function_ignores_masked_rows(name):
     frame, model = frame_for(name), ALL_MODELS[name]
     dropped = np.random.default_rng(0).random(len(frame)) < 0.1

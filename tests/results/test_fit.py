@@ -1,3 +1,5 @@
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -84,3 +86,8 @@ def test_editing_a_result_does_not_change_the_fit(ols_fit):
     ols_fit.bootstrap(10, seed=3)
     assert ols_fit.summary() == before
     assert repr(before) == str(before)
+
+
+def test_a_fit_sent_to_another_process_keeps_its_precision(ols_fit):
+    copy = pickle.loads(pickle.dumps(ols_fit))
+    np.testing.assert_array_equal(copy.bootstrap(5).draws, ols_fit.bootstrap(5).draws)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,8 @@ class OLS(ProductionEstimator):
 
     With time effects, `const` is the mean of the periods' intercepts over the rows.
     """
+
+    handles_time_effects: ClassVar[bool] = True
 
     def parameter_names(self) -> Sequence[str]:
         return (*super().parameter_names(), "const")

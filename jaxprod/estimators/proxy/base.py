@@ -7,15 +7,14 @@ from typing import ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, OptionError
 from jaxprod.estimators.base import option, require_rows, role
 from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.proxy.first_stage import FirstStage
-from jaxprod.estimators.proxy.law_of_motion import Implied, Law, Pairs, RowLaw, SumLaw
+from jaxprod.estimators.proxy.data import ProxyData
+from jaxprod.estimators.proxy.law_of_motion import Implied, Law, RowLaw, SumLaw
 from jaxprod.estimators.solver_options import (
     Bounds,
     Start,
@@ -23,30 +22,19 @@ from jaxprod.estimators.solver_options import (
     check_start,
     check_start_within,
 )
-from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.polynomial import monomials, term_count
-from jaxprod.numerics.power_sums import padded_length
+from jaxprod.numerics.polynomial import term_count
 from jaxprod.numerics.search import rank_solutions, starting_values
 from jaxprod.numerics.solver import Problem, Solver
 from jaxprod.options import check_choice, check_integer
 
-# Higher powers of productivity cannot be told apart in double precision.
+# The normal equations hold twice this power of productivity, and lose digits quickly beyond it.
 _HIGHEST_MARKOV_DEGREE = 6
 _MOST_SIEVE_TERMS = 2000
 # With more terms than this in the power sums, the rows are the cheaper way.
 _MOST_POWER_TERMS = 1000
 # Starts run this many at a time on the rows, which bounds their memory.
 _ROW_WISE_STARTS = 8
-
-
-class ProxyData(NamedTuple):
-    """Everything about a sample that no weight changes."""
-
-    first: FirstStage
-    pairs: Pairs
-    identified: Array  # parameters
-    pairs_per_firm: Array  # firms
 
 
 class _Stages(NamedTuple):
@@ -82,10 +70,10 @@ class ProxyEstimator(ProductionEstimator):
         None, "newton, unless bounds call for jaxopt"
     )
 
+    handles_time_effects: ClassVar[bool] = True
     identification_advice: ClassVar[str] = (
         "Look for a variable that is constant or a combination of others, a free input that the "
-        "state and the proxy determine (ACF allows that), or a proxy that does not vary apart "
-        "from the inputs."
+        "state and the proxy determine, or a proxy that does not vary apart from the inputs."
     )
     # Whether the second stage solves moments, and with them the free inputs' coefficients.
     _uses_moments: ClassVar[bool]
@@ -130,54 +118,7 @@ class ProxyEstimator(ProductionEstimator):
         return [("second stage: no usable row one period earlier", unlinked)]
 
     def prepare(self, sample: Sample) -> ProxyData:
-        in_sieve = ("free", "state") if self._uses_moments else ("state",)
-        dummies, inputs = self._time_dummies(sample), sample.stack(*in_sieve, "controls")
-        d, early = inputs.shape[1], self._early
-
-        # Any affine map of the variables spans the same polynomial, and uncorrelated ones keep
-        # its high powers far from collinear.
-        variables = sample.stack(*in_sieve, "proxy")
-        sieve_basis = orthonormal_basis(variables, sample.mask)
-        sieve = monomials(sieve_basis(variables), self.degree)[:, 1:]
-        # This basis serves twice: it whitens the inputs, and tests that the proxy adds to them.
-        wider = sieve_basis
-        if self.controls or self.time_effects:
-            wider = orthonormal_basis(jnp.hstack([inputs, dummies, sample["proxy"]]), sample.mask)
-        basis = wider.leading(d)
-
-        # The named columns come last, so that any linear relation shows up in one of them.
-        blocks = [sieve, dummies, sample["controls"], sample["free"][:, :early]]
-        in_phi = np.repeat([True, False, True, False], [block.shape[1] for block in blocks])
-        first = FirstStage.build(sample, jnp.hstack(blocks), jnp.array(in_phi), inputs, basis)
-        informative = wider.independent[-len(self.proxy) :].any() & (first.unit > 0)
-        identified = basis.identified & (informative | ~basis.identified.all())
-
-        count = len(sample.linked)
-        now = jnp.pad(sample.linked, (0, padded_length(count) - count), mode="edge")
-        before = sample.lag[now]
-        mask = sample.mask[now] & sample.mask[before] & (jnp.arange(len(now)) < count)
-        white, rows = basis(inputs), first.regression.rows
-        lagged = np.arange(d) < len(self.free)
-        standard = (inputs - basis.mean) / basis.scale
-        instruments = jnp.where(lagged, standard[before], standard[now])
-        pairs = Pairs(
-            firm=sample.firm[now],
-            mask=mask,
-            intercepts=sample.period_dummies()[now]
-            if self.time_effects
-            else jnp.ones((len(now), 1)),
-            instruments=instruments[:, : d * self._uses_moments],
-            inputs=white[now],
-            lagged_inputs=white[before],
-            columns=rows[now],
-            lagged_columns=rows[before],
-        )
-        return ProxyData(
-            first=first,
-            pairs=pairs,
-            identified=jnp.append(_last(first.regression.basis.identified, early), identified),
-            pairs_per_firm=jnp.zeros(sample.nfirms).at[pairs.firm].add(mask),
-        )
+        return ProxyData.build(sample, self._time_dummies(sample), self.degree, self._uses_moments)
 
     def prepare_draws(self, data: ProxyData) -> ProxyData:
         regression = data.first.regression.with_blocks(len(data.pairs_per_firm))
@@ -196,10 +137,8 @@ class ProxyEstimator(ProductionEstimator):
         ends = jax.lax.map(
             lambda start: self._solver.run(stages.problem, start), starts, batch_size=together
         )
-        found, points = (
-            jax.vmap(stages.join)(ends.estimate),
-            jax.vmap(chart.point)(ends.estimate.params),
-        )
+        found = jax.vmap(stages.join)(ends.estimate)
+        points = jax.vmap(chart.point)(ends.estimate.params)
         elasticities = found.params[:, :inputs]
         return rank_solutions(
             params=found.params,

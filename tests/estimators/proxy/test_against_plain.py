@@ -63,6 +63,7 @@ class RowWiseACF(jp.ACF):
     _uses_sums = False
 
 
+@pytest.mark.slow
 def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root():
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     options = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"], "proxy": "m"}
@@ -72,6 +73,12 @@ def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root():
     assert set(fast.status) == {"converged", "no_root"}
     assert fast.status.equals(rows.status)
     np.testing.assert_allclose(fast.draws, rows.draws, rtol=1e-7, atol=1e-7)
+
+
+def test_fast_draws_equal_row_wise_draws(acf_fit):
+    rows = RowWiseACF(output="y", free="l", state="k", proxy="m").fit(acf_fit.panel)
+    np.testing.assert_allclose(rows.tidy(), acf_fit.tidy(), atol=1e-9)
+    np.testing.assert_allclose(rows.bootstrap(50).draws, acf_fit.bootstrap(50).draws, atol=1e-9)
 
 
 def test_a_draw_without_a_root_keeps_the_minimum_of_the_criterion():

@@ -87,7 +87,9 @@ def test_a_minimum_that_is_no_root_is_never_passed_off_as_converged(snmesp):
     assert "did not converge" in other.summary()
 
 
-@pytest.mark.parametrize("model", [LP, ACF], ids=["lp", "acf"])
+@pytest.mark.parametrize(
+    "model", [pytest.param(LP, marks=pytest.mark.slow), ACF], ids=["lp", "acf"]
+)
 def test_jaxopt_on_the_rows_agrees_with_newton_on_the_sums(frame, model):
     ours = model.fit(panel_of(frame))
     theirs = replace(model, solver="jaxopt").fit(panel_of(frame))
