@@ -1,0 +1,143 @@
+"""Time the bootstrap beside StatsPAI's on chile.csv, and measure its peak memory.
+
+Each timing is the median of several rounds in which the two sides take turns, so that a busy
+machine slows both. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import os
+import platform
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxprod as jp
+
+ROLES: dict[str, Any] = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"]}
+METHODS = {
+    "LP": (jp.LevinsohnPetrin(**ROLES, proxy="m", degree=2), "levinsohn_petrin"),
+    "OP": (jp.OlleyPakes(**ROLES, proxy="inv", degree=2), "olley_pakes"),
+    "ACF": (jp.ACF(**ROLES, proxy="m", degree=2), "ackerberg_caves_frazer"),
+}
+OUR_DRAWS, PEER_DRAWS, MEMORY_DRAWS = 20_000, 200, 100_000
+LEAST_RATIO, MOST_GIGABYTES = 100, 1.5
+
+
+class Timed(NamedTuple):
+    """A call's result, and the wall-clock and processor seconds that it took."""
+
+    result: Any
+    wall: float
+    cpu: float
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Timed:
+    """Call a function with the clocks running."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = function(*args, **kwargs)
+    return Timed(result, time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def compare(name: str, panel: jp.Panel, rounds: int) -> dict[str, float]:
+    """One method's figures."""
+    import statspai  # here, so that the memory measurement's process never loads it
+
+    model, peer_name = METHODS[name]
+
+    def peer(draws: int, seed: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return getattr(statspai, peer_name)(
+                panel.frame,
+                **ROLES,
+                proxy=model.proxy[0],
+                panel_id=panel.firm,
+                time=panel.time,
+                polynomial_degree=model.degree,
+                boot_reps=draws,
+                seed=seed,
+            )
+
+    first_fit, fit = timed(model.fit, panel), timed(model.fit, panel)
+    first_boot, second_boot = (timed(fit.result.bootstrap, 2, progress=False) for _ in range(2))
+    theirs = pd.Series(peer(0, 0).coef)[fit.result.params.index]
+    np.testing.assert_allclose(fit.result.params, theirs, atol=1e-5, err_msg="different problems")
+
+    figures = []
+    for seed in range(rounds):
+        peer_fit, peer_boot = timed(peer, 0, seed), timed(peer, PEER_DRAWS, seed)
+        ours = timed(fit.result.bootstrap, OUR_DRAWS, seed=seed, progress=False)
+        ours_ms = 1e3 * ours.wall / OUR_DRAWS
+        peer_ms = 1e3 * (peer_boot.wall - peer_fit.wall) / PEER_DRAWS
+        figures.append(
+            {
+                "jaxprod, ms a draw": ours_ms,
+                "StatsPAI, ms a draw": peer_ms,
+                "ratio": peer_ms / ours_ms,
+                "jaxprod, cores busy": ours.cpu / ours.wall,
+                "StatsPAI, cores busy": peer_boot.cpu / peer_boot.wall,
+                "jaxprod, % without a root": 100 * (ours.result.status == "no_root").mean(),
+                "jaxprod, % failed": 100 * ours.result.draws.isna().any(axis=1).mean(),
+                "StatsPAI, s a fit": peer_fit.wall,
+            }
+        )
+    return {key: median(each[key] for each in figures) for key in figures[0]} | {
+        "jaxprod, s a fit": fit.wall,
+        "compiling the fit, s": first_fit.wall - fit.wall,
+        "compiling the draws, s": first_boot.wall - second_boot.wall,
+        "lowest ratio": min(each["ratio"] for each in figures),
+    }
+
+
+def peak_gigabytes(name: str, path: Path) -> float:
+    """The peak resident memory of this process, after a fit and a long bootstrap."""
+    METHODS[name][0].fit(read(path)).bootstrap(MEMORY_DRAWS, progress=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def read(path: Path) -> jp.Panel:
+    """The Chilean plants."""
+    return jp.read_panel(path, firm="plant", time="year")
+
+
+def main() -> int:
+    """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    rounds = parser.parse_args().rounds
+    path = Path(os.environ.get("JAXPROD_REFERENCE_DIR", ".")) / "chile.csv"
+    if not path.is_file():
+        parser.error("set JAXPROD_REFERENCE_DIR to the folder that holds chile.csv")
+
+    # First, and in fresh processes: a child's peak starts from the size of its parent.
+    memory = {}
+    for name in METHODS:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            memory[name] = pool.submit(peak_gigabytes, name, path).result()
+    table = pd.DataFrame({name: compare(name, read(path), rounds) for name in METHODS})
+    table.loc[f"peak GB, {MEMORY_DRAWS:,} draws"] = pd.Series(memory)
+
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jaxprod", "jax", "statspai"))
+    print(f"{jax.devices()[0].device_kind}, {platform.machine()}, {os.cpu_count()} cores")
+    print(f"Python {platform.python_version()}, {packages}")
+    print(f"Medians of {rounds} rounds: {OUR_DRAWS:,} of our draws, {PEER_DRAWS} of theirs\n")
+    print(table.to_string(float_format="{:.3g}".format))
+    slowest = table.loc["ratio"].to_numpy().min()
+    return int(slowest < LEAST_RATIO or max(memory.values()) > MOST_GIGABYTES)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
