@@ -1,0 +1,94 @@
+"""Promises about the package as a whole."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+import jaxprod as jp
+from tests.support.reference import reference_file
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["errors", "options", "numerics", "data", "replicate", "results", "estimators", "report"]
+
+
+def run(*command, cwd=ROOT):
+    done = subprocess.run([*map(str, command)], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_to_earlier_layers_only(layer):
+    files = [*ROOT.glob(f"jaxprod/{layer}/**/*.py"), *ROOT.glob(f"jaxprod/{layer}.py")]
+    assert files
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxprod"):
+                assert node.module.split(".")[1] in LAYERS[: LAYERS.index(layer) + 1], file
+
+
+def test_public_names_are_documented_and_others_absent():
+    assert all(getattr(jp, name).__doc__ for name in jp.__all__)
+    assert "ACF" in dir(jp)
+    assert not hasattr(jp, "ProxyEstimator")
+
+
+def test_help_does_not_import_jax():
+    script = """
+import sys
+from jaxprod.cli.main import main
+try:
+    main(["--help"])
+except SystemExit:
+    print("jax" in sys.modules)
+"""
+    assert run(sys.executable, "-c", script).endswith("False\n")
+
+
+def test_a_fit_leaves_jax_as_it_was_and_jaxopt_unimported():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+from tests.support.economy import MODELS, panel_of, simulate
+boot = MODELS["ols"].fit(panel_of(simulate())).bootstrap(5)
+print(boot.draws.to_numpy().dtype, jax.numpy.ones(1).dtype)
+print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in sys.modules)
+"""
+    assert run(sys.executable, "-c", script).split() == ["float64", "float32", "True", "False"]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/own-estimator.md"])
+def test_the_examples_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    names = {"__name__": __name__}
+    exec("\n".join(blocks), names)
+    assert names["fit"].converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_runs_when_installed_outside_the_checkout(source, tmp_path):
+    """Both install the last commit."""
+    chile = reference_file("chile.csv")
+    venv.create(tmp_path / "env", with_pip=True)
+    pip, target = tmp_path / "env/bin/pip", f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(pip, "wheel", "--no-deps", target, cwd=tmp_path)
+        (target,) = tmp_path.glob("jaxprod-*.whl")
+    run(pip, "install", target, cwd=tmp_path)
+    assert list(tmp_path.glob("env/lib/*/site-packages/jaxprod/py.typed"))
+
+    flags = (
+        "--method acf --firm plant --time year --output y --free skilled unskilled --state k "
+        "--proxy m --draws 10000 --format json"
+    )
+    command = tmp_path / "env/bin/jaxprod", "estimate", chile, *flags.split()
+    result = json.loads(run(*command, cwd=tmp_path))
+    assert result["params"]["k"] == pytest.approx(0.2003425, abs=1e-5)
+    assert sum(result["draws"].values()) == 10_000
