@@ -28,9 +28,10 @@ def test_json_has_the_numbers_of_the_library(run, acf_fit):
     status, out, err = run(f"{ACF} --draws 100 --seed 4 --cluster industry --format json")
     result, boot = json.loads(out), acf_fit.bootstrap(100, seed=4, cluster="industry")
     assert (status, err) == (0, "")
-    assert result["params"] == acf_fit.params.to_dict()
-    assert result["std_errors"] == boot.std_errors.to_dict()
-    assert result["analytic_std_errors"] == acf_fit.std_errors.to_dict()
+    # Reading a CSV file can change a number's last bit.
+    assert result["params"] == pytest.approx(acf_fit.params.to_dict(), abs=1e-12)
+    assert result["std_errors"] == pytest.approx(boot.std_errors.to_dict(), abs=1e-12)
+    assert result["analytic_std_errors"] == pytest.approx(acf_fit.std_errors.to_dict(), abs=1e-12)
     assert result["rows_lost"]["missing firm or year"] == 1
     assert sum(result["draws"].values()) == 100
 
