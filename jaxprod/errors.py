@@ -24,6 +24,14 @@ class ConvergenceError(JaxprodError):
     """The request needs a solution, and there is none."""
 
 
+class StoreError(JaxprodError):
+    """A store or a saved fit cannot be read, written or continued."""
+
+
+class ClusterError(JaxprodError):
+    """A Dask cluster cannot be reached, or cannot finish the work."""
+
+
 class MissingExtraError(JaxprodError, ImportError):
     """An optional dependency is not installed."""
 
@@ -42,6 +50,10 @@ class BoundWarning(JaxprodWarning):
 
 class BootstrapWarning(JaxprodWarning):
     """Some draws failed and are left out of inference."""
+
+
+class StoreWarning(JaxprodWarning):
+    """A stored chunk is damaged, or was made with other library versions."""
 
 
 def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:

@@ -36,6 +36,12 @@ class Sample:
         """Spread one weight per firm over the rows."""
         return weights[self.firm] * self.mask
 
+    def counts(self) -> tuple[Array, Array, Array]:
+        """The rows, firms and periods that the mask leaves."""
+        firms = jnp.zeros(self.nfirms, bool).at[self.firm].max(self.mask)
+        periods = jnp.zeros(self.nperiods, bool).at[self.period].max(self.mask)
+        return self.mask.sum(), firms.sum(), periods.sum()
+
     def period_dummies(self) -> Array:
         """Rows x nperiods indicators."""
         return jax.nn.one_hot(self.period, self.nperiods)

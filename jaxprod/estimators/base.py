@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import select
-from jaxprod.errors import DataError, OptionError, suggestion
+from jaxprod.errors import DataError, OptionError
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
+from jaxprod.results.solving import solve
+from jaxprod.specification import Specification
 
 
 def role(help: str, *, least: int = 0, most: int | None = None) -> Any:
@@ -27,7 +29,7 @@ def option(default: Any, help: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimator(Model):
+class Estimator(Specification, Model):
     """A method and its options: frozen, hashable, and holding no data.
 
     A subclass is a frozen dataclass that declares its variables with `role` and supplies
@@ -36,14 +38,6 @@ class Estimator(Model):
 
     # What `--method` calls it, beside the class name.
     short_name: ClassVar[str] = ""
-
-    def __new__(cls, *values: Any, **options: Any) -> Self:
-        known = [each.name for each in fields(cls)]
-        if values:
-            raise OptionError(f"{cls.__name__} takes named options only, such as {known[0]}=.")
-        for name in options.keys() - known:
-            raise OptionError(f"{cls.__name__} has no option {name!r}. {suggestion(name, known)}")
-        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -66,22 +60,17 @@ class Estimator(Model):
                 "Errors clustered by firm need at least two firms."
             )
         self.check(selection.sample)
-        return Fit(self, selection)
+        return Fit(self, selection, solve(self, selection.sample))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
         require_rows(len(sample.firm), len(self.parameter_names()), "usable rows")
 
     def roles(self) -> dict[str, tuple[str, ...]]:
-        """The variable expressions of each role."""
         values = {
             each.name: getattr(self, each.name) for each in fields(self) if "role" in each.metadata
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
-
-    def _store(self, name: str, value: object) -> None:
-        """Replace an option by its hashable form, during construction."""
-        object.__setattr__(self, name, value)
 
 
 def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer variables") -> None:

@@ -1,105 +1,134 @@
-"""Many runs of an iterative function, in batches of one fixed shape."""
+"""Many runs of an iterative function, in batches of one fixed shape over the local devices."""
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
-from tqdm.auto import tqdm
 
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 _STEP_BUDGETS = (11, 28, MAX_STEPS)
-_CPU_BATCH, _ACCELERATOR_BATCH = 256, 4096
 _CPU_BATCH_BYTES = 2**28
 _MOST_THREADS = 8
+_SPLIT, _COPIED = PartitionSpec("runs"), PartitionSpec()
 
 Numbers = NDArray[np.int64]
-Results = tuple[NDArray[np.float64], NDArray[np.int8]]
-Batch = Callable[[Numbers, int], tuple[Array, Array]]
 
 
-class Plan(NamedTuple):
-    """A compiled batch, its size, and how many of them run at once."""
+class Results(NamedTuple):
+    """What some runs gave."""
 
-    compiled: Compiled
-    size: int
-    threads: int
-
-
-def plan_batches(compile_for: Callable[[int], Compiled], size: int | None) -> Plan:
-    """Compile for batches of `size`, or of the usual size as far as memory allows."""
-    compiled, size = _fit_memory(compile_for) if size is None else (compile_for(size), size)
-    return Plan(compiled, size, _thread_count(compiled))
+    values: NDArray[np.float64]  # runs x width
+    status: NDArray[np.int8]  # runs
 
 
-def _fit_memory(compile_for: Callable[[int], Compiled]) -> tuple[Compiled, int]:
-    on_cpu = jax.default_backend() == "cpu"
-    size = _CPU_BATCH if on_cpu else _ACCELERATOR_BATCH
-    device_bytes = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
-    budget = max(_CPU_BATCH_BYTES, device_bytes // 8)
-    compiled = compile_for(size)
-    needed = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
-    if needed <= budget:
-        return compiled, size
-    size = max(1, size * budget // needed)
-    return compile_for(size), size
+class Work(NamedTuple):
+    """`function(static, shared, inputs(numbers), max_steps)` gives values and statuses."""
+
+    function: Callable[..., tuple[Array, Array]]
+    static: Hashable
+    shared: Any  # a pytree that every run reads
+    inputs: Callable[[Numbers], ArrayLike]  # a row a run
+    cpu_size: int  # the usual batch of one device
+    accelerator_size: int
 
 
-def run_in_passes(
-    batch: Batch, count: int, width: int, plan: Plan, progress: bool | None
-) -> Results:
-    """The count x width values of runs 0 .. count - 1, and their statuses.
+class Runner:
+    """`Work`, compiled for some devices. Create it within `jax.enable_x64`.
 
-    `batch(numbers, max_steps)` does `plan.size` runs. One that has not converged starts afresh
-    in the next pass, so no result depends on the budgets. A `progress` of None shows a bar only
-    on a terminal.
+    Attributes:
+        size: Runs in a batch: as asked, or else the usual number as far as memory allows.
+        threads: Batches under way at once.
     """
-    values, status = np.empty((count, width)), np.empty(count, np.int8)
-    pending = np.arange(count)
-    hidden = None if progress is None else not progress
-    with tqdm(total=count, unit="draw", disable=hidden) as bar:
+
+    def __init__(self, work: Work, devices: Sequence[Any], size: int | None = None) -> None:
+        self._work, self._mesh = work, Mesh(np.array(devices), ("runs",))
+        self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
+        on_cpu = devices[0].platform == "cpu"
+        usual = work.cpu_size if on_cpu else work.accelerator_size
+        share = usual if size is None else -(-size // len(devices))
+        self._compiled = self._compile(share * len(devices))
+        if size is None:
+            device_bytes = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
+            budget = max(_CPU_BATCH_BYTES, device_bytes // 8)
+            needed = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
+            if needed > budget and share > 1:
+                share = max(1, share * budget // needed)
+                self._compiled = self._compile(share * len(devices))
+        self.size = share * len(devices)
+        # On an accelerator, one batch runs while the host collects the other.
+        self.threads = _cpu_threads(self._compiled, len(devices)) if on_cpu else 2
+
+    def run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
+        """Do the runs with these numbers, calling `tick` with each count of finished ones.
+
+        A run that has not converged starts afresh in the next pass with more steps, so no result
+        depends on the budgets.
+        """
+        width = self._compiled.out_info[0].shape[1]
+        values, status = np.empty((len(numbers), width)), np.empty(len(numbers), np.int8)
+        pending = np.arange(len(numbers))
         for budget in _STEP_BUDGETS:
-            for numbers, results in _batches(batch, pending, budget, plan):
-                values[numbers], status[numbers] = results
-                unfinished = (status[numbers] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
-                bar.update(int((~unfinished).sum()))
+            for rows, results in self._batches(numbers, pending, budget):
+                values[rows], status[rows] = results
+                unfinished = (status[rows] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
+                tick(int((~unfinished).sum()))
             pending = pending[status[pending] == Status.NOT_CONVERGED]
-    return values, status
+        return Results(values, status)
+
+    def _batches(
+        self, numbers: Numbers, pending: Numbers, budget: int
+    ) -> Iterator[tuple[Numbers, Results]]:
+        def run(rows: Numbers) -> tuple[Numbers, Results]:
+            with jax.enable_x64(True):  # the setting belongs to the thread
+                inputs = self._inputs(np.resize(numbers[rows], self.size))
+                results = self._compiled(self._shared, inputs, np.int64(budget))
+            return rows, Results(*(np.asarray(each)[: len(rows)] for each in results))
+
+        running: deque[Future[tuple[Numbers, Results]]] = deque()
+        with ThreadPoolExecutor(self.threads) as pool:
+            for first in range(0, len(pending), self.size):
+                running.append(pool.submit(run, pending[first : first + self.size]))
+                if len(running) > self.threads:  # a short queue lets an interrupt end the run soon
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+
+    def _inputs(self, numbers: Numbers) -> Array:
+        return jax.device_put(self._work.inputs(numbers), NamedSharding(self._mesh, _SPLIT))
+
+    def _compile(self, size: int) -> Compiled:
+        work, inputs = self._work, self._inputs(np.zeros(size, np.int64))
+        arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
+        return _on_each_device.lower(*arguments).compile()
 
 
-def _batches(
-    batch: Batch, numbers: Numbers, budget: int, plan: Plan
-) -> Iterator[tuple[Numbers, Results]]:
-    _, size, threads = plan
-
-    def run(wanted: Numbers) -> tuple[Numbers, Results]:
-        with jax.enable_x64(True):  # the setting belongs to the thread
-            values, status = batch(np.resize(wanted, size), budget)
-        return wanted, (np.asarray(values)[: len(wanted)], np.asarray(status)[: len(wanted)])
-
-    running: deque[Future[tuple[Numbers, Results]]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for first in range(0, len(numbers), size):
-            running.append(pool.submit(run, numbers[first : first + size]))
-            if len(running) > threads:  # a short queue lets an interrupt end the run promptly
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _on_each_device(
+    function: Callable[..., Any], static: Hashable, mesh: Mesh, *arguments: Any
+) -> tuple[Array, Array]:
+    """Devices take equal shares of a batch, and never wait for each other's loops."""
+    specs = (_COPIED, _SPLIT, _COPIED)
+    return jax.shard_map(
+        partial(function, static), mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
+    )(*arguments)
 
 
-def _thread_count(compiled: Compiled) -> int:
+def _cpu_threads(compiled: Compiled, devices: int) -> int:
     """Batches run side by side because a solver's small steps cannot fill more than one core."""
-    if jax.default_backend() != "cpu":
-        return 2  # one batch runs while the host collects the other
-    if "lapack_" in (compiled.as_text() or ""):
+    lines = (compiled.as_text() or "").splitlines()
+    if any('"lapack_' in line and 'num_batch_dims="0"' not in line for line in lines):
         return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return max(1, min((cores or 1) // devices, _MOST_THREADS))

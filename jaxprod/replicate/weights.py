@@ -12,9 +12,11 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from jaxprod.data.fingerprint import digest
 from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError, listing
 from jaxprod.options import check_choice, check_integer
+from jaxprod.replicate.keys import MOST_RUNS, check_seed, run_key
 
 DEFAULT_DRAWS = 1000
 SCHEMES = ("resample", "bayesian")
@@ -27,6 +29,7 @@ class Scheme(NamedTuple):
     draws: int
     cluster: NDArray[np.intp]  # for each firm of the sample, the unit that is drawn
     description: str
+    specification: Callable[[], dict[str, Any]]  # what a store must find unchanged
 
 
 def choose_scheme(
@@ -40,43 +43,45 @@ def choose_scheme(
                 "An array of weights fixes the draws: leave out draws, seed, cluster."
             )
         matrix = _checked_matrix(weights, selection.panel.firms)
+        used = matrix[:, selection.firms]
         return Scheme(
-            lambda numbers: matrix[numbers][:, selection.firms], len(matrix), firms, "given weights"
+            used.__getitem__, len(used), firms, "given weights", lambda: {"weights": digest(used)}
         )
 
     check_choice("weights", weights, SCHEMES)
-    # Draw numbers enter the random key as 32 bits.
-    draws = check_integer("draws", DEFAULT_DRAWS if draws is None else draws, 2, 2**32)
-    seed = check_integer("seed", 0 if seed is None else seed, 0, 2**63 - 1)
+    draws = check_integer("draws", DEFAULT_DRAWS if draws is None else draws, 2, MOST_RUNS)
+    seed = check_seed(0 if seed is None else seed)
     units = firms if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
     verb = "resampling" if weights == "resample" else "exponential weights on"
     return Scheme(
-        partial(random_weights, seed, cluster=units, scheme=weights, clusters=count),
+        lambda numbers: random_weights(seed, numbers, units, scheme=weights, clusters=count),
         draws,
         units,
         f"{verb} {count:,} values of {cluster or selection.panel.firm}, seed {seed}",
+        lambda: {"weights": weights, "seed": seed, "clusters": digest(units)},
     )
 
 
 @partial(jax.jit, static_argnames=("scheme", "clusters"))
 def random_weights(seed: int, draws: Array, cluster: Array, *, scheme: str, clusters: int) -> Array:
-    """Draws x firms weights, for the draws with the given numbers. `cluster` has one entry a firm.
+    """Draws x firms weights, for the draws with these numbers. `cluster` has one entry a firm."""
+    weights = jax.vmap(lambda draw: weights_from_key(run_key(seed, draw), scheme, clusters))(draws)
+    return weights[:, cluster]
 
-    "resample" counts how often a cluster comes up in `clusters` picks with replacement.
-    "bayesian" gives each cluster an exponential weight, scaled to a mean of one.
+
+def weights_from_key(key: Array, scheme: str, units: int) -> Array:
+    """One draw's weights.
+
+    "resample" counts how often a unit comes up in `units` picks with replacement.
+    "bayesian" gives each an exponential weight, scaled to a mean of one.
     """
-
-    def one(draw: Array) -> Array:
-        key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), draw)
-        if scheme == "bayesian":
-            weights = jax.random.exponential(key, (clusters,))
-            return weights / weights.mean()
-        # Half the random bits of `randint`, with a relative bias of clusters / 2**52.
-        picks = (jax.random.uniform(key, (clusters,)) * clusters).astype(jnp.int32)
-        return jnp.zeros(clusters).at[picks].add(1)
-
-    return jax.vmap(one)(draws)[:, cluster]
+    if scheme == "bayesian":
+        weights = jax.random.exponential(key, (units,))
+        return weights / weights.mean()
+    # Half the random bits of `randint`, with a relative bias of units / 2**52.
+    picks = (jax.random.uniform(key, (units,)) * units).astype(jnp.int32)
+    return jnp.zeros(units).at[picks].add(1)
 
 
 def _checked_matrix(weights: Any, firms: "pd.Index[Any]") -> NDArray[np.float64]:

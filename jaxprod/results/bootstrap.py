@@ -1,23 +1,16 @@
-"""Running a bootstrap, and inference from its draws."""
+"""Inference from the draws of a bootstrap."""
 
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.stages import Compiled
 from numpy.typing import NDArray
 
 from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample
 from jaxprod.errors import BootstrapWarning, ConvergenceError, listing
 from jaxprod.numerics.status import USABLE, Status
-from jaxprod.options import check_choice, check_integer, check_level
-from jaxprod.replicate.batches import Numbers, plan_batches, run_in_passes
-from jaxprod.replicate.weights import Scheme
-from jaxprod.results import functions, inference, intervals, programs, text
-from jaxprod.results.model import Model
+from jaxprod.options import check_choice, check_level
+from jaxprod.results import functions, inference, intervals, text
 
 # A standard deviation of this many interquartile ranges is twice a normal distribution's.
 _HEAVY_TAILS = 1.5
@@ -30,13 +23,14 @@ class Bootstrap:
     def __init__(
         self,
         params: "pd.Series[float]",
-        values: Floats,
+        draws: pd.DataFrame,
         status: NDArray[np.int8],
         influence: Floats,
         description: str,
     ) -> None:
         self._params = params
-        self._values = values
+        self._numbers = draws.index.rename("draw")
+        self._values = np.asarray(draws, np.float64)
         self._status = status
         self._influence = influence  # a row for each unit that is drawn
         self._description = description
@@ -46,7 +40,7 @@ class Bootstrap:
                 f"{failed:,} of {len(status):,} draws failed and are left out of inference. "
                 "boot.status says why."
             )
-            warnings.warn(message, BootstrapWarning, stacklevel=4)
+            warnings.warn(message, BootstrapWarning, stacklevel=5)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self._status):,} draws, {self._description}>"
@@ -59,14 +53,13 @@ class Bootstrap:
     @property
     def draws(self) -> pd.DataFrame:
         """A row a draw, a column a parameter."""
-        frame = pd.DataFrame(self._values, columns=self._params.index, copy=True)
-        return frame.rename_axis("draw")
+        return pd.DataFrame(self._values, self._numbers, self._params.index, copy=True)
 
     @property
     def status(self) -> "pd.Series[str]":
         """How each draw ended. "converged", "no_root" and "at_bound" draws are used."""
         labels = np.array([status.label for status in Status])
-        return pd.Series(labels[self._status], name="status").rename_axis("draw")
+        return pd.Series(labels[self._status], self._numbers, name="status")
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -126,7 +119,8 @@ class Bootstrap:
         undefined = self._usable & ~np.isfinite(values).all(axis=1)
         values[undefined] = np.nan
         status = np.where(undefined, np.int8(Status.NOT_FINITE), self._status)
-        return Bootstrap(params, values, status, influence, self._description)
+        draws = pd.DataFrame(values, self._numbers)
+        return Bootstrap(params, draws, status, influence, self._description)
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
         """Standard errors, intervals and the count of each status, as text."""
@@ -149,34 +143,3 @@ class Bootstrap:
         if self._usable.sum() < 2:
             raise ConvergenceError(f"Inference needs two usable draws. {' '.join(self.notes)}")
         return self._values[self._usable]
-
-
-def run_bootstrap(
-    model: Model,
-    sample: Sample,
-    params: "pd.Series[float]",
-    influence: Floats,
-    scheme: Scheme,
-    batch_size: int | None,
-    progress: bool | None,
-) -> Bootstrap:
-    """Draw around the estimate `params`. `influence` has a row for each firm."""
-    check_choice("progress", progress, (None, True, False))
-    if batch_size is not None:
-        batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
-    solution = params.to_numpy()
-
-    def compile_for(size: int) -> Compiled:
-        weights = jax.ShapeDtypeStruct((size, sample.nfirms), np.float64)
-        return programs.draw.lower(model, data, weights, solution, np.int64(0)).compile()
-
-    def batch(numbers: Numbers, max_steps: int) -> tuple[Array, Array]:
-        values, status = plan.compiled(data, scheme.weights(numbers), solution, np.int64(max_steps))
-        return values, status
-
-    with jax.enable_x64(True):
-        data = programs.prepare_draws(model, programs.prepare(model, sample))
-        plan = plan_batches(compile_for, batch_size)
-    values, status = run_in_passes(batch, scheme.draws, len(params), plan, progress)
-    by_unit = pd.DataFrame(influence).groupby(scheme.cluster).sum().to_numpy()
-    return Bootstrap(params, values, status, by_unit, scheme.description)

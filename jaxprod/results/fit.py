@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,18 +18,20 @@ from jaxprod.errors import (
     ConvergenceWarning,
     IdentificationError,
     JaxprodWarning,
-    OptionError,
     listing,
 )
-from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
+from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import choose_scheme
 from jaxprod.results import inference, programs, text
-from jaxprod.results.bootstrap import Bootstrap, run_bootstrap
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.drawing import run_bootstrap
 from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.model import Model
+from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import solution_notes, solutions_table
+from jaxprod.results.solving import Solved, solve
 
 
 class Fit:
@@ -40,35 +43,21 @@ class Fit:
         nfirms: The firms with such rows.
     """
 
-    def __init__(self, model: Model, selection: Selection, solution: int = 0) -> None:
+    def __init__(self, model: Model, selection: Selection, solved: Solved) -> None:
         self.model = model
         self.nobs = len(selection.rows)
         self.nfirms = len(selection.firms)
         self._selection = selection
-        self._solution = solution
+        self._solved = solved
         self._names = list(model.parameter_names())
-
-        weights, start = np.ones(self.nfirms), np.zeros(len(self._names))
-        with jax.enable_x64(True):
-            data = programs.prepare(model, selection.sample)
-            self._found: Solutions | None = jax.device_get(programs.search(model, data, weights))
-            if self._found is not None:
-                start = np.asarray(self._found.params)
-                start = start[self._found.distinct][solution] if solution else start[0]
-            estimate, influence = jax.device_get(programs.estimate(model, data, weights, start))
-        if estimate.params.shape != (len(self._names),):
-            raise OptionError(
-                f"{self._method} names {len(self._names)} parameters, but its estimate has shape "
-                f"{estimate.params.shape}. Make parameter_names and estimate agree."
-            )
-        self._params: Floats = estimate.params
-        self._influence: Floats = influence
-        self._at_bound = estimate.at_bound
-        self._status = Status(int(estimate.status))
+        estimate, self._influence, _, self._found, self._solution = solved
+        self._params: Floats = np.asarray(estimate.params)
+        self._at_bound = np.asarray(estimate.at_bound)
+        self._status = Status(np.asarray(estimate.status).item())
         if self._status is Status.NOT_IDENTIFIED:
             raise IdentificationError(
                 f"{self._method} cannot identify the coefficient of "
-                f"{self._quote(~estimate.identified)}. {model.identification_advice}"
+                f"{self._quote(np.logical_not(estimate.identified))}. {model.identification_advice}"
             )
         for category, message in self._problems():
             warnings.warn(message, category, stacklevel=3)
@@ -100,7 +89,7 @@ class Fit:
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates, accounting for every stage."""
-        factor = self.model.small_sample_factor(self._selection.sample)
+        factor = self._solved.factor
         unknown = self._at_bound | self._status.failed
         influence = np.where(unknown, np.nan, self._influence)
         return pd.DataFrame(factor * influence.T @ influence, self._names, self._names)
@@ -147,7 +136,7 @@ class Fit:
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
-        return Fit(self.model, self._selection, number)
+        return Fit(self.model, self._selection, solve(self.model, self._selection.sample, number))
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Normal confidence intervals, in columns `lower` and `upper`."""
@@ -192,6 +181,8 @@ class Fit:
         weights: ArrayLike = "resample",
         cluster: str | None = None,
         batch_size: int | None = None,
+        store: Location | None = None,
+        client: Any = None,
         progress: bool | None = None,
     ) -> Bootstrap:
         """Estimate every stage again under many weightings of the firms.
@@ -203,6 +194,8 @@ class Fit:
                 weights. Or a draws x firms array, its columns in the order of `panel.firms`.
             cluster: A column that groups whole firms, to draw in their place.
             batch_size: Draws computed together. It affects speed and memory only.
+            store: A folder for finished draws. The same call resumes; a larger one extends.
+            client: A Dask client, to draw on its workers.
             progress: Whether to show a bar; by default, only on a terminal.
         """
         if self._status.failed:
@@ -211,10 +204,20 @@ class Fit:
                 "Try start=, or a lower degree."
             )
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster)
-        sample = self._selection.sample
         return run_bootstrap(
-            self.model, sample, self.params, self._influence, scheme, batch_size, progress
+            self.model,
+            self._selection,
+            self._solved,
+            scheme,
+            batch_size=batch_size,
+            store=store,
+            client=client,
+            progress=progress,
         )
+
+    def save(self, path: Location) -> None:
+        """Write the model, the results and the whole panel to one file, for `jaxprod.load`."""
+        save_fit(Path(path).expanduser(), self.model, self.panel, self._solved)
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""

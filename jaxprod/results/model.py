@@ -23,6 +23,10 @@ class Model(ABC):
     )
 
     @abstractmethod
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        """The variable expressions of each role."""
+
+    @abstractmethod
     def parameter_names(self) -> Sequence[str]:
         """One name for each entry of `Estimate.params`."""
 
@@ -41,9 +45,10 @@ class Model(ABC):
         """Rows of the sample that a later stage cannot use, as (reason, rows)."""
         return ()
 
-    def small_sample_factor(self, sample: Sample) -> float:
+    def small_sample_factor(self, sample: Sample) -> Array:
         """The multiplier of the clustered covariance."""
-        return sample.nfirms / (sample.nfirms - 1)
+        _, firms, _ = sample.counts()
+        return firms / (firms - 1)
 
     def input_names(self) -> Sequence[str]:
         """The parameters whose sum is returns to scale."""

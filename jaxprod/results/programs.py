@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.results.model import Model
 
@@ -36,10 +37,21 @@ def estimate(model: Model, data: Any, weights: Array, solution: Array) -> tuple[
 
     def params(weights: Array) -> tuple[Array, Estimate]:
         result = model.refine(data, weights, solution).settled()
+        if result.params.shape != solution.shape:
+            raise OptionError(
+                f"{type(model).__name__} names {len(solution)} parameters, but its estimate has "
+                f"shape {result.params.shape}. Make parameter_names and estimate agree."
+            )
         return result.params, result
 
     derivative, result = jax.jacrev(params, has_aux=True)(weights)
     return result, derivative.T
+
+
+@_per_model
+def small_sample_factor(model: Model, sample: Sample) -> Array:
+    """The multiplier of the covariance."""
+    return jnp.asarray(model.small_sample_factor(sample))
 
 
 @_per_model
@@ -50,9 +62,13 @@ def prepare_draws(model: Model, data: Any) -> Any:
 
 @_per_model
 def draw(
-    model: Model, data: Any, weights: Array, solution: Array, max_steps: Array
+    model: Model, anchor: tuple[Any, Array], weights: Array, max_steps: Array
 ) -> tuple[Array, Array]:
-    """The parameters, NaN if it failed, and the status of a draw for each row of `weights`."""
+    """The parameters, NaN if it failed, and the status of a draw for each row of `weights`.
+
+    `anchor` is the model's data and the solution to follow.
+    """
+    data, solution = anchor
 
     def one(weights: Array) -> tuple[Array, Array]:
         result = model.draw(data, weights, solution, max_steps).settled()

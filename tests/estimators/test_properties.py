@@ -1,6 +1,5 @@
 """What must hold for every estimator."""
 
-import re
 from dataclasses import replace
 
 import jax
@@ -18,6 +17,7 @@ from tests.support.economy import (
     frame_for,
     panel_of,
 )
+from tests.support.lowering import assert_lowers_for_cuda
 
 every_model = pytest.mark.parametrize("name", ALL_MODELS)
 
@@ -105,13 +105,10 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(name):
         (programs.search, data, weights),
         (programs.estimate, data, weights, params),
         (programs.prepare_draws, data),
-        (programs.draw, programs.prepare_draws(model, data), np.ones((8, 200)), params, 10),
+        (programs.draw, (programs.prepare_draws(model, data), params), np.ones((8, 200)), 10),
     ]
     for program, *arguments in calls:
-        exported = jax.export.export(program, platforms=["cuda"])(model, *arguments)
-        assert exported.platforms == ("cuda",)
-        targets = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
-        assert not [each for each in targets if re.search("callback|lapack", each)]
+        assert_lowers_for_cuda(program, model, *arguments)
 
 
 def test_a_second_panel_of_the_same_shape_compiles_nothing(caplog):

@@ -42,6 +42,7 @@ def test_analytic_intervals_have_their_nominal_coverage(name):
         limits = ALL_MODELS[name].fit(panel_of(frame_for(name, firms=1000, seed=seed))).conf_int()
         truth = TRUTH[limits.index]
         covered.append((limits["lower"] < truth) & (truth < limits["upper"]))
+    print(np.mean(covered, axis=0))
     # Three Monte Carlo errors either side.
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.021)
 

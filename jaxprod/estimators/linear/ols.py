@@ -33,12 +33,13 @@ class OLS(ProductionEstimator):
         return (*super().parameter_names(), "const")
 
     def check(self, sample: Sample) -> None:
-        require_rows(len(sample.firm), self._coefficient_count(sample), "usable rows")
+        coefficients = len(self.parameter_names()) + self._time_dummy_count(sample)
+        require_rows(len(sample.firm), coefficients, "usable rows")
 
-    def small_sample_factor(self, sample: Sample) -> float:
-        rows = len(sample.firm)
-        stata = (rows - 1) / (rows - self._coefficient_count(sample))
-        return super().small_sample_factor(sample) * stata
+    def small_sample_factor(self, sample: Sample) -> Array:
+        rows, _, periods = sample.counts()
+        coefficients = len(self.parameter_names()) + self.time_effects * (periods - 1)
+        return super().small_sample_factor(sample) * (rows - 1) / (rows - coefficients)
 
     def prepare(self, sample: Sample) -> _Data:
         output, named = sample["output"][:, 0], sample.stack("free", "state", "controls")
@@ -61,6 +62,3 @@ class OLS(ProductionEstimator):
         return Estimate(
             jnp.append(solved.slopes[named], const), identified=jnp.append(identified, True)
         )
-
-    def _coefficient_count(self, sample: Sample) -> int:
-        return len(self.parameter_names()) + self._time_dummy_count(sample)

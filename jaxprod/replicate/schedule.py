@@ -1,0 +1,115 @@
+"""Getting a job's chunks done: from a store, on this machine, or on a cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxprod.errors import OptionError
+from jaxprod.options import check_choice, check_integer
+from jaxprod.replicate.batches import Numbers, Results
+from jaxprod.replicate.cluster import check_client, run_on_cluster
+from jaxprod.replicate.job import Job
+from jaxprod.replicate.store import Chunk, Store, chunks_of
+
+
+class Finished(NamedTuple):
+    """The finished runs of one part, in order."""
+
+    numbers: Numbers
+    results: Results
+
+
+def check_placement(store: object, client: object, shard: Any, progress: object) -> tuple[int, int]:
+    """Check the arguments that say where to run, and return the shard as (index, count)."""
+    check_choice("progress", progress, (None, True, False))
+    if client is not None:
+        check_client(client)
+    if shard is None:
+        return 0, 1
+    if store is None:
+        raise OptionError("A shard needs a store, where it meets the other shards.")
+    if not (isinstance(shard, tuple | list) and len(shard) == 2):
+        raise OptionError(f"shard must be a pair (I, N), not {shard!r}.")
+    count = check_integer("The number of shards", shard[1], 1)
+    # Job arrays count from 0 or from 1, and either way cover every remainder.
+    return check_integer("The shard's index", shard[0], 0, count) % count, count
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    count: int,
+    chunk_size: int,
+    *,
+    store: Store | None = None,
+    client: Any = None,
+    shard: tuple[int, int] = (0, 1),
+    progress: bool | None = None,
+) -> list[Finished]:
+    """Runs 0 .. count - 1 of each job; for a shard, its own and those that others have stored.
+
+    A `progress` of None shows a bar only on a terminal.
+    """
+    if store is not None:
+        store.request(count)
+        chunk_size = store.chunk_size
+    chunks = list(chunks_of(len(jobs), count, chunk_size))
+    mine = chunks[shard[0] :: shard[1]]
+    done = {} if store is None else _read(store, mine)
+    # A chunk that an earlier, smaller request cut short is completed, not repeated.
+    missing = {
+        chunk._replace(first=chunk.first + (len(done[chunk].status) if chunk in done else 0)): chunk
+        for chunk in mine
+    }
+    todo = [rest for rest in missing if rest.first < rest.stop]
+    total, left = (sum(each.stop - each.first for each in some) for some in (mine, todo))
+    hidden = None if progress is None else not progress
+    with tqdm(total=total, initial=total - left, unit="run", disable=hidden) as bar:
+        for rest, results in _compute(jobs, todo, client, bar.update):
+            chunk = missing[rest]
+            done[chunk] = _join([done[chunk], results]) if chunk in done else results
+            if store is not None:
+                store.write(chunk, done[chunk])
+    if store is not None:
+        done |= _read(store, [chunk for chunk in chunks if chunk not in done])
+    return _gather(done, len(jobs))
+
+
+def stored_runs(store: Store, parts: int) -> list[Finished]:
+    """All that a store holds."""
+    chunks = list(chunks_of(parts, store.requested, store.chunk_size))
+    return _gather(_read(store, chunks), parts)
+
+
+def _compute(
+    jobs: Sequence[Job], chunks: list[Chunk], client: Any, tick: Callable[[int], object]
+) -> Iterator[tuple[Chunk, Results]]:
+    if client is not None:
+        for chunk, results in run_on_cluster(client, jobs, chunks):
+            tick(len(results.status))
+            yield chunk, results
+        return
+    for part, group in groupby(chunks, lambda chunk: chunk.part):
+        for chunk in group:
+            yield chunk, jobs[part].run(chunk.numbers(), jax.local_devices(), tick)
+        jobs[part].release()
+
+
+def _read(store: Store, chunks: list[Chunk]) -> dict[Chunk, Results]:
+    return {chunk: results for chunk in chunks if (results := store.read(chunk)) is not None}
+
+
+def _gather(done: dict[Chunk, Results], parts: int) -> list[Finished]:
+    finished = [Finished(np.arange(0), Results(np.empty((0, 0)), np.empty(0, np.int8)))] * parts
+    for part, group in groupby(sorted(done), lambda chunk: chunk.part):
+        chunks = list(group)
+        numbers = [chunk.numbers()[: len(done[chunk].status)] for chunk in chunks]
+        finished[part] = Finished(np.concatenate(numbers), _join([done[each] for each in chunks]))
+    return finished
+
+
+def _join(pieces: list[Results]) -> Results:
+    return Results(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))

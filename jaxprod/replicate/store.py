@@ -1,0 +1,151 @@
+"""A folder that keeps finished chunks of runs, so that a job can stop and go on."""
+
+import json
+import os
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprod.errors import StoreError, StoreWarning, listing
+from jaxprod.replicate.archive import (
+    DamagedFileError,
+    check_stamp,
+    read_archive,
+    stamp,
+    to_json,
+    write_archive,
+    write_atomically,
+)
+from jaxprod.replicate.batches import Numbers, Results
+
+Location = str | os.PathLike[str]
+
+_MANIFEST = "manifest.json"
+
+
+class Chunk(NamedTuple):
+    """Consecutive runs of one part of a job, such as one point of a grid."""
+
+    part: int
+    first: int
+    stop: int
+
+    def numbers(self) -> Numbers:
+        """The numbers of its runs."""
+        return np.arange(self.first, self.stop)
+
+
+def chunks_of(parts: int, count: int, size: int) -> Iterator[Chunk]:
+    """Split `count` runs of each part."""
+    for part in range(parts):
+        for first in range(0, count, size):
+            yield Chunk(part, first, min(first + size, count))
+
+
+class Store:
+    """An existing store. Several processes may write different chunks to it at once."""
+
+    def __init__(self, folder: Location) -> None:
+        self.folder = Path(folder).expanduser()
+        path = self.folder / _MANIFEST
+        try:
+            self.manifest: dict[str, Any] = json.loads(path.read_bytes())
+        except OSError as error:
+            raise StoreError(f"{self.folder} is not a store: {_MANIFEST} is missing.") from error
+        except ValueError as error:
+            raise StoreError(f"{path} is damaged. Restore it, or use another folder.") from error
+        check_stamp(self.manifest, path)
+        self.chunk_size: int = self.manifest["chunk_size"]
+
+    @staticmethod
+    def open(
+        folder: Location,
+        kind: str,
+        specification: Mapping[str, Any],
+        context: Mapping[str, Any],
+        chunk_size: int,
+    ) -> "Store":
+        """Create a store, or check that the existing one is for this `specification`.
+
+        `context` is whatever else it takes to show the results without the objects that ran them.
+        """
+        folder, wanted = Path(folder).expanduser(), stamp(kind)
+        # Listed first: another shard may create the manifest, then other files, at any moment.
+        entries = [each.name for each in folder.glob("*") if not each.name.startswith(".")]
+        if not (folder / _MANIFEST).exists():
+            if entries:
+                raise StoreError(
+                    f"{folder} holds other files ({listing(entries)}) and is not a store. "
+                    "Use a new or empty folder."
+                )
+            manifest = wanted | {
+                "id": uuid.uuid4().hex,
+                "chunk_size": chunk_size,
+                "specification": specification,
+                "context": context,
+            }
+            write_atomically(folder / _MANIFEST, to_json(manifest).encode(), replace=False)
+
+        store = Store(folder)
+        found, specification = store.manifest, json.loads(to_json(specification))
+        differences = list(_differences("kind", found["kind"], kind)) or list(
+            _differences("", found["specification"], specification)
+        )
+        if differences:
+            raise StoreError(
+                f"{folder} was made for something else: {'; '.join(differences[:8])}. "
+                "Use another folder, or the same specification and data."
+            )
+        if changed := list(_differences("", found["versions"], wanted["versions"])):
+            message = f"{folder} was begun with other library versions: {'; '.join(changed)}."
+            warnings.warn(message, StoreWarning, stacklevel=3)
+        return store
+
+    @property
+    def requested(self) -> int:
+        """The most runs that anyone has asked of each part."""
+        names = (each.name for each in self.folder.glob("requested/*"))
+        return max((int(name) for name in names if name.isdecimal()), default=0)
+
+    def request(self, count: int) -> None:
+        """Record a goal. Each is a file of its own, so writers never contend."""
+        if count > self.requested:
+            write_atomically(self.folder / "requested" / str(count), b"")
+
+    def read(self, chunk: Chunk) -> Results | None:
+        """As many of the chunk's leading runs as are stored and sound."""
+        path = self._path(chunk)
+        if not path.exists():
+            return None
+        try:
+            header, arrays = read_archive(path)
+        except DamagedFileError:
+            header = {}
+        if header != self._header(chunk):
+            message = f"{path} is damaged or from another store. A run computes it again."
+            warnings.warn(message, StoreWarning, stacklevel=2)
+            return None
+        return Results(*(arrays[name][: chunk.stop - chunk.first] for name in Results._fields))
+
+    def write(self, chunk: Chunk, results: Results) -> None:
+        """Keep a finished chunk."""
+        write_archive(self._path(chunk), self._header(chunk), results._asdict())
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self.folder / "chunks" / f"{chunk.part:04d}-{chunk.first:010d}.npz"
+
+    def _header(self, chunk: Chunk) -> dict[str, Any]:
+        return {"store": self.manifest["id"], "part": chunk.part, "first": chunk.first}
+
+
+def _differences(name: str, stored: Any, given: Any) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for key in {**stored, **given}:
+            inner = f"{name}.{key}".lstrip(".")
+            yield from _differences(inner, stored.get(key, "not set"), given.get(key, "not set"))
+    elif stored != given:
+        yield f"{name} is {stored!r:.80} there and {given!r:.80} here"

@@ -1,0 +1,86 @@
+"""Running a fit's bootstrap, and reading one back from its store."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.fingerprint import fingerprint
+from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.options import check_integer
+from jaxprod.replicate.batches import Work
+from jaxprod.replicate.job import Job
+from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
+from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.weights import Scheme
+from jaxprod.results import programs
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.model import Model
+from jaxprod.results.solving import Solved
+from jaxprod.specification import describe
+
+_CPU_BATCH, _ACCELERATOR_BATCH = 256, 4096
+_CHUNK = 4096
+
+
+def run_bootstrap(
+    model: Model,
+    selection: Selection,
+    solved: Solved,
+    scheme: Scheme,
+    *,
+    batch_size: int | None,
+    store: Location | None,
+    client: Any,
+    progress: bool | None,
+) -> Bootstrap:
+    """Draw around a solved fit."""
+    check_placement(store, client, None, progress)
+    if batch_size is not None:
+        batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
+    params = np.asarray(solved.estimate.params)
+    context = {
+        "names": list(model.parameter_names()),
+        "params": params,
+        "influence": pd.DataFrame(solved.influence).groupby(scheme.cluster).sum().to_numpy(),
+        "description": scheme.description,
+    }
+    opened = None
+    if store is not None:
+        specification = scheme.specification() | {
+            "model": describe(model),
+            "solution": solved.solution,
+            "data": fingerprint(selection.panel, model.roles()),
+        }
+        opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
+    # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
+    chunk_size = scheme.draws if client is None else _CHUNK
+    job = Job(partial(_work, model, selection.sample, params, scheme), batch_size)
+    (finished,) = run_jobs(
+        [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
+    )
+    return _result(context, finished, scheme.draws)
+
+
+def stored_bootstrap(store: Store) -> Bootstrap:
+    """The draws that a store holds."""
+    return _result(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
+
+
+def _work(model: Model, sample: Sample, params: Floats, scheme: Scheme) -> Work:
+    data = programs.prepare_draws(model, programs.prepare(model, sample))
+    shared = data, params
+    return Work(programs.draw, model, shared, scheme.weights, _CPU_BATCH, _ACCELERATOR_BATCH)
+
+
+def _result(context: dict[str, Any], finished: Finished, requested: int) -> Bootstrap:
+    params = pd.Series(context["params"], index=context["names"], name="estimate", copy=True)
+    values, status = finished.results
+    draws = pd.DataFrame(values.reshape(-1, len(params)), finished.numbers, params.index)
+    description = context["description"]
+    if len(draws) < requested:
+        description += f"; unfinished, of {requested:,} requested"
+    return Bootstrap(params, draws, status, np.asarray(context["influence"]), description)

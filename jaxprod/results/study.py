@@ -1,0 +1,124 @@
+"""The results of a Monte Carlo study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jaxprod.data.panel import Floats
+from jaxprod.numerics.status import USABLE, Status
+from jaxprod.replicate.schedule import Finished
+
+FIT_FIELDS = ("estimate", "std_error", "status")
+WARP_FIELDS = ("boot_draw",)
+BOOTSTRAP_FIELDS = ("boot_std_error", "boot_lower", "boot_upper", "boot_failed")
+
+
+def fields_for(bootstrap: int | str | None) -> tuple[str, ...]:
+    """What a replication records of each parameter."""
+    if bootstrap is None:
+        return FIT_FIELDS
+    return FIT_FIELDS + (WARP_FIELDS if bootstrap == "warp" else BOOTSTRAP_FIELDS)
+
+
+class Study:
+    """The result of `monte_carlo`.
+
+    Attributes:
+        finished: The replications done, over all points of the grid.
+        requested: The replications asked for, likewise.
+    """
+
+    def __init__(self, context: dict[str, Any], parts: Sequence[Finished], count: int) -> None:
+        self._context = context
+        self._parts = parts
+        self.finished = sum(len(part.numbers) for part in parts)
+        self.requested = count * len(parts)
+
+    def __repr__(self) -> str:
+        return f"<Study: {self.finished:,} of {self.requested:,} replications>"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each grid point, replication, estimator and parameter."""
+        estimators, parameters = np.array(self._context["rows"], dtype=object).T
+        frames = []
+        for point, part in zip(self._context["points"], self._parts, strict=True):
+            count = len(part.numbers)
+            keys = {
+                "replication": np.repeat(part.numbers, len(parameters)),
+                "estimator": np.tile(estimators, count),
+                "parameter": np.tile(parameters, count),
+            }
+            values = {name: each.ravel() for name, each in self._fields(part).items()}
+            frames.append(pd.DataFrame(point["values"] | keys | values))
+        draws = pd.concat(frames, ignore_index=True)
+        labels = {status.value: status.label for status in Status}
+        return draws.assign(status=draws["status"].map(labels))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each grid point, estimator and parameter. `x_mc` is the Monte Carlo error of x.
+
+        Failed replications are left out of every figure but `failures`, their share.
+        """
+        rows = []
+        for point, part in zip(self._context["points"], self._parts, strict=True):
+            fields = self._fields(part)
+            for column, (estimator, parameter) in enumerate(self._context["rows"]):
+                own = {name: values[:, column] for name, values in fields.items()}
+                figures = _figures(
+                    own, point["truth"].get(parameter, np.nan), self._context["level"]
+                )
+                keys = point["values"] | {"estimator": estimator, "parameter": parameter}
+                rows.append(keys | figures)
+        return pd.DataFrame(rows).set_index(list(keys))
+
+    def _fields(self, part: Finished) -> dict[str, Floats]:
+        names = self._context["fields"]
+        values = part.results.values.reshape(
+            len(part.numbers), len(names), len(self._context["rows"])
+        )
+        return dict(zip(names, values.swapaxes(0, 1), strict=True))
+
+
+def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str, float]:
+    usable = np.isin(fields["status"], USABLE)
+    own = pd.DataFrame(fields)[usable]
+    estimate, error = own["estimate"], own["estimate"] - truth
+    sd = float(estimate.std())
+    squares, centred = _mean(error**2), _mean((estimate - estimate.mean()) ** 2)
+    rmse = np.sqrt(squares[0])
+    # An estimate without a standard error has no interval, which counts as a miss.
+    covered = (error.abs() <= ndtri((1 + level) / 2) * own["std_error"]).where(error.notna())
+    coverage = _mean(covered)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pairs = {
+            "bias": _mean(error),
+            "sd": (sd, np.divide(centred[1], 2 * sd)),
+            "rmse": (rmse, np.divide(squares[1], 2 * rmse)),
+            "coverage": coverage,
+            "size": (1 - coverage[0], coverage[1]),
+        }
+    if "boot_lower" in own:
+        inside = (own["boot_lower"] <= truth) & (truth <= own["boot_upper"])
+        pairs["boot_coverage"] = _mean(inside.where(error.notna()))
+    if "boot_draw" in own:
+        lower, upper = (own["boot_draw"] - estimate).quantile([(1 - level) / 2, (1 + level) / 2])
+        share, spread = _mean(((lower <= -error) & (-error <= upper)).where(error.notna()))
+        # The pooled quantiles are as noisy as the share that they enclose.
+        pairs["boot_coverage"] = share, np.sqrt(2) * spread
+    pairs["failures"] = _mean(pd.Series(~usable))
+    pairs["no_root"] = _mean(pd.Series(fields["status"] == Status.NO_ROOT))
+
+    figures = {"replications": len(usable), "truth": truth, "mean": float(estimate.mean())}
+    for name, (value, mc_error) in pairs.items():
+        figures |= {name: value, f"{name}_mc": mc_error}
+    return figures
+
+
+def _mean(values: "pd.Series[Any]") -> tuple[float, float]:
+    """With its standard error."""
+    numbers = values.astype(float)
+    return float(numbers.mean()), float(numbers.std() / np.sqrt(max(numbers.count(), 1)))

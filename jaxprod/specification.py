@@ -1,0 +1,58 @@
+"""The base of estimators and simulators: frozen dataclasses of named options."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from jaxprod.errors import OptionError, suggestion
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """A value that refuses unknown options, and can describe itself for a store."""
+
+    def __new__(cls, *values: Any, **options: Any) -> Self:
+        known = [each.name for each in fields(cls)]
+        if values:
+            raise OptionError(f"{cls.__name__} takes named options only, written name=value.")
+        if unknown := [name for name in options if name not in known]:
+            hint = suggestion(unknown[0], known)
+            raise OptionError(f"{cls.__name__} has no option {unknown[0]!r}. {hint}")
+        return super().__new__(cls)
+
+    def _store(self, name: str, value: object) -> None:
+        """Replace an option by its checked, hashable form, during construction."""
+        object.__setattr__(self, name, value)
+
+
+def describe(value: Any) -> dict[str, Any]:
+    """The class and options of a specification, as stored.
+
+    Built-in classes leave their defaults out, so that a store still matches when a later release
+    adds an option. A user's class may be edited, so all its options and its code are recorded.
+    """
+    own = [cls for cls in type(value).__mro__ if not _is_library(cls)]
+    options = {
+        each.name: getattr(value, each.name)
+        for each in fields(value)
+        if own or getattr(value, each.name) != each.default
+    }
+    record = {"class": type(value).__name__, "options": options}
+    return record | {"code": _code_fingerprint(own)} if own else record
+
+
+def _is_library(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in ("jaxprod", "builtins", "abc")
+
+
+def _code_fingerprint(classes: list[type]) -> str:
+    digest = hashlib.sha256()
+    for cls in classes:
+        for _, member in sorted(vars(cls).items()):
+            function = member.fget if isinstance(member, property) else member
+            if inspect.isfunction(function) and not function.__name__.startswith("__"):
+                with suppress(OSError):  # typed at a prompt that keeps no source
+                    digest.update(inspect.getsource(function).encode())
+    return digest.hexdigest()[:16]
