@@ -1,0 +1,10 @@
+"""Simulated economies with known parameters."""
+
+from jaxprod.dgp.acf2015 import ACF2015
+from jaxprod.dgp.base import Simulator
+from jaxprod.dgp.blundell_bond import BlundellBond
+from jaxprod.dgp.bond_soderbom import BondSoderbom
+from jaxprod.dgp.marschak_andrews import MarschakAndrews
+from jaxprod.dgp.olley_pakes import OlleyPakes
+
+__all__ = ["ACF2015", "BlundellBond", "BondSoderbom", "MarschakAndrews", "OlleyPakes", "Simulator"]

@@ -1,0 +1,101 @@
+"""The Monte Carlo designs of Ackerberg, Caves and Frazer (2015)."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
+from jaxprod.options import check_integer
+
+# By design: the wage's sd, how long before the period labour is chosen, the sd of its error.
+_DESIGNS = {1: (0.1, 0.5, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.1, 0.5, 0.37)}
+_BURN_IN, _HORIZON = 90, 100
+_WAGE_RHO, _DISCOUNT, _DEPRECIATION, _ADJUSTMENT_SD = 0.3, 0.95, 0.2, 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class ACF2015(Simulator):
+    """Value added `y`, labour `l`, capital `k`, and materials `m` in fixed proportion to output.
+
+    In design 1 wages differ and labour is chosen half a period early. In design 2 labour has an
+    optimisation error instead, and design 3 has both. `measurement_error` adds noise to `m`, as
+    a multiple of its within-firm variance.
+    """
+
+    design: int = 1
+    measurement_error: float = parameter(0.0, low=0)
+    labour: float = positive(0.6, high=1)
+    rho: float = parameter(0.7, low=0, high=1)
+    productivity_sd: float = parameter(0.3, low=0)
+    noise_sd: float = parameter(0.1, low=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store("design", check_integer("design", self.design, 1, 3))
+
+    @property
+    def truth(self) -> dict[str, float]:
+        # Investment has a closed form only under constant returns.
+        return {"l": self.labour, "k": 1 - self.labour}
+
+    def simulate(self, key: Array, solution: None) -> dict[str, Array]:
+        wage_sd, lead, error_sd = _DESIGNS[self.design]
+        keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
+        omega = stationary_ar1(keys[0], (shape[0] + 1, self.firms), self.rho, self.productivity_sd)
+        wage = stationary_ar1(keys[1], shape, _WAGE_RHO, wage_sd)
+        ease = jnp.exp(_ADJUSTMENT_SD * jax.random.normal(keys[2], (self.firms,)))
+        investment = ease * self._investment(omega[1:], wage)
+        stock = autoregress(jnp.zeros(self.firms), investment, 1 - _DEPRECIATION)
+
+        kept = slice(-self.periods, None)
+        capital, wage = jnp.log(stock[:-1][kept]), wage[kept]
+        before, omega = omega[:-1][kept], omega[kept]
+        normal = jax.random.normal(keys[3], (4, self.periods, self.firms))
+        # What the firm expects when it hires is drawn given both ends of the period, so the
+        # burn-in needs one shock a period and not two.
+        late, whole = self._variance(lead), self._variance(1)
+        known = 1 - late / jnp.maximum(whole, 1e-300)
+        expected = self.rho * before + known * (omega - self.rho * before)
+        expected += jnp.sqrt(late * known) * normal[0]
+
+        alpha, beta = self.labour, 1 - self.labour
+        planned = (late / 2 + jnp.log(alpha) + expected - wage) / beta + capital
+        labour = planned + error_sd * normal[1]
+        materials = alpha * planned + beta * capital + omega
+        error = jnp.sqrt(self.measurement_error * materials.var(axis=0).mean()) * normal[2]
+        return keep_last(
+            self.periods,
+            y=alpha * labour + beta * capital + omega + self.noise_sd * normal[3],
+            l=labour,
+            k=capital,
+            m=materials + error,
+            i=jnp.log(investment[kept]),
+            w=wage,
+            omega=omega,
+        )
+
+    def _variance(self, time: float | Array) -> Array:
+        """Of productivity's innovation over that many periods."""
+        return self.productivity_sd**2 * (1 - jnp.power(self.rho, 2 * time))
+
+    def _investment(self, omega: Array, wage: Array) -> Array:
+        """The expected discounted marginal profit of capital, before the firm's own cost."""
+        wage_sd, lead, error_sd = _DESIGNS[self.design]
+        alpha, a, ahead = self.labour, 1 / (1 - self.labour), jnp.arange(1.0, _HORIZON + 1)
+        margin = alpha ** (a * alpha) * jnp.exp((alpha * error_sd) ** 2 / 2)
+        margin -= alpha**a * np.exp(error_sd**2 / 2)
+        late = self._variance(lead)
+        spread = a**2 * (self._variance(ahead) - late)
+        spread += (a * alpha * wage_sd) ** 2 * (1 - _WAGE_RHO ** (2 * ahead))
+        level = (ahead - 1) * np.log(_DISCOUNT * (1 - _DEPRECIATION)) + spread / 2
+        terms = (level, a * self.rho**ahead, -a * alpha * _WAGE_RHO**ahead)
+
+        def add(total: Array, term: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            return total + jnp.exp(term[0] + term[1] * omega + term[2] * wage), None
+
+        total = jax.lax.scan(add, jnp.zeros_like(omega), terms, unroll=4)[0]
+        return _DISCOUNT * margin * jnp.exp(a * late / 2) * total

@@ -1,0 +1,22 @@
+"""Random processes that the economies share. Arrays are periods x firms until they are kept."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def autoregress(first: Array, shocks: Array, rho: ArrayLike) -> Array:
+    """x[t] = rho * x[t - 1] + shocks[t], from x[-1] = `first`."""
+    return jax.lax.scan(lambda x, shock: (rho * x + shock,) * 2, first, shocks)[1]
+
+
+def stationary_ar1(key: Array, shape: tuple[int, int], rho: ArrayLike, sd: ArrayLike) -> Array:
+    """A normal AR(1) whose standard deviation is `sd` in every period."""
+    normal = sd * jax.random.normal(key, (shape[0] + 1, shape[1]))
+    return autoregress(normal[0], jnp.sqrt(1 - rho**2) * normal[1:], rho)
+
+
+def keep_last(periods: int, **columns: Array) -> dict[str, Array]:
+    """Drop the burn-in, and turn to firms x periods."""
+    return {name: values[-periods:].T for name, values in columns.items()}
