@@ -1,11 +1,13 @@
 """The public interface. A name listed here is kept in every later release."""
 
+import jaxprod.dgp as dgp
 from jaxprod.data.panel import Panel
 from jaxprod.data.read import read_panel
 from jaxprod.data.sample import Sample
 from jaxprod.errors import (
     BootstrapWarning,
     BoundWarning,
+    ClusterError,
     ConvergenceError,
     ConvergenceWarning,
     DataError,
@@ -14,6 +16,8 @@ from jaxprod.errors import (
     JaxprodWarning,
     MissingExtraError,
     OptionError,
+    StoreError,
+    StoreWarning,
 )
 from jaxprod.estimators.base import Estimator, option, role
 from jaxprod.estimators.linear.ols import OLS
@@ -21,10 +25,13 @@ from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.acf import ACF
 from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
 from jaxprod.estimators.proxy.olley_pakes import OlleyPakes
+from jaxprod.montecarlo.loading import load
+from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.status import Status
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.study import Study
 
 __all__ = [
     "ACF",
@@ -32,6 +39,7 @@ __all__ = [
     "Bootstrap",
     "BootstrapWarning",
     "BoundWarning",
+    "ClusterError",
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
@@ -49,6 +57,12 @@ __all__ = [
     "ProductionEstimator",
     "Sample",
     "Status",
+    "StoreError",
+    "StoreWarning",
+    "Study",
+    "dgp",
+    "load",
+    "monte_carlo",
     "option",
     "read_panel",
     "role",

@@ -14,7 +14,19 @@ import jaxprod as jp
 from tests.support.reference import reference_file
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["errors", "options", "numerics", "data", "replicate", "results", "estimators", "report"]
+LAYERS = [
+    "errors",
+    "options",
+    "specification",
+    "numerics",
+    "data",
+    "replicate",
+    "results",
+    "estimators",
+    "dgp",
+    "montecarlo",
+    "report",
+]
 
 
 def run(*command, cwd=ROOT):
@@ -29,7 +41,7 @@ def test_imports_point_to_earlier_layers_only(layer):
     assert files
     for file in files:
         for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxprod"):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxprod."):
                 assert node.module.split(".")[1] in LAYERS[: LAYERS.index(layer) + 1], file
 
 
@@ -69,6 +81,15 @@ def test_the_examples_run(page):
     names = {"__name__": __name__}
     exec("\n".join(blocks), names)
     assert names["fit"].converged
+
+
+def test_the_monte_carlo_examples_run(tmp_path, monkeypatch):
+    page = (ROOT / "docs/monte-carlo.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    summary = names["study"].summary()
+    assert summary.loc[("within", "l"), "rmse"] < 0.05 < summary.loc[("ols", "l"), "bias"]
 
 
 @pytest.mark.slow

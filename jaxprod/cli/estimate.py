@@ -9,7 +9,7 @@ from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
 
-_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster")
+_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "store")
 
 
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
@@ -57,3 +57,4 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="S", help="default 0")
     group.add_argument("--weights", choices=SCHEMES, help="default resample")
     group.add_argument("--cluster", metavar="COLUMN", help="draw these groups of firms")
+    group.add_argument("--store", metavar="DIR", help="keep finished draws here, and resume")

@@ -14,7 +14,9 @@ NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # Each is a module beside this one, imported only when it is asked for.
 _COMMANDS = {
     "estimate": "estimate a production function from a CSV, Stata or Parquet file",
-    "demo": "run OLS, LP and ACF with a bootstrap on a panel of Spanish firms",
+    "montecarlo": "run the Monte Carlo study that a TOML file describes",
+    "status": "show the progress and summary of a store",
+    "demo": "run OLS, LP and ACF on a panel of Spanish firms, then a small Monte Carlo study",
 }
 
 

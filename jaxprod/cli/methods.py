@@ -5,7 +5,7 @@ import inspect
 import os
 import pkgutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any
@@ -23,20 +23,24 @@ def built_in() -> dict[str, type[Estimator]]:
 
 def find_method(name: str) -> type[Estimator]:
     """An estimator by short name or class name, or a user's own as `module:Class`."""
+    return find_class(name, built_in(), Estimator, "method")
+
+
+def find_class(name: str, known: Mapping[str, type], base: type, what: str) -> Any:
+    """One of the `known` classes, by key or by class name, or a subclass as `module:Class`."""
     if ":" in name:
         sys.path.append(os.getcwd())
         try:
-            method: type[Estimator] = pkgutil.resolve_name(name)
+            found = pkgutil.resolve_name(name)
         except (ImportError, AttributeError, ValueError) as error:
-            raise OptionError(f"Cannot load the method {name!r}: {error}.") from error
-        if not _runs(method):
-            raise OptionError(f"{name!r} is not a complete subclass of jaxprod.Estimator.")
-        return method
-    methods = built_in()
-    for short, method in methods.items():
-        if name.lower() in (short, method.__name__.lower()):
-            return method
-    raise OptionError(f"There is no method {name!r}. {suggestion(name, methods)}")
+            raise OptionError(f"Cannot load the {what} {name!r}: {error}.") from error
+        if not _runs(found, base):
+            raise OptionError(f"{name!r} is not a complete subclass of {base.__name__}.")
+        return found
+    for key, cls in known.items():
+        if name.lower() in (key.lower(), cls.__name__.lower()):
+            return cls
+    raise OptionError(f"There is no {what} {name!r}. {suggestion(name, known)}")
 
 
 def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]]) -> set[str]:
@@ -88,9 +92,9 @@ def _value(word: str) -> Any:
     return word
 
 
-def _runs(candidate: object) -> bool:
+def _runs(candidate: object, base: type = Estimator) -> bool:
     return (
         inspect.isclass(candidate)
-        and issubclass(candidate, Estimator)
+        and issubclass(candidate, base)
         and not inspect.isabstract(candidate)
     )

@@ -55,9 +55,14 @@ def as_json(fit: Fit, boot: Bootstrap | None) -> str:
     return json.dumps(_without_nan(record), indent=2, allow_nan=False)
 
 
+def as_plain_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
 def as_csv(fit: Fit, boot: Bootstrap | None) -> str:
-    """The tidy table. A name that a spreadsheet would run as a formula gets an apostrophe."""
-    table = (boot or fit).tidy().rename(lambda name: "'" * name.startswith(_FORMULA_STARTS) + name)
+    """The tidy table."""
+    table = (boot or fit).tidy().rename(as_plain_text)
     return table.to_csv(index_label="parameter", lineterminator="\n").rstrip("\n")
 
 

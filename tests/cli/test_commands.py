@@ -113,7 +113,16 @@ def test_no_convergence_exits_with_1_and_still_shows_the_fit(run):
 
 
 def test_demo_prints_one_table(capsys):
-    assert main(["demo", "--draws", "300"]) == 0
+    assert main(["demo", "--draws", "300", "--replications", "20"]) == 0
     out = capsys.readouterr().out
     assert re.search(r"OLS +LP +ACF\nn +0\.\d+ +0\.1993 +0\.8814\n +\(0\.0", out)
     assert re.search(r"draws +300 +300 +300\nfailed +0 +0 +0\nseconds +\d", out)
+    assert re.search(r"ACF +l +0\.600 +0\.(59|60)", out)
+
+
+def test_a_stored_bootstrap_can_be_looked_at(run, tmp_path, capsys):
+    _, out, _ = run(f"{OLS} --draws 60 --store {tmp_path / 'store'}")
+    assert main(["status", str(tmp_path / "store")]) == 0
+    shown = capsys.readouterr().out
+    assert shown.startswith("Bootstrap: 60 draws")
+    assert shown in out

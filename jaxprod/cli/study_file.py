@@ -1,0 +1,45 @@
+"""A Monte Carlo study written in TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxprod import dgp
+from jaxprod.cli.methods import find_class, find_method
+from jaxprod.errors import OptionError, suggestion
+
+_SETTINGS = ("replications", "seed", "bootstrap", "level", "chunk_size")
+_TABLES = ("design", "estimators", "grid")
+
+
+def read_study(path: str) -> dict[str, Any]:
+    """The arguments of `monte_carlo` that the file gives."""
+    try:
+        study = tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise OptionError(f"Cannot read {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise OptionError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise OptionError(f"{path} is not valid TOML: {error}.") from error
+    for key in study:
+        if key not in _SETTINGS + _TABLES:
+            hint = suggestion(key, _SETTINGS + _TABLES)
+            raise OptionError(f"{path} has an unknown key {key!r}. {hint}")
+
+    name, options = _split(study.get("design"), "design", "name")
+    designs = {each: getattr(dgp, each) for each in dgp.__all__ if each != "Simulator"}
+    study["design"] = find_class(name, designs, dgp.Simulator, "design")(**options)
+    tables = study.get("estimators")
+    if not (isinstance(tables, dict) and tables):
+        raise OptionError(f"{path} needs a table for each estimator, such as [estimators.acf].")
+    for label, table in tables.items():
+        name, options = _split(table, f"estimators.{label}", "method")
+        tables[label] = find_method(name)(**options)
+    return study
+
+
+def _split(table: object, where: str, key: str) -> tuple[str, dict[str, Any]]:
+    if not (isinstance(table, dict) and isinstance(table.get(key), str)):
+        raise OptionError(f'The study needs a table [{where}] with {key} = "...".')
+    return table[key], {name: value for name, value in table.items() if name != key}

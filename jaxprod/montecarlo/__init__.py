@@ -1,0 +1,1 @@
+"""Monte Carlo studies: simulators and estimators joined in one compiled function."""

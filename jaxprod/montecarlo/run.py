@@ -1,0 +1,144 @@
+"""`monte_carlo`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprod.data.rectangle import to_sample
+from jaxprod.dgp.base import Simulator, replicate, solved
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import Estimator
+from jaxprod.montecarlo.program import Protocol
+from jaxprod.montecarlo.program import replications as run_batch
+from jaxprod.options import check_integer, check_level
+from jaxprod.replicate.batches import Work
+from jaxprod.replicate.job import Job
+from jaxprod.replicate.keys import MOST_RUNS, check_seed
+from jaxprod.replicate.schedule import check_placement, run_jobs
+from jaxprod.replicate.store import Location, Store
+from jaxprod.results.study import Study, fields_for
+from jaxprod.specification import describe
+
+_CPU_BATCH, _ACCELERATOR_BATCH = 5, 100
+
+
+def monte_carlo(
+    design: Simulator,
+    estimators: Mapping[str, Estimator],
+    replications: int = 1000,
+    *,
+    seed: int = 0,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    bootstrap: int | str | None = None,
+    level: float = 0.95,
+    store: Location | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
+    chunk_size: int = 100,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate many panels, and run every estimator on each.
+
+    Args:
+        design: The economy.
+        estimators: The models, by the names that the results show.
+        replications: How many panels, at each point of the grid.
+        seed: Replication i depends only on the seed and on i.
+        grid: Values to try for options of the design, in every combination.
+        bootstrap: The draws of a bootstrap within each replication, or "warp" for just one.
+        level: Of the intervals whose coverage is measured.
+        store: A folder for finished chunks. The same call resumes; a larger one extends.
+        client: A Dask client, to run on its workers.
+        shard: (I, N), to do only the Ith of N shares of the chunks.
+        chunk_size: Replications stored or sent together. An existing store keeps its own.
+        progress: Whether to show a bar; by default, only on a terminal.
+    """
+    _check_types(design, estimators)
+    count, seed = check_integer("replications", replications, 1, MOST_RUNS), check_seed(seed)
+    chunk_size = check_integer("chunk_size", chunk_size, 1)
+    if bootstrap not in (None, "warp"):
+        bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)
+    check_level(level)
+    shard = check_placement(store, client, shard, progress)
+    axes = _axes(grid)
+    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    designs = [replace(design, **point) for point in points]
+    for each in {jax.tree.structure(each): each for each in designs}.values():
+        _check_samples(each, estimators.values())
+
+    context = {
+        "points": [
+            {"values": {name: getattr(each, name) for name in axes}, "truth": _truth(each)}
+            for each in designs
+        ],
+        "rows": [[key, name] for key, m in estimators.items() for name in m.parameter_names()],
+        "fields": fields_for(bootstrap),
+        "level": level,
+    }
+    opened = None
+    if store is not None:
+        specification = {
+            "design": describe(design),
+            # Lists, because the order of both fixes the layout of the results.
+            "grid": list(axes.items()),
+            "estimator order": list(estimators),
+            "estimators": {name: describe(model) for name, model in estimators.items()},
+            "seed": seed,
+            "bootstrap": bootstrap,
+            "level": level,
+        }
+        opened = Store.open(store, "study", specification, context, chunk_size)
+    protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
+    jobs = [Job(partial(_work, protocol, each, seed)) for each in designs]
+    parts = run_jobs(
+        jobs, count, chunk_size, store=opened, client=client, shard=shard, progress=progress
+    )
+    return Study(context, parts, count)
+
+
+def _work(protocol: Protocol, design: Simulator, seed: int) -> Work:
+    # One panel fills a CPU core's cache, and a batch would wait for the slowest start of all.
+    protocol = protocol._replace(in_turn=jax.default_backend() == "cpu")
+    shared = design, solved(design), np.int64(seed)
+    return Work(run_batch, protocol, shared, np.asarray, _CPU_BATCH, _ACCELERATOR_BATCH)
+
+
+def _check_types(design: object, estimators: object) -> None:
+    if not isinstance(design, Simulator):
+        raise OptionError(f"design must be a simulator such as jp.dgp.ACF2015(), not {design!r}.")
+    if not (
+        isinstance(estimators, Mapping)
+        and estimators
+        and all(isinstance(k, str) and isinstance(v, Estimator) for k, v in estimators.items())
+    ):
+        raise OptionError('estimators must map names to models, such as {"acf": jp.ACF(...)}.')
+
+
+def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping | None):
+        raise OptionError('grid must map options to values, such as {"firms": [100, 1000]}.')
+    axes = {}
+    for name, given in (grid or {}).items():
+        values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+        if not values or any(values.count(value) > 1 for value in values):
+            raise OptionError(f"The grid of {name!r} must list distinct values, not {given!r}.")
+        axes[name] = values
+    return axes
+
+
+def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
+    """Find unknown variables and short panels from the shapes alone, before a store is made."""
+    with jax.enable_x64(True):
+        columns = jax.eval_shape(lambda each: replicate(each, each.solve(), 0, 0)[0], design)
+        for model in models:
+            ones = {name: np.ones(each.shape) for name, each in columns.items()}
+            model.check(jax.jit(partial(to_sample, roles=model.roles()))(ones))
+
+
+def _truth(design: Simulator) -> dict[str, float]:
+    return {name: float(value) for name, value in design.truth.items()}

@@ -1,0 +1,49 @@
+"""A Monte Carlo study's summary in each output format."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from jaxprod.report.formats import as_plain_text
+from jaxprod.results import text
+from jaxprod.results.study import Study
+
+_SHARES = ("coverage", "size", "boot_coverage", "failures", "no_root")
+
+
+def progress_of(study: Study) -> str:
+    """How much is done."""
+    return f"{study.finished:,} of {study.requested:,} replications"
+
+
+def as_text(study: Study) -> str:
+    """Each figure beside its Monte Carlo error, in two tables that fit a terminal."""
+    if not study.finished:
+        return progress_of(study)
+    summary = study.summary()
+
+    def cells(name: str) -> list[str]:
+        digits = 3 if name in _SHARES else 4
+        errors = summary.get(f"{name}_mc", summary[name] * float("nan"))
+        return [
+            "" if pd.isna(value) else f"{value:.{digits}f}" + f" ({mc:.{digits}f})" * pd.notna(mc)
+            for value, mc in zip(summary[name], errors, strict=True)
+        ]
+
+    tables = [
+        pd.DataFrame({name: cells(name) for name in names if name in summary}, summary.index)
+        for names in (("truth", "mean", "bias", "sd", "rmse"), _SHARES)
+    ]
+    return text.summary(
+        f"{progress_of(study)}; Monte Carlo errors in parentheses",
+        *(table.to_string() for table in tables),
+    )
+
+
+def as_csv(study: Study) -> str:
+    """The whole summary."""
+    table = study.summary().reset_index().map(as_plain_text)
+    return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
+
+
+STUDY_FORMATS: dict[str, Callable[[Study], str]] = {"text": as_text, "csv": as_csv}

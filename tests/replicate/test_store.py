@@ -1,0 +1,190 @@
+import errno
+import json
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprod as jp
+from jaxprod.replicate.job import Job
+from tests.support.economy import MODELS, panel_of
+
+DESIGN = jp.dgp.MarschakAndrews(firms=200)
+OLS = jp.OLS(output="y", free="l")
+STORED = Path(__file__).parent / "format1"
+
+
+def study(store, replications=25, **options):
+    arguments = {"design": DESIGN, "estimators": {"ols": OLS}, "grid": {"wage_sd": [0.1, 0.5]}}
+    return jp.monte_carlo(
+        **arguments | options, replications=replications, store=store, chunk_size=10
+    )
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The numbers of the runs that were really done."""
+    numbers, run = [], Job.run
+
+    def recording(job, wanted, *rest):
+        numbers.extend(wanted.tolist())
+        return run(job, wanted, *rest)
+
+    monkeypatch.setattr(Job, "run", recording)
+    return numbers
+
+
+def test_running_again_resumes_and_asking_for_more_extends(tmp_path, computed):
+    expected = study(None, 42).draws
+    first = study(tmp_path)
+    computed.clear()
+    pd.testing.assert_frame_equal(study(tmp_path).draws, first.draws, check_exact=True)
+    assert study(tmp_path, 13).finished == 26
+    assert not computed
+    pd.testing.assert_frame_equal(study(tmp_path, 42).draws, expected, check_exact=True)
+    assert computed == 2 * list(range(25, 42))
+    pd.testing.assert_frame_equal(jp.load(tmp_path).summary(), study(None, 42).summary())
+
+
+def test_shards_share_the_work_and_report_what_is_done(tmp_path, computed):
+    assert [study(tmp_path, shard=(i, 3)).finished for i in (1, 2, 3)] == [20, 30, 50]
+    assert sorted(computed) == sorted(2 * list(range(25)))
+    assert study(tmp_path / "idle", 5, shard=(7, 9)).summary()["replications"].sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seed": 1}, "seed is 0 there and 1 here"),
+        ({"design": replace(DESIGN, firms=50)}, "design.options.firms is 200 there and 50 here"),
+        ({"estimators": {"ols": replace(OLS, controls="w")}}, "estimators.ols.options.controls"),
+        ({"grid": {"wage_sd": [0.5, 0.1]}}, "grid is"),
+        ({"bootstrap": "warp"}, "bootstrap is None there and 'warp' here"),
+    ],
+)
+def test_a_store_made_for_another_study_is_refused(tmp_path, options, message):
+    study(tmp_path, 1)
+    with pytest.raises(jp.StoreError, match=message):
+        study(tmp_path, **options)
+
+
+def test_editing_ones_own_simulator_is_noticed(tmp_path):
+    def first_version():
+        class Own(jp.dgp.MarschakAndrews):
+            def simulate(self, key, solution):
+                return super().simulate(key, solution)
+
+        return Own(firms=200)
+
+    class Own(jp.dgp.MarschakAndrews):
+        def simulate(self, key, solution):
+            return super().simulate(key, solution) | {"y": np.zeros((200, 1))}
+
+    study(tmp_path, 1, design=first_version())
+    with pytest.raises(jp.StoreError, match=r"design\.code is"):
+        study(tmp_path, design=Own(firms=200))
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        flip_a_bit,
+        lambda path: path.write_bytes(path.read_bytes()[:-30]),
+        lambda path: path.write_bytes(b""),
+        lambda path: shutil.copy(path.with_name("0000-0000000000.npz"), path),
+    ],
+    ids=["bit", "cut", "empty", "swapped"],
+)
+def test_a_damaged_chunk_is_found_and_computed_again(tmp_path, computed, damage):
+    expected = study(tmp_path).draws
+    damage(tmp_path / "chunks/0001-0000000010.npz")
+    computed.clear()
+    with pytest.warns(jp.StoreWarning, match="0001-0000000010.npz is damaged"):
+        pd.testing.assert_frame_equal(study(tmp_path).draws, expected, check_exact=True)
+    assert computed == list(range(10, 20))
+    assert jp.load(tmp_path).finished == 50
+
+
+def test_a_full_disk_is_a_clear_error_and_leaves_the_store_whole(tmp_path, monkeypatch):
+    def full(descriptor):
+        if len(list(tmp_path.glob("chunks/*.npz"))) == 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(jp.StoreError, match=r"No space left on device.*intact"):
+            study(tmp_path)
+    assert not list(tmp_path.rglob("*.tmp"))
+    assert jp.load(tmp_path).finished == 20
+    pd.testing.assert_frame_equal(study(tmp_path).draws, study(None).draws)
+
+
+def test_other_folders_formats_and_versions(tmp_path):
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(jp.StoreError, match=r"other files \(thesis.tex\)"):
+        study(tmp_path)
+    with pytest.raises(jp.StoreError, match="not a store"):
+        jp.load(tmp_path)
+
+    study(tmp_path / "s", 1)
+    path = tmp_path / "s/manifest.json"
+    manifest = json.loads(path.read_text())
+    path.write_text(json.dumps(manifest | {"versions": manifest["versions"] | {"jax": "0.1"}}))
+    with pytest.warns(jp.StoreWarning, match="jax is '0.1' there"):
+        study(tmp_path / "s", 1)
+    for text, message in [
+        (json.dumps(manifest | {"jaxprod_format": 99}), "Upgrade"),
+        ("{", "damaged"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(jp.StoreError, match=message):
+            study(tmp_path / "s", 1)
+
+
+def test_a_stored_bootstrap_extends_and_belongs_to_its_data(tmp_path, frame, ols_fit, computed):
+    expected = ols_fit.bootstrap(5000)
+    ols_fit.bootstrap(100, store=tmp_path)
+    computed.clear()
+    shuffled = MODELS["ols"].fit(panel_of(frame.sample(frac=1, random_state=0).assign(other=1)))
+    for boot in (shuffled.bootstrap(5000, store=tmp_path), jp.load(tmp_path)):
+        np.testing.assert_allclose(boot.draws, expected.draws, atol=1e-12)
+        assert boot.summary(method="bca") == expected.summary(method="bca")
+    assert computed == list(range(100, 5000))
+
+    frame.loc[5, "k"] += 1e-9
+    for run, message in [
+        (lambda: MODELS["ols"].fit(panel_of(frame)).bootstrap(store=tmp_path), "data.column k is"),
+        (lambda: ols_fit.bootstrap(cluster="industry", store=tmp_path), "clusters is"),
+        (lambda: ols_fit.bootstrap(weights=np.ones((2, 200)), store=tmp_path), "weights is"),
+        (lambda: study(tmp_path), "kind is 'bootstrap' there"),
+    ]:
+        with pytest.raises(jp.StoreError, match=message):
+            run()
+    (tmp_path / "chunks/0000-0000000000.npz").unlink()
+    partial = jp.load(tmp_path)
+    assert partial.draws.index[0] == 4096
+    assert "unfinished, of 5,000 requested" in partial.summary()
+
+
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.StoreWarning")
+def test_files_of_format_1_open_and_continue(tmp_path, computed):
+    """These files must never be regenerated: they stand for what users have stored."""
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    pd.testing.assert_frame_equal(jp.load(tmp_path / "study").draws, study(None, 3).draws)
+    fit = jp.load(tmp_path / "fit.npz")
+    pd.testing.assert_frame_equal(fit.tidy(), OLS.fit(fit.panel).tidy())
+    computed.clear()
+    study(tmp_path / "study", 4)
+    fit.bootstrap(6, store=tmp_path / "bootstrap")
+    assert computed == [3, 3, 5]
+    pd.testing.assert_frame_equal(jp.load(tmp_path / "bootstrap").draws, fit.bootstrap(6).draws)

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprod as jp
+from jaxprod.replicate.archive import read_archive, write_archive
+from tests.support.economy import MODELS, panel_of
+from tests.support.own_estimator import Mean
+
+
+def round_trip(fit, tmp_path):
+    fit.save(tmp_path / "fit.npz")
+    return jp.load(tmp_path / "fit.npz")
+
+
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
+def test_a_loaded_fit_is_the_same_fit_and_can_go_on(acf_fit, tmp_path):
+    fit = acf_fit.select(1)
+    loaded = round_trip(fit, tmp_path)
+    assert (loaded.model, loaded.summary()) == (fit.model, fit.summary())
+    for part in (
+        lambda each: each.cov,
+        lambda each: each.solutions,
+        lambda each: each.select(0).tidy(),
+        lambda each: each.productivity(residual=False).to_frame(),
+        lambda each: each.select(0).bootstrap(20, cluster="industry").draws,
+    ):
+        pd.testing.assert_frame_equal(part(loaded), part(fit), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        lambda f: f.index[::-1] // 2,
+        lambda f: pd.Index("row " + f.index.astype(str), name="label"),
+        lambda f: pd.MultiIndex.from_arrays([f["industry"], f["l"] > 2], names=["a", None]),
+    ],
+)
+def test_the_panel_comes_back_whole(frame, tmp_path, index):
+    frame = frame.assign(
+        firm=frame["firm"].map("{:04d}".format),
+        nullable=frame["industry"].astype("Int64").mask(frame["l"] > 2) + 2**60,
+        size=pd.Categorical(np.where(frame["k"] > 3, "large", "small"), ["small", "large"], True),
+        day=pd.Timestamp("2020-01-31"),
+        zoned=pd.Timestamp("2020-01-31", tz="Europe/Madrid"),
+        mixed=[(1, "a"), 2, "é", 0.5] * 250,
+    ).set_axis(index(frame))
+    loaded = round_trip(MODELS["ols"].fit(panel_of(frame)), tmp_path)
+    pd.testing.assert_frame_equal(loaded.panel.frame, frame, check_exact=True)
+
+
+def test_ones_own_estimator_loads_if_it_is_defined(ols_fit, tmp_path):
+    fit = Mean(of=["y", "L.k"]).fit(ols_fit.panel)
+    assert round_trip(fit, tmp_path).model == fit.model
+    header, arrays = read_archive(tmp_path / "fit.npz")
+    header["model"]["class"] = "Elsewhere"
+    write_archive(tmp_path / "fit.npz", header, arrays)
+    with pytest.raises(jp.StoreError, match=r"'Elsewhere'\. Define or import it"):
+        jp.load(tmp_path / "fit.npz")
+
+
+def test_saving_replaces_a_fit_but_no_other_file(ols_fit, tmp_path):
+    round_trip(round_trip(ols_fit, tmp_path), tmp_path)
+    data = tmp_path / "data.csv"
+    data.write_text("firm,year\n")
+    with pytest.raises(jp.StoreError, match="exists and is not a saved fit"):
+        ols_fit.save(data)
+    assert data.read_text() == "firm,year\n"
+    with pytest.raises(jp.StoreError, match="not written by jaxprod"):
+        jp.load(data)
+    with pytest.raises(jp.StoreError, match="nothing at"):
+        jp.load(tmp_path / "absent")
