@@ -22,6 +22,7 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.bootstrap
+	$(BIN)/python -m benchmarks.montecarlo
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -6,78 +6,38 @@ machine slows both. The exit status is 1 if a target is missed.
 
 import argparse
 import os
-import platform
-import resource
 import sys
-import time
-import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from importlib.metadata import version
-from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxprod as jp
+from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, peer, timed
 
 ROLES: dict[str, Any] = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"]}
 METHODS = {
-    "LP": (jp.LevinsohnPetrin(**ROLES, proxy="m", degree=2), "levinsohn_petrin"),
-    "OP": (jp.OlleyPakes(**ROLES, proxy="inv", degree=2), "olley_pakes"),
-    "ACF": (jp.ACF(**ROLES, proxy="m", degree=2), "ackerberg_caves_frazer"),
+    "LP": jp.LevinsohnPetrin(**ROLES, proxy="m", degree=2),
+    "OP": jp.OlleyPakes(**ROLES, proxy="inv", degree=2),
+    "ACF": jp.ACF(**ROLES, proxy="m", degree=2),
 }
 OUR_DRAWS, PEER_DRAWS, MEMORY_DRAWS = 20_000, 200, 100_000
 LEAST_RATIO, MOST_GIGABYTES = 100, 1.5
 
 
-class Timed(NamedTuple):
-    """A call's result, and the wall-clock and processor seconds that it took."""
-
-    result: Any
-    wall: float
-    cpu: float
-
-
-def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Timed:
-    """Call a function with the clocks running."""
-    wall, cpu = time.perf_counter(), time.process_time()
-    result = function(*args, **kwargs)
-    return Timed(result, time.perf_counter() - wall, time.process_time() - cpu)
-
-
 def compare(name: str, panel: jp.Panel, rounds: int) -> dict[str, float]:
     """One method's figures."""
-    import statspai  # here, so that the memory measurement's process never loads it
-
-    model, peer_name = METHODS[name]
-
-    def peer(draws: int, seed: int) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return getattr(statspai, peer_name)(
-                panel.frame,
-                **ROLES,
-                proxy=model.proxy[0],
-                panel_id=panel.firm,
-                time=panel.time,
-                polynomial_degree=model.degree,
-                boot_reps=draws,
-                seed=seed,
-            )
-
+    model = METHODS[name]
     first_fit, fit = timed(model.fit, panel), timed(model.fit, panel)
     first_boot, second_boot = (timed(fit.result.bootstrap, 2, progress=False) for _ in range(2))
-    theirs = pd.Series(peer(0, 0).coef)[fit.result.params.index]
+    theirs = pd.Series(peer(model, panel).coef)[fit.result.params.index]
     np.testing.assert_allclose(fit.result.params, theirs, atol=1e-5, err_msg="different problems")
 
     figures = []
     for seed in range(rounds):
-        peer_fit, peer_boot = timed(peer, 0, seed), timed(peer, PEER_DRAWS, seed)
+        peer_fit, peer_boot = timed(peer, model, panel), timed(peer, model, panel, PEER_DRAWS, seed)
         ours = timed(fit.result.bootstrap, OUR_DRAWS, seed=seed, progress=False)
         ours_ms = 1e3 * ours.wall / OUR_DRAWS
         peer_ms = 1e3 * (peer_boot.wall - peer_fit.wall) / PEER_DRAWS
@@ -101,11 +61,10 @@ def compare(name: str, panel: jp.Panel, rounds: int) -> dict[str, float]:
     }
 
 
-def peak_gigabytes(name: str, path: Path) -> float:
-    """The peak resident memory of this process, after a fit and a long bootstrap."""
-    METHODS[name][0].fit(read(path)).bootstrap(MEMORY_DRAWS, progress=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+def memory_of(name: str, path: Path) -> float:
+    """The peak after a fit and a long bootstrap."""
+    METHODS[name].fit(read(path)).bootstrap(MEMORY_DRAWS, progress=False)
+    return peak_gigabytes()
 
 
 def read(path: Path) -> jp.Panel:
@@ -122,17 +81,11 @@ def main() -> int:
     if not path.is_file():
         parser.error("set JAXPROD_REFERENCE_DIR to the folder that holds chile.csv")
 
-    # First, and in fresh processes: a child's peak starts from the size of its parent.
-    memory = {}
-    for name in METHODS:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            memory[name] = pool.submit(peak_gigabytes, name, path).result()
+    memory = {name: in_fresh_process(memory_of, name, path) for name in METHODS}
     table = pd.DataFrame({name: compare(name, read(path), rounds) for name in METHODS})
     table.loc[f"peak GB, {MEMORY_DRAWS:,} draws"] = pd.Series(memory)
 
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jaxprod", "jax", "statspai"))
-    print(f"{jax.devices()[0].device_kind}, {platform.machine()}, {os.cpu_count()} cores")
-    print(f"Python {platform.python_version()}, {packages}")
+    print(machine())
     print(f"Medians of {rounds} rounds: {OUR_DRAWS:,} of our draws, {PEER_DRAWS} of theirs\n")
     print(table.to_string(float_format="{:.3g}".format))
     slowest = table.loc["ratio"].to_numpy().min()
