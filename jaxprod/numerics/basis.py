@@ -46,10 +46,21 @@ def orthonormal_basis(columns: Array, mask: Array) -> Basis:
     scale = jnp.where(varies, spread, 1)
     standard = jnp.sqrt(share)[:, None] * (columns - mean) * (varies / scale)
 
-    # The triangular factor has the columns' geometry in p rows, at full precision.
-    factor = jnp.linalg.qr(standard, mode="r")
-    transform, independent, involved = _gram_schmidt(factor)
+    transform, independent, involved = _gram_schmidt(_triangular_factor(standard))
     return Basis(mean, scale, transform / scale[:, None], independent, ~involved)
+
+
+def _triangular_factor(columns: Array) -> Array:
+    """R of a QR decomposition of columns of unit length: their geometry in p rows.
+
+    Cholesky's factor alone loses half the digits, and a second one, of what the first leaves,
+    regains them. The shifts let both through dependent columns. That is three matrix products,
+    where LAPACK's QR is slower and leaves its threads spinning on cores that other runs need.
+    """
+    identity = jnp.eye(columns.shape[1])
+    first = jnp.linalg.cholesky(columns.T @ columns + 1e-10 * len(identity) * identity).T
+    rest = columns @ jax.scipy.linalg.solve_triangular(first, identity)
+    return jnp.linalg.cholesky(rest.T @ rest + 1e-14 * len(identity) * identity).T @ first
 
 
 def _gram_schmidt(factor: Array) -> tuple[Array, Array, Array]:
