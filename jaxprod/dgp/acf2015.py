@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import factorial
 
 from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
@@ -15,6 +16,8 @@ from jaxprod.options import check_integer
 _DESIGNS = {1: (0.1, 0.5, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.1, 0.5, 0.37)}
 _BURN_IN, _HORIZON = 90, 100
 _WAGE_RHO, _DISCOUNT, _DEPRECIATION, _ADJUSTMENT_SD = 0.3, 0.95, 0.2, 0.6
+
+_Factor = tuple[Array, Array, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,10 +95,28 @@ class ACF2015(Simulator):
         spread = a**2 * (self._variance(ahead) - late)
         spread += (a * alpha * wage_sd) ** 2 * (1 - _WAGE_RHO ** (2 * ahead))
         level = (ahead - 1) * np.log(_DISCOUNT * (1 - _DEPRECIATION)) + spread / 2
-        terms = (level, a * self.rho**ahead, -a * alpha * _WAGE_RHO**ahead)
-
-        def add(total: Array, term: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            return total + jnp.exp(term[0] + term[1] * omega + term[2] * wage), None
-
-        total = jax.lax.scan(add, jnp.zeros_like(omega), terms, unroll=4)[0]
+        total = _sum_of_exponentials(
+            level,
+            (a * self.rho**ahead, omega, self.productivity_sd),
+            (-a * alpha * _WAGE_RHO**ahead, wage, wage_sd),
+        )
         return _DISCOUNT * margin * jnp.exp(a * late / 2) * total
+
+
+def _sum_of_exponentials(level: Array, first: _Factor, second: _Factor) -> Array:
+    """The sum over t of exp(level[t] + a[t] * x + b[t] * y), for factors (a, x, sd), (b, y, sd).
+
+    The slopes die out, and once they are small the remaining terms add up to one short Taylor
+    polynomial. Within eight standard deviations its error is below rounding.
+    """
+    (a, x, x_sd), (b, y, y_sd) = first, second
+    steep = (8 * x_sd * jnp.abs(a) > 0.25) | (8 * y_sd * jnp.abs(b) > 1e-5)
+    x_order, y_order = np.arange(13)[::-1, None], np.arange(3)[::-1, None]
+    weights = jnp.where(steep, 0, jnp.exp(level))
+    coefficients = (b**y_order / factorial(y_order) * weights) @ (a**x_order / factorial(x_order)).T
+    tail = jnp.zeros_like(x)
+    for row in coefficients:
+        tail = tail * y + jnp.polyval(row, x)
+    return jax.lax.fori_loop(
+        0, steep.sum(), lambda t, total: total + jnp.exp(level[t] + a[t] * x + b[t] * y), tail
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
+from jaxprod.dgp.acf2015 import _sum_of_exponentials
 from jaxprod.dgp.base import replicate
 from tests.support.lowering import assert_lowers_for_cuda
 
@@ -185,3 +186,13 @@ def test_bond_soderbom_cost_shocks_strengthen_identification():
         spreads.append(np.linalg.norm(scores.to_numpy() @ inverse.T, axis=0))
         assert (np.abs(estimate - [0.6, 0.4]) < 4 * spreads[-1]).all()
     assert (spreads[0] / spreads[1] > [1, 2]).all()  # capital, the slower input, gains most
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("rho", "sd"), [(0, 0.3), (0.7, 0.3), (0.98, 1.0)])
+def test_acf_shortcut_for_the_distant_future_loses_no_digits(rho, sd):
+    ahead, (x, y) = np.arange(1.0, 101), np.random.default_rng(0).uniform(-8, 8, (2, 500))
+    level, a, b = -0.1 * ahead, 2.5 * rho**ahead, -1.5 * 0.3**ahead
+    plain = np.exp(level + np.outer(sd * x, a) + np.outer(0.1 * y, b)).sum(axis=1)
+    ours = jax.jit(_sum_of_exponentials)(level, (a, sd * x, sd), (b, 0.1 * y, 0.1))
+    np.testing.assert_allclose(ours, plain, rtol=1e-13)
