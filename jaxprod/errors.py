@@ -53,7 +53,7 @@ class BootstrapWarning(JaxprodWarning):
 
 
 class StoreWarning(JaxprodWarning):
-    """A stored chunk is damaged, or was made with other library versions."""
+    """Something stored is damaged, or was made with other code or library versions."""
 
 
 def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:

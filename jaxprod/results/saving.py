@@ -1,5 +1,6 @@
 """A fit in one file: the model, the panel and the results."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from jaxprod.data.encoding import decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection, select
-from jaxprod.errors import StoreError
+from jaxprod.errors import StoreError, StoreWarning
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.replicate.archive import Arrays, check_stamp, read_archive, stamp, write_archive
 from jaxprod.results.model import Model
@@ -45,6 +46,13 @@ def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
     model, panel = _model(header["model"]), _panel(header, arrays)
     if fingerprint(panel, model.roles()) != header["data"]:
         raise StoreError(f"The panel in {path} no longer reads as it did when it was saved.")
+
+    if describe(model).get("code") != header["model"].get("code"):
+        message = (
+            f"{type(model).__name__} has been edited since {path} was saved. The estimates are the "
+            "saved ones, but a bootstrap would run the new code: fit again first."
+        )
+        warnings.warn(message, StoreWarning, stacklevel=3)
 
     def part(prefix: str, names: tuple[str, ...]) -> list[Any]:
         return [arrays[f"{prefix}_{name}"] for name in names]

@@ -53,6 +53,10 @@ def test_ones_own_estimator_loads_if_it_is_defined(ols_fit, tmp_path):
     fit = Mean(of=["y", "L.k"]).fit(ols_fit.panel)
     assert round_trip(fit, tmp_path).model == fit.model
     header, arrays = read_archive(tmp_path / "fit.npz")
+    header["model"]["code"] = "of an earlier version"
+    write_archive(tmp_path / "fit.npz", header, arrays)
+    with pytest.warns(jp.StoreWarning, match="Mean has been edited"):
+        jp.load(tmp_path / "fit.npz")
     header["model"]["class"] = "Elsewhere"
     write_archive(tmp_path / "fit.npz", header, arrays)
     with pytest.raises(jp.StoreError, match=r"'Elsewhere'\. Define or import it"):
