@@ -64,7 +64,7 @@ def start(study, tmp_path, monkeypatch):
 
 @pytest.fixture
 def cluster(start):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **options) as local, local.get_client() as client:
         yield client
 

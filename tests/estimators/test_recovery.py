@@ -42,7 +42,6 @@ def test_analytic_intervals_have_their_nominal_coverage(name):
         limits = ALL_MODELS[name].fit(panel_of(frame_for(name, firms=1000, seed=seed))).conf_int()
         truth = TRUTH[limits.index]
         covered.append((limits["lower"] < truth) & (truth < limits["upper"]))
-    print(np.mean(covered, axis=0))
     # Three Monte Carlo errors either side.
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.021)
 
@@ -50,10 +49,10 @@ def test_analytic_intervals_have_their_nominal_coverage(name):
 @pytest.mark.slow
 def test_bootstrap_intervals_have_their_nominal_coverage():
     covered = {"percentile": [], "basic": [], "normal": [], "bca": []}
-    for seed in range(400):
-        boot = MODELS["acf"].fit(panel_of(simulate(1000, seed))).bootstrap(500, seed=seed)
+    for seed in range(1200):
+        boot = MODELS["acf"].fit(panel_of(simulate(1000, seed))).bootstrap(1000, seed=seed)
         for method, hits in covered.items():
             limits = boot.conf_int(method=method)
             hits.append((limits["lower"] < TRUTH[:2]) & (TRUTH[:2] < limits["upper"]))
-    for method, hits in covered.items():
-        np.testing.assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.033, err_msg=method)
+    for method, hits in covered.items():  # to three Monte Carlo errors
+        np.testing.assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.019, err_msg=method)

@@ -162,7 +162,6 @@ def test_the_acf_table(row):
     }
     study = jp.monte_carlo(jp.dgp.ACF2015(design=number, measurement_error=error), models, 200)
     summary = study.summary()
-    print(summary[["mean", "sd", "failures", "no_root"]].round(4))
 
     def agrees(ours, theirs, mc_error):
         # Both sides have Monte Carlo error, and theirs is rounded.
@@ -184,7 +183,6 @@ def test_acf_intervals_cover_in_design_1():
     # As many draws as `fit.bootstrap` takes by default: with 199, a point of coverage is lost.
     summary = jp.monte_carlo(jp.dgp.ACF2015(), {"acf": model}, 1000, bootstrap=1000).summary()
     coverage = summary[["coverage", "boot_coverage"]]
-    print(coverage)
     assert ((coverage >= 0.93) & (coverage <= 0.97)).all(axis=None)
     assert (summary["failures"] == 0).all()
 
