@@ -12,6 +12,7 @@ from jaxprod.errors import (
     ConvergenceWarning,
     DataError,
     IdentificationError,
+    InstrumentWarning,
     JaxprodError,
     JaxprodWarning,
     MissingExtraError,
@@ -20,7 +21,12 @@ from jaxprod.errors import (
     StoreWarning,
 )
 from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.linear.bias_corrected import BiasCorrectedWithin
+from jaxprod.estimators.linear.cochrane_orcutt import CochraneOrcutt
+from jaxprod.estimators.linear.first_difference import FirstDifference
+from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
+from jaxprod.estimators.linear.random_effects import RandomEffects
 from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.acf import ACF
 from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
@@ -36,17 +42,22 @@ from jaxprod.results.study import Study
 __all__ = [
     "ACF",
     "OLS",
+    "BiasCorrectedWithin",
     "Bootstrap",
     "BootstrapWarning",
     "BoundWarning",
     "ClusterError",
+    "CochraneOrcutt",
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
     "Estimate",
     "Estimator",
+    "FirstDifference",
     "Fit",
+    "FixedEffects",
     "IdentificationError",
+    "InstrumentWarning",
     "JaxprodError",
     "JaxprodWarning",
     "LevinsohnPetrin",
@@ -55,6 +66,7 @@ __all__ = [
     "OptionError",
     "Panel",
     "ProductionEstimator",
+    "RandomEffects",
     "Sample",
     "Status",
     "StoreError",

@@ -48,6 +48,10 @@ class BoundWarning(JaxprodWarning):
     """A coefficient lies on its bound, where the usual inference does not hold."""
 
 
+class InstrumentWarning(JaxprodWarning):
+    """The instruments are too many for the firms, or fail their test."""
+
+
 class BootstrapWarning(JaxprodWarning):
     """Some draws failed and are left out of inference."""
 

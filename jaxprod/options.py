@@ -1,6 +1,7 @@
 """Checks of single arguments, shared by every layer."""
 
 import importlib
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
@@ -16,6 +17,16 @@ def check_integer(name: str, value: object, least: int, most: int | None = None)
             return number
     limits = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise OptionError(f"{name} must be a whole number {limits}, not {value!r}.")
+
+
+def check_number(name: str, value: object, least: float = -math.inf) -> float:
+    """Return `value` as a finite float of at least `least`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number:
+            return number
+    limit = "" if least == -math.inf else f" of at least {least:g}"
+    raise OptionError(f"{name} must be a finite number{limit}, not {value!r}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -16,6 +16,7 @@ from tests.support.reference import reference_file
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors",
+    "machine",
     "options",
     "specification",
     "numerics",
@@ -75,7 +76,18 @@ print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in 
     assert run(sys.executable, "-c", script).split() == ["float64", "float32", "True", "False"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/own-estimator.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/results.md",
+        "docs/own-estimator.md",
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
+            for name in ("panel-methods", "dynamic-gmm", "instruments")
+        ),
+    ],
+)
 def test_the_examples_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     names = {"__name__": __name__}

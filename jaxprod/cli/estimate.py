@@ -9,7 +9,7 @@ from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
 
-_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "store")
+_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
 
 
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
@@ -27,7 +27,9 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     model = methods[-1](**{key: given[key] for key in option_names & given.keys()})
     drawing = {key: given[key] for key in _BOOTSTRAP_OPTIONS if given[key] is not None}
     if drawing and args.draws is None:
-        raise OptionError(f"--{next(iter(drawing))} is for a bootstrap. Add --draws.")
+        raise OptionError(
+            f"--{next(iter(drawing)).replace('_', '-')} is for a bootstrap. Add --draws."
+        )
     fit, boot = model.fit(read_panel(args.file, firm=args.firm, time=args.time)), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None
@@ -57,4 +59,5 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="S", help="default 0")
     group.add_argument("--weights", choices=SCHEMES, help="default resample")
     group.add_argument("--cluster", metavar="COLUMN", help="draw these groups of firms")
+    group.add_argument("--block-length", type=int, metavar="N", help="for one firm's time series")
     group.add_argument("--store", metavar="DIR", help="keep finished draws here, and resume")

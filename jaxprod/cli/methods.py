@@ -51,7 +51,7 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
     group = parser.add_argument_group(
         "options of the method",
         "Values by coefficient are written NAME=VALUE, and limits LOW:HIGH with an open end left "
-        "empty: --start n=0.6 k=0.3, --bounds k=0: n=0:1.",
+        "empty: --start n=0.6 k=0.3, --bounds k=0: n=0:1, --gmm n=2:4 w=1::collapse.",
         argument_default=argparse.SUPPRESS,
     )
     options = {each.name: each for method in methods for each in fields(method)}
@@ -71,13 +71,16 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
 
 
 class _Setting(argparse.Action):
-    """Store one value, a list of values, or a dict of NAME=VALUE words."""
+    """Store one value, a list of values, or NAME=VALUE words, which a repeated flag adds to."""
 
     def __call__(self, parser: Any, namespace: Any, words: Any, option_string: Any = None) -> None:
         value: Any = [_value(word) for word in words]
         if all("=" in word for word in words):
-            pairs = (word.rpartition("=") for word in words)
-            value = {name: _value(word) for name, _, word in pairs}
+            given = vars(namespace).setdefault(f"words of {self.dest}", [])
+            given.extend(word.rpartition("=") for word in words)
+            pairs = [(name, _value(word)) for name, _, word in given]
+            # A dict would lose all but the last value of a repeated name.
+            value = dict(pairs) if len(dict(pairs)) == len(pairs) else pairs
         elif len(words) == 1:
             value = value[0]
         setattr(namespace, self.dest, value)

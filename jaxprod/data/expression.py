@@ -27,13 +27,29 @@ class Expression(NamedTuple):
     column: str
     steps: tuple[Step, ...]
 
+    @property
+    def depth(self) -> int:
+        """How many periods back it reaches."""
+        return sum(step.periods for step in self.steps if step.operation != "log")
+
+
+class Lagged(str):
+    """`L.x` as an estimator asks for it: always the lag of x, even if a column has that name."""
+
+    __slots__ = ()
+
+
+def lagged(text: str, periods: int = 1) -> str:
+    """The expression for an earlier value of another."""
+    return Lagged(f"L{periods if periods > 1 else ''}.{text}") if periods else text
+
 
 def parse(text: str, columns: Collection[Hashable]) -> Expression:
     """Read `text` from the outside in. At every depth, a column of that very name wins."""
     steps: list[Step] = []
     rest = text
-    while rest not in columns:
-        if rest != rest.strip():
+    while isinstance(rest, Lagged) or rest not in columns:
+        if rest != rest.strip() and not isinstance(rest, Lagged):
             rest = rest.strip()
             continue
         if match := _LAG.fullmatch(rest):

@@ -1,6 +1,6 @@
 """Simulated panels: firms x periods arrays, with NaN where a firm is absent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +23,12 @@ def to_panel(columns: Rectangles) -> Panel:
     return Panel(frame[present].reset_index(drop=True), firm="firm", time="time")
 
 
-def to_sample(columns: Rectangles, roles: Mapping[str, Sequence[str]]) -> Sample:
+def to_sample(
+    columns: Rectangles,
+    roles: Mapping[str, Sequence[str]],
+    optional: Collection[str] = (),
+    allow_series: bool = False,
+) -> Sample:
     """What `select` makes of that panel, but traceable: unusable rows are masked, not dropped."""
     firms, periods = next(iter(columns.values())).shape
     firm, period = np.indices((firms, periods), np.int32)
@@ -32,17 +37,27 @@ def to_sample(columns: Rectangles, roles: Mapping[str, Sequence[str]]) -> Sample
         role: jnp.column_stack([np.empty((firm.size, 0)), *(_evaluate(n, columns) for n in names)])
         for role, names in roles.items()
     }
-    mask = jnp.isfinite(jnp.hstack(list(variables.values()))).all(axis=1)
+    needed = [role for role in roles if role not in optional]
+    mask = jnp.isfinite(jnp.hstack([variables[role] for role in needed])).all(axis=1)
+    depths = [parse(name, list(columns)).depth for role in needed for name in roles[role]]
     rows = np.arange(firm.size, dtype=np.int32)
+    one_series = allow_series and firms == 1
     return Sample(
-        variables={role: jnp.where(mask[:, None], each, 0) for role, each in variables.items()},
-        firm=jnp.asarray(firm.ravel()),
+        variables={
+            role: jnp.where(jnp.isfinite(each), each, jnp.nan)
+            if role in optional
+            else jnp.where(mask[:, None], each, 0)
+            for role, each in variables.items()
+        },
+        firm=jnp.asarray(rows if one_series else firm.ravel()),
         period=jnp.asarray(period.ravel()),
         mask=mask,
         lag=jnp.asarray(np.where(period.ravel() > 0, rows - 1, -1)),
         linked=jnp.asarray(rows[period.ravel() > 0]),
-        nfirms=firms,
+        nfirms=periods if one_series else firms,
         nperiods=periods,
+        lead_in=min(max(depths, default=0), periods),
+        one_series=one_series,
     )
 
 

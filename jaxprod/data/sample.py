@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -13,7 +14,8 @@ class Sample:
     """A panel's usable rows in long form, sorted by firm and period. A JAX pytree.
 
     `sample["free"]` is the rows x k array of a role. Every value is finite. A row where `mask`
-    is false only keeps the shapes fixed and must not count: `row_weights` gives it zero.
+    is false must not count: `row_weights` gives it zero. A model's `optional_roles` are the
+    exception: they are NaN where undefined, and hold whatever is known in masked rows too.
     """
 
     variables: dict[str, Array]  # role -> rows x k
@@ -24,6 +26,12 @@ class Sample:
     linked: Array  # pairs: the rows that have a lag
     nfirms: int = field(metadata={"static": True})
     nperiods: int = field(metadata={"static": True})
+    # For each period, the time since the first. Empty if they follow each other without a gap.
+    calendar: tuple[int, ...] = field(default=(), metadata={"static": True})
+    # No row counts until this much time has passed since the first period.
+    lead_in: int = field(default=0, metadata={"static": True})
+    # The rows are one firm's time series, and each has a number of its own in `firm`.
+    one_series: bool = field(default=False, metadata={"static": True})
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]
@@ -41,6 +49,20 @@ class Sample:
         firms = jnp.zeros(self.nfirms, bool).at[self.firm].max(self.mask)
         periods = jnp.zeros(self.nperiods, bool).at[self.period].max(self.mask)
         return self.mask.sum(), firms.sum(), periods.sum()
+
+    @property
+    def span(self) -> int:
+        """The periods from the first to the last, counting those without rows."""
+        return self.calendar[-1] + 1 if self.calendar else self.nperiods
+
+    def elapsed(self) -> Array:
+        """For each row, the time since the first period."""
+        return jnp.asarray(np.array(self.calendar))[self.period] if self.calendar else self.period
+
+    def rectangle(self, values: Array, absent: float) -> Array:
+        """Lay rows x k values out as firms x span x k."""
+        empty = jnp.full((self.nfirms, self.span, *values.shape[1:]), absent, values.dtype)
+        return empty.at[self.firm, self.elapsed()].set(values, unique_indices=True)
 
     def period_dummies(self) -> Array:
         """Rows x nperiods indicators."""

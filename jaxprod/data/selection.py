@@ -1,6 +1,6 @@
 """Choosing the rows that a model can use, and accounting for all the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxprod.data.panel import Indices, Panel, encode_ids
+from jaxprod.data.panel import Floats, Indices, Panel, encode_ids
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, listing
 
@@ -23,10 +23,16 @@ class Selection:
     firms: Indices  # for each firm of the sample, its position in `panel.firms`
     losses: tuple[tuple[str, int], ...]  # (reason, rows), each row under its first reason
 
+    @property
+    def first_period(self) -> int:
+        """The sample's first value of the time column."""
+        return int(self.panel._periods()[self.rows].min())
+
     def spread(self, values: ArrayLike, columns: Sequence[str]) -> pd.DataFrame:
         """Index values of the sample's rows like the user's rows, NaN outside the sample."""
         full = np.full((len(self.panel), len(columns)), np.nan)
-        full[self.rows] = np.reshape(values, (len(self.rows), -1))
+        usable = np.asarray(self.sample.mask)
+        full[self.rows[usable]] = np.reshape(values, (len(self.rows), -1))[usable]
         return pd.DataFrame(full, index=self.panel.frame.index, columns=list(columns))
 
     def clusters(self, name: str) -> Indices:
@@ -53,13 +59,23 @@ class Selection:
         return cluster
 
 
-def select(panel: Panel, roles: Mapping[str, Sequence[str]]) -> Selection:
-    """Keep the rows where every variable of every role is defined."""
+def select(
+    panel: Panel,
+    roles: Mapping[str, Sequence[str]],
+    optional: Collection[str] = (),
+    allow_series: bool = False,
+) -> Selection:
+    """Keep the rows where every variable of every role is defined.
+
+    The `optional` roles cost no row. For their sake a firm's other rows stay too, masked.
+    With `allow_series`, the rows of a lone firm become the units that carry weights.
+    """
     variables = {name: panel._evaluate(name) for names in roles.values() for name in names}
+    needed = [name for role, names in roles.items() if role not in optional for name in names]
     keep = np.ones(len(panel._rows), bool)
     lost = {f"missing {panel.firm} or {panel.time}": len(panel) - len(keep)}
-    for variable in variables.values():
-        for reason, rows in variable.lost.items():
+    for name in dict.fromkeys(needed):
+        for reason, rows in variables[name].lost.items():
             lost[reason] = lost.get(reason, 0) + int((keep & rows).sum())
             keep &= ~rows
     losses = tuple((reason, rows) for reason, rows in lost.items() if rows)
@@ -67,21 +83,36 @@ def select(panel: Panel, roles: Mapping[str, Sequence[str]]) -> Selection:
         causes = "; ".join(f"{rows:,} to {reason}" for reason, rows in losses)
         raise DataError(f"No usable row is left. Rows lost: {causes}. Check those variables.")
 
+    usable = keep
+    if optional:
+        keep = np.isin(panel._firm, panel._firm[usable])
     firms, firm = np.unique(panel._firm[keep], return_inverse=True)
     periods, period = np.unique(panel._period[keep], return_inverse=True)
     position = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
-    lag = position[panel._lag(1)[keep]]
+    lag, mask = position[panel._lag(1)[keep]], usable[keep]
+    one_series = allow_series and len(firms) == 1
+    firm = np.arange(len(lag)) if one_series else firm
+    elapsed = (panel._calendar[periods] - panel._calendar[periods[0]]).astype(np.int64)
+
+    def columns(role: str) -> Floats:
+        values = np.reshape([variables[name].values[keep] for name in roles[role]], (-1, len(lag)))
+        return (values if role in optional else np.where(mask, values, 0)).T
+
     # They stay NumPy arrays: a JAX array that is unpickled outside `enable_x64` loses precision.
     arrays: dict[str, Any] = {
-        "variables": {
-            role: np.reshape([variables[name].values[keep] for name in names], (-1, len(lag))).T
-            for role, names in roles.items()
-        },
+        "variables": {role: columns(role) for role in roles},
         "firm": firm.astype(np.int32),
         "period": period.astype(np.int32),
-        "mask": np.ones(len(lag), bool),
+        "mask": mask,
         "lag": lag.astype(np.int32),
         "linked": np.flatnonzero(lag >= 0).astype(np.int32),
     }
-    sample = Sample(**arrays, nfirms=len(firms), nperiods=len(periods))
+    sample = Sample(
+        **arrays,
+        nfirms=int(firm[-1]) + 1,
+        nperiods=len(periods),
+        calendar=tuple(elapsed.tolist()) if elapsed[-1] >= len(periods) else (),
+        lead_in=int(elapsed[period[mask].min()]),
+        one_series=one_series,
+    )
     return Selection(panel, sample, panel._rows[keep], firms, losses)

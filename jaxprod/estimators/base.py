@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
-from jaxprod.data.selection import select
 from jaxprod.errors import DataError, OptionError
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
-from jaxprod.results.solving import solve
+from jaxprod.results.solving import rows_for, solve
 from jaxprod.specification import Specification
 
 
@@ -38,12 +39,14 @@ class Estimator(Specification, Model):
 
     # What `--method` calls it, beside the class name.
     short_name: ClassVar[str] = ""
+    # A method with results of its own presents them through a subclass.
+    result_type: ClassVar[type[Fit]] = Fit
 
     def __post_init__(self) -> None:
         for each in fields(self):
             if "role" in each.metadata:
                 least, most = each.metadata["role"]
-                names = _names(each.name, getattr(self, each.name), least, most)
+                names = variable_names(each.name, getattr(self, each.name), least, most)
                 self._store(each.name, names[0] if most == 1 and names else names)
 
     def fit(self, panel: Panel) -> Fit:
@@ -53,24 +56,57 @@ class Estimator(Specification, Model):
                 f"fit takes a Panel, not {type(panel).__name__}. "
                 "Wrap a frame as Panel(frame, firm=..., time=...)."
             )
-        selection = select(panel, self.roles())
-        if selection.sample.nfirms < 2:
-            raise DataError(
-                f"Only one value of {panel.firm!r} has usable rows. "
-                "Errors clustered by firm need at least two firms."
-            )
+        selection = rows_for(self, panel)
+        require_firms(selection.sample, panel.firm)
         self.check(selection.sample)
-        return Fit(self, selection, solve(self, selection.sample))
+        return self.result_type(self, selection, solve(self, selection.sample))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
-        require_rows(len(sample.firm), len(self.parameter_names()), "usable rows")
+        require_rows(int(np.sum(sample.mask)), len(self.parameter_names()), "usable rows")
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         values = {
             each.name: getattr(self, each.name) for each in fields(self) if "role" in each.metadata
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
+
+
+def refuse_repeats(model: Estimator) -> None:
+    """Refuse a variable that the user gave two roles, or that has the name of a parameter."""
+    seen: dict[str, str] = {}
+    for role_name, names in Estimator.roles(model).items():
+        for name in names:
+            if name in seen:
+                raise OptionError(
+                    f"{name!r} is listed in {seen[name]} and again in {role_name}, so its "
+                    "coefficient is not identified. List it once."
+                )
+            seen[name] = role_name
+    parameters = list(model.parameter_names())
+    for name in {name for name in parameters if parameters.count(name) > 1}:
+        raise OptionError(f"{name!r} is also the name of a parameter. Rename the column.")
+
+
+def require_firms(sample: Sample, column: str) -> None:
+    """Refuse a lone firm, unless it is fitted as a time series."""
+    if sample.nfirms < 2 and not sample.one_series:
+        raise DataError(
+            f"Only one value of {column!r} has usable rows. "
+            "Errors clustered by firm need at least two firms."
+        )
+
+
+def require_consecutive(sample: Sample, purpose: str) -> int:
+    """Count the usable rows that follow a usable row, and refuse a sample that has none."""
+    mask, lag, linked = map(np.asarray, (sample.mask, sample.lag, sample.linked))
+    pairs = int((mask[linked] & mask[lag[linked]]).sum())
+    if not pairs:
+        raise DataError(
+            f"No firm has usable rows in two consecutive periods, which {purpose} "
+            "needs. If periods are further apart, renumber them 1, 2, 3 and so on."
+        )
+    return pairs
 
 
 def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer variables") -> None:
@@ -82,7 +118,8 @@ def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer v
         )
 
 
-def _names(name: str, value: object, least: int, most: int | None) -> tuple[str, ...]:
+def variable_names(name: str, value: object, least: int, most: int | None) -> tuple[str, ...]:
+    """The expressions that a user gave for the option `name`."""
     if value is None:
         value = ()
     several = isinstance(value, Iterable) and not isinstance(value, str | set | frozenset)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.options import check_choice
 
 
@@ -34,20 +34,9 @@ class ProductionEstimator(Estimator):
         check_choice("time_effects", self.time_effects, (False, True))
         if self.time_effects and not self.handles_time_effects:
             raise OptionError(f"{type(self).__name__} has no time effects. Leave the option out.")
-        if not self.input_names():
+        if not (self.free or self.state):
             raise OptionError("Name at least one input, in free or state.")
-        seen: dict[str, str] = {}
-        for role_name, names in self.roles().items():
-            for name in names:
-                if name in seen:
-                    raise OptionError(
-                        f"{name!r} is listed in {seen[name]} and again in {role_name}, so its "
-                        "coefficient is not identified. List it once."
-                    )
-                seen[name] = role_name
-        parameters = list(self.parameter_names())
-        for name in {name for name in parameters if parameters.count(name) > 1}:
-            raise OptionError(f"{name!r} is also the name of a parameter. Rename the column.")
+        refuse_repeats(self)
 
     def parameter_names(self) -> Sequence[str]:
         return (*self.free, *self.state, *self.controls)

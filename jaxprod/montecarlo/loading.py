@@ -1,8 +1,10 @@
 """`load`: anything that jaxprod has stored."""
 
 from pathlib import Path
+from typing import cast
 
 from jaxprod.errors import StoreError
+from jaxprod.estimators.base import Estimator
 from jaxprod.replicate.schedule import stored_runs
 from jaxprod.replicate.store import Location, Store
 from jaxprod.results.bootstrap import Bootstrap
@@ -18,7 +20,8 @@ def load(path: Location) -> Fit | Bootstrap | Study:
     if not path.exists():
         raise StoreError(f"There is nothing at {path}. Check the path.")
     if not path.is_dir():
-        return Fit(*load_fit(path))
+        model, selection, solved = load_fit(path)
+        return cast(Estimator, model).result_type(model, selection, solved)
     store = Store(path)
     if store.manifest["kind"] == "bootstrap":
         return stored_bootstrap(store)

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.rectangle import to_sample
+from jaxprod.data.rectangle import Rectangles, to_sample
 from jaxprod.data.sample import Sample
 from jaxprod.dgp.base import replicate
 from jaxprod.numerics.estimate import is_usable
 from jaxprod.numerics.solver import MAX_STEPS
-from jaxprod.replicate.weights import weights_from_key
+from jaxprod.replicate.weights import default_block_length, weights_from_key
 from jaxprod.results import programs
 from jaxprod.results.model import Model
+from jaxprod.results.solving import solve_data
 
 _DRAWS_AT_ONCE = 128
 
@@ -38,7 +39,7 @@ def replications(
 
     def one(number: Array) -> Array:
         columns, key = replicate(design, solution, seed, number)
-        samples = [to_sample(columns, model.roles()) for model in protocol.models]
+        samples = [sample_for(model, columns) for model in protocol.models]
         results = [
             _estimate(model, sample, key, protocol)
             for model, sample in zip(protocol.models, samples, strict=True)
@@ -49,33 +50,39 @@ def replications(
     return values, jnp.zeros(len(numbers), jnp.int8)
 
 
+def sample_for(model: Model, columns: Rectangles) -> Sample:
+    """A simulated panel as a model sees it."""
+    return to_sample(columns, model.roles(), model.optional_roles, model.fits_one_series)
+
+
 def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> Array:
-    data, weights = model.prepare(sample), jnp.ones(sample.nfirms)
-    found = model.search(data, weights)
-    start = jnp.zeros(len(model.parameter_names())) if found is None else found.params[0]
-    estimate, influence = programs.estimate(model, data, weights, start)
+    data = model.prepare(sample)
+    inference = solve_data(model, sample, data).inference
+    estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
     usable = is_usable(estimate.status)
-    std_error = jnp.sqrt(model.small_sample_factor(sample) * (influence**2).sum(axis=0))
     fields = [
         jnp.where(usable, estimate.params, jnp.nan),
-        jnp.where(usable & ~estimate.at_bound, std_error, jnp.nan),
-        jnp.full(len(start), estimate.status),
+        jnp.where(usable & jnp.logical_not(estimate.at_bound), std_error, jnp.nan),
+        jnp.full(len(std_error), estimate.status),
     ]
     if protocol.bootstrap is not None:
-        extra = _bootstrap(model, data, estimate.params, sample.nfirms, key, protocol)
+        extra = _bootstrap(model, data, estimate.params, sample, key, protocol)
         fields.extend(jnp.where(usable, extra, jnp.nan))
     return jnp.stack(fields)
 
 
 def _bootstrap(
-    model: Model, data: Any, params: Array, firms: int, key: Array, protocol: Protocol
+    model: Model, data: Any, params: Array, sample: Sample, key: Array, protocol: Protocol
 ) -> Array:
     count = protocol.bootstrap if isinstance(protocol.bootstrap, int) else 1
     data = data if count == 1 else model.prepare_draws(data)
+    block = default_block_length(sample.nfirms) if sample.one_series else 1
 
     def batch(numbers: Array) -> Array:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-        weights = jax.vmap(lambda key: weights_from_key(key, "resample", firms))(keys)
+        weights = jax.vmap(lambda key: weights_from_key(key, "resample", sample.nfirms, block))(
+            keys
+        )
         return programs.draw(model, (data, params), weights, MAX_STEPS)[0]
 
     batches = -(-count // _DRAWS_AT_ONCE)

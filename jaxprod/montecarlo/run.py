@@ -9,11 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprod.data.rectangle import to_sample
 from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import Estimator
-from jaxprod.montecarlo.program import Protocol
+from jaxprod.estimators.base import Estimator, require_firms
+from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.options import check_integer, check_level
 from jaxprod.replicate.batches import Work
@@ -137,7 +136,9 @@ def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
         columns = jax.eval_shape(lambda each: replicate(each, each.solve(), 0, 0)[0], design)
         for model in models:
             ones = {name: np.ones(each.shape) for name, each in columns.items()}
-            model.check(jax.jit(partial(to_sample, roles=model.roles()))(ones))
+            sample = jax.jit(partial(sample_for, model))(ones)
+            require_firms(sample, "firm")
+            model.check(sample)
 
 
 def _truth(design: Simulator) -> dict[str, float]:

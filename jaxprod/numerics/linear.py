@@ -1,48 +1,129 @@
 """Small symmetric systems, solved by elimination so that `vmap` works across the batch."""
 
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 # A pivot this small, relative to its yardstick, is rounding error.
 _PIVOT_TOLERANCE = 1e-11
+_LARGEST_UNBLOCKED, _BLOCK = 32, 8
 
 
-@jax.jit
-def solve_gram(gram: Array, rhs: Array, yardstick: Array) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnames="definite")
+def solve_gram(
+    gram: Array, rhs: Array, yardstick: Array, definite: bool = True
+) -> tuple[Array, Array]:
     """Solve normal equations that may be singular.
 
     Returns the solution, shaped like `rhs` (n or n x k), and which columns were kept. A column
     that depends on earlier ones gets a zero coefficient. Dependence is judged against
-    `yardstick`, the size that each pivot, or all of them, should have.
+    `yardstick`, the size that each pivot, or all of them, should have. A negative pivot counts as
+    dependence too, unless `definite` is False.
     """
     floor = jnp.broadcast_to(_PIVOT_TOLERANCE * jax.lax.stop_gradient(yardstick), len(gram))
-    solution, kept = _solve(gram, rhs.reshape(len(gram), -1), floor)
+    solution, kept = _solve(definite, gram, rhs.reshape(len(gram), -1), floor)
     return solution.reshape(rhs.shape), kept > 0
 
 
-@jax.custom_jvp
-def _solve(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
+class Partialled(NamedTuple):
+    """The last m columns of a Gram matrix, regressed on the first n."""
+
+    slopes: Array  # n x m
+    kept: Array  # n
+    rest: Array  # m x m: the Gram matrix of the residuals
+
+
+def partial_out(gram: Array, count: int, yardstick: Array | None = None) -> Partialled:
+    """Regress on the first `count` columns. Their yardstick is by default their own diagonal."""
+    if not count:
+        return Partialled(gram[:0], jnp.ones(0, bool), gram)
+    yardstick = jnp.diagonal(gram) if yardstick is None else yardstick
+    slopes, kept = solve_gram(gram[:count, :count], gram[:count, count:], yardstick[:count])
+    return Partialled(slopes, kept, gram[count:, count:] - gram[count:, :count] @ slopes)
+
+
+def wald(value: Array, cov: Array) -> tuple[Array, Array]:
+    """The quadratic form of `value` in a generalised inverse of `cov`, and that matrix's rank."""
+    solution, kept = solve_gram(cov, value, jnp.diagonal(cov))
+    return value @ solution, kept.sum()
+
+
+def is_substantial(pivot: Array, yardstick: Array) -> Array:
+    """Whether what is left of a sum of squares is more than rounding error."""
+    return pivot > _PIVOT_TOLERANCE * yardstick
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(definite: bool, gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
     size = len(gram)
+    if definite and size > _LARGEST_UNBLOCKED:
+        return _solve_in_blocks(gram, rhs, floor)
+    matrix = _eliminate(definite, jnp.hstack([gram, rhs]), floor)
+    # What is left of `gram` is the identity, with a zero for each column that was passed over.
+    return matrix[:, size:], (matrix[:, :size] * jnp.eye(size)).sum(axis=1)
+
+
+def _solve_in_blocks(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
+    """A block LDL' factorisation. Each step is a matrix product and writes only its own rows."""
+    size = len(gram)
+    blocks = -(-size // _BLOCK)
+    spare = blocks * _BLOCK - size
+    matrix = jnp.hstack([jnp.pad(gram, (0, spare)), jnp.pad(rhs, ((0, spare), (0, 0)))])
+    floor = jnp.pad(floor, (0, spare))
+
+    def cut(values: Array, block: Array, axis: int = 0) -> Array:
+        return jax.lax.dynamic_slice_in_dim(
+            values, _BLOCK * block, _BLOCK, axis, allow_negative_indices=False
+        )
+
+    def put(values: Array, rows: Array, block: Array) -> Array:
+        return jax.lax.dynamic_update_slice_in_dim(
+            values, rows, _BLOCK * block, 0, allow_negative_indices=False
+        )
+
+    def factor(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        reduced, scaled = state  # the finished rows, and the same times their pivots' inverse
+        # Folded into the product, the transpose would select a kernel that is half as fast.
+        above = jax.lax.optimization_barrier(cut(reduced, block, 1).T)
+        rows = cut(matrix, block) - above @ scaled
+        pivots = jnp.hstack([cut(rows, block, 1), jnp.eye(_BLOCK)])
+        inverse = _eliminate(True, pivots, cut(floor, block))[:, _BLOCK:]
+        return put(reduced, rows, block), put(scaled, inverse @ rows, block)
+
+    _, scaled = jax.lax.fori_loop(0, blocks, factor, (jnp.zeros_like(matrix),) * 2)
+
+    def substitute(done: Array, solution: Array) -> Array:
+        rows = cut(scaled, blocks - 1 - done)
+        known = rows[:, : len(matrix)] @ solution
+        return put(solution, rows[:, len(matrix) :] - known, blocks - 1 - done)
+
+    solution = jax.lax.fori_loop(0, blocks, substitute, jnp.zeros((len(matrix), rhs.shape[1])))
+    return solution[:size], jnp.round(jnp.diagonal(scaled)[:size])
+
+
+def _eliminate(definite: bool, matrix: Array, floor: Array) -> Array:
+    """Gauss-Jordan elimination on the leading square. A row whose pivot is too small becomes 0."""
+    size = len(matrix)
 
     def eliminate(column: Array, matrix: Array) -> Array:
         row = jax.lax.dynamic_index_in_dim(matrix, column, axis=0, allow_negative_indices=False)
         lead = jax.lax.dynamic_index_in_dim(matrix, column, axis=1, allow_negative_indices=False)
         pivot = jax.lax.dynamic_index_in_dim(row, column, axis=1, allow_negative_indices=False)
-        row = jnp.where(pivot > floor[column], row / pivot, 0)
+        row = jnp.where((pivot if definite else jnp.abs(pivot)) > floor[column], row / pivot, 0)
         return jnp.where(jnp.arange(size)[:, None] == column, row, matrix - lead * row)
 
-    matrix = jax.lax.fori_loop(0, size, eliminate, jnp.hstack([gram, rhs]))
-    # What is left of `gram` is the identity, with a zero for each column that was passed over.
-    return matrix[:, size:], (matrix[:, :size] * jnp.eye(size)).sum(axis=1)
+    return jax.lax.fori_loop(0, size, eliminate, matrix)
 
 
 @_solve.defjvp
 def _solve_jvp(
-    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+    definite: bool, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # Differentiating the loop itself gives the same numbers and takes seconds to compile.
     (gram, rhs, floor), (gram_dot, rhs_dot, _) = primals, tangents
-    inverse, kept = _solve(gram, jnp.eye(len(gram)), floor)
+    inverse, kept = _solve(definite, gram, jnp.eye(len(gram)), floor)
     solution = inverse @ rhs
     return (solution, kept), (inverse @ (rhs_dot - gram_dot @ solution), jnp.zeros_like(kept))

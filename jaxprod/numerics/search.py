@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from jaxprod.numerics.estimate import Solutions, is_usable
 from jaxprod.numerics.solver import Chart
@@ -17,6 +17,9 @@ _STARTS_PER_ELASTICITY = 32
 _MOST_STARTS = 128
 # Two ends this close in the chart, relative to their distance from its centre, are one solution.
 _SAME_SOLUTION = 1e-4
+_ROOT_STATISTIC = 1e-8
+# At the usual 5%, one sample in twenty would lose its true solution to a false one that passes.
+_HANSEN_LEVEL = 0.001
 
 
 def starting_values(chart: Chart, elasticities: int) -> Array:
@@ -45,13 +48,15 @@ def rank_solutions(
     admissible: Array,
     persistence: Array,
     wants_root: bool,
+    accepted: Array | bool = True,
 ) -> Solutions:
     """Order the ends of a search by the selection rule, and mark the distinct solutions.
 
-    Roots come first, if roots are wanted: admissible ones, then the most persistent.
+    Roots come first, if roots are wanted: admissible ones, then the most persistent. With more
+    moments than coefficients, the minima that are `accepted` take the place of roots.
     Everything else follows by its criterion, with the starts that reached nothing last.
     """
-    root = (status == Status.CONVERGED) & wants_root
+    root = (status == Status.CONVERGED) & wants_root & accepted
     # A flat minimum competes: if it is the lowest, the fit must say it is not identified.
     arrived = is_usable(status) | (status == Status.NOT_IDENTIFIED)
     tier = jnp.where(root, jnp.where(admissible, 0, 1), jnp.where(arrived, 2, 3))
@@ -71,6 +76,12 @@ def rank_solutions(
         candidate=root[order] if wants_root else first & solved,
         distinct=solved & ~repeated,
     )
+
+
+def not_rejected(hansen: Array, df: Array, most_df: int) -> Array:
+    """Whether Hansen's test passes. With no degree of freedom, whether there is a root."""
+    critical = np.append(_ROOT_STATISTIC, chdtri(np.arange(1, most_df + 1), _HANSEN_LEVEL))
+    return hansen < jnp.asarray(critical)[jnp.maximum(df, 0).astype(int)]
 
 
 @cache

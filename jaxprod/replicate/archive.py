@@ -11,14 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxprod import __version__
+from jaxprod.data.encoding import Arrays
 from jaxprod.errors import StoreError
 
-FORMAT_VERSION = 1
-
-Arrays = dict[str, NDArray[Any]]
+FORMAT_VERSION = 2
 
 
 class DamagedFileError(StoreError):

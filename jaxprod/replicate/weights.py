@@ -33,10 +33,22 @@ class Scheme(NamedTuple):
 
 
 def choose_scheme(
-    selection: Selection, weights: Any, draws: int | None, seed: int | None, cluster: str | None
+    selection: Selection,
+    weights: Any,
+    draws: int | None,
+    seed: int | None,
+    cluster: str | None,
+    block_length: int | None,
 ) -> Scheme:
     """Check the arguments of `Fit.bootstrap`, and turn them into a source of weights."""
-    firms = np.arange(len(selection.firms))
+    firms, one_series = np.arange(selection.sample.nfirms), selection.sample.one_series
+    if one_series and not (isinstance(weights, str) and weights == "resample" and cluster is None):
+        raise OptionError(
+            "One firm's time series is resampled in blocks of periods. Leave out weights and "
+            "cluster; block_length sets the length."
+        )
+    if block_length is not None and not one_series:
+        raise OptionError("block_length is for one firm's time series. A panel draws whole firms.")
     if not isinstance(weights, str):
         if (draws, seed, cluster) != (None, None, None):
             raise OptionError(
@@ -54,34 +66,54 @@ def choose_scheme(
     units = firms if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
     verb = "resampling" if weights == "resample" else "exponential weights on"
+    description = f"{verb} {count:,} values of {cluster or selection.panel.firm}"
+    block, extra = 1, {}
+    if one_series:
+        block = default_block_length(count) if block_length is None else block_length
+        block = check_integer("block_length", block, 1, max(count // 2, 1))
+        description = f"resampling {count:,} periods in moving blocks of {block}"
+        extra = {"block_length": block}
     return Scheme(
-        lambda numbers: random_weights(seed, numbers, units, scheme=weights, clusters=count),
+        lambda numbers: random_weights(
+            seed, numbers, units, scheme=weights, clusters=count, block=block
+        ),
         draws,
         units,
-        f"{verb} {count:,} values of {cluster or selection.panel.firm}, seed {seed}",
-        lambda: {"weights": weights, "seed": seed, "clusters": digest(units)},
+        f"{description}, seed {seed}",
+        lambda: {"weights": weights, "seed": seed, "clusters": digest(units)} | extra,
     )
 
 
-@partial(jax.jit, static_argnames=("scheme", "clusters"))
-def random_weights(seed: int, draws: Array, cluster: Array, *, scheme: str, clusters: int) -> Array:
+def default_block_length(periods: int) -> int:
+    """The cube root, which is the rate that is best for a variance."""
+    return max(round(periods ** (1 / 3)), 1)
+
+
+@partial(jax.jit, static_argnames=("scheme", "clusters", "block"))
+def random_weights(
+    seed: int, draws: Array, cluster: Array, *, scheme: str, clusters: int, block: int = 1
+) -> Array:
     """Draws x firms weights, for the draws with these numbers. `cluster` has one entry a firm."""
-    weights = jax.vmap(lambda draw: weights_from_key(run_key(seed, draw), scheme, clusters))(draws)
-    return weights[:, cluster]
+
+    def one(draw: Array) -> Array:
+        return weights_from_key(run_key(seed, draw), scheme, clusters, block)
+
+    return jax.vmap(one)(draws)[:, cluster]
 
 
-def weights_from_key(key: Array, scheme: str, units: int) -> Array:
+def weights_from_key(key: Array, scheme: str, units: int, block: int = 1) -> Array:
     """One draw's weights.
 
-    "resample" counts how often a unit comes up in `units` picks with replacement.
-    "bayesian" gives each an exponential weight, scaled to a mean of one.
+    "resample" counts how often a unit comes up in `units` picks with replacement, made in runs of
+    `block` neighbours. "bayesian" gives each an exponential weight, scaled to a mean of one.
     """
     if scheme == "bayesian":
         weights = jax.random.exponential(key, (units,))
         return weights / weights.mean()
     # Half the random bits of `randint`, with a relative bias of units / 2**52.
-    picks = (jax.random.uniform(key, (units,)) * units).astype(jnp.int32)
-    return jnp.zeros(units).at[picks].add(1)
+    uniform = jax.random.uniform(key, (-(-units // block), 1))
+    picks = (uniform * (units - block + 1)).astype(jnp.int32) + np.arange(block, dtype=np.int32)
+    return jnp.zeros(units).at[picks.ravel()[:units]].add(1)
 
 
 def _checked_matrix(weights: Any, firms: "pd.Index[Any]") -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxprod.estimators.linear.dynamic_fit import DynamicFit
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
@@ -48,10 +49,17 @@ def as_json(fit: Fit, boot: Bootstrap | None) -> str:
         "converged": fit.converged,
         "status": fit.status,
         "tests": fit.tests.to_dict("index"),
+        "statistics": fit.statistics,
         "rows_lost": fit.sample["lost"].iloc[1:].to_dict(),
         "draws": boot.status.value_counts().to_dict() if boot else {},
         "notes": all_notes(fit, boot),
     }
+    if isinstance(fit, DynamicFit) and fit.restricts:
+        dynamic = fit.unrestricted
+        record["unrestricted"] = {
+            "params": dynamic.params.to_dict(),
+            "std_errors": dynamic.std_errors.to_dict(),
+        }
     return json.dumps(_without_nan(record), indent=2, allow_nan=False)
 
 
@@ -73,12 +81,12 @@ def as_latex(fit: Fit, boot: Bootstrap | None) -> str:
         [str(name).translate(_LATEX_SPECIALS), *map(_latex_number, values)]
         for name, values in table.iterrows()
     ]
-    error = "Bootstrap s.e." if boot else "Clustered s.e."
+    error = "Bootstrap" if boot else fit.error_kind[0].upper() + fit.error_kind[1:]
     return "\n".join(
         [
             r"\begin{tabular}{lrrrr}",
             r"\toprule",
-            rf" & Estimate & {error} & \multicolumn{{2}}{{c}}{{95\% interval}} \\",
+            rf" & Estimate & {error} s.e. & \multicolumn{{2}}{{c}}{{95\% interval}} \\",
             r"\midrule",
             *(" & ".join(row) + r" \\" for row in rows),
             r"\midrule",

@@ -22,7 +22,7 @@ from jaxprod.results.model import Model
 from jaxprod.results.solving import Solved
 from jaxprod.specification import describe
 
-_CPU_BATCH, _ACCELERATOR_BATCH = 256, 4096
+_ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
 
 
@@ -41,11 +41,12 @@ def run_bootstrap(
     check_placement(store, client, None, progress)
     if batch_size is not None:
         batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
-    params = np.asarray(solved.estimate.params)
+    params = np.asarray(solved.inference.estimate.params)
+    influence = pd.DataFrame(solved.inference.influence)
     context = {
         "names": list(model.parameter_names()),
         "params": params,
-        "influence": pd.DataFrame(solved.influence).groupby(scheme.cluster).sum().to_numpy(),
+        "influence": influence.groupby(scheme.cluster).sum().to_numpy(),
         "description": scheme.description,
     }
     opened = None
@@ -73,7 +74,7 @@ def stored_bootstrap(store: Store) -> Bootstrap:
 def _work(model: Model, sample: Sample, params: Floats, scheme: Scheme) -> Work:
     data = programs.prepare_draws(model, programs.prepare(model, sample))
     shared = data, params
-    return Work(programs.draw, model, shared, scheme.weights, _CPU_BATCH, _ACCELERATOR_BATCH)
+    return Work(programs.draw, model, shared, scheme.weights, model.cpu_batch, _ACCELERATOR_BATCH)
 
 
 def _result(context: dict[str, Any], finished: Finished, requested: int) -> Bootstrap:

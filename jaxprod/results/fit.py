@@ -17,6 +17,7 @@ from jaxprod.errors import (
     ConvergenceError,
     ConvergenceWarning,
     IdentificationError,
+    InstrumentWarning,
     JaxprodWarning,
     listing,
 )
@@ -30,12 +31,12 @@ from jaxprod.results.drawing import run_bootstrap
 from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.model import Model
 from jaxprod.results.saving import save_fit
-from jaxprod.results.solutions import solution_notes, solutions_table
+from jaxprod.results.solutions import lacks_candidate, solution_notes, solutions_table
 from jaxprod.results.solving import Solved, solve
 
 
 class Fit:
-    """The result of `model.fit(panel)`. Standard errors are clustered by firm.
+    """The result of `model.fit(panel)`.
 
     Attributes:
         model: The estimator.
@@ -45,12 +46,14 @@ class Fit:
 
     def __init__(self, model: Model, selection: Selection, solved: Solved) -> None:
         self.model = model
-        self.nobs = len(selection.rows)
-        self.nfirms = len(selection.firms)
         self._selection = selection
         self._solved = solved
         self._names = list(model.parameter_names())
-        estimate, self._influence, _, self._found, self._solution = solved
+        self._inference, self._found, self._solution = solved
+        estimate, self._influence = self._inference.estimate, self._inference.influence
+        self._usable_rows, counts = int(np.sum(selection.sample.mask)), self._inference.counts
+        self.nobs = self._usable_rows if counts is None else int(counts[0])
+        self.nfirms = len(selection.firms) if counts is None else int(counts[1])
         self._params: Floats = np.asarray(estimate.params)
         self._at_bound = np.asarray(estimate.at_bound)
         self._status = Status(np.asarray(estimate.status).item())
@@ -59,8 +62,9 @@ class Fit:
                 f"{self._method} cannot identify the coefficient of "
                 f"{self._quote(np.logical_not(estimate.identified))}. {model.identification_advice}"
             )
-        for category, message in self._problems():
-            warnings.warn(message, category, stacklevel=3)
+        for category, message in self._remarks():
+            if category is not None:
+                warnings.warn(message, category, stacklevel=3)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={text.number(value)}" for name, value in self.params.items())
@@ -89,10 +93,9 @@ class Fit:
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates, accounting for every stage."""
-        factor = self._solved.factor
         unknown = self._at_bound | self._status.failed
-        influence = np.where(unknown, np.nan, self._influence)
-        return pd.DataFrame(factor * influence.T @ influence, self._names, self._names)
+        values = np.where(unknown | unknown[:, None], np.nan, self._inference.cov)
+        return pd.DataFrame(values, self._names, self._names)
 
     @property
     def std_errors(self) -> "pd.Series[float]":
@@ -102,7 +105,10 @@ class Fit:
     @property
     def sample(self) -> pd.DataFrame:
         """The rows lost at each step and the rows that remain, indexed by the reason."""
-        later = [loss for loss in self.model.later_losses(self._selection.sample) if loss[1]]
+        unused = self.model.unused_rows, self._usable_rows - self.nobs
+        later = [
+            loss for loss in (unused, *self.model.later_losses(self._selection.sample)) if loss[1]
+        ]
         steps = [("rows in the panel", 0), *self._selection.losses, *later]
         table = pd.DataFrame(steps, columns=["reason", "lost"]).set_index("reason")
         return table.assign(remaining=len(self.panel) - table["lost"].cumsum())
@@ -118,25 +124,43 @@ class Fit:
 
     @property
     def tests(self) -> pd.DataFrame:
-        """Specification tests: a row each, with `statistic`, `df` and `pvalue`."""
-        inputs, rows = list(self.model.input_names()), {}
+        """A row a test, with `statistic`, `df` and `pvalue`; NaN if the data cannot support it."""
+        rows = {
+            name: inference.judged(test * np.array([np.nan if self._status.failed else 1, 1, 1]))
+            for name, test in self._inference.tests.items()
+        }
+        inputs = list(self.model.input_names())
         if inputs:
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
             excess = np.array([self.params[inputs].sum() - 1])
             rows["constant_returns"] = inference.wald_test(excess, variance)
-        columns = ["statistic", "df", "pvalue"]
-        return pd.DataFrame(list(rows.values()), list(rows), columns).astype({"df": int})
+        return inference.table_of_tests(rows)
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """Other numbers that the method reports, such as its count of instruments."""
+        return {name: np.asarray(each).item() for name, each in self._inference.statistics.items()}
+
+    @property
+    def error_kind(self) -> str:
+        """What the analytic standard errors are: "clustered", unless the model asks for others."""
+        return self.model.error_kind(self._selection.sample)
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these numbers should know, as the summary prints it."""
-        choice = [] if self._found is None else solution_notes(self._found, self._solution)
-        return choice + [message for _, message in self._problems()]
+        choice = (
+            []
+            if self._found is None
+            else solution_notes(self._found, self._solution, self.model.candidates)
+        )
+        return choice + [message for _, message in self._remarks()]
 
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
-        return Fit(self.model, self._selection, solve(self.model, self._selection.sample, number))
+        solved = solve(self.model, self._selection.sample, number)
+        return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Normal confidence intervals, in columns `lower` and `upper`."""
@@ -180,6 +204,7 @@ class Fit:
         seed: int | None = None,
         weights: ArrayLike = "resample",
         cluster: str | None = None,
+        block_length: int | None = None,
         batch_size: int | None = None,
         store: Location | None = None,
         client: Any = None,
@@ -193,6 +218,8 @@ class Fit:
             weights: "resample" draws firms with replacement, "bayesian" gives them exponential
                 weights. Or a draws x firms array, its columns in the order of `panel.firms`.
             cluster: A column that groups whole firms, to draw in their place.
+            block_length: For one firm's time series, the periods that are drawn together. By
+                default, the cube root of their number.
             batch_size: Draws computed together. It affects speed and memory only.
             store: A folder for finished draws. The same call resumes; a larger one extends.
             client: A Dask client, to draw on its workers.
@@ -201,9 +228,9 @@ class Fit:
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
-                "Try start=, or a lower degree."
+                + self.model.convergence_advice
             )
-        scheme = choose_scheme(self._selection, weights, draws, seed, cluster)
+        scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
         return run_bootstrap(
             self.model,
             self._selection,
@@ -221,11 +248,17 @@ class Fit:
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""
+        units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"
+        errors = f"{self.error_kind} standard errors"
+        if self.error_kind == "clustered":
+            errors = f"standard errors clustered by {self.panel.firm}"
         return text.summary(
-            f"{self._method}: {self.nobs:,} rows, {self.nfirms:,} firms, {self.status}\n"
-            f"Analytic standard errors clustered by {self.panel.firm}; 95% intervals",
+            f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
+            f"Analytic {errors}; 95% intervals",
             text.table(self.tidy()),
-            "" if self.tests.empty else text.table(self.tests),
+            *(f"{title}\n{text.table(table)}" for title, table in self._extra_tables().items()),
+            text.tests(self.tests),
+            text.scalars(self.statistics),
             text.table(self.sample),
             text.paragraphs(self.notes),
         )
@@ -242,6 +275,13 @@ class Fit:
         with jax.enable_x64(True):
             return np.asarray(program(self.model, self._selection.sample, self._params, *options))
 
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        """What a method's own kind of fit adds to the summary, by title."""
+        return {}
+
+    def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
+        return [*self._problems(), *self.model.remarks(self.statistics, self.nfirms)]
+
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:
             message = (
@@ -253,9 +293,15 @@ class Fit:
             lacking = "There are no standard errors. " * self._status.failed
             message = (
                 f"{self._method} did not converge: {self._status.message}. {lacking}"
-                "Look at fit.solutions, or try another start or a lower degree."
+                + self.model.convergence_advice
             )
             return [(ConvergenceWarning, message)]
+        if self._found is not None and lacks_candidate(self._found):
+            message = (
+                f"None of the solutions {self.model.candidates}, so the selection rule takes the "
+                "lowest criterion. Some instruments may not be valid."
+            )
+            return [(InstrumentWarning, message)]
         if not np.isfinite(self._influence).all():
             message = (
                 f"{self._method} has no derivative in the weights here, so analytic standard "

@@ -1,8 +1,11 @@
 """Inference from the normal approximation: intervals, the delta method and Wald tests."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 
 from jaxprod.data.panel import Floats
 from jaxprod.errors import OptionError
@@ -42,6 +45,24 @@ def delta_method(
     unknown = (slopes[:, np.isnan(np.diag(cov))] != 0).any(axis=1)
     covariance = slopes @ np.nan_to_num(cov) @ slopes.T
     return value, np.where(unknown[:, None] | unknown, np.nan, covariance)
+
+
+def judged(test: ArrayLike) -> "pd.Series[float]":
+    """A test from `numerics.inference`, with its p-value."""
+    statistic, df, residual_df = map(float, np.asarray(test))
+    if np.isnan(df):
+        pvalue = 2 * ndtr(-abs(statistic))
+    elif np.isnan(residual_df):
+        pvalue = chdtrc(df, np.maximum(statistic, 0))
+    else:
+        pvalue = fdtrc(df, residual_df, np.maximum(statistic, 0))
+    return pd.Series({"statistic": statistic, "df": df, "pvalue": pvalue})
+
+
+def table_of_tests(rows: "Mapping[str, pd.Series[float]]") -> pd.DataFrame:
+    """A row a test. `df` is NaN for a z test, and else a whole number."""
+    table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+    return table if table["df"].isna().any() else table.astype({"df": int})
 
 
 def wald_test(value: Floats, cov: Floats) -> "pd.Series[float]":

@@ -1,14 +1,16 @@
 """The contract that gives every estimator its standard errors, bootstrap and tables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import OptionError
+from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.inference import Inference, clustered
 
 
 class Model(ABC):
@@ -21,6 +23,20 @@ class Model(ABC):
     identification_advice: ClassVar[str] = (
         "Each is constant or a linear combination of other variables. Drop the redundant one."
     )
+    # What to try when the solver fails.
+    convergence_advice: ClassVar[str] = (
+        "Look at fit.solutions, or try another start or a lower degree."
+    )
+    # What sets apart the solutions that the selection rule chooses among.
+    candidates: ClassVar[str] = "are roots"
+    # Roles whose missing values cost no row: see `Sample`.
+    optional_roles: ClassVar[tuple[str, ...]] = ()
+    # Whether a lone firm is fitted as a time series: see `Sample.one_series`.
+    fits_one_series: ClassVar[bool] = False
+    # Draws that a CPU core takes together. Fewer are faster if each needs large arrays.
+    cpu_batch: ClassVar[int] = 256
+    # Why the rows that `Inference.counts` leaves out were lost.
+    unused_rows: ClassVar[str] = "not used by the method"
 
     @abstractmethod
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -61,6 +77,21 @@ class Model(ABC):
     def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
         """One of the solutions that `search` found, differentiable in the weights."""
         return self.estimate(data, weights)
+
+    def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
+        """The estimate at a solution under weights of one, with its covariance and any tests."""
+        factor = self.small_sample_factor(sample)
+        return clustered(lambda w: self.refine(data, w, solution), jnp.ones(sample.nfirms), factor)
+
+    def error_kind(self, sample: Sample) -> str:
+        """What kind of standard errors `infer` gives, as an adjective."""
+        return "clustered"
+
+    def remarks(
+        self, statistics: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        """Notes for the summary, given `infer`'s statistics. Those with a category also warn."""
+        return ()
 
     def prepare_draws(self, data: Any) -> Any:
         """Add to `data` whatever pays off only over many draws. The result goes to `draw`."""

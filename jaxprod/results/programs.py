@@ -10,10 +10,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
+from jaxprod.numerics.estimate import Solutions, is_usable
+from jaxprod.numerics.inference import Inference
 from jaxprod.results.model import Model
 
 _per_model = partial(jax.jit, static_argnums=0)
@@ -31,27 +33,23 @@ def search(model: Model, data: Any, weights: Array) -> Solutions | None:
     return model.search(data, weights)
 
 
-@_per_model
-def estimate(model: Model, data: Any, weights: Array, solution: Array) -> tuple[Estimate, Array]:
-    """The estimate at a solution, and each firm's influence on it (firms x parameters)."""
-
-    def params(weights: Array) -> tuple[Array, Estimate]:
-        result = model.refine(data, weights, solution).settled()
-        if result.params.shape != solution.shape:
-            raise OptionError(
-                f"{type(model).__name__} names {len(solution)} parameters, but its estimate has "
-                f"shape {result.params.shape}. Make parameter_names and estimate agree."
-            )
-        return result.params, result
-
-    derivative, result = jax.jacrev(params, has_aux=True)(weights)
-    return result, derivative.T
+@jax.jit
+def pick(found: Solutions, number: ArrayLike) -> Array:
+    """The parameters of that distinct solution. Number 0 is the first, even if all failed."""
+    position = jnp.argmax(jnp.cumsum(found.distinct) > number)
+    return found.params[jnp.where(number == 0, 0, position)]
 
 
 @_per_model
-def small_sample_factor(model: Model, sample: Sample) -> Array:
-    """The multiplier of the covariance."""
-    return jnp.asarray(model.small_sample_factor(sample))
+def infer(model: Model, sample: Sample, data: Any, solution: Array) -> Inference:
+    """The estimate at a solution, and all that goes with it."""
+    inference = model.infer(sample, data, solution)
+    if inference.estimate.params.shape != solution.shape:
+        raise OptionError(
+            f"{type(model).__name__} names {len(solution)} parameters, but its estimate has "
+            f"shape {inference.estimate.params.shape}. Make parameter_names and estimate agree."
+        )
+    return inference._replace(estimate=inference.estimate.settled())
 
 
 @_per_model

@@ -4,16 +4,21 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jaxprod.data.encoding import decode_frame, encode_frame
+import numpy as np
+
+from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
-from jaxprod.data.selection import Selection, select
+from jaxprod.data.selection import Selection
 from jaxprod.errors import StoreError, StoreWarning
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.replicate.archive import Arrays, check_stamp, read_archive, stamp, write_archive
+from jaxprod.numerics.inference import Inference
+from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
 from jaxprod.results.model import Model
-from jaxprod.results.solving import Solved
+from jaxprod.results.solving import Solved, rows_for
 from jaxprod.specification import describe
+
+_NAMED = ("tests", "statistics", "arrays")
 
 
 def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
@@ -24,20 +29,20 @@ def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
         except StoreError as error:
             raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
     frame, arrays = encode_frame(panel.frame)
+    results: Arrays = {}
     header = stamp("fit") | {
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
         "panel": {"firm": panel.firm, "time": panel.time, "frame": frame},
         "solution": solved.solution,
-        "factor": solved.factor,
+        "inference": _encode(solved.inference, "", results),
     }
     if fingerprint(_panel(header, arrays), model.roles()) != header["data"]:
         raise StoreError(
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
-    for prefix, part in (("estimate", solved.estimate), ("found", solved.found)):
-        arrays |= {f"{prefix}_{k}": v for k, v in (part._asdict() if part else {}).items()}
-    write_archive(path, header, arrays | {"influence": solved.influence})
+    found = {} if solved.found is None else solved.found._asdict()
+    write_archive(path, header, arrays | results | {f"found_{k}": v for k, v in found.items()})
 
 
 def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
@@ -54,17 +59,50 @@ def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
         )
         warnings.warn(message, StoreWarning, stacklevel=3)
 
-    def part(prefix: str, names: tuple[str, ...]) -> list[Any]:
-        return [arrays[f"{prefix}_{name}"] for name in names]
-
-    solved = Solved(
-        estimate=Estimate(*part("estimate", Estimate._fields)),
-        influence=arrays["influence"],
-        factor=header["factor"],
-        found=Solutions(*part("found", Solutions._fields)) if "found_params" in arrays else None,
-        solution=header["solution"],
+    if "inference" not in header:  # format 1
+        influence = arrays["influence"]
+        arrays["cov"] = header["factor"] * influence.T @ influence
+    inference = _decode(header.get("inference", {}), "", arrays)
+    found = (
+        Solutions(*_part(arrays, "found", Solutions._fields)) if "found_params" in arrays else None
     )
-    return model, select(panel, model.roles()), solved
+    return model, rows_for(model, panel), Solved(inference, found, header["solution"])
+
+
+def _encode(inference: Inference, prefix: str, arrays: Arrays) -> dict[str, Any]:
+    """Put the numbers into `arrays`, and return the names that the header must keep."""
+    values = {f"estimate_{name}": each for name, each in inference.estimate._asdict().items()}
+    values |= {"influence": inference.influence, "cov": inference.cov, "counts": inference.counts}
+    record: dict[str, Any] = {}
+    for field in _NAMED:
+        record[field] = list(getattr(inference, field))
+        values |= {f"{field}_{n}": v for n, v in enumerate(getattr(inference, field).values())}
+    arrays |= {prefix + name: np.asarray(v) for name, v in values.items() if v is not None}
+    if inference.unrestricted is not None:
+        record["unrestricted"] = _encode(inference.unrestricted, prefix + "unrestricted_", arrays)
+    return record
+
+
+def _decode(record: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Inference:
+    named: dict[str, Any] = {
+        field: {
+            name: arrays[f"{prefix}{field}_{n}"] for n, name in enumerate(record.get(field, []))
+        }
+        for field in _NAMED
+    }
+    inner = record.get("unrestricted")
+    return Inference(
+        Estimate(*_part(arrays, prefix + "estimate", Estimate._fields)),
+        arrays[prefix + "influence"],
+        arrays[prefix + "cov"],
+        **named,
+        counts=arrays.get(prefix + "counts"),
+        unrestricted=_decode(inner, prefix + "unrestricted_", arrays) if inner else None,
+    )
+
+
+def _part(arrays: Arrays, prefix: str, names: tuple[str, ...]) -> list[Any]:
+    return [arrays[f"{prefix}_{name}"] for name in names]
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:

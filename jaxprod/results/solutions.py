@@ -25,7 +25,7 @@ def solutions_table(found: Solutions, names: Sequence[str], selected: int) -> pd
     return pd.concat([params, facts], axis=1).rename_axis("solution")
 
 
-def solution_notes(found: Solutions, selected: int) -> list[str]:
+def solution_notes(found: Solutions, selected: int, candidates: str) -> list[str]:
     """What a reader should know about how this solution came to be the estimate."""
     distinct = np.asarray(found.distinct)
     if not distinct.any():
@@ -39,11 +39,11 @@ def solution_notes(found: Solutions, selected: int) -> list[str]:
         notes.append(f"This is solution {selected} of fit.solutions, not the selection rule's.")
     elif count > 1:
         if roots > 1 and good == 1:
-            reason = f"{roots} are roots, and this is the only admissible one"
+            reason = f"{roots} {candidates}, and this is the only admissible one"
         elif roots > 1:
             reason = (
-                f"{roots} are roots, {good} of them admissible, and of "
-                f"{'those' if good else 'the roots'} this has the most persistent productivity"
+                f"{roots} {candidates}, {good} of them admissible, and of "
+                "those this has the most persistent productivity"
             )
         elif (found.status[distinct] == Status.NO_ROOT).any() and roots:
             reason = "this is the only root"
@@ -55,3 +55,8 @@ def solution_notes(found: Solutions, selected: int) -> list[str]:
     if not admissible[selected]:
         notes.append("An elasticity lies outside 0 to 1: this solution is not admissible.")
     return notes
+
+
+def lacks_candidate(found: Solutions) -> bool:
+    """Whether the search reached minima, but the selection rule accepted none."""
+    return bool((found.status[0] == Status.CONVERGED) & ~found.candidate.any())

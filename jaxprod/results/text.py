@@ -1,7 +1,7 @@
 """The plain-text layout that summaries share."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -26,6 +26,27 @@ def table(frame: pd.DataFrame) -> str:
     """A frame of results, aligned."""
     formatters = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format}
     return frame.to_string(float_format=number, formatters=dict(formatters), index_names=False)
+
+
+def tests(frame: pd.DataFrame) -> str:
+    """A table of tests, with a word in place of each that the data cannot support."""
+    if frame.empty:
+        return ""
+    cells = {
+        name: frame[name].map(form.format, na_action="ignore").astype(object).fillna(missing)
+        for name, form, missing in [
+            ("statistic", "{:.2f}", "unavailable"),
+            ("df", "{:.0f}", ""),
+            ("pvalue", "{:.4f}", ""),
+        ]
+    }
+    return pd.DataFrame(cells).to_string()
+
+
+def scalars(values: Mapping[str, float]) -> str:
+    """Named numbers, run together."""
+    words = (f"{name}={v if isinstance(v, int) else number(v)}" for name, v in values.items())
+    return textwrap.fill(", ".join(words), _WIDTH)
 
 
 def paragraphs(sentences: Iterable[str]) -> str:

@@ -65,10 +65,8 @@ def test_regression_on_rows_and_on_blocks_is_weighted_least_squares(columns, wid
 
     @jax.jit
     def both(y, x):
-        plain = Regression.build(y, x, jnp.array(group), jnp.ones(60, bool))
-        return plain.rows, [
-            each.solve(jnp.array(weights)) for each in (plain, plain.with_blocks(15))
-        ]
+        plain = Regression.build(y, x, jnp.array(group), len(weights), jnp.ones(60, bool))
+        return plain.rows, [each.solve(jnp.array(weights)) for each in (plain, plain.with_blocks())]
 
     rows, solutions = both(y, x)
     for solved in solutions:

@@ -10,7 +10,7 @@ from tests.support.economy import MODELS, panel_of
 
 
 def weights_of(fit, scheme="resample", cluster=None, draws=2000):
-    chosen = choose_scheme(fit._selection, scheme, draws, 0, cluster)
+    chosen = choose_scheme(fit._selection, scheme, draws, 0, cluster, None)
     return np.asarray(chosen.weights(np.arange(draws)))
 
 

@@ -1,8 +1,7 @@
 """Pooled least squares."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.base import require_rows
-from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.linear.base import LinearEstimator, stata_factor
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.regression import Regression
 
@@ -21,40 +20,35 @@ class _Data(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OLS(ProductionEstimator):
+class OLS(LinearEstimator):
     """Pooled least squares, biased wherever inputs respond to productivity.
 
     With time effects, `const` is the mean of the periods' intercepts over the rows.
     """
 
-    handles_time_effects: ClassVar[bool] = True
-
-    def parameter_names(self) -> Sequence[str]:
-        return (*super().parameter_names(), "const")
-
     def check(self, sample: Sample) -> None:
-        coefficients = len(self.parameter_names()) + self._time_dummy_count(sample)
+        coefficients = len(self._regressors) + 1 + self._time_dummy_count(sample)
         require_rows(len(sample.firm), coefficients, "usable rows")
 
     def small_sample_factor(self, sample: Sample) -> Array:
-        rows, _, periods = sample.counts()
-        coefficients = len(self.parameter_names()) + self.time_effects * (periods - 1)
-        return super().small_sample_factor(sample) * (rows - 1) / (rows - coefficients)
+        rows, firms, periods = sample.counts()
+        coefficients = len(self._regressors) + 1 + self.time_effects * (periods - 1)
+        return stata_factor(rows, firms, coefficients)
 
     def prepare(self, sample: Sample) -> _Data:
-        output, named = sample["output"][:, 0], sample.stack("free", "state", "controls")
+        output, named = sample["output"][:, 0], sample["regressors"]
         columns = jnp.hstack([self._time_dummies(sample), named])
         summed = jnp.column_stack([jnp.ones_like(output), output, named]) * sample.mask[:, None]
         return _Data(
-            Regression.build(output, columns, sample.firm, sample.mask),
+            Regression.build(output, columns, sample.firm, sample.nfirms, sample.mask),
             jax.ops.segment_sum(summed, sample.firm, sample.nfirms),
         )
 
     def prepare_draws(self, data: _Data) -> _Data:
-        return data._replace(regression=data.regression.with_blocks(len(data.totals)))
+        return data._replace(regression=data.regression.with_blocks())
 
-    def estimate(self, data: _Data, weights: Array) -> Estimate:
-        named = slice(1 - len(self.parameter_names()), None)
+    def _regress(self, data: _Data, weights: Array) -> Estimate:
+        named = slice(-len(self._regressors), None)
         solved = data.regression.solve(weights)
         totals = weights @ data.totals
         const = (totals[1] - totals[2:] @ solved.slopes[named]) / totals[0]

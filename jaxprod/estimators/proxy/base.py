@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import DataError, OptionError
-from jaxprod.estimators.base import option, require_rows, role
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import option, require_consecutive, require_rows, role
 from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.data import ProxyData
 from jaxprod.estimators.proxy.law_of_motion import Implied, Law, RowLaw, SumLaw
@@ -104,11 +104,7 @@ class ProxyEstimator(ProductionEstimator):
         dummies = self._time_dummy_count(sample)
         first = self._sieve_terms + dummies + self._early + len(self.controls)
         require_rows(len(sample.firm), first, "usable rows", "a lower degree")
-        if not len(sample.linked):
-            raise DataError(
-                "No firm has usable rows in two consecutive periods, which the second stage "
-                "needs. If periods are further apart, renumber them 1, 2, 3 and so on."
-            )
+        require_consecutive(sample, "the second stage")
         second = len(self.parameter_names()) - self._early + self.markov_degree + max(dummies, 1)
         what = "usable rows that follow a usable row"
         require_rows(len(sample.linked), second, what, "a lower markov_degree")
@@ -121,7 +117,7 @@ class ProxyEstimator(ProductionEstimator):
         return ProxyData.build(sample, self._time_dummies(sample), self.degree, self._uses_moments)
 
     def prepare_draws(self, data: ProxyData) -> ProxyData:
-        regression = data.first.regression.with_blocks(len(data.pairs_per_firm))
+        regression = data.first.regression.with_blocks()
         return data._replace(first=data.first._replace(regression=regression))
 
     def estimate(self, data: ProxyData, weights: Array) -> Estimate:

@@ -36,7 +36,9 @@ class FirstStage(NamedTuple):
 
         `basis` is that of the inputs.
         """
-        regression = Regression.build(sample["output"][:, 0], columns, sample.firm, sample.mask)
+        regression = Regression.build(
+            sample["output"][:, 0], columns, sample.firm, sample.nfirms, sample.mask
+        )
         # The regression's columns are orthonormal, so means of products are coefficients on them.
         centred = jnp.hstack([columns - regression.basis.mean, inputs - basis.mean])
         moments = regression.rows.T @ jnp.column_stack([centred, regression.rows[:, -1]])

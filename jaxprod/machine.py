@@ -1,0 +1,19 @@
+"""What this computer can hold."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+_ASSUMED_BYTES = 16 * 2**30
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_bytes() -> int:
+    """The host's memory, or a container's share of it."""
+    total = _ASSUMED_BYTES
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            total = min(total, int(Path(path).read_text()))
+    return total

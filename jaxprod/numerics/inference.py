@@ -1,0 +1,63 @@
+"""What a pure estimator says about its own precision."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprod.numerics.estimate import Estimate
+
+
+class Inference(NamedTuple):
+    """An estimate, its covariance and its tests. Only the first three fields are required.
+
+    Use an `OrderedDict` where order matters: a plain dict comes back from `jit` sorted.
+    """
+
+    estimate: Estimate
+    influence: Array  # firms x p
+    cov: Array  # p x p
+    tests: Mapping[str, Array] = {}  # each made by `normal`, `chi_squared` or `f_ratio`
+    statistics: Mapping[str, Array] = {}  # scalars to report; counts have an integer type
+    arrays: Mapping[str, Array] = {}  # whatever a method's own kind of `Fit` presents
+    counts: Array | None = None  # the rows and firms used, if fewer than the sample's
+    unrestricted: "Inference | None" = None  # the regression that this estimate restricts
+
+
+def clustered(
+    estimate: Callable[[Array], Estimate], weights: Array, factor: ArrayLike = 1.0
+) -> Inference:
+    """Differentiate an estimate in the weights, for its covariance clustered by firm."""
+
+    def params(weights: Array) -> tuple[Array, Estimate]:
+        result = estimate(weights).settled()
+        return result.params, result
+
+    derivative, result = jax.jacrev(params, has_aux=True)(weights)
+    return Inference(result, derivative.T, factor * (derivative * weights) @ derivative.T)
+
+
+def normal(statistic: ArrayLike, available: ArrayLike = True) -> Array:
+    """A two-sided z test."""
+    return _test(statistic, jnp.nan, jnp.nan, available)
+
+
+def chi_squared(statistic: ArrayLike, df: ArrayLike, available: ArrayLike = True) -> Array:
+    """A chi-squared test. Without a degree of freedom it is unavailable."""
+    return _test(statistic, jnp.maximum(df, 0), jnp.nan, jnp.greater(df, 0) & available)
+
+
+def f_ratio(
+    statistic: ArrayLike, df: ArrayLike, residual_df: ArrayLike, available: ArrayLike = True
+) -> Array:
+    """An F test."""
+    enough = jnp.greater(df, 0) & jnp.greater(residual_df, 0)
+    return _test(statistic, df, residual_df, enough & available)
+
+
+def _test(statistic: ArrayLike, df: ArrayLike, below: ArrayLike, available: ArrayLike) -> Array:
+    # The host works out p-values: their special functions are slow to compile.
+    return jnp.array([jnp.where(available, statistic, jnp.nan), df, below], float)
