@@ -21,6 +21,10 @@ from jaxprod.errors import (
     StoreWarning,
 )
 from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.dynamic.arellano_bond import ArellanoBond
+from jaxprod.estimators.dynamic.blundell_bond import BlundellBond
+from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
+from jaxprod.estimators.dynamic.quasi_differenced import QuasiDifferencedGMM
 from jaxprod.estimators.linear.bias_corrected import BiasCorrectedWithin
 from jaxprod.estimators.linear.cochrane_orcutt import CochraneOrcutt
 from jaxprod.estimators.linear.first_difference import FirstDifference
@@ -42,7 +46,9 @@ from jaxprod.results.study import Study
 __all__ = [
     "ACF",
     "OLS",
+    "ArellanoBond",
     "BiasCorrectedWithin",
+    "BlundellBond",
     "Bootstrap",
     "BootstrapWarning",
     "BoundWarning",
@@ -51,6 +57,7 @@ __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
+    "DynamicGMM",
     "Estimate",
     "Estimator",
     "FirstDifference",
@@ -66,6 +73,7 @@ __all__ = [
     "OptionError",
     "Panel",
     "ProductionEstimator",
+    "QuasiDifferencedGMM",
     "RandomEffects",
     "Sample",
     "Status",

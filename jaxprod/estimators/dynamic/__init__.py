@@ -1,0 +1,1 @@
+"""GMM on panels whose instruments are their own past."""

@@ -1,0 +1,221 @@
+"""The options and the steps that all dynamic panel GMM estimators share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
+from jaxprod.estimators.base import Estimator, option, require_consecutive
+from jaxprod.estimators.dynamic import diagnostics
+from jaxprod.estimators.dynamic.equations import STANDARD_ROLES, Equations, build_equations
+from jaxprod.estimators.dynamic.gmm_fit import GMMFit
+from jaxprod.estimators.dynamic.groups import Group
+from jaxprod.estimators.dynamic.layout import Layout
+from jaxprod.estimators.dynamic.size import check_size
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, unrestricted
+from jaxprod.numerics.inference import Inference, chi_squared
+from jaxprod.options import check_choice, check_integer
+from jaxprod.results.fit import Fit
+
+CENTRE_HELP = "take means out of the lagged instruments, so that their units cannot matter"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelGMM(Estimator):
+    """GMM of `sample["output"]` on `sample["regressors"]`. Options are named as in xtabond2."""
+
+    time_effects: bool = option(False, "give each period its own intercept")
+    steps: Steps = option(1, "1, 2 or iterated")
+    transform: Literal["difference", "orthogonal"] = option(
+        "difference", "difference, or orthogonal for forward orthogonal deviations"
+    )
+    collapse: bool = option(False, "one instrument for each lag, not for each lag and period")
+    centre: bool = option(False, CENTRE_HELP)
+    h: int = option(3, "the first step's weights, numbered as in xtabond2")
+    robust: bool = option(True, "cluster by firm, with Windmeijer's correction after step 1")
+    ar_tests: int = option(2, "test for serial correlation up to this order")
+
+    result_type: ClassVar[type[Fit]] = GMMFit
+    optional_roles: ClassVar[tuple[str, ...]] = ("gmm", *STANDARD_ROLES)
+    cpu_batch: ClassVar[int] = 24
+    unused_rows: ClassVar[str] = "no equation: an adjacent row or iv variable is missing"
+    identification_advice: ClassVar[str] = (
+        "Either the instruments are too few, in which case add some or use a longer panel, or "
+        "the variable is a combination of others, or the transform removes it."
+    )
+    convergence_advice: ClassVar[str] = "Try steps=2, or fewer instruments."
+
+    def __post_init__(self) -> None:
+        for name in ("time_effects", "collapse", "centre", "robust"):
+            check_choice(name, getattr(self, name), (False, True))
+        if not isinstance(self.steps, str):
+            self._store("steps", check_integer('steps, unless it is "iterated",', self.steps, 1, 2))
+        check_choice("steps", self.steps, (1, 2, "iterated"))
+        check_choice("transform", self.transform, ("difference", "orthogonal"))
+        self._store("h", check_integer("h", self.h, 1, 3))
+        self._store("ar_tests", check_integer("ar_tests", self.ar_tests, 0, 20))
+        super().__post_init__()
+        for group in self._groups:
+            if group.equation == "level" and self._equations == "difference":
+                raise OptionError(f"{group.label} needs a level equation: use system GMM.")
+
+    @property
+    @abstractmethod
+    def _groups(self) -> tuple[Group, ...]:
+        """The GMM-style instruments."""
+
+    @property
+    @abstractmethod
+    def _equations(self) -> Literal["difference", "system", "levels"]:
+        """Which equations are stacked."""
+
+    @property
+    def _constant(self) -> bool:
+        return self._equations != "difference"
+
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        variables = tuple(name for group in self._groups for name in group.variables)
+        return dict.fromkeys(STANDARD_ROLES, ()) | super().roles() | {"gmm": variables}
+
+    def layout(self, sample: Sample) -> Layout:
+        """The stack of equations and the instruments that this sample gives."""
+        options = self.transform == "orthogonal", self.collapse, self.h
+        return Layout(self._groups, self._equations, *options, sample.span, sample.lead_in)
+
+    def check(self, sample: Sample) -> None:
+        layout = self.layout(sample)
+        if self._equations != "levels" and not layout.orthogonal:
+            require_consecutive(sample, "differencing")
+        if layout.periods < 1 + (self._equations != "levels"):
+            raise DataError("The panel has too few periods for these lags. Use fewer lags.")
+        fixed = self._constant + self.time_effects * layout.periods
+        standard = sum(sample[role].shape[1] for role in STANDARD_ROLES)
+        check_size(layout, sample.nfirms, fixed + sample["regressors"].shape[1], fixed + standard)
+        for number, group in enumerate(self._groups):
+            if not any(lag.group == number for lag in layout.lags):
+                raise DataError(
+                    f"{group.label} gives no instrument in a panel of {layout.span} periods. "
+                    "Use nearer lags."
+                )
+
+    def error_kind(self, sample: Sample) -> str:
+        return "clustered" if self.robust else "conventional"
+
+    def remarks(
+        self, statistics: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        count, rank = statistics["instruments"], statistics["weight_rank"]
+        advice = "Use collapse=True, or a last lag for each variable."
+        remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
+        if count > firms:
+            message = (
+                f"The {count:,} instruments outnumber the {firms:,} firms. They overfit the "
+                f"regressors, and Hansen's test loses its power. {advice}"
+            )
+            remarks.append((InstrumentWarning, message))
+        elif rank < count:
+            message = (
+                f"The estimated variance of the {count:,} moments has rank {rank:,}, so Hansen's "
+                f"test and any second step depend on a generalised inverse. {advice}"
+            )
+            remarks.append((InstrumentWarning, message))
+        if self.robust and self.steps != 1:
+            remarks.append((None, "Standard errors have Windmeijer's finite-sample correction."))
+        return remarks
+
+    def prepare(self, sample: Sample) -> Equations:
+        return build_equations(
+            sample, self.layout(sample), self._constant, self.time_effects, self.centre
+        )
+
+    def prepare_draws(self, data: Equations) -> Equations:
+        if self.centre:  # each draw has instruments of its own
+            return data
+        rows = data.layout.single_cells[0]
+        overlap = data.layout.prior()[np.ix_(rows, rows)] != 0
+        return replace(data, moments=data.moments.with_blocks(overlap))
+
+    def _regress(self, data: Equations, weights: Array) -> Estimate:
+        return self._with_covariance(data, weights).estimate
+
+    def _with_covariance(self, data: Equations, weights: Array) -> Inference:
+        gmm = GMM.build(data.under(weights), weights, unrestricted)
+        first = gmm.first()
+        step, efficient = gmm.solve(self.steps, first)
+        return self._reported(data, gmm, step, self._covariance(gmm, first, efficient))
+
+    def _infer_regression(self, sample: Sample, data: Equations) -> Inference:
+        ones = jnp.ones(sample.nfirms)
+        gmm = GMM.build(data.under(ones), ones, unrestricted)
+        return self._infer_from(data, gmm, gmm.first())
+
+    def _infer_from(self, data: Equations, gmm: GMM, first: Step) -> Inference:
+        layout = data.layout
+        step, efficient = gmm.solve(self.steps, first)
+        variance = diagnostics.error_variance(data, gmm.weights, first)
+        cov = self._covariance(gmm, first, efficient)
+        tested_cov = cov
+        if not self.robust and self.steps == 1:
+            cov, tested_cov = variance * cov, gmm.robust_covariance(1, first, efficient)
+
+        spare = diagnostics.spare_moments(first, first.kept)
+        tests = diagnostics.serial_correlation(data, gmm, step, tested_cov, self.ar_tests)
+        tests["sargan"] = chi_squared(gmm.criterion(first) / variance, spare)
+        tests["hansen"] = chi_squared(gmm.criterion(efficient.step), spare)
+        suspects = self._suspects(layout, data.fixed)
+        tests |= diagnostics.difference_in_hansen(gmm, first, efficient, suspects)
+        if gmm.minimise is not unrestricted:
+            tests["common_factor"] = diagnostics.restrictions(gmm, efficient.step)
+        # Like xtabond2, count the level rows if there are any.
+        counted = data.used[:, layout.transformed_rows * (self._equations == "system") :]
+        residuals = jnp.where(data.used, data.moments.residuals(step.coefficients), jnp.nan)
+        return self._reported(data, gmm, step, cov)._replace(
+            tests=tests,
+            statistics={"instruments": first.kept.sum(), "weight_rank": efficient.step.kept.sum()},
+            arrays={"residuals": residuals},
+            counts=jnp.array([counted.sum(), counted.any(axis=1).sum()]),
+        )
+
+    def _covariance(self, gmm: GMM, first: Step, efficient: Reweighted) -> Array:
+        """Of all coefficients. The conventional one of the first step lacks the error variance."""
+        if self.robust:
+            return gmm.robust_covariance(self.steps, first, efficient)
+        return (first if self.steps == 1 else efficient.step).minimum.inverse
+
+    def _reported(self, data: Equations, gmm: GMM, step: Step, cov: Array) -> Inference:
+        """The named coefficients, then any constant: the mean intercept over the level rows."""
+        estimate, fixed = step.minimum.estimate, data.fixed
+        loading = jnp.eye(len(cov))[fixed:]
+        params, identified = estimate.params[fixed:], jnp.asarray(estimate.identified)[fixed:]
+        if self._constant:
+            totals = gmm.weights @ data.dummy_totals
+            intercept = jnp.append(totals / totals[0], -data.centre[:-1])
+            loading = jnp.vstack([loading, intercept])
+            params = jnp.append(params, data.centre[-1] + intercept @ estimate.params)
+            identified = jnp.append(identified, totals[0] > 0)
+        influence = gmm.moments.scores(step.coefficients).T @ (step.loading @ loading.T)
+        reported = Estimate(params, estimate.status, identified).settled()
+        return Inference(reported, influence, loading @ cov @ loading.T)
+
+    def _suspects(self, layout: Layout, fixed: int) -> dict[str, NDArray[np.bool_]]:
+        """The sets of instruments to test, each as a flag for every instrument."""
+        roles, columns = self.roles(), layout.columns
+        labels = [""] * self._constant + ["time effects"] * (fixed - self._constant)
+        for role in STANDARD_ROLES:
+            labels += [f"{role}({' '.join(roles[role])})"] * len(roles[role])
+        suspects = {}
+        if self._equations == "system" and any(lag.in_levels for lag in columns):
+            suspects["levels"] = np.array([False] * len(labels) + [x.in_levels for x in columns])
+        labels += [self._groups[lag.group].label for lag in columns]
+        for label in [group.label for group in self._groups] + labels:
+            if label:
+                suspects[label] = np.array(labels) == label
+        return suspects

@@ -1,0 +1,83 @@
+"""The specification tests of xtabond2."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxprod.estimators.dynamic.equations import Equations
+from jaxprod.numerics.gmm import GMM, Reweighted, Step, unrestricted
+from jaxprod.numerics.inference import chi_squared, normal
+
+
+def error_variance(data: Equations, weights: Array, first: Step) -> Array:
+    """The errors' variance, if it is constant: from the rows whose H holds no firm effect."""
+    layout = data.layout
+    in_levels = layout.equations == "levels" or (layout.equations == "system" and layout.h == 1)
+    rows = slice(layout.transformed_rows, None) if in_levels else slice(layout.transformed_rows)
+    squares = (data.moments.residuals(first.coefficients)[:, rows] ** 2).sum(axis=1)
+    doubled = not (in_levels or layout.orthogonal or layout.h == 1)
+    return weights @ squares / (weights @ data.used[:, rows].sum(axis=1)) / (1 + doubled)
+
+
+def spare_moments(step: Step, moments: Array) -> Array:
+    """The degrees of freedom: the rank of the instruments less that of the coefficients."""
+    fitted = jnp.trace(step.minimum.inverse @ step.curvature[:-1, :-1])
+    return moments.sum() - jnp.round(fitted)
+
+
+def restrictions(gmm: GMM, efficient: Step) -> Array:
+    """How far Hansen's statistic falls, under the same weights, if coefficients are left free."""
+    free = efficient._replace(minimum=unrestricted(efficient.curvature, None))
+    count = spare_moments(efficient, efficient.kept) - spare_moments(free, efficient.kept)
+    return chi_squared(gmm.criterion(efficient) - gmm.criterion(free), count)
+
+
+def serial_correlation(
+    data: Equations, gmm: GMM, step: Step, cov: Array, orders: int
+) -> "OrderedDict[str, Array]":
+    """Arellano and Bond's tests, on residuals in differences unless the model is in levels."""
+    tested, layout = data.tested, data.layout
+    if tested is None:
+        tested = data.moments.columns[:, : layout.transformed_rows or layout.rows]
+    residuals = tested @ jnp.append(-step.coefficients, 1)
+    influence = gmm.moments.scores(step.coefficients).T @ step.loading
+    padded = jnp.pad(residuals, ((0, 0), (orders, 0)))
+
+    def test(order: Array) -> Array:
+        earlier = jax.lax.dynamic_slice_in_dim(padded, orders - order, residuals.shape[1], 1)
+        products = (earlier * residuals).sum(axis=1)
+        slope = jnp.tensordot(earlier, tested[..., :-1], 2)
+        variance = products @ products - 2 * products @ influence @ slope + slope @ cov @ slope
+        return normal(products.sum() / jnp.sqrt(variance), (products != 0).sum() > 1)
+
+    tests = jax.lax.map(test, jnp.arange(1, orders + 1))
+    return OrderedDict((f"ar{order + 1}", tests[order]) for order in range(orders))
+
+
+def difference_in_hansen(
+    gmm: GMM, first: Step, efficient: Reweighted, suspects: Mapping[str, NDArray[np.bool_]]
+) -> "OrderedDict[str, Array]":
+    """For each set of suspect instruments, how far Hansen's statistic falls without it.
+
+    Both statistics use the full model's estimate of the moments' variance, as xtabond2's do.
+    """
+    if not suspects:
+        return OrderedDict()
+    full = efficient.step
+
+    def test(suspect: Array) -> Array:
+        # An instrument that repeated a suspect one counts again.
+        kept = gmm.independent(~suspect)
+        step = gmm.under(efficient.spread, kept, full.coefficients)
+        lost = first.kept.sum() - kept.sum()
+        identified = spare_moments(step, kept) + lost == spare_moments(full, first.kept)
+        available = identified & (step.minimum.estimate.status == full.minimum.estimate.status)
+        return chi_squared(gmm.criterion(full) - gmm.criterion(step), lost, available)
+
+    tests = jax.lax.map(test, jnp.array(list(suspects.values())))
+    return OrderedDict((f"difference_hansen: {name}", tests[n]) for n, name in enumerate(suspects))

@@ -1,0 +1,68 @@
+"""Dynamic panel GMM in production terms: the instruments follow from the roles."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jaxprod.data.expression import lagged
+from jaxprod.errors import OptionError, suggestion
+from jaxprod.estimators.base import option
+from jaxprod.estimators.dynamic.base import PanelGMM
+from jaxprod.estimators.dynamic.groups import Group, Lags, check_groups, check_lags
+from jaxprod.estimators.production import ProductionEstimator
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductionGMM(PanelGMM, ProductionEstimator):
+    """Free inputs are endogenous, state inputs predetermined and controls exogenous."""
+
+    lags: Lags | Mapping[str, Lags] | None = option(
+        None, "the instruments' first and last lag, for all variables or by variable"
+    )
+
+    def __post_init__(self) -> None:
+        if self.lags is not None:
+            several = self._by_variable
+            lags = check_groups("lags", self.lags) if several else check_lags("lags", self.lags)
+            self._store("lags", lags)
+        super().__post_init__()
+
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        chosen = {name for group in self._groups for name in group.variables}
+        exogenous = [name for name in self.controls if name not in chosen]
+        own = tuple(lagged(name, lag) for name in exogenous for lag in range(self._order + 1))
+        return super().roles() | {"iv": own}
+
+    @property
+    @abstractmethod
+    def _order(self) -> int:
+        """That of productivity's autoregression."""
+
+    @property
+    def _first_lags(self) -> dict[str, int]:
+        """The nearest lag of each variable that is unrelated to the transformed error."""
+        lags = dict.fromkeys(self.free, 2) | dict.fromkeys(self.state, 1)
+        return lags | {self.output: 2} if self._order else lags
+
+    @property
+    def _by_variable(self) -> bool:
+        pairs = isinstance(self.lags, list | tuple) and any(
+            isinstance(each, list | tuple) for each in self.lags
+        )
+        return pairs or isinstance(self.lags, Mapping)
+
+    @property
+    def _groups(self) -> tuple[Group, ...]:
+        common: Any = None if self._by_variable else self.lags
+        given = check_groups("lags", self.lags) if self._by_variable else ()
+        named = {name for group in given for name in group.variables}
+        known = (self.output, *self.free, *self.state, *self.controls)
+        for name in named - set(known):
+            raise OptionError(f"lags names {name!r}, which has no role. {suggestion(name, known)}")
+        implied = (
+            Group((name,), common or (first, None))
+            for name, first in self._first_lags.items()
+            if name not in named
+        )
+        return (*implied, *given)

@@ -1,0 +1,102 @@
+"""Linear moment conditions of firms that each have a stack of equations.
+
+Most instruments of a dynamic panel are zero in all rows of the stack but one. Those are kept as
+one number a firm, which is what lets a large panel fit in memory.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+# Making per-firm blocks may take this much memory; beyond it the rows are used instead.
+_BLOCK_BYTES = 2**29
+
+
+class _Blocks(NamedTuple):
+    gram: Array  # firms x the entries of Z'HZ that can differ from 0, and a 0
+    position: Array  # l x l: where each entry is
+    # Z'[X y] three times, each led by the axis that one product sums over: no batch transposes it.
+    by_firm: Array  # firms x l x (k + 1)
+    by_column: Array  # (k + 1) x l x firms
+    by_instrument: Array  # l x firms x (k + 1)
+
+
+class Moments(NamedTuple):
+    """Z'(y - X b), with r rows a firm. The l instruments are the pooled ones, then the single."""
+
+    columns: Array  # firms x r x (k + 1): the regressors, then the outcome; 0 in an unused row
+    pooled: Array  # firms x r x d: instruments of several rows
+    single: Array  # firms x s: instruments of one row
+    row: Array  # s: that row
+    prior: Array  # r x r: H, the errors' covariance as the first step assumes it
+    blocks: _Blocks | None = None
+
+    @property
+    def instruments(self) -> int:
+        """How many instruments there are, counting redundant ones."""
+        return self.pooled.shape[2] + self.single.shape[1]
+
+    def with_blocks(self, overlap: NDArray[np.bool_]) -> "Moments":
+        """Store each firm's cross-products, so a batch of weights needs one matrix product.
+
+        `overlap` says for which pairs of single instruments H is not zero.
+        """
+        firms, rows, width = self.columns.shape
+        if 8 * firms * self.instruments * (self.instruments + 3 * width + 2 * rows) > _BLOCK_BYTES:
+            return self
+        spread = self.single[:, None] * (jnp.arange(rows)[:, None] == self.row)
+        dense = jnp.concatenate([self.pooled, spread], axis=2)
+        transposed = dense.swapaxes(1, 2)
+        entries = np.nonzero(np.triu(np.pad(overlap, (self.pooled.shape[2], 0), constant_values=1)))
+        position = np.full((self.instruments, self.instruments), len(entries[0]), np.int32)
+        position[entries] = position[entries[::-1]] = np.arange(len(entries[0]))
+        gram = jnp.pad((transposed @ (self.prior @ dense))[:, *entries], ((0, 0), (0, 1)))
+        cross = transposed @ self.columns
+        blocks = _Blocks(
+            gram, jnp.asarray(position), cross, cross.transpose(2, 1, 0), cross.swapaxes(0, 1)
+        )
+        return self._replace(blocks=blocks)
+
+    def gram(self, weights: Array) -> Array:
+        """Z'HZ, under one weight per firm."""
+        if self.blocks is not None:
+            return (weights @ self.blocks.gram)[self.blocks.position]
+        left = self._project(weights, self.prior @ self.pooled)
+        singles = (self.single.T * weights) @ self.single * self.prior[self.row][:, self.row]
+        return jnp.hstack([left, jnp.vstack([left[self.pooled.shape[2] :].T, singles])])
+
+    def cross(self, weights: Array) -> Array:
+        """Z'[X y], under one weight per firm."""
+        if self.blocks is None:
+            return self._project(weights, self.columns)
+        return jnp.tensordot(weights, self.blocks.by_firm, 1)
+
+    def residuals(self, coefficients: Array) -> Array:
+        """Firms x r."""
+        return jnp.tensordot(jnp.append(-coefficients, 1), self.columns, (0, 2))
+
+    def scores(self, coefficients: Array) -> Array:
+        """l x firms: each firm's moments. Sums over firms are fastest with this layout."""
+        if self.blocks is not None:
+            return jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.by_column, 1)
+        residuals = self.residuals(coefficients)
+        pooled = (self.pooled * residuals[..., None]).sum(axis=1)
+        return jnp.hstack([pooled, self.single * residuals[:, self.row]]).T
+
+    def along(self, direction: Array) -> Array:
+        """Firms x (k + 1): each firm's Z'[X y], combined over the instruments by `direction`."""
+        if self.blocks is not None:
+            return jnp.tensordot(direction, self.blocks.by_instrument, 1)
+        pooled = self.pooled.shape[2]
+        by_row = direction[pooled:, None] * (self.row[:, None] == jnp.arange(len(self.prior)))
+        combined = self.pooled @ direction[:pooled] + self.single @ by_row
+        return (combined[..., None] * self.columns).sum(axis=1)
+
+    def _project(self, weights: Array, values: Array) -> Array:
+        """Z' times firms x r x m values."""
+        pooled = jnp.tensordot(self.pooled * weights[:, None, None], values, ((0, 1), (0, 1)))
+        every_row = jnp.tensordot(self.single.T * weights, values, 1)
+        return jnp.vstack([pooled, every_row[jnp.arange(len(self.row)), self.row]])
