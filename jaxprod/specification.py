@@ -37,7 +37,7 @@ def describe(value: Any) -> dict[str, Any]:
     options = {
         each.name: getattr(value, each.name)
         for each in fields(value)
-        if own or getattr(value, each.name) != each.default
+        if own or getattr(value, each.name) != each.metadata.get("unrecorded", each.default)
     }
     record = {"class": type(value).__name__, "options": options}
     return record | {"code": _code_fingerprint(own)} if own else record

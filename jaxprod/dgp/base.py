@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,15 @@ from jaxprod.replicate.keys import check_seed, run_key
 from jaxprod.specification import Specification
 
 
-def parameter(default: float, low: float = -math.inf, high: float = math.inf) -> Any:
-    """Declare a number that must be at least `low` and below `high`."""
-    return field(default=float(default), metadata={"range": (low, high)})
+def parameter(
+    default: float, low: float = -math.inf, high: float = math.inf, unrecorded: float | None = None
+) -> Any:
+    """Declare a number that must be at least `low` and below `high`.
+
+    `unrecorded` is the value that a store means if it has none, where that is not the default.
+    """
+    stored = {} if unrecorded is None else {"unrecorded": unrecorded}
+    return field(default=float(default), metadata={"range": (low, high)} | stored)
 
 
 def positive(default: float, high: float = math.inf) -> Any:
@@ -43,11 +49,13 @@ class Simulator(Specification, ABC):
     firms: int = 1000
     periods: int = 10
 
+    least_firms: ClassVar[int] = 2
+
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def __post_init__(self) -> None:
-        self._store("firms", check_integer("firms", self.firms, 2))
+        self._store("firms", check_integer("firms", self.firms, self.least_firms))
         self._store("periods", check_integer("periods", self.periods, 1))
         for each in fields(self):
             if isinstance(each.default, float):

@@ -16,8 +16,11 @@ class BlundellBond(Simulator):
     """Fixed effects, AR(1) productivity and measurement error, with persistent inputs.
 
     Each input is the firm's effect plus an AR(1) with coefficient `persistence`. Its shocks are
-    half of productivity plus noise of its own; labour sees this period's productivity, capital the
-    last. The effect's part never changes, so the level moments of system GMM hold.
+    `response` times productivity plus noise of its own; labour sees this period's productivity,
+    capital the last. The effect's part never changes, so the level moments of system GMM hold.
+
+    An input's own noise is AR(1) with `shock_persistence`. At 0, last period's output and inputs
+    say all there is to know about labour, and the dynamic regression is not identified.
     """
 
     labour: float = parameter(0.6)
@@ -29,6 +32,8 @@ class BlundellBond(Simulator):
     input_shock_sd: float = parameter(0.2, low=0)
     noise_sd: float = parameter(0.1, low=0)
     input_noise_sd: float = parameter(0.0, low=0)
+    shock_persistence: float = parameter(0.6, low=0, high=1, unrecorded=0.0)
+    response: float = parameter(0.5)
 
     @property
     def truth(self) -> dict[str, float]:
@@ -38,9 +43,11 @@ class BlundellBond(Simulator):
         keys, length = jax.random.split(key, 4), _BURN_IN + self.periods
         effect = self.effect_sd * jax.random.normal(keys[0], (self.firms,))
         omega = stationary_ar1(keys[1], (length + 1, self.firms), self.rho, self.productivity_sd)
-        own = self.input_shock_sd * jax.random.normal(keys[2], (2, length, self.firms))
+        innovations = self.input_shock_sd * jax.random.normal(keys[2], (2, length, self.firms))
+        own = [autoregress(0 * effect, each, self.shock_persistence) for each in innovations]
         labour, capital = (
-            effect + autoregress(0 * effect, seen / 2 + shocks, self.persistence)[_BURN_IN:]
+            effect
+            + autoregress(0 * effect, self.response * seen + shocks, self.persistence)[_BURN_IN:]
             for seen, shocks in zip((omega[1:], omega[:-1]), own, strict=True)
         )
         omega = omega[-self.periods :]

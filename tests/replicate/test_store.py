@@ -11,6 +11,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.replicate.job import Job
+from jaxprod.specification import describe
 from tests.support.economy import MODELS, panel_of
 
 DESIGN = jp.dgp.MarschakAndrews(firms=200)
@@ -188,3 +189,8 @@ def test_files_of_format_1_open_and_continue(tmp_path, computed):
     fit.bootstrap(6, store=tmp_path / "bootstrap")
     assert computed == [3, 3, 5]
     pd.testing.assert_frame_equal(jp.load(tmp_path / "bootstrap").draws, fit.bootstrap(6).draws)
+
+
+def test_an_option_whose_default_stores_did_not_mean_is_recorded():
+    assert describe(jp.dgp.BlundellBond())["options"] == {"shock_persistence": 0.6}
+    assert describe(jp.dgp.BlundellBond(shock_persistence=0))["options"] == {}
