@@ -1,6 +1,7 @@
 """The public interface. A name listed here is kept in every later release."""
 
 import jaxprod.dgp as dgp
+from jaxprod.data.indexes import tornqvist
 from jaxprod.data.panel import Panel
 from jaxprod.data.read import read_panel
 from jaxprod.data.sample import Sample
@@ -25,6 +26,8 @@ from jaxprod.estimators.dynamic.arellano_bond import ArellanoBond
 from jaxprod.estimators.dynamic.blundell_bond import BlundellBond
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
 from jaxprod.estimators.dynamic.quasi_differenced import QuasiDifferencedGMM
+from jaxprod.estimators.instrumental.iv import IV
+from jaxprod.estimators.instrumental.returns_to_scale import ReturnsToScale
 from jaxprod.estimators.linear.bias_corrected import BiasCorrectedWithin
 from jaxprod.estimators.linear.cochrane_orcutt import CochraneOrcutt
 from jaxprod.estimators.linear.first_difference import FirstDifference
@@ -45,6 +48,7 @@ from jaxprod.results.study import Study
 
 __all__ = [
     "ACF",
+    "IV",
     "OLS",
     "ArellanoBond",
     "BiasCorrectedWithin",
@@ -75,6 +79,7 @@ __all__ = [
     "ProductionEstimator",
     "QuasiDifferencedGMM",
     "RandomEffects",
+    "ReturnsToScale",
     "Sample",
     "Status",
     "StoreError",
@@ -86,4 +91,5 @@ __all__ = [
     "option",
     "read_panel",
     "role",
+    "tornqvist",
 ]

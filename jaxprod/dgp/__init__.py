@@ -5,6 +5,15 @@ from jaxprod.dgp.base import Simulator
 from jaxprod.dgp.blundell_bond import BlundellBond
 from jaxprod.dgp.bond_soderbom import BondSoderbom
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
+from jaxprod.dgp.noisy_growth import NoisyGrowth
 from jaxprod.dgp.olley_pakes import OlleyPakes
 
-__all__ = ["ACF2015", "BlundellBond", "BondSoderbom", "MarschakAndrews", "OlleyPakes", "Simulator"]
+__all__ = [
+    "ACF2015",
+    "BlundellBond",
+    "BondSoderbom",
+    "MarschakAndrews",
+    "NoisyGrowth",
+    "OlleyPakes",
+    "Simulator",
+]

@@ -1,0 +1,70 @@
+"""Index numbers."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.panel import Flags, Floats, Panel
+from jaxprod.errors import DataError, JaxprodWarning, OptionError, listing
+
+
+def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> pd.DataFrame:
+    """The Törnqvist index of several inputs, or outputs, indexed like the panel's rows.
+
+    `quantities` and `costs` name one variable for each, in levels and in the same order.
+    Column `growth` is the log change of each quantity, weighted by the mean of its cost share now
+    and one period earlier. Column `index` chains it from 1, anew after a gap or a missing value.
+    """
+    if (
+        isinstance(quantities, str)
+        or isinstance(costs, str)
+        or not 0 < len(costs) == len(quantities)
+    ):
+        raise OptionError("quantities and costs must be two lists of variables, equally long.")
+    amounts, outlays = (
+        np.column_stack([panel._evaluate(name).values for name in names])
+        for names in (quantities, costs)
+    )
+    for name, values in zip(quantities, amounts.T, strict=True):
+        if (values <= 0).any():
+            raise DataError(
+                f"The quantity {name!r} is not positive for {_cite(panel, values <= 0)}. Give "
+                "quantities in levels, not logs, and leave such values empty."
+            )
+    total = outlays.sum(axis=1)
+    if (total <= 0).any():
+        raise DataError(
+            f"The costs do not have a positive sum for {_cite(panel, total <= 0)}. Give costs in "
+            "levels, not logs, and leave such values empty."
+        )
+    for name, values in zip(costs, outlays.T, strict=True):
+        if (values < 0).any():
+            message = (
+                f"The cost {name!r} is negative for {_cite(panel, values < 0)}, and is used as it "
+                "is. Leave it empty if it is a mistake."
+            )
+            warnings.warn(message, JaxprodWarning, stacklevel=2)
+
+    before, shares, logs = panel._lag(1), outlays / total[:, None], np.log(amounts)
+    growth = ((shares + shares[before]) / 2 * (logs - logs[before])).sum(axis=1)
+    growth[before < 0] = np.nan
+    index = np.where(np.isnan(total + logs.sum(axis=1)), np.nan, np.exp(_chain(growth)))
+    result = np.full((len(panel), 2), np.nan)
+    result[panel._rows] = np.column_stack([growth, index])
+    return pd.DataFrame(result, panel.frame.index, ["growth", "index"])
+
+
+def _chain(growth: Floats) -> Floats:
+    """Running sums, which start again from zero at each NaN."""
+    spell = np.cumsum(np.isnan(growth))
+    return np.asarray(pd.Series(np.nan_to_num(growth)).groupby(spell).cumsum(), np.float64)
+
+
+def _cite(panel: Panel, flagged: Flags) -> str:
+    rows = panel.frame.iloc[panel._rows[flagged][:5]]
+    places = zip(rows[panel.firm], rows[panel.time], strict=True)
+    return listing(
+        [f"{panel.firm} {firm} in {time}" for firm, time in places], 5, int(flagged.sum())
+    )

@@ -1,0 +1,1 @@
+"""Regressions with outside instruments, such as input prices."""

@@ -1,0 +1,231 @@
+"""The options and the steps that `IV` and `ReturnsToScale` share."""
+
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
+from jaxprod.estimators.base import Estimator, option, require_rows, role
+from jaxprod.estimators.instrumental.diagnostics import ReducedForm, cragg_donald, durbin_wu_hausman
+from jaxprod.estimators.instrumental.iv_fit import IVFit
+from jaxprod.estimators.instrumental.stock_yogo import weakness
+from jaxprod.estimators.instrumental.variance import COVARIANCES, Covariance, Rows, Variance
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.inference import Inference, chi_squared
+from jaxprod.numerics.k_class import Design, Solution
+from jaxprod.numerics.products import Products, centred
+from jaxprod.options import check_choice, check_integer, check_number
+from jaxprod.results.fit import Fit
+
+_ESTIMATORS = (None, "2sls", "liml", "fuller", "b2sls", "gmm", "ols")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentalEstimator(Estimator):
+    """A linear regression in which some regressors are endogenous."""
+
+    instruments: Sequence[str] = role("excluded instruments, such as log input prices")
+    time_effects: bool = option(False, "give each period its own intercept")
+    estimator: Literal["2sls", "liml", "fuller", "b2sls", "gmm", "ols"] | None = option(
+        None, "2sls (default), liml, fuller, b2sls, gmm or ols"
+    )
+    kappa: float | None = option(None, "any other k-class estimator, by its k")
+    fuller: float = option(1.0, "the constant of Fuller's estimator")
+    covariance: Covariance | None = option(
+        None, "clustered (default), hac (default for one firm), robust or conventional"
+    )
+    hac_lags: int | None = option(None, "the lags of the Newey-West estimator")
+
+    result_type: ClassVar[type[Fit]] = IVFit
+    fits_one_series: ClassVar[bool] = True
+    identification_advice: ClassVar[str] = (
+        "Look for a variable that is constant or a combination of others, or for excluded "
+        "instruments that repeat the exogenous variables or do not move the endogenous ones."
+    )
+    convergence_advice: ClassVar[str] = 'Try estimator="2sls".'
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("time_effects", self.time_effects, (False, True))
+        check_choice("estimator", self.estimator, _ESTIMATORS)
+        check_choice("covariance", self.covariance, (None, *COVARIANCES))
+        self._store("fuller", check_number("fuller", self.fuller, 0))
+        if self.kappa is not None:
+            self._store("kappa", check_number("kappa", self.kappa))
+        if self.hac_lags is not None:
+            self._store("hac_lags", check_integer("hac_lags", self.hac_lags, 0, 10_000))
+        if self.kappa is not None and self.estimator is not None:
+            raise OptionError("kappa and estimator both choose the estimator. Give one of them.")
+        if self.fuller != 1 and self.estimator != "fuller":
+            raise OptionError('fuller is the constant of estimator="fuller". Add that.')
+        if self.hac_lags is not None and self.covariance not in (None, "hac"):
+            raise OptionError('hac_lags is for covariance="hac". Leave one of them out.')
+
+    @property
+    @abstractmethod
+    def _equation(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The exogenous regressors' roles; and those of the endogenous ones, then the outcome's."""
+
+    @property
+    def endogenous(self) -> tuple[str, ...]:
+        """The instrumented variables."""
+        return self._variables(self._equation[1])[:-1]
+
+    @property
+    def method(self) -> str:
+        """The estimator in use."""
+        default = "2sls" if self.instruments else "ols"
+        return "k-class" if self.kappa is not None else self.estimator or default
+
+    def check(self, sample: Sample) -> None:
+        if sample.one_series and (self.time_effects or self.covariance == "clustered"):
+            raise OptionError(
+                "One firm's time series allows neither time effects nor errors clustered by firm. "
+                "Leave the option out."
+            )
+        columns = sum(len(names) for names in self.roles().values())
+        dummies = self.time_effects * (sample.nperiods - 1)
+        require_rows(int(np.sum(sample.mask)), columns + dummies, "usable rows")
+
+    def error_kind(self, sample: Sample) -> str:
+        kind = self._kind(sample.one_series)
+        return "HAC" if kind == "hac" else kind
+
+    def remarks(
+        self, statistics: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        if not self.instruments:
+            return ()
+        remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
+        if self.method == "gmm" and statistics["weight_rank"] < statistics["instruments"]:
+            message = (
+                f"The estimated variance of the {statistics['instruments']} moments is singular, "
+                "so the estimate depends on a generalised inverse. Use fewer instruments, or 2SLS."
+            )
+            remarks.append((InstrumentWarning, message))
+        counts = len(self.endogenous), int(statistics["excluded_instruments"])
+        weak = weakness(self.method, *counts, statistics["cragg_donald"])
+        return [*remarks, *([(None, weak)] if weak else [])]
+
+    def prepare(self, sample: Sample) -> Rows:
+        dummies = sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+        exogenous, rest = self._equation
+        named = sample.stack(*exogenous, "instruments", *rest)
+        columns, centre = centred(jnp.hstack([dummies, named]), sample.mask)
+        products = Products(columns, sample.firm, sample.nfirms)
+        series = sample.firm * (not sample.one_series)
+        return Rows(
+            products, jnp.append(0, centre), series, sample.elapsed(), *self._errors(sample)
+        )
+
+    def prepare_draws(self, data: Rows) -> Rows:
+        return replace(data, products=data.products.with_blocks())
+
+    def estimate(self, data: Rows, weights: Array) -> Estimate:
+        design = self._design(data, weights)
+        solution, _ = self._solve(design, Variance(data, weights))
+        return self._report(data, design, solution.coefficients, solution.identified)
+
+    def infer(self, sample: Sample, data: Rows, solution: Array) -> Inference:
+        ones = jnp.ones(sample.nfirms)
+        design, variance = self._design(data, ones), Variance(data, ones)
+        solved, k = self._solve(design, variance)
+        estimate = self._report(data, design, solved.coefficients, solved.identified)
+        slopes = jax.jacfwd(lambda each: self._report(data, design, each, solved.identified).params)
+        jacobian = slopes(solved.coefficients)
+        loading, rows = solved.loading @ jacobian.T, data.products.rows
+        cov = variance.of(solved.residual[:, None], loading)
+        if data.kind == "conventional" and self.method in ("liml", "fuller", "b2sls"):
+            # Stata's is the error variance times the inverse of X'(I - k M)X, with no sandwich.
+            error = solved.residual @ design.gram @ solved.residual / design.rows
+            cov = error * jacobian @ solved.inverse @ jacobian.T
+        scores = (rows @ solved.residual)[:, None] * (rows @ loading)
+        influence = jax.ops.segment_sum(scores, sample.firm, sample.nfirms)
+
+        statistics = OrderedDict({} if k is None else {"k": k})
+        if data.kind == "hac":
+            statistics["hac_lags"] = jnp.array(data.lags)
+        inference = Inference(estimate, influence, cov, statistics=statistics)
+        return self._with_tests(inference, design, variance) if self.instruments else inference
+
+    def _with_tests(self, inference: Inference, design: Design, variance: Variance) -> Inference:
+        reduced = ReducedForm.build(design, variance)
+        _, hansen, rank = self._two_step(design, variance)
+        tests = OrderedDict(
+            (f"first_stage: {name}", reduced.first_stage(number))
+            for number, name in enumerate(self.endogenous)
+        )
+        spare = design.excluded_rank - design.endogenous
+        tests["hansen"] = chi_squared(hansen, spare, rank == design.kept.sum())
+        tests["durbin_wu_hausman"] = durbin_wu_hausman(design, variance)
+        statistics = OrderedDict(
+            inference.statistics,
+            excluded_instruments=design.excluded_rank,
+            cragg_donald=cragg_donald(design),
+        )
+        if self.method == "gmm":
+            statistics |= {"instruments": design.kept.sum(), "weight_rank": rank}
+        return inference._replace(tests=tests, statistics=statistics, arrays=reduced._asdict())
+
+    def _solve(self, design: Design, variance: Variance) -> tuple[Solution, Array | None]:
+        """The coefficients and, for a k-class estimator, its k."""
+        if self.method == "gmm":
+            return self._two_step(design, variance)[0], None
+        if self.method in ("ols", "k-class"):
+            k = jnp.array(self.kappa or 0.0)
+        elif self.method == "2sls":
+            k = jnp.array(1.0)
+        elif self.method == "b2sls":
+            k = 1 / (1 - (design.excluded_rank - design.endogenous - 1) / design.rows)
+        else:
+            fuller = self.fuller * (self.method == "fuller")
+            k = design.liml_k() - fuller / (design.rows - design.kept.sum())
+        return design.k_class(k, near_one=self.method not in ("ols", "k-class")), k
+
+    def _two_step(self, design: Design, variance: Variance) -> tuple[Solution, Array, Array]:
+        first = design.k_class(1.0, near_one=True)
+        instruments = jnp.eye(len(design.gram))[:, : design.instruments]
+        second, hansen, rank = design.weighted(variance.of(first.residual[:, None], instruments))
+        return second._replace(identified=first.identified & second.identified), hansen, rank
+
+    def _design(self, data: Rows, weights: Array) -> Design:
+        count = len(self.endogenous)
+        exogenous = len(data.centre) - len(self.instruments) - count - 1
+        return Design.build(data.products.gram(weights), exogenous, count)
+
+    def _report(self, data: Rows, design: Design, coefficients: Array, flags: Array) -> Estimate:
+        """With time effects, the constant is the mean of the periods' intercepts over the rows."""
+        named = len(self._variables(self._equation[0]))
+        fixed, split = design.exogenous - named, design.exogenous
+        intercept = design.gram[0, :fixed] @ coefficients[:fixed] / design.rows
+        shift = data.centre[-1] - data.centre[design.regressors[fixed:]] @ coefficients[fixed:]
+        return Estimate(
+            self._present(coefficients[fixed:split], coefficients[split:], intercept + shift),
+            identified=jnp.hstack([flags[split:], flags[fixed:split], True]),
+        )
+
+    def _present(self, exogenous: Array, endogenous: Array, const: Array) -> Array:
+        """The parameters, from the regression's coefficients."""
+        return jnp.hstack([endogenous, exogenous, const])
+
+    def _variables(self, roles: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for each in roles for name in self.roles()[each])
+
+    def _kind(self, one_series: bool) -> Covariance:
+        return self.covariance or (
+            "hac" if one_series or self.hac_lags is not None else "clustered"
+        )
+
+    def _errors(self, sample: Sample) -> tuple[Covariance, int]:
+        """The kind of standard errors, and their lags: by default, Newey and West's rule."""
+        kind, periods = self._kind(sample.one_series), sample.span - sample.lead_in
+        lags = int(4 * (periods / 100) ** (2 / 9)) if self.hac_lags is None else self.hac_lags
+        return kind, lags * (kind == "hac")

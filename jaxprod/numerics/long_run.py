@@ -1,0 +1,28 @@
+"""The variance of a sum of scores that may be correlated within firms."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def clustered_variance(scores: Array, group: Array, weights: Array) -> Array:
+    """For rows x m scores with any correlation within a group, under one weight per group."""
+    sums = jax.ops.segment_sum(scores, group, len(weights))
+    return (sums.T * weights) @ sums
+
+
+def newey_west(scores: Array, series: Array, time: Array, weights: Array, lags: int) -> Array:
+    """Bartlett's kernel over the rows of each series, which are in order of `time`.
+
+    There is one weight per row, and distance is in time, so a gap is not closed up.
+    """
+    scaled = scores * jnp.sqrt(weights)[:, None]
+
+    def add(shift: Array, total: Array) -> Array:
+        distance = time - jnp.roll(time, shift)
+        near = (series == jnp.roll(series, shift)) & (jnp.arange(len(time)) >= shift)
+        kernel = near * jnp.maximum(1 - distance.astype(float) / (lags + 1), 0)
+        return total + kernel[:, None] * jnp.roll(scaled, shift, axis=0)
+
+    half = scaled.T @ jax.lax.fori_loop(1, min(lags, len(time) - 1) + 1, add, scaled / 2)
+    return half + half.T
