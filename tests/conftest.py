@@ -8,6 +8,15 @@ import jaxprod as jp
 from tests.support.economy import MODELS, panel_of, simulate
 
 
+def pytest_configure(config):
+    """Trade the speed of compiled code for that of compiling, here and in child processes."""
+    if jax.__version_info__ < (0, 11):  # later releases abort on this flag
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    if config.option.markexpr == "not slow":
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+        jax.config.update("jax_disable_most_optimizations", True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _share_compiled_code(tmp_path_factory):
     """Compiling is most of the suite's time, and many models lower to the same code."""

@@ -33,6 +33,8 @@ def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     pd.testing.assert_frame_equal(design.sample(3).frame, frame, check_exact=True)
     for other in (design.sample(4), design.sample(3, replication=1)):
         assert not np.isin(other.frame["y"], frame["y"]).any()
+    if isinstance(design, jp.dgp.NoisyGrowth):
+        return  # it has growth rates, and a test of its own
     inputs = [name for name in ("l", "k") if name in design.truth]
     explained = frame[inputs] @ pd.Series(design.truth)[inputs] + frame["omega"]
     noise = frame["y"] - explained - frame.get("effect", 0)
@@ -114,6 +116,18 @@ def test_blundell_bond_meets_the_moments_of_system_gmm_but_not_those_of_ols():
     lower = replace(design, persistence=0.3).sample()
     persistence = [p.variable("l").corr(p.variable("L.l")) for p in (lower, panel)]
     assert persistence[0] + 0.1 < persistence[1]
+
+
+def test_noisy_growth_has_the_variances_that_it_states():
+    design = jp.dgp.NoisyGrowth(firms=2000, instruments=2, output_error_sd=0.03, persistence=0.5)
+    frame = design.sample().frame
+    true, moved = 0.04**2, 0.04 * np.sqrt(0.3 / 2)
+    expected = [
+        [1.44 * true + 0.03**2, 1.2 * true, 1.2 * moved],
+        [1.2 * true, true + 0.02**2, moved],
+    ]
+    np.testing.assert_allclose(frame[["y", "x", "z1"]].cov()[:2], expected, rtol=0.03)
+    np.testing.assert_allclose(frame[["y", "x"]].mean(), [0.01 + 1.2 * 0.02, 0.02], rtol=0.03)
 
 
 def test_olley_pakes_policy_is_that_of_a_brute_force_search(x64):

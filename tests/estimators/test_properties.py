@@ -9,9 +9,9 @@ import pytest
 
 from jaxprod.data.selection import select
 from jaxprod.results import programs
+from jaxprod.results.solving import rows_for
 from tests.support.economy import (
     ALL_MODELS,
-    SHIFTED_MODELS,
     counts_that_keep_the_shape,
     duplicate_firms,
     frame_for,
@@ -19,11 +19,27 @@ from tests.support.economy import (
 )
 from tests.support.lowering import assert_lowers_for_cuda
 
-every_model = pytest.mark.parametrize("name", ALL_MODELS)
+# Each model takes seconds to compile, so the quick run has one of each engine.
+SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi")
+
+
+def each_of(names):
+    marked = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in names]
+    return pytest.mark.parametrize("name", marked)
+
+
+every_model = each_of(ALL_MODELS)
+with_time_effects = each_of(name for name, model in ALL_MODELS.items() if model.time_effects)
 
 
 def fit_of(name, frame):
     return ALL_MODELS[name].fit(panel_of(frame))
+
+
+def unit_free_frame(name):
+    """xtabond2 puts 0 for a missing instrument, so units matter unless no firm has a gap."""
+    frame = frame_for(name)
+    return frame[frame["firm"] % 4 == 0] if name == "bb" else frame
 
 
 def slopes(fit):
@@ -38,7 +54,9 @@ def test_row_order_and_an_empty_row_change_nothing(name):
     pd.testing.assert_frame_equal(fit.tidy(), other.tidy(), check_exact=True)
     assert other.sample.loc["missing firm or year", "lost"] == 1
     assert other.productivity().index.equals(shuffled.index)
-    pd.testing.assert_series_equal(other.productivity().dropna().sort_index(), fit.productivity())
+    pd.testing.assert_series_equal(
+        other.productivity().dropna().sort_index(), fit.productivity().dropna()
+    )
 
 
 @every_model
@@ -51,7 +69,7 @@ def test_relabelled_firms_and_shifted_years_change_nothing(name):
 
 @every_model
 def test_units_change_nothing(name):
-    frame = frame_for(name)
+    frame = unit_free_frame(name)
     other = frame.assign(
         y=frame["y"] + 20,
         l=frame["l"] - 7,
@@ -59,19 +77,21 @@ def test_units_change_nothing(name):
         m=frame["m"] * 1e3 + 5,
         i=frame["i"] / 1e3,
         c=frame["c"] * 1e6,
+        w=frame["w"] * 1e4 - 3,
     )
     rescaled = slopes(fit_of(name, other))
     rescaled.loc[rescaled.index == "c"] *= 1e6
     np.testing.assert_allclose(rescaled, slopes(fit_of(name, frame)), atol=1e-8)
 
 
-@pytest.mark.parametrize("name", SHIFTED_MODELS)
+@with_time_effects
 def test_time_effects_absorb_any_yearly_deflator(name):
-    frame = frame_for(name)
+    frame = unit_free_frame(name)
     other = frame.assign(y=frame["y"] + 3 * np.sin(frame["year"]))
     np.testing.assert_allclose(slopes(fit_of(name, other)), slopes(fit_of(name, frame)), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:None of the solutions")  # copies inflate Hansen's statistic
 @every_model
 def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
     frame = frame_for(name)
@@ -98,12 +118,12 @@ def test_the_pure_function_ignores_masked_rows(name):
 @every_model
 def test_every_program_lowers_for_cuda_without_a_host_callback(name):
     model, weights = ALL_MODELS[name], np.ones(200)
-    sample = select(panel_of(frame_for(name)), model.roles()).sample
+    sample = rows_for(model, panel_of(frame_for(name))).sample
     data, params = programs.prepare(model, sample), np.zeros(len(model.parameter_names()))
     calls = [
         (programs.prepare, sample),
         (programs.search, data, weights),
-        (programs.estimate, data, weights, params),
+        (programs.infer, sample, data, params),
         (programs.prepare_draws, data),
         (programs.draw, (programs.prepare_draws(model, data), params), np.ones((8, 200)), 10),
     ]

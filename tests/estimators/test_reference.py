@@ -13,18 +13,85 @@ CASES = [
     "acf-degree2",
     "acf-degree3",
 ]
+PANEL_CASES = [
+    "difference-two-step",
+    "system-two-step",
+    *(
+        f"bb2000-{method}-{form}"
+        for method in ("ols", "within", "difference", "system")
+        for form in ("unrestricted", "common-factor")
+    ),
+]
 SNMESP = {"output": "y", "free": "n", "state": "k", "proxy": "i"}
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_reference_case(name):
+def checked_case(name):
     cases = json.loads(reference_file("cases.json").read_text())
     (case,) = (each for each in cases if each["name"] == name)
     panel = jp.read_panel(reference_file(case["data"]), firm=case["firm"], time=case["time"])
-    fit = getattr(jp, case["model"])(**case["args"]).fit(panel)
+    fit, expected = getattr(jp, case["model"])(**case["args"]).fit(panel), case["expect"]
+    fit = getattr(fit, expected["part"]) if "part" in expected else fit
     assert fit.converged
-    assert fit.params.to_dict() == pytest.approx(case["expect"]["params"], abs=case["tolerance"])
-    assert fit.sample["remaining"].tolist() == [2544, 1944]
+    assert set(fit.params.index) - {"const"} == set(expected["params"]) - {"const"}
+    for part in expected.keys() & {"params", "std_errors"}:
+        ours = getattr(fit, part)[list(expected[part])].to_dict()
+        assert ours == pytest.approx(expected[part], abs=case["tolerance"])
+    assert fit.nobs == expected.get("nobs", fit.nobs)
+    for test, figures in expected.get("tests", {}).items():
+        assert fit.tests.loc[test, list(figures)].to_dict() == pytest.approx(figures, abs=0.005)
+    return fit
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_proxy_case(name):
+    assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
+
+
+@pytest.mark.parametrize("name", PANEL_CASES)
+def test_panel_case(name):
+    checked_case(name)
+
+
+def test_difference_in_hansen_as_xtabond2_prints_it():
+    """The figures are from the Stata log in pydynpd's benchmark."""
+    tests = checked_case("difference-two-step").tests.filter(like="difference_hansen", axis=0)
+    expected = [[24.11, 17], [30.61, 18], [9.53, 1]]
+    np.testing.assert_allclose(tests[["statistic", "df"]], expected, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("method", "errors", "constant_returns"),
+    [
+        ("ols", [0.025, 0.032, 0.006], 0),
+        ("within", [0.030, 0.033, 0.022], 0),
+        ("difference", [0.099, 0.126, 0.073], 0.006),
+    ],
+)
+def test_the_rest_of_blundell_and_bonds_table(method, errors, constant_returns):
+    fit = checked_case(f"bb2000-{method}-common-factor")
+    np.testing.assert_allclose(fit.std_errors, errors, atol=5e-4)
+    assert fit.tests.loc["constant_returns", "pvalue"] == pytest.approx(constant_returns, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_roodmans_example_whose_instruments_are_collinear():
+    """From "How to do xtabond2" (2009), section 3.3."""
+    exogenous = ["ys", "L.ys", "L2.ys"]
+    fit = jp.DynamicGMM(
+        output="n",
+        regressors=["L.n", "L2.n", "w", "L.w", "k", "L.k", "L2.k", *exogenous],
+        gmm=["L.n", "L.w", "L.k"],
+        iv=exogenous,
+        time_effects=True,
+        system=False,
+    ).fit(jp.read_panel(reference_file("abdata.dta"), firm="id", time="year"))
+    np.testing.assert_allclose(fit.params[:3], [0.8179867, -0.1122756, -0.6816685], atol=1e-6)
+    # His option `small` multiplies every standard error by one factor.
+    assert np.ptp([0.0859761, 0.0502366, 0.1425813] / fit.std_errors[:3]) < 2e-6
+    np.testing.assert_allclose(
+        fit.tests["statistic"][:4], [-5.39, -0.78, 120.62, 73.72], atol=0.005
+    )
+    assert (fit.statistics["instruments"], fit.tests.loc["hansen", "df"]) == (90, 74)
 
 
 def test_levinsohn_petrin_on_snmesp(snmesp):

@@ -29,12 +29,35 @@ def test_ols_bias_is_that_of_the_formula_over_a_grid_compiled_once(caplog):
     assert (rows["bias_mc"] < 0.002).all()
 
 
-def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions():
-    design = jp.dgp.OlleyPakes(firms=100, scrap=2)
-    models = {
-        "ols": jp.OLS(output="D.y", free="L2.l", state="log(omega)", time_effects=True),
-        "op": jp.OlleyPakes(output="y", free="l", state="k", proxy="i", degree=2),
-    }
+WITH_EXIT, ROLES = jp.dgp.OlleyPakes(firms=100, scrap=2), {"output": "y", "free": "l", "state": "k"}
+FIRST_MODELS = {
+    "ols": jp.OLS(output="D.y", free="L2.l", state="log(omega)", time_effects=True),
+    "op": jp.OlleyPakes(**ROLES, proxy="i", degree=2),
+    "gmm": jp.DynamicGMM(output="y", regressors=["L.y", "k"], gmm="L.y", iv="k", collapse=True),
+}
+OTHER_MODELS = {
+    "fe": jp.FixedEffects(**ROLES, ar1=True, time_effects=True),
+    "re": jp.RandomEffects(**ROLES),
+    "fd": jp.FirstDifference(**ROLES, time_effects=True),
+    "co": jp.CochraneOrcutt(output="y", state="k"),
+    "bc": jp.BiasCorrectedWithin(output="y", state="k"),
+    "ab": jp.ArellanoBond(**ROLES, ar1=True, transform="orthogonal", lags=[2, 2], steps=2),
+    "quasi": jp.QuasiDifferencedGMM(output="y", state="k", collapse=True),
+    "iv": jp.IV(output="y", free="k", instruments=["L.i", "L.k"], estimator="gmm", hac_lags=1),
+}
+SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.z2"])}
+
+
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.InstrumentWarning")
+@pytest.mark.parametrize(
+    ("design", "models"),
+    [
+        (WITH_EXIT, FIRST_MODELS),
+        pytest.param(WITH_EXIT, OTHER_MODELS, marks=pytest.mark.slow),
+        pytest.param(jp.dgp.NoisyGrowth(), SERIES, marks=pytest.mark.slow),
+    ],
+)
+def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions(design, models):
     draws = jp.monte_carlo(design, models, 4, seed=9).draws
     assert draws.columns.tolist() == [
         *("replication", "estimator", "parameter", "estimate", "std_error", "status")
@@ -196,3 +219,8 @@ def test_olley_pakes_recovers_its_economy_until_exit_biases_capital():
     pd.testing.assert_series_equal(bias[0, "op"], 0 * bias[0, "op"], atol=0.005)
     assert bias[0, "ols", "l"] > 0.2
     assert bias[1.5, "op", "k"] < -0.02
+
+
+def test_one_firm_is_refused_for_errors_that_are_clustered():
+    with pytest.raises(jp.DataError, match="at least two firms"):
+        jp.monte_carlo(jp.dgp.NoisyGrowth(), {"ols": jp.OLS(output="y", free="x")}, 1)

@@ -1,11 +1,15 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxprod as jp
 from jaxprod.replicate.archive import read_archive, write_archive
-from tests.support.economy import MODELS, panel_of
+from tests.support.economy import MODELS, PANEL_MODELS, frame_for, panel_of
 from tests.support.own_estimator import Mean
+
+STORED = Path(__file__).parents[1] / "replicate/format2"
 
 
 def round_trip(fit, tmp_path):
@@ -26,6 +30,29 @@ def test_a_loaded_fit_is_the_same_fit_and_can_go_on(acf_fit, tmp_path):
         lambda each: each.select(0).bootstrap(20, cluster="industry").draws,
     ):
         pd.testing.assert_frame_equal(part(loaded), part(fit), check_exact=True)
+
+
+def test_a_method_keeps_its_own_results(tmp_path):
+    gmm, iv = (PANEL_MODELS[name].fit(panel_of(frame_for(name))) for name in ("bb", "iv"))
+    for fit, part in [
+        (gmm, lambda each: each.residuals().to_frame()),
+        (gmm, lambda each: each.long_run()),
+        (gmm.unrestricted, lambda each: each.tests),
+        (iv, lambda each: each.anderson_rubin()),
+    ]:
+        loaded = round_trip(fit, tmp_path)
+        assert (loaded.model, loaded.summary()) == (fit.model, fit.summary())
+        pd.testing.assert_frame_equal(part(loaded), part(fit), check_exact=True)
+
+
+def test_fits_of_format_2_open_whole():
+    """These files must never be regenerated: they stand for what users have stored."""
+    gmm, iv = (jp.load(STORED / f"{name}.npz") for name in ("gmm", "iv"))
+    assert gmm.model == jp.ArellanoBond(output="y", free="l", ar1=True, lags={"l": [2, 2]})
+    assert [gmm.params["rho"], gmm.long_run().iloc[0, 0]] == pytest.approx([0.4346395, 0.6198893])
+    assert gmm.tests.loc["hansen", "df"] == 6
+    assert len(gmm.residuals()) == gmm.nobs == 120
+    assert iv.anderson_rubin().iloc[0].tolist() == pytest.approx([0.8584985, 1.3245182])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import jaxprod as jp
 
 TRUTH = pd.Series({"l": 0.6, "k": 0.3, "c": 0.25})
 YEARS = 6
+PRICES = ("w", "v", "r")
 # Firm i is absent in the years listed at i % 4: none, a gap, late entry, early exit.
 ABSENT = ((), (2,), (0,), (4, 5))
 
@@ -15,14 +16,16 @@ def simulate(firms=200, seed=0, shifters=False, labour_response=0.8):
     """Labour responds to productivity, so least squares is biased.
 
     With `shifters`, output and the proxies also depend on a control `c` and on the year.
+    `PRICES` are valid instruments: two noisy measures of the wage, and one of a shock to capital.
     """
-    rng = np.random.default_rng(seed)
+    rng, prices = np.random.default_rng(seed), np.random.default_rng([seed, 1])
 
     def ar1(previous, rho, sd):
         return rho * previous + rng.normal(0, sd * np.sqrt(1 - rho**2), firms)
 
     omega, wage, control = rng.normal(0, [[0.3], [0.4], [1.0]], (3, firms))
     capital, rows = rng.normal(3, 1.5, firms), []
+    founded = capital
     for year in range(-3, YEARS):
         omega, wage, control = ar1(omega, 0.8, 0.3), ar1(wage, 0.4, 0.4), ar1(control, 0.3, 1)
         shift = shifters * (TRUTH["c"] * control + 0.1 * year + 0.2 * (year % 2))
@@ -38,6 +41,9 @@ def simulate(firms=200, seed=0, shifters=False, labour_response=0.8):
             "m": 0.6 * capital + 1.2 * (omega + shift),
             "i": investment,
             "c": control,
+            "w": -wage + prices.normal(0, 0.3, firms),
+            "v": -wage + prices.normal(0, 0.5, firms),
+            "r": -founded + prices.normal(0, 0.5, firms),
             "omega": omega,
             "noise": noise,
         }
@@ -83,10 +89,23 @@ SHIFTED_MODELS = {
     "lp-shifted": jp.LevinsohnPetrin(**ROLES, **SHIFTED, proxy="m", degree=2, markov_degree=2),
     "acf-shifted": jp.ACF(**ROLES, **SHIFTED, proxy="m", degree=1, markov_degree=1),
 }
-ALL_MODELS = MODELS | SHIFTED_MODELS
-PROXY_MODELS = [name for name in ALL_MODELS if not name.startswith("ols")]
+YEARLY = {"time_effects": True}
+PANEL_MODELS = {
+    "fe": jp.FixedEffects(**ROLES, **SHIFTED),
+    "re": jp.RandomEffects(**ROLES, controls="c"),
+    "fd": jp.FirstDifference(**ROLES, **SHIFTED),
+    "ols-ar1": jp.OLS(**ROLES, ar1=True),
+    "co": jp.CochraneOrcutt(**ROLES, **YEARLY),
+    "bc": jp.BiasCorrectedWithin(**ROLES, **YEARLY),
+    "iv": jp.IV(**ROLES, **SHIFTED, instruments=PRICES, estimator="liml"),
+    "iv-gmm": jp.IV(output="y", free=["l", "k"], controls="c", instruments=PRICES, estimator="gmm"),
+    "bb": jp.BlundellBond(**ROLES, **SHIFTED, ar1=True, steps=2, lags=[2, 3]),
+    "quasi": jp.QuasiDifferencedGMM(**ROLES, **YEARLY, steps=2, collapse=True),
+}
+ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS
+PROXY_MODELS = [name for name in MODELS | SHIFTED_MODELS if not name.startswith("ols")]
 
 
 def frame_for(name, **options):
     """The economy that suits the model of that name."""
-    return simulate(shifters=name in SHIFTED_MODELS, **options)
+    return simulate(shifters=bool(ALL_MODELS[name].controls), **options)
