@@ -4,8 +4,6 @@ Each timing is the median of several rounds in which the two sides take turns, s
 machine slows both. The exit status is 1 if a target is missed.
 """
 
-import argparse
-import os
 import sys
 from pathlib import Path
 from statistics import median
@@ -15,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprod as jp
-from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, peer, timed
+from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, peer, read_options, timed
 
 ROLES: dict[str, Any] = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"]}
 METHODS = {
@@ -74,13 +72,7 @@ def read(path: Path) -> jp.Panel:
 
 def main() -> int:
     """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
-    path = Path(os.environ.get("JAXPROD_REFERENCE_DIR", ".")) / "chile.csv"
-    if not path.is_file():
-        parser.error("set JAXPROD_REFERENCE_DIR to the folder that holds chile.csv")
-
+    rounds, path = read_options(__doc__, "chile.csv")
     memory = {name: in_fresh_process(memory_of, name, path) for name in METHODS}
     table = pd.DataFrame({name: compare(name, read(path), rounds) for name in METHODS})
     table.loc[f"peak GB, {MEMORY_DRAWS:,} draws"] = pd.Series(memory)

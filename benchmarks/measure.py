@@ -1,5 +1,6 @@
 """Clocks, memory and the peer, for all benchmarks."""
 
+import argparse
 import os
 import platform
 import resource
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +31,17 @@ class Timed(NamedTuple):
     result: Any
     wall: float
     cpu: float
+
+
+def read_options(description: str | None, reference: str) -> tuple[int, Path]:
+    """The number of rounds, and the path of a reference panel."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--rounds", type=int, default=5)
+    rounds = parser.parse_args().rounds
+    path = Path(os.environ.get("JAXPROD_REFERENCE_DIR", ".")) / reference
+    if not path.is_file():
+        parser.error(f"set JAXPROD_REFERENCE_DIR to the folder that holds {reference}")
+    return rounds, path
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Timed:
