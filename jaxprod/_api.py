@@ -13,6 +13,7 @@ from jaxprod.errors import (
     ConvergenceWarning,
     DataError,
     IdentificationError,
+    IdentificationWarning,
     InstrumentWarning,
     JaxprodError,
     JaxprodWarning,
@@ -22,6 +23,8 @@ from jaxprod.errors import (
     StoreWarning,
 )
 from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.demand.de_loecker import DeLoecker
+from jaxprod.estimators.demand.klette_griliches import KletteGriliches
 from jaxprod.estimators.dynamic.arellano_bond import ArellanoBond
 from jaxprod.estimators.dynamic.blundell_bond import BlundellBond
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
@@ -38,6 +41,11 @@ from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.acf import ACF
 from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
 from jaxprod.estimators.proxy.olley_pakes import OlleyPakes
+from jaxprod.estimators.proxy.wooldridge import Wooldridge
+from jaxprod.estimators.research.doraszelski_jaumandreu import DoraszelskiJaumandreu
+from jaxprod.estimators.research.knowledge_capital import KnowledgeCapital
+from jaxprod.estimators.shares.cost_share import CostShare
+from jaxprod.estimators.shares.gnr import GNR
 from jaxprod.montecarlo.loading import load
 from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.numerics.estimate import Estimate
@@ -48,6 +56,7 @@ from jaxprod.results.study import Study
 
 __all__ = [
     "ACF",
+    "GNR",
     "IV",
     "OLS",
     "ArellanoBond",
@@ -60,7 +69,10 @@ __all__ = [
     "CochraneOrcutt",
     "ConvergenceError",
     "ConvergenceWarning",
+    "CostShare",
     "DataError",
+    "DeLoecker",
+    "DoraszelskiJaumandreu",
     "DynamicGMM",
     "Estimate",
     "Estimator",
@@ -68,9 +80,12 @@ __all__ = [
     "Fit",
     "FixedEffects",
     "IdentificationError",
+    "IdentificationWarning",
     "InstrumentWarning",
     "JaxprodError",
     "JaxprodWarning",
+    "KletteGriliches",
+    "KnowledgeCapital",
     "LevinsohnPetrin",
     "MissingExtraError",
     "OlleyPakes",
@@ -85,6 +100,7 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "Study",
+    "Wooldridge",
     "dgp",
     "load",
     "monte_carlo",

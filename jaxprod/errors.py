@@ -48,6 +48,10 @@ class BoundWarning(JaxprodWarning):
     """A coefficient lies on its bound, where the usual inference does not hold."""
 
 
+class IdentificationWarning(JaxprodWarning):
+    """The model is identified only under conditions that the data may well not meet."""
+
+
 class InstrumentWarning(JaxprodWarning):
     """The instruments are too many for the firms, or fail their test."""
 

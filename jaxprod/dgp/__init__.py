@@ -4,16 +4,22 @@ from jaxprod.dgp.acf2015 import ACF2015
 from jaxprod.dgp.base import Simulator
 from jaxprod.dgp.blundell_bond import BlundellBond
 from jaxprod.dgp.bond_soderbom import BondSoderbom
+from jaxprod.dgp.differentiated_products import DifferentiatedProducts
+from jaxprod.dgp.gross_output import GrossOutput
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
 from jaxprod.dgp.noisy_growth import NoisyGrowth
 from jaxprod.dgp.olley_pakes import OlleyPakes
+from jaxprod.dgp.research import Research
 
 __all__ = [
     "ACF2015",
     "BlundellBond",
     "BondSoderbom",
+    "DifferentiatedProducts",
+    "GrossOutput",
     "MarschakAndrews",
     "NoisyGrowth",
     "OlleyPakes",
+    "Research",
     "Simulator",
 ]

@@ -17,6 +17,12 @@ def stationary_ar1(key: Array, shape: tuple[int, int], rho: ArrayLike, sd: Array
     return autoregress(normal[0], jnp.sqrt(1 - rho**2) * normal[1:], rho)
 
 
+def accumulate(key: Array, omega: Array, persistence: float, response: float) -> Array:
+    """A log input that is set a period ahead, given productivity and a shock of its own."""
+    planned = response * omega + 0.25 * jax.random.normal(key, omega.shape)
+    return autoregress(0 * omega[0], jnp.pad(planned[:-1], ((1, 0), (0, 0))), persistence)
+
+
 def keep_last(periods: int, **columns: Array) -> dict[str, Array]:
     """Drop the burn-in, and turn to firms x periods."""
     return {name: values[-periods:].T for name, values in columns.items()}

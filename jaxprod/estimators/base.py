@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
@@ -15,13 +16,13 @@ from jaxprod.results.solving import rows_for, solve
 from jaxprod.specification import Specification
 
 
-def role(help: str, *, least: int = 0, most: int | None = None) -> Any:
+def role(help: str, *, least: int = 0, most: int | None = None, shared: bool = False) -> Any:
     """Declare a field that names variables. They reach the estimator as `sample[field name]`.
 
     The field takes one expression or a list of them. It stores a tuple, or a string if `most`
-    is 1.
+    is 1. A `shared` role may name a variable that has another role too.
     """
-    return field(default=(), metadata={"help": help, "role": (least, most)})
+    return field(default=(), metadata={"help": help, "role": (least, most), "shared": shared})
 
 
 def option(default: Any, help: str) -> Any:
@@ -59,11 +60,15 @@ class Estimator(Specification, Model):
         selection = rows_for(self, panel)
         require_firms(selection.sample, panel.firm)
         self.check(selection.sample)
+        self.check_values(selection)
         return self.result_type(self, selection, solve(self, selection.sample))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
         require_rows(int(np.sum(sample.mask)), len(self.parameter_names()), "usable rows")
+
+    def check_values(self, selection: Selection) -> None:
+        """Refuse values that the model cannot use. Unlike `check`, it sees only real panels."""
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         values = {
@@ -75,8 +80,9 @@ class Estimator(Specification, Model):
 def refuse_repeats(model: Estimator) -> None:
     """Refuse a variable that the user gave two roles, or that has the name of a parameter."""
     seen: dict[str, str] = {}
+    shared = {each.name for each in fields(model) if each.metadata.get("shared")}
     for role_name, names in Estimator.roles(model).items():
-        for name in names:
+        for name in names * (role_name not in shared):
             if name in seen:
                 raise OptionError(
                     f"{name!r} is listed in {seen[name]} and again in {role_name}, so its "
@@ -85,7 +91,7 @@ def refuse_repeats(model: Estimator) -> None:
             seen[name] = role_name
     parameters = list(model.parameter_names())
     for name in {name for name in parameters if parameters.count(name) > 1}:
-        raise OptionError(f"{name!r} is also the name of a parameter. Rename the column.")
+        raise OptionError(f"{name!r} is also the name of a parameter. List it once, or rename it.")
 
 
 def require_firms(sample: Sample, column: str) -> None:

@@ -34,7 +34,7 @@ class ProductionEstimator(Estimator):
         check_choice("time_effects", self.time_effects, (False, True))
         if self.time_effects and not self.handles_time_effects:
             raise OptionError(f"{type(self).__name__} has no time effects. Leave the option out.")
-        if not (self.free or self.state):
+        if not (self.free or self.state or self.input_names()):
             raise OptionError("Name at least one input, in free or state.")
         refuse_repeats(self)
 

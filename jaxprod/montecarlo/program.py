@@ -9,7 +9,7 @@ from jax import Array
 from jaxprod.data.rectangle import Rectangles, to_sample
 from jaxprod.data.sample import Sample
 from jaxprod.dgp.base import replicate
-from jaxprod.numerics.estimate import is_usable
+from jaxprod.numerics.estimate import Estimate, is_usable
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.replicate.weights import default_block_length, weights_from_key
 from jaxprod.results import programs
@@ -52,7 +52,7 @@ def replications(
 
 def sample_for(model: Model, columns: Rectangles) -> Sample:
     """A simulated panel as a model sees it."""
-    return to_sample(columns, model.roles(), model.optional_roles, model.fits_one_series)
+    return to_sample(columns, model.roles(), model.optional_roles(), model.fits_one_series)
 
 
 def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> Array:
@@ -66,16 +66,17 @@ def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> A
         jnp.full(len(std_error), estimate.status),
     ]
     if protocol.bootstrap is not None:
-        extra = _bootstrap(model, data, estimate.params, sample, key, protocol)
+        extra = _bootstrap(model, data, estimate, sample, key, protocol)
         fields.extend(jnp.where(usable, extra, jnp.nan))
     return jnp.stack(fields)
 
 
 def _bootstrap(
-    model: Model, data: Any, params: Array, sample: Sample, key: Array, protocol: Protocol
+    model: Model, data: Any, estimate: Estimate, sample: Sample, key: Array, protocol: Protocol
 ) -> Array:
     count = protocol.bootstrap if isinstance(protocol.bootstrap, int) else 1
-    data = data if count == 1 else model.prepare_draws(data)
+    params, solution = estimate.params, estimate.solution
+    data = model.centre_draws(data if count == 1 else model.prepare_draws(data), solution)
     block = default_block_length(sample.nfirms) if sample.one_series else 1
 
     def batch(numbers: Array) -> Array:
@@ -83,7 +84,7 @@ def _bootstrap(
         weights = jax.vmap(lambda key: weights_from_key(key, "resample", sample.nfirms, block))(
             keys
         )
-        return programs.draw(model, (data, params), weights, MAX_STEPS)[0]
+        return programs.draw(model, (data, solution), weights, MAX_STEPS)[0]
 
     batches = -(-count // _DRAWS_AT_ONCE)
     numbers = jnp.arange(batches * -(-count // batches)).reshape(batches, -1)

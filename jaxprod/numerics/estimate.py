@@ -16,6 +16,12 @@ class Estimate(NamedTuple):
     status: ArrayLike = Status.CONVERGED.value
     identified: ArrayLike = True  # p or scalar: False names a coefficient in the error
     at_bound: ArrayLike = False  # p or scalar
+    state: Array | None = None  # see `solution`
+
+    @property
+    def solution(self) -> Array:
+        """What the model's other methods are given: `params`, unless they need a `state`."""
+        return self.params if self.state is None else self.state
 
     def settled(self) -> "Estimate":
         """The same estimate with full shapes, and a status that owns up to any defect."""
@@ -27,7 +33,7 @@ class Estimate(NamedTuple):
         )
         status = jnp.where(identified.all(), status, Status.NOT_IDENTIFIED).astype(jnp.int8)
         at_bound = jnp.broadcast_to(self.at_bound, self.params.shape)
-        return Estimate(self.params, status, identified, at_bound)
+        return Estimate(self.params, status, identified, at_bound, self.state)
 
 
 class Solutions(NamedTuple):
@@ -40,6 +46,12 @@ class Solutions(NamedTuple):
     persistence: Array  # s: the autocorrelation of productivity
     candidate: Array  # s: the selection rule could have chosen it
     distinct: Array  # s: a solution, and the first entry that reached it
+    state: Array | None = None  # s x any
+
+    @property
+    def solution(self) -> Array:
+        """Each entry's `Estimate.solution`."""
+        return self.params if self.state is None else self.state
 
 
 def is_usable(status: ArrayLike) -> Array:

@@ -22,7 +22,7 @@ _ROOT_STATISTIC = 1e-8
 _HANSEN_LEVEL = 0.001
 
 
-def starting_values(chart: Chart, elasticities: int) -> Array:
+def starting_values(chart: Chart, elasticities: int, each: int = _STARTS_PER_ELASTICITY) -> Array:
     """Starts x d coefficients, without randomness. The leading ones are `elasticities`.
 
     The first start is the chart's centre. Half of the rest fill the box where every elasticity is
@@ -31,7 +31,7 @@ def starting_values(chart: Chart, elasticities: int) -> Array:
     The other coefficients always start at the centre. A remote value for a dummy gives its group
     a stretch of a polynomial to itself, which fits a little better and means nothing.
     """
-    half = min(_STARTS_PER_ELASTICITY * elasticities, _MOST_STARTS) // 2
+    half = min(each * elasticities, _MOST_STARTS) // 2
     uniform = _halton(half, elasticities + 1)
     cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
     remote = chart.centre[:elasticities] + cauchy @ chart.matrix[:elasticities, :elasticities].T
@@ -49,6 +49,7 @@ def rank_solutions(
     persistence: Array,
     wants_root: bool,
     accepted: Array | bool = True,
+    state: Array | None = None,
 ) -> Solutions:
     """Order the ends of a search by the selection rule, and mark the distinct solutions.
 
@@ -75,6 +76,7 @@ def rank_solutions(
         persistence=persistence[order],
         candidate=root[order] if wants_root else first & solved,
         distinct=solved & ~repeated,
+        state=None if state is None else state[order],
     )
 
 

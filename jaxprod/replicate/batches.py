@@ -19,7 +19,7 @@ from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
-_STEP_BUDGETS = (11, 28, MAX_STEPS)
+STEP_BUDGETS = (11, 28)
 _CPU_BATCH_BYTES = 2**28
 _MOST_THREADS = 8
 _SPLIT, _COPIED = PartitionSpec("runs"), PartitionSpec()
@@ -43,6 +43,7 @@ class Work(NamedTuple):
     inputs: Callable[[Numbers], ArrayLike]  # a row a run
     cpu_size: int  # the usual batch of one device
     accelerator_size: int
+    budgets: tuple[int, ...] = STEP_BUDGETS  # of the passes before the last
 
 
 class Runner:
@@ -80,7 +81,7 @@ class Runner:
         width = self._compiled.out_info[0].shape[1]
         values, status = np.empty((len(numbers), width)), np.empty(len(numbers), np.int8)
         pending = np.arange(len(numbers))
-        for budget in _STEP_BUDGETS:
+        for budget in (*self._work.budgets, MAX_STEPS):
             for rows, results in self._batches(numbers, pending, budget):
                 values[rows], status[rows] = results
                 unfinished = (status[rows] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)

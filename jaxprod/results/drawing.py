@@ -59,7 +59,8 @@ def run_bootstrap(
         opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
     # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
     chunk_size = scheme.draws if client is None else _CHUNK
-    job = Job(partial(_work, model, selection.sample, params, scheme), batch_size)
+    solution = np.asarray(solved.inference.estimate.solution)
+    job = Job(partial(_work, model, selection.sample, solution, scheme), batch_size)
     (finished,) = run_jobs(
         [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
     )
@@ -71,10 +72,18 @@ def stored_bootstrap(store: Store) -> Bootstrap:
     return _result(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
 
 
-def _work(model: Model, sample: Sample, params: Floats, scheme: Scheme) -> Work:
-    data = programs.prepare_draws(model, programs.prepare(model, sample))
-    shared = data, params
-    return Work(programs.draw, model, shared, scheme.weights, model.cpu_batch, _ACCELERATOR_BATCH)
+def _work(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
+    data = programs.prepare_draws(model, programs.prepare(model, sample), solution)
+    shared = data, solution
+    return Work(
+        programs.draw,
+        model,
+        shared,
+        scheme.weights,
+        model.cpu_batch(),
+        _ACCELERATOR_BATCH,
+        model.step_budgets(),
+    )
 
 
 def _result(context: dict[str, Any], finished: Finished, requested: int) -> Bootstrap:

@@ -1,7 +1,7 @@
 """An estimated model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -106,9 +106,7 @@ class Fit:
     def sample(self) -> pd.DataFrame:
         """The rows lost at each step and the rows that remain, indexed by the reason."""
         unused = self.model.unused_rows, self._usable_rows - self.nobs
-        later = [
-            loss for loss in (unused, *self.model.later_losses(self._selection.sample)) if loss[1]
-        ]
+        later = [loss for loss in (unused, *self._later_losses()) if loss[1]]
         steps = [("rows in the panel", 0), *self._selection.losses, *later]
         table = pd.DataFrame(steps, columns=["reason", "lost"]).set_index("reason")
         return table.assign(remaining=len(self.panel) - table["lost"].cumsum())
@@ -130,7 +128,7 @@ class Fit:
             for name, test in self._inference.tests.items()
         }
         inputs = list(self.model.input_names())
-        if inputs:
+        if self.model.tests_constant_returns():
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
             excess = np.array([self.params[inputs].sum() - 1])
             rows["constant_returns"] = inference.wald_test(excess, variance)
@@ -152,7 +150,7 @@ class Fit:
         choice = (
             []
             if self._found is None
-            else solution_notes(self._found, self._solution, self.model.candidates)
+            else solution_notes(self._found, self._solution, self.model.candidates())
         )
         return choice + [message for _, message in self._remarks()]
 
@@ -272,15 +270,20 @@ class Fit:
         return listing(names, 20) or "some parameter"
 
     def _per_row(self, program: Callable[..., Any], *options: object) -> Floats:
+        solution = self._inference.estimate.solution
         with jax.enable_x64(True):
-            return np.asarray(program(self.model, self._selection.sample, self._params, *options))
+            return np.asarray(program(self.model, self._selection.sample, solution, *options))
+
+    def _later_losses(self) -> Sequence[tuple[str, int]]:
+        return self.model.later_losses(self._selection.sample)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         """What a method's own kind of fit adds to the summary, by title."""
         return {}
 
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
-        return [*self._problems(), *self.model.remarks(self.statistics, self.nfirms)]
+        facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
+        return [*self._problems(), *self.model.remarks(facts, self.nfirms)]
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:
@@ -298,7 +301,7 @@ class Fit:
             return [(ConvergenceWarning, message)]
         if self._found is not None and lacks_candidate(self._found):
             message = (
-                f"None of the solutions {self.model.candidates}, so the selection rule takes the "
+                f"None of the solutions {self.model.candidates()}, so the selection rule takes the "
                 "lowest criterion. Some instruments may not be valid."
             )
             return [(InstrumentWarning, message)]

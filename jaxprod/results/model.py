@@ -11,6 +11,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.replicate.batches import STEP_BUDGETS
 
 
 class Model(ABC):
@@ -27,14 +28,8 @@ class Model(ABC):
     convergence_advice: ClassVar[str] = (
         "Look at fit.solutions, or try another start or a lower degree."
     )
-    # What sets apart the solutions that the selection rule chooses among.
-    candidates: ClassVar[str] = "are roots"
-    # Roles whose missing values cost no row: see `Sample`.
-    optional_roles: ClassVar[tuple[str, ...]] = ()
     # Whether a lone firm is fitted as a time series: see `Sample.one_series`.
     fits_one_series: ClassVar[bool] = False
-    # Draws that a CPU core takes together. Fewer are faster if each needs large arrays.
-    cpu_batch: ClassVar[int] = 256
     # Why the rows that `Inference.counts` leaves out were lost.
     unused_rows: ClassVar[str] = "not used by the method"
 
@@ -53,6 +48,10 @@ class Model(ABC):
         A weight of 2 must give what two copies of the firm would give.
         """
 
+    def optional_roles(self) -> tuple[str, ...]:
+        """Roles whose missing values cost no row: see `Sample`."""
+        return ()
+
     def prepare(self, sample: Sample) -> Any:
         """Do the work that no weight changes, once. The result is the other methods' `data`."""
         return sample
@@ -70,9 +69,17 @@ class Model(ABC):
         """The parameters whose sum is returns to scale."""
         return ()
 
+    def tests_constant_returns(self) -> bool:
+        """Whether that sum is estimated, and so can be compared with 1."""
+        return bool(self.input_names())
+
     def search(self, data: Any, weights: Array) -> Solutions | None:
         """Every solution, the preferred one first; None for a method that has only one."""
         return None
+
+    def candidates(self) -> str:
+        """What sets apart the solutions that the selection rule chooses among."""
+        return "are roots"
 
     def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
         """One of the solutions that `search` found, differentiable in the weights."""
@@ -88,14 +95,26 @@ class Model(ABC):
         return "clustered"
 
     def remarks(
-        self, statistics: Mapping[str, float], firms: int
+        self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        """Notes for the summary, given `infer`'s statistics. Those with a category also warn."""
+        """Notes for the summary, given parameters and statistics. Those with a category warn."""
         return ()
 
     def prepare_draws(self, data: Any) -> Any:
         """Add to `data` whatever pays off only over many draws. The result goes to `draw`."""
         return data
+
+    def centre_draws(self, data: Any, solution: Array) -> Any:
+        """Add to the data of the draws whatever depends on the full sample's solution."""
+        return data
+
+    def cpu_batch(self) -> int:
+        """Draws that a CPU core takes together. Fewer are faster if each needs large arrays."""
+        return 256
+
+    def step_budgets(self) -> tuple[int, ...]:
+        """The steps of a bootstrap's early passes. The first should finish most draws."""
+        return STEP_BUDGETS
 
     def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
         """One bootstrap draw, following the full sample's `solution`.

@@ -37,25 +37,26 @@ def search(model: Model, data: Any, weights: Array) -> Solutions | None:
 def pick(found: Solutions, number: ArrayLike) -> Array:
     """The parameters of that distinct solution. Number 0 is the first, even if all failed."""
     position = jnp.argmax(jnp.cumsum(found.distinct) > number)
-    return found.params[jnp.where(number == 0, 0, position)]
+    return found.solution[jnp.where(number == 0, 0, position)]
 
 
 @_per_model
 def infer(model: Model, sample: Sample, data: Any, solution: Array) -> Inference:
     """The estimate at a solution, and all that goes with it."""
     inference = model.infer(sample, data, solution)
-    if inference.estimate.params.shape != solution.shape:
+    count = len(model.parameter_names())
+    if inference.estimate.params.shape != (count,):
         raise OptionError(
-            f"{type(model).__name__} names {len(solution)} parameters, but its estimate has "
+            f"{type(model).__name__} names {count} parameters, but its estimate has "
             f"shape {inference.estimate.params.shape}. Make parameter_names and estimate agree."
         )
     return inference._replace(estimate=inference.estimate.settled())
 
 
 @_per_model
-def prepare_draws(model: Model, data: Any) -> Any:
-    """The model's data for a bootstrap."""
-    return model.prepare_draws(data)
+def prepare_draws(model: Model, data: Any, solution: Array) -> Any:
+    """The model's data for a bootstrap around a solution."""
+    return model.centre_draws(model.prepare_draws(data), solution)
 
 
 @_per_model

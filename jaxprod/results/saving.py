@@ -42,7 +42,11 @@ def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
     found = {} if solved.found is None else solved.found._asdict()
-    write_archive(path, header, arrays | results | {f"found_{k}": v for k, v in found.items()})
+    write_archive(
+        path,
+        header,
+        arrays | results | {f"found_{k}": v for k, v in found.items() if v is not None},
+    )
 
 
 def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
@@ -102,7 +106,7 @@ def _decode(record: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Infe
 
 
 def _part(arrays: Arrays, prefix: str, names: tuple[str, ...]) -> list[Any]:
-    return [arrays[f"{prefix}_{name}"] for name in names]
+    return [arrays.get(f"{prefix}_{name}") for name in names]
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -24,7 +24,7 @@ class Solved(NamedTuple):
 
 def rows_for(model: Model, panel: Panel) -> Selection:
     """The part of a panel that a model uses."""
-    return select(panel, model.roles(), model.optional_roles, model.fits_one_series)
+    return select(panel, model.roles(), model.optional_roles(), model.fits_one_series)
 
 
 def solve(model: Model, sample: Sample, solution: int = 0) -> Solved:

@@ -44,8 +44,6 @@ class PanelGMM(Estimator):
     ar_tests: int = option(2, "test for serial correlation up to this order")
 
     result_type: ClassVar[type[Fit]] = GMMFit
-    optional_roles: ClassVar[tuple[str, ...]] = ("gmm", *STANDARD_ROLES)
-    cpu_batch: ClassVar[int] = 24
     unused_rows: ClassVar[str] = "no equation: an adjacent row or iv variable is missing"
     identification_advice: ClassVar[str] = (
         "Either the instruments are too few, in which case add some or use a longer panel, or "
@@ -85,6 +83,9 @@ class PanelGMM(Estimator):
         variables = tuple(name for group in self._groups for name in group.variables)
         return dict.fromkeys(STANDARD_ROLES, ()) | super().roles() | {"gmm": variables}
 
+    def optional_roles(self) -> tuple[str, ...]:
+        return ("gmm", *STANDARD_ROLES)
+
     def layout(self, sample: Sample) -> Layout:
         """The stack of equations and the instruments that this sample gives."""
         options = self.transform == "orthogonal", self.collapse, self.h
@@ -110,9 +111,9 @@ class PanelGMM(Estimator):
         return "clustered" if self.robust else "conventional"
 
     def remarks(
-        self, statistics: Mapping[str, float], firms: int
+        self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        count, rank = statistics["instruments"], statistics["weight_rank"]
+        count, rank = facts["instruments"], facts["weight_rank"]
         advice = "Use collapse=True, or a last lag for each variable."
         remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
         if count > firms:
@@ -142,6 +143,9 @@ class PanelGMM(Estimator):
         rows = data.layout.single_cells[0]
         overlap = data.layout.prior()[np.ix_(rows, rows)] != 0
         return replace(data, moments=data.moments.with_blocks(overlap))
+
+    def cpu_batch(self) -> int:
+        return 24
 
     def _regress(self, data: Equations, weights: Array) -> Estimate:
         return self._with_covariance(data, weights).estimate

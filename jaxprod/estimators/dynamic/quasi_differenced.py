@@ -49,7 +49,6 @@ class QuasiDifferencedGMM(ProductionGMM):
 
     short_name: ClassVar[str] = "quasi-differenced"
     handles_time_effects: ClassVar[bool] = True
-    candidates: ClassVar[str] = "pass Hansen's test"
     convergence_advice: ClassVar[str] = "Look at fit.solutions, or try other lags."
 
     def __post_init__(self) -> None:
@@ -71,6 +70,9 @@ class QuasiDifferencedGMM(ProductionGMM):
 
     def parameter_names(self) -> Sequence[str]:
         return (*super().parameter_names(), *("rho", "rho2")[: self.ar_order])
+
+    def candidates(self) -> str:
+        return "pass Hansen's test"
 
     def estimate(self, data: Equations, weights: Array) -> Estimate:
         return self.refine(data, weights, self.search(data, weights).params[0])
@@ -171,7 +173,7 @@ def _minimise(form: QuasiDifference, fixed: int, curvature: Array, start: Array 
     assert start is not None
     slopes, kept, rest = partial_out(curvature, fixed)
     problem = form.problem(rest, jnp.diagonal(curvature)[fixed:])
-    params, status, curved, _ = _SOLVER.run(problem, start[fixed + form.positions]).estimate
+    params, status, curved, *_ = _SOLVER.run(problem, start[fixed + form.positions]).estimate
     dynamic = form.coefficients(params)
     along = block_diag(jnp.eye(fixed), jax.jacfwd(form.coefficients)(params))
     normal = along.T @ curvature[:-1, :-1] @ along

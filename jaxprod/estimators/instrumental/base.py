@@ -85,6 +85,10 @@ class InstrumentalEstimator(Estimator):
         default = "2sls" if self.instruments else "ols"
         return "k-class" if self.kappa is not None else self.estimator or default
 
+    def instrumented_parameters(self) -> Sequence[str]:
+        """The parameters that an Anderson-Rubin test is about."""
+        return self.parameter_names()[: len(self.endogenous)]
+
     def check(self, sample: Sample) -> None:
         if sample.one_series and (self.time_effects or self.covariance == "clustered"):
             raise OptionError(
@@ -100,25 +104,26 @@ class InstrumentalEstimator(Estimator):
         return "HAC" if kind == "hac" else kind
 
     def remarks(
-        self, statistics: Mapping[str, float], firms: int
+        self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         if not self.instruments:
             return ()
         remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
-        if self.method == "gmm" and statistics["weight_rank"] < statistics["instruments"]:
+        if self.method == "gmm" and facts["weight_rank"] < facts["instruments"]:
             message = (
-                f"The estimated variance of the {statistics['instruments']} moments is singular, "
+                f"The estimated variance of the {facts['instruments']} moments is singular, "
                 "so the estimate depends on a generalised inverse. Use fewer instruments, or 2SLS."
             )
             remarks.append((InstrumentWarning, message))
-        counts = len(self.endogenous), int(statistics["excluded_instruments"])
-        weak = weakness(self.method, *counts, statistics["cragg_donald"])
+        counts = len(self.endogenous), int(facts["excluded_instruments"])
+        weak = weakness(self.method, *counts, facts["cragg_donald"])
         return [*remarks, *([(None, weak)] if weak else [])]
 
     def prepare(self, sample: Sample) -> Rows:
         dummies = sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
-        exogenous, rest = self._equation
-        named = sample.stack(*exogenous, "instruments", *rest)
+        named = jnp.hstack(
+            [self._exogenous(sample), sample.stack("instruments", *self._equation[1])]
+        )
         columns, centre = centred(jnp.hstack([dummies, named]), sample.mask)
         products = Products(columns, sample.firm, sample.nfirms)
         series = sample.firm * (not sample.one_series)
@@ -203,18 +208,32 @@ class InstrumentalEstimator(Estimator):
 
     def _report(self, data: Rows, design: Design, coefficients: Array, flags: Array) -> Estimate:
         """With time effects, the constant is the mean of the periods' intercepts over the rows."""
-        named = len(self._variables(self._equation[0]))
+        named = self._exogenous_count
         fixed, split = design.exogenous - named, design.exogenous
         intercept = design.gram[0, :fixed] @ coefficients[:fixed] / design.rows
         shift = data.centre[-1] - data.centre[design.regressors[fixed:]] @ coefficients[fixed:]
+        means = (data.centre + design.gram[0] / design.rows)[fixed:split]
         return Estimate(
-            self._present(coefficients[fixed:split], coefficients[split:], intercept + shift),
-            identified=jnp.hstack([flags[split:], flags[fixed:split], True]),
+            self._present(
+                coefficients[fixed:split], coefficients[split:], intercept + shift, means
+            ),
+            identified=self._present_flags(jnp.hstack([flags[split:], flags[fixed:split], True])),
         )
 
-    def _present(self, exogenous: Array, endogenous: Array, const: Array) -> Array:
-        """The parameters, from the regression's coefficients."""
+    def _present(self, exogenous: Array, endogenous: Array, const: Array, means: Array) -> Array:
+        """The parameters, from the regression's coefficients and the exogenous columns' means."""
         return jnp.hstack([endogenous, exogenous, const])
+
+    def _present_flags(self, flags: Array) -> Array:
+        """Which parameters are identified, from which coefficients are."""
+        return flags
+
+    def _exogenous(self, sample: Sample) -> Array:
+        return sample.stack(*self._equation[0])
+
+    @property
+    def _exogenous_count(self) -> int:
+        return len(self._variables(self._equation[0]))
 
     def _variables(self, roles: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for each in roles for name in self.roles()[each])

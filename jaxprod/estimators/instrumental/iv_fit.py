@@ -53,7 +53,7 @@ class IVFit(Fit):
 
     def _hypothesis(self, values: Mapping[str, float], free: int) -> tuple[Floats, Floats]:
         """The residual at `values`, and how it changes with the one coefficient that they omit."""
-        names = self._names[: len(self.model.endogenous)]
+        names = self.model.instrumented_parameters()
         if not (
             isinstance(values, Mapping | pd.Series)
             and set(dict(values)) <= set(names)

@@ -66,7 +66,7 @@ class ReturnsToScale(InstrumentalEstimator):
             return super()._solve(design, variance)
         return design.known_ratio(self.variance_ratio ** (-1 if self.reverse else 1)), None
 
-    def _present(self, exogenous: Array, endogenous: Array, const: Array) -> Array:
+    def _present(self, exogenous: Array, endogenous: Array, const: Array, means: Array) -> Array:
         if self.reverse:
             return jnp.hstack([1, -exogenous, -const]) / endogenous
-        return super()._present(exogenous, endogenous, const)
+        return super()._present(exogenous, endogenous, const, means)

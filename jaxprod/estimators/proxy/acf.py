@@ -1,7 +1,6 @@
 """Ackerberg, Caves and Frazer (2015)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +19,9 @@ class ACF(ProxyEstimator):
     innovation orthogonal to lagged free inputs and to current state inputs and controls.
     """
 
-    _uses_moments: ClassVar[bool] = True
+    @property
+    def _uses_moments(self) -> bool:
+        return True
 
     def _implied(self, productivity: Array, noise: Array) -> Implied:
         return Implied(productivity, productivity, ())

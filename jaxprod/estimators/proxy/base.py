@@ -1,211 +1,238 @@
-"""What Olley-Pakes, Levinsohn-Petrin and ACF share: two stages, the search and the draws."""
+"""Putting a proxy estimator together from its parts."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from functools import partial
+from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, require_consecutive, require_rows, role
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.proxy.data import ProxyData
-from jaxprod.estimators.proxy.law_of_motion import Implied, Law, RowLaw, SumLaw
-from jaxprod.estimators.solver_options import (
-    Bounds,
-    Start,
-    check_bounds,
-    check_start,
-    check_start_within,
-)
-from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.polynomial import term_count
-from jaxprod.numerics.search import rank_solutions, starting_values
-from jaxprod.numerics.solver import Problem, Solver
-from jaxprod.options import check_choice, check_integer
+from jaxprod.data.selection import Selection
+from jaxprod.errors import DataError, IdentificationWarning, JaxprodWarning, OptionError
+from jaxprod.estimators.base import require_rows
+from jaxprod.estimators.proxy.arrangement import Arranged, ArrangedProxy, First
+from jaxprod.estimators.proxy.plain import MOST_SIEVE_TERMS
+from jaxprod.estimators.proxy.second_stage import Second, columns_at, productivity_at, target_of
+from jaxprod.estimators.proxy.survival import check_exits
+from jaxprod.estimators.shares.checks import check_log_shares
+from jaxprod.estimators.two_stage.affine_stage import in_chart
+from jaxprod.estimators.two_stage.base import TwoStageEstimator
+from jaxprod.estimators.two_stage.expansion import Expansion
+from jaxprod.estimators.two_stage.law import Law
+from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.numerics.polynomial import monomials
+from jaxprod.numerics.search import starting_values
+from jaxprod.numerics.solver import Solver
+from jaxprod.numerics.status import Status
 
-# The normal equations hold twice this power of productivity, and lose digits quickly beyond it.
-_HIGHEST_MARKOV_DEGREE = 6
-_MOST_SIEVE_TERMS = 2000
-# With more terms than this in the power sums, the rows are the cheaper way.
-_MOST_POWER_TERMS = 1000
-# Starts run this many at a time on the rows, which bounds their memory.
-_ROW_WISE_STARTS = 8
-
-
-class _Stages(NamedTuple):
-    """A solved first stage, and the second stage that follows from it."""
-
-    early: Array  # the coefficients that the first stage settles
-    identified: Array
-    problem: Problem
-    rows: RowLaw
-
-    def join(self, second: Estimate) -> Estimate:
-        before = (len(self.early), 0)
-        # Once the data fail to identify something, the solver's own diagnosis means nothing.
-        curved = jnp.pad(second.identified, before, constant_values=True)
-        return Estimate(
-            params=jnp.append(self.early, second.params),
-            status=second.status,
-            identified=jnp.where(self.identified.all(), curved, self.identified),
-            at_bound=jnp.pad(second.at_bound, before),
-        ).settled()
+_MOST_KERNEL_ROWS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProxyEstimator(ProductionEstimator):
-    """A two-stage control-function estimator."""
+class ProxyEstimator(TwoStageEstimator, ArrangedProxy):
+    """A two-stage control-function estimator. With no further parts, `PlainProxy` solves it."""
 
-    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1)
-    degree: int = option(3, "degree of the first stage's complete polynomial")
-    markov_degree: int = option(3, "degree of productivity's law of motion")
-    start: Start = option(None, "solve from these second-stage coefficients, without a search")
-    bounds: Bounds = option(None, "lower and upper limits of the second-stage coefficients")
-    solver: Literal["newton", "jaxopt"] | None = option(
-        None, "newton, unless bounds call for jaxopt"
-    )
+    @property
+    def _form(self) -> str:
+        """How the second stage treats the first stage's noise: see `second_stage`."""
+        return "moments"
 
-    handles_time_effects: ClassVar[bool] = True
-    identification_advice: ClassVar[str] = (
-        "Look for a variable that is constant or a combination of others, a free input that the "
-        "state and the proxy determine, or a proxy that does not vary apart from the inputs."
-    )
-    # Whether the second stage solves moments, and with them the free inputs' coefficients.
-    _uses_moments: ClassVar[bool]
+    @property
+    def _on_rows(self) -> bool:
+        return self._has_parts or self._form in ("recursive", "minimum-distance")
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._store("degree", check_integer("degree", self.degree, 1))
-        markov = check_integer("markov_degree", self.markov_degree, 1, _HIGHEST_MARKOV_DEGREE)
-        self._store("markov_degree", markov)
-        check_choice("solver", self.solver, (None, "newton", "jaxopt"))
-        if not (self.state or self._uses_moments):
-            raise OptionError(f"{type(self).__name__} needs at least one state input.")
-        if self._sieve_terms > _MOST_SIEVE_TERMS:
-            raise OptionError(
-                f"degree={self.degree} gives {self._sieve_terms:,} polynomial terms, and the limit "
-                f"is {_MOST_SIEVE_TERMS:,}. Lower the degree."
-            )
-        names = self.parameter_names()[self._early :]
-        start, bounds = check_start(self.start, names), check_bounds(self.bounds, names)
-        if start and bounds:
-            check_start_within(start, bounds, names)
-        if bounds and self.solver == "newton":
-            raise OptionError('solver="newton" takes no bounds. Leave solver out to use jaxopt.')
-        self._store("start", start)
-        self._store("bounds", bounds)
+    @property
+    def _searched(self) -> Sequence[str]:
+        return self._second_inputs
+
+    @property
+    def _solved_names(self) -> Sequence[str]:
+        return self._coefficient_names
+
+    @property
+    def _continuously_updated(self) -> bool:
+        return self.weighting == "cue"
+
+    @property
+    def _unrestricted(self) -> bool:
+        return bool(self.flexible and not self.log_share)
+
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        roles = super().roles()
+        observed = (self.output, *self.input_names(), *self.proxy) * self.survival
+        return roles | {"observed": observed}
+
+    def optional_roles(self) -> tuple[str, ...]:
+        return ("observed", "exit", "shifters", "instruments") * self._on_rows
+
+    def candidates(self) -> str:
+        overidentified = self.instruments or self._form == "minimum-distance"
+        return "pass Hansen's test" if overidentified else "are roots"
 
     def check(self, sample: Sample) -> None:
-        dummies = self._time_dummy_count(sample)
-        first = self._sieve_terms + dummies + self._early + len(self.controls)
-        require_rows(len(sample.firm), first, "usable rows", "a lower degree")
-        require_consecutive(sample, "the second stage")
-        second = len(self.parameter_names()) - self._early + self.markov_degree + max(dummies, 1)
-        what = "usable rows that follow a usable row"
-        require_rows(len(sample.linked), second, what, "a lower markov_degree")
+        super().check(sample)
+        rows = int(np.sum(sample.mask))
+        if self.time_interactions:
+            terms = self._sieve_terms * sample.nperiods
+            if terms > MOST_SIEVE_TERMS:
+                raise OptionError(
+                    f"With time_interactions the first stage has {terms:,} terms, and the limit is "
+                    f"{MOST_SIEVE_TERMS:,}. Lower the degree."
+                )
+            require_rows(rows, terms, "usable rows", "no time_interactions")
+        if self.first_stage == "kernel" and rows > _MOST_KERNEL_ROWS:
+            raise DataError(
+                f"The kernel's time grows with the square of the {rows:,} rows, and its limit is "
+                f'{_MOST_KERNEL_ROWS:,}. Use first_stage="spline".'
+            )
 
-    def later_losses(self, sample: Sample) -> Sequence[tuple[str, int]]:
-        unlinked = len(sample.firm) - len(sample.linked)
-        return [("second stage: no usable row one period earlier", unlinked)]
+    def check_values(self, selection: Selection) -> None:
+        check_log_shares(selection, self.log_share)
+        if self.survival:
+            check_exits(selection, self.exit or None)
 
-    def prepare(self, sample: Sample) -> ProxyData:
-        return ProxyData.build(sample, self._time_dummies(sample), self.degree, self._uses_moments)
-
-    def prepare_draws(self, data: ProxyData) -> ProxyData:
-        regression = data.first.regression.with_blocks()
-        return data._replace(first=data.first._replace(regression=regression))
-
-    def estimate(self, data: ProxyData, weights: Array) -> Estimate:
-        solutions = self.search(*jax.lax.stop_gradient((data, weights)))
-        return self.refine(data, weights, solutions.params[0])
-
-    def search(self, data: ProxyData, weights: Array) -> Solutions:
-        stages, chart = self._stages(data, weights, self._uses_sums), data.first.chart
-        inputs = len(self.input_names())
-        starts = starting_values(chart, inputs - self._early)
-        starts = jnp.array([self.start]) if self.start else starts
-        together = len(starts) if self._uses_sums else min(len(starts), _ROW_WISE_STARTS)
-        ends = jax.lax.map(
-            lambda start: self._solver.run(stages.problem, start), starts, batch_size=together
+    def remarks(
+        self, facts: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        message = (
+            "A flexible input's elasticity is identified here only by persistent differences in "
+            "its price between firms, which the control function must then hold too. Without "
+            "them the estimate is arbitrary. Consider log_share, or GNR."
         )
-        found = jax.vmap(stages.join)(ends.estimate)
-        points = jax.vmap(chart.point)(ends.estimate.params)
-        elasticities = found.params[:, :inputs]
-        return rank_solutions(
-            params=found.params,
-            points=points,
-            status=jnp.asarray(found.status),
-            criterion=ends.value * data.first.unit**2 * (weights @ data.pairs_per_firm),
-            admissible=((elasticities >= 0) & (elasticities <= 1)).all(axis=1),
-            persistence=stages.rows.persistence(points),
-            wants_root=self._uses_moments,
-        )
+        return [(IdentificationWarning, message)] * self._unrestricted
 
-    def refine(self, data: ProxyData, weights: Array, solution: Array) -> Estimate:
-        stages = self._stages(data, weights, sums=False)
-        return stages.join(self._solver.refine(stages.problem, solution[self._early :]).estimate)
-
-    def draw(self, data: ProxyData, weights: Array, solution: Array, max_steps: Array) -> Estimate:
-        stages = self._stages(data, weights, self._uses_sums)
-        solved = self._solver.run(stages.problem, solution[self._early :], max_steps)
-        return stages.join(solved.estimate)
+    def prepare_draws(self, data: Any) -> Any:
+        if not self._on_rows:
+            return super().prepare_draws(data)
+        return data._replace(own=data.own._replace(first=data.own.first.with_blocks()))
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
-        total = super().productivity(sample, params, residual=True)
-        if residual:
-            return total
-        regression = self.prepare(sample).first.regression
-        return total - regression.rows @ regression.solve(jnp.ones(sample.nfirms)).residual
+        if not self._on_rows:
+            return super().productivity(sample, params, residual)
+        data = self._arrange(sample)
+        first, technology = (
+            self._first(data.sample, data.first, jnp.ones(sample.nfirms)),
+            self._technology,
+        )
+        features = technology.features(data.variables, data.mean)
+        known = self._known_inputs(sample) @ first.known
+        output = known + technology.output(features, params[: len(self._solved_names)])
+        return sample["output"][:, 0] - output - first.noise * (not residual)
 
-    @abstractmethod
-    def _implied(self, productivity: Array, noise: Array) -> Implied:
-        """What the law of motion is fitted to."""
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        if not self._on_rows:
+            return super().elasticities(sample, params)
+        data = self._arrange(sample)
+        known = self._first(data.sample, data.first, jnp.ones(sample.nfirms)).known
+        return self._elasticities(data, known, params[: len(self._solved_names)]).T
 
-    @abstractmethod
-    def _criterion(self, law: Law) -> tuple[jax.tree_util.Partial, Array]:
-        """The second stage's criterion, and which coefficients it can identify."""
+    def _arrange(self, sample: Sample) -> Arranged:
+        return ArrangedProxy._arrange(self, sample)
 
-    def _stages(self, data: ProxyData, weights: Array, sums: bool) -> _Stages:
-        first, pairs = data.first, data.pairs
-        solved = first.regression.solve(weights)
-        implied = self._implied(*first.implied(solved))
-        shares = weights / (weights @ data.pairs_per_firm)
-        rows = RowLaw.build(pairs, implied, shares)
-        law = SumLaw.build(pairs, implied, shares, self.markov_degree) if sums else rows
-        criterion, second = self._criterion(law)
-        identified = jnp.append(_last(solved.kept, self._early), second)
-        return _Stages(
-            early=_last(solved.slopes, self._early),
-            identified=jnp.where(data.identified.all(), identified, data.identified),
-            problem=Problem(criterion, first.chart),
-            rows=rows,
+    def _solver_for(self, wants_root: bool) -> Solver:
+        return Solver(wants_root, self._solver.jaxopt, self._solver.bounds)
+
+    def _starts(self, stage: Stage) -> Array:
+        if self.start:
+            return jnp.array([self.start])
+        chart = stage.chart
+        if self.technology == "cobb-douglas":
+            return super()._starts(stage)
+        # Other roots can have another curvature, so further starts move every term but a control.
+        remote = starting_values(chart, len(chart.centre))
+        is_control = np.isin(self._solved_names, self._control_names)
+        remote = jnp.where(is_control, chart.centre, remote[len(remote) // 2 :])
+        return jnp.vstack([chart.centre if self.coefficients else super()._starts(stage), remote])
+
+    def _present(self, data: Arranged, weights: Array, params: Array) -> Array:
+        """A subclass may report other parameters than the production function's."""
+        return params
+
+    def _stage(self, data: Arranged, weights: Array) -> Stage:
+        pairs, (chart, unit, *_), first = (
+            data.pairs,
+            data.frame,
+            self._first(data.sample, data.first, weights),
+        )
+        shifters, status = data.shifters, jnp.array(Status.CONVERGED)
+        if data.survival is not None:
+            chance, status = data.survival.probability(weights)
+            shifters = jnp.vstack([shifters, pairs.standardised(chance[pairs.before[0]])])
+        local = self.markov_bandwidth if self.law_of_motion == "local" else None
+        by_period = self.time_effects and (self.time_interactions or local is not None)
+        law = Law(
+            pairs.shares(weights), pairs.intercepts, shifters, self._law_terms, by_period, local
+        )
+        phi = first.phi[jnp.vstack([pairs.now, pairs.before])] / unit
+        second = Second(law, chart, unit, data.features, phi, first.noise[pairs.now] / unit)
+
+        instruments, expansion = None, None
+        if self._form not in ("implied", "joint") or self._unrestricted or self.instruments:
+            instruments = data.instruments
+        if self._form == "minimum-distance":
+            instruments = jnp.vstack([data.instruments, self._unrestricted_terms(data, second)])
+        elif self.markov_lags == 1 and not callable(self.technology):
+            affine = in_chart(data.frame, pairs, phi * unit, data.features)
+            affine = affine._replace(now=target_of(self._form, affine.now, second.noise))
+            noise = second.noise if self._form == "implied" else None
+            expansion = Expansion.build(law, affine, instruments, noise)
+        names = (*self.free[: self._early], *self._solved_names)
+        flags = dict(zip(names, jnp.append(first.identified, data.frame.identified), strict=True))
+        return Stage(
+            Partial(partial(columns_at, self._technology, self._form), second),
+            law.shares,
+            None if instruments is None else law.within(instruments),
+            chart,
+            partial(self._report, data, weights, first, second),
+            self._identified(flags),
+            status,
+            expansion=expansion,
         )
 
-    @property
-    def _uses_sums(self) -> bool:
-        terms = term_count(len(self.parameter_names()) - self._early, 2 * self.markov_degree)
-        # As a cross-check, solver="jaxopt" shares nothing with the fast path.
-        return terms <= _MOST_POWER_TERMS and self.solver != "jaxopt"
+    def _unrestricted_terms(self, data: Arranged, second: Second) -> Array:
+        """The polynomial in lagged phi and lagged inputs that the law of motion expands to."""
+        lags = productivity_at(self._technology, second, jnp.zeros(len(second.chart.centre)))[1:]
+        inputs = data.pairs.standardised(data.features[1:].reshape(-1, lags.shape[1]))
+        variables = jnp.vstack([second.law.variables(lags), inputs])
+        return monomials(variables.T, self.markov_degree)[:, 1:].T
 
-    @property
-    def _early(self) -> int:
-        """How many leading parameters the first stage settles."""
-        return 0 if self._uses_moments else len(self.free)
+    def _elasticities(self, data: Arranged, known: Array, coefficients: Array) -> Array:
+        """Inputs x rows."""
+        second = self._technology.elasticities(data.variables, data.mean, coefficients)
+        rows = jnp.vstack([known[:, None] * jnp.ones(second.shape[1]), second])
+        names = [
+            *self.free[: self._early],
+            *self.flexible[: len(self.log_share)],
+            *self._second_inputs,
+        ]
+        return rows[np.array([names.index(name) for name in self.input_names()])]
 
-    @property
-    def _sieve_terms(self) -> int:
-        return term_count(len(self.input_names()) - self._early + len(self.proxy), self.degree)
-
-    @property
-    def _solver(self) -> Solver:
-        bounds = check_bounds(self.bounds, self.parameter_names()[self._early :])
-        return Solver(self._uses_moments, self.solver == "jaxopt" or bool(bounds), bounds)
-
-
-def _last(values: Array, count: int) -> Array:
-    return values[len(values) - count :]
+    def _report(
+        self, data: Arranged, weights: Array, first: First, second: Second, x: Array, linear: Array
+    ) -> Report:
+        sample, law, coefficients = data.sample, second.law, second.chart.coefficients(x)
+        each = sample.row_weights(weights)
+        means = self._elasticities(data, first.known, coefficients) @ each / each.sum()
+        rest = coefficients[
+            len(coefficients) - len(self._control_names) - len(self._further_names) :
+        ]
+        productivity = productivity_at(self._technology, second, x)
+        report = Report(jnp.append(means, rest), law.persistence(*productivity[:2]))
+        if self.shifters:
+            variables, lags = law.variables(productivity[1:]), self.markov_lags
+            if self._form != "minimum-distance":
+                linear, _ = law.fit(target_of(self._form, productivity[0], second.noise), variables)
+            slopes = law.slopes(law.function(linear), variables)[: lags + len(self.shifters)]
+            slopes = slopes.at[lags:].multiply(second.unit / data.shifter_spread)
+            shifted = np.array(law.terms)[:, lags : len(slopes)].any(axis=1)
+            report = Report(
+                jnp.append(report.params, slopes[lags:] @ law.shares),
+                report.persistence,
+                {"shifters": linear[shifted]},
+                {"marginal_effects": data.pairs.on_rows(slopes, len(each))},
+            )
+        return report._replace(params=self._present(data, weights, report.params))

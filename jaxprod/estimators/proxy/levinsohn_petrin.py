@@ -8,6 +8,6 @@ from jaxprod.estimators.proxy.least_squares import LeastSquaresProxy
 
 @dataclass(frozen=True, kw_only=True)
 class LevinsohnPetrin(LeastSquaresProxy):
-    """A log intermediate input as the proxy, for a value-added production function."""
+    """A log intermediate input as the proxy. For gross output, list it in `flexible` too."""
 
     short_name: ClassVar[str] = "lp"

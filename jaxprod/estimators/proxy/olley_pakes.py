@@ -8,7 +8,7 @@ from jaxprod.estimators.proxy.least_squares import LeastSquaresProxy
 
 @dataclass(frozen=True, kw_only=True)
 class OlleyPakes(LeastSquaresProxy):
-    """Log investment as the proxy, without a correction for exit.
+    """Log investment as the proxy. `survival=True` adds their correction for exit.
 
     Investment reveals productivity only where it is positive. `proxy="log(investment)"` leaves
     the other rows out and counts them in `fit.sample`.

@@ -1,0 +1,1 @@
+"""Estimators for revenue that is deflated by an industry's price, not the firm's."""

@@ -1,0 +1,96 @@
+"""From revenue elasticities to those of output, under demand of constant elasticity.
+
+If a firm's revenue is deflated by its industry's price, log revenue is (1 - a) times log output
+plus a times log industry output, where a is 1 over the elasticity of demand in absolute value.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.errors import DataError, IdentificationWarning, JaxprodWarning, OptionError, listing
+from jaxprod.estimators.base import Estimator, role
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandShifted(Estimator):
+    """The roles that describe demand, and the parameters that follow from them."""
+
+    industry_output: str = role("log output of the firm's industry or segment", least=1, most=1)
+    segments: Sequence[str] = role("0/1 columns, one a segment with a demand elasticity of its own")
+    products: str = role("log of the number of products that the firm makes", most=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.segments) == 1:
+            raise OptionError("segments needs a 0/1 column for every segment, so at least two.")
+
+    def check_values(self, selection: Selection) -> None:
+        super().check_values(selection)
+        segments, usable = np.asarray(selection.sample["segments"]), selection.sample.mask
+        odd = (~np.isin(segments, (0, 1)).all(axis=1) | (segments.sum(axis=1) != 1)) & usable
+        if self.segments and odd.any():
+            labels = selection.panel.frame.index[selection.rows[odd]].tolist()
+            raise DataError(
+                f"Exactly one of {listing(self.segments)} must be 1 and the others 0, unlike in "
+                f"rows {listing(labels)}. pandas.get_dummies makes such columns."
+            )
+
+    @property
+    def _demand_columns(self) -> tuple[str, ...]:
+        """Their names: products, all segments but the first, then industry output in each."""
+        products = (self.products,) * bool(self.products)
+        return (*products, *self.segments[1:], *self._by_segment(self.industry_output))
+
+    def _demand(self, sample: Sample) -> Array:
+        """Rows x `_demand_columns`."""
+        segments = self._segments(sample)
+        return jnp.hstack(
+            [sample["products"], segments[:, 1:], segments * sample["industry_output"]]
+        )
+
+    def _segments(self, sample: Sample) -> Array:
+        return sample["segments"] if self.segments else jnp.ones_like(sample["industry_output"])
+
+    def _by_segment(self, name: str) -> tuple[str, ...]:
+        return tuple(f"{name}: {segment}" for segment in self.segments) or (name,)
+
+    def _corrected_names(self, inputs: Sequence[str], others: Sequence[str]) -> tuple[str, ...]:
+        """`others` are the coefficients that come between the inputs' and the demand columns'."""
+        return (
+            *inputs,
+            *self._by_segment("demand_elasticity"),
+            *self._by_segment("markup"),
+            *(f"revenue: {name}" for name in inputs),
+            *others,
+            *self._demand_columns,
+        )
+
+    def _markups(self, coefficients: Array) -> Array:
+        """For each segment, from coefficients that end in industry output's."""
+        return 1 / (1 - coefficients[len(coefficients) - max(len(self.segments), 1) :])
+
+    def _corrected(self, coefficients: Array, inputs: int, segment_shares: Array) -> Array:
+        """The values of `_corrected_names`. An elasticity of output is the mean over the rows."""
+        markups = self._markups(coefficients)
+        elasticities = coefficients[:inputs] * (markups @ segment_shares)
+        return jnp.hstack([elasticities, markups / (1 - markups), markups, coefficients])
+
+    def _corrected_flags(self, flags: Array, inputs: int) -> Array:
+        """Which of `_corrected_names` are identified, from which coefficients are."""
+        return jnp.pad(flags, (inputs + 2 * max(len(self.segments), 1), 0), constant_values=True)
+
+
+def demand_remarks(params: Mapping[str, float]) -> list[tuple[type[JaxprodWarning] | None, str]]:
+    """A warning if an estimated markup is not above 1."""
+    odd = [name for name, value in params.items() if name.split(":")[0] == "markup" and value <= 1]
+    message = (
+        f"{listing(odd)} is not above 1, which no firm that faces such demand would choose, so the "
+        "rescaled elasticities mean little. Industry output may vary too little, or with supply."
+    )
+    return [(IdentificationWarning, message)] * bool(odd)

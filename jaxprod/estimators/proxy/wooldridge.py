@@ -1,0 +1,232 @@
+"""Wooldridge (2009): both stages of a proxy method at once, by GMM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+from jax.tree_util import Partial
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import option, require_consecutive, require_rows, role
+from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.proxy.control_function import sieve
+from jaxprod.estimators.two_stage.base import TwoStageEstimator
+from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE
+from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within
+from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.linear import partial_out
+from jaxprod.numerics.polynomial import term_count
+from jaxprod.numerics.solver import Chart
+from jaxprod.options import check_choice, check_integer
+
+_MOST_TERMS = 100
+
+
+class _Data(NamedTuple):
+    sample: Sample
+    pairs: Pairs
+    frame: Frame  # of the state inputs, controls and free inputs; then of any terms
+    inputs: Array  # those inputs x rows, centred
+    terms: Array  # terms x rows: orthonormal, spanning the control function
+    idle: Array  # terms: it repeats others, and is zero
+    output: Array  # rows, centred
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wooldridge(TwoStageEstimator, ProductionEstimator):
+    """Output is the inputs' part plus the control function, and plus the law of motion of its lag.
+
+    Lagged free inputs instrument the second equation. With `system=False` that equation stands
+    alone, and any polynomial in the lagged state and proxy takes the law of motion's place.
+    """
+
+    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1)
+    degree: int = option(3, "degree of the control function's complete polynomial")
+    markov_degree: int | None = option(None, "degree of the law of motion; by default, degree")
+    system: bool = option(True, "estimate both equations together")
+
+    handles_time_effects: ClassVar[bool] = True
+    identification_advice: ClassVar[str] = (
+        "Look for a variable that is constant or a combination of others, or a state input that "
+        "its lag and the lagged proxy determine."
+    )
+    convergence_advice: ClassVar[str] = "Look at fit.solutions, or try a lower markov_degree."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("system", self.system, (False, True))
+        self._store("degree", check_integer("degree", self.degree, 1))
+        if self.markov_degree is not None:
+            if not self.system:
+                raise OptionError(
+                    "system=False estimates no law of motion. Leave out markov_degree."
+                )
+            # The instruments of a higher power would be missing.
+            most = min(self.degree, HIGHEST_DEGREE)
+            self._store(
+                "markov_degree", check_integer("markov_degree", self.markov_degree, 1, most)
+            )
+        if not self.state:
+            raise OptionError("Wooldridge needs at least one state input.")
+        if self._term_count > _MOST_TERMS:
+            raise OptionError(
+                f"degree={self.degree} gives {self._term_count:,} terms, and the limit is "
+                f"{_MOST_TERMS}. Lower the degree."
+            )
+
+    def candidates(self) -> str:
+        return "pass Hansen's test" if self.system else "are roots"
+
+    def check(self, sample: Sample) -> None:
+        unknown = self._term_count + len(self._solved_names) + self._time_dummy_count(sample)
+        pairs = require_consecutive(sample, "the second equation")
+        require_rows(pairs, unknown, "usable rows that follow a usable row", "a lower degree")
+        if self.system:
+            moments = 2 * self._term_count + len(self.free) + len(self._solved_names)
+            require_rows(sample.nfirms, moments, "firms", "a lower degree")
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        if residual or not self.system:
+            return super().productivity(sample, self._in_order(params), residual)
+        data, count = self._arrange(sample), len(self._solved_names)
+        explained = params[self._settled : count] @ data.inputs[self._settled :]
+        left = data.output - explained - params[count : count + len(data.terms)] @ data.terms
+        noise = within(left, sample.mask / sample.mask.sum(), self._groups(sample))
+        return super().productivity(sample, self._in_order(params), True) - noise
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        return super().elasticities(sample, self._in_order(params))
+
+    @property
+    def _searched(self) -> Sequence[str]:
+        return self.state
+
+    @property
+    def _solved_names(self) -> Sequence[str]:
+        return (*self.state, *self.controls, *self.free)
+
+    @property
+    def _settled(self) -> int:
+        return len(self.state) + len(self.controls)
+
+    @property
+    def _term_count(self) -> int:
+        return term_count(len(self.state) + len(self.proxy), self.degree) + len(self.controls)
+
+    def _in_order(self, coefficients: Array) -> Array:
+        return coefficients[np.array([self._solved_names.index(n) for n in self.parameter_names()])]
+
+    def _groups(self, sample: Sample) -> Array:
+        return sample.period_dummies() if self.time_effects else jnp.ones((len(sample.firm), 1))
+
+    def _starts(self, stage: Stage) -> Array:
+        # One equation is linear, and has one solution.
+        return super()._starts(stage) if self.system else jnp.stack([stage.chart.centre] * 2)
+
+    def _arrange(self, sample: Sample) -> _Data:
+        mask, inputs = sample.mask, sample.stack("state", "controls", "free")
+        raw = jnp.hstack(
+            [sieve(sample.stack("state", "proxy"), mask, self.degree), sample["controls"]]
+        )
+        basis, share, dummies = (
+            orthonormal_basis(raw, mask),
+            mask / mask.sum(),
+            self._time_dummies(sample),
+        )
+        terms, output = (basis(raw) * mask[:, None]).T, sample["output"][:, 0]
+        frame = Frame.build(inputs, jnp.hstack([dummies, sample["proxy"]]), output, mask)
+        informative = frame.adds[dummies.shape[1] :].any() | ~frame.identified.all()
+        frame = frame._replace(identified=frame.identified & informative)
+        inputs, output = (inputs - share @ inputs).T * mask, (output - share @ output) * mask
+        if self.system:
+            columns = jnp.vstack([inputs[self._settled :], terms, output])
+            columns = within(columns, share, self._groups(sample))
+            first = partial_out((columns * share) @ columns.T, len(columns) - 1).slopes[:, 0]
+            free, fitted = jnp.split(first, [len(self.free)])
+            old, unit = frame.chart, frame.unit * jnp.eye(len(terms))
+            centre = jnp.hstack([old.centre[: self._settled], free, fitted])
+            chart = Chart(
+                centre, block_diag(old.matrix, unit), block_diag(old.inverse, unit / frame.unit**2)
+            )
+            frame = frame._replace(chart=chart)
+        pairs = Pairs.build(sample, 1, self.time_effects)
+        return _Data(sample, pairs, frame, inputs, terms, ~basis.independent, output)
+
+    def _stage(self, data: _Data, weights: Array) -> Stage:
+        sample, pairs, frame, inputs, terms, idle, output = data
+        now, before, shares = pairs.now, pairs.before[0], pairs.shares(weights)
+        own = jnp.vstack([inputs[: self._settled, now], inputs[self._settled :, before]])
+        later = within(
+            jnp.vstack([terms[:, before], pairs.standardised(own)]), shares, pairs.intercepts
+        )
+        identified = self._identified(dict(zip(self._solved_names, frame.identified, strict=True)))
+        if not self.system:
+            # Instruments that are orthogonal to the lagged terms take those out of the equation.
+            slopes = partial_out((later * shares) @ later.T, len(terms)).slopes
+            instruments = later[len(terms) :] - slopes.T @ later[: len(terms)]
+            columns = Partial(_one_equation, frame, output[now], inputs[:, now])
+
+            def linear(x: Array, _: Array) -> Report:
+                return Report(self._in_order(frame.chart.coefficients(x)), jnp.array(jnp.nan))
+
+            return Stage(columns, shares, instruments, frame.chart, linear, identified)
+
+        each = sample.row_weights(weights)
+        each /= each.sum()
+        free = inputs[self._settled :]
+        spread = jnp.sqrt((free**2).sum(axis=1, keepdims=True) / sample.mask.sum())
+        first = within(jnp.vstack([terms, free / spread]), each, self._groups(sample))
+        degree = self.markov_degree or min(self.degree, HIGHEST_DEGREE)
+        columns = Partial(
+            partial(_two_equations, self._settled, degree), frame, output, inputs, terms, pairs
+        )
+
+        def report(x: Array, _: Array) -> Report:
+            coefficients = frame.chart.coefficients(x)
+            productivity = _productivity(self._settled, inputs, terms, coefficients)
+            both = within(productivity[jnp.stack([now, before])], shares, pairs.intercepts)
+            moments = (both * shares) @ both.T
+            persistence = moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])
+            return Report(self._in_order(coefficients), persistence)
+
+        stacked = jnp.append(each, shares) / 2
+        held = jnp.pad(idle, (len(inputs), 0))
+        return Stage(
+            columns, stacked, block_diag(first, later), frame.chart, report, identified, idle=held
+        )
+
+
+def _one_equation(frame: Frame, output: Array, inputs: Array, x: Array) -> Array:
+    return (output - frame.chart.coefficients(x) @ inputs)[None] / frame.unit
+
+
+def _productivity(settled: int, inputs: Array, terms: Array, coefficients: Array) -> Array:
+    return coefficients[len(inputs) :] @ terms - coefficients[:settled] @ inputs[:settled]
+
+
+def _two_equations(
+    settled: int,
+    degree: int,
+    frame: Frame,
+    output: Array,
+    inputs: Array,
+    terms: Array,
+    pairs: Pairs,
+    x: Array,
+) -> Array:
+    """The first equation's rows, then the second's. Only the second has the powers of the lag."""
+    coefficients = frame.chart.coefficients(x)
+    productivity = _productivity(settled, inputs, terms, coefficients) / frame.unit
+    left = (output - coefficients[: len(inputs)] @ inputs) / frame.unit
+    lag = productivity[pairs.before[0]]
+    powers = jnp.pad(
+        jnp.stack([lag**power for power in range(1, degree + 1)]), ((0, 0), (len(left), 0))
+    )
+    return jnp.vstack([jnp.append(left - productivity, left[pairs.now]), powers])

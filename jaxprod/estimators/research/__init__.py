@@ -1,0 +1,1 @@
+"""Estimators in which R&D drives productivity."""

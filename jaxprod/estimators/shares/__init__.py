@@ -1,0 +1,1 @@
+"""Estimators that read elasticities off revenue shares."""

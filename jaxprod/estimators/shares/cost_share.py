@@ -1,0 +1,179 @@
+"""Elasticities from revenue shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import option, require_consecutive, role
+from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.shares.checks import check_log_shares
+from jaxprod.estimators.two_stage.affine_stage import in_chart
+from jaxprod.estimators.two_stage.base import TwoStageEstimator
+from jaxprod.estimators.two_stage.expansion import Affine
+from jaxprod.estimators.two_stage.markov_fit import MarkovFit
+from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within
+from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.options import check_number
+from jaxprod.results.fit import Fit
+
+
+class _Data(NamedTuple):
+    sample: Sample
+    pairs: Pairs
+    frame: Frame
+    instruments: Array
+
+
+class CostShareFit(MarkovFit):
+    """A `Fit` with productivity as an index number."""
+
+    def productivity_index(self) -> "pd.Series[float]":
+        """Each row's log productivity relative to the mean row, indexed like `productivity`.
+
+        An input's gap from its mean is weighed by the mean of the row's share and the mean share,
+        as in Caves, Christensen and Diewert. So firms need not share a technology.
+        """
+        sample = self._selection.sample
+        gaps = np.hstack([sample[name] for name in ("free", "state", "controls", "output")])
+        gaps, shares = gaps - gaps.mean(axis=0), np.exp(sample["log_share"])
+        shares, count = (shares + shares.mean(axis=0)) / 2, shares.shape[1]
+        others = np.tile(self._params[count : gaps.shape[1] - 1], (len(gaps), 1))
+        if self.model.returns_to_scale is not None:
+            others = self.model.returns_to_scale - shares.sum(axis=1, keepdims=True)
+        index = gaps[:, -1] - (np.hstack([shares, others]) * gaps[:, :-1]).sum(axis=1)
+        return self._selection.spread(index, ["productivity"])["productivity"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostShare(TwoStageEstimator, ProductionEstimator):
+    """A price-taking firm spends on each free input its elasticity times revenue.
+
+    The state inputs then follow from assumed `returns_to_scale`, or else by GMM on the
+    quasi-differenced equation, with AR(1) productivity.
+    """
+
+    log_share: Sequence[str] = role("log revenue share of each free input", least=1)
+    returns_to_scale: float | None = option(None, "assume this, such as 1, and estimate no more")
+
+    short_name: ClassVar[str] = "cost-share"
+    handles_time_effects: ClassVar[bool] = True
+    result_type: ClassVar[type[Fit]] = CostShareFit
+    convergence_advice: ClassVar[str] = "Look at fit.solutions, or assume returns_to_scale."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.log_share) != len(self.free) or not self.state:
+            raise OptionError(
+                "CostShare needs one log_share for each free input, in order, and a state input."
+            )
+        if self.returns_to_scale is not None:
+            self._store(
+                "returns_to_scale", check_number("returns_to_scale", self.returns_to_scale, 0)
+            )
+            if len(self.state) > 1 or self.controls or self.time_effects:
+                raise OptionError(
+                    "Assumed returns to scale settle one state input and nothing else. Leave out "
+                    "other state inputs, controls and time_effects."
+                )
+
+    def parameter_names(self) -> Sequence[str]:
+        return (*super().parameter_names(), *["rho"] * self._on_rows)
+
+    def tests_constant_returns(self) -> bool:
+        return self._on_rows
+
+    def candidates(self) -> str:
+        return "pass Hansen's test"
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        if self._on_rows:
+            require_consecutive(sample, "quasi-differencing")
+
+    def check_values(self, selection: Selection) -> None:
+        check_log_shares(selection, self.log_share)
+
+    def estimate(self, data: Any, weights: Array) -> Estimate:
+        if self.returns_to_scale is None:
+            return super().estimate(data, weights)
+        free = _shares(data, weights)
+        return Estimate(jnp.append(free, self.returns_to_scale - free.sum()))
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        return super().productivity(sample, self._coefficients(sample, params), residual)
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        return super().elasticities(sample, self._coefficients(sample, params))
+
+    @property
+    def _on_rows(self) -> bool:
+        return self.returns_to_scale is None
+
+    @property
+    def _searched(self) -> Sequence[str]:
+        return self.state
+
+    @property
+    def _solved_names(self) -> Sequence[str]:
+        return (*self.state, *self.controls)
+
+    def _coefficients(self, sample: Sample, solution: Array) -> Array:
+        return (
+            jnp.append(_shares(sample, jnp.ones(sample.nfirms)), solution)
+            if self._on_rows
+            else solution
+        )
+
+    def _arrange(self, sample: Sample) -> _Data:
+        pairs, settled = (
+            Pairs.build(sample, 1, self.time_effects),
+            sample.stack("state", "controls"),
+        )
+        left = _left(sample, jnp.ones(sample.nfirms))
+        frame = Frame.build(settled, self._time_dummies(sample), left, sample.mask)
+        # Lagged output holds noise, so the lagged free inputs stand in for it.
+        earlier = sample.stack("free", "state", "controls")[pairs.before[0]]
+        return _Data(
+            sample, pairs, frame, pairs.standardised(jnp.hstack([settled[pairs.now], earlier]).T)
+        )
+
+    def _stage(self, data: _Data, weights: Array) -> Stage:
+        sample, pairs, frame, instruments = data
+        rows, shares = jnp.vstack([pairs.now, pairs.before]), pairs.shares(weights)
+        features = sample.stack("state", "controls")[rows].swapaxes(1, 2)
+        affine = in_chart(frame, pairs, _left(sample, weights)[rows], features)
+
+        def report(x: Array, rho: Array) -> Report:
+            return Report(
+                jnp.hstack([_shares(sample, weights), frame.chart.coefficients(x), rho]), rho[0]
+            )
+
+        identified = self._identified(dict(zip(self._solved_names, frame.identified, strict=True)))
+        centred = within(instruments, shares, pairs.intercepts)
+        return Stage(
+            Partial(_now_and_before, affine), shares, centred, frame.chart, report, identified
+        )
+
+
+def _shares(sample: Sample, weights: Array) -> Array:
+    """Geometric means, in which noise in log revenue averages out."""
+    each = sample.row_weights(weights)
+    return jnp.exp(each @ sample["log_share"] / each.sum())
+
+
+def _left(sample: Sample, weights: Array) -> Array:
+    return sample["output"][:, 0] - _shares(sample, weights) @ sample["free"].T
+
+
+def _now_and_before(affine: Affine, x: Array) -> Array:
+    return jnp.stack(affine.at(x))
