@@ -84,7 +84,13 @@ print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in 
         "docs/own-estimator.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
-            for name in ("panel-methods", "dynamic-gmm", "instruments")
+            for name in (
+                "panel-methods",
+                "dynamic-gmm",
+                "instruments",
+                "proxy-options",
+                "structural-methods",
+            )
         ),
     ],
 )

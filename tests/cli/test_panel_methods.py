@@ -18,6 +18,8 @@ def test_every_estimator_has_a_name():
     assert set(built_in()) >= {
         *("fe", "re", "fd", "cochrane-orcutt", "bias-corrected"),
         *("gmm", "ab", "bb", "quasi-differenced", "iv", "rts"),
+        *("wooldridge", "gnr", "cost-share", "dj", "knowledge-capital"),
+        *("klette-griliches", "de-loecker"),
     }
 
 

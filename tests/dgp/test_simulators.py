@@ -33,9 +33,9 @@ def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     pd.testing.assert_frame_equal(design.sample(3).frame, frame, check_exact=True)
     for other in (design.sample(4), design.sample(3, replication=1)):
         assert not np.isin(other.frame["y"], frame["y"]).any()
-    if isinstance(design, jp.dgp.NoisyGrowth):
-        return  # it has growth rates, and a test of its own
-    inputs = [name for name in ("l", "k") if name in design.truth]
+    if isinstance(design, jp.dgp.NoisyGrowth | jp.dgp.DifferentiatedProducts):
+        return  # `y` is no quantity, and they have tests of their own
+    inputs = [name for name in ("l", "k", "m") if name in design.truth]
     explained = frame[inputs] @ pd.Series(design.truth)[inputs] + frame["omega"]
     noise = frame["y"] - explained - frame.get("effect", 0)
     assert noise.std() == pytest.approx(design.noise_sd, rel=0.08)
@@ -128,6 +128,26 @@ def test_noisy_growth_has_the_variances_that_it_states():
     ]
     np.testing.assert_allclose(frame[["y", "x", "z1"]].cov()[:2], expected, rtol=0.03)
     np.testing.assert_allclose(frame[["y", "x"]].mean(), [0.01 + 1.2 * 0.02, 0.02], rtol=0.03)
+
+
+def test_differentiated_firms_are_on_their_demand_curve_and_mark_up_their_cost():
+    design = jp.dgp.DifferentiatedProducts(noise_sd=0)
+    frame = design.sample().frame
+    quantity = 0.6 * frame["l"] + 0.4 * frame["k"] + frame["omega"]
+    price = frame["y"] - quantity
+    np.testing.assert_allclose(
+        quantity - frame["q"], design.truth["demand_elasticity"] * price, atol=1e-12
+    )
+    np.testing.assert_allclose(0.6 / np.exp(frame["log_share"]), design.markup)
+
+
+def test_a_flexible_inputs_share_is_its_elasticity():
+    frame = jp.dgp.GrossOutput(interaction=0.04, price_sd=0.2, noise_sd=0).sample().frame
+    np.testing.assert_allclose(np.exp(frame["log_share"]), 0.55 + 0.04 * frame["k"])
+    frame = jp.dgp.Research(noise_sd=0).sample().frame
+    np.testing.assert_allclose(np.exp(frame["l"] + frame["w"] - frame["y"]), 0.25)
+    np.testing.assert_allclose(np.exp(frame["m"] + frame["p"] - frame["y"]), 0.5)
+    assert 0.2 < (frame["rd"] == 0).mean() < 0.8
 
 
 def test_olley_pakes_policy_is_that_of_a_brute_force_search(x64):

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxprod.data.selection import select
 from jaxprod.results import programs
-from jaxprod.results.solving import rows_for
+from jaxprod.results.solving import rows_for, solve
 from tests.support.economy import (
     ALL_MODELS,
+    STAGED_MODELS,
     counts_that_keep_the_shape,
     duplicate_firms,
     frame_for,
@@ -20,7 +22,9 @@ from tests.support.economy import (
 from tests.support.lowering import assert_lowers_for_cuda
 
 # Each model takes seconds to compile, so the quick run has one of each engine.
-SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi")
+SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi", *STAGED_MODELS.keys() - {"kg", "gnr"})
+# Their draws recentre the moments, which a refit does not.
+OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")
 
 
 def each_of(names):
@@ -74,10 +78,10 @@ def test_units_change_nothing(name):
         y=frame["y"] + 20,
         l=frame["l"] - 7,
         k=frame["k"] + 14,
-        m=frame["m"] * 1e3 + 5,
+        m=frame["m"] * (1 if "m" in ALL_MODELS[name].input_names() else 1e3) + 5,
         i=frame["i"] / 1e3,
         c=frame["c"] * 1e6,
-        w=frame["w"] * 1e4 - 3,
+        w=frame.get("w", 0) * (1e4 if name.startswith("iv") else 1) - 3,
     )
     rescaled = slopes(fit_of(name, other))
     rescaled.loc[rescaled.index == "c"] *= 1e6
@@ -92,7 +96,7 @@ def test_time_effects_absorb_any_yearly_deflator(name):
 
 
 @pytest.mark.filterwarnings("ignore:None of the solutions")  # copies inflate Hansen's statistic
-@every_model
+@each_of(name for name in ALL_MODELS if name not in OVERIDENTIFIED)
 def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
     frame = frame_for(name)
     counts = np.array([counts_that_keep_the_shape(200, seed) for seed in range(4)])
@@ -101,6 +105,27 @@ def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
     refits = [fit_of(name, duplicate_firms(frame, each)).params for each in counts]
     np.testing.assert_allclose(draws, refits, rtol=0, atol=1e-9)
     assert (np.abs(draws - fit.params) > 1e-6).all(axis=None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wooldridge", "cost-share"])
+def test_a_draw_recentres_overidentified_moments(name):
+    """The sample then meets the moments exactly, so the first step of its own draw does too."""
+    fit = fit_of(name, frame_for(name))
+    model, solution = fit.model, fit._inference.estimate.solution
+
+    @jax.jit
+    def first_step(data):
+        stage = model._stage(data.own, jnp.ones(200))
+        return model._run(stage, stage.plain_weighting(), data.offset, solution).estimate.params
+
+    with jax.enable_x64(True):
+        data = programs.prepare(model, fit._selection.sample)
+        recentred, raw = first_step(programs.prepare_draws(model, data, solution)), first_step(data)
+    np.testing.assert_allclose(recentred, fit.params, atol=1e-8)
+    assert np.abs(raw - fit.params).max() > 1e-4
+    ratio = fit.bootstrap(400).std_errors / fit.std_errors
+    assert ratio.between(0.8, 1.3).all(), ratio
 
 
 @pytest.mark.usefixtures("x64")
@@ -119,13 +144,18 @@ def test_the_pure_function_ignores_masked_rows(name):
 def test_every_program_lowers_for_cuda_without_a_host_callback(name):
     model, weights = ALL_MODELS[name], np.ones(200)
     sample = rows_for(model, panel_of(frame_for(name))).sample
-    data, params = programs.prepare(model, sample), np.zeros(len(model.parameter_names()))
+    data, params = programs.prepare(model, sample), solve(model, sample).inference.estimate.solution
     calls = [
         (programs.prepare, sample),
         (programs.search, data, weights),
         (programs.infer, sample, data, params),
-        (programs.prepare_draws, data),
-        (programs.draw, (programs.prepare_draws(model, data), params), np.ones((8, 200)), 10),
+        (programs.prepare_draws, data, params),
+        (
+            programs.draw,
+            (programs.prepare_draws(model, data, params), params),
+            np.ones((8, 200)),
+            10,
+        ),
     ]
     for program, *arguments in calls:
         assert_lowers_for_cuda(program, model, *arguments)

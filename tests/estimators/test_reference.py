@@ -47,8 +47,8 @@ def test_proxy_case(name):
     assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
-@pytest.mark.parametrize("name", PANEL_CASES)
-def test_panel_case(name):
+@pytest.mark.parametrize("name", [*PANEL_CASES, "gnr", "wooldridge-single-equation"])
+def test_other_case(name):
     checked_case(name)
 
 

@@ -45,6 +45,7 @@ OTHER_MODELS = {
     "quasi": jp.QuasiDifferencedGMM(output="y", state="k", collapse=True),
     "iv": jp.IV(output="y", free="k", instruments=["L.i", "L.k"], estimator="gmm", hac_lags=1),
 }
+SURVIVAL = jp.OlleyPakes(**ROLES, proxy="i", survival=True, degree=2, markov_degree=1)
 SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.z2"])}
 
 
@@ -54,6 +55,7 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
     [
         (WITH_EXIT, FIRST_MODELS),
         pytest.param(WITH_EXIT, OTHER_MODELS, marks=pytest.mark.slow),
+        pytest.param(WITH_EXIT, {"op": SURVIVAL}, marks=pytest.mark.slow),
         pytest.param(jp.dgp.NoisyGrowth(), SERIES, marks=pytest.mark.slow),
     ],
 )

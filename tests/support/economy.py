@@ -102,10 +102,37 @@ PANEL_MODELS = {
     "bb": jp.BlundellBond(**ROLES, **SHIFTED, ar1=True, steps=2, lags=[2, 3]),
     "quasi": jp.QuasiDifferencedGMM(**ROLES, **YEARLY, steps=2, collapse=True),
 }
-ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS
+LOW = {"degree": 2, "markov_degree": 2}
+RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
+DEMAND = ROLES | {"industry_output": "q", "segments": ["a", "b"], "products": "count"}
+STAGED_MODELS = {
+    "survival": jp.OlleyPakes(**ROLES, **LOW, **YEARLY, proxy="i", survival=True, shifters="w"),
+    "translog": jp.ACF(**ROLES, proxy="m", technology="translog", degree=2, markov_degree=1),
+    "wooldridge": jp.Wooldridge(**ROLES, proxy="m", degree=2),
+    "gnr": jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share", **LOW),
+    "cost-share": jp.CostShare(**RESEARCH, log_share=["log_share_l", "log_share_m"]),
+    "dj": jp.DoraszelskiJaumandreu(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=2),
+    "knowledge": jp.KnowledgeCapital(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=1),
+    "kg": jp.KletteGriliches(**DEMAND),
+    "de-loecker": jp.DeLoecker(**DEMAND, proxy="m", **LOW),
+}
+_SIZE = {"firms": 200, "periods": YEARS}
+OWN_ECONOMIES = {
+    "gnr": jp.dgp.GrossOutput(**_SIZE, interaction=0.02),
+    **dict.fromkeys(["cost-share", "dj", "knowledge"], jp.dgp.Research(**_SIZE, research_effect=0)),
+    **dict.fromkeys(["kg", "de-loecker"], jp.dgp.DifferentiatedProducts(**_SIZE, markup_gap=0.2)),
+}
+ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS | STAGED_MODELS
 PROXY_MODELS = [name for name in MODELS | SHIFTED_MODELS if not name.startswith("ols")]
 
 
 def frame_for(name, **options):
     """The economy that suits the model of that name."""
+    if name in OWN_ECONOMIES:
+        frame = OWN_ECONOMIES[name].sample().frame.rename(columns={"time": "year"})
+        present = [
+            year not in ABSENT[firm % 4] for firm, year in frame[["firm", "year"]].to_numpy()
+        ]
+        count = np.log(np.random.default_rng(0).integers(1, 6, len(frame)))
+        return frame.assign(count=count, i=0.0, c=0.0)[present].reset_index(drop=True)
     return simulate(shifters=bool(ALL_MODELS[name].controls), **options)

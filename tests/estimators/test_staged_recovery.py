@@ -1,0 +1,145 @@
+"""Each control-function estimator in its own economy: the truth, and intervals that cover it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+import jaxprod as jp
+from tests.support.economy import ROLES
+
+pytestmark = pytest.mark.slow
+GROSS = {"output": "y", "state": ["l", "k"], "flexible": "m"}
+RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
+REVENUE = ROLES | {"industry_output": "q"}
+
+
+def assert_recovers(design, models, naive, replications=200, bias=0.01):
+    """With 200 replications, a coverage of 0.95 is measured to within 0.05 at three sigmas."""
+    table = jp.monte_carlo(design, models | {"naive": naive}, replications).summary()
+    table = table.dropna(subset="bias")[["truth", "bias", "sd", "coverage", "failures"]]
+    ours = table.drop("naive", level="estimator")
+    assert (ours["failures"] <= 0.01).all(), ours
+    assert (ours["bias"].abs() < bias * ours["truth"].abs().clip(lower=1)).all(), ours
+    assert (ours["coverage"] >= 0.89).all(), ours
+    assert table.xs("naive")["bias"].abs().max() > 0.05
+
+
+def test_the_survival_correction_reduces_the_bias_in_capital():
+    plain = jp.OlleyPakes(**ROLES, proxy="i", markov_degree=2)
+    models = {"plain": plain, "corrected": replace(plain, survival=True)}
+    table = jp.monte_carlo(jp.dgp.OlleyPakes(scrap=2), models, 100).summary().xs("k", level=1)
+    assert table.loc["plain", "bias"] < -4 * table.loc["plain", "bias_mc"]
+    assert abs(table.loc["corrected", "bias"]) < abs(table.loc["plain", "bias"]) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curved(jp.dgp.GrossOutput):
+    """Value added is a translog in labour and capital, and materials follow its planned level."""
+
+    @property
+    def truth(self):
+        return {"l": 0.6, "k": 0.3, "l^2": 0.05, "l*k": -0.1, "k^2": 0.04}
+
+    def simulate(self, key, solution):
+        columns = super().simulate(key, solution)
+        labour, capital, omega = columns["l"] + columns["omega"] / 2, columns["k"], columns["omega"]
+        noise = columns["y"] - 0.25 * columns["l"] - 0.15 * capital - 0.55 * columns["m"] - omega
+        curve = 0.05 * labour**2 - 0.1 * labour * capital + 0.04 * capital**2
+        planned = 0.6 * labour + 0.3 * capital + curve + omega
+        return {"y": planned + noise, "l": labour, "k": capital, "m": planned}
+
+
+def test_translog():
+    model = jp.ACF(**ROLES, proxy="m", technology="translog", degree=2, markov_degree=1)
+    assert_recovers(Curved(periods=5), {"acf": model}, jp.OLS(**ROLES), 100, bias=0.02)
+
+
+def test_gross_output_from_shares():
+    models = {"gnr": jp.GNR(**GROSS, log_share="log_share", degree=2, markov_degree=1)}
+    naive = jp.OLS(output="y", state=["l", "k", "m"])
+    assert_recovers(jp.dgp.GrossOutput(interaction=0.02, periods=5), models, naive)
+
+
+def test_both_gross_output_forms_of_levinsohn_petrin():
+    shared = GROSS | {"proxy": "m", "conditioning": "p", "degree": 1, "markov_degree": 1}
+    models = {
+        "unrestricted": jp.LevinsohnPetrin(**shared, instruments="L.p"),
+        "restricted": jp.LevinsohnPetrin(**shared, log_share="log_share"),
+    }
+    design = jp.dgp.GrossOutput(
+        price_sd=0.3, price_persistence=0.4, measurement_error=True, periods=5
+    )
+    assert_recovers(design, models, jp.OLS(output="y", state=["l", "k", "m"]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersistentLabour(Curved):
+    """Labour has lasting shocks of its own, which the proxy does not see."""
+
+    @property
+    def truth(self):
+        return {"l": 0.6, "k": 0.3}
+
+    def simulate(self, key, solution):
+        columns = jp.dgp.GrossOutput.simulate(self, key, solution)
+        labour, rest = columns["l"] + columns["omega"], 0.3 * columns["k"] + columns["omega"]
+        noise = np.log(0.55) + 0.005 - columns["log_share"]
+        return {"y": 0.6 * labour + rest + noise, "l": labour, "k": columns["k"], "m": rest}
+
+
+def test_wooldridge():
+    system = jp.Wooldridge(**ROLES, proxy="m", degree=2, markov_degree=1)
+    models = {"system": system, "one": replace(system, system=False, markov_degree=None)}
+    assert_recovers(PersistentLabour(periods=4), models, jp.OLS(**ROLES))
+
+
+def test_further_instruments_and_other_forms_of_each_stage():
+    linear = jp.LevinsohnPetrin(**ROLES, proxy="m", degree=1, markov_degree=1)
+    further = replace(linear, instruments=["L.k", "L.l"])
+    models = {
+        "two-step": further,
+        "cue": replace(further, weighting="cue"),
+        "recursive": replace(linear, second_stage="recursive"),
+        "distance": replace(linear, second_stage="minimum-distance"),
+        "spline": replace(linear, first_stage="spline", law_of_motion="local"),
+        "kernel": replace(linear, first_stage="kernel", degree=3),
+    }
+    assert_recovers(PersistentLabour(firms=400, periods=4), models, jp.OLS(**ROLES))
+
+
+def test_research():
+    dj = jp.DoraszelskiJaumandreu(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=1)
+    assert_recovers(jp.dgp.Research(firms=2000, periods=5), {"dj": dj}, jp.OLS(**RESEARCH))
+
+
+def test_the_tests_of_research_have_power_and_keep_quiet_under_their_hypotheses():
+    model = jp.DoraszelskiJaumandreu(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=2)
+    rejected = [
+        model.fit(jp.dgp.Research(firms=3000, **options).sample()).tests["pvalue"].iloc[1:3] < 0.01
+        for options in ({"research_effect": 0}, {}, {"complementarity": 0.08})
+    ]
+    assert [each.tolist() for each in rejected] == [[False, False], [True, False], [True, True]]
+
+
+def test_knowledge_capital_and_cost_shares():
+    stock = jp.KnowledgeCapital(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=1)
+    design = jp.dgp.Research(firms=2000, periods=5, research_effect=0)
+    assert_recovers(replace(design, knowledge=0.05), {"stock": stock}, jp.OLS(**RESEARCH))
+    shares = jp.CostShare(**RESEARCH, log_share=["log_share_l", "log_share_m"])
+    models = {"gmm": shares, "assumed": replace(shares, returns_to_scale=0.9)}
+    assert_recovers(design, models, jp.OLS(**RESEARCH))
+
+
+def test_demand_corrections():
+    design = jp.dgp.DifferentiatedProducts(periods=5)
+    naive = jp.LevinsohnPetrin(**ROLES, proxy="m", degree=1, markov_degree=1)
+    gnr = {"state": "k", "flexible": "l", "log_share": "log_share", "technology": "cobb-douglas"}
+    models = {
+        "de loecker": jp.DeLoecker(**REVENUE, proxy="m", degree=1, markov_degree=1),
+        "gnr": jp.GNR(output="y", **gnr, industry_output="q", markov_degree=1),
+    }
+    assert_recovers(design, models, naive)
+    # Without persistent productivity, capital is exogenous and the wage instruments labour.
+    segmented = jp.KletteGriliches(**REVENUE, instruments="w", segments=["a", "b"])
+    assert_recovers(replace(design, rho=0, markup_gap=0.2), {"kg": segmented}, jp.OLS(**ROLES))
