@@ -37,8 +37,9 @@ class Selection:
 
     def clusters(self, name: str) -> Indices:
         """For each firm of the sample, the number of its cluster in column `name`."""
-        codes, _ = encode_ids(self.panel._column(name).iloc[self.rows])
-        firm = np.asarray(self.sample.firm)
+        usable = np.asarray(self.sample.mask)
+        codes, _ = encode_ids(self.panel._column(name).iloc[self.rows[usable]])
+        firm = np.asarray(self.sample.firm)[usable]
         cluster = codes[np.searchsorted(firm, np.arange(len(self.firms)))]
         for flagged, problem, fix in [
             (codes < 0, "is missing", "Fill it in, or drop those rows"),

@@ -41,3 +41,12 @@ def test_time_effects_are_refused_unless_the_subclass_handles_them():
 
     with pytest.raises(jp.OptionError, match="Careless has no time effects"):
         Careless(output="y", free="l", time_effects=True)
+
+
+def test_a_subclass_of_ols_is_estimated_its_own_way(ols_fit):
+    class Doubled(jp.OLS):
+        def estimate(self, data, weights):
+            return jp.Estimate(2 * super().estimate(data, weights).params)
+
+    doubled = Doubled(output="y", free="l", state="k").fit(ols_fit.panel)
+    np.testing.assert_allclose(doubled.tidy().iloc[:, :2], 2 * ols_fit.tidy().iloc[:, :2])

@@ -155,7 +155,7 @@ class InstrumentalEstimator(Estimator):
         scores = (rows @ solved.residual)[:, None] * (rows @ loading)
         influence = jax.ops.segment_sum(scores, sample.firm, sample.nfirms)
 
-        statistics = OrderedDict({} if k is None else {"k": k})
+        statistics = OrderedDict({} if k is None else {"kappa": k})
         if data.kind == "hac":
             statistics["hac_lags"] = jnp.array(data.lags)
         inference = Inference(estimate, influence, cov, statistics=statistics)

@@ -82,8 +82,10 @@ class LinearEstimator(ProductionEstimator):
 
     def _infer_regression(self, sample: Sample, data: Any) -> Inference:
         """The regression on the whole sample, with its tests."""
-        inference = self._with_covariance(data, jnp.ones(sample.nfirms))
-        return inference._replace(cov=self.small_sample_factor(sample) * inference.cov)
+        # A user's subclass may have an `estimate` of its own.
+        regress = self._regress if self._restricts else self.estimate
+        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(sample)
+        return clustered(lambda weights: regress(data, weights), ones, factor)
 
     def _restrict(self, dynamic: Inference) -> Inference:
         return minimum_distance(dynamic, len(super().parameter_names()))

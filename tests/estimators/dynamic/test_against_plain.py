@@ -1,6 +1,7 @@
 """Every option of the engine, on a ragged panel, against the textbook formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxprod as jp
@@ -60,3 +61,15 @@ def test_estimates_errors_tests_and_residuals(name):
     for key, (statistic, df) in plain.tests.items():
         expected = [np.nan if df == 0 else statistic, df]
         np.testing.assert_allclose(fit.tests.loc[rows.get(key, key)][:2], expected, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*QUICK, "orthogonal", "collapsed", "centred"])
+def test_a_draw_on_blocks_is_the_plain_fit_of_the_firms_it_holds(name):
+    model, frame = jp.DynamicGMM(**BASE | (QUICK | SLOW)[name]), ragged_panel().frame
+    counts = np.r_[np.full(30, 2), np.zeros(30), np.ones(90)]
+    again = frame[frame["id"] < 30].assign(id=lambda each: each["id"] + 1000)
+    drawn = pd.concat([frame[counts[frame["id"]] > 0], again], ignore_index=True)
+    plain = plain_gmm(jp.Panel(drawn, firm="id", time="year"), model)
+    draws = model.fit(ragged_panel()).bootstrap(weights=counts[None]).draws
+    np.testing.assert_allclose(draws.iloc[0, :3], plain.params, atol=1e-7)

@@ -70,6 +70,11 @@ def test_a_test_that_three_periods_cannot_support_is_unavailable():
     assert fit.summary().count("unavailable") == len(fit.tests) == 5
 
 
+def test_a_row_that_only_lends_instruments_needs_no_cluster():
+    frame = noise(200, 3).frame.assign(group=lambda f: (f["firm"] // 2).where(f["year"] > 0))
+    assert "100 values of group" in repr(AR1.fit(panel_of(frame)).bootstrap(2, cluster="group"))
+
+
 def test_more_instruments_than_firms_are_a_warning():
     with pytest.warns(jp.InstrumentWarning, match="21 instruments outnumber the 12 firms"):
         fit = AR1.fit(noise(12, 8))

@@ -66,7 +66,7 @@ def test_k_class_estimators_and_their_tests(frame, model):
     }[model.method]
     theirs = IVLIML(*data, **options).fit(**errors(frame, model))
     assert_same(fit, theirs)
-    assert fit.statistics["k"] == pytest.approx(theirs.kappa, rel=1e-12)
+    assert fit.statistics["kappa"] == pytest.approx(theirs.kappa, rel=1e-12)
 
     weighting = {key.replace("cov_", "weight_"): v for key, v in errors(frame, model).items()}
     hansen = IVGMM(*data, **weighting).fit().j_stat
