@@ -22,6 +22,7 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.bootstrap
+	$(BIN)/python -m benchmarks.bootstrap_parts
 	$(BIN)/python -m benchmarks.montecarlo
 	$(BIN)/python -m benchmarks.dynamic_gmm
 

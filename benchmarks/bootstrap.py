@@ -66,7 +66,7 @@ def memory_of(name: str, path: Path) -> float:
 
 
 def read(path: Path) -> jp.Panel:
-    """The Chilean plants."""
+    """A reference panel of plants."""
     return jp.read_panel(path, firm="plant", time="year")
 
 

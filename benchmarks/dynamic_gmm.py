@@ -30,7 +30,7 @@ def peer(frame: pd.DataFrame) -> Any:
         return statspai.xtabond(
             frame,
             y="y",
-            x=list(frame.filter(like="in_")),
+            x=frame.filter(like="in_").columns.tolist(),
             id="id",
             time="year",
             endogenous=["l(0/1).l", "l(0/1).k"],

@@ -67,6 +67,7 @@ def peer(model: Any, panel: jp.Panel, draws: int = 0, seed: int = 0) -> Any:
             time=panel.time,
             polynomial_degree=model.degree,
             productivity_degree=model.markov_degree,
+            functional_form=model.technology,
             boot_reps=draws,
             seed=seed,
         )
