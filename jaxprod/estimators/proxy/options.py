@@ -79,7 +79,7 @@ class ProxyOptions(PlainProxy):
                 raise OptionError(reason)
 
     def _refusals(self) -> list[tuple[object, str]]:
-        given = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
+        defaults = {each.name: each.default for each in fields(self)}
         local, curved = self.law_of_motion == "local", self.technology != "cobb-douglas"
         settings = {
             "knots": (self.first_stage == "spline", 'first_stage="spline"'),
@@ -93,7 +93,7 @@ class ProxyOptions(PlainProxy):
         return [
             *(
                 (
-                    name in given and not applies,
+                    not applies and getattr(self, name) != defaults[name],
                     f"{name} is a setting of {part}. Use both or neither.",
                 )
                 for name, (applies, part) in settings.items()
