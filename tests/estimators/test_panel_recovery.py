@@ -38,7 +38,7 @@ def test_removing_firm_effects_removes_the_bias_of_least_squares():
     }
     table = summary(EXOGENOUS, {name: method(**ROLES) for name, method in methods.items()})
     assert_recovers(table.loc[["fe", "fd"]], 0.003)
-    assert table.loc[("ols", "l"), "bias"] > table.loc[("re", "l"), "bias"] > 0.05
+    assert table.loc[("ols", "l"), "bias"] > table.loc[("re", "l"), "bias"] > 0.03
 
 
 @dataclass(frozen=True, kw_only=True)

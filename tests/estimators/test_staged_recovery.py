@@ -1,5 +1,6 @@
 """Each control-function estimator in its own economy: the truth, and intervals that cover it."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,11 +27,17 @@ def assert_recovers(design, models, naive, replications=200, bias=0.01):
 
 
 def test_the_survival_correction_reduces_the_bias_in_capital():
-    plain = jp.OlleyPakes(**ROLES, proxy="i", markov_degree=2)
+    """The probit cannot foresee a shock to capital, so a large one leaves some bias."""
+    plain = jp.OlleyPakes(**ROLES, proxy="i")
     models = {"plain": plain, "corrected": replace(plain, survival=True)}
-    table = jp.monte_carlo(jp.dgp.OlleyPakes(scrap=2), models, 100).summary().xs("k", level=1)
-    assert table.loc["plain", "bias"] < -4 * table.loc["plain", "bias_mc"]
-    assert abs(table.loc["corrected", "bias"]) < abs(table.loc["plain", "bias"]) / 2
+    grid = {"capital_shock_sd": [0.05, 0.15]}
+    study = jp.monte_carlo(jp.dgp.OlleyPakes(scrap=2), models, 100, grid=grid)
+    table = study.summary().xs("k", level="parameter")
+    before, after = (table.xs(name, level="estimator") for name in models)
+    assert (before["bias"] < -0.05).all()
+    assert (after["bias"].abs() < before["bias"].abs() / 2).all()
+    assert abs(after.loc[0.05, "bias"]) < 0.015
+    assert after.loc[0.05, "coverage"] >= 0.88
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +113,17 @@ def test_further_instruments_and_other_forms_of_each_stage():
         "kernel": replace(linear, first_stage="kernel", degree=3),
     }
     assert_recovers(PersistentLabour(firms=400, periods=4), models, jp.OLS(**ROLES))
+
+
+def test_hansens_test_has_its_size_after_a_first_stage_and_detects_a_bad_instrument():
+    options = {"proxy": "m", "degree": 2, "markov_degree": 1, "start": [0.3]}
+    model = jp.LevinsohnPetrin(**ROLES, **options, instruments=["L.k", "L.l"])
+    panels = [PersistentLabour(periods=4).sample(0, number) for number in range(300)]
+    with warnings.catch_warnings(action="ignore", category=jp.InstrumentWarning):
+        pvalues = np.array([model.fit(panel).tests.loc["hansen", "pvalue"] for panel in panels])
+    assert 0.02 < (pvalues < 0.05).mean() < 0.085
+    with pytest.warns(jp.InstrumentWarning, match="None of the solutions pass"):
+        replace(model, instruments=["L.k", "l"]).fit(panels[0])
 
 
 def test_research():

@@ -107,7 +107,7 @@ def test_against_the_plain_implementation(names):
     np.testing.assert_allclose(fit.params[solved], coefficients, atol=tolerance)
     assert fit.sample["remaining"].iloc[-1] == plain.rows.shape[1]
     if hansen is not None:
-        assert fit.tests.loc["hansen", "statistic"] == pytest.approx(hansen, rel=1e-3)
+        assert fit.tests.loc["hansen", "statistic"] == pytest.approx(hansen, rel=50 * tolerance)
 
 
 @pytest.mark.usefixtures("x64")
