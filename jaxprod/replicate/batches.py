@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
+from jaxprod.replicate.code_space import make_room
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 STEP_BUDGETS = (11, 28)
@@ -55,6 +56,7 @@ class Runner:
     """
 
     def __init__(self, work: Work, devices: Sequence[Any], size: int | None = None) -> None:
+        make_room()
         self._work, self._mesh = work, Mesh(np.array(devices), ("runs",))
         self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
         on_cpu = devices[0].platform == "cpu"

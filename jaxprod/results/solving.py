@@ -1,5 +1,6 @@
 """From a model and a sample to the numbers that a `Fit` presents."""
 
+import time
 from typing import NamedTuple
 
 import jax
@@ -10,8 +11,12 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
+from jaxprod.replicate.code_space import make_room
 from jaxprod.results import programs
 from jaxprod.results.model import Model
+
+# A quicker fit has compiled next to nothing, and looking for room would slow it.
+_COMPILING_SECONDS = 0.2
 
 
 class Solved(NamedTuple):
@@ -29,8 +34,13 @@ def rows_for(model: Model, panel: Panel) -> Selection:
 
 def solve(model: Model, sample: Sample, solution: int = 0) -> Solved:
     """Estimate at one of the solutions, by default the selection rule's, as host arrays."""
+    began = time.perf_counter()
     with jax.enable_x64(True):
-        return jax.device_get(solve_data(model, sample, programs.prepare(model, sample), solution))
+        data = programs.prepare(model, sample)
+        solved = jax.device_get(solve_data(model, sample, data, solution))
+    if time.perf_counter() - began > _COMPILING_SECONDS:
+        make_room()
+    return solved
 
 
 def solve_data(model: Model, sample: Sample, data: object, solution: int = 0) -> Solved:
