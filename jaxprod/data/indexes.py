@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Flags, Floats, Panel
-from jaxprod.errors import DataError, JaxprodWarning, OptionError, listing
+from jaxprod.data.panel import Floats, Panel
+from jaxprod.errors import DataError, JaxprodWarning, OptionError
 
 
 def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> pd.DataFrame:
@@ -30,19 +30,19 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
     for name, values in zip(quantities, amounts.T, strict=True):
         if (values <= 0).any():
             raise DataError(
-                f"The quantity {name!r} is not positive for {_cite(panel, values <= 0)}. Give "
+                f"The quantity {name!r} is not positive for {panel._places(values <= 0)}. Give "
                 "quantities in levels, not logs, and leave such values empty."
             )
     total = outlays.sum(axis=1)
     if (total <= 0).any():
         raise DataError(
-            f"The costs do not have a positive sum for {_cite(panel, total <= 0)}. Give costs in "
+            f"The costs do not have a positive sum for {panel._places(total <= 0)}. Give costs in "
             "levels, not logs, and leave such values empty."
         )
     for name, values in zip(costs, outlays.T, strict=True):
         if (values < 0).any():
             message = (
-                f"The cost {name!r} is negative for {_cite(panel, values < 0)}, and is used as it "
+                f"The cost {name!r} is negative for {panel._places(values < 0)}, and is used as it "
                 "is. Leave it empty if it is a mistake."
             )
             warnings.warn(message, JaxprodWarning, stacklevel=2)
@@ -60,11 +60,3 @@ def _chain(growth: Floats) -> Floats:
     """Running sums, which start again from zero at each NaN."""
     spell = np.cumsum(np.isnan(growth))
     return np.asarray(pd.Series(np.nan_to_num(growth)).groupby(spell).cumsum(), np.float64)
-
-
-def _cite(panel: Panel, flagged: Flags) -> str:
-    rows = panel.frame.iloc[panel._rows[flagged][:5]]
-    places = zip(rows[panel.firm], rows[panel.time], strict=True)
-    return listing(
-        [f"{panel.firm} {firm} in {time}" for firm, time in places], 5, int(flagged.sum())
-    )

@@ -182,6 +182,13 @@ class Panel:
         ]
         return listing(rows, total=int(flagged.sum()))
 
+    def _places(self, flagged: Flags) -> str:
+        """Name the first flagged rows, in sorted order, by firm and period."""
+        rows = self.frame.iloc[self._rows[flagged][:5]]
+        places = zip(rows[self.firm], rows[self.time], strict=True)
+        named = [f"{self.firm} {firm} in {time}" for firm, time in places]
+        return listing(named, total=int(flagged.sum()))
+
 
 def encode_ids(column: "pd.Series[Any]") -> tuple[Indices, "pd.Index[Any]"]:
     """Number the ids of a column in sorted order, with -1 for a missing or blank one."""

@@ -1,6 +1,6 @@
 """The arrays that a pure estimator sees."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -67,3 +67,8 @@ class Sample:
     def period_dummies(self) -> Array:
         """Rows x nperiods indicators."""
         return jax.nn.one_hot(self.period, self.nperiods)
+
+
+def following(sample: Sample) -> Sample:
+    """The sample with only the rows that follow a usable row."""
+    return replace(sample, mask=sample.mask & (sample.lag >= 0) & sample.mask[sample.lag])

@@ -35,6 +35,10 @@ class Selection:
         full[self.rows[usable]] = np.reshape(values, (len(self.rows), -1))[usable]
         return pd.DataFrame(full, index=self.panel.frame.index, columns=list(columns))
 
+    def cite(self, flagged: ArrayLike) -> str:
+        """The user's labels of some rows of the sample, for a message."""
+        return listing(self.panel.frame.index[self.rows[np.asarray(flagged)]].tolist())
+
     def clusters(self, name: str) -> Indices:
         """For each firm of the sample, the number of its cluster in column `name`."""
         usable = np.asarray(self.sample.mask)

@@ -1,6 +1,6 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, OptionError
+from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
 from jaxprod.results.solving import rows_for, solve
@@ -122,6 +122,27 @@ def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer v
             f"There are {rows:,} {what}, too few for {coefficients:,} coefficients. "
             f"Use more data or {advice}."
         )
+
+
+def require_indicators(selection: Selection, role_name: str, names: Sequence[str]) -> None:
+    """Refuse columns that do not put each usable row in exactly one group."""
+    columns, usable = np.asarray(selection.sample[role_name]), selection.sample.mask
+    odd = (~np.isin(columns, (0, 1)).all(axis=1) | (columns.sum(axis=1) != 1)) & usable
+    if names and odd.any():
+        raise DataError(
+            f"Exactly one of {listing(names)} must be 1 and the others 0, unlike in "
+            f"rows {selection.cite(odd)}. pandas.get_dummies makes such columns."
+        )
+
+
+def require_levels(selection: Selection, role_name: str, names: Sequence[str]) -> None:
+    """Refuse negative values of an amount, which may well be its logarithm."""
+    for name, values in zip(names, np.asarray(selection.sample[role_name]).T, strict=True):
+        if (values < 0).any():
+            raise DataError(
+                f"{role_name} is negative in rows {selection.cite(values < 0)} of {name!r}. Give "
+                "it in levels, not logs, with 0 for none; leave a mistaken value empty."
+            )
 
 
 def variable_names(name: str, value: object, least: int, most: int | None) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """What a pure estimator says about its own precision."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.linear import wald
+
+Extra = TypeVar("Extra")
 
 
 class Inference(NamedTuple):
@@ -31,13 +35,28 @@ def clustered(
     estimate: Callable[[Array], Estimate], weights: Array, factor: ArrayLike = 1.0
 ) -> Inference:
     """Differentiate an estimate in the weights, for its covariance clustered by firm."""
+    return clustered_with_tests(lambda each: (estimate(each), {}, None), weights, factor)[0]
 
-    def params(weights: Array) -> tuple[Array, Estimate]:
-        result = estimate(weights).settled()
-        return result.params, result
 
-    derivative, result = jax.jacrev(params, has_aux=True)(weights)
-    return Inference(result, derivative.T, factor * (derivative * weights) @ derivative.T)
+def clustered_with_tests(
+    estimate: Callable[[Array], tuple[Estimate, Mapping[str, Array], Extra]],
+    weights: Array,
+    factor: ArrayLike,
+) -> tuple[Inference, Extra]:
+    """`clustered`, with a Wald test that each named set of numbers is zero."""
+
+    def outputs(weights: Array) -> tuple[Array, tuple[Estimate, Mapping[str, Array], Extra]]:
+        result, tested, extra = estimate(weights)
+        values = jnp.hstack([result.params, *tested.values()])
+        return values, (result.settled(), OrderedDict(tested), extra)
+
+    derivative, (result, tested, extra) = jax.jacrev(outputs, has_aux=True)(weights)
+    cov, count = factor * (derivative * weights) @ derivative.T, len(result.params)
+    tests, first = OrderedDict(), count
+    for name, values in tested.items():
+        own = slice(first, first := first + len(values))
+        tests[name] = chi_squared(*wald(values, cov[own, own]))
+    return Inference(result, derivative[:count].T, cov[:count, :count], tests), extra
 
 
 def normal(statistic: ArrayLike, available: ArrayLike = True) -> Array:

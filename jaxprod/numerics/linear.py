@@ -51,6 +51,18 @@ def wald(value: Array, cov: Array) -> tuple[Array, Array]:
     return value @ solution, kept.sum()
 
 
+def orthonormalise(rows: Array, metric: Array) -> tuple[Array, Array]:
+    """Gram-Schmidt on a few rows; and their lengths, whose product is the volume they span."""
+    done: list[Array] = []
+    lengths = []
+    for row in rows:
+        for earlier in done:
+            row -= (earlier @ metric @ row) * earlier
+        lengths.append(jnp.sqrt(row @ metric @ row))
+        done.append(row / lengths[-1])
+    return jnp.stack(done), jnp.stack(lengths)
+
+
 def is_substantial(pivot: Array, yardstick: Array) -> Array:
     """Whether what is left of a sum of squares is more than rounding error."""
     return pivot > _PIVOT_TOLERANCE * yardstick

@@ -11,6 +11,11 @@ def clustered_variance(scores: Array, group: Array, weights: Array) -> Array:
     return (sums.T * weights) @ sums
 
 
+def default_lags(periods: int) -> int:
+    """Newey and West's rule."""
+    return int(4 * (periods / 100) ** (2 / 9))
+
+
 def newey_west(scores: Array, series: Array, time: Array, weights: Array, lags: int) -> Array:
     """Bartlett's kernel over the rows of each series, which are in order of `time`.
 

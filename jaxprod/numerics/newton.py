@@ -18,12 +18,12 @@ from jaxprod.numerics.status import Status
 
 Criterion = Callable[[Array], Array]
 
-# Lengths are relative to `_size`. Short steps keep the descent in the basin where it began.
+# Lengths are relative to `size_of`. Short steps keep the descent in the basin where it began.
 _LONGEST_STEP = 0.25
 # The last step is still taken, which squares the error that remains.
-_FINAL_STEP = 1e-7
+FINAL_STEP = 1e-7
 # A Newton step this short changes the criterion by too little to judge it by.
-_TRUSTED_STEP = 1e-5
+TRUSTED_STEP = 1e-5
 _ZERO_GRADIENT = 1e-6
 
 
@@ -36,7 +36,9 @@ class Minimum(NamedTuple):
     curved: Array  # d: False where the criterion is flat at a stationary point
 
 
-class _Local(NamedTuple):
+class Local(NamedTuple):
+    """A criterion around a point, to second order."""
+
     x: Array
     value: Array
     gradient: Array
@@ -44,7 +46,7 @@ class _Local(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    best: _Local
+    best: Local
     trial: Array
     length: Array  # of the step from `best` to `trial`
     trusted: Array
@@ -56,26 +58,29 @@ def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> Minimum
     """Go downhill from `start` to the nearest minimum, within a trust region."""
 
     def unfinished(state: _Descent) -> Array:
-        return (state.length > _FINAL_STEP) & (state.steps < max_steps)
+        return (state.length > FINAL_STEP) & (state.steps < max_steps)
 
     def step(state: _Descent) -> _Descent:
         here = _expand(criterion, state.trial)
         accept = (here.value < state.best.value) | (state.trusted & jnp.isfinite(here.value))
         best = jax.tree.map(lambda new, old: jnp.where(accept, new, old), here, state.best)
         radius = jnp.where(accept, jnp.minimum(2 * state.radius, _LONGEST_STEP), state.length / 4)
-        move, is_newton = _propose(best, radius * _size(best.x))
-        length = jnp.linalg.norm(move) / _size(best.x)
-        trusted = is_newton & (length < _TRUSTED_STEP)
+        move, is_newton = _propose(best, radius * size_of(best.x))
+        length = jnp.linalg.norm(move) / size_of(best.x)
+        trusted = is_newton & (length < TRUSTED_STEP)
         return _Descent(best, best.x + move, length, trusted, radius, state.steps + 1)
 
     # The start is the first trial, so that the criterion is compiled once.
-    unknown = _Local(start, jnp.array(jnp.inf), start * jnp.nan, jnp.outer(start, start) * jnp.nan)
+    unknown = Local(start, jnp.array(jnp.inf), start * jnp.nan, jnp.outer(start, start) * jnp.nan)
     radius = jnp.array(_LONGEST_STEP)
     first = _Descent(unknown, start, radius, jnp.array(False), radius, jnp.array(0))
     last = jax.lax.while_loop(unfinished, step, first)
-    minimum = _conclude(last.best, _TRUSTED_STEP)
-    # A verdict reached early must not depend on the budget that happened to cut it short.
-    cut_short = last.length > _FINAL_STEP
+    return verdict(last.best, last.length > FINAL_STEP)
+
+
+def verdict(best: Local, cut_short: Array) -> Minimum:
+    """How a descent ended. It must not depend on a budget that happened to cut it short."""
+    minimum = conclude(best, TRUSTED_STEP)
     return minimum._replace(
         status=jnp.where(cut_short, Status.NOT_CONVERGED, minimum.status),
         curved=minimum.curved | cut_short,
@@ -91,40 +96,43 @@ def polish(criterion: Criterion, x: Array, held: Array, tolerance: float) -> Min
     here = _expand(criterion, jax.lax.stop_gradient(x))
     hessian = jnp.where(held | held[:, None], jnp.eye(len(x)), jax.lax.stop_gradient(here.hessian))
     gradient = jnp.where(held, 0, here.gradient)
-    return _conclude(here._replace(gradient=gradient, hessian=hessian), tolerance)
+    return conclude(here._replace(gradient=gradient, hessian=hessian), tolerance)
 
 
-def _size(x: Array) -> Array:
+def size_of(x: Array) -> Array:
+    """What the length of a step from `x` is measured against."""
     return jnp.sqrt(1 + x @ x)
 
 
-def _expand(criterion: Criterion, x: Array) -> _Local:
+def _expand(criterion: Criterion, x: Array) -> Local:
     def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
         value, slope = jax.value_and_grad(criterion)(x)
         return slope, (value, slope)
 
     hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
-    return _Local(x, value, slope, hessian)
+    return Local(x, value, slope, hessian)
 
 
-def _newton_step(here: _Local, damping: ArrayLike) -> tuple[Array, Array]:
+def newton_step(here: Local, damping: ArrayLike) -> tuple[Array, Array]:
+    """The step, and along which unknowns the damped Hessian is positive."""
     return solve_gram(here.hessian + damping * jnp.eye(len(here.x)), -here.gradient, jnp.array(1.0))
 
 
-def _propose(here: _Local, radius: Array) -> tuple[Array, Array]:
+def _propose(here: Local, radius: Array) -> tuple[Array, Array]:
     """Newton's step if it is safe, else a damped one, else the steepest descent."""
     slope = jnp.linalg.norm(here.gradient)
     dampings = jnp.stack([0.0, slope / radius])
-    (newton, damped), kept = jax.vmap(_newton_step, (None, 0))(here, dampings)
+    (newton, damped), kept = jax.vmap(newton_step, (None, 0))(here, dampings)
     is_newton = kept[0].all() & (jnp.linalg.norm(newton) <= radius)
     fallback = jnp.where(kept[1].all(), damped, -here.gradient * radius / slope)
     fallback *= jnp.minimum(1, radius / jnp.linalg.norm(fallback))
     return jnp.where(is_newton, newton, fallback), is_newton
 
 
-def _conclude(here: _Local, tolerance: float) -> Minimum:
-    move, kept = _newton_step(here, 0.0)
-    converged = kept.all() & (jnp.linalg.norm(move) <= tolerance * _size(here.x))
+def conclude(here: Local, tolerance: float) -> Minimum:
+    """Take a last Newton step if it is within `tolerance`, and else say what is wrong."""
+    move, kept = newton_step(here, 0.0)
+    converged = kept.all() & (jnp.linalg.norm(move) <= tolerance * size_of(here.x))
     flat = ~kept.all() & (jnp.linalg.norm(here.gradient) < _ZERO_GRADIENT)
     status = jnp.where(flat, Status.NOT_IDENTIFIED, Status.NOT_CONVERGED)
     status = jnp.where(converged, Status.CONVERGED, status)

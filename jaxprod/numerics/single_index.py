@@ -12,6 +12,8 @@ from jaxprod.numerics.solver import MAX_STEPS
 
 # From each row's index and outcome to its loss.
 Loss = Callable[[Array, Array], Array]
+# Where some outcomes are certain, the likelihood alone has no maximum.
+_BINARY_RIDGE = 1e-9
 
 
 def fit_index(
@@ -26,6 +28,19 @@ def fit_index(
     x = newton.descend(fixed, jax.lax.stop_gradient(start), MAX_STEPS).x
     criterion = partial(_criterion, loss, columns, outcome, shares, ridge)
     return newton.polish(criterion, x, jnp.zeros(len(x), bool), 1e-5)
+
+
+def fit_binary(
+    loss: Loss, columns: Array, outcome: Array, weights: Array, start: Array
+) -> newton.Minimum:
+    """`fit_index` for an outcome of 0 or 1, under one weight per row."""
+    ridge = jnp.full(len(start), _BINARY_RIDGE)
+    return fit_index(loss, columns, outcome, weights / weights.sum(), ridge, start)
+
+
+def logit_loss(index: Array, outcome: Array) -> Array:
+    """Minus the log likelihood of an outcome of 0 or 1."""
+    return jax.nn.softplus((1 - 2 * outcome) * index)
 
 
 def probit_loss(index: Array, outcome: Array) -> Array:

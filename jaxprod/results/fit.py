@@ -283,6 +283,7 @@ class Fit:
 
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
+        facts |= {f"std_error: {name}": value for name, value in self.std_errors.items()}
         return [*self._problems(), *self.model.remarks(facts, self.nfirms)]
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:

@@ -97,7 +97,10 @@ class Model(ABC):
     def remarks(
         self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        """Notes for the summary, given parameters and statistics. Those with a category warn."""
+        """Notes for the summary. Those with a category warn.
+
+        `facts` has the parameters, the statistics, and each `std_error: <parameter>`.
+        """
         return ()
 
     def prepare_draws(self, data: Any) -> Any:

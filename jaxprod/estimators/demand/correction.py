@@ -8,13 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, IdentificationWarning, JaxprodWarning, OptionError, listing
-from jaxprod.estimators.base import Estimator, role
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, listing
+from jaxprod.estimators.base import Estimator, require_indicators, role
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +31,7 @@ class DemandShifted(Estimator):
 
     def check_values(self, selection: Selection) -> None:
         super().check_values(selection)
-        segments, usable = np.asarray(selection.sample["segments"]), selection.sample.mask
-        odd = (~np.isin(segments, (0, 1)).all(axis=1) | (segments.sum(axis=1) != 1)) & usable
-        if self.segments and odd.any():
-            labels = selection.panel.frame.index[selection.rows[odd]].tolist()
-            raise DataError(
-                f"Exactly one of {listing(self.segments)} must be 1 and the others 0, unlike in "
-                f"rows {listing(labels)}. pandas.get_dummies makes such columns."
-            )
+        require_indicators(selection, "segments", self.segments)
 
     @property
     def _demand_columns(self) -> tuple[str, ...]:

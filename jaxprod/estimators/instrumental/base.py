@@ -21,6 +21,7 @@ from jaxprod.estimators.instrumental.variance import COVARIANCES, Covariance, Ro
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.k_class import Design, Solution
+from jaxprod.numerics.long_run import default_lags
 from jaxprod.numerics.products import Products, centred
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.results.fit import Fit
@@ -246,5 +247,5 @@ class InstrumentalEstimator(Estimator):
     def _errors(self, sample: Sample) -> tuple[Covariance, int]:
         """The kind of standard errors, and their lags: by default, Newey and West's rule."""
         kind, periods = self._kind(sample.one_series), sample.span - sample.lead_in
-        lags = int(4 * (periods / 100) ** (2 / 9)) if self.hac_lags is None else self.hac_lags
+        lags = default_lags(periods) if self.hac_lags is None else self.hac_lags
         return kind, lags * (kind == "hac")

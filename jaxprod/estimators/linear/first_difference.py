@@ -1,12 +1,12 @@
 """Least squares on changes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.sample import Sample, following
 from jaxprod.errors import DataError
 from jaxprod.estimators.base import require_consecutive, require_rows
 from jaxprod.estimators.linear.base import LinearEstimator, stata_factor
@@ -39,13 +39,13 @@ class FirstDifference(LinearEstimator):
             )
 
     def small_sample_factor(self, sample: Sample) -> Array:
-        rows, firms, periods = _changes(sample).counts()
+        rows, firms, periods = following(sample).counts()
         return stata_factor(rows, firms, len(self._regressors) + self.time_effects * periods)
 
     def prepare(self, sample: Sample) -> Products:
         levels = sample.stack("regressors", "output")
         changes = jnp.hstack([self._time_dummies(sample), levels - levels[sample.lag]])
-        return Products(changes * _changes(sample).mask[:, None], sample.firm, sample.nfirms)
+        return Products(changes * following(sample).mask[:, None], sample.firm, sample.nfirms)
 
     def prepare_draws(self, data: Products) -> Products:
         return data.with_blocks()
@@ -56,10 +56,5 @@ class FirstDifference(LinearEstimator):
         return Estimate(slopes[named, 0], identified=kept[named])
 
     def _infer_regression(self, sample: Sample, data: Products) -> Inference:
-        counts = jnp.array(_changes(sample).counts()[:2])
+        counts = jnp.array(following(sample).counts()[:2])
         return super()._infer_regression(sample, data)._replace(counts=counts)
-
-
-def _changes(sample: Sample) -> Sample:
-    """The sample with only the rows that follow a usable row."""
-    return replace(sample, mask=sample.mask & (sample.lag >= 0) & sample.mask[sample.lag])

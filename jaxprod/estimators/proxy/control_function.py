@@ -37,6 +37,16 @@ def sieve(variables: Array, mask: Array, degree: int, knots: int = 0) -> Array:
     return jnp.hstack([columns, beyond.reshape(len(columns), -1)])
 
 
+def kernel_points(
+    sample: Sample, variables: Array, by_period: bool, bandwidth: float | None
+) -> Array:
+    """The variables in bandwidths, which are standard deviations once they are uncorrelated."""
+    rows, _, periods = sample.counts()
+    scotts_rule = (rows / (periods if by_period else 1)) ** (-1 / (4 + variables.shape[1]))
+    points = orthonormal_basis(variables, sample.mask)(variables) / (bandwidth or scotts_rule)
+    return points * sample.mask[:, None]
+
+
 class SieveStage(NamedTuple):
     """Least squares on the sieve's terms and the linear columns."""
 
@@ -84,12 +94,9 @@ class KernelStage(NamedTuple):
     def build(
         sample: Sample, variables: Array, linear: Array, by_period: bool, bandwidth: float | None
     ) -> "KernelStage":
-        """The bandwidth is in standard deviations of the variables, once they are uncorrelated."""
-        rows, _, periods = sample.counts()
-        scotts_rule = (rows / (periods if by_period else 1)) ** (-1 / (4 + variables.shape[1]))
-        points = orthonormal_basis(variables, sample.mask)(variables) / (bandwidth or scotts_rule)
+        """With `by_period`, each period has a function of its own."""
+        points = kernel_points(sample, variables, by_period, bandwidth)
         columns = centred(jnp.hstack([linear, sample["output"]]), sample.mask)[0][:, 1:]
-        points *= sample.mask[:, None]
         return KernelStage(points, sample.period * by_period, columns, sample.firm, sample.mask)
 
     def with_blocks(self) -> "KernelStage":

@@ -9,13 +9,10 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, listing
+from jaxprod.errors import DataError
 from jaxprod.estimators.proxy.control_function import sieve
 from jaxprod.numerics.basis import orthonormal_basis
-from jaxprod.numerics.single_index import fit_index, probit_loss
-
-# Where some firms are sure to survive, the likelihood alone has no maximum.
-_RIDGE = 1e-9
+from jaxprod.numerics.single_index import fit_binary, probit_loss
 
 
 def exits(sample: Sample) -> tuple[Array, Array]:
@@ -34,7 +31,7 @@ def exits(sample: Sample) -> tuple[Array, Array]:
 
 def check_exits(selection: Selection, column: str | None) -> None:
     """Refuse an exit column that is no such thing, and a panel without exit."""
-    sample, panel = selection.sample, selection.panel
+    sample = selection.sample
     with jax.enable_x64(True):
         leaves, known = jax.device_get(jax.jit(exits)(sample))
     if column:
@@ -47,15 +44,15 @@ def check_exits(selection: Selection, column: str | None) -> None:
             (leaves & (np.arange(len(firm)) < last[firm]), "is 1 before the firm's last period"),
         ]:
             if flagged.any():
-                labels = panel.frame.index[selection.rows[flagged]].tolist()
                 raise DataError(
-                    f"The exit column {column!r} {problem} in rows {listing(labels)}. It must be 1 "
-                    "in the last period before a firm leaves, and else 0."
+                    f"The exit column {column!r} {problem} in rows {selection.cite(flagged)}. It "
+                    "must be 1 in the last period before a firm leaves, and else 0."
                 )
     if leaves[known].all() or not leaves[known].any():
         raise DataError(
             f"{'Every' if leaves[known].any() else 'No'} usable row before the last period is a "
-            "firm's exit, so there is nothing to correct for. Leave out survival and exit."
+            "firm's exit, so there is nothing to correct for. Set survival=False, and "
+            "leave out exit."
         )
 
 
@@ -83,8 +80,6 @@ class Survival(NamedTuple):
         return jax.scipy.special.ndtr(coefficients @ self.columns.T), status
 
     def _fit(self, weights: Array) -> tuple[Array, Array]:
-        each, ridge = weights[self.firm] * self.known, jnp.full(len(self.start), _RIDGE)
-        found = fit_index(
-            probit_loss, self.columns, self.stays, each / each.sum(), ridge, self.start
-        )
+        each = weights[self.firm] * self.known
+        found = fit_binary(probit_loss, self.columns, self.stays, each, self.start)
         return found.x, found.status

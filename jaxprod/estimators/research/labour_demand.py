@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, OptionError, listing
-from jaxprod.estimators.base import option, require_consecutive, require_rows, role
+from jaxprod.errors import DataError, OptionError
+from jaxprod.estimators.base import option, require_consecutive, require_levels, require_rows, role
 from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
 from jaxprod.estimators.two_stage.base import TwoStageEstimator
@@ -75,12 +75,7 @@ class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
         spending = np.asarray(selection.sample["research"][:, 0])
         if not (spending > 0).any():
             raise DataError(f"No row has a positive {self.research!r}. Use a model without R&D.")
-        if (negative := spending < 0).any():
-            labels = selection.panel.frame.index[selection.rows[negative]].tolist()
-            raise DataError(
-                f"research is negative in rows {listing(labels)} of {self.research!r}. Give it in "
-                "levels, not logs, with 0 for none."
-            )
+        require_levels(selection, "research", [self.research])
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         data = self._arrange(sample)

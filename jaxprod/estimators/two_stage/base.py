@@ -17,8 +17,8 @@ from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.two_stage.markov_fit import MarkovFit
 from jaxprod.estimators.two_stage.stage import Report, Stage, Weighting
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
-from jaxprod.numerics.inference import Inference, chi_squared
-from jaxprod.numerics.linear import solve_gram, wald
+from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_tests
+from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions, starting_values
 from jaxprod.numerics.solver import MAX_STEPS, Solver
 from jaxprod.results.fit import Fit
@@ -168,24 +168,21 @@ class TwoStageEstimator(Estimator):
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
         if not self._on_rows:
             return super().infer(sample, data, solution)
-        ones, count = jnp.ones(sample.nfirms), len(self.parameter_names())
+        ones = jnp.ones(sample.nfirms)
         weighting = self._fixed_weighting(data, ones, solution)
 
-        def outputs(weights: Array) -> tuple[Array, _End]:
+        def outputs(weights: Array) -> tuple[Estimate, Mapping[str, Array], _End]:
             end = self._confirm(data, weights, weighting, solution)
-            return jnp.hstack([end.estimate.params, *end.report.tested.values()]), end
+            return end.estimate, end.report.tested, end
 
-        derivative, end = jax.jacrev(outputs, has_aux=True)(ones)
-        cov = self.small_sample_factor(sample) * derivative @ derivative.T
-        tests, first = OrderedDict(), count
+        inference, end = clustered_with_tests(outputs, ones, self.small_sample_factor(sample))
+        tests = OrderedDict()
         if weighting is not None:
             spare = _spare(self._stage(data.own, ones), weighting)
             tests["hansen"] = chi_squared(end.criterion * sample.nfirms, spare)
-        for name, values in end.report.tested.items():
-            own = slice(first, first := first + len(values))
-            tests[name] = chi_squared(*wald(values, cov[own, own]))
+        tests.update(inference.tests)
         arrays = {"pairs": data.own.pairs.mask.sum(), **end.report.arrays}
-        return Inference(end.estimate, derivative[:count].T, cov[:count, :count], tests, {}, arrays)
+        return inference._replace(tests=tests, arrays=arrays)
 
     def _fixed_weighting(self, data: Prepared, weights: Array, solution: Array) -> Weighting | None:
         """The efficient weights, which standard errors treat as known; None if none are needed."""
