@@ -1,0 +1,1 @@
+"""Two inputs whose elasticity of substitution need not be 1."""

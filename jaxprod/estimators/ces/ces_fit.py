@@ -1,0 +1,63 @@
+"""The fit of a CES."""
+
+from dataclasses import fields
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.panel import Floats
+from jaxprod.data.sample import following
+from jaxprod.errors import JaxprodWarning
+from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
+from jaxprod.estimators.ces.roles import TwoInputsWithProxy
+from jaxprod.estimators.ces.technology import log_cost_ratio, productivities
+from jaxprod.estimators.two_stage.markov_fit import MarkovFit
+from jaxprod.results.fit import Fit
+
+_KINDS = ("neutral", "augmenting")
+# A period whose cost ratios are this close together, beside the others', is a base year.
+_BASE_YEAR_SPREAD, _LEAST_FIRMS = 0.01, 5
+
+
+class CESFit(MarkovFit):
+    """A `Fit` with two kinds of productivity."""
+
+    model: Any
+
+    def productivities(self) -> pd.DataFrame:
+        """Each row's log `neutral` and capital-`augmenting` productivity, up to a constant each.
+
+        Both are relative to labour-augmenting productivity, which data cannot tell from them.
+        """
+        return self._selection.spread(self._productivities(), _KINDS)
+
+    def productivity_growth(self) -> pd.DataFrame:
+        """The mean change in both, for each period."""
+        sample, levels = self._selection.sample, self._productivities()
+        changes = np.where(following(sample).mask[:, None], levels - levels[sample.lag], np.nan)
+        periods = self.panel.frame[self.panel.time].iloc[self._selection.rows]
+        return pd.DataFrame(changes, pd.Index(periods), _KINDS).dropna().groupby(level=0).mean()
+
+    def cobb_douglas(self) -> Fit:
+        """`DifferencedCobbDouglas` on the same panel, with the same control function."""
+        shared = {each.name: getattr(self.model, each.name) for each in fields(TwoInputsWithProxy)}
+        return DifferencedCobbDouglas(**shared).fit(self.panel)
+
+    def _productivities(self) -> Floats:
+        sample, solution = self._selection.sample, self._inference.estimate.solution
+        with jax.enable_x64(True):
+            return np.asarray(jax.jit(productivities)(sample, sample["output"][:, 0], solution[:2]))
+
+    def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
+        sample = self._selection.sample
+        rows = pd.DataFrame({"ratio": log_cost_ratio(sample), "period": sample.period})
+        ratios = rows[np.asarray(sample.mask)].groupby("period")["ratio"]
+        spread = ratios.std()[ratios.size() >= _LEAST_FIRMS]
+        indexes = (
+            "In one period every firm has the same ratio of costs, so the prices and inputs look "
+            "like index numbers. A log price must be log cost less the log input."
+        )
+        suspect = bool(spread.min() < _BASE_YEAR_SPREAD * spread.median())
+        return [*super()._remarks(), *[(None, indexes)] * suspect]

@@ -1,0 +1,106 @@
+"""Kmenta (1967): least squares on a second-order expansion of the CES."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.sample import Sample, following
+from jaxprod.estimators.base import option, require_consecutive, require_rows
+from jaxprod.estimators.ces.roles import TwoInputs
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.numerics.linear import partial_out
+from jaxprod.numerics.products import Products, centred
+from jaxprod.options import check_choice
+
+
+class Expanded(NamedTuple):
+    """Labour, capital, the square of their centred difference, and output; or their changes."""
+
+    products: Products  # intercepts come first
+    totals: Array  # firms x 2: the rows, and the sum of that difference
+
+    @staticmethod
+    def build(model: TwoInputs, sample: Sample, differences: bool) -> "Expanded":
+        """Changes have an intercept too, for the trend."""
+        intensity = _intensity(sample)
+        columns = jnp.column_stack([sample.stack("labor", "capital"), intensity**2])
+        columns, mask = jnp.hstack([columns, sample["output"]]), sample.mask
+        if differences:
+            columns, mask = columns - columns[sample.lag], following(sample).mask
+        rows = centred(jnp.hstack([model._time_dummies(sample), columns]), mask)[0]
+        summed = jnp.column_stack([sample.mask, intensity])
+        totals = jax.ops.segment_sum(summed, sample.firm, sample.nfirms)
+        return Expanded(Products(rows, sample.firm, sample.nfirms), totals)
+
+    def omitted(self, weights: Array) -> Array:
+        """What leaving the square out adds to returns to scale, per unit of its coefficient."""
+        gram = self.products.gram(weights)
+        return partial_out(gram, len(gram) - 2).slopes[-2:, 0].sum()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kmenta(TwoInputs):
+    """A Cobb-Douglas plus the square of log capital per worker, by least squares.
+
+    The expansion is around the mean of that ratio, so units do not matter. `curvature` is the
+    square's coefficient, and `cobb_douglas_bias` what leaving it out adds to returns to scale.
+    """
+
+    differences: bool = option(False, "fit changes from the period before")
+
+    unused_rows: ClassVar[str] = "differencing: no usable row one period earlier"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("differences", self.differences, (False, True))
+
+    def parameter_names(self) -> Sequence[str]:
+        implied = ("returns_to_scale", "substitution", "curvature", "cobb_douglas_bias")
+        return (*self.input_names(), *implied)
+
+    def check(self, sample: Sample) -> None:
+        rows = (
+            require_consecutive(sample, "differencing") if self.differences else sample.mask.sum()
+        )
+        require_rows(int(rows), 4 + self.time_effects * (sample.nperiods - 1), "usable rows")
+
+    def prepare(self, sample: Sample) -> Expanded:
+        return Expanded.build(self, sample, self.differences)
+
+    def prepare_draws(self, data: Expanded) -> Expanded:
+        return data._replace(products=data.products.with_blocks())
+
+    def estimate(self, data: Expanded, weights: Array) -> Estimate:
+        gram, (rows, intensity) = data.products.gram(weights), weights @ data.totals
+        slopes, kept, _ = partial_out(gram, len(gram) - 1)
+        labour, capital, curvature = slopes[-3:, 0]
+        shift, scale = 2 * curvature * intensity / rows, labour + capital
+        labour, capital = labour - shift, capital + shift
+        substitution = 1 / (1 - 2 * curvature * scale / (labour * capital))
+        bias = curvature * data.omitted(weights)
+        identified = jnp.hstack([kept[-3:-1], True, True, kept[-1], True])
+        params = jnp.array([labour, capital, scale, substitution, curvature, bias])
+        return Estimate(params, identified=identified)
+
+    def infer(self, sample: Sample, data: Expanded, solution: Array) -> Inference:
+        used = following(sample) if self.differences else sample
+        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(used)
+        inference = clustered(lambda weights: self.estimate(data, weights), ones, factor)
+        return inference._replace(counts=jnp.array(used.counts()[:2]))
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        self._refuse_to_drop_noise(residual)
+        inputs = sample.stack("labor", "capital") @ params[:2] + params[4] * _intensity(sample) ** 2
+        return sample["output"][:, 0] - inputs
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        return params[:2] + 2 * params[4] * _intensity(sample)[:, None] * jnp.array([-1, 1])
+
+
+def _intensity(sample: Sample) -> Array:
+    return centred(sample["capital"] - sample["labor"], sample.mask)[0][:, 1]

@@ -1,0 +1,67 @@
+"""The roles and options that the estimators with labour and capital as inputs share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
+from jaxprod.options import check_choice, check_integer, check_number
+
+_DEGREE, _HIGHEST_DEGREE = 3, 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoInputs(Estimator):
+    """The parameters named like the inputs are their mean elasticities."""
+
+    output: str = role("log output", least=1, most=1)
+    labor: str = role("log labour", least=1, most=1)
+    capital: str = role("log capital", least=1, most=1)
+    time_effects: bool = option(False, "give each period its own intercept")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("time_effects", self.time_effects, (False, True))
+        refuse_repeats(self)
+
+    def input_names(self) -> Sequence[str]:
+        return (self.labor, self.capital)
+
+    def _time_dummies(self, sample: Sample) -> Array:
+        return sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+
+    def _refuse_to_drop_noise(self, residual: bool) -> None:
+        if not residual:
+            raise OptionError(
+                f"{type(self).__name__} has no first stage in levels to tell productivity from "
+                "noise. Use residual=True, or TwoStageCES."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoInputsWithProxy(TwoInputs):
+    """A function of the proxy stands in for productivity."""
+
+    proxy: str = role("log investment or intermediate input", least=1, most=1)
+    first_stage: Literal["polynomial", "kernel"] = option("polynomial", "the control function")
+    degree: int = option(_DEGREE, "degree of the control function's polynomial")
+    bandwidth: float | None = option(None, "the kernel's, in standard deviations")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("first_stage", self.first_stage, ("polynomial", "kernel"))
+        self._store("degree", check_integer("degree", self.degree, 1, _HIGHEST_DEGREE))
+        if self.bandwidth is not None:
+            self._store("bandwidth", check_number("bandwidth", self.bandwidth, 0.01))
+            if not self._smooths:
+                raise OptionError('bandwidth needs first_stage="kernel". Add that.')
+        if self._smooths and self.degree != _DEGREE:
+            raise OptionError("degree needs a polynomial first stage. Leave it out.")
+
+    @property
+    def _smooths(self) -> bool:
+        return self.first_stage == "kernel"

@@ -1,0 +1,1 @@
+"""The sunk cost of entering export markets."""
