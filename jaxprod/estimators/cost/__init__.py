@@ -1,0 +1,1 @@
+"""Cost functions, with and without a fixed cost."""
