@@ -2,10 +2,16 @@
 
 from jaxprod.dgp.acf2015 import ACF2015
 from jaxprod.dgp.base import Simulator
+from jaxprod.dgp.biased_change import BiasedChange
 from jaxprod.dgp.blundell_bond import BlundellBond
 from jaxprod.dgp.bond_soderbom import BondSoderbom
+from jaxprod.dgp.common_factors import CommonFactors
 from jaxprod.dgp.differentiated_products import DifferentiatedProducts
+from jaxprod.dgp.exporters import Exporters
+from jaxprod.dgp.fixed_costs import FixedCosts
+from jaxprod.dgp.gibrat import Gibrat
 from jaxprod.dgp.gross_output import GrossOutput
+from jaxprod.dgp.learning import Learning
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
 from jaxprod.dgp.noisy_growth import NoisyGrowth
 from jaxprod.dgp.olley_pakes import OlleyPakes
@@ -13,10 +19,16 @@ from jaxprod.dgp.research import Research
 
 __all__ = [
     "ACF2015",
+    "BiasedChange",
     "BlundellBond",
     "BondSoderbom",
+    "CommonFactors",
     "DifferentiatedProducts",
+    "Exporters",
+    "FixedCosts",
+    "Gibrat",
     "GrossOutput",
+    "Learning",
     "MarschakAndrews",
     "NoisyGrowth",
     "OlleyPakes",

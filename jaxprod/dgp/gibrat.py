@@ -1,0 +1,47 @@
+"""Growth that may not depend on size, among firms of which the small and slow leave."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gibrat(Simulator):
+    """Log size `y` grows by `mean_growth` plus `size_effect` times itself, plus a normal shock.
+
+    A firm survives by a probit in its size and its `debt`, whose error has `correlation` with that
+    shock. Debt does not move growth.
+    """
+
+    firms: int = 2000
+    periods: int = 5
+    size_effect: float = parameter(0.0, low=-1, high=1)
+    mean_growth: float = parameter(0.02)
+    growth_sd: float = positive(0.4)
+    correlation: float = parameter(0.8, low=-1, high=1)
+
+    @property
+    def truth(self) -> dict[str, float]:
+        mills = self.correlation * self.growth_sd
+        probit = {"survival: y": 0.7, "survival: debt": -0.6}
+        return {"y": self.size_effect, "const": self.mean_growth, "mills": mills} | probit
+
+    def simulate(self, key: Array, solution: None) -> dict[str, Array]:
+        keys, shape = jax.random.split(key, 3), (self.periods, self.firms)
+        luck, other = jax.random.normal(keys[0], (2, *shape))
+        shock = self.correlation * luck + jnp.sqrt(1 - self.correlation**2) * other
+        first = jax.random.normal(keys[1], (1, self.firms))
+        steps = jnp.vstack([first, (self.mean_growth + self.growth_sd * shock)[:-1]])
+        size = autoregress(0 * first[0], steps, 1 + self.size_effect)
+        debt = stationary_ar1(keys[2], shape, 0.5, 1)
+        stays = 0.8 + 0.7 * size - 0.6 * debt + luck > 0
+        present = jnp.cumprod(jnp.roll(stays, 1, axis=0).at[0].set(True), axis=0) > 0
+        columns = {"y": size, "debt": debt}
+        return keep_last(
+            self.periods, **{k: jnp.where(present, v, jnp.nan) for k, v in columns.items()}
+        )

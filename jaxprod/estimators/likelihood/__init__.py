@@ -1,0 +1,1 @@
+"""Estimators that maximise a Gaussian likelihood."""

@@ -1,0 +1,157 @@
+"""Growth on size, with Heckman's (1979) correction for exit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.estimators.base import Estimator, option, refuse_repeats, require_rows, role
+from jaxprod.estimators.proxy.survival import check_exits, exits
+from jaxprod.numerics.basis import Basis, orthonormal_basis
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.linear import partial_out
+from jaxprod.numerics.products import centred
+from jaxprod.numerics.single_index import fit_binary, probit_loss
+from jaxprod.options import check_choice
+
+
+class _Probit(NamedTuple):
+    basis: Basis
+    columns: Array
+    stays: Array
+    known: Array
+    start: Array
+
+
+class _Data(NamedTuple):
+    firm: Array
+    columns: Array  # a constant, then centred time dummies, size and controls; 0 without growth
+    means: Array  # of size and the controls
+    growth: Array
+    probit: _Probit | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirmGrowth(Estimator):
+    """The change in log size until the next period, on this period's size and controls.
+
+    Gibrat's law says that the coefficient of size is 0. Only survivors have a growth rate, so the
+    regression has the inverse Mills ratio of a probit of survival, `mills`.
+    """
+
+    size: str = role("log size, such as employment", least=1, most=1)
+    controls: Sequence[str] = role("other determinants of growth")
+    excluded: Sequence[str] = role("determinants of survival but not of growth")
+    exit: str = role("1 in a firm's last period before it leaves", most=1)
+    survival: bool = option(True, "correct for exit")
+    time_effects: bool = option(False, "give each period its own intercept")
+
+    short_name: ClassVar[str] = "growth"
+    unused_rows: ClassVar[str] = "no size one period later: an exit, a gap or the last period"
+    convergence_advice: ClassVar[str] = "Look for a variable that tells exactly who leaves."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("survival", self.survival, (False, True))
+        check_choice("time_effects", self.time_effects, (False, True))
+        if not self.survival and (self.excluded or self.exit):
+            raise OptionError("excluded and exit are for the correction. Leave out survival=False.")
+        refuse_repeats(self)
+
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        return super().roles() | {"observed": (self.size, *self.controls, *self.excluded)}
+
+    def optional_roles(self) -> tuple[str, ...]:
+        return ("observed", "exit")
+
+    def parameter_names(self) -> Sequence[str]:
+        probit = (f"survival: {name}" for name in self.roles()["observed"])
+        return (self.size, *self.controls, "const", *("mills", *probit) * self.survival)
+
+    def check(self, sample: Sample) -> None:
+        with jax.enable_x64(True):
+            rows = int(jax.jit(_growth)(sample)[1].sum())
+        unknown = len(self.controls) + 3 + self.time_effects * (sample.nperiods - 2)
+        require_rows(rows, unknown, "usable rows with a size one period later")
+
+    def check_values(self, selection: Selection) -> None:
+        if self.survival:
+            check_exits(selection, self.exit)
+
+    def remarks(
+        self, facts: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        note = (
+            "With no excluded variable, the correction rests only on normal errors and on growth "
+            "being linear in size."
+        )
+        return [(None, note)] * (self.survival and not self.excluded)
+
+    def prepare(self, sample: Sample) -> _Data:
+        dummies = sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+        (growth, grows), named = _growth(sample), sample.stack("size", "controls")
+        columns, means = centred(jnp.hstack([dummies, named]), grows)
+        probit = None
+        if self.survival:
+            (leaves, known), traits = (
+                exits(sample),
+                jnp.hstack([dummies, named, sample["excluded"]]),
+            )
+            basis = orthonormal_basis(traits, known)
+            white = jnp.column_stack([jnp.ones(len(known)), basis(traits)]) * sample.mask[:, None]
+            start = fit_binary(probit_loss, white, 1.0 - leaves, 1.0 * known, 0 * white[0]).x
+            probit = _Probit(basis, white, 1.0 - leaves, known, start)
+        return _Data(sample.firm, columns, means[dummies.shape[1] :], growth, probit)
+
+    def cpu_batch(self) -> int:
+        return 16
+
+    def estimate(self, data: _Data, weights: Array) -> Estimate:
+        if data.probit is None:
+            return self._regress(data, weights, data.columns[:, :0])
+        basis, columns, stays, known, start = data.probit
+        found = fit_binary(probit_loss, columns, stays, weights[data.firm] * known, start)
+        index, normal = found.x @ columns.T, jax.scipy.stats.norm
+        mills = jnp.exp(normal.logpdf(index) - normal.logcdf(index))
+        growth, named = self._regress(data, weights, mills[:, None]), len(self.roles()["observed"])
+        return Estimate(
+            jnp.append(growth.params, (basis.transform @ found.x[1:])[-named:]),
+            found.status,
+            jnp.append(growth.identified, basis.identified[-named:]),
+        )
+
+    def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
+        grows = data.columns[:, 0] > 0
+        firms = jnp.zeros(sample.nfirms, bool).at[sample.firm].max(grows).sum()
+        exited = (
+            {} if data.probit is None else {"exits": (exits(sample)[0] & data.probit.known).sum()}
+        )
+        inference = super().infer(sample, data, solution)
+        return inference._replace(statistics=exited, counts=jnp.array([grows.sum(), firms]))
+
+    def _regress(self, data: _Data, weights: Array, mills: Array) -> Estimate:
+        """The slopes in size and the controls, the mean intercept, and any slope in `mills`."""
+        columns = jnp.column_stack([data.columns, mills, data.growth])
+        gram = (columns.T * (weights[data.firm] * data.columns[:, 0])) @ columns
+        slopes, kept, _ = partial_out(gram, len(gram) - 1)
+        count = len(data.means)
+        named = slice(data.columns.shape[1] - count, len(slopes))
+        own, means = slopes[named, 0], gram[0] / gram[0, 0]
+        const = means[-1] - means[named] @ own - data.means @ own[:count]
+        identified = jnp.insert(kept[named], count, True)
+        return Estimate(jnp.insert(own, count, const), identified=identified)
+
+
+def _growth(sample: Sample) -> tuple[Array, Array]:
+    """Each row's change in size until the next period, and whether it has one."""
+    size, later = sample["observed"][:, 0], sample.linked
+    change = jnp.full(len(size), jnp.nan).at[sample.lag[later]].set(size[later]) - size
+    grows = sample.mask & ~jnp.isnan(change)
+    return jnp.where(grows, change, 0), grows
