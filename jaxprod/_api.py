@@ -1,10 +1,13 @@
 """The public interface. A name listed here is kept in every later release."""
 
 import jaxprod.dgp as dgp
+from jaxprod.analysis.cost_function import CostFunction
+from jaxprod.analysis.melitz import Melitz
 from jaxprod.data.indexes import tornqvist
 from jaxprod.data.panel import Panel
 from jaxprod.data.read import read_panel
 from jaxprod.data.sample import Sample
+from jaxprod.data.user_cost import user_cost
 from jaxprod.errors import (
     BootstrapWarning,
     BoundWarning,
@@ -23,16 +26,25 @@ from jaxprod.errors import (
     StoreWarning,
 )
 from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
+from jaxprod.estimators.ces.differenced import CES
+from jaxprod.estimators.ces.kmenta import Kmenta
+from jaxprod.estimators.ces.two_stage import TwoStageCES
+from jaxprod.estimators.cost.translog_cost import TranslogCost
 from jaxprod.estimators.demand.de_loecker import DeLoecker
 from jaxprod.estimators.demand.klette_griliches import KletteGriliches
 from jaxprod.estimators.dynamic.arellano_bond import ArellanoBond
 from jaxprod.estimators.dynamic.blundell_bond import BlundellBond
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
 from jaxprod.estimators.dynamic.quasi_differenced import QuasiDifferencedGMM
+from jaxprod.estimators.exports.entry_cost import ExportEntryCost
 from jaxprod.estimators.instrumental.iv import IV
 from jaxprod.estimators.instrumental.returns_to_scale import ReturnsToScale
+from jaxprod.estimators.likelihood.greenstreet import Greenstreet
+from jaxprod.estimators.likelihood.interactive_effects import InteractiveEffects
 from jaxprod.estimators.linear.bias_corrected import BiasCorrectedWithin
 from jaxprod.estimators.linear.cochrane_orcutt import CochraneOrcutt
+from jaxprod.estimators.linear.firm_growth import FirmGrowth
 from jaxprod.estimators.linear.first_difference import FirstDifference
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
@@ -56,6 +68,7 @@ from jaxprod.results.study import Study
 
 __all__ = [
     "ACF",
+    "CES",
     "GNR",
     "IV",
     "OLS",
@@ -69,24 +82,32 @@ __all__ = [
     "CochraneOrcutt",
     "ConvergenceError",
     "ConvergenceWarning",
+    "CostFunction",
     "CostShare",
     "DataError",
     "DeLoecker",
+    "DifferencedCobbDouglas",
     "DoraszelskiJaumandreu",
     "DynamicGMM",
     "Estimate",
     "Estimator",
+    "ExportEntryCost",
+    "FirmGrowth",
     "FirstDifference",
     "Fit",
     "FixedEffects",
+    "Greenstreet",
     "IdentificationError",
     "IdentificationWarning",
     "InstrumentWarning",
+    "InteractiveEffects",
     "JaxprodError",
     "JaxprodWarning",
     "KletteGriliches",
+    "Kmenta",
     "KnowledgeCapital",
     "LevinsohnPetrin",
+    "Melitz",
     "MissingExtraError",
     "OlleyPakes",
     "OptionError",
@@ -100,6 +121,8 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "Study",
+    "TranslogCost",
+    "TwoStageCES",
     "Wooldridge",
     "dgp",
     "load",
@@ -108,4 +131,5 @@ __all__ = [
     "read_panel",
     "role",
     "tornqvist",
+    "user_cost",
 ]

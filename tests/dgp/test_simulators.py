@@ -33,8 +33,8 @@ def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     pd.testing.assert_frame_equal(design.sample(3).frame, frame, check_exact=True)
     for other in (design.sample(4), design.sample(3, replication=1)):
         assert not np.isin(other.frame["y"], frame["y"]).any()
-    if isinstance(design, jp.dgp.NoisyGrowth | jp.dgp.DifferentiatedProducts):
-        return  # `y` is no quantity, and they have tests of their own
+    if "l" not in design.truth or isinstance(design, jp.dgp.DifferentiatedProducts):
+        return  # `y` is no Cobb-Douglas quantity, and they have tests of their own
     inputs = [name for name in ("l", "k", "m") if name in design.truth]
     explained = frame[inputs] @ pd.Series(design.truth)[inputs] + frame["omega"]
     noise = frame["y"] - explained - frame.get("effect", 0)
@@ -64,6 +64,7 @@ def test_impossible_parameters_are_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_a_problem_that_the_solver_cannot_finish_is_an_error():
     with pytest.raises(jp.ConvergenceError, match="no solution that the solver can find"):
         jp.dgp.OlleyPakes(discount=0.9999).sample()
@@ -230,3 +231,34 @@ def test_acf_shortcut_for_the_distant_future_loses_no_digits(rho, sd):
     plain = np.exp(level + np.outer(sd * x, a) + np.outer(0.1 * y, b)).sum(axis=1)
     ours = jax.jit(_sum_of_exponentials)(level, (a, sd * x, sd), (b, 0.1 * y, 0.1))
     np.testing.assert_allclose(ours, plain, rtol=1e-13)
+
+
+def test_biased_change_is_a_ces_whose_inputs_minimise_cost():
+    design = jp.dgp.BiasedChange(noise_sd=0, substitution=1.4)
+    f, power = design.sample().frame, 1 - 1 / design.substitution
+    capital, labour = 0.35 * np.exp(power * (f["b"] + f["k"])), 0.65 * np.exp(power * f["l"])
+    np.testing.assert_allclose(np.exp(f["y"] - f["omega"]), (capital + labour) ** (0.9 / power))
+    np.testing.assert_allclose(capital / labour, np.exp(f["r"] + f["k"] - f["w"] - f["l"]))
+
+
+def test_fixed_costs_obey_shephards_lemma_and_the_markup():
+    design = jp.dgp.FixedCosts(variable_sd=0, fixed_sd=0)
+    f = design.sample().frame
+    prices, time = f[["w1", "w2", "w3"]].to_numpy(), f["time"].to_numpy() - 4.5
+
+    def cost(prices, output):
+        spread = ((prices - prices.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+        variable = prices @ [0.2, 0.3, 0.5] + 0.045 * spread + 1.1 * output - 0.01 * time
+        return 0.65 * np.exp(variable) + 0.35 * np.exp(prices @ [0.5, 0.3, 0.2] + 0.02 * time)
+
+    for name, step in zip(["c1", "c2", "c3"], 1e-20j * np.eye(3), strict=True):
+        np.testing.assert_allclose(f[name], 1e20 * cost(prices + step, f["y"].to_numpy()).imag)
+    marginal = 1e20 * cost(prices, f["y"].to_numpy() + 1e-20j).imag
+    np.testing.assert_allclose(f["revenue"], 1.5 * marginal)
+
+
+def test_a_learning_firms_surprise_is_unrelated_to_its_belief_and_its_inputs():
+    panel = jp.dgp.Learning(firms=5000).sample()
+    f = panel.frame
+    assert all(is_zero_mean((f["omega"] - f["belief"]) * f[x], panel) for x in ("belief", "l", "k"))
+    assert not is_zero_mean(f["omega"] * f["l"], panel)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxprod as jp
 from jaxprod.data.selection import select
 from jaxprod.results import programs
 from jaxprod.results.solving import rows_for, solve
@@ -17,12 +18,22 @@ from tests.support.economy import (
     counts_that_keep_the_shape,
     duplicate_firms,
     frame_for,
+    in_other_units,
     panel_of,
 )
 from tests.support.lowering import assert_lowers_for_cuda
 
 # Each model takes seconds to compile, so the quick run has one of each engine.
 SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi", *STAGED_MODELS.keys() - {"kg", "gnr"})
+SLOW += (
+    "ces-levels",
+    "differenced-cd",
+    "entry-cost",
+    "cost-ii",
+    "cost-iv",
+    "greenstreet",
+    "growth",
+)
 # Their draws recentre the moments, which a refit does not.
 OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")
 
@@ -33,7 +44,9 @@ def each_of(names):
 
 
 every_model = each_of(ALL_MODELS)
-with_time_effects = each_of(name for name, model in ALL_MODELS.items() if model.time_effects)
+with_time_effects = each_of(
+    name for name, model in ALL_MODELS.items() if getattr(model, "time_effects", False)
+)
 
 
 def fit_of(name, frame):
@@ -47,7 +60,14 @@ def unit_free_frame(name):
 
 
 def slopes(fit):
-    return fit.tidy().drop("const", errors="ignore")[["estimate", "std_error"]]
+    levels = ["const", "fixed: const", "variance: noise"]
+    return fit.tidy().drop(levels, errors="ignore")[["estimate", "std_error"]]
+
+
+def by_row(fit):
+    return (
+        fit.measures() if isinstance(fit.model, jp.TranslogCost) else fit.productivity().to_frame()
+    )
 
 
 @every_model
@@ -57,10 +77,9 @@ def test_row_order_and_an_empty_row_change_nothing(name):
     fit, other = fit_of(name, frame), fit_of(name, shuffled)
     pd.testing.assert_frame_equal(fit.tidy(), other.tidy(), check_exact=True)
     assert other.sample.loc["missing firm or year", "lost"] == 1
-    assert other.productivity().index.equals(shuffled.index)
-    pd.testing.assert_series_equal(
-        other.productivity().dropna().sort_index(), fit.productivity().dropna()
-    )
+    if name != "growth":
+        assert by_row(other).index.equals(shuffled.index)
+        pd.testing.assert_frame_equal(by_row(other).dropna().sort_index(), by_row(fit).dropna())
 
 
 @every_model
@@ -74,16 +93,7 @@ def test_relabelled_firms_and_shifted_years_change_nothing(name):
 @every_model
 def test_units_change_nothing(name):
     frame = unit_free_frame(name)
-    other = frame.assign(
-        y=frame["y"] + 20,
-        l=frame["l"] - 7,
-        k=frame["k"] + 14,
-        m=frame["m"] * (1 if "m" in ALL_MODELS[name].input_names() else 1e3) + 5,
-        i=frame["i"] / 1e3,
-        c=frame["c"] * 1e6,
-        w=frame.get("w", 0) * (1e4 if name.startswith("iv") else 1) - 3,
-    )
-    rescaled = slopes(fit_of(name, other))
+    rescaled = slopes(fit_of(name, in_other_units(name, frame)))
     rescaled.loc[rescaled.index == "c"] *= 1e6
     np.testing.assert_allclose(rescaled, slopes(fit_of(name, frame)), atol=1e-8)
 
@@ -92,7 +102,10 @@ def test_units_change_nothing(name):
 def test_time_effects_absorb_any_yearly_deflator(name):
     frame = unit_free_frame(name)
     other = frame.assign(y=frame["y"] + 3 * np.sin(frame["year"]))
-    np.testing.assert_allclose(slopes(fit_of(name, other)), slopes(fit_of(name, frame)), atol=1e-8)
+    one, two = (
+        slopes(fit_of(name, f)).drop("neutral_growth", errors="ignore") for f in (other, frame)
+    )
+    np.testing.assert_allclose(one, two, atol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:None of the solutions")  # copies inflate Hansen's statistic

@@ -8,22 +8,12 @@ import pytest
 
 import jaxprod as jp
 from tests.support.economy import ROLES
+from tests.support.recovery import assert_recovers
 
 pytestmark = pytest.mark.slow
 GROSS = {"output": "y", "state": ["l", "k"], "flexible": "m"}
 RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
 REVENUE = ROLES | {"industry_output": "q"}
-
-
-def assert_recovers(design, models, naive, replications=200, bias=0.01):
-    """With 200 replications, a coverage of 0.95 is measured to within 0.05 at three sigmas."""
-    table = jp.monte_carlo(design, models | {"naive": naive}, replications).summary()
-    table = table.dropna(subset="bias")[["truth", "bias", "sd", "coverage", "failures"]]
-    ours = table.drop("naive", level="estimator")
-    assert (ours["failures"] <= 0.01).all(), ours
-    assert (ours["bias"].abs() < bias * ours["truth"].abs().clip(lower=1)).all(), ours
-    assert (ours["coverage"] >= 0.89).all(), ours
-    assert table.xs("naive")["bias"].abs().max() > 0.05
 
 
 def test_the_survival_correction_reduces_the_bias_in_capital():

@@ -116,13 +116,41 @@ STAGED_MODELS = {
     "kg": jp.KletteGriliches(**DEMAND),
     "de-loecker": jp.DeLoecker(**DEMAND, proxy="m", **LOW),
 }
+TWO_INPUTS = {"output": "y", "labor": "l", "capital": "k"}
+PRICED = TWO_INPUTS | {"log_wage": "w", "log_rental": "r"}
+COSTS = {"output": "y", "prices": ["w1", "w2", "w3"], "costs": ["c1", "c2", "c3"]}
+CES_MODELS = {
+    "ces": jp.CES(**PRICED, **YEARLY, proxy="i", degree=2),
+    "ces-levels": jp.TwoStageCES(**PRICED, **LOW, **YEARLY, proxy="m", instruments="k"),
+    "kmenta": jp.Kmenta(**TWO_INPUTS, **YEARLY, differences=True),
+    "differenced-cd": jp.DifferencedCobbDouglas(**TWO_INPUTS, proxy="i", degree=2),
+    "entry-cost": jp.ExportEntryCost(**PRICED, **LOW, proxy="m", exports="exports", covariates="l"),
+}
+COST_MODELS = {
+    "cost-ii": jp.TranslogCost(**COSTS, revenue="revenue"),
+    "cost-iv": jp.TranslogCost(
+        **COSTS, groups=["a", "b"], demands=True, differences=True, relative=True
+    ),
+}
+OTHER_MODELS = {
+    "greenstreet": jp.Greenstreet(**ROLES, permanent=False),
+    "interactive": jp.InteractiveEffects(**ROLES),
+    "growth": jp.FirmGrowth(size="y", excluded="debt"),
+}
 _SIZE = {"firms": 200, "periods": YEARS}
 OWN_ECONOMIES = {
     "gnr": jp.dgp.GrossOutput(**_SIZE, interaction=0.02),
     **dict.fromkeys(["cost-share", "dj", "knowledge"], jp.dgp.Research(**_SIZE, research_effect=0)),
     **dict.fromkeys(["kg", "de-loecker"], jp.dgp.DifferentiatedProducts(**_SIZE, markup_gap=0.2)),
+    **dict.fromkeys(CES_MODELS, jp.dgp.Exporters(**_SIZE)),
+    "cost-ii": jp.dgp.FixedCosts(**_SIZE),
+    "cost-iv": jp.dgp.FixedCosts(**_SIZE, group_gap=0.2),
+    "greenstreet": jp.dgp.Learning(**_SIZE, exit_belief=-9),
+    "interactive": jp.dgp.CommonFactors(**_SIZE),
+    "growth": jp.dgp.Gibrat(**_SIZE),
 }
 ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS | STAGED_MODELS
+ALL_MODELS |= CES_MODELS | COST_MODELS | OTHER_MODELS
 PROXY_MODELS = [name for name in MODELS | SHIFTED_MODELS if not name.startswith("ols")]
 
 
@@ -133,6 +161,21 @@ def frame_for(name, **options):
         present = [
             year not in ABSENT[firm % 4] for firm, year in frame[["firm", "year"]].to_numpy()
         ]
+        if name in ("greenstreet", "growth"):  # firms come and go, and none may vanish
+            present = np.array(present) | ~frame["firm"].duplicated()
         count = np.log(np.random.default_rng(0).integers(1, 6, len(frame)))
-        return frame.assign(count=count, i=0.0, c=0.0)[present].reset_index(drop=True)
+        return frame.assign(count=count)[present].reset_index(drop=True)
     return simulate(shifters=bool(ALL_MODELS[name].controls), **options)
+
+
+def in_other_units(name, frame):
+    """Each logged variable moves by a constant, and each amount by a factor."""
+    shifts = {"y": 20, "l": -7, "k": 14, "m": 5, "w": -3, "w1": 2, "w3": -4}
+    factors = {"m": 1 if "m" in ALL_MODELS[name].input_names() else 1e3, "i": 1e-3, "c": 1e6}
+    factors |= dict.fromkeys(["c1", "c2", "c3", "revenue", "exports"], 1e5)
+    if name.startswith("iv"):
+        factors["w"] = 1e4
+    if name in CES_MODELS:  # a price times its input stays that input's cost, in a new currency
+        shifts["r"] = shifts["w"] + shifts["l"] - shifts["k"]
+    columns = frame.columns.intersection([*shifts, *factors])
+    return frame.assign(**{n: frame[n] * factors.get(n, 1) + shifts.get(n, 0) for n in columns})

@@ -1,0 +1,49 @@
+"""Heckman's two steps, against statsmodels."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from scipy.stats import norm
+
+import jaxprod as jp
+from tests.support.economy import frame_for, panel_of
+
+
+@pytest.fixture
+def frame():
+    frame = frame_for("growth")
+    later = frame[["firm", "year", "y"]].assign(year=frame["year"] - 1)
+    frame = frame.merge(later, "left", on=["firm", "year"], suffixes=("", "_next"))
+    last = frame.groupby("firm")["year"].transform("max")
+    return frame.assign(growth=frame["y_next"] - frame["y"], stays=1 * (frame["year"] < last))
+
+
+def test_the_two_steps(frame):
+    """A firm with a gap survives, but has no growth rate."""
+    model = jp.FirmGrowth(size="y", controls="count", excluded="debt", time_effects=True)
+    fit, rows = model.fit(panel_of(frame)), frame.query("year < 5").copy()
+    probit = smf.probit("stays ~ y + count + debt + C(year)", rows).fit(disp=0)
+    rows["mills"] = norm.pdf(probit.fittedvalues) / norm.cdf(probit.fittedvalues)
+    rows = rows.dropna(subset="growth")
+    theirs = (
+        smf.ols("growth ~ y + count + mills + C(year)", rows).fit().params[["y", "count", "mills"]]
+    )
+    const = (rows["growth"] - rows[theirs.index] @ theirs).mean()
+    expected = [*theirs.iloc[:2], const, theirs["mills"], *probit.params[["y", "count", "debt"]]]
+    np.testing.assert_allclose(fit.params, expected, atol=1e-6)
+    assert (fit.nobs, fit.statistics["exits"]) == (len(rows), (1 - probit.model.endog).sum())
+
+
+def test_without_the_correction_it_is_least_squares_on_survivors(frame):
+    fit, rows = jp.FirmGrowth(size="y", survival=False).fit(panel_of(frame)), frame.dropna()
+    clusters = {"groups": rows["firm"], "use_correction": False}
+    theirs = smf.ols("growth ~ y", rows).fit(cov_type="cluster", cov_kwds=clusters)
+    np.testing.assert_allclose(fit.params, theirs.params[::-1])
+    np.testing.assert_allclose(fit.std_errors, theirs.bse[::-1], rtol=0.005)
+
+
+def test_a_panel_without_exit_is_refused(frame):
+    with pytest.raises(jp.DataError, match=r"nothing to correct for\. Set survival=False"):
+        jp.FirmGrowth(size="y").fit(panel_of(frame.groupby("firm").filter(lambda f: len(f) == 6)))
+    with pytest.raises(jp.OptionError, match="for the correction"):
+        jp.FirmGrowth(size="y", excluded="debt", survival=False)
