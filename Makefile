@@ -25,6 +25,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.bootstrap_parts
 	$(BIN)/python -m benchmarks.montecarlo
 	$(BIN)/python -m benchmarks.dynamic_gmm
+	$(BIN)/python -m benchmarks.ces_and_cost
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

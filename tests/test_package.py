@@ -26,6 +26,7 @@ LAYERS = [
     "estimators",
     "dgp",
     "montecarlo",
+    "analysis",
     "report",
 ]
 
@@ -90,6 +91,9 @@ print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in 
                 "instruments",
                 "proxy-options",
                 "structural-methods",
+                "ces",
+                "cost-functions",
+                "firm-dynamics",
             )
         ),
     ],
