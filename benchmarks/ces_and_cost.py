@@ -1,7 +1,7 @@
 """Time the bootstraps of the CES and of cost model II beside plain SciPy refits of the same draws.
 
 No package has these methods, so the baseline is what a careful user would write: resampled rows,
-an analytic Jacobian, and the full sample's solution as the start.
+an analytic Jacobian, the full sample's solution as the start, and SciPy's default tolerances.
 """
 
 from collections.abc import Callable
@@ -92,9 +92,7 @@ def plain_cost(frame: pd.DataFrame, fit: jp.Fit) -> Refit:
             )
 
         with np.errstate(over="ignore"):
-            return least_squares(
-                lambda b: np.add(*parts(b)) - actual, start, jacobian, method="lm", ftol=1e-13
-            ).x
+            return least_squares(lambda b: np.add(*parts(b)) - actual, start, jacobian, method="lm").x
 
     # The criterion has several minima, so both sides follow ours.
     levels = fit.measures().loc[frame.index, ["variable_cost", "fixed_cost"]]  # type: ignore[attr-defined]
@@ -127,7 +125,7 @@ def measure(
         counts = np.random.default_rng(seed).multinomial(firms, np.full(firms, 1 / firms), draws[0])
         ours = timed(fit.result.bootstrap, weights=counts, progress=False)
         theirs = timed(list, map(refit, counts[: draws[1]]))
-        agree = np.isclose(ours.result.draws[compared][: draws[1]], theirs.result, 1e-4, 1e-5)
+        agree = np.isclose(ours.result.draws[compared][: draws[1]], theirs.result, 1e-2, 1e-4)
         figures.append(
             {
                 "jaxprod, ms a draw": 1e3 * ours.wall / draws[0],
@@ -135,7 +133,7 @@ def measure(
                 "ratio": theirs.wall / draws[1] / (ours.wall / draws[0]),
                 "jaxprod, cores busy": ours.cpu / ours.wall,
                 "SciPy, cores busy": theirs.cpu / theirs.wall,
-                "% of draws that agree": 100 * agree.mean(),
+                "% of draws within 1%": 100 * agree.mean(),
                 "jaxprod, % failed": 100 * ours.result.draws.isna().any(axis=1).mean(),
             }
         )
@@ -158,7 +156,7 @@ def main() -> None:
     panel = jp.Panel(frame, firm="naics", time="year")
     columns = {
         "CES": measure(CES, plain_ces, "substitution", (20_000, 200), panel, rounds),
-        "cost model II": measure(COST, plain_cost, "log(quantity)^2", (40, 40), panel, rounds),
+        "cost model II": measure(COST, plain_cost, "log(quantity)^2", (40, 10), panel, rounds),
     }
     print(f"{machine()}\nMedians of {rounds} rounds\n")
     print(pd.DataFrame(columns).to_string(float_format="{:.3g}".format))
