@@ -74,9 +74,21 @@ class Panel:
 
     def variable(self, expression: str) -> "pd.Series[float]":
         """Evaluate a variable expression, indexed like `frame`, NaN where it is undefined."""
-        values = np.full(len(self), np.nan)
-        values[self._rows] = self._evaluate(expression).values
-        return pd.Series(values, index=self.frame.index, name=expression)
+        return self._series(self._evaluate(expression).values, expression)
+
+    def _series(self, values: Floats, name: str) -> "pd.Series[float]":
+        """Values in sorted order, indexed like `frame`."""
+        full = np.full(len(self), np.nan)
+        full[self._rows] = values
+        return pd.Series(full, index=self.frame.index, name=name)
+
+    def _with(self, frame: pd.DataFrame) -> "Panel":
+        """Other rows or columns, with the same ids."""
+        return Panel(frame, firm=self.firm, time=self.time)
+
+    def _times(self) -> Indices:
+        """Each sorted row's value of the time column."""
+        return self._calendar.astype(np.intp)[self._period]
 
     def _column(self, name: str) -> "pd.Series[Any]":
         matches = list(self.frame.columns).count(name)
@@ -188,6 +200,15 @@ class Panel:
         places = zip(rows[self.firm], rows[self.time], strict=True)
         named = [f"{self.firm} {firm} in {time}" for firm, time in places]
         return listing(named, total=int(flagged.sum()))
+
+
+def require_panel(given: object, taker: str) -> None:
+    """Refuse anything else, such as a bare frame."""
+    if not isinstance(given, Panel):
+        raise DataError(
+            f"{taker} takes a Panel, not {type(given).__name__}. "
+            "Wrap a frame as Panel(frame, firm=..., time=...)."
+        )
 
 
 def encode_ids(column: "pd.Series[Any]") -> tuple[Indices, "pd.Index[Any]"]:

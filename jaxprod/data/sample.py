@@ -32,6 +32,8 @@ class Sample:
     lead_in: int = field(default=0, metadata={"static": True})
     # The rows are one firm's time series, and each has a number of its own in `firm`.
     one_series: bool = field(default=False, metadata={"static": True})
+    # firms: set only where `productivity` and `elasticities` are asked about a bootstrap draw
+    weights: Array | None = None
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]
@@ -39,6 +41,10 @@ class Sample:
     def stack(self, *roles: str) -> Array:
         """The columns of several roles, side by side."""
         return jnp.hstack([self.variables[role] for role in roles])
+
+    def firm_weights(self) -> Array:
+        """Those of the draw that the sample stands for; by default, ones."""
+        return jnp.ones(self.nfirms) if self.weights is None else self.weights
 
     def row_weights(self, weights: Array) -> Array:
         """Spread one weight per firm over the rows."""

@@ -1,11 +1,10 @@
 """The rental price of capital."""
 
-import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Floats, Panel
-from jaxprod.errors import DataError
-from jaxprod.options import check_choice, check_number
+from jaxprod.data.panel import Panel
+from jaxprod.data.preparation import one_period_later, positive, rate
+from jaxprod.options import check_choice
 
 
 def user_cost(
@@ -22,31 +21,9 @@ def user_cost(
     price of what remains is taken off, so a firm's last row is NaN and a result may be negative.
     """
     check_choice("foresight", foresight, (False, True))
-    prices = panel._evaluate(price).values
-    if (prices <= 0).any():
-        raise DataError(
-            f"The price {price!r} is not positive for {panel._places(prices <= 0)}. Give it in "
-            "levels, not logs, and leave such values empty."
-        )
-    wear = _rate(panel, "depreciation", depreciation, 0)
-    cost = prices * (_rate(panel, "interest", interest, -1) + wear)
+    prices = positive(panel, "price", price)
+    wear = rate(panel, "depreciation", depreciation, 0)
+    cost = prices * (rate(panel, "interest", interest, -1) + wear)
     if foresight:
-        before, later = panel._lag(1), np.full(len(prices), np.nan)
-        later[before[before >= 0]] = prices[before >= 0]
-        cost -= (1 - wear) * (later - prices)
-    result = np.full(len(panel), np.nan)
-    result[panel._rows] = cost
-    return pd.Series(result, panel.frame.index, name="user_cost")
-
-
-def _rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
-    if isinstance(given, str):
-        values = panel._evaluate(given).values
-    else:
-        values = np.full(len(panel._rows), check_number(name, given))
-    if (odd := (values < least) | (values > 1)).any():
-        raise DataError(
-            f"{name}={given!r} is not from {least} to 1 for {panel._places(odd)}. Give a fraction: "
-            "0.05, not 5."
-        )
-    return values
+        cost -= (1 - wear) * (one_period_later(panel, prices) - prices)
+    return panel._series(cost, "user_cost")

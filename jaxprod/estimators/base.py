@@ -1,18 +1,18 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxprod.data.panel import Panel
+from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
-from jaxprod.results.solving import rows_for, solve
+from jaxprod.results.solving import rows_for, solve_selection
 from jaxprod.specification import Specification
 
 
@@ -52,16 +52,7 @@ class Estimator(Specification, Model):
 
     def fit(self, panel: Panel) -> Fit:
         """Estimate the model on a panel."""
-        if not isinstance(panel, Panel):
-            raise DataError(
-                f"fit takes a Panel, not {type(panel).__name__}. "
-                "Wrap a frame as Panel(frame, firm=..., time=...)."
-            )
-        selection = rows_for(self, panel)
-        require_firms(selection.sample, panel.firm)
-        self.check(selection.sample)
-        self.check_values(selection)
-        return self.result_type(self, selection, solve(self, selection.sample))
+        return fit_selection(self, checked_selection(self, panel))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
@@ -75,6 +66,31 @@ class Estimator(Specification, Model):
             each.name: getattr(self, each.name) for each in fields(self) if "role" in each.metadata
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
+
+
+def checked_selection(model: Estimator, panel: Panel) -> Selection:
+    """The first half of `fit`: the rows, once the model has accepted them."""
+    require_panel(panel, "fit")
+    selection = rows_for(model, panel)
+    require_firms(selection.sample, panel.firm)
+    model.check(selection.sample)
+    model.check_values(selection)
+    return selection
+
+
+def fit_selection(model: Estimator, selection: Selection) -> Fit:
+    """The second half."""
+    return model.result_type(model, selection, solve_selection(model, selection))
+
+
+def check_estimators(estimators: object) -> None:
+    """Refuse anything but models by name."""
+    if not (
+        isinstance(estimators, Mapping)
+        and estimators
+        and all(isinstance(k, str) and isinstance(v, Estimator) for k, v in estimators.items())
+    ):
+        raise OptionError('estimators must map names to models, such as {"acf": jp.ACF(...)}.')
 
 
 def refuse_repeats(model: Estimator) -> None:

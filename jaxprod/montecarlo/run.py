@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import Estimator, require_firms
+from jaxprod.estimators.base import Estimator, check_estimators, require_firms
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.options import check_integer, check_level
@@ -110,12 +110,7 @@ def _work(protocol: Protocol, design: Simulator, seed: int) -> Work:
 def _check_types(design: object, estimators: object) -> None:
     if not isinstance(design, Simulator):
         raise OptionError(f"design must be a simulator such as jp.dgp.ACF2015(), not {design!r}.")
-    if not (
-        isinstance(estimators, Mapping)
-        and estimators
-        and all(isinstance(k, str) and isinstance(v, Estimator) for k, v in estimators.items())
-    ):
-        raise OptionError('estimators must map names to models, such as {"acf": jp.ACF(...)}.')
+    check_estimators(estimators)
 
 
 def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.code_space import make_room
+from jaxprod.replicate.compiling import OPTIONS
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 STEP_BUDGETS = (11, 28)
@@ -114,7 +115,7 @@ class Runner:
     def _compile(self, size: int) -> Compiled:
         work, inputs = self._work, self._inputs(np.zeros(size, np.int64))
         arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
-        return _on_each_device.lower(*arguments).compile()
+        return _on_each_device.lower(*arguments).compile(OPTIONS or None)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))

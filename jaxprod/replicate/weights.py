@@ -39,9 +39,15 @@ def choose_scheme(
     seed: int | None,
     cluster: str | None,
     block_length: int | None,
+    everyone: bool = False,
 ) -> Scheme:
-    """Check the arguments of `Fit.bootstrap`, and turn them into a source of weights."""
+    """Check the arguments of `Fit.bootstrap`, and turn them into a source of weights.
+
+    With `everyone`, all of the panel's firms are drawn, so that models that use different ones
+    still share their draws.
+    """
     firms, one_series = np.arange(selection.sample.nfirms), selection.sample.one_series
+    spare = selection.traced.nfirms - len(firms)
     if one_series and not (isinstance(weights, str) and weights == "resample" and cluster is None):
         raise OptionError(
             "One firm's time series is resampled in blocks of periods. Leave out weights and "
@@ -57,7 +63,11 @@ def choose_scheme(
         matrix = _checked_matrix(weights, selection.panel.firms)
         used = matrix[:, selection.firms]
         return Scheme(
-            used.__getitem__, len(used), firms, "given weights", lambda: {"weights": digest(used)}
+            lambda numbers: np.pad(used[numbers], ((0, 0), (0, spare))),
+            len(used),
+            firms,
+            "given weights",
+            lambda: {"weights": digest(used)},
         )
 
     check_choice("weights", weights, SCHEMES)
@@ -65,6 +75,8 @@ def choose_scheme(
     seed = check_seed(0 if seed is None else seed)
     units = firms if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
+    if everyone and not one_series:
+        units, count = selection.firms, len(selection.panel.firms)
     verb = "resampling" if weights == "resample" else "exponential weights on"
     description = f"{verb} {count:,} values of {cluster or selection.panel.firm}"
     block, extra = 1, {}
@@ -73,9 +85,16 @@ def choose_scheme(
         block = check_integer("block_length", block, 1, max(count // 2, 1))
         description = f"resampling {count:,} periods in moving blocks of {block}"
         extra = {"block_length": block}
+    # A padded sample has room for every count, which is then no reason to compile again.
+    sizes = {"clusters": len(firms) + spare, "live": count} if spare else {"clusters": count}
     return Scheme(
-        lambda numbers: random_weights(
-            seed, numbers, units, scheme=weights, clusters=count, block=block
+        partial(
+            random_weights,
+            seed,
+            cluster=np.pad(units, (0, spare)),
+            scheme=weights,
+            block=block,
+            **sizes,
         ),
         draws,
         units,
@@ -91,29 +110,41 @@ def default_block_length(periods: int) -> int:
 
 @partial(jax.jit, static_argnames=("scheme", "clusters", "block"))
 def random_weights(
-    seed: int, draws: Array, cluster: Array, *, scheme: str, clusters: int, block: int = 1
+    seed: int,
+    draws: Array,
+    cluster: Array,
+    *,
+    scheme: str,
+    clusters: int,
+    block: int = 1,
+    live: ArrayLike | None = None,
 ) -> Array:
     """Draws x firms weights, for the draws with these numbers. `cluster` has one entry a firm."""
 
     def one(draw: Array) -> Array:
-        return weights_from_key(run_key(seed, draw), scheme, clusters, block)
+        return weights_from_key(run_key(seed, draw), scheme, clusters, block, live)
 
     return jax.vmap(one)(draws)[:, cluster]
 
 
-def weights_from_key(key: Array, scheme: str, units: int, block: int = 1) -> Array:
+def weights_from_key(
+    key: Array, scheme: str, units: int, block: int = 1, live: ArrayLike | None = None
+) -> Array:
     """One draw's weights.
 
     "resample" counts how often a unit comes up in `units` picks with replacement, made in runs of
     `block` neighbours. "bayesian" gives each an exponential weight, scaled to a mean of one.
+    If only the first `live` units exist, they get what they would get alone.
     """
+    live = units if live is None else live
+    exists = jnp.arange(units) < live
     if scheme == "bayesian":
         weights = jax.random.exponential(key, (units,))
-        return weights / weights.mean()
+        return weights / weights.mean(where=exists)
     # Half the random bits of `randint`, with a relative bias of units / 2**52.
     uniform = jax.random.uniform(key, (-(-units // block), 1))
-    picks = (uniform * (units - block + 1)).astype(jnp.int32) + np.arange(block, dtype=np.int32)
-    return jnp.zeros(units).at[picks.ravel()[:units]].add(1)
+    picks = (uniform * (live - block + 1)).astype(jnp.int32) + np.arange(block, dtype=np.int32)
+    return jnp.zeros(units).at[picks.ravel()[:units]].add(exists.astype(float))
 
 
 def _checked_matrix(weights: Any, firms: "pd.Index[Any]") -> NDArray[np.float64]:

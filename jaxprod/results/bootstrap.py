@@ -1,6 +1,7 @@
 """Inference from the draws of a bootstrap."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from jaxprod.data.panel import Floats
 from jaxprod.errors import BootstrapWarning, ConvergenceError, listing
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
-from jaxprod.results import functions, inference, intervals, text
+from jaxprod.results import functions, html, inference, intervals, text
 
 # A standard deviation of this many interquartile ranges is twice a normal distribution's.
 _HEAVY_TAILS = 1.5
@@ -19,6 +20,9 @@ _DRAWS_TO_JUDGE_TAILS = 50
 
 class Bootstrap:
     """The result of `fit.bootstrap()`. Failed draws are NaN, and left out of inference."""
+
+    # The fit and its `Replay`, unless the draws came from a store or are of a function.
+    _origin: tuple[Any, Any] | None = None
 
     def __init__(
         self,
@@ -40,10 +44,19 @@ class Bootstrap:
                 f"{failed:,} of {len(status):,} draws failed and are left out of inference. "
                 "boot.status says why."
             )
-            warnings.warn(message, BootstrapWarning, stacklevel=5)
+            warnings.warn(message, BootstrapWarning, stacklevel=6)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self._status):,} draws, {self._description}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_origin": None}
+
+    def _repr_html_(self) -> str:
+        table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
+        title = f"Bootstrap: {len(self._status):,} draws, {self._description}"
+        title += "\n95% percentile intervals"
+        return html.block(html.paragraph(title), table, html.bullets(self.notes))
 
     @property
     def params(self) -> "pd.Series[float]":

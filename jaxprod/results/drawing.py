@@ -1,7 +1,7 @@
 """Running a fit's bootstrap, and reading one back from its store."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.options import check_integer
 from jaxprod.replicate.batches import Work
+from jaxprod.replicate.compiling import outermost
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.store import Location, Store
@@ -26,18 +27,20 @@ _ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
 
 
+class Placement(NamedTuple):
+    """Where and how draws run, which changes no result."""
+
+    batch_size: int | None = None
+    store: Location | None = None
+    client: Any = None
+    progress: bool | None = None
+
+
 def run_bootstrap(
-    model: Model,
-    selection: Selection,
-    solved: Solved,
-    scheme: Scheme,
-    *,
-    batch_size: int | None,
-    store: Location | None,
-    client: Any,
-    progress: bool | None,
+    model: Model, selection: Selection, solved: Solved, scheme: Scheme, placement: Placement
 ) -> Bootstrap:
     """Draw around a solved fit."""
+    batch_size, store, client, progress = placement
     check_placement(store, client, None, progress)
     if batch_size is not None:
         batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
@@ -60,7 +63,7 @@ def run_bootstrap(
     # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
     chunk_size = scheme.draws if client is None else _CHUNK
     solution = np.asarray(solved.inference.estimate.solution)
-    job = Job(partial(_work, model, selection.sample, solution, scheme), batch_size)
+    job = Job(partial(work_for, model, selection.traced, solution, scheme), batch_size)
     (finished,) = run_jobs(
         [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
     )
@@ -72,8 +75,11 @@ def stored_bootstrap(store: Store) -> Bootstrap:
     return _result(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
 
 
-def _work(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
-    data = programs.prepare_draws(model, programs.prepare(model, sample), solution)
+def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
+    """The draws of a bootstrap."""
+    data = outermost(
+        programs.prepare_draws, model, outermost(programs.prepare, model, sample), solution
+    )
     shared = data, solution
     return Work(
         programs.draw,

@@ -1,7 +1,7 @@
 """An estimated model."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +24,16 @@ from jaxprod.errors import (
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.store import Location
-from jaxprod.replicate.weights import choose_scheme
-from jaxprod.results import inference, programs, text
+from jaxprod.replicate.weights import Scheme, choose_scheme
+from jaxprod.results import html, inference, programs, text
 from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.drawing import run_bootstrap
+from jaxprod.results.drawing import Placement, run_bootstrap
 from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.model import Model
+from jaxprod.results.replay import Replay
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import lacks_candidate, solution_notes, solutions_table
-from jaxprod.results.solving import Solved, solve
+from jaxprod.results.solving import Solved, solve_selection
 
 
 class Fit:
@@ -64,7 +65,7 @@ class Fit:
             )
         for category, message in self._remarks():
             if category is not None:
-                warnings.warn(message, category, stacklevel=3)
+                warnings.warn(message, category, stacklevel=4)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={text.number(value)}" for name, value in self.params.items())
@@ -157,7 +158,7 @@ class Fit:
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
-        solved = solve(self.model, self._selection.sample, number)
+        solved = solve_selection(self.model, self._selection, number)
         return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -187,12 +188,12 @@ class Fit:
         residual is taken out too, which leaves the productivity that the firm saw.
         """
         check_choice("residual", residual, (True, False))
-        values = self._per_row(programs.productivity, residual)
+        values = self._per_row("productivity" if residual else "anticipated")
         return self._selection.spread(values, ["productivity"])["productivity"]
 
     def elasticities(self) -> pd.DataFrame:
         """Output elasticities, a column an input, indexed like `productivity`."""
-        values = self._per_row(programs.elasticities)
+        values = self._per_row("elasticities")
         return self._selection.spread(values, self.model.input_names())
 
     def bootstrap(
@@ -223,22 +224,18 @@ class Fit:
             client: A Dask client, to draw on its workers.
             progress: Whether to show a bar; by default, only on a terminal.
         """
+        scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
+        return self._draw(scheme, Placement(batch_size, store, client, progress))
+
+    def _draw(self, scheme: Scheme, placement: Placement) -> Bootstrap:
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
                 + self.model.convergence_advice
             )
-        scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
-        return run_bootstrap(
-            self.model,
-            self._selection,
-            self._solved,
-            scheme,
-            batch_size=batch_size,
-            store=store,
-            client=client,
-            progress=progress,
-        )
+        boot = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
+        boot._origin = self, Replay(self.model, self._selection, self._solved, scheme)
+        return boot
 
     def save(self, path: Location) -> None:
         """Write the model, the results and the whole panel to one file, for `jaxprod.load`."""
@@ -246,19 +243,35 @@ class Fit:
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""
-        units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"
-        errors = f"{self.error_kind} standard errors"
-        if self.error_kind == "clustered":
-            errors = f"standard errors clustered by {self.panel.firm}"
         return text.summary(
-            f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
-            f"Analytic {errors}; 95% intervals",
+            self._headline(),
             text.table(self.tidy()),
             *(f"{title}\n{text.table(table)}" for title, table in self._extra_tables().items()),
             text.tests(self.tests),
             text.scalars(self.statistics),
             text.table(self.sample),
             text.paragraphs(self.notes),
+        )
+
+    def _repr_html_(self) -> str:
+        return html.block(
+            html.paragraph(self._headline()),
+            html.table(self.tidy()),
+            *(html.table(table, title) for title, table in self._extra_tables().items()),
+            html.table(self.tests),
+            html.paragraph(text.scalars(self.statistics)),
+            html.table(self.sample),
+            html.bullets(self.notes),
+        )
+
+    def _headline(self) -> str:
+        units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"
+        errors = f"{self.error_kind} standard errors"
+        if self.error_kind == "clustered":
+            errors = f"standard errors clustered by {self.panel.firm}"
+        return (
+            f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
+            f"Analytic {errors}; 95% intervals"
         )
 
     @property
@@ -269,10 +282,11 @@ class Fit:
         names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
         return listing(names, 20) or "some parameter"
 
-    def _per_row(self, program: Callable[..., Any], *options: object) -> Floats:
-        solution = self._inference.estimate.solution
+    def _per_row(self, quantity: programs.Quantity) -> Floats:
+        solution, selection = self._inference.estimate.solution, self._selection
         with jax.enable_x64(True):
-            return np.asarray(program(self.model, self._selection.sample, solution, *options))
+            values = programs.by_row(self.model, quantity, selection.traced, solution)
+        return np.asarray(values)[: len(selection.rows)]
 
     def _later_losses(self) -> Sequence[tuple[str, int]]:
         return self.model.later_losses(self._selection.sample)

@@ -1,7 +1,7 @@
 """The contract that gives every estimator its standard errors, bootstrap and tables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -126,8 +126,19 @@ class Model(ABC):
         """
         return self.estimate(data, weights)
 
+    def criterion_names(self) -> Sequence[str]:
+        """The coefficients that a search solves for. They lead any state."""
+        return ()
+
+    def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
+        """What the search minimises on the whole sample, as a function of a solution."""
+        raise OptionError(f"{type(self).__name__} has no criterion to draw.")
+
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
-        """Log productivity of each row, with or without the first stage's residual."""
+        """Log productivity of each row, with or without the first stage's residual.
+
+        A stage that `params` does not settle is solved again under `sample.firm_weights()`.
+        """
         raise OptionError(f"{type(self).__name__} does not define productivity.")
 
     def elasticities(self, sample: Sample, params: Array) -> Array:

@@ -4,8 +4,10 @@ The model is static and the data are arguments, so equal models share them acros
 one shape.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +16,11 @@ from jax.typing import ArrayLike
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.numerics.estimate import Solutions, is_usable
+from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
 from jaxprod.results.model import Model
 
+Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
 _per_model = partial(jax.jit, static_argnums=0)
 
 
@@ -67,22 +70,55 @@ def draw(
 
     `anchor` is the model's data and the solution to follow.
     """
+    return _drawn(model, anchor, weights, max_steps, lambda result: result.params)
+
+
+def draw_solution(
+    model: Model, anchor: tuple[Any, Array], weights: Array, max_steps: Array
+) -> tuple[Array, Array]:
+    """`draw`, with each one's `Estimate.solution` in place of its parameters."""
+    return _drawn(model, anchor, weights, max_steps, lambda result: result.solution)
+
+
+def _drawn(
+    model: Model,
+    anchor: tuple[Any, Array],
+    weights: Array,
+    max_steps: Array,
+    wanted: Callable[[Estimate], Array],
+) -> tuple[Array, Array]:
     data, solution = anchor
 
     def one(weights: Array) -> tuple[Array, Array]:
         result = model.draw(data, weights, solution, max_steps).settled()
-        return jnp.where(is_usable(result.status), result.params, jnp.nan), jnp.array(result.status)
+        return jnp.where(is_usable(result.status), wanted(result), jnp.nan), jnp.array(
+            result.status
+        )
 
     return jax.vmap(one)(weights)
 
 
-@partial(jax.jit, static_argnums=(0, 3))
-def productivity(model: Model, sample: Sample, params: Array, residual: bool) -> Array:
-    """Each row's log productivity."""
-    return model.productivity(sample, params, residual)
+@partial(jax.jit, static_argnums=(0, 1))
+def by_row(model: Model, quantity: Quantity, sample: Sample, solution: Array) -> Array:
+    """Each row's log productivity, the same less the first stage's residual, or elasticities."""
+    if quantity == "elasticities":
+        return model.elasticities(sample, solution)
+    return model.productivity(sample, solution, quantity == "productivity")
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def by_row_of_draws(
+    model: Model, quantity: Quantity, sample: Sample, weights: Array, solutions: Array
+) -> Array:
+    """`by_row` for each of some draws."""
+
+    def one(weights: Array, solution: Array) -> Array:
+        return by_row(model, quantity, replace(sample, weights=weights), solution)
+
+    return jax.vmap(one)(weights, solutions)
 
 
 @_per_model
-def elasticities(model: Model, sample: Sample, params: Array) -> Array:
-    """Each row's output elasticities."""
-    return model.elasticities(sample, params)
+def surface(model: Model, data: Any, solution: Array, points: Array) -> Array:
+    """The model's criterion at each row of `points`."""
+    return jax.lax.map(model.criterion(data, solution), points, batch_size=32)

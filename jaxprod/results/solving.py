@@ -1,7 +1,9 @@
 """From a model and a sample to the numbers that a `Fit` presents."""
 
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from operator import call
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,6 +14,7 @@ from jaxprod.data.selection import Selection, select
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.replicate.code_space import make_room
+from jaxprod.replicate.compiling import outermost
 from jaxprod.results import programs
 from jaxprod.results.model import Model
 
@@ -36,17 +39,36 @@ def solve(model: Model, sample: Sample, solution: int = 0) -> Solved:
     """Estimate at one of the solutions, by default the selection rule's, as host arrays."""
     began = time.perf_counter()
     with jax.enable_x64(True):
-        data = programs.prepare(model, sample)
-        solved = jax.device_get(solve_data(model, sample, data, solution))
+        data = outermost(programs.prepare, model, sample)
+        solved = jax.device_get(solve_data(model, sample, data, solution, outermost))
     if time.perf_counter() - began > _COMPILING_SECONDS:
         make_room()
     return solved
 
 
-def solve_data(model: Model, sample: Sample, data: object, solution: int = 0) -> Solved:
+def solve_selection(model: Model, selection: Selection, solution: int = 0) -> Solved:
+    """`solve`, with any padding taken off the results."""
+    solved, sample = solve(model, selection.traced, solution), selection.sample
+
+    def trimmed(inference: Inference) -> Inference:
+        rows = len(selection.traced.firm)
+        arrays = {
+            name: values[: len(sample.firm)] if np.shape(values)[:1] == (rows,) else values
+            for name, values in inference.arrays.items()
+        }
+        inner = inference.unrestricted and trimmed(inference.unrestricted)
+        influence = inference.influence[: sample.nfirms]
+        return inference._replace(influence=influence, arrays=arrays, unrestricted=inner)
+
+    return solved._replace(inference=trimmed(solved.inference))
+
+
+def solve_data(
+    model: Model, sample: Sample, data: object, solution: int = 0, run: Callable[..., Any] = call
+) -> Solved:
     """`solve` for prepared data. It can be traced for the selection rule's solution."""
-    found = programs.search(model, data, np.ones(sample.nfirms))
+    found = run(programs.search, model, data, np.ones(sample.nfirms))
     start: jax.typing.ArrayLike = np.zeros(len(model.parameter_names()))
     if found is not None:
         start = programs.pick(found, solution)
-    return Solved(programs.infer(model, sample, data, start), found, solution)
+    return Solved(run(programs.infer, model, sample, data, start), found, solution)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from jaxprod.data.panel import Floats
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.replicate.schedule import Finished
+from jaxprod.results import html
 
 FIT_FIELDS = ("estimate", "std_error", "status")
 WARP_FIELDS = ("boot_draw",)
@@ -39,6 +40,10 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study: {self.finished:,} of {self.requested:,} replications>"
+
+    def _repr_html_(self) -> str:
+        table = html.table(self.summary()) if self.finished else ""
+        return html.block(html.paragraph(repr(self).strip("<>")), table)
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -65,11 +65,11 @@ class DifferencedCobbDouglas(TwoStageEstimator, TwoInputsWithProxy):
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         self._refuse_to_drop_noise(residual)
-        labour = self._labour(self._arrange(sample), jnp.ones(sample.nfirms))[0]
+        labour = self._labour(self._arrange(sample), sample.firm_weights())[0]
         return (sample["output"] - labour * sample["labor"] - params[0] * sample["capital"])[:, 0]
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
-        labour = self._labour(self._arrange(sample), jnp.ones(sample.nfirms))[0]
+        labour = self._labour(self._arrange(sample), sample.firm_weights())[0]
         return jnp.tile(jnp.array([labour, params[0]]), (len(sample.firm), 1))
 
     @property

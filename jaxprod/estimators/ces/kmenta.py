@@ -103,4 +103,7 @@ class Kmenta(TwoInputs):
 
 
 def _intensity(sample: Sample) -> Array:
-    return centred(sample["capital"] - sample["labor"], sample.mask)[0][:, 1]
+    ratio = (sample["capital"] - sample["labor"])[:, 0]
+    return (
+        ratio - jnp.average(ratio, weights=sample.row_weights(sample.firm_weights()))
+    ) * sample.mask

@@ -81,7 +81,7 @@ class TwoStageCES(TwoStageEstimator, CESEstimator):
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         if residual:
             return super().productivity(sample, params, residual)
-        planned = self._arrange(sample).planned(jnp.ones(sample.nfirms))
+        planned = self._arrange(sample).planned(sample.firm_weights())
         return productivities(sample, planned, params[:2])[:, 0]
 
     @property

@@ -1,4 +1,4 @@
-"""After Bai (2009, 2013): common factors in productivity, in a short panel."""
+"""After Bai (2009): common factors in productivity, in a short panel."""
 
 from collections import OrderedDict
 from collections.abc import Sequence

@@ -115,7 +115,7 @@ class ProxyEstimator(TwoStageEstimator, ArrangedProxy):
             return super().productivity(sample, params, residual)
         data = self._arrange(sample)
         first, technology = (
-            self._first(data.sample, data.first, jnp.ones(sample.nfirms)),
+            self._first(data.sample, data.first, sample.firm_weights()),
             self._technology,
         )
         features = technology.features(data.variables, data.mean)
@@ -127,7 +127,7 @@ class ProxyEstimator(TwoStageEstimator, ArrangedProxy):
         if not self._on_rows:
             return super().elasticities(sample, params)
         data = self._arrange(sample)
-        known = self._first(data.sample, data.first, jnp.ones(sample.nfirms)).known
+        known = self._first(data.sample, data.first, sample.firm_weights()).known
         return self._elasticities(data, known, params[: len(self._solved_names)]).T
 
     def _arrange(self, sample: Sample) -> Arranged:

@@ -1,7 +1,7 @@
 """The fast path of the proxy methods: a Cobb-Douglas, and polynomials in both stages."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
@@ -155,12 +155,20 @@ class PlainProxy(ProductionEstimator):
         solved = self._solver.run(stages.problem, solution[self._early :], max_steps)
         return stages.join(solved.estimate)
 
+    def criterion_names(self) -> Sequence[str]:
+        return self.parameter_names()[self._early :]
+
+    def criterion(self, data: ProxyData, solution: Array) -> Callable[[Array], Array]:
+        problem = self._stages(data, jnp.ones(len(data.pairs_per_firm)), sums=False).problem
+        scale = data.first.unit**2 * data.pairs_per_firm.sum()
+        return lambda other: scale * problem.criterion(problem.chart.point(other[self._early :]))
+
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         total = super().productivity(sample, params, residual=True)
         if residual:
             return total
         regression = self.prepare(sample).first.regression
-        return total - regression.rows @ regression.solve(jnp.ones(sample.nfirms)).residual
+        return total - regression.rows @ regression.solve(sample.firm_weights()).residual
 
     @property
     @abstractmethod

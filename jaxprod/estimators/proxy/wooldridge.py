@@ -98,7 +98,8 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
         data, count = self._arrange(sample), len(self._solved_names)
         explained = params[self._settled : count] @ data.inputs[self._settled :]
         left = data.output - explained - params[count : count + len(data.terms)] @ data.terms
-        noise = within(left, sample.mask / sample.mask.sum(), self._groups(sample))
+        each = sample.row_weights(sample.firm_weights())
+        noise = within(left, each / each.sum(), self._groups(sample))
         return super().productivity(sample, self._in_order(params), True) - noise
 
     def elasticities(self, sample: Sample, params: Array) -> Array:

@@ -82,7 +82,9 @@ class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
         both = data.values - params @ data.features
         known = data.sample.mask
         # Labour demand gives productivity up to a constant, which the mean of the noise fixes.
-        level = jnp.mean(both[0] - both[1], where=known)
+        level = jnp.average(
+            both[0] - both[1], weights=data.sample.row_weights(sample.firm_weights())
+        )
         return jnp.where(known, both[0] if residual else both[1] + level, jnp.nan)
 
     @property

@@ -129,7 +129,7 @@ class CostShare(TwoStageEstimator, ProductionEstimator):
 
     def _coefficients(self, sample: Sample, solution: Array) -> Array:
         return (
-            jnp.append(_shares(sample, jnp.ones(sample.nfirms)), solution)
+            jnp.append(_shares(sample, sample.firm_weights()), solution)
             if self._on_rows
             else solution
         )

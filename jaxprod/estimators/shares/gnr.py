@@ -99,7 +99,7 @@ class GNR(TwoStageEstimator, ProductionEstimator):
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         data = self._arrange(sample)
-        first = self._first(data, jnp.ones(sample.nfirms))
+        first = self._first(data, sample.firm_weights())
         left = self._left(data, first) - params @ data.features + first.noise * residual
         if self.technology == "cobb-douglas":  # as for other methods, the constant stays in it
             inputs = sample.stack("free", "state", "flexible")
@@ -110,7 +110,7 @@ class GNR(TwoStageEstimator, ProductionEstimator):
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
         data = self._arrange(sample)
-        first = self._first(data, jnp.ones(sample.nfirms))
+        first = self._first(data, sample.firm_weights())
         return self._elasticities(data, first, params) * self._markup(params)
 
     @property

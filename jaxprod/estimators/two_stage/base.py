@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -183,6 +183,19 @@ class TwoStageEstimator(Estimator):
         tests.update(inference.tests)
         arrays = {"pairs": data.own.pairs.mask.sum(), **end.report.arrays}
         return inference._replace(tests=tests, arrays=arrays)
+
+    def criterion_names(self) -> Sequence[str]:
+        return self._solved_names if self._on_rows else super().criterion_names()
+
+    def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
+        if not self._on_rows:
+            return super().criterion(data, solution)
+        ones = jnp.ones(data.own.sample.nfirms)
+        stage, efficient = self._stage(data.own, ones), self._fixed_weighting(data, ones, solution)
+        problem = stage.problem(efficient or stage.plain_weighting(), None)
+        scale = len(ones) if efficient else data.own.pairs.mask.sum() * data.own.frame.unit**2
+        size = len(stage.chart.centre)
+        return lambda other: scale * problem.criterion(problem.chart.point(other[:size]))
 
     def _fixed_weighting(self, data: Prepared, weights: Array, solution: Array) -> Weighting | None:
         """The efficient weights, which standard errors treat as known; None if none are needed."""

@@ -1,0 +1,150 @@
+"""From accounts to the variables of a production function. Amounts are levels, not logs."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.panel import Floats, Panel, require_panel
+from jaxprod.errors import DataError, OptionError, listing
+from jaxprod.options import check_choice, check_number
+
+Deflator: TypeAlias = "str | Mapping[int, float] | pd.Series[float]"
+
+
+def deflate(
+    panel: Panel, variable: str, deflator: Deflator, base: float = 1.0
+) -> "pd.Series[float]":
+    """A nominal variable at constant prices, indexed like the rows.
+
+    `deflator` is a variable, or maps each period to a price. `base` is its value in the base
+    period: 100 for most published indexes.
+    """
+    require_panel(panel, "deflate")
+    real = panel._evaluate(variable).values * check_number("base", base, 1e-12)
+    return panel._series(real / _prices(panel, deflator), variable)
+
+
+def value_added(
+    panel: Panel,
+    output: str,
+    output_deflator: Deflator,
+    intermediates: str,
+    intermediates_deflator: Deflator,
+    base: float = 1.0,
+) -> "pd.Series[float]":
+    """Real output less real intermediates, each by its own deflator. It may be negative."""
+    bought = deflate(panel, intermediates, intermediates_deflator, base)
+    return (deflate(panel, output, output_deflator, base) - bought).rename("value_added")
+
+
+def perpetual_inventory(
+    panel: Panel,
+    investment: str,
+    depreciation: str | float,
+    initial: str | None = None,
+    growth: float = 0.0,
+) -> "pd.Series[float]":
+    """Capital at the start of each period: what is left of the last, plus its real investment.
+
+    A stock starts, and starts again after a gap or a missing value, from the variable `initial`,
+    such as deflated book value. Without one it starts from that period's investment over
+    depreciation plus `growth`, and waits for the first positive investment.
+    """
+    require_panel(panel, "perpetual_inventory")
+    added, wear = panel._evaluate(investment).values, rate(panel, "depreciation", depreciation, 0)
+    if initial is not None:
+        if growth:
+            raise OptionError("growth is for a stock that starts from investment. Leave it out.")
+        first = panel._evaluate(initial).values
+    elif (wear + check_number("growth", growth) <= 0).any():
+        raise OptionError("depreciation plus growth must be positive, unless initial is given.")
+    else:
+        first = np.where(added > 0, added / (wear + growth), np.nan)
+    stock, before = first.copy(), panel._lag(1)
+    for rows in pd.Series(panel._period).groupby(panel._period).indices.values():
+        earlier = before[rows]
+        carried = (1 - wear[earlier]) * stock[earlier] + added[earlier]
+        stock[rows] = np.where((earlier >= 0) & ~np.isnan(carried), carried, first[rows])
+    return panel._series(stock, "capital")
+
+
+def implied_investment(panel: Panel, capital: str, depreciation: str | float) -> "pd.Series[float]":
+    """Next period's real capital less what is left of this one's. It may be negative."""
+    require_panel(panel, "implied_investment")
+    stock = panel._evaluate(capital).values
+    left = (1 - rate(panel, "depreciation", depreciation, 0)) * stock
+    return panel._series(one_period_later(panel, stock) - left, "investment")
+
+
+def trim(
+    panel: Panel, variables: str | Sequence[str], share: float = 0.01, by_period: bool = False
+) -> Panel:
+    """The panel without the rows in which a variable is among its lowest or highest `share`.
+
+    Those rows stay, with their numbers missing and the new column `trimmed` true, so that
+    `fit.sample` counts them. To trim a ratio, add it to the frame first.
+    """
+    require_panel(panel, "trim")
+    check_choice("by_period", by_period, (False, True))
+    if not check_number("share", share, 0) < 0.5:
+        raise OptionError(f"share is that of each tail, so below 0.5, not {share!r}.")
+    group, frame = np.nan_to_num(panel._periods() * by_period), panel.frame.copy()
+    extreme = np.zeros(len(panel), bool)
+    for name in [variables] if isinstance(variables, str) else variables:
+        values = panel.variable(name).reset_index(drop=True)
+        low, high = (values.groupby(group).transform("quantile", q) for q in (share, 1 - share))
+        extreme |= ((values < low) | (values > high)).to_numpy()
+    for column in frame.select_dtypes("number").columns.difference([panel.firm, panel.time]):
+        frame[column] = frame[column].mask(extreme)
+    earlier = frame.get("trimmed", pd.Series(False, frame.index))
+    if earlier.dtype != bool:
+        raise DataError("The panel has a column 'trimmed' of its own. Rename it.")
+    return panel._with(frame.assign(trimmed=earlier.to_numpy() | extreme))
+
+
+def one_period_later(panel: Panel, values: Floats) -> Floats:
+    """For values in sorted order, the same firm's in the next period."""
+    before, later = panel._lag(1), np.full(len(values), np.nan)
+    later[before[before >= 0]] = values[before >= 0]
+    return later
+
+
+def positive(panel: Panel, what: str, variable: str) -> Floats:
+    """A variable that can only be positive, in sorted order."""
+    values = panel._evaluate(variable).values
+    if (values <= 0).any():
+        raise DataError(
+            f"The {what} {variable!r} is not positive for {panel._places(values <= 0)}. Give it in "
+            "levels, not logs, and leave such values empty."
+        )
+    return values
+
+
+def rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
+    """A variable or a number that is a fraction, in sorted order."""
+    if isinstance(given, str):
+        values = panel._evaluate(given).values
+    else:
+        values = np.full(len(panel._rows), check_number(name, given))
+    if (odd := (values < least) | (values > 1)).any():
+        raise DataError(
+            f"{name}={given!r} is not from {least} to 1 for {panel._places(odd)}. Give a fraction: "
+            "0.05, not 5."
+        )
+    return values
+
+
+def _prices(panel: Panel, deflator: Deflator) -> Floats:
+    if isinstance(deflator, str):
+        return positive(panel, "deflator", deflator)
+    if not isinstance(deflator, Mapping | pd.Series) or not pd.Series(deflator).index.is_unique:
+        raise OptionError("A deflator is a variable's name, or maps each period to one price.")
+    prices = pd.Series(deflator, dtype=float).reindex(panel._calendar.astype(int))
+    if not (prices > 0).all():
+        raise DataError(
+            f"The deflator has no positive price for {panel.time} "
+            f"{listing(prices.index[~(prices > 0)].tolist())}. Add them, or drop those rows."
+        )
+    return np.asarray(prices, np.float64)[panel._period]
