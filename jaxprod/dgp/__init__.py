@@ -12,6 +12,7 @@ from jaxprod.dgp.fixed_costs import FixedCosts
 from jaxprod.dgp.gibrat import Gibrat
 from jaxprod.dgp.gross_output import GrossOutput
 from jaxprod.dgp.learning import Learning
+from jaxprod.dgp.market_power import MarketPower
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
 from jaxprod.dgp.noisy_growth import NoisyGrowth
 from jaxprod.dgp.olley_pakes import OlleyPakes
@@ -29,6 +30,7 @@ __all__ = [
     "Gibrat",
     "GrossOutput",
     "Learning",
+    "MarketPower",
     "MarschakAndrews",
     "NoisyGrowth",
     "OlleyPakes",

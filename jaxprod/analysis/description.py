@@ -1,0 +1,224 @@
+"""What to know of a panel before choosing an estimator."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.analysis.alike import fit_alike
+from jaxprod.data.panel import Flags, Floats, Panel, require_panel
+from jaxprod.data.preparation import one_period_later
+from jaxprod.errors import DataError
+from jaxprod.estimators.base import Estimator, variable_names
+from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
+from jaxprod.estimators.linear.fixed_effects import FixedEffects
+from jaxprod.estimators.linear.ols import OLS
+from jaxprod.options import check_choice
+from jaxprod.results import html, text
+
+_GMM = {"regressors": "L.x", "gmm": {"x": [2, 4]}, "steps": 2, "collapse": True, "centre": True}
+_AUTOREGRESSIONS: dict[str, Estimator] = {
+    "OLS": OLS(output="x", free="L.x", time_effects=True),
+    "within": FixedEffects(output="x", free="L.x", time_effects=True),
+    "difference GMM": DynamicGMM(output="x", time_effects=True, system=False, **_GMM),  # type: ignore[arg-type]
+    "system GMM": DynamicGMM(output="x", time_effects=True, **_GMM),  # type: ignore[arg-type]
+}
+_NEAR_UNIT_ROOT, _LITTLE_WITHIN, _FEW_PROXY_ROWS = 0.95, 0.25, 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """The result of `describe`. A row counts if it has any of the variables.
+
+    Attributes:
+        overview: Counts of rows, firms, periods, spells and gaps.
+        variables: Each one's count, mean, standard deviations overall and within firms, and range.
+        spells: For each length of unbroken spell, their number and their rows.
+        periods: The firms present, first seen, last seen, and next absent but seen again.
+        proxies: The rows that each proxy leaves for a first and a second stage.
+        persistence: Each variable's AR(1) coefficient by four estimators, with time effects.
+        persistence_errors: Their standard errors.
+        notes: What stands out, in words.
+    """
+
+    overview: "pd.Series[int]"
+    variables: pd.DataFrame
+    spells: pd.DataFrame
+    periods: pd.DataFrame
+    proxies: pd.DataFrame
+    persistence: pd.DataFrame
+    persistence_errors: pd.DataFrame
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def summary(self) -> text.Summary:
+        """Everything as text."""
+        tables = (f"{title}\n{text.table(table)}" for title, table in self._tables().items())
+        return text.summary(self._headline(), *tables, text.paragraphs(self.notes))
+
+    def _repr_html_(self) -> str:
+        tables = (html.table(table, title) for title, table in self._tables().items())
+        return html.block(html.paragraph(self._headline()), *tables, html.bullets(self.notes))
+
+    def _headline(self) -> str:
+        return ", ".join(f"{count:,} {name}" for name, count in self.overview.items())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        errors = self.persistence_errors.map(" ({:.3f})".format)
+        persistence = (self.persistence.map("{:.3f}".format) + errors).mask(
+            self.persistence.isna(), ""
+        )
+        tables = {
+            "Variables": self.variables,
+            "Spells, by their length": self.spells,
+            "Firms in each period": self.periods,
+            "Rows that a proxy leaves": self.proxies,
+            "Persistence: AR(1) coefficients and their standard errors": persistence,
+        }
+        return {title: table for title, table in tables.items() if not table.empty}
+
+
+def describe(
+    panel: Panel,
+    variables: str | Sequence[str] | None = None,
+    *,
+    proxy: str | Sequence[str] = (),
+    persistence: bool = True,
+) -> Description:
+    """Spells, gaps, entry and exit, usable proxy rows, and each variable's persistence.
+
+    Args:
+        panel: The data.
+        variables: In logs, as an estimator would take them; by default, every numeric column.
+        proxy: Candidates, such as "log(investment)". Each is described as a variable too.
+        persistence: False skips the autoregressions, which take some seconds to compile.
+    """
+    require_panel(panel, "describe")
+    check_choice("persistence", persistence, (True, False))
+    proxies = variable_names("proxy", proxy, 0, None)
+    if variables is None:
+        numeric = panel.frame.select_dtypes("number").columns
+        variables = [n for n in numeric if isinstance(n, str) and n not in (panel.firm, panel.time)]
+    names = dict.fromkeys([*variable_names("variables", variables, 1, None), *proxies])
+    values = pd.DataFrame({name: panel._evaluate(name).values for name in names})
+    present = values.notna().any(axis=1).to_numpy()
+    if not present.any():
+        raise DataError("No row has any of the variables. Check them.")
+
+    overview, spells, periods = _presence(panel, present)
+    moments = _moments(panel, values)
+    usable = _proxy_rows(panel, values, proxies)
+    estimates, errors, failures = _persistence(panel, values if persistence else values.iloc[:, :0])
+    notes = [*_notes(len(panel), overview, moments, usable, estimates), *failures]
+    return Description(overview, moments, spells, periods, usable, estimates, errors, notes)
+
+
+def _follows(panel: Panel, rows: Flags) -> Flags:
+    return rows & np.append(rows, False)[panel._lag(1)]
+
+
+def _presence(panel: Panel, present: Flags) -> "tuple[pd.Series[int], pd.DataFrame, pd.DataFrame]":
+    rows = pd.DataFrame({"firm": panel._firm, "time": panel._times()}).assign(
+        spell=np.cumsum(present & ~_follows(panel, present)),
+        goes_on=one_period_later(panel, present.astype(float)) == 1,
+    )[present]
+    time, firms = rows["time"], rows.groupby("firm")["time"]
+    last = time == firms.transform("max")
+    flags = pd.DataFrame(
+        {
+            "firms": True,
+            "entries": (time == firms.transform("min")) & (time > time.min()),
+            "exits": last & (time < time.max()),
+            "gaps": ~last & ~rows["goes_on"],
+        }
+    )
+    lengths = rows.groupby("spell").size().value_counts().sort_index().rename_axis("length")
+    overview = {
+        "rows": len(rows),
+        "firms": firms.ngroups,
+        "periods": time.nunique(),
+        "consecutive pairs": rows["goes_on"].sum(),
+        "gaps": flags["gaps"].sum(),
+        "firms seen once": (firms.size() == 1).sum(),
+        "firms seen throughout": (firms.size() == time.nunique()).sum(),
+    }
+    spells = pd.DataFrame({"spells": lengths, "rows": lengths * lengths.index})
+    return pd.Series(overview), spells, flags.groupby(time.rename(panel.time)).sum()
+
+
+def _moments(panel: Panel, values: pd.DataFrame) -> pd.DataFrame:
+    within = values - values.groupby(panel._firm).transform("mean")
+    table = {"rows": values.count(), "mean": values.mean(), "sd": values.std()}
+    table |= {"within_sd": within.std(), "min": values.min(), "max": values.max()}
+    return pd.DataFrame(table)
+
+
+def _proxy_rows(panel: Panel, values: pd.DataFrame, proxies: Sequence[str]) -> pd.DataFrame:
+    """Among the rows that have every other variable."""
+    others = values.drop(columns=list(proxies)).notna().all(axis=1).to_numpy()
+    counts: list[tuple[int, Floats, int]] = []
+    for name in proxies:
+        usable = others & values[name].notna().to_numpy()
+        counts.append(
+            (usable.sum(), usable.sum() / max(others.sum(), 1), _follows(panel, usable).sum())
+        )
+    return pd.DataFrame(counts, list(proxies), ["rows", "share", "pairs"])
+
+
+def _persistence(
+    panel: Panel, values: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Every variable goes by one name, so that all share each estimator's compiled code."""
+    ids = pd.DataFrame({"firm": panel._firm, "time": panel._times()})
+    panels = [Panel(ids.assign(x=values[name]), firm="firm", time="time") for name in values]
+    estimates = pd.DataFrame(np.nan, values.columns, list(_AUTOREGRESSIONS))
+    errors = estimates.copy()
+    failures: dict[Hashable, str] = {}
+    for method, model in _AUTOREGRESSIONS.items():
+        for name, fit in zip(values, fit_alike(model, panels), strict=True):
+            if isinstance(fit, str):
+                failures.setdefault(
+                    name, f"The persistence of {name} has no {method} estimate. {fit}"
+                )
+            else:
+                estimates.loc[name, method] = fit.params["L.x"]
+                errors.loc[name, method] = fit.std_errors["L.x"]
+    return estimates, errors, list(failures.values())
+
+
+def _notes(
+    total: int,
+    overview: "pd.Series[int]",
+    moments: pd.DataFrame,
+    proxies: pd.DataFrame,
+    persistence: pd.DataFrame,
+) -> list[str]:
+    def named(flags: "pd.Series[bool]") -> str:
+        return ", ".join(map(str, flags.index[flags]))
+
+    persistent = named(persistence["OLS"] > _NEAR_UNIT_ROOT)
+    steady = named(moments["within_sd"] < _LITTLE_WITHIN * moments["sd"])
+    scarce, empty = named(proxies["share"] < _FEW_PROXY_ROWS), total - overview["rows"]
+    notes = [
+        (empty, f"{empty:,} rows lack a firm, a period or all of the variables."),
+        (overview["gaps"], "A method that needs lags loses the first row after each gap."),
+        (
+            persistent,
+            f"Very persistent: {persistent}. Lagged levels are weak instruments for changes "
+            "in these, so difference GMM is unreliable.",
+        ),
+        (
+            steady,
+            f"Little variation within firms: {steady}. Errors of measurement then weigh heavily "
+            "on within and differenced estimates.",
+        ),
+        (
+            scarce,
+            f"Over a tenth of the rows lack {scarce}. If firms that have none differ, that "
+            "proxy selects the sample.",
+        ),
+    ]
+    return [note for applies, note in notes if applies]

@@ -1,0 +1,43 @@
+"""Weighted sums, means and quantiles within groups of rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxprod.data.panel import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A weight of 2 gives what two copies of the row would give."""
+
+    number: Indices  # rows
+    count: int
+    weights: Floats  # rows
+
+    def sum(self, values: Floats | float = 1.0) -> Floats:
+        """For each group."""
+        return np.asarray(np.bincount(self.number, self.weights * values, self.count), np.float64)
+
+    def mean(self, values: Floats, sizes: Floats | float = 1.0) -> Floats:
+        """For each group, with rows also weighed by their `sizes`."""
+        return self.sum(values * sizes) / self.sum(sizes)
+
+    def within(self, values: Floats) -> Floats:
+        """Each row's value less its group's mean; as it is in a group with no weight."""
+        return values - np.nan_to_num(self.mean(values))[self.number]
+
+    def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
+        """Levels x groups, interpolated as NumPy does by default."""
+        order, totals = np.lexsort((values, self.number)), self.sum()
+        order = order[self.weights[order] > 0]
+        passed, ranks = np.cumsum(self.weights[order]), np.outer(levels, np.maximum(totals - 1, 0))
+        ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
+
+        def at(rank: Floats) -> Floats:
+            place = np.searchsorted(passed, np.cumsum(totals) - totals + rank, side="right")
+            return values[order[np.clip(place, ends[:-1], ends[1:] - 1)]]
+
+        low = np.floor(ranks)
+        return np.where(totals > 0, at(low) + (ranks - low) * (at(low + 1) - at(low)), np.nan)

@@ -1,0 +1,60 @@
+"""Draws that keep the inputs, and give each row another row's residual."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.analysis.source import Source
+from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
+from jaxprod.numerics.status import Status
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
+from jaxprod.results.solving import rows_for, solve
+
+
+def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstrap:
+    """Fit `fit`'s model, search and all, to outputs made from `origin`'s coefficients.
+
+    The residual is log productivity less its mean, in each period if `origin` has time effects. A
+    row without one keeps its output.
+    """
+    model, panel, (name,) = fit.model, fit.panel, origin.model.roles()["output"]
+    if model.roles()["output"] != (name,):
+        raise OptionError(
+            f"The residuals are those of {name!r}, and this model has another output."
+        )
+    residuals, output = (
+        pd.Series(Source(origin).values("productivity")),
+        panel._evaluate(name).values,
+    )
+    period = panel._period * getattr(origin.model, "time_effects", False)
+    centred = (residuals - residuals.groupby(period).transform("mean")).to_numpy()
+    rows = np.flatnonzero(~np.isnan(centred))
+
+    params = np.full((draws, len(fit.params)), np.nan)
+    status = np.full(draws, Status.NOT_FINITE, np.int8)
+    for draw in range(draws):
+        # A number for every row of the panel, so that models on different rows share their luck.
+        luck = np.random.default_rng([seed, draw]).random(len(output))[rows]
+        drawn = output.copy()
+        drawn[rows] += centred[rows[(luck * len(rows)).astype(int)]] - centred[rows]
+        # A column named like the expression takes its place, in lags too.
+        other = panel._with(panel.frame.assign(**{name: panel._series(drawn, name).to_numpy()}))
+        estimate = solve(model, _padded_like(fit, rows_for(model, other).sample)).inference.estimate
+        status[draw] = estimate.status
+        if not Status(status[draw]).failed:
+            params[draw] = estimate.params
+    description = f"resampling {len(rows):,} residuals of {origin._method}, seed {seed}"
+    unknown = np.full((1, params.shape[1]), np.nan)
+    return Bootstrap(fit.params, pd.DataFrame(params), status, unknown, description)
+
+
+def _padded_like(fit: Fit, sample: Sample) -> Sample:
+    """The fit's own traced sample, whose code is compiled, with other values in the same rows."""
+    traced, count = fit._selection.traced, len(sample.firm)
+    variables = {
+        role: np.vstack([values, traced[role][count:]]) for role, values in sample.variables.items()
+    }
+    return replace(traced, variables=variables)  # type: ignore[arg-type]
