@@ -1,10 +1,25 @@
 """The public interface. A name listed here is kept in every later release."""
 
 import jaxprod.dgp as dgp
+from jaxprod.analysis.checks import check
+from jaxprod.analysis.comparing import compare
+from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.cost_function import CostFunction
+from jaxprod.analysis.decomposition import decompose
+from jaxprod.analysis.description import Description, describe
+from jaxprod.analysis.dispersion import dispersion
+from jaxprod.analysis.markups import aggregate_markups, markups, regress_markups
 from jaxprod.analysis.melitz import Melitz
+from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.indexes import tornqvist
 from jaxprod.data.panel import Panel
+from jaxprod.data.preparation import (
+    deflate,
+    implied_investment,
+    perpetual_inventory,
+    trim,
+    value_added,
+)
 from jaxprod.data.read import read_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.user_cost import user_cost
@@ -62,6 +77,9 @@ from jaxprod.montecarlo.loading import load
 from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.status import Status
+from jaxprod.report import plots
+from jaxprod.report.page import write_report
+from jaxprod.report.tables import Table, table
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.study import Study
@@ -80,12 +98,14 @@ __all__ = [
     "BoundWarning",
     "ClusterError",
     "CochraneOrcutt",
+    "Comparison",
     "ConvergenceError",
     "ConvergenceWarning",
     "CostFunction",
     "CostShare",
     "DataError",
     "DeLoecker",
+    "Description",
     "DifferencedCobbDouglas",
     "DoraszelskiJaumandreu",
     "DynamicGMM",
@@ -121,15 +141,33 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "Study",
+    "Table",
     "TranslogCost",
     "TwoStageCES",
     "Wooldridge",
+    "aggregate_markups",
+    "check",
+    "compare",
+    "decompose",
+    "deflate",
+    "describe",
     "dgp",
+    "dispersion",
+    "implied_investment",
     "load",
+    "markups",
     "monte_carlo",
     "option",
+    "perpetual_inventory",
+    "plots",
     "read_panel",
+    "regress_markups",
+    "regress_productivity",
     "role",
+    "table",
     "tornqvist",
+    "trim",
     "user_cost",
+    "value_added",
+    "write_report",
 ]

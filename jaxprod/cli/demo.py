@@ -6,7 +6,6 @@ import time
 import jaxprod as jp
 from jaxprod.cli.main import tell
 from jaxprod.options import import_extra
-from jaxprod.report.formats import side_by_side
 from jaxprod.results.text import paragraphs
 
 _MODELS = {
@@ -37,7 +36,7 @@ def _real_data(draws: int) -> None:
         fit = model.fit(panel)
         results[label] = fit, fit.bootstrap(draws)
         seconds.append(f"{time.perf_counter() - began:.1f}")
-    table = side_by_side(results)
+    table = jp.table({label: boot for label, (_, boot) in results.items()}).cells
     table.loc["seconds"] = seconds
 
     notes = [f"{label}: {note}" for label, (fit, _) in results.items() for note in fit.notes]

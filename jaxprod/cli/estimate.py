@@ -2,12 +2,13 @@
 
 import argparse
 
+from jaxprod.cli.files import add_input, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
-from jaxprod.data.read import read_panel
 from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
+from jaxprod.report.rows import ROW_FORMATS, write_rows
 
 _BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
 
@@ -21,6 +22,9 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     methods = [*built_in().values(), *([] if name is None else [find_method(name)])]
     _add_arguments(parser)
     option_names = add_flags(parser, methods)
+    if "productivity" not in option_names:  # a user's method keeps a flag of that name
+        words = "write each row's to a .csv, .dta or .parquet file"
+        parser.add_argument("--productivity", dest="rows_file", metavar="OUT", help=words)
     args = parser.parse_args(argv)
 
     given = vars(args)
@@ -30,7 +34,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         raise OptionError(
             f"--{next(iter(drawing)).replace('_', '-')} is for a bootstrap. Add --draws."
         )
-    fit, boot = model.fit(read_panel(args.file, firm=args.firm, time=args.time)), None
+    target = output_path(given.get("rows_file"), args.file, ROW_FORMATS)
+    fit, boot = model.fit(read_input(args)), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None
         result = FORMATS[args.format](fit, boot)
@@ -38,6 +43,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
         raise
     print(result)
+    if target:
+        write_rows(target, fit)
 
     if args.format in ("csv", "latex"):  # these tables have no place for words
         losses = fit.sample["lost"].iloc[1:]
@@ -48,11 +55,9 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 success, 1 no convergence, 2 bad input."
-    parser.add_argument("file", metavar="FILE", help="a .csv, .dta or .parquet file")
+    add_input(parser)
     methods = f"{', '.join(built_in())}, or your own as module:Class"
     parser.add_argument("--method", required=True, help=methods)
-    parser.add_argument("--firm", required=True, help="the column of firm ids")
-    parser.add_argument("--time", required=True, help="the column of periods")
     parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
     group = parser.add_argument_group("bootstrap")
     group.add_argument("--draws", type=int, metavar="N", help="run a bootstrap with N draws")

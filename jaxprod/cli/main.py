@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from jaxprod import __version__
+from jaxprod.cli.cache import keep_compiled_code
 from jaxprod.errors import ConvergenceError, JaxprodError
 
 NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -14,6 +15,8 @@ NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # Each is a module beside this one, imported only when it is asked for.
 _COMMANDS = {
     "estimate": "estimate a production function from a CSV, Stata or Parquet file",
+    "describe": "show a panel's spells, gaps, entry, exit and persistence",
+    "compare": "run several estimators on one panel, and write a report",
     "montecarlo": "run the Monte Carlo study that a TOML file describes",
     "status": "show the progress and summary of a store",
     "demo": "run OLS, LP and ACF on a panel of Spanish firms, then a small Monte Carlo study",
@@ -34,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     own = argparse.ArgumentParser(
         prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False
     )
+    keep_compiled_code()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

@@ -5,28 +5,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import pandas as pd
-
 from jaxprod.estimators.linear.dynamic_fit import DynamicFit
+from jaxprod.report.escaping import as_plain_text, latex_number, latex_text
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-
-_LATEX_SPECIALS = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        # At the start of a row these would be read as options of the line break before it.
-        "[": "{[}",
-        "*": "{*}",
-    }
-)
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def as_text(fit: Fit, boot: Bootstrap | None) -> str:
@@ -63,11 +46,6 @@ def as_json(fit: Fit, boot: Bootstrap | None) -> str:
     return json.dumps(_without_nan(record), indent=2, allow_nan=False)
 
 
-def as_plain_text(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-
-
 def as_csv(fit: Fit, boot: Bootstrap | None) -> str:
     """The tidy table."""
     table = (boot or fit).tidy().rename(as_plain_text)
@@ -77,10 +55,7 @@ def as_csv(fit: Fit, boot: Bootstrap | None) -> str:
 def as_latex(fit: Fit, boot: Bootstrap | None) -> str:
     """A booktabs tabular."""
     table = (boot or fit).tidy()[["estimate", "std_error", "lower", "upper"]]
-    rows = [
-        [str(name).translate(_LATEX_SPECIALS), *map(_latex_number, values)]
-        for name, values in table.iterrows()
-    ]
+    rows = [[latex_text(name), *map(latex_number, values)] for name, values in table.iterrows()]
     error = "Bootstrap" if boot else fit.error_kind[0].upper() + fit.error_kind[1:]
     return "\n".join(
         [
@@ -109,28 +84,6 @@ FORMATS: dict[str, Callable[[Fit, Bootstrap | None], str]] = {
 def all_notes(fit: Fit, boot: Bootstrap | None) -> list[str]:
     """The notes of both."""
     return fit.notes + (boot.notes if boot else [])
-
-
-def side_by_side(results: dict[str, tuple[Fit, Bootstrap]]) -> pd.DataFrame:
-    """A text column for each method: estimates over their bootstrap errors, then the counts."""
-    names = list(dict.fromkeys(name for fit, _ in results.values() for name in fit.params.index))
-    columns = {}
-    for label, (fit, boot) in results.items():
-        estimates = fit.params.map(text.number).reindex(names, fill_value="")
-        errors = ("(" + boot.std_errors.map(text.number) + ")").reindex(names, fill_value="")
-        failed = int(boot.draws.isna().any(axis=1).sum())
-        counts = [fit.nobs, fit.nfirms, len(boot.status), failed]
-        cells = [cell for pair in zip(estimates, errors, strict=True) for cell in pair]
-        columns[label] = cells + [f"{count:,}" for count in counts]
-    index = [row for name in names for row in (name, "")] + ["rows", "firms", "draws", "failed"]
-    return pd.DataFrame(columns, index=index)
-
-
-def _latex_number(value: float) -> str:
-    mantissa, _, exponent = text.number(value).partition("e")
-    if math.isnan(value):
-        return "--"
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
 
 
 def _without_nan(value: Any) -> Any:

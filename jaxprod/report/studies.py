@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxprod.report.formats import as_plain_text
+from jaxprod.report.escaping import as_plain_text
 from jaxprod.results import text
 from jaxprod.results.study import Study
 

@@ -1,0 +1,127 @@
+"""`jaxprod compare`."""
+
+import argparse
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from jaxprod.analysis.comparing import compare
+from jaxprod.analysis.description import describe
+from jaxprod.cli.files import add_input, output_path, read_input
+from jaxprod.cli.main import NO_CONVERGENCE, tell
+from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.estimators.base import Estimator
+from jaxprod.options import import_extra
+from jaxprod.report.page import write_report
+from jaxprod.report.tables import table
+
+_FORMATS = ("text", "markdown", "latex", "html", "csv")
+_SYSTEM = {"ar1": True, "steps": 2, "lags": [2, 4], "collapse": True, "centre": True}
+# Each usual estimator's method, its own options, and the flag without which it is left out.
+_USUAL: dict[str, tuple[str, dict[str, Any], str]] = {
+    "OLS": ("ols", {}, ""),
+    "Within": ("fe", {}, ""),
+    "Differences": ("fd", {}, ""),
+    "System GMM": ("bb", _SYSTEM, ""),
+    "OP": ("op", {}, "investment"),
+    "LP": ("lp", {}, "proxy"),
+    "ACF": ("acf", {}, "proxy"),
+}
+_COMPARED = ("by", "window", "draws", "seed", "resample", "residuals_of")
+
+
+def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
+    """Fit several models to one file, print them side by side, and write any report."""
+    early = argparse.ArgumentParser(prog=parser.prog, add_help=False, allow_abbrev=False)
+    early.add_argument("--methods", nargs="+", action="extend")
+    named = {name: find_method(name) for name in early.parse_known_args(argv)[0].methods or ()}
+    _add_arguments(parser)
+    option_names = add_flags(parser, [*built_in().values(), *named.values()])
+    args = parser.parse_args(argv)
+    given = {key: value for key, value in vars(args).items() if value is not None}
+    models = _models(
+        named, {key: given[key] for key in option_names & given.keys()}, args.investment
+    )
+    target = output_path(args.report, args.file, [".html", ".htm"])
+    if target:
+        import_extra("matplotlib", "plots", "A report")
+    elif args.traits or args.log_wage_bill or args.headcount:
+        raise OptionError(
+            "--traits, --log-wage-bill and --headcount are for a report. Add --report."
+        )
+
+    panel = read_input(args)
+    roles = [model.roles() for model in models.values()]
+    described, proxies = (
+        list(dict.fromkeys(name for own in roles for role in kinds for name in own.get(role, ())))
+        for kinds in (("output", "free", "state", "flexible", "labor", "capital"), ("proxy",))
+    )
+    # A misspelt name is bad input, and no failure of one estimator.
+    for name in filter(None, [*described, *proxies, *(args.traits or ()), args.log_wage_bill]):
+        panel.variable(name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!.* are in no group)", JaxprodWarning)  # see the notes
+        result = compare(models, panel, **{key: given[key] for key in _COMPARED if key in given})
+        if result.fits:
+            print(getattr(table(result), f"to_{args.format}")())
+        for note in result.notes:
+            tell(note)
+        if target:
+            write_report(
+                target,
+                result,
+                describe(panel, described or None, proxy=proxies),
+                title=f"Production functions for {Path(args.file).name}",
+                traits=args.traits or (),
+                log_wage_bill=args.log_wage_bill,
+                labor=args.headcount,
+            )
+    return 0 if result.fits else NO_CONVERGENCE
+
+
+def _models(
+    named: dict[str, type[Estimator]], options: dict[str, Any], investment: str | None
+) -> dict[str, Estimator]:
+    """Each method gets the options that it has. One that none has is refused."""
+    flags = {"", *options, *["investment"] * bool(investment)}
+    usual = {k: (find_method(m), own) for k, (m, own, needed) in _USUAL.items() if needed in flags}
+    chosen: dict[str, tuple[type[Estimator], dict[str, Any]]]
+    chosen = {name: (method, {}) for name, method in named.items()} or usual
+    models, unused = {}, flags - {""}
+    for name, (method, own) in chosen.items():
+        taken = {each.name: options[each.name] for each in fields(method) if each.name in options}
+        if investment and method.short_name == "op":
+            taken["proxy"], unused = investment, unused - {"investment"}
+        try:
+            models[name] = method(**own | taken)
+        except OptionError as error:
+            raise OptionError(f"{name}: {error}") from error
+        unused -= taken.keys()
+    for option in sorted(unused):
+        raise OptionError(f"None of {', '.join(models)} takes --{option.replace('_', '-')}.")
+    return models
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 if any estimator succeeds, 1 if none does, 2 bad input."
+    add_input(parser)
+    usual = "by default ols, fe, fd and system GMM; op with --investment; lp and acf with --proxy"
+    parser.add_argument("--methods", nargs="+", action="extend", metavar="METHOD", help=usual)
+    parser.add_argument("--investment", metavar="VAR", help="log investment, as op's proxy")
+    parser.add_argument("--by", metavar="COLUMN", help="compare within each value of this")
+    parser.add_argument("--window", type=int, metavar="N", help="or within each run of N periods")
+    parser.add_argument("--format", choices=_FORMATS, default="text", help="default text")
+    group = parser.add_argument_group("bootstrap")
+    group.add_argument("--draws", type=int, metavar="N", help="default 1,000; 0 for none")
+    group.add_argument("--seed", type=int, metavar="S", help="default 0")
+    group.add_argument("--resample", choices=("firms", "residuals"), help="default firms")
+    group.add_argument("--residuals-of", metavar="METHOD", help="by default each its own")
+    group = parser.add_argument_group("report")
+    group.add_argument("--report", metavar="OUT.html", help="write one page with everything")
+    group.add_argument("--traits", nargs="+", metavar="VAR", help="to regress productivity on")
+    group.add_argument("--log-wage-bill", metavar="VAR", help="to test the quality of labour")
+    group.add_argument(
+        "--headcount", metavar="VAR", help="for that test, if not the only free input"
+    )

@@ -1,0 +1,25 @@
+"""`jaxprod describe`."""
+
+import argparse
+from pathlib import Path
+
+from jaxprod.analysis.description import describe
+from jaxprod.cli.files import add_input, output_path, read_input
+from jaxprod.report.page import write_report
+
+
+def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
+    """Print a panel's properties."""
+    add_input(parser)
+    listed = {"nargs": "+", "action": "extend", "metavar": "VAR"}
+    parser.add_argument("--variables", help="in logs; by default every numeric column", **listed)  # type: ignore[arg-type]
+    parser.add_argument("--proxy", help="candidates, whose usable rows are counted", **listed)  # type: ignore[arg-type]
+    parser.add_argument("--no-persistence", action="store_true", help="skip the autoregressions")
+    parser.add_argument("--report", metavar="OUT.html", help="also write a page")
+    args = parser.parse_args(argv)
+    target, panel = output_path(args.report, args.file, [".html", ".htm"]), read_input(args)
+    result = describe(panel, args.variables, proxy=args.proxy, persistence=not args.no_persistence)
+    print(result.summary())
+    if target:
+        write_report(target, description=result, title=Path(args.file).name)
+    return 0

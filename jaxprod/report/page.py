@@ -1,0 +1,73 @@
+"""One HTML page that needs nothing but itself."""
+
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jaxprod import __version__
+from jaxprod.analysis.comparison import Comparison
+from jaxprod.analysis.description import Description
+from jaxprod.errors import OptionError
+from jaxprod.options import import_extra
+from jaxprod.replicate.archive import write_atomically
+from jaxprod.replicate.store import Location
+from jaxprod.report import sections
+from jaxprod.results import html
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_report(
+    path: Location,
+    comparison: Comparison | None = None,
+    description: Description | None = None,
+    *,
+    title: str = "Production function estimates",
+    traits: Any = (),
+    log_wage_bill: str | None = None,
+    labor: str | None = None,
+) -> None:
+    """Write the data's properties, estimates, tests, plots and warnings as one offline page.
+
+    Args:
+        path: A file whose name ends in .html.
+        comparison: From `compare`.
+        description: From `describe`.
+        title: The page's.
+        traits: Variables to regress each estimator's productivity on.
+        log_wage_bill: With `labor`, for that test of `check`.
+        labor: The input that counts heads.
+    """
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"A report is a page, so end {target.name!r} in .html.")
+    if not (
+        (comparison or description)
+        and isinstance(comparison, Comparison | None)
+        and isinstance(description, Description | None)
+    ):
+        raise OptionError("Give the result of compare, then that of describe, or one of them.")
+    if comparison is not None:
+        import_extra("matplotlib", "plots", "A report")
+    elif traits or log_wage_bill or labor:
+        raise OptionError("traits, log_wage_bill and labor need a comparison. Leave them out.")
+
+    wages = {"log_wage_bill": log_wage_bill, "labor": labor}
+    checks = sections.checks_of(comparison, wages) if comparison else {}
+    body = [sections.heading(1, title), *sections.cautions(comparison, description, checks)]
+    if comparison is not None:
+        body += sections.results(comparison, traits, checks)
+    if description is not None:
+        body += sections.data(description)
+    style = files("jaxprod.report").joinpath("page.css").read_text()
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
+        *filter(None, body),
+        html.paragraph(f"Made by jaxprod {__version__}."),
+        "</body>\n</html>\n",
+    ]
+    write_atomically(target, "\n".join(lines).encode())

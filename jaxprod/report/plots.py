@@ -1,0 +1,223 @@
+"""Plots. Each function returns a matplotlib `Figure`, which `savefig` writes to a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.analysis.checks import has_proxy
+from jaxprod.analysis.comparison import Comparison, has_productivity, label
+from jaxprod.analysis.proxy_regressions import ProxyRegressions
+from jaxprod.analysis.source import fit_of
+from jaxprod.analysis.surface import surface
+from jaxprod.data.panel import Floats
+from jaxprod.errors import OptionError, suggestion
+from jaxprod.options import check_number
+from jaxprod.report.figures import COLOURS, legend, line_style, panels
+from jaxprod.report.tables import Results, by_name
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
+from jaxprod.results.study import Study
+
+__all__ = ["coefficients", "criterion", "decomposition", "draws", "monotonicity", "productivity"]
+
+_MOST_PANELS = 24
+
+
+def coefficients(
+    results: Results, parameters: Sequence[str] | None = None, level: float = 0.95
+) -> Any:
+    """Each result's estimate and interval, a panel a parameter; by default, the elasticities."""
+    named = by_name(results)
+    method = results._method if isinstance(results, Comparison) else "percentile"
+    tables = {
+        name: each.tidy(level, method) if isinstance(each, Bootstrap) else each.tidy(level)
+        for name, each in named.items()
+    }
+    shown = _parameters(named, parameters)
+    with panels(len(shown), 0.9 + 0.28 * len(named), sharey=True) as (figure, axes):
+        for axis, parameter in zip(axes, shown, strict=True):
+            for row, table in enumerate(tables.values()):
+                if parameter in table.index:
+                    own = table.loc[parameter]
+                    axis.plot([own["lower"], own["upper"]], [row, row], color=COLOURS[0])
+                    axis.plot(own["estimate"], row, "o", color=COLOURS[0], markersize=4.5)
+            axis.set_yticks(range(len(named)), list(named))
+            axis.set(title=label(parameter), ylim=(len(named) - 0.5, -0.5))
+            axis.grid(axis="x", color="0.9")
+            axis.locator_params(axis="x", nbins=5)
+        figure.supxlabel(f"Estimate and {100 * level:g}% interval", fontsize=9)
+    return figure
+
+
+def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> Any:
+    """The densities of bootstrap draws; or of a study's estimates, with the truth marked."""
+    truth: dict[str, set[float]] = {}
+    if isinstance(results, Study):
+        samples, truth = _study_samples(results)
+        shown = _chosen(parameters, list(truth), [n for frame in samples.values() for n in frame])
+    else:
+        named = {k: v for k, v in by_name(results).items() if isinstance(v, Bootstrap)}
+        if not named:
+            raise OptionError("There are no draws to plot. Give a bootstrap or a study.")
+        samples, shown = {k: v.draws for k, v in named.items()}, _parameters(named, parameters)
+    handles: dict[str, Any] = {}
+    with panels(len(shown), 2.8) as (figure, axes):
+        for axis, parameter in zip(axes, shown, strict=True):
+            own = {name: frame.get(parameter) for name, frame in samples.items()}
+            handles |= _densities(axis, own)
+            for value in truth.get(parameter, ()):
+                handles["truth"] = axis.axvline(value, color="black", linewidth=0.8)
+            axis.set_title(label(parameter))
+        axes[0].set_ylabel("Density")
+        legend(figure, dict(sorted(handles.items(), key=lambda item: item[0] == "truth")))
+    return figure
+
+
+def productivity(results: Results) -> Any:
+    """The density of each fit's log productivity, less its mean."""
+    fits = {name: fit_of(each) for name, each in by_name(results).items()}
+    values = {k: fit.productivity() for k, fit in fits.items() if fit and has_productivity(fit)}
+    if not values:
+        raise OptionError("None of these results defines productivity.")
+    with panels(1, 3.3) as (figure, (axis,)):
+        legend(
+            figure, _densities(axis, {name: each - each.mean() for name, each in values.items()})
+        )
+        axis.set(xlabel="Log productivity less its mean", ylabel="Density")
+    return figure
+
+
+def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float = 2.0) -> Any:
+    """The second stage's criterion over one or two coefficients, with its solutions marked.
+
+    Other coefficients move with these, so that the line or plane passes through the solutions.
+    Those further than `reach` from the estimate are left out, and counted in the title.
+    """
+    names, grid, values, solutions = surface(
+        fit,
+        [coefficients] if isinstance(coefficients, str) else coefficients,
+        check_number("reach", reach, 1e-9),
+    )
+    table, handles = fit.solutions, {}
+    with panels(1, 4.2 if len(names) == 2 else 3.3) as (figure, (axis,)):
+        if len(names) == 2:
+            logs = np.log10(np.maximum(values, 1e-300)).T
+            levels = np.linspace(np.nanquantile(logs, 0.004), np.nanquantile(logs, 0.98), 13)
+            filled = axis.contourf(*grid, logs, levels, cmap="Blues_r", extend="both")
+            figure.colorbar(filled, label="Criterion, log base 10", format="%.1f")
+        else:
+            axis.plot(grid[0], values, color=COLOURS[0])
+        axis.set(xlabel=names[0], ylabel=names[1] if len(names) == 2 else "Criterion")
+        for number, point in solutions.items():
+            place = point if len(names) == 2 else (point[0], np.interp(point[0], grid[0], values))
+            kind, marker, size = "other solution", "o", 7
+            if table["selected"].iloc[number]:
+                kind, marker, size = "the estimate", "*", 14
+            elif table["status"].iloc[number] == "no_root":
+                kind, marker = "minimum, no root", "s"
+            style = {"color": COLOURS[4], "markeredgecolor": "black", "markeredgewidth": 0.6}
+            (handles[kind],) = axis.plot(*place, marker, markersize=size, **style)
+        if hidden := len(table) - len(solutions):
+            axis.set_title(f"{hidden} of {len(table)} solutions lie elsewhere", fontsize=9)
+        legend(figure, handles)
+    return figure
+
+
+def monotonicity(fit: Fit) -> Any:
+    """Productivity against each proxy, for firms with small, middling and large inputs."""
+    if not (isinstance(fit, Fit) and has_proxy(fit)):
+        raise OptionError("This plot needs the fit of a proxy method with free and state inputs.")
+    regressions, handles = ProxyRegressions(fit), {}
+    sizes = {0.15: "small inputs", 0.5: "middling", 0.85: "large"}
+    with panels(len(regressions.proxies), 3.3) as (figure, axes):
+        for axis, proxy in zip(axes, regressions.proxies, strict=True):
+            curves = regressions.curves(proxy, list(sizes))
+            curves["productivity"] -= curves["productivity"].mean()
+            for number, (level, size) in enumerate(sizes.items()):
+                own = curves[curves["level"] == level]
+                (handles[size],) = axis.plot(
+                    own["proxy"], own["productivity"], **line_style(number)
+                )
+            axis.set(xlabel=proxy, ylabel="Log productivity, up to a constant")
+        legend(figure, handles)
+    return figure
+
+
+def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
+    """What `decompose` gave: a panel for the total and for each part, with any intervals."""
+    if isinstance(result, Bootstrap) and result.params.index.nlevels == 2:
+        tidy = result.tidy(level)
+        parts = {name: tidy.xs(name, level=1) for name in tidy.index.unique(1)}
+    elif isinstance(result, pd.DataFrame):
+        parts = {name: result[name].to_frame("estimate") for name in result}
+    else:
+        raise OptionError("Give what decompose returned, for a fit or for its bootstrap.")
+    with panels(len(parts), 2.3, sharex=True, sharey="growth" in parts) as (figure, axes):
+        for axis, (name, part) in zip(axes, parts.items(), strict=True):
+            part = part.drop("all", errors="ignore")
+            periods = part.index.astype(int)
+            if "growth" in parts:
+                axis.axhline(0, color="0.6", linewidth=0.6)
+            if "lower" in part:
+                axis.fill_between(
+                    periods, part["lower"], part["upper"], color=COLOURS[0], alpha=0.18, lw=0
+                )
+            axis.plot(periods, part["estimate"], "o-", color=COLOURS[0], markersize=3)
+            axis.set_title(str(name))
+            axis.tick_params(labelbottom=True)
+            axis.locator_params(axis="x", nbins=4, integer=True)
+    return figure
+
+
+def _parameters(named: Mapping[str, Fit | Bootstrap], wanted: Sequence[str] | None) -> list[Any]:
+    fits = filter(None, map(fit_of, named.values()))
+    inputs = [name for fit in fits for name in fit.model.input_names()]
+    return _chosen(wanted, inputs, [name for each in named.values() for name in each.params.index])
+
+
+def _chosen(wanted: Sequence[str] | None, usual: list[Any], known: list[Any]) -> list[Any]:
+    given = [wanted] if isinstance(wanted, str) else wanted
+    shown = list(dict.fromkeys(given or usual or known))
+    for name in set(shown) - set(known):
+        raise OptionError(f"No result has a parameter {name!r}. {suggestion(name, known)}")
+    if not 0 < len(shown) <= _MOST_PANELS:
+        raise OptionError(f"A figure has 1 to {_MOST_PANELS} panels. Choose them with parameters.")
+    return shown
+
+
+def _study_samples(study: Study) -> tuple[dict[str, pd.DataFrame], dict[str, set[float]]]:
+    """Replications x parameters for each grid point and estimator; and the true values."""
+    rows, truth = study.draws, study.summary()["truth"].dropna()
+    grid, samples = list(truth.index.names[:-2]), {}
+    for key, own in rows.groupby([*grid, "estimator"], sort=False):
+        name = ", ".join([str(key[-1]), *(f"{n}={v}" for n, v in zip(grid, key, strict=False))])
+        samples[name] = own.pivot(index="replication", columns="parameter", values="estimate")
+    return samples, {str(name): set(own) for name, own in truth.groupby("parameter", sort=False)}
+
+
+def _densities(axis: Any, samples: Mapping[str, "pd.Series[float] | None"]) -> dict[str, Any]:
+    """Smoothed histograms. The range and the smoothing follow quartiles, not remote values."""
+    curves = {}
+    for number, (name, sample) in enumerate(samples.items()):
+        values = np.zeros(0) if sample is None else np.asarray(sample.dropna(), np.float64)
+        if len(values) > 1:
+            (curves[name],) = axis.plot(*_density(values), **line_style(number))
+    axis.set_ylim(bottom=0)
+    axis.locator_params(axis="x", nbins=5)
+    return curves
+
+
+def _density(values: Floats) -> tuple[Floats, Floats]:
+    low, high = np.quantile(values, [0.25, 0.75])
+    spread = (high - low) / 1.34 or values.std() or 1e-9
+    width = 0.9 * spread * len(values) ** -0.2
+    ends = (
+        max(values.min() - 3 * width, low - 3.5 * spread),
+        min(values.max() + 3 * width, high + 3.5 * spread),
+    )
+    counts, edges = np.histogram(values, 400, ends)
+    grid = (edges[1:] + edges[:-1]) / 2
+    kernel = np.exp(-(((grid[:, None] - grid) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    return grid, kernel @ counts / len(values)
