@@ -4,10 +4,11 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxprod as jp
-from tests.support.economy import ROLES
+from tests.support.economy import OWN_ECONOMIES, ROLES, STAGED_MODELS, frame_for, panel_of
 from tests.support.recovery import assert_recovers
 
 pytestmark = pytest.mark.slow
@@ -151,3 +152,22 @@ def test_demand_corrections():
     # Without persistent productivity, capital is exogenous and the wage instruments labour.
     segmented = jp.KletteGriliches(**REVENUE, instruments="w", segments=["a", "b"])
     assert_recovers(replace(design, rho=0, markup_gap=0.2), {"kg": segmented}, jp.OLS(**ROLES))
+
+
+@pytest.mark.parametrize("name", ["gnr", "cost-share", "dj", "knowledge"])
+def test_controls_and_time_effects_take_up_what_is_added_to_output(name):
+    frame = frame_for(name)
+    frame["c"] = np.random.default_rng(0).normal(size=len(frame))
+    model = replace(STAGED_MODELS[name], controls="c", time_effects=True)
+    fit, moved = (model.fit(panel_of(frame.eval(f"y = y + {shift}"))) for shift in (0, "sin(year)"))
+    np.testing.assert_allclose(moved.params, fit.params, atol=1e-7)
+    truth = pd.Series(OWN_ECONOMIES[name].truth).reindex(["l", "k", "m", "c"], fill_value=0)
+    assert ((fit.params - truth) / fit.std_errors)[truth.index].abs().max() < 3.5
+
+
+def test_gnr_with_a_free_input_and_de_loecker_with_acf():
+    model = jp.GNR(**ROLES, flexible="m", log_share="log_share", degree=2, markov_degree=1)
+    assert_recovers(jp.dgp.GrossOutput(periods=5), {"gnr": model}, jp.OLS(**RESEARCH), 100)
+    model = jp.DeLoecker(**REVENUE, proxy="m", acf=True, degree=2, markov_degree=1)
+    design = jp.dgp.DifferentiatedProducts()
+    assert_recovers(design, {"acf": model}, jp.OLS(**ROLES), 100, bias=0.02)

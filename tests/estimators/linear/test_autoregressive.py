@@ -112,3 +112,13 @@ def test_the_bias_correction_solves_its_moments_across_gaps():
     uncorrected = np.linalg.lstsq(columns[LAGGED + dummies], columns["y"])[0][4]
     rho = brentq(moment, uncorrected, uncorrected + 0.5)
     np.testing.assert_allclose(fit.unrestricted.params, [*slopes(rho)[:4], rho], atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [jp.RandomEffects, jp.FirstDifference])
+def test_the_dynamic_regression_is_the_static_one_with_lags_as_inputs(frame, method):
+    fit = method(output="y", free="l", state="k", ar1=True).fit(panel_of(frame))
+    names = [name for name in fit.unrestricted.params.index if name != "const"]
+    static = method(output="y", free=names).fit(fit.panel)
+    np.testing.assert_allclose(fit.unrestricted.tidy(), static.tidy(), rtol=1e-9)
+    assert fit.tests.loc["common_factor", "df"] == 2
