@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench notebooks docs
 
 demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
@@ -26,6 +26,16 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.montecarlo
 	$(BIN)/python -m benchmarks.dynamic_gmm
 	$(BIN)/python -m benchmarks.ces_and_cost
+	$(BIN)/python -m benchmarks.report
+
+# Executed copies go to build/notebooks, so that the originals stay free of output.
+notebooks: $(VENV)/has-notebooks
+	mkdir -p build/notebooks
+	cp notebooks/*.ipynb build/notebooks
+	$(BIN)/jupyter-execute --inplace build/notebooks/*.ipynb
+
+docs: $(VENV)/has-demo
+	$(BIN)/python docs/build_reference.py > docs/reference.md
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

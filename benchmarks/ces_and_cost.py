@@ -92,7 +92,9 @@ def plain_cost(frame: pd.DataFrame, fit: jp.Fit) -> Refit:
             )
 
         with np.errstate(over="ignore"):
-            return least_squares(lambda b: np.add(*parts(b)) - actual, start, jacobian, method="lm").x
+            return least_squares(
+                lambda b: np.add(*parts(b)) - actual, start, jacobian, method="lm"
+            ).x
 
     # The criterion has several minima, so both sides follow ours.
     levels = fit.measures().loc[frame.index, ["variable_cost", "fixed_cost"]]  # type: ignore[attr-defined]

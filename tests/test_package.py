@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import runpy
 import subprocess
 import sys
 import venv
@@ -77,32 +78,29 @@ print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in 
     assert run(sys.executable, "-c", script).split() == ["float64", "float32", "True", "False"]
 
 
+QUICK_PAGES = ("README.md", "results.md", "own-estimator.md", "data.md", "analysis.md")
+# The first has a test of its own, and the second's example needs a SLURM cluster.
+OTHER_PAGES = ("monte-carlo.md", "scaling.md")
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        "README.md",
-        "docs/results.md",
-        "docs/own-estimator.md",
-        *(
-            pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
-            for name in (
-                "panel-methods",
-                "dynamic-gmm",
-                "instruments",
-                "proxy-options",
-                "structural-methods",
-                "ces",
-                "cost-functions",
-                "firm-dynamics",
-            )
-        ),
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK_PAGES))
+        for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+        if "```python" in page.read_text() and page.name not in OTHER_PAGES
     ],
 )
-def test_the_examples_run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
-    exec("\n".join(blocks), names)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
     assert names["fit"].converged
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    built = runpy.run_path(ROOT / "docs/build_reference.py")["reference"]()
+    assert built == (ROOT / "docs/reference.md").read_text(), "run `make docs`"
 
 
 def test_the_monte_carlo_examples_run(tmp_path, monkeypatch):
