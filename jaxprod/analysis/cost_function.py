@@ -58,6 +58,9 @@ class CostFunction:
         )
         self._periods = pd.Series(panel._periods(), panel.frame.index)
 
+    def __repr__(self) -> str:
+        return f"<CostFunction of {', '.join(self.arguments)}>"
+
     def cost(self, at: Values = None) -> "pd.Series[float]":
         """The log of the least cost when every input can be chosen."""
         return self._log_cost(list(self._elasticities.index), at).rename("log_cost")

@@ -43,7 +43,7 @@ def _real_data(draws: int) -> None:
     print("Spanish manufacturing firms, 1983-90 (Alonso-Borrego and Arellano 1999)")
     print("Log output on labour (n) and capital (k); intermediate inputs are the proxy\n")
     print(table.to_string(col_space=10), end="\n\n")
-    legend = "Bootstrap standard errors in parentheses. Seconds include compilation."
+    legend = "Bootstrap standard errors in parentheses. Seconds include any compilation."
     print(paragraphs([legend, *notes]))
 
 

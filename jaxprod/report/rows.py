@@ -29,11 +29,21 @@ def write_rows(path: Path, fit: Fit) -> None:
         frame = frame.assign(**{panel.firm: frame[panel.firm].map(_as_id)})
         frame.rename(columns=as_plain_text).to_csv(buffer, index=False, lineterminator="\n")
     elif suffix == ".dta":
-        frame.to_stata(buffer, write_index=False, version=118)
+        _stata(frame, buffer)
     else:
         import_extra("pyarrow", "parquet", "Writing Parquet")
         frame.to_parquet(buffer, index=False)
     write_atomically(path, buffer.getvalue())
+
+
+def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
+    """Stata has no 64-bit integer, and a double would merge ids that differ in a last digit."""
+    ids = frame.iloc[:, 0]
+    if not pd.api.types.is_numeric_dtype(ids) or ids.abs().max() >= 2**53:
+        frame = frame.assign(
+            **{str(ids.name): ids.astype(object).fillna("").map(str).astype(object)}
+        )
+    frame.to_stata(buffer, write_index=False, version=118)
 
 
 def _as_id(value: object) -> object:

@@ -161,3 +161,10 @@ def test_compiled_code_is_kept_unless_that_is_turned_off(file, tmp_path, off):
     command = [sys.executable, "-m", "jaxprod", "estimate", file, *ROLES, "--method", "ols"]
     subprocess.run(command, env=environment, check=True, capture_output=True)
     assert bool(list(tmp_path.glob("cache/jaxprod/*/*"))) != bool(off)
+
+
+def test_long_ids_keep_every_digit_in_a_stata_file(frame, file, tmp_path):
+    ids = frame["firm"] + 10**17
+    frame.assign(firm=ids).to_csv(file)
+    main(["estimate", file, *ROLES, "--method", "ols", "--productivity", str(tmp_path / "tfp.dta")])
+    assert pd.read_stata(tmp_path / "tfp.dta")["firm"].tolist() == ids.astype(str).tolist()

@@ -7,8 +7,10 @@ from typing import Literal
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
+from jaxprod.estimators.proxy.control_function import require_few_enough_for_kernel
 from jaxprod.options import check_choice, check_integer, check_number
 
 _DEGREE, _HIGHEST_DEGREE = 3, 6
@@ -61,6 +63,10 @@ class TwoInputsWithProxy(TwoInputs):
                 raise OptionError('bandwidth needs first_stage="kernel". Add that.')
         if self._smooths and self.degree != _DEGREE:
             raise OptionError("degree needs a polynomial first stage. Leave it out.")
+
+    def check_values(self, selection: Selection) -> None:
+        if self._smooths:
+            require_few_enough_for_kernel(selection.sample)
 
     @property
     def _smooths(self) -> bool:

@@ -83,6 +83,7 @@ class ExportEntryCost(TwoStageCES):
         return (*super().optional_roles(), "exports", "covariates")
 
     def check_values(self, selection: Selection) -> None:
+        super().check_values(selection)
         require_levels(selection, "exports", [self.exports])
         with jax.enable_x64(True):
             exporters = jax.jit(Exporters.build, static_argnums=1)(selection.sample, False)

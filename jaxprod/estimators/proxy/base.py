@@ -12,9 +12,10 @@ from jax.tree_util import Partial
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, IdentificationWarning, JaxprodWarning, OptionError
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import require_rows
 from jaxprod.estimators.proxy.arrangement import Arranged, ArrangedProxy, First
+from jaxprod.estimators.proxy.control_function import require_few_enough_for_kernel
 from jaxprod.estimators.proxy.plain import MOST_SIEVE_TERMS
 from jaxprod.estimators.proxy.second_stage import Second, columns_at, productivity_at, target_of
 from jaxprod.estimators.proxy.survival import check_exits
@@ -28,8 +29,6 @@ from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Solver
 from jaxprod.numerics.status import Status
-
-_MOST_KERNEL_ROWS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,11 +83,8 @@ class ProxyEstimator(TwoStageEstimator, ArrangedProxy):
                     f"{MOST_SIEVE_TERMS:,}. Lower the degree."
                 )
             require_rows(rows, terms, "usable rows", "no time_interactions")
-        if self.first_stage == "kernel" and rows > _MOST_KERNEL_ROWS:
-            raise DataError(
-                f"The kernel's time grows with the square of the {rows:,} rows, and its limit is "
-                f'{_MOST_KERNEL_ROWS:,}. Use first_stage="spline".'
-            )
+        if self.first_stage == "kernel":
+            require_few_enough_for_kernel(sample)
 
     def check_values(self, selection: Selection) -> None:
         check_log_shares(selection, self.log_share)

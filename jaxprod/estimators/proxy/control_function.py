@@ -7,12 +7,15 @@ import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.errors import DataError
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.kernel import local_linear
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.products import centred
 from jaxprod.numerics.regression import Regression
+
+_MOST_KERNEL_ROWS = 100_000
 
 
 class Fitted(NamedTuple):
@@ -35,6 +38,15 @@ def sieve(variables: Array, mask: Array, degree: int, knots: int = 0) -> Array:
     places = jnp.nanquantile(jnp.where(mask[:, None], standard, jnp.nan), shares, axis=0)
     beyond = jnp.maximum(standard[:, None] - places, 0) ** degree
     return jnp.hstack([columns, beyond.reshape(len(columns), -1)])
+
+
+def require_few_enough_for_kernel(sample: Sample) -> None:
+    """Refuse what would take hours."""
+    if (rows := int(np.sum(sample.mask))) > _MOST_KERNEL_ROWS:
+        raise DataError(
+            f"The kernel's time grows with the square of the {rows:,} rows, and its limit is "
+            f"{_MOST_KERNEL_ROWS:,}. Use another first_stage."
+        )
 
 
 def kernel_points(

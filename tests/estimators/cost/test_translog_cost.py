@@ -232,3 +232,24 @@ def test_prices_that_move_together_identify_nothing():
 def test_options_that_do_not_fit_are_refused(options, message):
     with pytest.raises(jp.OptionError, match=message):
         jp.TranslogCost(**COSTS | options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
+def test_a_fixed_cost_that_does_not_exist_is_never_reported_as_found():
+    for seed in range(8):
+        panel = jp.dgp.FixedCosts(firms=200, fixed_share=0).sample(seed)
+        try:
+            fit = COST_MODELS["cost-ii"].fit(panel)
+        except jp.IdentificationError as error:
+            print(seed, "not identified")
+            assert "fixed_cost=False" in str(error)  # noqa: PT017
+        else:
+            print(
+                seed,
+                fit.status,
+                fit.params["fixed_share"],
+                fit.std_errors["fixed_share"],
+                fit.notes,
+            )
+            assert not fit.converged or "weakly identified" in " ".join(fit.notes)
