@@ -46,6 +46,7 @@ class Work(NamedTuple):
     cpu_size: int  # the usual batch of one device
     accelerator_size: int
     budgets: tuple[int, ...] = STEP_BUDGETS  # of the passes before the last
+    compile_quickly: bool = False  # with `compiling.OPTIONS`
 
 
 class Runner:
@@ -115,7 +116,7 @@ class Runner:
     def _compile(self, size: int) -> Compiled:
         work, inputs = self._work, self._inputs(np.zeros(size, np.int64))
         arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
-        return _on_each_device.lower(*arguments).compile(OPTIONS or None)
+        return _on_each_device.lower(*arguments).compile(OPTIONS if work.compile_quickly else None)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))

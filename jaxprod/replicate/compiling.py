@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-# On a CPU the older code generator compiles these programs in two thirds of the time, and they run
-# no slower. Later releases of JAX have only the newer one, and reject the option.
+# On a CPU the older code generator compiles in two thirds of the time. Fits and draws run as fast,
+# but Monte Carlo studies a tenth slower. Later releases of JAX reject the option.
 OPTIONS: dict[str, Any] = (
     {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 )

@@ -114,13 +114,8 @@ def table(results: Results, parameters: Sequence[str] | None = None) -> Table:
     named = by_name(results)
     estimates = pd.concat({k: _flat(r.params) for k, r in named.items()}, axis=1)
     errors = pd.concat({k: _flat(r.std_errors) for k, r in named.items()}, axis=1)
-    rows = (
-        estimates.index
-        if parameters is None
-        else [parameters]
-        if isinstance(parameters, str)
-        else parameters
-    )
+    given = [parameters] if isinstance(parameters, str) else parameters
+    rows = estimates.index if given is None else given
     for name in set(rows) - set(estimates.index):
         raise OptionError(
             f"No result has a parameter {name!r}. {suggestion(name, estimates.index)}"

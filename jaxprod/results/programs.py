@@ -91,9 +91,8 @@ def _drawn(
 
     def one(weights: Array) -> tuple[Array, Array]:
         result = model.draw(data, weights, solution, max_steps).settled()
-        return jnp.where(is_usable(result.status), wanted(result), jnp.nan), jnp.array(
-            result.status
-        )
+        status = jnp.array(result.status)
+        return jnp.where(is_usable(status), wanted(result), jnp.nan), status
 
     return jax.vmap(one)(weights)
 

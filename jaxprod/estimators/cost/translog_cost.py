@@ -147,10 +147,8 @@ class TranslogCost(CostOptions):
             hac = newey_west(of_rows.T, sample.firm, sample.elapsed(), ones, lags)
             hac += of_mean @ of_mean.T
             ratio = jnp.sqrt(jnp.median(jnp.diagonal(cov) / jnp.diagonal(hac)))
-            cov, statistics = (
-                hac,
-                statistics | {"hac_lags": jnp.array(lags), "clustered_over_hac": ratio},
-            )
+            statistics.update(hac_lags=jnp.array(lags), clustered_over_hac=ratio)
+            cov = hac
         counts = jnp.array(used.counts()[:2])
         return Inference(estimate, influence, cov, {}, statistics, arrays, counts)
 
