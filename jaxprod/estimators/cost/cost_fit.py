@@ -9,6 +9,8 @@ from jaxprod.results.fit import Fit
 
 # An interval for the fixed cost then spans a factor of seven, and one for scale a whole unit.
 _WIDEST_LOG_FIXED_COST, _WIDEST_SCALE = 0.5, 0.25
+# Where there is no fixed cost its shape is free to fit noise, so 2 standard errors prove nothing.
+_LEAST_FIXED_Z = 5
 _FEW_FIRMS, _FEW_ROWS, _UNDERSTATED = 0.1, 50, 1.3
 
 
@@ -51,6 +53,11 @@ def cost_remarks(facts: Mapping[str, float], firms: int) -> list[str]:
         notes.append(
             "The fixed cost is weakly identified: allowing for clustering, the standard error of "
             f"its log is above {_WIDEST_LOG_FIXED_COST}. Do not rely on fixed_share or its error."
+        )
+    elif facts.get("fixed_share", 1) < _LEAST_FIXED_Z * facts.get("std_error: fixed_share", 0):
+        notes.append(
+            f"The fixed cost is weakly identified: its share is under {_LEAST_FIXED_Z} standard "
+            "errors from 0, as it often is where there is none. Its p-value is not valid."
         )
     if facts.get("firms_with_fixed_cost", firms) < _FEW_FIRMS * firms:
         notes.append(

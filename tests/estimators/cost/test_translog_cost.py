@@ -237,19 +237,11 @@ def test_options_that_do_not_fit_are_refused(options, message):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
 def test_a_fixed_cost_that_does_not_exist_is_never_reported_as_found():
-    for seed in range(8):
+    for seed in range(100, 140):
         panel = jp.dgp.FixedCosts(firms=200, fixed_share=0).sample(seed)
         try:
             fit = COST_MODELS["cost-ii"].fit(panel)
         except jp.IdentificationError as error:
-            print(seed, "not identified")
             assert "fixed_cost=False" in str(error)  # noqa: PT017
         else:
-            print(
-                seed,
-                fit.status,
-                fit.params["fixed_share"],
-                fit.std_errors["fixed_share"],
-                fit.notes,
-            )
             assert not fit.converged or "weakly identified" in " ".join(fit.notes)
