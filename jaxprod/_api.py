@@ -21,6 +21,7 @@ from jaxprod.data.preparation import (
     value_added,
 )
 from jaxprod.data.read import read_panel
+from jaxprod.data.reshape import to_long
 from jaxprod.data.sample import Sample
 from jaxprod.data.user_cost import user_cost
 from jaxprod.errors import (
@@ -30,6 +31,7 @@ from jaxprod.errors import (
     ConvergenceError,
     ConvergenceWarning,
     DataError,
+    DataWarning,
     IdentificationError,
     IdentificationWarning,
     InstrumentWarning,
@@ -104,6 +106,7 @@ __all__ = [
     "CostFunction",
     "CostShare",
     "DataError",
+    "DataWarning",
     "DeLoecker",
     "Description",
     "DifferencedCobbDouglas",
@@ -165,6 +168,7 @@ __all__ = [
     "regress_productivity",
     "role",
     "table",
+    "to_long",
     "tornqvist",
     "trim",
     "user_cost",

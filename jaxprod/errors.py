@@ -40,6 +40,10 @@ class JaxprodWarning(UserWarning):
     """The base of all jaxprod warnings."""
 
 
+class DataWarning(JaxprodWarning):
+    """The data can be used, but may not mean what they are taken to mean."""
+
+
 class ConvergenceWarning(JaxprodWarning):
     """The reported estimate does not solve the estimator's equations."""
 
@@ -73,7 +77,12 @@ def listing(items: Sequence[object], most: int = 5, total: int | None = None) ->
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = {str(item).strip().lower(): repr(item) for item in known}
-    nearest = difflib.get_close_matches(str(name).strip().lower(), names, n=1)
+    nearest = difflib.get_close_matches(str(name).strip().lower()[:200], names, n=1)
     if nearest:
         return f"Did you mean {names[nearest[0]]}?"
     return f"Choose from {listing(list(names.values()), 15)}."
+
+
+def setting(name: str, value: object) -> str:
+    """An option with a value, for a message that users of Python and of the command both read."""
+    return f"{name}={value!r} (--{name.replace('_', '-')})"

@@ -4,6 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from jaxprod.errors import OptionError
+
 _ASSUMED_BYTES = 16 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -17,3 +19,13 @@ def memory_bytes() -> int:
         with suppress(ValueError, OSError):
             total = min(total, int(Path(path).read_text()))
     return total
+
+
+def require_room(needed: int, what: str, advice: str, available: int | None = None) -> None:
+    """Refuse work that cannot fit in memory, by default the host's, before it is begun."""
+    available = available or memory_bytes()
+    if needed > available:
+        raise OptionError(
+            f"{what} would need about {min(needed, 10**30) / 1e9:,.1f} GB, and there are "
+            f"{available / 1e9:,.1f}. {advice}"
+        )

@@ -10,7 +10,8 @@ import numpy as np
 from jaxprod.analysis.alike import attempt, fit_alike
 from jaxprod.analysis.comparison import Comparison, Outcomes
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
-from jaxprod.data.panel import Flags, Panel, encode_ids, require_panel
+from jaxprod.data.ids import encode_ids
+from jaxprod.data.panel import Flags, Panel, require_panel
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, listing, suggestion
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.options import check_choice, check_integer
@@ -60,7 +61,7 @@ def compare(
         )
 
     rows = _groups(panel, by, window)
-    panels = [panel if key is None else panel._with(panel.frame[own]) for key, own in rows.items()]
+    panels = [panel if key is None else panel._with(panel.frame, own) for key, own in rows.items()]
     fits = {name: fit_alike(model, panels) for name, model in estimators.items()}
 
     def drawn(fit: Fit, origin: Fit | str) -> Bootstrap:
@@ -106,7 +107,9 @@ def _groups(panel: Panel, by: str | None, window: int | None) -> dict[Hashable, 
         times, calendar = panel._periods(), panel._calendar.astype(int)
         reach = check_integer("window", window, 1, calendar[-1] - calendar[0] + 1) - 1
         return {
-            f"{first}-{first + reach}": located & (times >= first) & (times <= first + reach)
+            "-".join(map(str, panel._labels([first, first + reach]))): located
+            & (times >= first)
+            & (times <= first + reach)
             for first in calendar[calendar + reach <= calendar[-1]]
         }
     if by is None:

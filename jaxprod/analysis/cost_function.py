@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.errors import DataError, OptionError, listing, suggestion
-from jaxprod.estimators.base import variable_names
 from jaxprod.estimators.demand.correction import DemandShifted
+from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
 
 Values = Mapping[str, Any] | None
@@ -56,10 +56,10 @@ class CostFunction:
             | {f"price: {n}": panel.variable(prices[n]) if n in prices else 0.0 for n in inputs}
             | {name: given[name] for name in given if name not in self._variable}
         )
-        self._periods = pd.Series(panel._periods(), panel.frame.index)
+        self._periods = pd.Series(panel._labels(np.nan_to_num(panel._periods())), panel.frame.index)
 
     def __repr__(self) -> str:
-        return f"<CostFunction of {', '.join(self.arguments)}>"
+        return f"<CostFunction of {', '.join(self.arguments.columns)}>"
 
     def cost(self, at: Values = None) -> "pd.Series[float]":
         """The log of the least cost when every input can be chosen."""
@@ -75,7 +75,7 @@ class CostFunction:
         logs = self.variable_cost(at) - self._arguments(at)["output"] - np.log(scale)
         return logs.rename("log_marginal_cost")
 
-    def variance_decomposition(self, period: int | None = None) -> pd.DataFrame:
+    def variance_decomposition(self, period: int | str | None = None) -> pd.DataFrame:
         """Each argument's part in the variance of log marginal cost, in one period or in all.
 
         `removed` is the share of the variance that goes if the argument is held constant. It can be

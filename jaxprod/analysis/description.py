@@ -1,5 +1,6 @@
 """What to know of a panel before choosing an estimator."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -7,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.alike import fit_alike
+from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Flags, Floats, Panel, require_panel
 from jaxprod.data.preparation import one_period_later
-from jaxprod.errors import DataError
-from jaxprod.estimators.base import Estimator, variable_names
+from jaxprod.errors import DataError, DataWarning
+from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
-from jaxprod.options import check_choice
+from jaxprod.options import check_choice, variable_names
 from jaxprod.results import html, text
 
 _GMM = {"regressors": "L.x", "gmm": {"x": [2, 4]}, "steps": 2, "collapse": True, "centre": True}
@@ -112,7 +114,8 @@ def describe(
     moments = _moments(panel, values)
     usable = _proxy_rows(panel, values, proxies)
     estimates, errors, failures = _persistence(panel, values if persistence else values.iloc[:, :0])
-    notes = [*_notes(len(panel), overview, moments, usable, estimates), *failures]
+    notes = _notes(panel, overview, moments, usable, estimates)
+    notes = [*panel.notes, *doubts_about(panel, names), *notes, *failures]
     return Description(overview, moments, spells, periods, usable, estimates, errors, notes)
 
 
@@ -146,7 +149,8 @@ def _presence(panel: Panel, present: Flags) -> "tuple[pd.Series[int], pd.DataFra
         "firms seen throughout": (firms.size() == time.nunique()).sum(),
     }
     spells = pd.DataFrame({"spells": lengths, "rows": lengths * lengths.index})
-    return pd.Series(overview), spells, flags.groupby(time.rename(panel.time)).sum()
+    periods = flags.groupby(time).sum()
+    return pd.Series(overview), spells, periods.set_axis(panel._labels(periods.index))
 
 
 def _moments(panel: Panel, values: pd.DataFrame) -> pd.DataFrame:
@@ -173,12 +177,17 @@ def _persistence(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Every variable goes by one name, so that all share each estimator's compiled code."""
     ids = pd.DataFrame({"firm": panel._firm, "time": panel._times()})
-    panels = [Panel(ids.assign(x=values[name]), firm="firm", time="time") for name in values]
+    panels = [
+        Panel(ids.assign(x=values[name]), firm="firm", time="time", frequency="count")
+        for name in values
+    ]
     estimates = pd.DataFrame(np.nan, values.columns, list(_AUTOREGRESSIONS))
     errors = estimates.copy()
     failures: dict[Hashable, str] = {}
     for method, model in _AUTOREGRESSIONS.items():
-        for name, fit in zip(values, fit_alike(model, panels), strict=True):
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # it would name x
+            fits = fit_alike(model, panels)
+        for name, fit in zip(values, fits, strict=True):
             if isinstance(fit, str):
                 failures.setdefault(
                     name, f"The persistence of {name} has no {method} estimate. {fit}"
@@ -190,7 +199,7 @@ def _persistence(
 
 
 def _notes(
-    total: int,
+    panel: Panel,
     overview: "pd.Series[int]",
     moments: pd.DataFrame,
     proxies: pd.DataFrame,
@@ -201,10 +210,11 @@ def _notes(
 
     persistent = named(persistence["OLS"] > _NEAR_UNIT_ROOT)
     steady = named(moments["within_sd"] < _LITTLE_WITHIN * moments["sd"])
-    scarce, empty = named(proxies["share"] < _FEW_PROXY_ROWS), total - overview["rows"]
+    scarce, empty = named(proxies["share"] < _FEW_PROXY_ROWS), len(panel) - overview["rows"]
+    step = panel._step_advice()
     notes = [
         (empty, f"{empty:,} rows lack a firm, a period or all of the variables."),
-        (overview["gaps"], "A method that needs lags loses the first row after each gap."),
+        (overview["gaps"], f"A method that needs lags loses the first row after each gap.{step}"),
         (
             persistent,
             f"Very persistent: {persistent}. Lagged levels are weak instruments for changes "

@@ -110,6 +110,7 @@ class Source:
         columns: Sequence[str],
     ) -> Any:
         """`summarise` for a statistic that is periods x columns, which a fit gives as a frame."""
+        periods = [each if each == "all" else self.panel._labels([each]).item() for each in periods]
         index = pd.MultiIndex.from_product([periods, columns], names=[self.panel.time, "statistic"])
         result = self.summarise(quantities, rows, lambda *given: statistic(*given).ravel(), index)
         if self.boot is not None:

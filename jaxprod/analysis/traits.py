@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.source import Source, productivity_kind
-from jaxprod.data.panel import Floats, encode_ids
+from jaxprod.data.ids import encode_ids
+from jaxprod.data.panel import Floats
 from jaxprod.errors import IdentificationError, listing
-from jaxprod.estimators.base import variable_names
-from jaxprod.options import check_choice
+from jaxprod.options import check_choice, variable_names
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.programs import Quantity

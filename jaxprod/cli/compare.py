@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxprod.analysis.comparing import compare
 from jaxprod.analysis.description import describe
-from jaxprod.cli.files import add_input, output_path, read_input
+from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.errors import JaxprodWarning, OptionError
@@ -39,6 +39,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     named = {name: find_method(name) for name in early.parse_known_args(argv)[0].methods or ()}
     _add_arguments(parser)
     option_names = add_flags(parser, [*built_in().values(), *named.values()])
+    add_reading(parser, option_names)
     args = parser.parse_args(argv)
     given = {key: value for key, value in vars(args).items() if value is not None}
     models = _models(
@@ -52,13 +53,16 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
             "--traits, --log-wage-bill and --headcount are for a report. Add --report."
         )
 
-    panel = read_input(args)
     roles = [model.roles() for model in models.values()]
     described, proxies = (
         list(dict.fromkeys(name for own in roles for role in kinds for name in own.get(role, ())))
         for kinds in (("output", "free", "state", "flexible", "labor", "capital"), ("proxy",))
     )
-    # A misspelt name is bad input, and no failure of one estimator.
+    variables = [name for own in roles for names in own.values() for name in names]
+    panel = read_input(
+        args, [*variables, args.by, *(args.traits or ()), args.log_wage_bill, args.headcount]
+    )
+    # Text in a column is bad input, and no failure of one estimator.
     for name in filter(None, [*described, *proxies, *(args.traits or ()), args.log_wage_bill]):
         panel.variable(name)
     with warnings.catch_warnings():

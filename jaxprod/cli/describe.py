@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from jaxprod.analysis.description import describe
-from jaxprod.cli.files import add_input, output_path, read_input
+from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.report.page import write_report
 
 
@@ -16,8 +16,10 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     parser.add_argument("--proxy", help="candidates, whose usable rows are counted", **listed)  # type: ignore[arg-type]
     parser.add_argument("--no-persistence", action="store_true", help="skip the autoregressions")
     parser.add_argument("--report", metavar="OUT.html", help="also write a page")
+    add_reading(parser)
     args = parser.parse_args(argv)
-    target, panel = output_path(args.report, args.file, [".html", ".htm"]), read_input(args)
+    target = output_path(args.report, args.file, [".html", ".htm"])
+    panel = read_input(args, args.variables and [*args.variables, *(args.proxy or ())])
     result = describe(panel, args.variables, proxy=args.proxy, persistence=not args.no_persistence)
     print(result.summary())
     if target:

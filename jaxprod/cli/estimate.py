@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxprod.cli.files import add_input, output_path, read_input
+from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.errors import JaxprodError, OptionError
@@ -22,6 +22,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     methods = [*built_in().values(), *([] if name is None else [find_method(name)])]
     _add_arguments(parser)
     option_names = add_flags(parser, methods)
+    add_reading(parser, option_names)
     if "productivity" not in option_names:  # a user's method keeps a flag of that name
         words = "write each row's to a .csv, .dta or .parquet file"
         parser.add_argument("--productivity", dest="rows_file", metavar="OUT", help=words)
@@ -35,7 +36,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
             f"--{next(iter(drawing)).replace('_', '-')} is for a bootstrap. Add --draws."
         )
     target = output_path(given.get("rows_file"), args.file, ROW_FORMATS)
-    fit, boot = model.fit(read_input(args)), None
+    variables = [name for names in model.roles().values() for name in names]
+    fit, boot = model.fit(read_input(args, [*variables, args.cluster])), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None
         result = FORMATS[args.format](fit, boot)

@@ -1,24 +1,75 @@
 """The file that a command reads, and those that it writes."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+from jaxprod.cli.main import tell
 from jaxprod.data.panel import Panel
+from jaxprod.data.periods import FREQUENCIES
 from jaxprod.data.read import read_panel
 from jaxprod.errors import OptionError, listing
 
+_READING: dict[str, dict[str, Any]] = {
+    "missing": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "CODE",
+        "help": "codes for a missing value, or COLUMN=CODE",
+    },
+    "step": {"type": int, "metavar": "N", "help": "the distance between consecutive periods"},
+    "frequency": {"choices": FREQUENCIES, "help": "what a period is; by default as dates suggest"},
+    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y"},
+    "wide": {
+        "nargs": "?",
+        "const": True,
+        "metavar": "COLUMN",
+        "help": "years are in the column names; COLUMN names each row's variable",
+    },
+    "sheet": {"metavar": "NAME", "help": "of a workbook, or a data frame of an R workspace"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1250"},
+    "separator": {"metavar": "CHARACTER", "help": "between fields, or tab"},
+    "decimal": {"metavar": "MARK", "help": "a point or a comma"},
+}
+
 
 def add_input(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `read_input`."""
-    parser.add_argument("file", metavar="FILE", help="a .csv, .dta or .parquet file")
+    """The arguments that name the panel."""
+    formats = "CSV, Excel, Stata, SAS, SPSS, Parquet, Feather or R"
+    parser.add_argument("file", metavar="FILE", help=formats)
     parser.add_argument("--firm", required=True, help="the column of firm ids")
     parser.add_argument("--time", required=True, help="the column of periods")
 
 
-def read_input(args: argparse.Namespace) -> Panel:
-    """The panel."""
-    return read_panel(args.file, firm=args.firm, time=args.time)
+def add_reading(parser: argparse.ArgumentParser, taken: Collection[str] = ()) -> None:
+    """The options of `read_panel`. A user's method keeps any flag that it has `taken`."""
+    group = parser.add_argument_group("reading the file")
+    for name, details in _READING.items():
+        if name not in taken:
+            group.add_argument("--" + name.replace("_", "-"), dest=f"file: {name}", **details)
+
+
+def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None) -> Panel:
+    """The panel, with only the columns that the `variables` need."""
+    given = {name: vars(args).get(f"file: {name}") for name in _READING}
+    options = {name: value for name, value in given.items() if value is not None}
+    if "missing" in options:
+        options["missing"] = _codes(options["missing"])
+    columns = None if variables is None else [name for name in variables if name]
+    panel = read_panel(args.file, firm=args.firm, time=args.time, columns=columns, **options)
+    for note in panel.notes:
+        tell(note)
+    return panel
+
+
+def _codes(words: list[str]) -> list[str] | dict[str, list[str]]:
+    pairs = [word.rpartition("=") for word in words]
+    if not any(name for name, _, _ in pairs):
+        return words
+    if not all(name for name, _, _ in pairs):
+        raise OptionError("Write either all codes of --missing as COLUMN=CODE, or none.")
+    return {name: [code for own, _, code in pairs if own == name] for name, _, _ in pairs}
 
 
 def output_path(given: str | None, source: str, suffixes: Sequence[str]) -> Path | None:

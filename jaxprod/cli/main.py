@@ -2,19 +2,21 @@
 
 import argparse
 import importlib
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import Any, NoReturn
 
 from jaxprod import __version__
 from jaxprod.cli.cache import keep_compiled_code
-from jaxprod.errors import ConvergenceError, JaxprodError
+from jaxprod.errors import ConvergenceError, JaxprodError, suggestion
 
 NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # Each is a module beside this one, imported only when it is asked for.
 _COMMANDS = {
-    "estimate": "estimate a production function from a CSV, Stata or Parquet file",
+    "estimate": "estimate a production function from a data file",
     "describe": "show a panel's spells, gaps, entry, exit and persistence",
     "compare": "run several estimators on one panel, and write a report",
     "montecarlo": "run the Monte Carlo study that a TOML file describes",
@@ -23,10 +25,26 @@ _COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    """Offers the nearest name for an unknown flag or command."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self._typed = list(args)
+        return super().parse_known_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        flags = [word.partition("=")[0] for word in self._typed if word.startswith("--")]
+        known: Collection[str] = self._option_string_actions
+        if "COMMAND" in message:
+            flags, known = self._typed, _COMMANDS
+        hints = [suggestion(word, known) for word in flags if word not in known]
+        super().error(". ".join([message, *[each for each in hints if each.startswith("Did")][:1]]))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Results go to standard output, everything else to standard error."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="jaxprod", description="Production functions and firm productivity in JAX."
     )
     parser.add_argument("--version", action="version", version=f"jaxprod {__version__}")
@@ -34,9 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, description in _COMMANDS.items():
         commands.add_parser(name, help=description)
     command = parser.parse_args(arguments[:1]).command
-    own = argparse.ArgumentParser(
-        prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False
-    )
+    own = _Parser(prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False)
     keep_compiled_code()
     try:
         with warnings.catch_warnings():
@@ -47,6 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return NO_CONVERGENCE if isinstance(error, ConvergenceError) else BAD_INPUT
     except KeyboardInterrupt:
         tell("interrupted")
+        if argv is None:  # our own process, which would otherwise wait for XLA's threads
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(INTERRUPTED)
         return INTERRUPTED
 
 

@@ -1,5 +1,6 @@
 """A Monte Carlo study written in TOML."""
 
+import difflib
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ def read_study(path: str) -> dict[str, Any]:
         raise OptionError(f"Cannot read {path}: {error.strerror}.") from error
     except UnicodeDecodeError as error:
         raise OptionError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise OptionError(f"{path} is not valid TOML: {error}.") from error
     for key in study:
         if key not in _SETTINGS + _TABLES:
@@ -41,5 +42,7 @@ def read_study(path: str) -> dict[str, Any]:
 
 def _split(table: object, where: str, key: str) -> tuple[str, dict[str, Any]]:
     if not (isinstance(table, dict) and isinstance(table.get(key), str)):
-        raise OptionError(f'The study needs a table [{where}] with {key} = "...".')
+        near = difflib.get_close_matches(key, table, 1) if isinstance(table, dict) else []
+        hint = "".join(f" Did you mean {key!r} for {each!r}?" for each in near if each != key)
+        raise OptionError(f'The study needs a table [{where}] with {key} = "...".{hint}')
     return table[key], {name: value for name, value in table.items() if name != key}

@@ -4,13 +4,14 @@ import re
 from collections.abc import Collection, Hashable
 from typing import Literal, NamedTuple
 
+from jaxprod.data.names import matching_column
 from jaxprod.errors import DataError, suggestion
 
 MAX_NESTING = 20
 
 _LAG = re.compile(r"[Ll]([0-9]{0,6})\.(.+)", re.DOTALL)
 _DIFFERENCE = re.compile(r"[Dd]\.(.+)", re.DOTALL)
-_LOG = re.compile(r"(?:log|ln)\s*\((.+)\)", re.DOTALL)
+_LOG = re.compile(r"(?:log|ln)\s*\((.+)\)", re.DOTALL | re.IGNORECASE)
 
 
 class Step(NamedTuple):
@@ -45,7 +46,10 @@ def lagged(text: str, periods: int = 1) -> str:
 
 
 def parse(text: str, columns: Collection[Hashable]) -> Expression:
-    """Read `text` from the outside in. At every depth, a column of that very name wins."""
+    """Read `text` from the outside in. At every depth, a column of that very name wins.
+
+    Failing that, the innermost name that differs from a column's only in case or spaces does.
+    """
     steps: list[Step] = []
     rest = text
     while isinstance(rest, Lagged) or rest not in columns:
@@ -59,11 +63,19 @@ def parse(text: str, columns: Collection[Hashable]) -> Expression:
         elif match := _LOG.fullmatch(rest):
             steps.append(Step("log", match[1]))
         else:
-            raise DataError(_unknown(rest, text, columns))
+            return _loosely(rest, text, steps, columns)
         if len(steps) > MAX_NESTING:
-            raise DataError(f"{text!r} nests more than {MAX_NESTING} operations. Use fewer.")
+            raise DataError(f"{text[:80]!r} nests more than {MAX_NESTING} operations. Use fewer.")
         rest = steps[-1].operand
     return Expression(rest, tuple(reversed(steps)))
+
+
+def _loosely(name: str, text: str, steps: list[Step], columns: Collection[Hashable]) -> Expression:
+    texts = [text, *(step.operand for step in steps)]
+    for depth in reversed(range(isinstance(text, Lagged), len(texts))):
+        if (column := matching_column(texts[depth], columns)) is not None:
+            return Expression(column, tuple(reversed(steps[:depth])))
+    raise DataError(_unknown(name, text, columns))
 
 
 def _unknown(name: str, text: str, columns: Collection[Hashable]) -> str:

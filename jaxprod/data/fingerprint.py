@@ -26,5 +26,5 @@ def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, s
     known = list(panel.frame.columns)
     used = [parse(text, known).column for names in roles.values() for text in names]
     return {"firms and periods": digest([panel._firm, panel._calendar[panel._period]])} | {
-        f"column {name}": digest(panel._numbers(name)[panel._rows]) for name in used
+        f"column {name}": digest(panel._numbers(name)) for name in used
     }

@@ -1,21 +1,26 @@
 """A firm panel in long form."""
 
+import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
 from jaxprod.data.expression import parse
-from jaxprod.errors import DataError, OptionError, listing, suggestion
+from jaxprod.data.frames import to_frame
+from jaxprod.data.ids import encode_ids, id_doubt
+from jaxprod.data.missing import Missing, as_text, is_marker, without_codes
+from jaxprod.data.names import find_column
+from jaxprod.data.periods import FREQUENCIES, TimeColumn
+from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting
+from jaxprod.options import check_choice, check_integer
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
-
-# Beyond this, floats no longer tell one period from the next.
-_LARGEST_PERIOD = 2.0**52
 
 
 class Variable(NamedTuple):
@@ -28,30 +33,65 @@ class Variable(NamedTuple):
 class Panel:
     """Rows identified by a firm and a period, in any order and with any gaps.
 
-    `firm` names a column of ids of any type and `time` a column of whole numbers. Lags follow
-    the calendar: a row whose previous period is absent has no lag.
+    Lags follow the calendar: a row whose previous period is absent has no lag.
+
+    Args:
+        frame: A pandas, Polars or Arrow table.
+        firm: A column or index level of ids of any type.
+        time: One of whole numbers, dates, quarters or months.
+        missing: Codes for a missing value, such as -1000; or a dict of them by column.
+        step: The distance between consecutive periods, such as 5 for a census.
+        frequency: What a period is: "year", "fiscal", "quarter", "month" or "day"; by default,
+            as the dates suggest. "count" takes numbers such as 200112 as they are.
+        date_format: How dates are written, such as "%d/%m/%Y".
 
     Attributes:
-        frame: The data as given.
+        frame: The data as given, without the `missing` codes.
         firm: The name of the firm column.
         time: The name of the time column.
         firms: The distinct ids, sorted. Columns of bootstrap weights follow this order.
+        notes: How the file and its dates were read, where that was not plain.
     """
 
-    def __init__(self, frame: pd.DataFrame, *, firm: str, time: str) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise DataError(
-                f"Panel takes a pandas DataFrame, not {type(frame).__name__}. "
-                "To read a file, use read_panel."
-            )
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        firm: str,
+        time: str,
+        missing: Missing = (),
+        step: int = 1,
+        frequency: str | None = None,
+        date_format: str | None = None,
+    ) -> None:
+        step = check_integer("step", step, 1, 10**15)
+        check_choice("frequency", frequency, (None, *FREQUENCIES))
+        if not isinstance(date_format, str | None):
+            raise OptionError(f"date_format must be text such as '%d/%m/%Y', not {date_format!r}.")
+        if not (types.is_hashable(firm) and types.is_hashable(time)):
+            raise OptionError("firm and time must each name one column.")
+        table = to_frame(frame, (time, firm))
         if firm == time:
             raise OptionError(f"firm and time both name {firm!r}. They must be two columns.")
-        self.frame = frame.copy()
-        self.firm = firm
-        self.time = time
+        self.firm: str = find_column(firm, table.columns)
+        self.time: str = find_column(time, table.columns)
+        self.frame = without_codes(table, missing, self.firm)
         codes, self.firms = encode_ids(self._column(firm))
-        periods = self._periods()
+        column = TimeColumn(self._column(time), codes, partial(self._cite, name=self.time))
+        periods, self._clock = column.read(frequency, step, date_format)
+        self._date_format = date_format
+        self._locate(codes, periods)
 
+        self.notes: list[str] = []
+        if frequency is None and self._clock.frequency != "count":
+            self.notes.append(
+                f"A period of {self.time!r} is taken to be a {self._clock.frequency}."
+            )
+        for doubt in filter(None, [id_doubt(self.frame[self.firm], self.firms), column.doubt]):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+
+    def _locate(self, codes: Indices, periods: Floats) -> None:
+        firm, time = self.firm, self.time
         # Everything below is in one canonical order, so that no result depends on the user's.
         located = np.flatnonzero((codes >= 0) & ~np.isnan(periods))
         if not len(located):
@@ -66,10 +106,10 @@ class Panel:
         return len(self.frame)
 
     def __repr__(self) -> str:
-        first, last = self._calendar[[0, -1]]
+        first, last = self._labels(self._calendar[[0, -1]])
         return (
             f"Panel({len(self):,} rows, {len(self.firms):,} values of {self.firm!r}, "
-            f"{self.time!r} from {first:.0f} to {last:.0f})"
+            f"{self.time!r} from {first} to {last})"
         )
 
     def variable(self, expression: str) -> "pd.Series[float]":
@@ -82,25 +122,51 @@ class Panel:
         full[self._rows] = values
         return pd.Series(full, index=self.frame.index, name=name)
 
-    def _with(self, frame: pd.DataFrame) -> "Panel":
-        """Other rows or columns, with the same ids."""
-        return Panel(frame, firm=self.firm, time=self.time)
+    def _with(self, frame: pd.DataFrame, rows: Flags | slice = slice(None)) -> "Panel":
+        """Other columns, or only some `rows`, with the same ids and periods."""
+        other = Panel.__new__(Panel)
+        other.frame, other.firm, other.time = frame.iloc[rows].copy(), self.firm, self.time
+        other._clock, other._date_format, other.notes = self._clock, self._date_format, []
+        codes, other.firms = encode_ids(other._column(self.firm))
+        other._locate(codes, self._periods()[rows])
+        return other
+
+    def _reading(self) -> dict[str, Any]:
+        """The options under which `frame` gives these periods again."""
+        frequency, step, _ = self._clock
+        return {"frequency": frequency, "step": step, "date_format": self._date_format}
 
     def _times(self) -> Indices:
-        """Each sorted row's value of the time column."""
+        """Each sorted row's period number. Consecutive periods differ by 1."""
         return self._calendar.astype(np.intp)[self._period]
 
+    def _periods(self) -> Floats:
+        """The same for each row of `frame`, NaN if it has no firm or no period."""
+        return np.asarray(self._series(self._calendar[self._period], self.time), np.float64)
+
+    def _labels(self, numbers: ArrayLike) -> "pd.Index[Any]":
+        """Period numbers as the user knows them."""
+        return self._clock.labels(numbers).rename(self.time)
+
+    def _step_advice(self) -> str:
+        """A sentence to end an error with, if no firm has two consecutive periods."""
+        gaps = np.diff(self._times())[np.diff(self._firm) == 0]
+        if not len(gaps) or gaps.min() == 1:
+            return ""
+        if (common := int(np.gcd.reduce(np.diff(self._calendar.astype(np.intp))))) == 1:
+            return f" No firm has consecutive values of {self.time!r}: number the periods 1, 2, 3."
+        step = common * self._clock.step
+        return f" Values of {self.time!r} are {step} apart: read them with {setting('step', step)}."
+
     def _column(self, name: str) -> "pd.Series[Any]":
-        matches = list(self.frame.columns).count(name)
-        if not matches:
-            raise DataError(f"There is no column {name!r}. {suggestion(name, self.frame.columns)}")
-        if matches > 1:
+        name = find_column(name, self.frame.columns)
+        if (matches := list(self.frame.columns).count(name)) > 1:
             raise DataError(f"{matches} columns are named {name!r}. Rename all but one.")
         return self.frame[name]
 
     def _evaluate(self, text: str) -> Variable:
         expression = parse(text, list(self.frame.columns))
-        values = self._numbers(expression.column)[self._rows]
+        values = self._numbers(expression.column)
         lost = {
             f"missing {expression.column}": np.isnan(values),
             f"infinite {expression.column}": np.isinf(values),
@@ -136,17 +202,22 @@ class Panel:
         return np.where(found, row, -1)
 
     def _numbers(self, name: str) -> Floats:
+        """A column in sorted order."""
         column = self._column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
         if types.is_object_dtype(column) or types.is_string_dtype(column):
             numbers = pd.to_numeric(column, errors="coerce")
-            text = (numbers.isna() & column.notna() & ~_is_blank(column)).to_numpy(bool)
-            if text.any():
+            odd = numbers.isna().to_numpy(bool) & ~np.isnan(self._periods())
+            odd[odd] = ~is_marker(as_text(column[odd]))
+            if odd.any():
+                example = str(column[odd].iloc[0]).strip()[:20]
+                fix = f"pass {setting('missing', example)} if that stands for a missing value"
+                if any(map(str.isdigit, example)) and "," in example:
+                    fix = f"give read_panel the decimal mark, as {setting('decimal', ',')} or '.'"
                 raise DataError(
-                    f"Column {name!r} must be numeric, but has text in {self._cite(text, name)}. "
-                    "Replace the text with numbers written like 1234.5, or leave missing values "
-                    "empty."
+                    f"Column {name!r} must be numeric, but has text in {self._cite(odd, name)}. "
+                    f"Write numbers like 1234.5, or {fix}."
                 )
             column = numbers
         if not types.is_numeric_dtype(column) or types.is_complex_dtype(column):
@@ -154,18 +225,7 @@ class Panel:
                 f"Column {name!r} must hold real numbers, not {column.dtype}. Convert it first; "
                 f"for dates, frame[{name!r}].dt.year gives the year."
             )
-        return column.to_numpy(np.float64, na_value=np.nan)
-
-    def _periods(self) -> Floats:
-        periods = self._numbers(self.time)
-        whole = (periods == np.round(periods)) & (np.abs(periods) < _LARGEST_PERIOD)
-        if (odd := ~whole & ~np.isnan(periods)).any():
-            raise DataError(
-                f"Column {self.time!r} must count periods in whole numbers, but does not in "
-                f"{self._cite(odd, self.time)}. Number the periods so that consecutive ones "
-                "differ by 1, such as 4 * year + quarter."
-            )
-        return periods
+        return column.to_numpy(np.float64, na_value=np.nan)[self._rows]
 
     def _refuse_duplicates(self) -> None:
         repeated = np.unique(self._key[1:][np.diff(self._key) == 0])
@@ -175,14 +235,18 @@ class Panel:
         for key in repeated[:5]:
             rows = self._rows[self._key == key]
             firm, period = divmod(key, len(self._calendar))
+            (when,) = self._labels(self._calendar[[period]])
             cases.append(
-                f"{self.firm} {self.firms[firm]} in {self.time} {self._calendar[period]:.0f} "
+                f"{self.firm} {self.firms[firm]} in {self.time} {when} "
                 f"(rows {listing(self.frame.index[rows].tolist())})"
             )
+        dated = self._clock.frequency != "count"
         raise DataError(
             f"Duplicate rows for one {self.firm!r} and {self.time!r}: "
             f"{listing(cases, total=len(repeated))}. Drop or merge the duplicates, or use an id "
             "that tells them apart."
+            + f" Each date counts for its {self._clock.frequency}: frequency changes that."
+            * dated
         )
 
     def _cite(self, flagged: Flags, name: str) -> str:
@@ -209,25 +273,3 @@ def require_panel(given: object, taker: str) -> None:
             f"{taker} takes a Panel, not {type(given).__name__}. "
             "Wrap a frame as Panel(frame, firm=..., time=...)."
         )
-
-
-def encode_ids(column: "pd.Series[Any]") -> tuple[Indices, "pd.Index[Any]"]:
-    """Number the ids of a column in sorted order, with -1 for a missing or blank one."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects()
-    if not types.is_numeric_dtype(column):
-        column = column.mask(_is_blank(column))
-    try:
-        codes, ids = pd.factorize(column)
-    except TypeError as error:
-        raise DataError(f"Column {column.name!r} cannot serve as an id: {error}.") from error
-    try:
-        order = ids.argsort()
-    except TypeError:  # ids of several types
-        order = np.argsort([repr(value) for value in ids])
-    rank = np.append(np.argsort(order), -1)
-    return rank[codes], ids[order].set_names(column.name)
-
-
-def _is_blank(column: "pd.Series[Any]") -> "pd.Series[bool]":
-    return column.astype(str).str.strip() == ""

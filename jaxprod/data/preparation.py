@@ -1,7 +1,7 @@
 """From accounts to the variables of a production function. Amounts are levels, not logs."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.options import check_choice, check_number
 
-Deflator: TypeAlias = "str | Mapping[int, float] | pd.Series[float]"
+Deflator: TypeAlias = "str | Mapping[Any, float] | pd.Series[float]"
 
 
 def deflate(
@@ -141,7 +141,9 @@ def _prices(panel: Panel, deflator: Deflator) -> Floats:
         return positive(panel, "deflator", deflator)
     if not isinstance(deflator, Mapping | pd.Series) or not pd.Series(deflator).index.is_unique:
         raise OptionError("A deflator is a variable's name, or maps each period to one price.")
-    prices = pd.Series(deflator, dtype=float).reindex(panel._calendar.astype(int))
+    periods = panel._labels(panel._calendar)
+    prices = pd.Series(deflator, dtype=float)
+    prices = (prices if periods.dtype.kind == "i" else prices.rename(index=str)).reindex(periods)
     if not (prices > 0).all():
         raise DataError(
             f"The deflator has no positive price for {panel.time} "

@@ -1,99 +1,169 @@
-"""Reading a panel from a CSV, Stata or Parquet file."""
+"""Reading a panel from a file."""
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
+from jaxprod.data.formats.columnar import read_columnar
+from jaxprod.data.formats.compression import unpacked
+from jaxprod.data.formats.decoding import check_encoding
+from jaxprod.data.formats.delimited import read_delimited
+from jaxprod.data.formats.request import Request
+from jaxprod.data.formats.statistical import read_r, read_stata, read_with_readstat
+from jaxprod.data.formats.workbooks import read_workbook
+from jaxprod.data.missing import Missing
 from jaxprod.data.panel import Panel
-from jaxprod.errors import DataError, JaxprodError
-from jaxprod.options import import_extra
+from jaxprod.data.reshape import to_long
+from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
+from jaxprod.options import check_choice, variable_names
 
 
-def read_panel(path: str | os.PathLike[str], *, firm: str, time: str) -> Panel:
-    """Read a `.csv`, `.dta` or `.parquet` file into a `Panel`.
+class _Format(NamedTuple):
+    read: Callable[[Request], pd.DataFrame]
+    options: tuple[str, ...] = ()
 
-    A CSV file is UTF-8 and comma-separated, with the column names in its first line.
+
+_FORMATS = {
+    suffix: each
+    for suffixes, each in {
+        ".csv .tsv .txt .tab .dat": _Format(read_delimited, ("encoding", "separator", "decimal")),
+        ".dta": _Format(read_stata),
+        ".xlsx .xlsm .xlsb .xls .ods": _Format(read_workbook, ("sheet", "decimal")),
+        ".sas7bdat": _Format(partial(read_with_readstat, "read_sas7bdat"), ("encoding",)),
+        ".xpt": _Format(partial(read_with_readstat, "read_xport"), ("encoding",)),
+        ".sav .zsav": _Format(partial(read_with_readstat, "read_sav"), ("encoding",)),
+        ".por": _Format(partial(read_with_readstat, "read_por")),
+        ".parquet .pq": _Format(partial(read_columnar, "parquet")),
+        ".feather .arrow": _Format(partial(read_columnar, "feather")),
+        ".rds .rda .rdata": _Format(read_r, ("sheet", "encoding")),
+    }.items()
+    for suffix in suffixes.split()
+}
+
+
+def read_panel(
+    path: str | os.PathLike[str],
+    *,
+    firm: str,
+    time: str,
+    columns: str | Sequence[str] | None = None,
+    missing: Missing = (),
+    step: int = 1,
+    frequency: str | None = None,
+    date_format: str | None = None,
+    wide: bool | str = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Panel:
+    """Read a text, Excel, Stata, SAS, SPSS, Parquet, Feather or R file, compressed or not.
+
+    The suffix gives the format. What a file leaves in doubt is refused or warned of, with the
+    option that settles it.
+
+    Args:
+        path: The file.
+        firm: The column of ids.
+        time: The column of periods; with `wide`, the name to give it.
+        columns: The other columns or variable expressions to read; by default all.
+        missing: As for `Panel`, like the next three.
+        step: The distance between consecutive periods.
+        frequency: What a period is, for dates.
+        date_format: How dates are written.
+        wide: True if years are in the column names. If each row holds one variable, the column
+            that says which. See `to_long`.
+        sheet: A workbook's sheet or an R workspace's data frame, by name or counted from 0.
+        encoding: The code page of text that does not declare one.
+        separator: The character between a text file's fields.
+        decimal: "." or ",", for columns that could be read either way.
     """
-    file = Path(path).expanduser()
-    if not file.is_file():
-        raise DataError(f"There is no file {str(path)!r}. Check the path.")
-    reader = _READERS.get(file.suffix.lower())
-    if reader is None:
-        raise DataError(
-            f"Cannot tell the format of {file.name!r}. Save it as one of {', '.join(_READERS)}, "
-            "or load it with pandas and pass the frame to Panel."
-        )
+    options = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    _check(firm, time, wide, **options)
+    variables = None if columns is None else variable_names("columns", columns, 0, None)
+    if variables is not None and isinstance(missing, Mapping):
+        variables += tuple(missing)
+    file = _existing(path)
+    request = Request(
+        file,
+        file.name,
+        firm,
+        None if wide else time,
+        None if wide else variables,
+        sheet,
+        encoding,
+        "\t" if separator in ("tab", "\\t") else separator,
+        decimal,
+        dates=frequency != "count",
+    )
     try:
-        frame = reader(file, firm)
+        frame = _read(request, [name for name, value in options.items() if value is not None])
+    finally:  # a guessed code page may be why a column was not found
+        for doubt in request.doubts:
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+    if wide:
+        frame = to_long(frame, firm=firm, time=time, variable=None if wide is True else wide)
+    panel = Panel(
+        frame,
+        firm=firm,
+        time=time,
+        missing=missing,
+        step=step,
+        frequency=frequency,
+        date_format=date_format,
+    )
+    panel.notes[:0] = request.notes
+    return panel
+
+
+def _check(firm: object, time: object, wide: object, **options: object) -> None:
+    if not (isinstance(firm, str) and isinstance(time, str)):
+        raise OptionError("firm and time must each name one column.")
+    if not isinstance(wide, bool | str):
+        raise OptionError(f"wide must be True, False or a column's name, not {wide!r}.")
+    if not isinstance(options["sheet"], str | int | None):
+        raise OptionError(f"sheet must be a name or a number, not {options['sheet']!r}.")
+    check_choice("decimal", options["decimal"], (None, ".", ","))
+    if options["encoding"] is not None:
+        check_encoding(options["encoding"])
+    mark = options["separator"]
+    if mark not in (None, "tab", "\\t") and not (
+        isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
+    ):
+        raise OptionError(f"separator must be one ASCII character, or 'tab', not {mark!r}.")
+
+
+def _existing(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(
+            f"read_panel takes a path, not {type(path).__name__}. For a table, use Panel."
+        )
+    file = Path(os.path.expanduser(path))
+    if not os.path.isfile(file):
+        raise DataError(f"There is no file {str(path)!r}. Check the path.")
+    return file
+
+
+def _read(request: Request, given: list[str]) -> pd.DataFrame:
+    try:
+        with unpacked(request.path, _FORMATS) as (request.path, suffix):
+            if suffix not in _FORMATS:
+                raise DataError(
+                    f"Cannot tell the format of {request.name!r}. Its name must end in one of "
+                    f"{', '.join(_FORMATS)}; or load it with pandas and pass the frame to Panel."
+                )
+            if unused := [name for name in given if name not in _FORMATS[suffix].options]:
+                raise OptionError(f"A {suffix} file has no use for {unused[0]}. Leave it out.")
+            return _FORMATS[suffix].read(request)
     except JaxprodError:
         raise
     except Exception as error:  # each library has its own ways to report a damaged file
         raise DataError(
-            f"Cannot read {file.name!r} as a {file.suffix} file: {str(error).strip()}. "
-            "Check that the file is whole and in that format."
+            f"Cannot read {request.name!r}: {str(error).strip() or type(error).__name__}. "
+            "Check that the file is whole, and in the format that its name says."
         ) from error
-    return Panel(frame, firm=firm, time=time)
-
-
-def _read_csv(file: Path, firm: str) -> pd.DataFrame:
-    try:
-        # Read apart, because pandas would quietly rename a repeated column.
-        header = pd.read_csv(file, header=None, nrows=1, dtype=str, keep_default_na=False).iloc[0]
-        if len(header) == 1:
-            raise DataError(
-                f"The first line of {file.name!r} has no commas: {header[0][:80]!r}. Save the "
-                "file with commas between the columns and their names in the first line."
-            )
-        names = [name.strip() for name in header]
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                file,
-                header=0,
-                names=range(len(names)),
-                dtype={position: str for position, name in enumerate(names) if name == firm},
-                index_col=False,
-                low_memory=False,
-            )
-    except UnicodeDecodeError as error:
-        raise DataError(f"{file.name!r} is not UTF-8 text. Save it as CSV UTF-8.") from error
-    except pd.errors.ParserWarning as error:
-        raise DataError(
-            f"Rows of {file.name!r} have more fields than its first line has names. Name every "
-            "column, and quote any value that contains a comma."
-        ) from error
-    frame.columns = pd.Index(names)
-    if names.count(firm) == 1:
-        frame[firm] = _ids_from_text(frame[firm])
-    return frame
-
-
-def _ids_from_text(text: "pd.Series[str]") -> "pd.Series[str] | pd.Series[int]":
-    """Make ids integers only if nothing is lost: 007 and 7 are two firms."""
-    text = text.str.strip()
-    if text.dropna().str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
-        return text.astype("Int64") if text.hasnans else text.astype("int64")
-    return text
-
-
-def _read_stata(file: Path, firm: str) -> pd.DataFrame:
-    # Stored codes, not their display: labels may repeat, and Stata's periods are whole numbers.
-    return pd.read_stata(file, convert_categoricals=False, convert_dates=False)
-
-
-def _read_parquet(file: Path, firm: str) -> pd.DataFrame:
-    import_extra("pyarrow", "parquet", "Reading Parquet")
-    # Nullable types keep every digit of integer ids that have missing values.
-    frame = pd.read_parquet(file, dtype_backend="numpy_nullable")
-    named = [name for name in frame.index.names if name is not None and name not in frame]
-    return frame.reset_index(named) if named else frame
-
-
-_READERS: dict[str, Callable[[Path, str], pd.DataFrame]] = {
-    ".csv": _read_csv,
-    ".dta": _read_stata,
-    ".parquet": _read_parquet,
-}

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxprod.data.panel import Floats, Indices, Panel, encode_ids
+from jaxprod.data.ids import encode_ids
+from jaxprod.data.panel import Floats, Indices, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, listing
 
@@ -23,6 +24,7 @@ class Selection:
     firms: Indices  # for each firm of the sample, its position in `panel.firms`
     losses: tuple[tuple[str, int], ...]  # (reason, rows), each row under its first reason
     padded: Sample | None = None  # the sample, enlarged to a shape that others share
+    doubts: tuple[str, ...] = ()  # about the variables' values
 
     @property
     def traced(self) -> Sample:
@@ -31,7 +33,7 @@ class Selection:
 
     @property
     def first_period(self) -> int:
-        """The sample's first value of the time column."""
+        """The sample's first period, by its number."""
         return int(self.panel._periods()[self.rows].min())
 
     def spread(self, values: ArrayLike, columns: Sequence[str]) -> pd.DataFrame:
@@ -92,7 +94,8 @@ def select(
     losses = tuple((reason, rows) for reason, rows in lost.items() if rows)
     if not keep.any():
         causes = "; ".join(f"{rows:,} to {reason}" for reason, rows in losses)
-        raise DataError(f"No usable row is left. Rows lost: {causes}. Check those variables.")
+        advice = panel._step_advice() or " Check those variables."
+        raise DataError(f"No usable row is left. Rows lost: {causes}.{advice}")
 
     usable = keep
     if optional:

@@ -17,9 +17,13 @@ from jax.typing import ArrayLike
 from jaxprod.data.panel import Panel
 from jaxprod.data.rectangle import Rectangles, to_panel
 from jaxprod.errors import ConvergenceError, OptionError
+from jaxprod.machine import require_room
 from jaxprod.options import check_integer
 from jaxprod.replicate.keys import check_seed, run_key
 from jaxprod.specification import Specification
+
+# The least that a simulated row takes: a few variables, and their random numbers.
+_BYTES_A_ROW = 100
 
 
 def parameter(
@@ -57,6 +61,8 @@ class Simulator(Specification, ABC):
     def __post_init__(self) -> None:
         self._store("firms", check_integer("firms", self.firms, self.least_firms))
         self._store("periods", check_integer("periods", self.periods, 1))
+        size = f"{self.firms:,} firms by {self.periods:,} periods"
+        require_room(_BYTES_A_ROW * self.firms * self.periods, size, "Simulate fewer.")
         for each in fields(self):
             if isinstance(each.default, float):
                 value = getattr(self, each.name)

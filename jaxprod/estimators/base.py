@@ -1,6 +1,7 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -9,20 +10,28 @@ import numpy as np
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, OptionError, listing
+from jaxprod.errors import DataError, DataWarning, OptionError, listing
+from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
 from jaxprod.results.solving import rows_for, solve_selection
 from jaxprod.specification import Specification
 
+# Time grows with the cube of the columns, and the layout of a panel with its span.
+MOST_COLUMNS, LONGEST_SPAN = 5000, 1000
 
-def role(help: str, *, least: int = 0, most: int | None = None, shared: bool = False) -> Any:
+
+def role(
+    help: str, *, least: int = 0, most: int | None = None, shared: bool = False, logs: bool = False
+) -> Any:
     """Declare a field that names variables. They reach the estimator as `sample[field name]`.
 
     The field takes one expression or a list of them. It stores a tuple, or a string if `most`
-    is 1. A `shared` role may name a variable that has another role too.
+    is 1. A `shared` role may name a variable that has another role too. With `logs`, values that
+    look like levels get a warning.
     """
-    return field(default=(), metadata={"help": help, "role": (least, most), "shared": shared})
+    metadata = {"help": help, "role": (least, most), "shared": shared, "logs": logs}
+    return field(default=(), metadata=metadata)
 
 
 def option(default: Any, help: str) -> Any:
@@ -67,15 +76,40 @@ class Estimator(Specification, Model):
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
 
+    def _in_logs(self) -> Sequence[str]:
+        roles = Estimator.roles(self)
+        return [name for e in fields(self) if e.metadata.get("logs") for name in roles[e.name]]
+
 
 def checked_selection(model: Estimator, panel: Panel) -> Selection:
     """The first half of `fit`: the rows, once the model has accepted them."""
     require_panel(panel, "fit")
     selection = rows_for(model, panel)
+    for doubt in selection.doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=3)
     require_firms(selection.sample, panel.firm)
-    model.check(selection.sample)
-    model.check_values(selection)
+    try:
+        check_sample(model, selection.sample)
+        model.check_values(selection)
+    except DataError as error:
+        raise DataError(f"{error}{panel._step_advice()}") from None
     return selection
+
+
+def check_sample(model: Estimator, sample: Sample) -> None:
+    """The limits that all models share, then the model's own."""
+    if getattr(model, "time_effects", False) and sample.nperiods > MOST_COLUMNS:
+        raise DataError(
+            f"Time effects for {sample.nperiods:,} periods are beyond the limit of "
+            f"{MOST_COLUMNS:,}. Use longer periods, or leave them out."
+        )
+    for name, values in sample.variables.items():
+        if values.shape[1] > MOST_COLUMNS:
+            raise OptionError(
+                f"{name} has {values.shape[1]:,} variables, and the limit is {MOST_COLUMNS:,}. "
+                "Use fewer."
+            )
+    model.check(sample)
 
 
 def fit_selection(model: Estimator, selection: Selection) -> Fit:
@@ -125,10 +159,18 @@ def require_consecutive(sample: Sample, purpose: str) -> int:
     pairs = int((mask[linked] & mask[lag[linked]]).sum())
     if not pairs:
         raise DataError(
-            f"No firm has usable rows in two consecutive periods, which {purpose} "
-            "needs. If periods are further apart, renumber them 1, 2, 3 and so on."
+            f"No firm has usable rows in two consecutive periods, which {purpose} needs."
         )
     return pairs
+
+
+def require_short_span(sample: Sample, most: int = LONGEST_SPAN, advice: str = "") -> None:
+    """For a method that lays out every period from the first to the last."""
+    if sample.span > most:
+        raise DataError(
+            f"The panel spans {sample.span:,} periods, and this method's limit is {most:,}. Look "
+            f"for a mistyped period, or number the periods 1, 2, 3 and so on. {advice}".strip()
+        )
 
 
 def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer variables") -> None:
@@ -159,18 +201,3 @@ def require_levels(selection: Selection, role_name: str, names: Sequence[str]) -
                 f"{role_name} is negative in rows {selection.cite(values < 0)} of {name!r}. Give "
                 "it in levels, not logs, with 0 for none; leave a mistaken value empty."
             )
-
-
-def variable_names(name: str, value: object, least: int, most: int | None) -> tuple[str, ...]:
-    """The expressions that a user gave for the option `name`."""
-    if value is None:
-        value = ()
-    several = isinstance(value, Iterable) and not isinstance(value, str | set | frozenset)
-    names = tuple(value) if several and isinstance(value, Iterable) else (value,)
-    if not all(isinstance(each, str) and each for each in names):
-        raise OptionError(f"{name} takes a variable name or a list of names, not {value!r:.80}.")
-    if len(names) < least:
-        raise OptionError(f"{name} is required: name at least {least} variable.")
-    if most is not None and len(names) > most:
-        raise OptionError(f"{name} takes at most {most} variable, not {len(names)}.")
-    return tuple(map(str, names))

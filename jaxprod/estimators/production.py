@@ -20,9 +20,11 @@ class ProductionEstimator(Estimator):
     Its parameters begin with one coefficient for each free input, state input and control.
     """
 
-    output: str = role("log output", least=1, most=1)
-    free: Sequence[str] = role("log inputs chosen after this period's productivity is seen")
-    state: Sequence[str] = role("log inputs chosen before it is seen")
+    output: str = role("log output", least=1, most=1, logs=True)
+    free: Sequence[str] = role(
+        "log inputs chosen after this period's productivity is seen", logs=True
+    )
+    state: Sequence[str] = role("log inputs chosen before it is seen", logs=True)
     controls: Sequence[str] = role("exogenous shifters of output that are not inputs")
     time_effects: bool = option(False, "give each period its own intercept")
 

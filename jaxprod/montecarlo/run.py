@@ -1,5 +1,6 @@
 """`monte_carlo`."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,8 @@ import numpy as np
 
 from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import Estimator, check_estimators, require_firms
+from jaxprod.estimators.base import Estimator, check_estimators, check_sample, require_firms
+from jaxprod.machine import require_room
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.options import check_integer, check_level
@@ -65,6 +67,9 @@ def monte_carlo(
     check_level(level)
     shard = check_placement(store, client, shard, progress)
     axes = _axes(grid)
+    cases = math.prod(map(len, axes.values()))
+    results = 24 * cases * count * sum(len(m.parameter_names()) for m in estimators.values())
+    require_room(results, f"The results of {cases * count:,} replications", "Ask for fewer.")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     designs = [replace(design, **point) for point in points]
     for each in {jax.tree.structure(each): each for each in designs}.values():
@@ -133,7 +138,7 @@ def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
             ones = {name: np.ones(each.shape) for name, each in columns.items()}
             sample = jax.jit(partial(sample_for, model))(ones)
             require_firms(sample, "firm")
-            model.check(sample)
+            check_sample(model, sample)
 
 
 def _truth(design: Simulator) -> dict[str, float]:

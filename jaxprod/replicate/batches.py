@@ -15,10 +15,11 @@ from jax.stages import Compiled
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from jaxprod.machine import require_room
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.code_space import make_room
-from jaxprod.replicate.compiling import OPTIONS
+from jaxprod.replicate.compiling import OPTIONS, bytes_needed, compiled, device_bytes
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 STEP_BUDGETS = (11, 28)
@@ -61,20 +62,23 @@ class Runner:
         make_room()
         self._work, self._mesh = work, Mesh(np.array(devices), ("runs",))
         self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
+        self._first = jax.eval_shape(lambda: work.inputs(np.zeros(1, np.int64)))
         on_cpu = devices[0].platform == "cpu"
         usual = work.cpu_size if on_cpu else work.accelerator_size
         share = usual if size is None else -(-size // len(devices))
+        room = device_bytes(devices[0]) // (len(devices) if on_cpu else 1)
         self._compiled = self._compile(share * len(devices))
-        if size is None:
-            device_bytes = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-            budget = max(_CPU_BATCH_BYTES, device_bytes // 8)
-            needed = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
-            if needed > budget and share > 1:
-                share = max(1, share * budget // needed)
-                self._compiled = self._compile(share * len(devices))
+        # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
+        budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
+        if size is None and share > 1 and (needed := self._batch_bytes(share)) > budget:
+            share = max(1, share * budget // needed)
+            self._compiled = self._compile(share * len(devices))
         self.size = share * len(devices)
+        advice = "Lower batch_size." if share > 1 else "Use a smaller model or panel."
+        require_room(bytes_needed(self._compiled), f"A batch of {self.size:,}", advice, room)
         # On an accelerator, one batch runs while the host collects the other.
-        self.threads = _cpu_threads(self._compiled, len(devices)) if on_cpu else 2
+        threads = _cpu_threads(self._compiled, len(devices)) if on_cpu else 2
+        self.threads = max(1, min(threads, room // 2 // max(self._batch_bytes(share), 1)))
 
     def run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
         """Do the runs with these numbers, calling `tick` with each count of finished ones.
@@ -103,20 +107,31 @@ class Runner:
             return rows, Results(*(np.asarray(each)[: len(rows)] for each in results))
 
         running: deque[Future[tuple[Numbers, Results]]] = deque()
-        with ThreadPoolExecutor(self.threads) as pool:
+        pool = ThreadPoolExecutor(self.threads)
+        try:
             for first in range(0, len(pending), self.size):
                 running.append(pool.submit(run, pending[first : first + self.size]))
-                if len(running) > self.threads:  # a short queue lets an interrupt end the run soon
+                if len(running) > self.threads:
                     yield running.popleft().result()
             yield from (future.result() for future in running)
+        finally:  # an interrupt does not wait for the batches under way
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _batch_bytes(self, share: int) -> int:
+        """What one device needs for each batch under way, beside the shared data."""
+        scratch = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
+        return scratch + share * self._first.size * self._first.dtype.itemsize
 
     def _inputs(self, numbers: Numbers) -> Array:
         return jax.device_put(self._work.inputs(numbers), NamedSharding(self._mesh, _SPLIT))
 
     def _compile(self, size: int) -> Compiled:
-        work, inputs = self._work, self._inputs(np.zeros(size, np.int64))
+        work, first, split = self._work, self._first, NamedSharding(self._mesh, _SPLIT)
+        inputs = jax.ShapeDtypeStruct((size, *first.shape[1:]), first.dtype, sharding=split)
         arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
-        return _on_each_device.lower(*arguments).compile(OPTIONS if work.compile_quickly else None)
+        return compiled(
+            _on_each_device.lower(*arguments), OPTIONS if work.compile_quickly else None
+        )
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -130,9 +145,9 @@ def _on_each_device(
     )(*arguments)
 
 
-def _cpu_threads(compiled: Compiled, devices: int) -> int:
+def _cpu_threads(code: Compiled, devices: int) -> int:
     """Batches run side by side because a solver's small steps cannot fill more than one core."""
-    lines = (compiled.as_text() or "").splitlines()
+    lines = (code.as_text() or "").splitlines()
     if any('"lapack_' in line and 'num_batch_dims="0"' not in line for line in lines):
         return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

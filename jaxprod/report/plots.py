@@ -13,7 +13,7 @@ from jaxprod.analysis.source import fit_of
 from jaxprod.analysis.surface import surface
 from jaxprod.data.panel import Floats
 from jaxprod.errors import OptionError, suggestion
-from jaxprod.options import check_number
+from jaxprod.options import check_number, import_extra
 from jaxprod.report.figures import COLOURS, legend, line_style, panels
 from jaxprod.report.tables import Results, by_name
 from jaxprod.results.bootstrap import Bootstrap
@@ -154,10 +154,11 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
         parts = {name: result[name].to_frame("estimate") for name in result}
     else:
         raise OptionError("Give what decompose returned, for a fit or for its bootstrap.")
+    ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     with panels(len(parts), 2.3, sharex=True, sharey="growth" in parts) as (figure, axes):
         for axis, (name, part) in zip(axes, parts.items(), strict=True):
             part = part.drop("all", errors="ignore")
-            periods = part.index.astype(int)
+            periods = part.index.tolist()
             if "growth" in parts:
                 axis.axhline(0, color="0.6", linewidth=0.6)
             if "lower" in part:
@@ -167,7 +168,7 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
             axis.plot(periods, part["estimate"], "o-", color=COLOURS[0], markersize=3)
             axis.set_title(str(name))
             axis.tick_params(labelbottom=True)
-            axis.locator_params(axis="x", nbins=4, integer=True)
+            axis.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     return figure
 
 

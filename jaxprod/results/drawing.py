@@ -10,6 +10,7 @@ from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Floats
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
+from jaxprod.machine import require_room
 from jaxprod.options import check_integer
 from jaxprod.replicate.batches import Work
 from jaxprod.replicate.compiling import outermost
@@ -45,6 +46,8 @@ def run_bootstrap(
     if batch_size is not None:
         batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
     params = np.asarray(solved.inference.estimate.params)
+    # The draws, and two copies on their way into a frame.
+    require_room(24 * scheme.draws * len(params), f"{scheme.draws:,} draws", "Ask for fewer.")
     influence = pd.DataFrame(solved.inference.influence)
     context = {
         "names": list(model.parameter_names()),

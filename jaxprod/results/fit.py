@@ -153,7 +153,7 @@ class Fit:
             if self._found is None
             else solution_notes(self._found, self._solution, self.model.candidates())
         )
-        return choice + [message for _, message in self._remarks()]
+        return [*self._selection.doubts, *choice, *(message for _, message in self._remarks())]
 
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""

@@ -52,6 +52,10 @@ class Model(ABC):
         """Roles whose missing values cost no row: see `Sample`."""
         return ()
 
+    def _in_logs(self) -> Sequence[str]:
+        """The variables that are meant to be logarithms."""
+        return ()
+
     def prepare(self, sample: Sample) -> Any:
         """Do the work that no weight changes, once. The result is the other methods' `data`."""
         return sample

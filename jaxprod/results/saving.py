@@ -10,7 +10,7 @@ from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection
-from jaxprod.errors import StoreError, StoreWarning
+from jaxprod.errors import DataWarning, StoreError, StoreWarning
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
@@ -33,7 +33,7 @@ def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
     header = stamp("fit") | {
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
-        "panel": {"firm": panel.firm, "time": panel.time, "frame": frame},
+        "panel": {"firm": panel.firm, "time": panel.time, "frame": frame} | panel._reading(),
         "solution": solved.solution,
         "inference": _encode(solved.inference, "", results),
     }
@@ -116,8 +116,10 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
 
 
 def _panel(header: dict[str, Any], arrays: Arrays) -> Panel:
-    record = header["panel"]
-    return Panel(decode_frame(record["frame"], arrays), firm=record["firm"], time=record["time"])
+    # A fit that records no frequency was saved when time could only be a count.
+    record = {"frequency": "count"} | header["panel"]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return Panel(decode_frame(record.pop("frame"), arrays), **record)
 
 
 def _model(record: dict[str, Any]) -> Model:

@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from operator import call
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
@@ -32,7 +34,9 @@ class Solved(NamedTuple):
 
 def rows_for(model: Model, panel: Panel) -> Selection:
     """The part of a panel that a model uses."""
-    return select(panel, model.roles(), model.optional_roles(), model.fits_one_series)
+    selection = select(panel, model.roles(), model.optional_roles(), model.fits_one_series)
+    variables = [name for names in model.roles().values() for name in names]
+    return replace(selection, doubts=doubts_about(panel, variables, model._in_logs()))
 
 
 def solve(model: Model, sample: Sample, solution: int = 0) -> Solved:

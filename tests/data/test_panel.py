@@ -105,9 +105,9 @@ def test_duplicates_are_named(frame):
 
 
 def test_text_is_named_but_only_in_a_column_that_is_used(frame):
-    panel = panel_of(frame.assign(z=["1", "n/a", " 3 ", "", None, "1,5"], w=["1", " 2", ""] * 2))
+    panel = panel_of(frame.assign(z=["1", "c", " 3 ", "", None, "1,5"], w=["1", " 2", ""] * 2))
     np.testing.assert_array_equal(panel.variable("w"), [1, 2, NAN] * 2)
-    with pytest.raises(jp.DataError, match=r"'z'.*row v \(id a: 'n/a'\), row z \(id b: '1,5'\)\."):
+    with pytest.raises(jp.DataError, match=r"'z'.*row v \(id a: 'c'\), row z \(id b: '1,5'\)\."):
         panel.variable("z")
 
 
@@ -115,7 +115,6 @@ def test_text_is_named_but_only_in_a_column_that_is_used(frame):
     ("change", "message"),
     [
         (lambda f: f.assign(t=f["t"] / 2), r"whole numbers.*row u"),
-        (lambda f: f.assign(t=pd.to_datetime(f["t"].astype(str))), r"dt\.year"),
         (lambda f: f.assign(t=NAN), "No row has both"),
         (lambda f: f.iloc[:0], "No row has both"),
         (lambda f: pd.concat([f, f["t"]], axis=1), "2 columns are named 't'"),

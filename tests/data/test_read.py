@@ -1,71 +1,20 @@
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 
 import jaxprod as jp
-
-WRITERS = {
-    "csv": lambda frame, path: frame.to_csv(path, index=False),
-    "DTA": lambda frame, path: frame.astype({"firm": "float32"}).to_stata(path, write_index=False),
-    "parquet": lambda frame, path: frame.set_index(["firm", "year"]).to_parquet(path),
-}
+from tests.support.accounts import accounts, assert_clean, read
 
 
-def read(path):
-    return jp.read_panel(path, firm="firm", time="year")
-
-
-def read_text(tmp_path, text, encoding="utf-8"):
-    path = tmp_path / "panel.csv"
-    path.write_text(text, encoding=encoding)
-    return read(path)
-
-
-@pytest.mark.parametrize("suffix", WRITERS)
-def test_every_format_gives_the_same_panel(frame, tmp_path, suffix):
-    frame.loc[3, "y"] = np.nan
-    WRITERS[suffix](frame, tmp_path / f"panel.{suffix}")
-    panel = read(tmp_path / f"panel.{suffix}")
-    assert panel.firms.tolist() == list(range(200))
-    expected = jp.Panel(frame, firm="firm", time="year").variable("D.y")
-    np.testing.assert_allclose(panel.variable("D.y"), expected, rtol=0, atol=1e-14)
-
-
-def test_stata_years_and_labelled_ids_are_read_as_their_codes(tmp_path):
-    years = pd.to_datetime(["2001", "2002", "2001"])
-    pd.DataFrame({"firm": [1, 1, 2], "year": years, "x": [5.0, 6, 7]}).to_stata(
-        tmp_path / "a.dta", convert_dates={"year": "ty"}, value_labels={"firm": {1: "A", 2: "A"}}
-    )
-    np.testing.assert_array_equal(read(tmp_path / "a.dta").variable("L.x"), [np.nan, 5, np.nan])
-
-
-@pytest.mark.parametrize(
-    "ids", [["007", "7"], ["1e1", "10"], ["12345678901234567890", "12345678901234567891"]]
-)
-def test_csv_ids_that_look_alike_stay_apart(tmp_path, ids):
-    panel = read_text(tmp_path, f"year, firm \n1,{ids[0]}\n1,{ids[1]}\n2,\n", "utf-8-sig")
-    assert sorted(panel.firms) == sorted(ids)
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding", "message"),
-    [
-        ("firm;year;x\n1;2;3\n", "utf-8", "no commas"),
-        ("firm,year,x\n1,2,3,5\n1,3,4,5\n", "utf-8", "more fields"),
-        ("firm,year,x\n1,2,3\n1,3,4,5\n", "utf-8", "line 3"),
-        ("firm,year,x\né,2,3\n", "cp1252", "not UTF-8"),
-        ("firm,year,x,x\n1,2,3,4\n", "utf-8", "2 columns are named 'x'"),
-        ("", "utf-8", "Cannot read"),
-    ],
-)
-def test_a_csv_that_could_be_misread_is_refused(tmp_path, text, encoding, message):
-    with pytest.raises(jp.DataError, match=message):
-        read_text(tmp_path, text, encoding).variable("x")
+def panel_of(table, **options):
+    return jp.Panel(table, firm="firm", time="year", **options)
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("a.dta", "Cannot read"), ("a.parquet", "Cannot read"), ("a.docx", r"\.csv, \.dta")],
+    [("a.dta", "Cannot read"), ("a.xlsx", "Cannot read"), ("a.docx", r"\.csv, \.tsv")],
 )
 def test_a_file_in_another_format_is_refused(tmp_path, name, message):
     with pytest.raises(jp.DataError, match="no file"):
@@ -73,3 +22,64 @@ def test_a_file_in_another_format_is_refused(tmp_path, name, message):
     (tmp_path / name).write_text("firm,year\n1,2\n")
     with pytest.raises(jp.DataError, match=message):
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sheet": "a"}, "no use for sheet"),
+        ({"decimal": ";"}, "decimal must be"),
+        ({"encoding": "klingon"}, "no encoding"),
+        ({"separator": ";;"}, "one ASCII character"),
+        ({"missing": [[1]]}, "missing takes"),
+        ({"step": 0}, "step must be"),
+        ({"frequency": "quarterly"}, "Did you mean 'quarter'"),
+        ({"frequency": "month"}, "counts periods already"),
+    ],
+)
+def test_an_option_is_honoured_or_refused(tmp_path, options, message):
+    accounts().to_csv(tmp_path / "a.csv")
+    with pytest.raises(jp.OptionError, match=message):
+        read(tmp_path / "a.csv", **options)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda frame: frame.set_index(["firm", "year"]),
+        lambda frame: frame.set_index("year"),
+        lambda frame: frame.set_index(["firm", "year"], drop=False),
+        lambda frame: frame.rename(columns=lambda name: f" {name.upper()}"),
+        lambda frame: frame.astype(object).fillna("n.a.").astype(str),
+        lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
+        pyarrow.Table.from_pandas,
+        polars.from_pandas,
+        lambda frame: polars.from_pandas(frame).with_columns(
+            polars.col("firm").cast(str).cast(polars.Categorical), year=polars.date("year", 6, 30)
+        ),
+    ],
+)
+def test_other_tables_give_the_clean_estimates(convert):
+    assert_clean(panel_of(convert(accounts())))
+
+
+def test_results_are_indexed_like_an_indexed_frame():
+    frame = accounts().set_index(["firm", "year"])
+    assert panel_of(frame).variable("L.y").index.equals(frame.index)
+    assert list(frame.columns) == ["y", "workers", "assets"]
+
+
+def test_an_exact_name_wins_and_a_tie_is_refused():
+    panel = panel_of(accounts().assign(Y=1.0, ab=1.0, AB=2.0, **{"Log(Sales)": 3.0}))
+    assert (panel.variable("Y") == 1).all()
+    assert (panel.variable("L.log(sales)").dropna() == 3).all()
+    with pytest.raises(jp.DataError, match="any of 'ab', 'AB'"):
+        panel.variable("Ab")
+
+
+def test_a_code_is_not_taken_from_the_ids():
+    frame = pd.DataFrame({"firm": [99, 2**60 + 1], "year": 1, "x": np.float32([99, -99.9])})
+    panel = panel_of(frame, missing=[99, -99.9])
+    assert panel.variable("x").isna().all()
+    assert len(panel.firms) == 2
+    assert panel_of(frame, missing={"firm": 99}).firms.tolist() == [2**60 + 1]

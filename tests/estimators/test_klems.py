@@ -29,7 +29,7 @@ def slow(*values):
         slow(jp.TwoStageCES(**CES), False),
         slow(jp.TranslogCost(**COSTS, fixed_cost=False), False),
         slow(jp.TranslogCost(**COSTS), True),
-        slow(jp.TranslogCost(**COSTS, demands=True), False),
+        slow(jp.TranslogCost(**COSTS, demands=True), True),
         slow(jp.TranslogCost(**COSTS, demands=True, differences=True), True),
     ],
     ids=["ces", "ces-levels", "i", "ii", "iii", "iv"],

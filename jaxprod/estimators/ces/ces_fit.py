@@ -37,8 +37,8 @@ class CESFit(MarkovFit):
         """The mean change in both, for each period."""
         sample, levels = self._selection.sample, self._productivities()
         changes = np.where(following(sample).mask[:, None], levels - levels[sample.lag], np.nan)
-        periods = self.panel.frame[self.panel.time].iloc[self._selection.rows]
-        return pd.DataFrame(changes, pd.Index(periods), _KINDS).dropna().groupby(level=0).mean()
+        periods = self.panel._labels(self.panel._periods()[self._selection.rows])
+        return pd.DataFrame(changes, periods, _KINDS).dropna().groupby(level=0).mean()
 
     def cobb_douglas(self) -> Fit:
         """`DifferencedCobbDouglas` on the same panel, with the same control function."""

@@ -20,9 +20,9 @@ _DEGREE, _HIGHEST_DEGREE = 3, 6
 class TwoInputs(Estimator):
     """The parameters named like the inputs are their mean elasticities."""
 
-    output: str = role("log output", least=1, most=1)
-    labor: str = role("log labour", least=1, most=1)
-    capital: str = role("log capital", least=1, most=1)
+    output: str = role("log output", least=1, most=1, logs=True)
+    labor: str = role("log labour", least=1, most=1, logs=True)
+    capital: str = role("log capital", least=1, most=1, logs=True)
     time_effects: bool = option(False, "give each period its own intercept")
 
     def __post_init__(self) -> None:
@@ -48,7 +48,7 @@ class TwoInputs(Estimator):
 class TwoInputsWithProxy(TwoInputs):
     """A function of the proxy stands in for productivity."""
 
-    proxy: str = role("log investment or intermediate input", least=1, most=1)
+    proxy: str = role("log investment or intermediate input", least=1, most=1, logs=True)
     first_stage: Literal["polynomial", "kernel"] = option("polynomial", "the control function")
     degree: int = option(_DEGREE, "degree of the control function's polynomial")
     bandwidth: float | None = option(None, "the kernel's, in standard deviations")

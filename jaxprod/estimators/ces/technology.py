@@ -71,8 +71,8 @@ def _productivities(observed: Array, coefficients: Array) -> Array:
 class CESEstimator(TwoInputsWithProxy):
     """A log price plus its log input must be the log of that input's cost."""
 
-    log_wage: str = role("log price of a unit of labour", least=1, most=1)
-    log_rental: str = role("log rental price of a unit of capital", least=1, most=1)
+    log_wage: str = role("log price of a unit of labour", least=1, most=1, logs=True)
+    log_rental: str = role("log rental price of a unit of capital", least=1, most=1, logs=True)
     instruments: Sequence[str] = role("instruments in place of the default one", shared=True)
 
     identification_advice: ClassVar[str] = (

@@ -30,8 +30,8 @@ _MOST_INPUTS = 12
 class CostOptions(Estimator):
     """What a user can say about a translog cost function."""
 
-    output: str = role("log output", least=1, most=1)
-    prices: Sequence[str] = role("log price of each input", least=2, most=_MOST_INPUTS)
+    output: str = role("log output", least=1, most=1, logs=True)
+    prices: Sequence[str] = role("log price of each input", least=2, most=_MOST_INPUTS, logs=True)
     costs: Sequence[str] = role("cost of each input, or total cost, in levels", least=1)
     revenue: str = role("revenue in levels, for markups", most=1, shared=True)
     groups: Sequence[str] = role("0/1 columns, one a group with multipliers of its own")

@@ -20,9 +20,11 @@ from jaxprod.estimators.base import Estimator, require_indicators, role
 class DemandShifted(Estimator):
     """The roles that describe demand, and the parameters that follow from them."""
 
-    industry_output: str = role("log output of the firm's industry or segment", least=1, most=1)
+    industry_output: str = role(
+        "log output of the firm's industry or segment", least=1, most=1, logs=True
+    )
     segments: Sequence[str] = role("0/1 columns, one a segment with a demand elasticity of its own")
-    products: str = role("log of the number of products that the firm makes", most=1)
+    products: str = role("log of the number of products that the firm makes", most=1, logs=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option, require_consecutive
+from jaxprod.estimators.base import Estimator, option, require_consecutive, require_short_span
 from jaxprod.estimators.dynamic import diagnostics
 from jaxprod.estimators.dynamic.equations import STANDARD_ROLES, Equations, build_equations
 from jaxprod.estimators.dynamic.gmm_fit import GMMFit
@@ -92,6 +92,7 @@ class PanelGMM(Estimator):
         return Layout(self._groups, self._equations, *options, sample.span, sample.lead_in)
 
     def check(self, sample: Sample) -> None:
+        require_short_span(sample)
         layout = self.layout(sample)
         if self._equations != "levels" and not layout.orthogonal:
             require_consecutive(sample, "differencing")

@@ -1,5 +1,7 @@
 """The fit of a dynamic panel."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -15,9 +17,9 @@ class GMMFit(DynamicFit):
         layout = self.model.layout(self._selection.sample)
         firm, row = np.nonzero(~np.isnan(stack))
         transformed = "orthogonal" if layout.orthogonal else "difference"
-        labels = [
+        labels: list[Any] = [
             self.panel.firms[self._selection.firms[firm]],
-            self._selection.first_period + layout.row_periods[row],
+            self.panel._labels(self._selection.first_period + layout.row_periods[row]),
             np.where(row < layout.transformed_rows, transformed, "level"),
         ]
         names = [self.panel.firm, self.panel.time, "equation"]

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 from jaxprod.errors import OptionError, suggestion
-from jaxprod.estimators.base import variable_names
+from jaxprod.options import variable_names
 
 # [first lag, last lag or None, then any of the words below]
 Lags: TypeAlias = Sequence[int | str | None]

@@ -12,7 +12,7 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError
-from jaxprod.estimators.base import option, require_rows, role
+from jaxprod.estimators.base import option, require_rows, require_short_span, role
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator
 from jaxprod.numerics import kalman, newton
 from jaxprod.numerics.basis import Basis, orthonormal_basis
@@ -64,6 +64,10 @@ class Greenstreet(LikelihoodEstimator):
     def parameter_names(self) -> Sequence[str]:
         spreads = ("shock_sd", "entry_sd", "noise_sd", *["permanent_sd"] * self.permanent)
         return (*super().parameter_names(), "const", "entry_gap", "rho", *spreads)
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        require_short_span(sample)
 
     def check_values(self, selection: Selection) -> None:
         flags = np.asarray(selection.sample["entry"]).ravel()

@@ -36,7 +36,7 @@ class FactorFit(Fit):
         """A row a period, a column a factor. Only the space that they span is identified."""
         values = np.asarray(self._inference.arrays["factors"])
         last = self.panel._periods()[self._selection.rows].max()
-        periods = pd.RangeIndex(int(last) - len(values) + 1, int(last) + 1, name=self.panel.time)
+        periods = self.panel._labels(last - np.arange(len(values))[::-1])
         return pd.DataFrame(values, periods).rename_axis(columns="factor")
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import DataError, OptionError
-from jaxprod.estimators.base import option
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import option, require_short_span
 from jaxprod.estimators.linear.base import LinearEstimator
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
@@ -52,11 +52,9 @@ class BiasCorrectedWithin(SplitsVariation, LinearEstimator):
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
-        if sample.span > _LONGEST_SPAN:
-            raise DataError(
-                f"The panel spans {sample.span:,} periods, and the limit is {_LONGEST_SPAN}. "
-                "Use FixedEffects: over so many, its bias is negligible."
-            )
+        require_short_span(
+            sample, _LONGEST_SPAN, "Over so many, FixedEffects has no bias to speak of."
+        )
 
     def prepare(self, sample: Sample) -> _Data:  # type: ignore[override]
         components = super().prepare(sample)

@@ -46,7 +46,7 @@ class FirmGrowth(Estimator):
     regression has the inverse Mills ratio of a probit of survival, `mills`.
     """
 
-    size: str = role("log size, such as employment", least=1, most=1)
+    size: str = role("log size, such as employment", least=1, most=1, logs=True)
     controls: Sequence[str] = role("other determinants of growth")
     excluded: Sequence[str] = role("determinants of survival but not of growth")
     exit: str = role("1 in a firm's last period before it leaves", most=1)

@@ -23,7 +23,9 @@ class ProxyOptions(PlainProxy):
     coefficients: Mapping[str, float] | Sequence[tuple[str, float]] | None = option(
         None, "for a technology of your own, its coefficients' names and rough values"
     )
-    flexible: Sequence[str] = role("log intermediate inputs, if output is gross", shared=True)
+    flexible: Sequence[str] = role(
+        "log intermediate inputs, if output is gross", shared=True, logs=True
+    )
     log_share: Sequence[str] = role("log revenue share of each flexible input")
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)

@@ -61,7 +61,7 @@ class _Stages(NamedTuple):
 class PlainProxy(ProductionEstimator):
     """A two-stage control-function estimator."""
 
-    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1)
+    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1, logs=True)
     degree: int = option(3, "degree of the first stage's complete polynomial")
     markov_degree: int = option(3, "degree of productivity's law of motion")
     start: Start = option(None, "solve from these second-stage coefficients, without a search")

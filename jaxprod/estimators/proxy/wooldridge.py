@@ -47,7 +47,7 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
     alone, and any polynomial in the lagged state and proxy takes the law of motion's place.
     """
 
-    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1)
+    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1, logs=True)
     degree: int = option(3, "degree of the control function's complete polynomial")
     markov_degree: int | None = option(None, "degree of the law of motion; by default, degree")
     system: bool = option(True, "estimate both equations together")

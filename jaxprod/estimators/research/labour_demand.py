@@ -41,7 +41,9 @@ class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
     Demand for the firm's output has a constant elasticity, which moves only the intercept.
     """
 
-    prices: Sequence[str] = role("log price of each free input, less that of output", least=1)
+    prices: Sequence[str] = role(
+        "log price of each free input, less that of output", least=1, logs=True
+    )
     research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1)
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
     markov_degree: int = option(3, "degree of productivity's law of motion")

@@ -47,9 +47,13 @@ class GNR(TwoStageEstimator, ProductionEstimator):
     The parameters are mean elasticities; `fit.elasticities()` has each row's.
     """
 
-    flexible: str = role("log of the input that is chosen freely at a given price", least=1, most=1)
+    flexible: str = role(
+        "log of the input that is chosen freely at a given price", least=1, most=1, logs=True
+    )
     log_share: str = role("log of its cost over revenue, both nominal", least=1, most=1)
-    industry_output: str = role("log industry output, for monopolistic competition", most=1)
+    industry_output: str = role(
+        "log industry output, for monopolistic competition", most=1, logs=True
+    )
     technology: Literal["polynomial", "cobb-douglas"] = option(
         "polynomial", "polynomial or cobb-douglas"
     )

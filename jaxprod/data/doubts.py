@@ -1,0 +1,84 @@
+"""Values that can be used, but are probably not what the user takes them for."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxprod.data.expression import parse
+from jaxprod.data.panel import Floats, Panel
+from jaxprod.errors import listing, setting
+
+_NINES = [10.0**digits - 1 for digits in range(1, 10)]
+_CODES = np.array(
+    [*_NINES, *(-nines - near for nines in _NINES for near in (-2, -1, 0, 1))]
+    + [-(digit * nines) / 9 for nines in _NINES[1:6] for digit in (6, 7, 8)]
+    + [sign * (nines + part) for nines in _NINES[1:5] for part in (0.9, 0.99) for sign in (1, -1)]
+    + [-1.0]
+)
+_FEWEST_ROWS, _REPEATS = 20, 3
+# No amount has a log this large.
+_LARGEST_LOG = 50
+# The 95th percentile's distance from the median, over the 5th's. A Pareto's log has 3.6.
+_SKEWED, _VERY_SKEWED, _LARGE_LOG = 3, 5, 20
+
+
+def doubts_about(
+    panel: Panel, variables: Iterable[str], logs: Iterable[str] = ()
+) -> tuple[str, ...]:
+    """At most one message for each column behind the variables, of which some should be `logs`."""
+    columns, doubts = list(panel.frame.columns), {}
+    for name in dict.fromkeys(parse(text, columns).column for text in variables):
+        values = panel._numbers(name)
+        if codes := _missing_codes(values):
+            doubts[name] = _code_doubt(name, codes, panel._places(np.isin(values.round(2), codes)))
+    for text in logs:
+        name, steps = parse(text, columns)
+        if name not in doubts and all(step.operation != "log" for step in steps):
+            doubts[name] = _level_doubt(name, panel._numbers(name))
+    return tuple(filter(None, doubts.values()))
+
+
+def _missing_codes(values: Floats) -> list[float]:
+    """The usual codes for a missing value that stand apart from a column's other values."""
+    values = values[np.isfinite(values)]
+    usual = np.isin(values, [*_CODES, *_CODES.astype(np.float32)])
+    rest = values[~usual]
+    if len(rest) < _FEWEST_ROWS:
+        return []
+    low, high, measured = rest.min(), rest.max(), np.mean(rest % 1 != 0) > 0.9
+    codes, counts = np.unique(values[usual], return_counts=True)
+    far = (codes < low - (high - low) / 2) | (codes > high + (high - low))
+    impossible = (codes < 0) & (low >= 0) & (high > 10)
+    heaped = measured & (counts >= _REPEATS) & (np.abs(codes) > 90) & (np.abs(codes) % 10 != 0)
+    # Among small counts and signs, -1 and 9 are ordinary.
+    telling = (np.abs(codes) > 90) | (measured & (codes != -1)) | impossible
+    return np.unique(codes[(far | impossible | heaped) & telling].round(2)).tolist()
+
+
+def _code_doubt(name: str, codes: list[float], rows: str) -> str:
+    plain = [int(code) if code % 1 == 0 else code for code in codes]
+    return (
+        f"Column {name!r} seems to hold {listing(plain)} as a code for a missing value, for "
+        f"{rows}. If so, pass {setting('missing', plain)} with the data: now it is a number."
+    )
+
+
+def _level_doubt(name: str, values: Floats) -> str:
+    values = values[np.isfinite(values)]
+    if not len(values) or (np.abs(values).max() <= _LARGEST_LOG and not _is_skewed(values)):
+        return ""
+    return (
+        f"{name!r} should be in logs, but looks like a level: it runs from {values.min():.4g} to "
+        f"{values.max():.4g}, with a median of {np.median(values):.4g}. If it is, write "
+        f"'log({name})'."
+    )
+
+
+def _is_skewed(values: Floats) -> bool:
+    positive = values[values > 0]
+    if values.min() < 0 or len(positive) < _FEWEST_ROWS:
+        return False
+    low, middle, high = np.quantile(positive, [0.05, 0.5, 0.95])
+    least = _SKEWED if values.max() > _LARGE_LOG else _VERY_SKEWED
+    # The logs of small counts are heaped on their lowest values, and so look skewed.
+    return bool(np.mean(positive == low) < 0.1 and high - middle > least * (middle - low))

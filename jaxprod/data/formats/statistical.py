@@ -1,0 +1,115 @@
+"""The files of Stata, SAS, SPSS and R.
+
+Columns keep their stored codes, not their value labels, which may repeat. The time column is the
+exception if its labels are periods: codes 1, 2, 3 would hide the gaps between them.
+"""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxprod.data.dates import is_period
+from jaxprod.data.formats.request import Request
+from jaxprod.data.names import matching_column
+from jaxprod.errors import DataError
+from jaxprod.options import import_extra
+
+_STATA_EPOCH = pd.Timestamp("1960-01-01")
+# Stata's other periods are whole numbers that differ by 1 already.
+_STATA_DATES = {r"%-?t?d.*": 1, r"%-?t[cC].*": 86_400_000}
+_STATA_ROWS, _XPORT_RECORD = 100_000, 80
+
+
+def read_stata(request: Request) -> pd.DataFrame:
+    """In pieces, so that unwanted columns never fill the memory."""
+    options: dict[str, Any] = {"convert_categoricals": False, "convert_dates": False}
+    reader: Any
+    with pd.read_stata(request.path, iterator=True, **options) as reader:
+        names = list(reader.variable_labels())
+        # pandas has no public way to the count of rows, the formats or the labels' names.
+        rows, formats, label_names = (getattr(reader, a) for a in ("_nobs", "_fmtlist", "_lbllist"))
+        wanted = request.wanted(names, rows)
+        pieces = [reader.read(_STATA_ROWS)[wanted] for _ in range(0, max(rows, 1), _STATA_ROWS)]
+        labels = reader.value_labels()
+    frame = pd.concat(pieces, ignore_index=True)
+    if (time := request.time_among(names)) is not None and request.dates:
+        position = names.index(time)
+        for pattern, per_day in _STATA_DATES.items():
+            if re.fullmatch(pattern, formats[position]):
+                days = pd.to_timedelta(frame[time].astype(float) // per_day, unit="D")
+                frame[time] = _STATA_EPOCH + days
+        frame[time] = _labelled_periods(frame[time], labels.get(label_names[position], {}))
+    return frame
+
+
+def read_with_readstat(function: str, request: Request) -> pd.DataFrame:
+    """A SAS or SPSS file. Values that it declares missing are."""
+    read = getattr(import_extra("pyreadstat", "formats", "Reading SAS and SPSS files"), function)
+    if function == "read_xport" and request.path.stat().st_size % _XPORT_RECORD:
+        raise EOFError("it ends within a record")  # the format has no count of rows
+    options: dict[str, Any] = {"disable_datetime_conversion": not request.dates}
+    options |= {"encoding": request.encoding} if request.encoding else {}
+    _, about = read(str(request.path), metadataonly=True, **options)
+    wanted = request.wanted(about.column_names, about.number_rows)
+    frame, about = read(str(request.path), usecols=wanted, **options)
+    if (time := request.time_among(wanted)) is not None and request.dates:
+        frame[time] = _labelled_periods(frame[time], about.variable_value_labels.get(time, {}))
+    return frame
+
+
+def read_r(request: Request) -> pd.DataFrame:
+    """The data frame of an .rds file, or one of those in a saved workspace."""
+    rdata = import_extra("rdata", "formats", "Reading R data")
+    with request.path.open("rb") as file:
+        workspace = file.read(2) == b"RD"
+    constructors = dict(rdata.conversion.DEFAULT_CLASS_MAP) | _R_CLASSES
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes, such as tibbles, that fall back on a parent
+        parsed = rdata.parser.parse_file(request.path, extension=".rda" if workspace else ".rds")
+        content = rdata.conversion.convert(
+            parsed, constructors, default_encoding=request.encoding or "utf-8"
+        )
+    objects = content if workspace else {request.name: content}
+    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
+    fitting = [
+        name
+        for name, each in frames.items()
+        if all(matching_column(key, each.columns) is not None for key in request.keys)
+    ]
+    frame = frames[request.choose("data frame", list(frames), fitting)].rename(columns=str)
+    return frame[request.wanted(list(frame.columns))].reset_index(drop=True)
+
+
+def _labelled_periods(column: "pd.Series[Any]", labels: Mapping[Any, str]) -> "pd.Series[Any]":
+    text = column.map(labels) if labels else column.iloc[:0]
+    periods = [
+        label.isdigit() or is_period(label) for label in map(str.strip, text.dropna().unique())
+    ]
+    if not (periods and all(periods)):
+        return column
+    if text.count() < column.count():
+        raise DataError(f"Only some values of {column.name!r} have a period as label. Label all.")
+    return text
+
+
+def _r_moments(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """In the zone that R shows them in: midnight on New Year's Day may be December in UTC."""
+    zone = str(next(iter(attributes.get("tzone", ())), "")) or None
+    moments = pd.to_datetime(values, unit="s", utc=True)
+    return (moments.tz_convert(zone) if zone else moments.round("D")).tz_localize(None)
+
+
+def _r_integers(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """bit64 keeps long ids in the bits of doubles."""
+    numbers = values.astype("=f8").view("int64")
+    return pd.arrays.IntegerArray(numbers, numbers == -(2**63))
+
+
+_R_CLASSES = {
+    "Date": lambda values, _: pd.to_datetime(pd.array(values).astype(float), unit="D"),
+    "POSIXct": _r_moments,
+    "integer64": _r_integers,
+}

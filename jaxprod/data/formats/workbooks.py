@@ -1,0 +1,58 @@
+"""Excel and OpenDocument workbooks, through calamine."""
+
+from typing import Any
+
+import pandas as pd
+
+from jaxprod.data.formats import layout
+from jaxprod.data.formats.cells import interpret, whole_where_possible
+from jaxprod.data.formats.request import Request
+from jaxprod.data.names import find_column
+from jaxprod.errors import DataError
+from jaxprod.options import import_extra
+
+
+def read_workbook(request: Request) -> pd.DataFrame:
+    """The sheet that holds the panel."""
+    calamine = import_extra("python_calamine", "formats", "Reading a workbook")
+    with request.path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    tops = {name: _texts(each.to_python(nrows=layout.MARGIN)) for name, each in sheets.items()}
+    named = {name: layout.named_header(rows, request) for name, rows in tops.items()}
+    filled = [name for name in sheets if tops[name] or request.sheet is not None]
+    sheet = request.choose("sheet", filled, [name for name in filled if named[name] is not None])
+    if not tops[sheet]:
+        raise DataError(f"The sheet {sheet!r} of {request.name!r} is empty. Choose another.")
+    if (first := named[sheet]) is None:
+        first = layout.likely_header(tops[sheet])
+    layout.tell_skipped("above the header", tops[sheet][:first], request)
+
+    header = tops[sheet][first]
+    names = [" ".join(name.split()) for name in header]
+    wanted = set(request.wanted(names))
+    rows = [row for row in sheets[sheet].to_python()[first + 1 :] if any(c != "" for c in row)]
+    del rows[len(rows) - layout.count_notes(_texts(rows[-layout.MARGIN :]), header, request) :]
+    firm = find_column(request.firm, names)
+    columns = [
+        pd.Series(
+            [_text(row[n]) if name == firm else None if row[n] == "" else row[n] for row in rows],
+            name=name,
+            dtype=object,
+        )
+        for n, name in enumerate(names)
+        if name in wanted
+    ]
+    frame = whole_where_possible(pd.concat(columns, axis=1).infer_objects())
+    return interpret(frame, request, usual=None)
+
+
+def _texts(rows: list[list[Any]]) -> list[list[str]]:
+    return [[_text(cell) for cell in row] for row in rows]
+
+
+def _text(cell: Any) -> str:
+    """A sheet stores every number as a float, with 15 digits: a longer id shows as rounded."""
+    if isinstance(cell, int | float) and cell % 1 == 0:
+        return str(int(cell)) if abs(cell) < 1e15 else f"{cell:.14E}"
+    return str(cell)

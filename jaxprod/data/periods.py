@@ -1,0 +1,188 @@
+"""From a time column to period numbers, which differ by 1 where periods are consecutive."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from jaxprod.data.dates import DIGIT_FORMS, RIVAL_FORMS, TEXT_FORMS, Form, given_form
+from jaxprod.data.missing import as_text, is_marker
+from jaxprod.errors import DataError, OptionError, setting
+
+FREQUENCIES = ("year", "fiscal", "quarter", "month", "day", "count")
+_PER_YEAR = {"year": 1, "fiscal": 1, "quarter": 4, "month": 12}
+# Beyond this, floats no longer tell one period from the next.
+_LARGEST_PERIOD = 2.0**52
+_MONTHS_TO_1970, _LAST_EARLY_MONTH = 1970 * 12, 5
+
+Floats = NDArray[np.float64]
+Days = NDArray[np.datetime64]
+
+
+class Clock(NamedTuple):
+    """What a panel's period numbers stand for."""
+
+    frequency: str = "count"
+    step: int = 1
+    offset: int = 0  # a period's number times the step, plus this, counts units of the frequency
+
+    def labels(self, numbers: ArrayLike) -> "pd.Index[Any]":
+        """Periods as users write them: 2001, "2001Q1", "2001-01" or "2001-01-31"."""
+        units = np.asarray(numbers).astype(np.int64) * self.step + self.offset
+        if self.frequency == "quarter":
+            return pd.Index([f"{unit // 4}Q{unit % 4 + 1}" for unit in units])
+        if self.frequency == "month":
+            return pd.Index([f"{unit // 12}-{unit % 12 + 1:02d}" for unit in units])
+        return pd.Index(units.astype("M8[D]").astype(str) if self.frequency == "day" else units)
+
+
+class TimeColumn:
+    """A time column's distinct values, in the rows that have a firm."""
+
+    def __init__(
+        self,
+        column: "pd.Series[Any]",
+        firms: NDArray[np.intp],
+        cite: Callable[[NDArray[np.bool_]], str],
+    ) -> None:
+        self._name, self._firms, self._cite_rows = column.name, firms, cite
+        try:
+            codes, values = pd.factorize(column.where(firms >= 0))
+        except TypeError as error:
+            raise DataError(f"Column {column.name!r} cannot serve as time: {error}.") from error
+        objects = pd.Series(np.asarray(values.astype(object)), dtype=object)
+        known = ~is_marker(as_text(objects)).to_numpy(bool)
+        self._codes = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes]
+        self._values = objects[known].reset_index(drop=True)
+        self.doubt = ""
+
+    def read(
+        self, frequency: str | None, step: int, date_format: str | None
+    ) -> tuple[Floats, Clock]:
+        """Each row's period number, NaN if it has none."""
+        units, frequency = self._units(frequency, date_format)
+        remainders = units % step
+        offset = int(_commonest(remainders[self._codes[self._codes >= 0]])) if len(units) else 0
+        if (odd := remainders != offset).any():
+            raise DataError(
+                f"With step={step}, all values of {self._name!r} must be a multiple of {step} "
+                f"apart, unlike {self._cite(odd)}. Drop those rows, or number the periods."
+            )
+        numbers = np.append((units - offset) // step, np.nan)
+        return numbers[self._codes], Clock(frequency, step, offset)
+
+    def _units(self, frequency: str | None, date_format: str | None) -> tuple[Floats, str]:
+        values = self._values
+        if len(values) and all(isinstance(each, date | pd.Period) for each in values):
+            if date_format is not None:
+                raise OptionError(f"{self._name!r} holds dates already. Leave out date_format.")
+            days = np.array([f"{e.year:04d}-{e.month:02d}-{e.day:02d}" for e in values], "M8[D]")
+            own = getattr(values[0], "freqstr", "") if isinstance(values[0], pd.Period) else ""
+            usual = {"Y": "year", "Q": "quarter", "M": "month"}.get(own[:1])
+            return self._of_dates(days, frequency or usual)
+        text = as_text(values)
+        numbers = pd.to_numeric(values.where(values.map(np.isreal), text), errors="coerce")
+        whole = (numbers % 1 == 0) & (numbers.abs() < _LARGEST_PERIOD)
+        text = text.mask(whole, numbers[whole].astype(np.int64).astype(str))
+        if date_format is not None:
+            return self._of_text(text, [given_form(date_format)], frequency)
+        if numbers.isna().any():
+            return self._of_text(text, [*TEXT_FORMS, *RIVAL_FORMS], frequency, ~numbers.isna())
+        coded = [form for form in DIGIT_FORMS if all(map(form.read, text))]
+        # Within one year, five or six digits may as well be a count.
+        if coded and frequency != "count" and (frequency or text.str[:4].nunique() > 1):
+            return self._of_text(text, coded, frequency)
+        return self._of_numbers(numbers.to_numpy(np.float64), frequency or "count")
+
+    def _of_numbers(self, numbers: Floats, frequency: str) -> tuple[Floats, str]:
+        parts = _PER_YEAR.get(frequency, 1)
+        if frequency == "day" or (parts > 1 and (numbers % 1 == 0).all()):
+            raise OptionError(f"{self._name!r} counts periods already. Leave out frequency.")
+        units = np.round(numbers * parts)
+        close = np.isclose(numbers * parts, units, rtol=0, atol=0.07 * (parts > 1))
+        if (odd := ~(close & (np.abs(units) < _LARGEST_PERIOD))).any():
+            raise DataError(
+                f"Column {self._name!r} must count periods in whole numbers, but does not in "
+                f"{self._cite(odd)}. For years with a fraction, such as 2001.25, pass "
+                f"{setting('frequency', 'quarter')} or 'month'."
+            )
+        return units, frequency
+
+    def _of_text(
+        self, text: "pd.Series[str]", forms: list[Form], frequency: str | None, sound: Any = False
+    ) -> tuple[Floats, str]:
+        """`sound` marks the plain numbers, in case the column is meant to hold those."""
+        fitting = [form for form in forms if all(map(form.read, text))]
+        if not fitting:
+            read: list[Any] = [text.map(form.read).notna() for form in forms]
+            best = max([np.broadcast_to(sound, len(text)), *read], key=lambda fits: fits.sum())
+            raise DataError(
+                f"Cannot read {self._name!r} as periods in {self._cite(~best)}. "
+                "Write all of them in one form, such as 2001, 2001Q1, 2001-01 or 2001-12-31, or "
+                f"pass a {setting('date_format', '%d.%m.%Y')} of your own."
+            )
+        # 2001-02 and 2002-03 are years, but a lone 2001-02 may be a month.
+        rivals = fitting if fitting[0].format else fitting[:1]
+        readings = [
+            self._of_dates(np.array([*map(form.read, text)], "M8[D]"), frequency or form.frequency)
+            for form in rivals
+        ]
+        if (differ := readings[0][0] != readings[-1][0]).any():
+            formats = [_like(form.format, text[0]) for form in rivals]
+            raise DataError(
+                f"In {self._name!r}, either the day or the month may come first: "
+                f"{self._cite(differ)}. Pass {setting('date_format', formats[0])} or "
+                f"{formats[1]!r}."
+            )
+        return readings[0]
+
+    def _of_dates(self, days: Days, given: str | None) -> tuple[Floats, str]:
+        if given == "count":
+            raise OptionError(f"{self._name!r} holds dates, not a count. Change frequency.")
+        day = (days - days.astype("M8[M]")).astype(int) + 1
+        # A year of 52 or 53 weeks may end in the first days of the next month.
+        ends = np.mean(day[self._codes[self._codes >= 0]] > 21) > 0.5
+        months = days.astype("M8[M]").astype(int) + _MONTHS_TO_1970 - (ends & (day <= 7))
+        frequency = given or self._frequency(months)
+        early = months % 12 < _LAST_EARLY_MONTH
+        if given is None and frequency == "year" and early.any() and not early.all():
+            self.doubt = (
+                f"Some years of {self._name!r} end from January to May and others later. Each is "
+                f"counted in its calendar year: {setting('frequency', 'year')} confirms that, and "
+                "'fiscal' counts the former in the year before. It matters for time effects."
+            )
+        if frequency == "day":
+            return days.astype(int).astype(float), frequency
+        units = months // (12 // _PER_YEAR[frequency]) - (early & (frequency == "fiscal"))
+        return units.astype(float), frequency
+
+    def _frequency(self, months: NDArray[np.int64]) -> str:
+        """From the commonest gap between a firm's dates."""
+        pairs = np.unique(self._firms[self._codes >= 0] * len(months) + self._rank(months))
+        firm, rank = np.divmod(pairs, len(months))
+        gaps = np.diff(np.sort(months)[rank])[np.diff(firm) == 0]
+        gap = _commonest(gaps if len(gaps) else np.append(np.diff(np.unique(months)), 12))
+        if gap == 0:
+            return "day"
+        return "year" if gap >= 10 else "quarter" if gap % 3 == 0 else "month"
+
+    def _rank(self, months: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.argsort(np.argsort(months))[self._codes[self._codes >= 0]]
+
+    def _cite(self, flagged: ArrayLike) -> str:
+        return self._cite_rows(np.append(np.asarray(flagged, bool), False)[self._codes])
+
+
+def _commonest(values: NDArray[Any]) -> Any:
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[np.argmax(counts)]
+
+
+def _like(date_format: str, example: str) -> str:
+    """The format with the example's separator and length of year."""
+    mark = next(character for character in example if not character.isdigit())
+    short = len(example.split(" ")[0].split(mark)[-1]) == 2
+    return date_format.replace("/", mark).replace("%Y", "%y" if short else "%Y")
