@@ -27,6 +27,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.dynamic_gmm
 	$(BIN)/python -m benchmarks.ces_and_cost
 	$(BIN)/python -m benchmarks.report
+	$(BIN)/python -m benchmarks.scaling
 
 # Executed copies go to build/notebooks, so that the originals stay free of output.
 notebooks: $(VENV)/has-notebooks

@@ -55,7 +55,9 @@ def variable_names(name: str, value: object, least: int, most: int | None) -> tu
     if len(names) < least:
         raise OptionError(f"{name} is required: name at least {least} variable.")
     if most is not None and len(names) > most:
-        raise OptionError(f"{name} takes at most {most} variable, not {len(names)}.")
+        raise OptionError(
+            f"{name} takes at most {most:,} variable{'s' * (most > 1)}, not {len(names):,}."
+        )
     return tuple(map(str, names))
 
 

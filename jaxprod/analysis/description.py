@@ -103,7 +103,9 @@ def describe(
     proxies = variable_names("proxy", proxy, 0, None)
     if variables is None:
         numeric = panel.frame.select_dtypes("number").columns
-        variables = [n for n in numeric if isinstance(n, str) and n not in (panel.firm, panel.time)]
+        variables = [
+            n for n in numeric if isinstance(n, str) and n not in (panel.firm, panel.time, "")
+        ]
     names = dict.fromkeys([*variable_names("variables", variables, 1, None), *proxies])
     values = pd.DataFrame({name: panel._evaluate(name).values for name in names})
     present = values.notna().any(axis=1).to_numpy()

@@ -26,7 +26,7 @@ def doubts_about(
     panel: Panel, variables: Iterable[str], logs: Iterable[str] = ()
 ) -> tuple[str, ...]:
     """At most one message for each column behind the variables, of which some should be `logs`."""
-    columns, doubts = list(panel.frame.columns), {}
+    columns, doubts = panel.frame.columns, {}
     for name in dict.fromkeys(parse(text, columns).column for text in variables):
         values = panel._numbers(name)
         if codes := _missing_codes(values):

@@ -154,18 +154,21 @@ class Panel:
         if not len(gaps) or gaps.min() == 1:
             return ""
         if (common := int(np.gcd.reduce(np.diff(self._calendar.astype(np.intp))))) == 1:
-            return f" No firm has consecutive values of {self.time!r}: number the periods 1, 2, 3."
+            return (
+                f" No firm has consecutive values of {self.time!r}. If they are day numbers, write "
+                "them as dates; otherwise number the periods 1, 2, 3."
+            )
         step = common * self._clock.step
         return f" Values of {self.time!r} are {step} apart: read them with {setting('step', step)}."
 
     def _column(self, name: str) -> "pd.Series[Any]":
-        name = find_column(name, self.frame.columns)
-        if (matches := list(self.frame.columns).count(name)) > 1:
-            raise DataError(f"{matches} columns are named {name!r}. Rename all but one.")
-        return self.frame[name]
+        found: Any = self.frame[find_column(name, self.frame.columns)]
+        if found.ndim > 1:
+            raise DataError(f"{found.shape[1]} columns are named {name!r}. Rename all but one.")
+        return found
 
     def _evaluate(self, text: str) -> Variable:
-        expression = parse(text, list(self.frame.columns))
+        expression = parse(text, self.frame.columns)
         values = self._numbers(expression.column)
         lost = {
             f"missing {expression.column}": np.isnan(values),

@@ -10,15 +10,19 @@ import numpy as np
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError, DataWarning, OptionError, listing
+from jaxprod.errors import DataError, DataWarning, OptionError
+from jaxprod.estimators.requirements import (
+    MOST_COLUMNS,
+    require_few_periods,
+    require_firms,
+    require_rows,
+    require_variation,
+)
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
 from jaxprod.results.model import Model
 from jaxprod.results.solving import rows_for, solve_selection
 from jaxprod.specification import Specification
-
-# Time grows with the cube of the columns, and the layout of a panel with its span.
-MOST_COLUMNS, LONGEST_SPAN = 5000, 1000
 
 
 def role(
@@ -56,7 +60,9 @@ class Estimator(Specification, Model):
         for each in fields(self):
             if "role" in each.metadata:
                 least, most = each.metadata["role"]
-                names = variable_names(each.name, getattr(self, each.name), least, most)
+                names = variable_names(
+                    each.name, getattr(self, each.name), least, most or MOST_COLUMNS
+                )
                 self._store(each.name, names[0] if most == 1 and names else names)
 
     def fit(self, panel: Panel) -> Fit:
@@ -89,27 +95,13 @@ def checked_selection(model: Estimator, panel: Panel) -> Selection:
         warnings.warn(doubt, DataWarning, stacklevel=3)
     require_firms(selection.sample, panel.firm)
     try:
-        check_sample(model, selection.sample)
+        require_few_periods(model, selection.sample)
+        model.check(selection.sample)
         model.check_values(selection)
+        require_variation(model, selection)
     except DataError as error:
         raise DataError(f"{error}{panel._step_advice()}") from None
     return selection
-
-
-def check_sample(model: Estimator, sample: Sample) -> None:
-    """The limits that all models share, then the model's own."""
-    if getattr(model, "time_effects", False) and sample.nperiods > MOST_COLUMNS:
-        raise DataError(
-            f"Time effects for {sample.nperiods:,} periods are beyond the limit of "
-            f"{MOST_COLUMNS:,}. Use longer periods, or leave them out."
-        )
-    for name, values in sample.variables.items():
-        if values.shape[1] > MOST_COLUMNS:
-            raise OptionError(
-                f"{name} has {values.shape[1]:,} variables, and the limit is {MOST_COLUMNS:,}. "
-                "Use fewer."
-            )
-    model.check(sample)
 
 
 def fit_selection(model: Estimator, selection: Selection) -> Fit:
@@ -142,62 +134,3 @@ def refuse_repeats(model: Estimator) -> None:
     parameters = list(model.parameter_names())
     for name in {name for name in parameters if parameters.count(name) > 1}:
         raise OptionError(f"{name!r} is also the name of a parameter. List it once, or rename it.")
-
-
-def require_firms(sample: Sample, column: str) -> None:
-    """Refuse a lone firm, unless it is fitted as a time series."""
-    if sample.nfirms < 2 and not sample.one_series:
-        raise DataError(
-            f"Only one value of {column!r} has usable rows. "
-            "Errors clustered by firm need at least two firms."
-        )
-
-
-def require_consecutive(sample: Sample, purpose: str) -> int:
-    """Count the usable rows that follow a usable row, and refuse a sample that has none."""
-    mask, lag, linked = map(np.asarray, (sample.mask, sample.lag, sample.linked))
-    pairs = int((mask[linked] & mask[lag[linked]]).sum())
-    if not pairs:
-        raise DataError(
-            f"No firm has usable rows in two consecutive periods, which {purpose} needs."
-        )
-    return pairs
-
-
-def require_short_span(sample: Sample, most: int = LONGEST_SPAN, advice: str = "") -> None:
-    """For a method that lays out every period from the first to the last."""
-    if sample.span > most:
-        raise DataError(
-            f"The panel spans {sample.span:,} periods, and this method's limit is {most:,}. Look "
-            f"for a mistyped period, or number the periods 1, 2, 3 and so on. {advice}".strip()
-        )
-
-
-def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer variables") -> None:
-    """Refuse to fit as many coefficients as there are rows."""
-    if rows <= coefficients:
-        raise DataError(
-            f"There are {rows:,} {what}, too few for {coefficients:,} coefficients. "
-            f"Use more data or {advice}."
-        )
-
-
-def require_indicators(selection: Selection, role_name: str, names: Sequence[str]) -> None:
-    """Refuse columns that do not put each usable row in exactly one group."""
-    columns, usable = np.asarray(selection.sample[role_name]), selection.sample.mask
-    odd = (~np.isin(columns, (0, 1)).all(axis=1) | (columns.sum(axis=1) != 1)) & usable
-    if names and odd.any():
-        raise DataError(
-            f"Exactly one of {listing(names)} must be 1 and the others 0, unlike in "
-            f"rows {selection.cite(odd)}. pandas.get_dummies makes such columns."
-        )
-
-
-def require_levels(selection: Selection, role_name: str, names: Sequence[str]) -> None:
-    """Refuse negative values of an amount, which may well be its logarithm."""
-    for name, values in zip(names, np.asarray(selection.sample[role_name]).T, strict=True):
-        if (values < 0).any():
-            raise DataError(
-                f"{role_name} is negative in rows {selection.cite(values < 0)} of {name!r}. Give "
-                "it in levels, not logs, with 0 for none; leave a mistaken value empty."
-            )

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import Estimator, check_estimators, check_sample, require_firms
+from jaxprod.estimators.base import Estimator, check_estimators
+from jaxprod.estimators.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
@@ -138,7 +139,8 @@ def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
             ones = {name: np.ones(each.shape) for name, each in columns.items()}
             sample = jax.jit(partial(sample_for, model))(ones)
             require_firms(sample, "firm")
-            check_sample(model, sample)
+            require_few_periods(model, sample)
+            model.check(sample)
 
 
 def _truth(design: Simulator) -> dict[str, float]:

@@ -47,6 +47,7 @@ class Work(NamedTuple):
     cpu_size: int  # the usual batch of one device
     accelerator_size: int
     budgets: tuple[int, ...] = STEP_BUDGETS  # of the passes before the last
+    width: int | None = None  # floats in a row of inputs; None if a row is one integer
     compile_quickly: bool = False  # with `compiling.OPTIONS`
 
 
@@ -62,7 +63,6 @@ class Runner:
         make_room()
         self._work, self._mesh = work, Mesh(np.array(devices), ("runs",))
         self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
-        self._first = jax.eval_shape(lambda: work.inputs(np.zeros(1, np.int64)))
         on_cpu = devices[0].platform == "cpu"
         usual = work.cpu_size if on_cpu else work.accelerator_size
         share = usual if size is None else -(-size // len(devices))
@@ -120,14 +120,15 @@ class Runner:
     def _batch_bytes(self, share: int) -> int:
         """What one device needs for each batch under way, beside the shared data."""
         scratch = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
-        return scratch + share * self._first.size * self._first.dtype.itemsize
+        return scratch + 8 * share * (self._work.width or 1)
 
     def _inputs(self, numbers: Numbers) -> Array:
         return jax.device_put(self._work.inputs(numbers), NamedSharding(self._mesh, _SPLIT))
 
     def _compile(self, size: int) -> Compiled:
-        work, first, split = self._work, self._first, NamedSharding(self._mesh, _SPLIT)
-        inputs = jax.ShapeDtypeStruct((size, *first.shape[1:]), first.dtype, sharding=split)
+        work, split = self._work, NamedSharding(self._mesh, _SPLIT)
+        shape, kind = ((size,), np.int64) if work.width is None else ((size, work.width), float)
+        inputs = jax.ShapeDtypeStruct(shape, kind, sharding=split)
         arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
         return compiled(
             _on_each_device.lower(*arguments), OPTIONS if work.compile_quickly else None

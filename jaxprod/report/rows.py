@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+from pandas.api import types
 
 from jaxprod.errors import OptionError
 from jaxprod.options import import_extra
@@ -38,11 +39,12 @@ def write_rows(path: Path, fit: Fit) -> None:
 
 def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
     """Stata has no 64-bit integer, and a double would merge ids that differ in a last digit."""
-    ids = frame.iloc[:, 0]
-    if not pd.api.types.is_numeric_dtype(ids) or ids.abs().max() >= 2**53:
-        frame = frame.assign(
-            **{str(ids.name): ids.astype(object).fillna("").map(str).astype(object)}
-        )
+    for name in frame.columns[:2]:
+        key = frame[name]
+        if types.is_datetime64_dtype(key):
+            continue
+        if not types.is_numeric_dtype(key) or (key.abs() >= 2**53).any():
+            frame = frame.assign(**{name: key.astype(object).fillna("").map(str).astype(object)})
     frame.to_stata(buffer, write_index=False, version=118)
 
 

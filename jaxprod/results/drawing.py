@@ -92,6 +92,7 @@ def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> 
         model.cpu_batch(),
         _ACCELERATOR_BATCH,
         model.step_budgets(),
+        width=sample.nfirms,
         compile_quickly=True,
     )
 

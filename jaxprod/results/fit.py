@@ -16,6 +16,7 @@ from jaxprod.errors import (
     BoundWarning,
     ConvergenceError,
     ConvergenceWarning,
+    DataWarning,
     IdentificationError,
     InstrumentWarning,
     JaxprodWarning,
@@ -34,6 +35,8 @@ from jaxprod.results.replay import Replay
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import lacks_candidate, solution_notes, solutions_table
 from jaxprod.results.solving import Solved, solve_selection
+
+_FEWEST_FIRMS = 10
 
 
 class Fit:
@@ -101,7 +104,7 @@ class Fit:
     @property
     def std_errors(self) -> "pd.Series[float]":
         """The square roots of the diagonal of `cov`."""
-        return pd.Series(np.sqrt(np.diag(self.cov)), index=self._names, name="std_error")
+        return pd.Series(np.sqrt(np.diag(self.cov).clip(0)), index=self._names, name="std_error")
 
     @property
     def sample(self) -> pd.DataFrame:
@@ -131,6 +134,7 @@ class Fit:
         inputs = list(self.model.input_names())
         if self.model.tests_constant_returns():
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
+            variance[~(variance > 0)] = np.nan  # as after a perfect fit
             excess = np.array([self.params[inputs].sum() - 1])
             rows["constant_returns"] = inference.wald_test(excess, variance)
         return inference.table_of_tests(rows)
@@ -298,7 +302,15 @@ class Fit:
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
         facts |= {f"std_error: {name}": value for name, value in self.std_errors.items()}
-        return [*self._problems(), *self.model.remarks(facts, self.nfirms)]
+        remarks = self.model.remarks(facts, self.nfirms)
+        if not np.isfinite(self._params).all():  # plain remarks are about the estimates
+            remarks = [each for each in remarks if each[0] is not None]
+        few = (
+            f"Standard errors clustered on {self.nfirms} firms are unreliable, and may be far too "
+            "small. So is the bootstrap."
+        )
+        too_few = self.nfirms < _FEWEST_FIRMS and self.error_kind == "clustered"
+        return [*self._problems(), *[(DataWarning, few)] * too_few, *remarks]
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:

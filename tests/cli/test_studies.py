@@ -91,6 +91,21 @@ def test_killed_and_resumed(study, start, tmp_path):
     assert_same_draws(tmp_path, study)
 
 
+def test_ctrl_c_keeps_what_was_stored(study, start, tmp_path):
+    # A shell that runs the tests in the background has told its children to ignore the signal.
+    launcher = (
+        "import signal, sys; from jaxprod.cli.main import main;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
+    )
+    process = start(launcher=("-c", launcher))
+    wait_for_chunks(tmp_path, process)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(300) == 130
+    assert 0 < jp.load(tmp_path).finished < jp.load(tmp_path).requested
+    assert start().wait(300) == 0
+    assert_same_draws(tmp_path, study)
+
+
 def test_three_shards_at_once(study, start, tmp_path):
     shards = [start("--shard", f"{index}/3") for index in range(3)]
     assert [process.wait(300) for process in shards] == [0, 0, 0]
@@ -158,6 +173,11 @@ def test_status_shows_progress_and_the_summary(tmp_path, capsys):
         ("MarschakAndrews", "Marschak", "Did you mean 'MarschakAndrews'"),
         ("firms", "firm", "Did you mean 'firms'"),
         ('method = "ols", ', "", '[estimators.ols] with method = "..."'),
+        ("method =", "metod =", "Did you mean 'method' for 'metod'"),
+        ("wage_sd", "wages_sd", "Did you mean 'wage_sd'"),
+        ('"ols"', '"olss"', "Did you mean 'ols'"),
+        ('"y"', '"log(yy)"', "Did you mean 'y'"),
+        ("2000", "10_000_000_000_000", "Simulate fewer"),
         ("estimators.ols", "#", "needs a table for each estimator"),
         ("= 300", "= ", "not valid TOML"),
         ("= 300", '= "many"', "replications must be a whole number"),

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
+from jaxprod.cli.methods import built_in
 from jaxprod.data.selection import select
 from jaxprod.results import programs
 from jaxprod.results.solving import rows_for, solve
@@ -90,12 +91,38 @@ def test_relabelled_firms_and_shifted_years_change_nothing(name):
     np.testing.assert_allclose(slopes(fit_of(name, other)), slopes(fit_of(name, frame)), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.* should be in logs")  # a proxy may be on any scale
 @every_model
 def test_units_change_nothing(name):
     frame = unit_free_frame(name)
     rescaled = slopes(fit_of(name, in_other_units(name, frame)))
     rescaled.loc[rescaled.index == "c"] *= 1e6
     np.testing.assert_allclose(rescaled, slopes(fit_of(name, frame)), atol=1e-8)
+
+
+ROLES = {"output": "y", "free": "l", "state": "k"}
+# With `centre`, GMM is free of units in an unbalanced panel too.
+FURTHER_MODELS = {
+    "ab": jp.ArellanoBond(**ROLES, centre=True),
+    "bb": jp.BlundellBond(**ROLES, centre=True, steps=2, collapse=True),
+    "gmm": jp.DynamicGMM(output="y", regressors=["L.y", "l"], gmm={"y": [2, 3]}, centre=True),
+    "rts": jp.ReturnsToScale(output="D.y", input="D.l", instruments="D.w"),
+}
+
+
+def test_these_properties_cover_every_estimator():
+    covered = {type(model) for model in (*ALL_MODELS.values(), *FURTHER_MODELS.values())}
+    assert covered == set(built_in().values())
+
+
+@pytest.mark.parametrize("model", FURTHER_MODELS.values(), ids=FURTHER_MODELS)
+def test_order_labels_units_years_and_an_empty_row_at_once(model):
+    frame, rng = frame_for("ols"), np.random.default_rng(0)
+    labels = np.array([f"plant {n}" for n in rng.permutation(200)])
+    other = in_other_units("ols", frame).assign(firm=labels[frame["firm"]], year=frame["year"] - 9)
+    other = other.reindex(range(len(frame) + 1)).sample(frac=1, random_state=0)
+    one, two = (slopes(model.fit(panel_of(each))) for each in (frame, other))
+    np.testing.assert_allclose(one, two, atol=1e-8)
 
 
 @with_time_effects

@@ -1,19 +1,22 @@
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxprod as jp
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.batches import Runner, Work
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-def runner_of(function, *shape):
+def runner_of(function, width):
     def batch(static, shared, inputs, max_steps):
         return jax.vmap(function)(inputs).reshape(len(inputs), -1), jnp.zeros(len(inputs), "int8")
 
-    work = Work(batch, None, None, lambda numbers: np.ones((len(numbers), *shape)), 256, 256)
+    work = Work(batch, None, None, np.ones, 256, 256, width=width)
     return Runner(work, jax.local_devices()[:1])
 
 
@@ -44,4 +47,37 @@ def test_a_hungry_function_gets_smaller_batches():
 
 
 def test_batches_that_call_lapack_run_one_at_a_time():
-    assert runner_of(jnp.linalg.inv, 20, 20).threads == 1
+    assert runner_of(lambda x: jnp.linalg.inv(x.reshape(20, 20)), 400).threads == 1
+
+
+def test_batches_shrink_with_the_devices_memory(monkeypatch):
+    def hungry(x):
+        return jnp.sort(jnp.outer(x, x).ravel())[x.size]
+
+    roomy = runner_of(hungry, 500).size
+    monkeypatch.setattr("jaxprod.replicate.compiling.memory_bytes", lambda: 2**28)
+    assert 1 < runner_of(hungry, 500).size < roomy / 8
+    with pytest.raises(jp.OptionError, match="A batch of 1 would need"):
+        runner_of(hungry, 50_000)
+
+
+def test_an_interrupt_does_not_wait_for_the_batches_under_way():
+    released, finished = threading.Event(), []
+
+    def inputs(numbers):
+        if numbers[0] > 0:
+            released.wait(60)
+            finished.append(numbers)
+        return numbers
+
+    def batch(static, shared, numbers, max_steps):
+        return numbers[:, None], jnp.zeros(len(numbers), "int8")
+
+    def interrupt(count):
+        raise KeyboardInterrupt
+
+    runner = Runner(Work(batch, None, None, inputs, 4, 4), jax.local_devices()[:1])
+    with pytest.raises(KeyboardInterrupt):
+        runner.run(np.arange(400), interrupt)
+    assert not finished
+    released.set()

@@ -15,7 +15,8 @@ NAMES = {"l": "=1+1", "k": r"[R&D_share] 5% \x"}
 def fit(frame):
     frame["k"] *= 1e5
     model = jp.OLS(output="y", free=NAMES["l"], state=NAMES["k"])
-    return model.fit(panel_of(frame.rename(columns=NAMES)))
+    with pytest.warns(jp.DataWarning, match="should be in logs"):
+        return model.fit(panel_of(frame.rename(columns=NAMES)))
 
 
 def test_csv_keeps_every_digit_and_no_formula(fit):

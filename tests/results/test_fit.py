@@ -50,7 +50,7 @@ def test_a_function_that_cannot_be_tested_is_refused(ols_fit, function, message)
 
 def test_lost_rows_are_counted_shown_and_left_undefined(frame):
     frame["K"] = np.exp(frame["k"])
-    frame.loc[[0, 1], "K"] = [0, -1]
+    frame.loc[[0, 1], "K"] = [0, -0.5]
     frame.loc[[1, 2, 3], "y"] = np.nan
     frame.index = frame.index[::-1] // 2  # labels out of order, and repeated
     fit = jp.OLS(output="y", free="l", state="log(K)").fit(panel_of(frame))

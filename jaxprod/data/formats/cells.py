@@ -32,12 +32,10 @@ class _Written(NamedTuple):
     @staticmethod
     def of(column: "pd.Series[Any]") -> "_Written":
         if column.dtype == object:  # a sheet's numbers are in no doubt
-            column = column.where([isinstance(cell, str) for cell in column])
-        text = (
-            as_text(column)
-            .str.replace("\u2212", "-")
-            .str.replace(r"^\((.+)\)$", r"-\1", regex=True)
-        )
+            column = column.where(np.array([isinstance(cell, str) for cell in column], bool))
+        text = as_text(column).str.replace("\u2212", "-")
+        for negative in (r"^\((.+)\)$", r"^(.+)-$"):
+            text = text.str.replace(negative, r"-\1", regex=True)
         digits = text.str.contains("[0-9]")
         return _Written(
             text, {mark: digits & text.str.fullmatch(_pattern(mark)) for mark in _MARKS}

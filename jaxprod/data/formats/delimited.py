@@ -131,6 +131,8 @@ def _data_rows(table: _Table) -> NDArray[np.bool_]:
     overflowing = []
     for line, row in _numbered(table):
         blank = len(row) != width and not "".join(row).strip()
+        if not widths and layout.count_notes([row], table.header, request, "header"):
+            blank, row = True, []
         if len(row) > width and "".join(row[width:]).strip():
             overflowing.append(len(widths))
         widths.append(0 if blank else len(row))

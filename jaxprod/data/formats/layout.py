@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from jaxprod.data.dates import is_period
 from jaxprod.data.formats.request import Request
-from jaxprod.data.names import folded
+from jaxprod.data.names import find_column, folded
 from jaxprod.errors import listing
 
 # How far to look for the header, and for notes.
@@ -28,20 +28,23 @@ def likely_header(rows: Sequence[Row]) -> int:
     return max(range(len(rows)), key=lambda number: _filled(rows[number]))
 
 
-def count_notes(last: Sequence[Row], header: Row, request: Request) -> int:
-    """How many of the `last` rows are notes or empty. The user is told of them."""
-    time = request.time_among([name.strip() for name in header])
-    position = None if time is None else [name.strip() for name in header].index(time)
+def count_notes(last: Sequence[Row], header: Row, request: Request, below: str = "table") -> int:
+    """How many of the `last` rows are notes, units or empty. The user is told of them."""
+    names = [name.strip() for name in header]
+    keys = [names.index(find_column(key, names)) for key in request.keys]
 
     def is_note(row: Row) -> bool:
+        located = [row[key].strip() if key < len(row) else "" for key in keys]
+        if len(row) == len(header) and _filled(row) and not any(located):
+            return False  # it is counted among the rows that have no firm
         numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in row)
         if numbers == 0:
-            return position is None or position >= len(row) or not is_period(row[position].strip())
+            return not is_period(located[-1])
         # A sentence that its commas have split, such as "Source: Orbis, 2020".
         return numbers == 1 and len(row) != len(header) and bool(_SENTENCE.fullmatch(row[0]))
 
     count = next((n for n, row in enumerate(reversed(last)) if not is_note(row)), len(last))
-    tell_skipped("below the table", last[len(last) - count :], request)
+    tell_skipped(f"below the {below}", last[len(last) - count :], request)
     return count
 
 

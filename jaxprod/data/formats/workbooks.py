@@ -32,6 +32,7 @@ def read_workbook(request: Request) -> pd.DataFrame:
     names = [" ".join(name.split()) for name in header]
     wanted = set(request.wanted(names))
     rows = [row for row in sheets[sheet].to_python()[first + 1 :] if any(c != "" for c in row)]
+    del rows[: layout.count_notes(_texts(rows[:1]), header, request, "header")]
     del rows[len(rows) - layout.count_notes(_texts(rows[-layout.MARGIN :]), header, request) :]
     firm = find_column(request.firm, names)
     columns = [

@@ -10,10 +10,10 @@ from jax.tree_util import Partial
 
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
-from jaxprod.estimators.base import require_consecutive, require_rows
 from jaxprod.estimators.ces.changes import Changes
 from jaxprod.estimators.ces.kmenta import Expanded
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.two_stage.affine_stage import in_chart
 from jaxprod.estimators.two_stage.base import Prepared, TwoStageEstimator
 from jaxprod.estimators.two_stage.expansion import Affine

@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
-from jaxprod.estimators.base import require_consecutive, require_rows
 from jaxprod.estimators.ces.ces_fit import CESFit
 from jaxprod.estimators.ces.changes import Changes
 from jaxprod.estimators.ces.technology import (
@@ -21,6 +20,7 @@ from jaxprod.estimators.ces.technology import (
     technology_params,
 )
 from jaxprod.estimators.proxy.control_function import sieve
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, clustered_with_tests

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import OptionError
+from jaxprod.errors import IdentificationError, OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.estimators.proxy.control_function import require_few_enough_for_kernel
 from jaxprod.options import check_choice, check_integer, check_number
@@ -65,6 +66,12 @@ class TwoInputsWithProxy(TwoInputs):
             raise OptionError("degree needs a polynomial first stage. Leave it out.")
 
     def check_values(self, selection: Selection) -> None:
+        sample = selection.sample
+        if np.ptp(np.asarray(sample["capital"] - sample["labor"])[sample.mask]) < 1e-12:
+            raise IdentificationError(
+                f"{self.labor!r} and {self.capital!r} differ by a constant, so their coefficients "
+                "cannot be told apart. Check the two variables."
+            )
         if self._smooths:
             require_few_enough_for_kernel(selection.sample)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.base import option, require_consecutive, require_rows
+from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.ces_fit import CESFit
 from jaxprod.estimators.ces.technology import (
     CESEstimator,
@@ -18,6 +18,7 @@ from jaxprod.estimators.ces.technology import (
     technology_params,
 )
 from jaxprod.estimators.proxy.control_function import KernelStage, SieveStage, sieve
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
 from jaxprod.estimators.two_stage.base import Prepared, TwoStageEstimator
 from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE, Law, complete_terms

@@ -13,7 +13,8 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, listing
-from jaxprod.estimators.base import Estimator, require_indicators, role
+from jaxprod.estimators.base import Estimator, role
+from jaxprod.estimators.requirements import require_indicators
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option, require_consecutive, require_short_span
+from jaxprod.estimators.base import Estimator, option
 from jaxprod.estimators.dynamic import diagnostics
 from jaxprod.estimators.dynamic.equations import STANDARD_ROLES, Equations, build_equations
 from jaxprod.estimators.dynamic.gmm_fit import GMMFit
 from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.layout import Layout
 from jaxprod.estimators.dynamic.size import check_size
+from jaxprod.estimators.requirements import require_consecutive, require_short_span
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, unrestricted
 from jaxprod.numerics.inference import Inference, chi_squared

@@ -14,11 +14,12 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError
-from jaxprod.estimators.base import option, require_levels, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.ces.ces_fit import CESFit
 from jaxprod.estimators.ces.technology import productivities
 from jaxprod.estimators.ces.two_stage import Arranged, TwoStageCES
 from jaxprod.estimators.exports.treatment import Exporters
+from jaxprod.estimators.requirements import require_levels
 from jaxprod.estimators.two_stage.stage import Stage
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.matching import match_on_propensity

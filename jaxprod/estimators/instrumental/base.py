@@ -13,11 +13,12 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option, require_rows, role
+from jaxprod.estimators.base import Estimator, option, role
 from jaxprod.estimators.instrumental.diagnostics import ReducedForm, cragg_donald, durbin_wu_hausman
 from jaxprod.estimators.instrumental.iv_fit import IVFit
 from jaxprod.estimators.instrumental.stock_yogo import weakness
 from jaxprod.estimators.instrumental.variance import COVARIANCES, Covariance, Rows, Variance
+from jaxprod.estimators.requirements import require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.k_class import Design, Solution

@@ -12,8 +12,9 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError
-from jaxprod.estimators.base import option, require_rows, require_short_span, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator
+from jaxprod.estimators.requirements import require_rows, require_short_span
 from jaxprod.numerics import kalman, newton
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate

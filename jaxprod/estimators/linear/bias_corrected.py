@@ -9,10 +9,11 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, require_short_span
+from jaxprod.estimators.base import option
 from jaxprod.estimators.linear.base import LinearEstimator
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
+from jaxprod.estimators.requirements import require_short_span
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.linear import is_substantial, partial_out
 from jaxprod.numerics.solver import Chart, Problem, Solver

@@ -11,8 +11,9 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option, refuse_repeats, require_rows, role
+from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.estimators.proxy.survival import check_exits, exits
+from jaxprod.estimators.requirements import require_rows
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference

@@ -13,12 +13,12 @@ from jax.tree_util import Partial
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import require_rows
 from jaxprod.estimators.proxy.arrangement import Arranged, ArrangedProxy, First
 from jaxprod.estimators.proxy.control_function import require_few_enough_for_kernel
 from jaxprod.estimators.proxy.plain import MOST_SIEVE_TERMS
 from jaxprod.estimators.proxy.second_stage import Second, columns_at, productivity_at, target_of
 from jaxprod.estimators.proxy.survival import check_exits
+from jaxprod.estimators.requirements import require_rows
 from jaxprod.estimators.shares.checks import check_log_shares
 from jaxprod.estimators.two_stage.affine_stage import in_chart
 from jaxprod.estimators.two_stage.base import TwoStageEstimator

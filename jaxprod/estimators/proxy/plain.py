@@ -12,10 +12,11 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, require_consecutive, require_rows, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.data import ProxyData
 from jaxprod.estimators.proxy.law_of_motion import Implied, Law, RowLaw, SumLaw
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.solver_options import (
     Bounds,
     Start,

@@ -13,9 +13,10 @@ from jax.tree_util import Partial
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, require_consecutive, require_rows, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.control_function import sieve
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.two_stage.base import TwoStageEstimator
 from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE
 from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within

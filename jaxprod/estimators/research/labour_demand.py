@@ -12,8 +12,9 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError
-from jaxprod.estimators.base import option, require_consecutive, require_levels, require_rows, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.requirements import require_consecutive, require_levels, require_rows
 from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
 from jaxprod.estimators.two_stage.base import TwoStageEstimator
 from jaxprod.estimators.two_stage.expansion import Affine

@@ -13,8 +13,9 @@ from jax.tree_util import Partial
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, require_consecutive, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.requirements import require_consecutive
 from jaxprod.estimators.shares.checks import check_log_shares
 from jaxprod.estimators.two_stage.affine_stage import in_chart
 from jaxprod.estimators.two_stage.base import TwoStageEstimator

@@ -12,9 +12,10 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import JaxprodWarning, OptionError
-from jaxprod.estimators.base import option, require_consecutive, require_rows, role
+from jaxprod.estimators.base import option, role
 from jaxprod.estimators.demand.correction import demand_remarks
 from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.shares.checks import check_log_shares
 from jaxprod.estimators.shares.share_regression import Integrated, ShareRegression, integrals
 from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -47,6 +48,7 @@ FORMS = {
     "negatives in brackets": lambda: csv(
         accounts().assign(y=lambda f: [f"({-y})" if y < 0 else y for y in f["y"]])
     ),
+    "trailing minus": lambda: re.sub(r"-([0-9.]+)", r"\1-", csv()),
     "UTF-8 mark": lambda: csv().encode("utf-8-sig"),
     "UTF-16": lambda: csv(sep="\t").encode("utf-16"),
     "UTF-16 without a mark": lambda: csv().encode("utf-16-be"),
@@ -61,7 +63,7 @@ FORMS = {
         csv() + "\nSource: Orbis, 2020\n(c) all, rights, are, kept, by, us\n"
     ),
     "empty rows": lambda: with_lines(lambda rows: [*rows[:9], "", "  ", ",,,,", *rows[9:], ""]),
-    "row of units": lambda: with_lines(lambda rows: [rows[0], ",,log,heads,EUR", *rows[1:]]),
+    "row of units": lambda: with_lines(lambda rows: [rows[0], "id,t,log,heads,EUR", *rows[1:]]),
     "row of totals": lambda: csv() + "Total,,1,2,3\n",
     "separator after each row": lambda: with_lines(lambda r: [r[0], *(x + "," for x in r[1:])]),
     "spaces around cells": lambda: csv().replace(",", " , "),

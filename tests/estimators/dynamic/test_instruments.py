@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.estimators.dynamic import size
 from tests.support.dynamic_panel import ragged_panel
 from tests.support.economy import PANEL_MODELS, ROLES, panel_of, simulate
 
@@ -84,7 +83,7 @@ def test_more_instruments_than_firms_are_a_warning():
 def test_a_size_that_cannot_be_held_is_refused_before_anything_is_built(monkeypatch):
     with pytest.raises(jp.OptionError, match=r"19,701 instruments.*collapse=True"):
         AR1.fit(noise(3, 200))
-    monkeypatch.setattr(size, "memory_bytes", lambda: 10**8)
+    monkeypatch.setattr("jaxprod.machine.memory_bytes", lambda: 10**8)
     with pytest.raises(jp.OptionError, match=r"1,711 instruments for 1,000 firms.*collapse=True"):
         AR1.fit(noise(1000, 60))
     frame = noise(5, 4).frame

@@ -41,6 +41,7 @@ def test_minimum_distance_is_generalised_least_squares_on_the_mapped_coefficient
     assert "The unrestricted dynamic regression" in fit.summary()
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DataWarning")
 def test_the_long_run(frame):
     fit = PANEL_MODELS["ols-ar1"].fit(panel_of(frame))
     p, cov = fit.unrestricted.params, fit.unrestricted.cov

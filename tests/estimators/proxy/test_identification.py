@@ -22,6 +22,7 @@ from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of, simul
         ("acf-shifted", {"k": lambda f: f["year"]}, "'k'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DataWarning")
 def test_names_what_is_not_identified(name, change, named):
     with pytest.raises(jp.IdentificationError, match=f"coefficient of {named}\\."):
         ALL_MODELS[name].fit(panel_of(frame_for(name).assign(**change)))
