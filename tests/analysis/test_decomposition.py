@@ -27,7 +27,8 @@ def small():
     """A and B survive, C leaves and D enters."""
     rows = {"firm": list("ABCABD"), "year": [1, 1, 1, 2, 2, 2], "y": [1, 2, 0, 2, 4, 3]}
     frame = pd.DataFrame(rows).assign(size=[5, 3, 2, 4, 10, 6], l=0.0)
-    return Given(output="y", free="l").fit(panel_of(frame))
+    with pytest.warns(jp.DataWarning, match="clustered on 4 firms"):
+        return Given(output="y", free="l").fit(panel_of(frame))
 
 
 def test_olley_pakes_by_hand(small):

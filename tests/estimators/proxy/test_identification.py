@@ -10,12 +10,10 @@ from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of, simul
     [
         ("lp", {"l": lambda f: f["m"] ** 2 - f["k"]}, "'l'"),
         ("lp", {"k": 2.0}, "'k'"),
-        ("lp", {"m": 2.0}, "'k'"),
         ("lp", {"m": lambda f: 3 * f["k"]}, "'k'"),
         ("acf", {"l": 0.0}, "'l'"),
         ("acf", {"l": lambda f: 1 - f["k"]}, "'l', 'k'"),
         ("acf", {"m": lambda f: f["l"] + f["k"]}, "'l', 'k'"),
-        ("acf", {"y": 1.0}, "'l', 'k'"),
         # The instruments, lagged labour and current capital, coincide.
         ("acf", {"k": lambda f: f["l"].shift(fill_value=0)}, "'k'"),
         ("lp-shifted", {"c": lambda f: f["year"] % 3}, "'c'"),
@@ -26,6 +24,12 @@ from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of, simul
 def test_names_what_is_not_identified(name, change, named):
     with pytest.raises(jp.IdentificationError, match=f"coefficient of {named}\\."):
         ALL_MODELS[name].fit(panel_of(frame_for(name).assign(**change)))
+
+
+@pytest.mark.parametrize(("name", "role", "column"), [("lp", "proxy", "m"), ("acf", "output", "y")])
+def test_names_a_constant_proxy_or_output(name, role, column):
+    with pytest.raises(jp.IdentificationError, match=f"{role} '{column}' does not vary"):
+        ALL_MODELS[name].fit(panel_of(frame_for(name).assign(**{column: 2.0})))
 
 
 @pytest.mark.parametrize("name", ["ols-shifted", "lp-shifted", "acf-shifted"])
