@@ -58,8 +58,8 @@ class Reweighted(NamedTuple):
     """A step whose weights come from the residuals of the one before."""
 
     step: Step
-    scores: Array  # l x firms, of the step before
-    spread: Array  # l x l: their cross-products, which are the inverse of W
+    before: Array  # the coefficients of the step before
+    spread: Array  # l x l: the cross-products of their moments, which are the inverse of W
 
 
 class GMM(NamedTuple):
@@ -87,9 +87,9 @@ class GMM(NamedTuple):
 
     def after(self, previous: Step) -> Reweighted:
         """The next step."""
-        scores = self.moments.scores(previous.coefficients)
-        spread = (scores * self.weights) @ scores.T
-        return Reweighted(self.under(spread, previous.kept, previous.coefficients), scores, spread)
+        before = previous.coefficients
+        spread = self.moments.spread(self.weights, before)
+        return Reweighted(self.under(spread, previous.kept, before), before, spread)
 
     def under(self, spread: Array, allowed: Array, start: Array | None) -> Step:
         """The estimate that weighs the `allowed` moments by the inverse of `spread`."""
@@ -131,10 +131,11 @@ class GMM(NamedTuple):
         """The sandwich for one step. For more, Windmeijer's correction for estimated weights."""
         if steps == 1:
             return first.loading.T @ efficient.spread @ first.loading
-        step, scores, _ = efficient
+        step, before, _ = efficient
         # The change in the moments' variance with the coefficients, applied to `direction`.
-        change = self.moments.cross(self.weights * (step.direction @ scores))
-        change += scores @ (self.weights[:, None] * self.moments.along(step.direction))
+        along = self.moments.along(step.direction)
+        change = self.moments.cross(self.weights * (along @ jnp.append(-before, 1)))
+        change += self.moments.against(before, self.weights[:, None] * along)
         response, plain = step.loading.T @ change[:, :-1], step.minimum.inverse
         if steps == "iterated":
             identity = jnp.eye(len(plain))

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.numerics import backend
+
 # A pivot this small, relative to its yardstick, is rounding error.
 _PIVOT_TOLERANCE = 1e-11
 _LARGEST_UNBLOCKED, _BLOCK = 32, 8
@@ -63,6 +65,11 @@ def orthonormalise(rows: Array, metric: Array) -> tuple[Array, Array]:
     return jnp.stack(done), jnp.stack(lengths)
 
 
+def reciprocal(totals: Array) -> Array:
+    """1 / totals, and 0 with a finite derivative for a group that a draw leaves empty."""
+    return jnp.where(totals > 0, 1 / jnp.where(totals > 0, totals, 1), 0)
+
+
 def is_substantial(pivot: Array, yardstick: Array) -> Array:
     """Whether what is left of a sum of squares is more than rounding error."""
     return pivot > _PIVOT_TOLERANCE * yardstick
@@ -72,10 +79,38 @@ def is_substantial(pivot: Array, yardstick: Array) -> Array:
 def _solve(definite: bool, gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
     size = len(gram)
     if definite and size > _LARGEST_UNBLOCKED:
-        return _solve_in_blocks(gram, rhs, floor)
+        return (_solve_large if backend.on_cpu() else _solve_in_blocks)(gram, rhs, floor)
     matrix = _eliminate(definite, jnp.hstack([gram, rhs]), floor)
     # What is left of `gram` is the identity, with a zero for each column that was passed over.
     return matrix[:, size:], (matrix[:, :size] * jnp.eye(size)).sum(axis=1)
+
+
+@jax.custom_batching.custom_vmap
+def _solve_large(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
+    return _solve_in_blocks(gram, rhs, floor)
+
+
+@_solve_large.def_vmap
+def _solve_each(
+    size: int, batched: list[bool], *arrays: Array
+) -> tuple[tuple[Array, Array], tuple[bool, bool]]:
+    """LAPACK, one system at a time, is twice as fast. It cannot pass over a dependent column."""
+    systems = [
+        each if own else jnp.broadcast_to(each, (size, *each.shape))
+        for each, own in zip(arrays, batched, strict=True)
+    ]
+    solution, kept, sound = jax.lax.map(lambda system: _cholesky(*system), systems)
+    slowly = partial(jax.vmap(_solve_in_blocks), *systems)
+    return jax.lax.cond(sound.all(), lambda: (solution, kept), slowly), (True, True)
+
+
+def _cholesky(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array, Array]:
+    kept = jnp.diagonal(gram) > floor
+    # The transpose of a symmetric matrix is the same one in LAPACK's layout.
+    gram = jnp.where(kept[:, None] & kept, gram, jnp.eye(len(gram))).T
+    factor = jax.lax.linalg.cholesky(gram, symmetrize_input=False)
+    solution = jax.scipy.linalg.cho_solve((factor, True), rhs * kept[:, None])
+    return solution, kept.astype(gram.dtype), (~kept | (jnp.diagonal(factor) ** 2 > floor)).all()
 
 
 def _solve_in_blocks(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxprod.numerics import backend
+
 # Making per-firm blocks may take this much memory; beyond it the rows are used instead.
 _BLOCK_BYTES = 2**29
 
@@ -18,10 +20,13 @@ _BLOCK_BYTES = 2**29
 class _Blocks(NamedTuple):
     gram: Array  # firms x the entries of Z'HZ that can differ from 0, and a 0
     position: Array  # l x l: where each entry is
-    # Z'[X y] three times, each led by the axis that one product sums over: no batch transposes it.
+    # Z'[X y] twice, each led by the axis that one product sums over: no batch transposes it.
     by_firm: Array  # firms x l x (k + 1)
-    by_column: Array  # (k + 1) x l x firms
     by_instrument: Array  # l x firms x (k + 1)
+    # Each moment is a factor times a source: the pooled moments, then the residuals of the rows.
+    sources: Array  # (k + 1) x (d + r) x firms
+    source: Array  # l
+    factors: Array  # l x firms
 
 
 class Moments(NamedTuple):
@@ -55,8 +60,15 @@ class Moments(NamedTuple):
         position[entries] = position[entries[::-1]] = np.arange(len(entries[0]))
         gram = jnp.pad((transposed @ (self.prior @ dense))[:, *entries], ((0, 0), (0, 1)))
         cross = transposed @ self.columns
+        pooled = self.pooled.shape[2]
         blocks = _Blocks(
-            gram, jnp.asarray(position), cross, cross.transpose(2, 1, 0), cross.swapaxes(0, 1)
+            gram,
+            jnp.asarray(position),
+            cross,
+            cross.swapaxes(0, 1),
+            jnp.hstack([cross[:, :pooled], self.columns]).T,
+            jnp.append(jnp.arange(pooled), pooled + self.row),
+            jnp.vstack([jnp.ones((pooled, firms)), self.single.T]),
         )
         return self._replace(blocks=blocks)
 
@@ -80,11 +92,26 @@ class Moments(NamedTuple):
 
     def scores(self, coefficients: Array) -> Array:
         """l x firms: each firm's moments. Sums over firms are fastest with this layout."""
-        if self.blocks is not None:
-            return jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.by_column, 1)
         residuals = self.residuals(coefficients)
         pooled = (self.pooled * residuals[..., None]).sum(axis=1)
         return jnp.hstack([pooled, self.single * residuals[:, self.row]]).T
+
+    def spread(self, weights: Array, coefficients: Array) -> Array:
+        """l x l: the cross-products of the firms' moments."""
+        if self.blocks is None:
+            scores = self.scores(coefficients)
+            return (scores * weights) @ scores.T
+        sources = jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.sources, 1)
+        own = self.blocks.source, self.blocks.factors
+        return backend.in_turn(_square)(sources * jnp.sqrt(weights), *own)
+
+    def against(self, coefficients: Array, values: Array) -> Array:
+        """l x m: the products of the firms' moments with firms x m values."""
+        if self.blocks is None:
+            return self.scores(coefficients) @ values
+        sources = jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.sources, 1)
+        own = self.blocks.source, self.blocks.factors
+        return backend.in_turn(_product)(sources, *own, values)
 
     def along(self, direction: Array) -> Array:
         """Firms x (k + 1): each firm's Z'[X y], combined over the instruments by `direction`."""
@@ -100,3 +127,14 @@ class Moments(NamedTuple):
         pooled = jnp.tensordot(self.pooled * weights[:, None, None], values, ((0, 1), (0, 1)))
         every_row = jnp.tensordot(self.single.T * weights, values, 1)
         return jnp.vstack([pooled, every_row[jnp.arange(len(self.row)), self.row]])
+
+
+def _square(sources: Array, source: Array, factors: Array) -> Array:
+    """The matrix is symmetric, so one of its four blocks is not computed."""
+    scores, half = factors * sources[source], len(source) // 16 * 8
+    left, corner = scores @ scores[:half].T, scores[half:] @ scores[half:].T
+    return jnp.hstack([left, jnp.vstack([left[half:].T, corner])])
+
+
+def _product(sources: Array, source: Array, factors: Array, values: Array) -> Array:
+    return (factors * sources[source]) @ values

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxprod.numerics import backend
 from jaxprod.numerics.polynomial import exponents, term_count
 
 Rows = TypeVar("Rows")
@@ -68,7 +69,7 @@ def sum_in_chunks(sums: Callable[[Rows], Sums], rows: Rows) -> Sums:
 
 
 def _chunk_count(rows: int) -> int:
-    return -(-rows // (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK))
+    return -(-rows // (_CPU_CHUNK if backend.on_cpu() else _ACCELERATOR_CHUNK))
 
 
 @cache

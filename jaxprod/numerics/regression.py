@@ -1,9 +1,12 @@
 """Weighted least squares with one weight per group of rows."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.linear import solve_gram
@@ -45,8 +48,31 @@ class Regression(NamedTuple):
 
     def solve(self, weights: Array) -> Coefficients:
         """Solve under one weight per group."""
-        gram = self.products.gram(weights)
-        # The columns have unit variance, so the total weight is the size a pivot should have.
-        solution, kept = solve_gram(gram[:-1, :-1], gram[:-1, -1], gram[0, 0])
+        solution, kept = _normal_equations(self.products, weights)
+        kept = kept > 0
         slopes = self.basis.transform @ solution[1:]
         return Coefficients(slopes, kept[1:], jnp.append(-solution, 1))
+
+
+@jax.custom_jvp
+def _normal_equations(products: Products, weights: Array) -> tuple[Array, Array]:
+    gram = products.gram(weights)
+    # The columns have unit variance, so the total weight is the size a pivot should have.
+    solution, kept = solve_gram(gram[:-1, :-1], gram[:-1, -1], gram[0, 0])
+    return solution, kept.astype(float)
+
+
+@partial(_normal_equations.defjvp, symbolic_zeros=True)
+def _through_the_residuals(primals: Any, tangents: Any) -> Any:
+    """Through the Gram matrix, each result's derivative would need a copy of all the rows."""
+    (products, weights), (changed, weights_change) = primals, tangents
+    gram, rows = products.gram(weights), products.rows
+    inverse, kept = solve_gram(gram[:-1, :-1], jnp.eye(len(gram) - 1), gram[0, 0])
+    solution, each = inverse @ gram[:-1, -1], weights[products.group]
+    mix = jnp.append(-solution, 1)
+    residuals, moved = rows @ mix, jnp.zeros(len(gram))
+    if not isinstance(weights_change, SymbolicZero):
+        moved += weights_change[products.group] * residuals @ rows
+    if not isinstance(changed.rows, SymbolicZero):
+        moved += each * residuals @ changed.rows + each * (changed.rows @ mix) @ rows
+    return (solution, kept.astype(float)), (inverse @ moved[:-1], jnp.zeros(len(kept)))

@@ -72,3 +72,26 @@ def test_regression_on_rows_and_on_blocks_is_weighted_least_squares(columns, wid
     for solved in solutions:
         np.testing.assert_allclose(solved.slopes, expected[1:], rtol=1e-10)
         np.testing.assert_allclose(rows @ solved.residual, y - design @ expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("fault", ["none", "empty column", "left out", "dependent column"])
+def test_a_batch_of_large_systems_is_solved_like_each_alone(fault):
+    columns = np.random.default_rng(0).normal(size=(3, 90, 40))
+    if fault in ("empty column", "dependent column"):
+        columns[1, :, 9] = (columns[1, :, 2] - columns[1, :, 5]) * (fault == "dependent column")
+    grams, rhs = columns.swapaxes(1, 2) @ columns, columns[0, :2].T
+    yardstick = np.where((np.arange(40) == 9) & (fault == "left out"), np.inf, 90.0)
+    solutions, kept = jax.vmap(solve_gram, (0, None, None))(grams, rhs, yardstick)
+    assert np.flatnonzero(~kept[1]).tolist() == [9] * (fault != "none")
+    for gram, solution, own in zip(grams, solutions, np.asarray(kept), strict=True):
+        np.testing.assert_allclose(solution[own], np.linalg.solve(gram[own][:, own], rhs[own]))
+        assert not solution[~own].any()
+
+
+def test_a_regressions_derivatives_match_finite_differences(columns):
+    def slopes(outcome, weights):
+        regression = Regression.build(outcome, columns, np.arange(60) // 3, 20, np.ones(60, bool))
+        return regression.solve(weights).slopes
+
+    arguments = jnp.sin(jnp.arange(60.0)), jnp.linspace(0.5, 2, 20)
+    check_grads(jax.jit(slopes), arguments, order=2, modes=["fwd", "rev"])

@@ -147,7 +147,7 @@ class PanelGMM(Estimator):
         return replace(data, moments=data.moments.with_blocks(overlap))
 
     def cpu_batch(self) -> int:
-        return 24
+        return 48
 
     def _regress(self, data: Equations, weights: Array) -> Estimate:
         return self._with_covariance(data, weights).estimate

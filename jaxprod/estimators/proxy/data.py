@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.proxy.first_stage import FirstStage
-from jaxprod.estimators.proxy.law_of_motion import Pairs
+from jaxprod.estimators.proxy.law_of_motion import PairedColumns
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.power_sums import padded_length
@@ -18,7 +18,7 @@ class ProxyData(NamedTuple):
     """The first stage's regression, and the second stage's rows."""
 
     first: FirstStage
-    pairs: Pairs
+    pairs: PairedColumns
     identified: Array  # parameters
     pairs_per_firm: Array  # firms
 
@@ -63,14 +63,14 @@ def _pairs(
     basis: Basis,
     time_effects: bool,
     instrumented: bool,
-) -> Pairs:
+) -> PairedColumns:
     count = len(sample.linked)
     now = jnp.pad(sample.linked, (0, padded_length(count) - count), mode="edge")
     before = sample.lag[now]
     white, standard = basis(inputs), (inputs - basis.mean) / basis.scale
     is_free = np.arange(inputs.shape[1]) < sample["free"].shape[1]
     instruments = jnp.where(is_free, standard[before], standard[now])
-    return Pairs(
+    return PairedColumns(
         firm=sample.firm[now],
         mask=sample.mask[now] & sample.mask[before] & (jnp.arange(len(now)) < count),
         intercepts=sample.period_dummies()[now] if time_effects else jnp.ones((len(now), 1)),

@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 
 from jaxprod.numerics import taylor
-from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.linear import reciprocal, solve_gram
 from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.power_sums import polynomials, power_sums, sum_in_chunks
 
 
-class Pairs(NamedTuple):
+class PairedColumns(NamedTuple):
     """The rows that have a previous period, in what no weight changes."""
 
     firm: Array  # pairs
@@ -56,7 +56,7 @@ class RowLaw(NamedTuple):
     partners: Array  # pairs x partners
 
     @staticmethod
-    def build(pairs: Pairs, implied: Implied, shares: Array) -> "RowLaw":
+    def build(pairs: PairedColumns, implied: Implied, shares: Array) -> "RowLaw":
         """`shares` has the weight of each of a firm's pairs."""
         noise = [pairs.columns @ loadings for loadings in implied.noise]
         return RowLaw(
@@ -96,7 +96,7 @@ class RowLaw(NamedTuple):
         return (left * self.shares[:, None]).T @ right
 
     def _within(self, columns: Array) -> Array:
-        averaging = self.intercepts * _inverse(self.shares @ self.intercepts)
+        averaging = self.intercepts * reciprocal(self.shares @ self.intercepts)
         return columns - self.intercepts @ self._products(averaging, columns)
 
 
@@ -113,11 +113,11 @@ class SumLaw(NamedTuple):
     raw_partners: Array  # partners x partners mean products
 
     @staticmethod
-    def build(pairs: Pairs, implied: Implied, shares: Array, degree: int) -> "SumLaw":
+    def build(pairs: PairedColumns, implied: Implied, shares: Array, degree: int) -> "SumLaw":
         """Reduce the pairs to their sums. `shares` has the weight of each of a firm's pairs."""
         d, groups = pairs.inputs.shape[1], pairs.intercepts.shape[1]
 
-        def sums(rows: Pairs) -> tuple[Array, Array, Array]:
+        def sums(rows: PairedColumns) -> tuple[Array, Array, Array]:
             weights = shares[rows.firm] * rows.mask
             # With the loadings on the left, `vmap` puts the batch first and nothing is transposed.
             before = implied.before @ rows.lagged_columns.T
@@ -142,7 +142,7 @@ class SumLaw(NamedTuple):
         products, crossed = products[order], polynomials(crossed, d, degree)
 
         # Scaled like this, the group sums' products are what demeaning takes away.
-        scale = jnp.sqrt(_inverse(crossed[0, count:, 0]))
+        scale = jnp.sqrt(reciprocal(crossed[0, count:, 0]))
         columns, powers = products[:, count:] * scale, crossed[1:, count:] * scale[:, None]
         covariances = crossed[1:, order] - jnp.einsum("cg,jgt->jct", columns, powers)
         return SumLaw(
@@ -175,8 +175,3 @@ class SumLaw(NamedTuple):
 
 
 Law = RowLaw | SumLaw
-
-
-def _inverse(shares: Array) -> Array:
-    """1 / shares, and 0 for a group that a draw leaves empty."""
-    return jnp.where(shares > 0, 1 / jnp.where(shares > 0, shares, 1), 0)

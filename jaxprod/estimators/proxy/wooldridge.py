@@ -19,7 +19,7 @@ from jaxprod.estimators.proxy.control_function import sieve
 from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.estimators.two_stage.base import TwoStageEstimator
 from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within
+from jaxprod.estimators.two_stage.pairs import Frame, Pairs, correlation, within
 from jaxprod.estimators.two_stage.stage import Report, Stage
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.linear import partial_out
@@ -193,9 +193,8 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
         def report(x: Array, _: Array) -> Report:
             coefficients = frame.chart.coefficients(x)
             productivity = _productivity(self._settled, inputs, terms, coefficients)
-            both = within(productivity[jnp.stack([now, before])], shares, pairs.intercepts)
-            moments = (both * shares) @ both.T
-            persistence = moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])
+            both = productivity[jnp.stack([now, before])]
+            persistence = correlation(both, shares, pairs.intercepts)
             return Report(self._in_order(coefficients), persistence)
 
         stacked = jnp.append(each, shares) / 2

@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import wraps
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,8 @@ _STARTS_PER_ELASTICITY = 16
 # This many of the first step's minima, the lowest, go on to a second step.
 _SECOND_STEPS = 4
 
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
 
 class Prepared(NamedTuple):
     """An estimator's own data and, in a bootstrap, the sample's moments at the estimate."""
@@ -41,6 +44,18 @@ class _End(NamedTuple):
     criterion: Array
     point: Array
     report: Report
+
+
+def _if_on_rows(method: _Method) -> _Method:
+    """Leave the method to the next base class, for a model that has no stage on the rows."""
+
+    @wraps(method)
+    def chosen(model: "TwoStageEstimator", *arguments: Any, **options: Any) -> Any:
+        if model._on_rows:
+            return method(model, *arguments, **options)
+        return getattr(super(TwoStageEstimator, model), method.__name__)(*arguments, **options)
+
+    return cast(_Method, chosen)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,15 +105,12 @@ class TwoStageEstimator(Estimator):
         """For each parameter, from the flags of the coefficients that have one."""
         return jnp.array([flags.get(name, True) for name in self.parameter_names()])
 
+    @_if_on_rows
     def prepare(self, sample: Sample) -> Any:
-        return Prepared(self._arrange(sample)) if self._on_rows else super().prepare(sample)
+        return Prepared(self._arrange(sample))
 
-    def prepare_draws(self, data: Any) -> Any:
-        return data if self._on_rows else super().prepare_draws(data)
-
+    @_if_on_rows
     def centre_draws(self, data: Any, solution: Array) -> Any:
-        if not self._on_rows:
-            return data
         stage = self._stage(data.own, jnp.ones(data.own.sample.nfirms))
         if not stage.overidentified:
             return data
@@ -107,16 +119,14 @@ class TwoStageEstimator(Estimator):
             offset=stage.moments(stage.chart.point(solution[:size]), solution[size:])
         )
 
+    @_if_on_rows
     def estimate(self, data: Any, weights: Array) -> Estimate:
-        if not self._on_rows:
-            return super().estimate(data, weights)  # type: ignore[safe-super]
         found = self.search(*jax.lax.stop_gradient((data, weights)))
         assert found is not None
         return self.refine(data, weights, found.solution[0])
 
+    @_if_on_rows
     def search(self, data: Any, weights: Array) -> Solutions | None:
-        if not self._on_rows:
-            return super().search(data, weights)
         stage = self._stage(data.own, weights)
         plain = stage.plain_weighting()
         ends = jax.lax.map(lambda start: self._run(stage, plain, None, start), self._starts(stage))
@@ -143,31 +153,30 @@ class TwoStageEstimator(Estimator):
         accepted = not_rejected(hansen, _spare(stage, plain), len(plain.kept))
         return self._ranked(ends, hansen, True, accepted)
 
+    @_if_on_rows
     def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
-        if not self._on_rows:
-            return super().refine(data, weights, solution)
         weighting = self._fixed_weighting(*jax.lax.stop_gradient((data, weights)), solution)
         return self._confirm(data, weights, weighting, solution).estimate
 
+    @_if_on_rows
     def cpu_batch(self) -> int:
-        return 8 if self._on_rows else super().cpu_batch()
+        return 8
 
+    @_if_on_rows
     def step_budgets(self) -> tuple[int, ...]:
         # Small batches wait little for their slowest draw, so starting it again does not pay.
-        return (60,) if self._on_rows else super().step_budgets()
+        return (60,)
 
+    @_if_on_rows
     def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
-        if not self._on_rows:
-            return super().draw(data, weights, solution, max_steps)
         stage = self._stage(data.own, weights)
         weighting = stage.plain_weighting()
         if stage.overidentified:
             weighting = self._efficient(data, weights, stage, solution)
         return self._run(stage, weighting, data.offset, solution, max_steps).estimate
 
+    @_if_on_rows
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
-        if not self._on_rows:
-            return super().infer(sample, data, solution)
         ones = jnp.ones(sample.nfirms)
         weighting = self._fixed_weighting(data, ones, solution)
 
@@ -184,12 +193,12 @@ class TwoStageEstimator(Estimator):
         arrays = {"pairs": data.own.pairs.mask.sum(), **end.report.arrays}
         return inference._replace(tests=tests, arrays=arrays)
 
+    @_if_on_rows
     def criterion_names(self) -> Sequence[str]:
-        return self._solved_names if self._on_rows else super().criterion_names()
+        return self._solved_names
 
+    @_if_on_rows
     def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
-        if not self._on_rows:
-            return super().criterion(data, solution)
         ones = jnp.ones(data.own.sample.nfirms)
         stage, efficient = self._stage(data.own, ones), self._fixed_weighting(data, ones, solution)
         problem = stage.problem(efficient or stage.plain_weighting(), None)

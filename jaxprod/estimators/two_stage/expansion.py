@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.estimators.two_stage.law import Law, explain
+from jaxprod.numerics.linear import reciprocal
 from jaxprod.numerics.products import BLOCK_BYTES
 
 
@@ -108,7 +109,7 @@ class Expansion(NamedTuple):
         count, groups = len(sums), self.law.intercepts.shape[1]
         totals = jnp.diagonal(self.fixed[:groups, :groups])
         by_group = sums[:, count : count + groups]
-        means = by_group * jnp.where(totals > 0, 1 / jnp.where(totals > 0, totals, 1), 0)
+        means = by_group * reciprocal(totals)
         gram = sums[:, :count] - means @ by_group.T
         residual = jnp.append(1, -explain(gram))
         products = residual @ (sums[:, count + groups :] - means @ self.fixed[groups:, :groups].T)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.estimators.two_stage.pairs import within
+from jaxprod.estimators.two_stage.pairs import correlation, within
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.polynomial import exponents
 
@@ -81,9 +81,7 @@ class Law:
 
     def persistence(self, now: Array, before: Array) -> Array:
         """The correlation of productivity with its lag."""
-        both = self.within(jnp.stack([now, before]))
-        moments = (both * self.shares) @ both.T
-        return moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])
+        return correlation(jnp.stack([now, before]), self.shares, self.intercepts)
 
     def within(self, values: Array) -> Array:
         """What the intercepts leave of ... x pairs `values`."""

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.linear import reciprocal
 from jaxprod.numerics.solver import Chart
 
 
@@ -64,9 +65,15 @@ def within(values: Array, shares: Array, intercepts: Array) -> Array:
     """... x pairs `values`, less their weighted mean in each intercept's group."""
     if intercepts.shape[1] == 1:
         return values - (values @ shares)[..., None]
-    total = shares @ intercepts
-    inverse = jnp.where(total > 0, 1 / jnp.where(total > 0, total, 1), 0)
-    return values - ((values * shares) @ intercepts * inverse) @ intercepts.T
+    means = (values * shares) @ intercepts * reciprocal(shares @ intercepts)
+    return values - means @ intercepts.T
+
+
+def correlation(both: Array, shares: Array, intercepts: Array) -> Array:
+    """Of 2 x pairs values, within the intercepts' groups."""
+    both = within(both, shares, intercepts)
+    moments = (both * shares) @ both.T
+    return moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])
 
 
 class Frame(NamedTuple):
