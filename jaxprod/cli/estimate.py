@@ -1,14 +1,17 @@
 """`jaxprod estimate`."""
 
 import argparse
+import warnings
 
 from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
-from jaxprod.errors import JaxprodError, OptionError
+from jaxprod.errors import DataWarning, JaxprodError, OptionError
+from jaxprod.estimators.base import checked_selection
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
 from jaxprod.report.rows import ROW_FORMATS, write_rows
+from jaxprod.results.drawing import draws_ahead
 
 _BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
 
@@ -37,7 +40,11 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         )
     target = output_path(given.get("rows_file"), args.file, ROW_FORMATS)
     variables = [name for names in model.roles().values() for name in names]
-    fit, boot = model.fit(read_input(args, [*variables, args.cluster])), None
+    panel = read_input(args, [*variables, args.cluster])
+    if drawing:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit warns
+            draws_ahead(model, checked_selection(model, panel).sample)
+    fit, boot = model.fit(panel), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None
         result = FORMATS[args.format](fit, boot)

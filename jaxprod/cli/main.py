@@ -1,6 +1,8 @@
 """The `jaxprod` command: dispatch, messages and exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -13,6 +15,7 @@ from jaxprod.cli.cache import keep_compiled_code
 from jaxprod.errors import ConvergenceError, JaxprodError, suggestion
 
 NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 # Each is a module beside this one, imported only when it is asked for.
 _COMMANDS = {
@@ -53,7 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands.add_parser(name, help=description)
     command = parser.parse_args(arguments[:1]).command
     own = _Parser(prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False)
-    keep_compiled_code()
+    if "jax" not in sys.modules:  # otherwise the settings are those of the program that called
+        _take_over_process(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
@@ -68,6 +72,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stderr.flush()
             os._exit(INTERRUPTED)
         return INTERRUPTED
+
+
+def _take_over_process(arguments: list[str]) -> None:
+    folder = keep_compiled_code()
+    # Importing and tracing make millions of objects that last, and little garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    # Source lines in compiled code serve only profilers.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    from jaxprod.replicate.compiling import Settings
+    from jaxprod.replicate.kept_code import KeptCode
+
+    KeptCode.folder = folder and folder / "programs"
+    Settings.one_off = not any(word.endswith("residuals") for word in arguments)
 
 
 def tell(message: str) -> None:

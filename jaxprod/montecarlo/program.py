@@ -1,5 +1,7 @@
 """One replication as a pure function: simulate, then run every estimator on that panel."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -37,16 +39,18 @@ def replications(
     """
     design, solution, seed = shared
 
-    def one(number: Array) -> Array:
-        columns, key = replicate(design, solution, seed, number)
-        samples = [sample_for(model, columns) for model in protocol.models]
+    def analyse(simulated: tuple[Rectangles, Array]) -> Array:
+        columns, key = simulated
         results = [
-            _estimate(model, sample, key, protocol)
-            for model, sample in zip(protocol.models, samples, strict=True)
+            _estimate(model, sample_for(model, columns), key, protocol) for model in protocol.models
         ]
         return jnp.hstack(results).ravel()
 
-    values = jax.lax.map(one, numbers) if protocol.in_turn else jax.vmap(one)(numbers)
+    def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
+        return jax.lax.map(function, inputs) if protocol.in_turn else jax.vmap(function)(inputs)
+
+    # Within one loop, XLA would simulate a column again wherever it is used.
+    values = for_each(analyse, for_each(partial(replicate, design, solution, seed), numbers))
     return values, jnp.zeros(len(numbers), jnp.int8)
 
 

@@ -17,6 +17,7 @@ from jaxprod.estimators.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
+from jaxprod.numerics import backend
 from jaxprod.options import check_integer, check_level
 from jaxprod.replicate.batches import Work
 from jaxprod.replicate.job import Job
@@ -99,16 +100,17 @@ def monte_carlo(
         }
         opened = Store.open(store, "study", specification, context, chunk_size)
     protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
-    jobs = [Job(partial(_work, protocol, each, seed)) for each in designs]
+    jobs = [Job(partial(work_of_study, protocol, each, seed)) for each in designs]
     parts = run_jobs(
         jobs, count, chunk_size, store=opened, client=client, shard=shard, progress=progress
     )
     return Study(context, parts, count)
 
 
-def _work(protocol: Protocol, design: Simulator, seed: int) -> Work:
+def work_of_study(protocol: Protocol, design: Simulator, seed: int) -> Work:
+    """The replications at one point of a grid."""
     # One panel fills a CPU core's cache, and a batch would wait for the slowest start of all.
-    protocol = protocol._replace(in_turn=jax.default_backend() == "cpu")
+    protocol = protocol._replace(in_turn=backend.on_cpu())
     shared = design, solved(design), np.int64(seed)
     return Work(run_batch, protocol, shared, np.asarray, _CPU_BATCH, _ACCELERATOR_BATCH)
 

@@ -1,9 +1,9 @@
 """Many runs of an iterative function, in batches of one fixed shape over the local devices."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,12 +19,12 @@ from jaxprod.machine import require_room
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.code_space import make_room
-from jaxprod.replicate.compiling import OPTIONS, bytes_needed, compiled, device_bytes
+from jaxprod.replicate.compiling import OPTIONS, Code, begin, bytes_needed, device_bytes
+from jaxprod.replicate.threads import cpu_threads, lapack_calls, serial_lapack
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 STEP_BUDGETS = (11, 28)
 _CPU_BATCH_BYTES = 2**28
-_MOST_THREADS = 8
 _SPLIT, _COPIED = PartitionSpec("runs"), PartitionSpec()
 
 Numbers = NDArray[np.int64]
@@ -61,11 +61,10 @@ class Runner:
 
     def __init__(self, work: Work, devices: Sequence[Any], size: int | None = None) -> None:
         make_room()
-        self._work, self._mesh = work, Mesh(np.array(devices), ("runs",))
+        self._work, self._mesh = work, _mesh_of(devices)
         self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
         on_cpu = devices[0].platform == "cpu"
-        usual = work.cpu_size if on_cpu else work.accelerator_size
-        share = usual if size is None else -(-size // len(devices))
+        share = _usual_share(work, devices) if size is None else -(-size // len(devices))
         room = device_bytes(devices[0]) // (len(devices) if on_cpu else 1)
         self._compiled = self._compile(share * len(devices))
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
@@ -77,7 +76,8 @@ class Runner:
         advice = "Lower batch_size." if share > 1 else "Use a smaller model or panel."
         require_room(bytes_needed(self._compiled), f"A batch of {self.size:,}", advice, room)
         # On an accelerator, one batch runs while the host collects the other.
-        threads = _cpu_threads(self._compiled, len(devices)) if on_cpu else 2
+        self._lapack = lapack_calls(self._compiled.as_text() or "")
+        threads = cpu_threads(self._lapack, len(devices)) if on_cpu else 2
         self.threads = max(1, min(threads, room // 2 // max(self._batch_bytes(share), 1)))
 
     def run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
@@ -89,12 +89,13 @@ class Runner:
         width = self._compiled.out_info[0].shape[1]
         values, status = np.empty((len(numbers), width)), np.empty(len(numbers), np.int8)
         pending = np.arange(len(numbers))
-        for budget in (*self._work.budgets, MAX_STEPS):
-            for rows, results in self._batches(numbers, pending, budget):
-                values[rows], status[rows] = results
-                unfinished = (status[rows] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
-                tick(int((~unfinished).sum()))
-            pending = pending[status[pending] == Status.NOT_CONVERGED]
+        with serial_lapack() if self._lapack and self.threads > 1 else nullcontext():
+            for budget in (*self._work.budgets, MAX_STEPS):
+                for rows, results in self._batches(numbers, pending, budget):
+                    values[rows], status[rows] = results
+                    unfinished = (status[rows] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
+                    tick(int((~unfinished).sum()))
+                pending = pending[status[pending] == Status.NOT_CONVERGED]
         return Results(values, status)
 
     def _batches(
@@ -126,13 +127,32 @@ class Runner:
         return jax.device_put(self._work.inputs(numbers), NamedSharding(self._mesh, _SPLIT))
 
     def _compile(self, size: int) -> Compiled:
-        work, split = self._work, NamedSharding(self._mesh, _SPLIT)
-        shape, kind = ((size,), np.int64) if work.width is None else ((size, work.width), float)
-        inputs = jax.ShapeDtypeStruct(shape, kind, sharding=split)
-        arguments = work.function, work.static, self._mesh, self._shared, inputs, np.int64(0)
-        return compiled(
-            _on_each_device.lower(*arguments), OPTIONS if work.compile_quickly else None
-        )
+        return _begin(self._work, self._mesh, size).future.result()
+
+
+def compile_ahead(work: Work, devices: Sequence[Any]) -> None:
+    """Begin what a `Runner` will need first. The shapes of the shared data will do."""
+    _begin(work, _mesh_of(devices), _usual_share(work, devices) * len(devices))
+
+
+def _mesh_of(devices: Sequence[Any]) -> Mesh:
+    return Mesh(np.array(devices), ("runs",))
+
+
+def _usual_share(work: Work, devices: Sequence[Any]) -> int:
+    return work.cpu_size if devices[0].platform == "cpu" else work.accelerator_size
+
+
+def _begin(work: Work, mesh: Mesh, size: int) -> Code:
+    def copied(leaf: Any) -> jax.ShapeDtypeStruct:
+        own = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(own.shape, own.dtype, sharding=NamedSharding(mesh, _COPIED))
+
+    shape, kind = ((size,), np.int64) if work.width is None else ((size, work.width), float)
+    inputs = jax.ShapeDtypeStruct(shape, kind, sharding=NamedSharding(mesh, _SPLIT))
+    arguments = jax.tree.map(copied, work.shared), inputs, np.int64(0)
+    options = OPTIONS if work.compile_quickly else {}
+    return begin(_on_each_device, (work.function, work.static, mesh), arguments, options)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -144,12 +164,3 @@ def _on_each_device(
     return jax.shard_map(
         partial(function, static), mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
     )(*arguments)
-
-
-def _cpu_threads(code: Compiled, devices: int) -> int:
-    """Batches run side by side because a solver's small steps cannot fill more than one core."""
-    lines = (code.as_text() or "").splitlines()
-    if any('"lapack_' in line and 'num_batch_dims="0"' not in line for line in lines):
-        return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min((cores or 1) // devices, _MOST_THREADS))

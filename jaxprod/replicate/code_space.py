@@ -7,7 +7,7 @@ import gc
 from contextlib import suppress
 from pathlib import Path
 
-import jax
+from jaxprod.replicate.compiling import forget
 
 _LIMIT, _IN_USE = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
 
@@ -16,5 +16,5 @@ def make_room() -> None:
     """Drop JAX's compiled functions once half of the mappings are in use. They compile again."""
     with suppress(OSError, ValueError):  # other systems have neither the files nor the limit
         if 2 * _IN_USE.read_bytes().count(b"\n") > int(_LIMIT.read_text()):
-            jax.clear_caches()
+            forget()
             gc.collect()

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,8 +13,8 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.machine import require_room
 from jaxprod.options import check_integer
-from jaxprod.replicate.batches import Work
-from jaxprod.replicate.compiling import outermost
+from jaxprod.replicate.batches import Work, compile_ahead
+from jaxprod.replicate.compiling import ahead, outermost
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.store import Location, Store
@@ -21,7 +22,7 @@ from jaxprod.replicate.weights import Scheme
 from jaxprod.results import programs
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.model import Model
-from jaxprod.results.solving import Solved
+from jaxprod.results.solving import Solved, solve_ahead
 from jaxprod.specification import describe
 
 _ACCELERATOR_BATCH = 4096
@@ -78,17 +79,32 @@ def stored_bootstrap(store: Store) -> Bootstrap:
     return _result(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
 
 
+def draws_ahead(model: Model, sample: Sample) -> None:
+    """Begin to compile the draws of a fit that is yet to be made."""
+    with jax.enable_x64(True):
+        solution: Any
+        # The draws take longest, so they go as soon as a solution's shape is known.
+        data = ahead(programs.prepare, model, sample)
+        if (found := ahead(programs.search, model, data, np.ones(sample.nfirms))) is None:
+            solution = solve_ahead(model, sample).inference.estimate.solution
+        else:
+            solution = np.zeros(found.solution.shape[1:])
+        compile_ahead(_work(model, sample, solution, np.asarray, ahead), jax.local_devices())
+
+
 def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
     """The draws of a bootstrap."""
-    data = outermost(
-        programs.prepare_draws, model, outermost(programs.prepare, model, sample), solution
-    )
+    return _work(model, sample, solution, scheme.weights, outermost)
+
+
+def _work(model: Model, sample: Sample, solution: Any, weights: Any, run: Any) -> Work:
+    data = run(programs.prepare_draws, model, run(programs.prepare, model, sample), solution)
     shared = data, solution
     return Work(
         programs.draw,
         model,
         shared,
-        scheme.weights,
+        weights,
         model.cpu_batch(),
         _ACCELERATOR_BATCH,
         model.step_budgets(),

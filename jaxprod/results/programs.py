@@ -36,7 +36,6 @@ def search(model: Model, data: Any, weights: Array) -> Solutions | None:
     return model.search(data, weights)
 
 
-@jax.jit
 def pick(found: Solutions, number: ArrayLike) -> Array:
     """The parameters of that distinct solution. Number 0 is the first, even if all failed."""
     position = jnp.argmax(jnp.cumsum(found.distinct) > number)
@@ -54,6 +53,15 @@ def infer(model: Model, sample: Sample, data: Any, solution: Array) -> Inference
             f"shape {inference.estimate.params.shape}. Make parameter_names and estimate agree."
         )
     return inference._replace(estimate=inference.estimate.settled())
+
+
+@_per_model
+def infer_found(
+    model: Model, sample: Sample, data: Any, found: Solutions | None, number: ArrayLike
+) -> Inference:
+    """`infer` at one of the distinct solutions of a search, if there was one."""
+    solution = jnp.zeros(len(model.parameter_names())) if found is None else pick(found, number)
+    return infer(model, sample, data, solution)
 
 
 @_per_model

@@ -16,7 +16,7 @@ from jaxprod.data.selection import Selection, select
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.replicate.code_space import make_room
-from jaxprod.replicate.compiling import outermost
+from jaxprod.replicate.compiling import ahead, outermost
 from jaxprod.results import programs
 from jaxprod.results.model import Model
 
@@ -43,11 +43,17 @@ def solve(model: Model, sample: Sample, solution: int = 0) -> Solved:
     """Estimate at one of the solutions, by default the selection rule's, as host arrays."""
     began = time.perf_counter()
     with jax.enable_x64(True):
+        solve_ahead(model, sample)
         data = outermost(programs.prepare, model, sample)
         solved = jax.device_get(solve_data(model, sample, data, solution, outermost))
     if time.perf_counter() - began > _COMPILING_SECONDS:
         make_room()
     return solved
+
+
+def solve_ahead(model: Model, sample: Sample) -> Solved:
+    """Begin to compile all that `solve` needs, and give the shapes of its results."""
+    return solve_data(model, sample, ahead(programs.prepare, model, sample), run=ahead)
 
 
 def solve_selection(model: Model, selection: Selection, solution: int = 0) -> Solved:
@@ -72,7 +78,5 @@ def solve_data(
 ) -> Solved:
     """`solve` for prepared data. It can be traced for the selection rule's solution."""
     found = run(programs.search, model, data, np.ones(sample.nfirms))
-    start: jax.typing.ArrayLike = np.zeros(len(model.parameter_names()))
-    if found is not None:
-        start = programs.pick(found, solution)
-    return Solved(run(programs.infer, model, sample, data, start), found, solution)
+    inference = run(programs.infer_found, model, sample, data, found, np.int64(solution))
+    return Solved(inference, found, solution)

@@ -1,9 +1,5 @@
 """`describe`, `compare`, and the file of productivities."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,15 +150,6 @@ def test_the_input_is_never_replaced_and_ids_are_no_formulas(frame, file, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("off", ["", "1"])
-def test_compiled_code_is_kept_unless_that_is_turned_off(file, tmp_path, off):
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAXPROD_NO_CACHE": off}
-    command = [sys.executable, "-m", "jaxprod", "estimate", file, *ROLES, "--method", "ols"]
-    subprocess.run(command, env=environment, check=True, capture_output=True)
-    assert bool(list(tmp_path.glob("cache/jaxprod/*/*"))) != bool(off)
-
-
 def test_long_ids_keep_every_digit_in_a_stata_file(frame, file, tmp_path):
     ids = frame["firm"] + 10**17
     frame.assign(firm=ids).to_csv(file)

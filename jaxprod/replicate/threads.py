@@ -1,0 +1,48 @@
+"""How many batches a CPU runs side by side, and keeping LAPACK out of their way."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_MOST_THREADS = 8
+_LOCK = threading.Lock()
+_LIMITS: list[Any] = []
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def lapack_calls(program: str) -> list[str]:
+    """The lines of a compiled program's text that call it."""
+    return [line for line in program.splitlines() if '"lapack_' in line]
+
+
+def cpu_threads(calls: list[str], devices: int) -> int:
+    """Batches run side by side because a solver's small steps cannot fill more than one core."""
+    if any('num_batch_dims="0"' not in line for line in calls):
+        return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock
+    return max(1, min(cores() // devices, _MOST_THREADS))
+
+
+@contextmanager
+def serial_lapack() -> Iterator[None]:
+    """Its own threads would spin on the cores that other batches need, and halve their speed."""
+    with _LOCK:
+        _LIMITS.append(_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _LOCK:  # last in, first out, whichever of several runs ends
+            _LIMITS.pop().restore_original_limits()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
