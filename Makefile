@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+BENCHMARKS ?= targets commands scaling long_runs bootstrap_parts ces_and_cost
 
 .PHONY: demo test test-slow lint bench notebooks docs
 
@@ -20,14 +21,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# A missed target fails the run, but only after every benchmark has printed its figures.
 bench: $(VENV)/has-bench
-	$(BIN)/python -m benchmarks.bootstrap
-	$(BIN)/python -m benchmarks.bootstrap_parts
-	$(BIN)/python -m benchmarks.montecarlo
-	$(BIN)/python -m benchmarks.dynamic_gmm
-	$(BIN)/python -m benchmarks.ces_and_cost
-	$(BIN)/python -m benchmarks.report
-	$(BIN)/python -m benchmarks.scaling
+	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 # Executed copies go to build/notebooks, so that the originals stay free of output.
 notebooks: $(VENV)/has-notebooks

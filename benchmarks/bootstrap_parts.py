@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 import jaxprod as jp
-from benchmarks.bootstrap import ROLES, read
-from benchmarks.measure import machine, peer, read_options, timed
+from benchmarks.contests import ROLES, plants
+from benchmarks.measure import machine, read_options, timed
+from benchmarks.peer import proxy_fit
 
 TRANSLOG = jp.ACF(**ROLES, proxy="m", degree=2, technology="translog")
 METHODS = {
@@ -40,8 +41,8 @@ def measure(model: jp.Estimator, panel: jp.Panel, rounds: int) -> dict[str, floa
         }
         if model is TRANSLOG:
             peer_fit, peer_boot = (
-                timed(peer, model, panel),
-                timed(peer, model, panel, PEER_DRAWS, seed),
+                timed(proxy_fit, model, panel),
+                timed(proxy_fit, model, panel, PEER_DRAWS, seed),
             )
             assert_same_root(fit.result, peer_fit.result.coef)
             each["StatsPAI, ms a draw"] = 1e3 * (peer_boot.wall - peer_fit.wall) / PEER_DRAWS
@@ -68,7 +69,7 @@ def main() -> int:
     """Print the table."""
     rounds, path = read_options(__doc__, "colombia.csv")
     columns = {
-        name: measure(model, read(path.with_name(file)), rounds)
+        name: measure(model, plants(path.with_name(file)), rounds)
         for name, (model, file) in METHODS.items()
     }
     print(machine())

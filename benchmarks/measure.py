@@ -1,4 +1,4 @@
-"""Clocks, memory and the peer, for all benchmarks."""
+"""Clocks, memory and the machine, for all benchmarks."""
 
 import argparse
 import os
@@ -6,9 +6,9 @@ import platform
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
@@ -16,13 +16,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-import jaxprod as jp
-
-_PEER_NAMES = {
-    "LevinsohnPetrin": "levinsohn_petrin",
-    "OlleyPakes": "olley_pakes",
-    "ACF": "ackerberg_caves_frazer",
-}
+from jaxprod.machine import memory_bytes
+from jaxprod.replicate.threads import cores
 
 
 class Timed(NamedTuple):
@@ -31,6 +26,10 @@ class Timed(NamedTuple):
     result: Any
     wall: float
     cpu: float
+
+    def each(self, runs: int) -> "Timed":
+        """For one of the runs that the call did."""
+        return Timed(self.result, self.wall / runs, self.cpu / runs)
 
 
 def read_options(description: str | None, reference: str) -> tuple[int, Path]:
@@ -51,32 +50,20 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Timed:
     return Timed(result, time.perf_counter() - wall, time.process_time() - cpu)
 
 
-def peer(model: Any, panel: jp.Panel, draws: int = 0, seed: int = 0) -> Any:
-    """StatsPAI's fit of the same model."""
-    import statspai  # here, so that a process whose memory is measured never loads it
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return getattr(statspai, _PEER_NAMES[type(model).__name__])(
-            panel.frame,
-            output=model.output,
-            free=list(model.free),
-            state=list(model.state),
-            proxy=model.proxy[0],
-            panel_id=panel.firm,
-            time=panel.time,
-            polynomial_degree=model.degree,
-            productivity_degree=model.markov_degree,
-            functional_form=model.technology,
-            boot_reps=draws,
-            seed=seed,
-        )
+def gigabytes(whose: int) -> float:
+    """The most memory that a process, or any of its children, has held."""
+    return resource.getrusage(whose).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def peak_gigabytes() -> float:
-    """The most memory that this process has held."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    """That of this process."""
+    return gigabytes(resource.RUSAGE_SELF)
+
+
+def device_peak() -> dict[str, float]:
+    """An accelerator's; nothing for a CPU."""
+    peak = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
+    return {} if peak is None else {"peak GB on the device": peak / 1e9}
 
 
 def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
@@ -88,7 +75,12 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
 def machine() -> str:
     """The hardware and the versions."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("jaxprod", "jax", "statspai"))
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(x for x in lines if x.startswith("model name")).partition(":")[2].strip()
+    devices = jax.local_devices()
     return (
-        f"{jax.devices()[0].device_kind}, {platform.machine()}, {os.cpu_count()} cores\n"
+        f"{len(devices)} x {devices[0].device_kind} ({devices[0].platform}); {processor}, "
+        f"{cores()} cores, {memory_bytes() / 1e9:.0f} GB\n"
         f"Python {platform.python_version()}, {packages}"
     )

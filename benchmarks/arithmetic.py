@@ -1,0 +1,55 @@
+"""The arithmetic limit: a run's operations, at the device's rate for a large matrix product."""
+
+from math import prod
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+
+from benchmarks.measure import timed
+from jaxprod.replicate.batches import Work
+
+_SIDE, _RUNS = 2000, 8
+
+
+def product_rate() -> float:
+    """Operations a second in double precision, at the best of several tries."""
+    with jax.enable_x64(True):
+        matrix, square = jnp.ones((_SIDE, _SIDE)), jax.jit(lambda x: x @ x)
+        seconds = [timed(lambda: square(matrix).block_until_ready()).wall for _ in range(5)]
+    return 2 * _SIDE**3 / min(seconds)
+
+
+def operations(work: Work) -> float:
+    """Those of one run's matrix products and factorisations, beyond what all runs share.
+
+    Nothing else is counted, and a loop of unknown length counts once, so the share of the limit
+    that follows is a lower bound.
+    """
+
+    def of_batch(runs: int) -> float:
+        inputs = np.ones(runs, int) if work.width is None else np.ones((runs, work.width))
+        traced = jax.make_jaxpr(work.function, static_argnums=0)
+        return _count(traced(work.static, work.shared, inputs, 1).jaxpr)
+
+    with jax.enable_x64(True):
+        return (of_batch(work.cpu_size + _RUNS) - of_batch(work.cpu_size)) / _RUNS
+
+
+def _count(program: Any) -> float:
+    total = 0.0
+    for step in program.eqns:
+        shapes, name = [each.aval.shape for each in step.invars], step.primitive.name
+        inner = [_count(each) for each in jaxprs_in_params(step.params)]
+        if name == "dot_general":
+            summed = prod(shapes[0][axis] for axis in step.params["dimension_numbers"][0][0])
+            total += 2 * summed * prod(step.outvars[0].aval.shape)
+        elif name == "cholesky":
+            total += prod(shapes[0]) * shapes[0][-1] / 3
+        elif name == "triangular_solve":
+            total += prod(shapes[1]) * shapes[0][-1]
+        elif inner:
+            total += min(inner) if name == "cond" else sum(inner) * step.params.get("length", 1)
+    return total

@@ -1,0 +1,95 @@
+"""The wait for a whole process: `jaxprod estimate` beside a StatsPAI script, and the report.
+
+The exit status is 1 if a target is missed.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+import jaxprod as jp
+from benchmarks.contests import ROLES, plants
+from benchmarks.measure import Timed, gigabytes, machine, read_options, timed
+from benchmarks.peer import FUNCTIONS, proxy_options
+
+DRAWS, MOST_ROUNDS = 1000, 3
+FLAGS = "--firm plant --time year --output y --free skilled unskilled --state k --proxy m"
+FLAGS += f" --draws {DRAWS}"
+FIRST_RATIO, SECOND_RATIO, MOST_REPORT_SECONDS = 4, 10, 60
+SCRIPT = """
+import json, pandas, statspai
+print(json.dumps(statspai.{function}(pandas.read_csv({path!r}), **{options!r}).coef))
+"""
+
+
+def process(folder: Path, cache: str, *arguments: object) -> Timed:
+    """Run Python with that cache of compiled code. Like an installed package, it has bytecode."""
+    unset = ("JAX_COMPILATION_CACHE_DIR", "JAXPROD_NO_CACHE", "PYTHONDONTWRITEBYTECODE")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    environment["XDG_CACHE_HOME"] = str(folder / cache)
+    command, before = [sys.executable, *map(str, arguments)], os.times()
+    done = timed(subprocess.run, command, env=environment, capture_output=True, check=True)
+    return done._replace(cpu=sum(os.times()[2:4]) - sum(before[2:4]))
+
+
+def estimating(folder: Path, number: int, data: Path) -> dict[str, float]:
+    """Our first and second run, around the peer's."""
+    command = "-m", "jaxprod", "estimate", data, *FLAGS.split(), "--method=acf", "--format=json"
+    options = proxy_options(jp.ACF(**ROLES, proxy="m"), plants(data), DRAWS)
+    script = SCRIPT.format(function=FUNCTIONS["ACF"], path=str(data), options=options)
+    runs = {
+        "first run": process(folder, f"estimate{number}", *command),
+        "StatsPAI": process(folder, "peer", "-c", script),
+        "second run": process(folder, f"estimate{number}", *command),
+    }
+    first, theirs, second = (json.loads(run.result.stdout) for run in runs.values())
+    assert first == second, "the cache changed the result"
+    ours = [first["params"][name] for name in theirs]
+    np.testing.assert_allclose(ours, [*theirs.values()], atol=1e-5, err_msg="different problems")
+    return (
+        {f"estimate: {name}, s": run.wall for name, run in runs.items()}
+        | {f"estimate: {name}, cores busy": run.cpu / run.wall for name, run in runs.items()}
+        | {f"ratio, {n}": runs["StatsPAI"].wall / runs[n].wall for n in ("first run", "second run")}
+    )
+
+
+def reporting(folder: Path, number: int, data: Path) -> dict[str, float]:
+    """Seven estimators."""
+    page = folder / "report.html"
+    command = "-m", "jaxprod", "compare", data, *FLAGS.split(), "--investment=inv", "--report", page
+    first, second = (process(folder, f"report{number}", *command) for _ in range(2))
+    assert b"failed." not in first.result.stderr, "an estimator failed"
+    assert "could not be shown" not in page.read_text(), "the page lacks a part"
+    return {"report: first run, s": first.wall, "report: second run, s": second.wall}
+
+
+def main() -> int:
+    """Print the figures."""
+    rounds, data = read_options(__doc__, "chile.csv")
+    with TemporaryDirectory() as name:
+        folder, numbers = Path(name), range(min(rounds, MOST_ROUNDS))
+        process(folder, "none", "-c", "import jaxprod.cli.compare, jaxprod.cli.estimate, statspai")
+        table = pd.DataFrame(
+            estimating(folder, n, data) | reporting(folder, n, data) for n in numbers
+        )
+    figures = table.agg(["median", "min", "max"]).T
+    print(f"{machine()}\n{DRAWS:,} draws; {len(table)} rounds\n")
+    print(figures.to_string(float_format="{:.3g}".format))
+    print(f"peak GB of any process: {gigabytes(resource.RUSAGE_CHILDREN):.2f}")
+    medians = figures["median"]
+    return int(
+        medians["ratio, first run"] < FIRST_RATIO
+        or medians["ratio, second run"] < SECOND_RATIO
+        or medians["report: first run, s"] > MOST_REPORT_SECONDS
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
