@@ -9,6 +9,7 @@ from jax import Array
 from scipy.special import factorial
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
 from jaxprod.options import check_integer
 
@@ -50,14 +51,14 @@ class ACF2015(Simulator):
         keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], (shape[0] + 1, self.firms), self.rho, self.productivity_sd)
         wage = stationary_ar1(keys[1], shape, _WAGE_RHO, wage_sd)
-        ease = jnp.exp(_ADJUSTMENT_SD * jax.random.normal(keys[2], (self.firms,)))
+        ease = jnp.exp(_ADJUSTMENT_SD * standard_normal(keys[2], (self.firms,)))
         investment = ease * self._investment(omega[1:], wage)
         stock = autoregress(jnp.zeros(self.firms), investment, 1 - _DEPRECIATION)
 
         kept = slice(-self.periods, None)
         capital, wage = jnp.log(stock[:-1][kept]), wage[kept]
         before, omega = omega[:-1][kept], omega[kept]
-        normal = jax.random.normal(keys[3], (4, self.periods, self.firms))
+        normal = standard_normal(keys[3], (4, self.periods, self.firms))
         # What the firm expects when it hires is drawn given both ends of the period, so the
         # burn-in needs one shock a period and not two.
         late, whole = self._variance(lead), self._variance(1)

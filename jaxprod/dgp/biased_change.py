@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, keep_last, stationary_ar1
 from jaxprod.errors import OptionError
 
@@ -68,13 +69,13 @@ class BiasedChange(Simulator):
         return {
             "y": self.returns_to_scale / power * mix
             + omega
-            + self.noise_sd * jax.random.normal(keys[5], shape),
+            + self.noise_sd * standard_normal(keys[5], shape),
             "l": labour,
             "k": capital,
             "i": 2 * omega + 0.5 * capital,
             "m": omega + 0.3 * augmenting + 0.6 * capital,
             "w": wage,
-            "r": rental + self.rental_error_sd * jax.random.normal(keys[6], shape),
+            "r": rental + self.rental_error_sd * standard_normal(keys[6], shape),
             "omega": omega,
             "b": augmenting,
         }

@@ -6,6 +6,7 @@ import jax
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
 
 _BURN_IN = 100
@@ -41,9 +42,9 @@ class BlundellBond(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         keys, length = jax.random.split(key, 4), _BURN_IN + self.periods
-        effect = self.effect_sd * jax.random.normal(keys[0], (self.firms,))
+        effect = self.effect_sd * standard_normal(keys[0], (self.firms,))
         omega = stationary_ar1(keys[1], (length + 1, self.firms), self.rho, self.productivity_sd)
-        innovations = self.input_shock_sd * jax.random.normal(keys[2], (2, length, self.firms))
+        innovations = self.input_shock_sd * standard_normal(keys[2], (2, length, self.firms))
         own = [autoregress(0 * effect, each, self.shock_persistence) for each in innovations]
         labour, capital = (
             effect
@@ -51,7 +52,7 @@ class BlundellBond(Simulator):
             for seen, shocks in zip((omega[1:], omega[:-1]), own, strict=True)
         )
         omega = omega[-self.periods :]
-        errors = jax.random.normal(keys[3], (3, self.periods, self.firms))
+        errors = standard_normal(keys[3], (3, self.periods, self.firms))
         output = self.labour * labour + self.capital * capital + effect + omega
         return keep_last(
             self.periods,

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.investment import Adjustment, fixed_point, interpolate, position, productivity_grid
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
 from jaxprod.errors import OptionError
 
@@ -109,7 +110,7 @@ class BondSoderbom(Simulator):
         steady = jnp.array(grids).mean(axis=1, keepdims=True) + jnp.zeros(self.firms)
         labour, capital = jax.lax.scan(advance, steady, (shocks, omega))[1].swapaxes(0, 1)
         output = self.labour * labour + self.capital * capital + omega
-        noise = self.noise_sd * jax.random.normal(keys[2], shape)
+        noise = self.noise_sd * standard_normal(keys[2], shape)
         return keep_last(self.periods, y=output + noise, l=labour, k=capital, m=output, omega=omega)
 
     def _adjustments(self, *shocks: np.ndarray | float) -> tuple[Adjustment, Adjustment]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
 from jaxprod.options import check_integer
 
@@ -41,7 +42,7 @@ class CommonFactors(Simulator):
         factors = jnp.hstack(
             [0.5 + phase, jnp.cos(jnp.pi * phase * jnp.arange(2, self.factors + 1))]
         )
-        omega = factors @ (self.loading_sd * jax.random.normal(keys[0], (self.factors, self.firms)))
+        omega = factors @ (self.loading_sd * standard_normal(keys[0], (self.factors, self.firms)))
         labour = omega + stationary_ar1(keys[1], shape, 0.5, 0.25)
         capital = 0.5 * omega + stationary_ar1(keys[2], shape, 0.8, 0.4)
         noise = stationary_ar1(keys[3], shape, self.rho, self.noise_sd)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, keep_last, stationary_ar1
 
 _BURN_IN = 50
@@ -47,7 +48,7 @@ class DifferentiatedProducts(Simulator):
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         demand = stationary_ar1(keys[1], shape, 0.5, self.demand_sd)[:, market]
         capital = accumulate(keys[2], omega, 0.85, 0.4)
-        wage, noise = jax.random.normal(keys[3], (2, *shape))
+        wage, noise = standard_normal(keys[3], (2, *shape))
         wage, noise = self.wage_sd * wage, self.noise_sd * noise
 
         # Revenue elasticities are common, so a higher markup means higher output elasticities.

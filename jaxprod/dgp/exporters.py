@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxprod.dgp.base import parameter
 from jaxprod.dgp.biased_change import BiasedChange
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
 
 _THRESHOLD = -0.5
@@ -49,6 +50,6 @@ class Exporters(BiasedChange):
         mean = self.rho * self.productivity_sd * self.selection / spread * mills
         earlier = jnp.roll(cycle, 1, axis=0)
         cost = self.entry_cost + self.entry_cost_slope * (earlier - mean)
-        revenue = 2 * earlier + self.exports_sd * jax.random.normal(second, shape)
+        revenue = 2 * earlier + self.exports_sd * standard_normal(second, shape)
         revenue -= cost * ~jnp.roll(exporting, 1, axis=0)
         return keep_last(self.periods, **columns, exports=exporting * jnp.exp(revenue))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
 
 _VARIABLE_SHARES, _FIXED_SHARES = np.array([0.2, 0.3, 0.5]), np.array([0.5, 0.3, 0.2])
@@ -59,7 +60,7 @@ class FixedCosts(Simulator):
         time = jnp.arange(self.periods)[:, None] - (self.periods - 1) / 2
         in_a = jnp.broadcast_to(jnp.arange(self.firms) % 2, shape)
 
-        first, other = jax.random.normal(keys[4], (2, *shape))
+        first, other = standard_normal(keys[4], (2, *shape))
         second = self.correlation * first + jnp.sqrt(1 - self.correlation**2) * other
         variable = (
             (1 - self.fixed_share)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import autoregress, keep_last, stationary_ar1
 
 
@@ -33,9 +34,9 @@ class Gibrat(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         keys, shape = jax.random.split(key, 3), (self.periods, self.firms)
-        luck, other = jax.random.normal(keys[0], (2, *shape))
+        luck, other = standard_normal(keys[0], (2, *shape))
         shock = self.correlation * luck + jnp.sqrt(1 - self.correlation**2) * other
-        first = jax.random.normal(keys[1], (1, self.firms))
+        first = standard_normal(keys[1], (1, self.firms))
         steps = jnp.vstack([first, (self.mean_growth + self.growth_sd * shock)[:-1]])
         size = autoregress(0 * first[0], steps, 1 + self.size_effect)
         debt = stationary_ar1(keys[2], shape, 0.5, 1)

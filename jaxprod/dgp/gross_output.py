@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, keep_last, stationary_ar1
 from jaxprod.options import check_choice
 
@@ -50,7 +51,7 @@ class GrossOutput(Simulator):
             accumulate(keys[2], omega, 0.6, 0.8),
             accumulate(keys[3], omega, 0.85, 0.4),
         )
-        noise = self.noise_sd * jax.random.normal(keys[4], shape)
+        noise = self.noise_sd * standard_normal(keys[4], shape)
 
         elasticity = self.materials + self.interaction * capital
         rest = self.labour * labour + self.capital * capital + omega

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, autoregress, stationary_ar1
 from jaxprod.numerics import kalman
 
@@ -40,11 +41,11 @@ class Learning(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         keys, shape = jax.random.split(key, 6), (self.periods + _LEAD, self.firms)
-        normal = jax.random.normal(keys[0], shape)
+        normal = standard_normal(keys[0], shape)
         shocks = (self.shock_sd * normal).at[0].set(self.entry_gap + self.entry_sd * normal[0])
         omega = autoregress(0 * normal[0], shocks, self.rho)
-        omega += self.permanent_sd * jax.random.normal(keys[1], (self.firms,))
-        signal = omega + self.noise_sd * jax.random.normal(keys[2], shape)
+        omega += self.permanent_sd * standard_normal(keys[1], (self.firms,))
+        signal = omega + self.noise_sd * standard_normal(keys[2], shape)
 
         ar1 = self.rho, self.shock_sd**2, self.entry_gap, self.entry_sd**2
         states = jnp.array([ar1, (1, 0, 0, self.permanent_sd**2)]).T

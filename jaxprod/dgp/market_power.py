@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, keep_last, stationary_ar1
 
 _BURN_IN = 30
@@ -40,10 +41,10 @@ class MarketPower(Simulator):
         capital = accumulate(keys[1], omega, 0.5, 0.6)
         labour = 0.8 * omega + stationary_ar1(keys[2], shape, 0.3, 0.5)
         planned = self.labour * labour + self.capital * capital + omega
-        noise = self.noise_sd * jax.random.normal(keys[3], shape)
+        noise = self.noise_sd * standard_normal(keys[3], shape)
 
         exporter = jnp.broadcast_to(jax.random.bernoulli(keys[4], 0.5, (self.firms,)), shape)
-        spread = self.markup_sd * (jax.random.normal(keys[5], shape) - self.markup_sd / 2)
+        spread = self.markup_sd * (standard_normal(keys[5], shape) - self.markup_sd / 2)
         markup = jnp.exp(spread + self.exporter_premium * exporter)
         markup *= 2 * self.mean_markup / (1 + jnp.exp(self.exporter_premium))
         wage_bill = jnp.exp(labour)

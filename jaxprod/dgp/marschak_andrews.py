@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class MarschakAndrews(Simulator):
         return {"l": self.labour, "const": 0.0}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        normal = jax.random.normal(key, (3, self.firms, self.periods))
+        normal = standard_normal(key, (3, self.firms, self.periods))
         omega, wage = self.productivity_sd * normal[0], self.wage_sd * normal[1]
         labour = (jnp.log(self.labour) + omega - wage) / (1 - self.labour)
         output = self.labour * labour + omega + self.noise_sd * normal[2]

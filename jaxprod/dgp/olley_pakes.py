@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.investment import Adjustment, fixed_point, interpolate, position, productivity_grid
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last
 from jaxprod.errors import OptionError
 
@@ -104,7 +105,7 @@ class OlleyPakes(Simulator):
 
         def entrants(key: Array) -> Array:
             """Log capital and productivity, the latter in its upper half so that most stay."""
-            size, draw = jax.random.normal(key, (2, self.firms))
+            size, draw = standard_normal(key, (2, self.firms))
             omega = self.productivity_sd * jnp.abs(draw)
             return jnp.stack([self._steady_capital + _ENTRANT_SD * size, omega])
 
@@ -113,7 +114,7 @@ class OlleyPakes(Simulator):
             shock_key, entry_key = jax.random.split(key)
             rate = look_up(solution.rate, state)
             planned = jnp.stack([state[0] + self._adjustment.growth(rate), self.rho * state[1]])
-            following = planned + shock_sd * jax.random.normal(shock_key, state.shape)
+            following = planned + shock_sd * standard_normal(shock_key, state.shape)
             leaves = look_up(solution.surplus, following) < 0
             following = jnp.where(leaves & burning_in, entrants(entry_key), following)
             return following, (*state, rate, leaves)
@@ -121,7 +122,7 @@ class OlleyPakes(Simulator):
         steps = jax.random.split(keys[0], length), jnp.arange(length) < _BURN_IN
         history = jax.lax.scan(advance, entrants(keys[1]), steps)[1]
         capital, omega, rate, leaves = (values[_BURN_IN:] for values in history)
-        normal = jax.random.normal(keys[2], (2, self.periods, self.firms))
+        normal = standard_normal(keys[2], (2, self.periods, self.firms))
         planned = self._labour_demand(capital, omega)
         labour = planned + self.labour_error_sd * normal[0]
         columns = {

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprod.dgp.normal import standard_normal
+
 
 def autoregress(first: Array, shocks: Array, rho: ArrayLike) -> Array:
     """x[t] = rho * x[t - 1] + shocks[t], from x[-1] = `first`."""
@@ -13,13 +15,13 @@ def autoregress(first: Array, shocks: Array, rho: ArrayLike) -> Array:
 
 def stationary_ar1(key: Array, shape: tuple[int, int], rho: ArrayLike, sd: ArrayLike) -> Array:
     """A normal AR(1) whose standard deviation is `sd` in every period."""
-    normal = sd * jax.random.normal(key, (shape[0] + 1, shape[1]))
+    normal = sd * standard_normal(key, (shape[0] + 1, shape[1]))
     return autoregress(normal[0], jnp.sqrt(1 - rho**2) * normal[1:], rho)
 
 
 def accumulate(key: Array, omega: Array, persistence: float, response: float) -> Array:
     """A log input that is set a period ahead, given productivity and a shock of its own."""
-    planned = response * omega + 0.25 * jax.random.normal(key, omega.shape)
+    planned = response * omega + 0.25 * standard_normal(key, omega.shape)
     return autoregress(0 * omega[0], jnp.pad(planned[:-1], ((1, 0), (0, 0))), persistence)
 
 

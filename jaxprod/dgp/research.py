@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.dgp.base import Simulator, parameter, positive
+from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, keep_last, stationary_ar1
 from jaxprod.errors import OptionError
 
@@ -46,7 +47,7 @@ class Research(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
-        innovation, entry, size, noise = jax.random.normal(keys[0], (4, *shape))
+        innovation, entry, size, noise = standard_normal(keys[0], (4, *shape))
 
         def advance(omega: Array, shocks: Array) -> tuple[Array, tuple[Array, Array]]:
             performs, logs = omega + 0.3 * shocks[1] > -0.1, omega + shocks[2]

@@ -1,0 +1,61 @@
+"""Normal draws. On a CPU, `jax.random.normal` spends most of its time in a scalar logarithm."""
+
+from functools import cache, partial
+from math import prod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
+from scipy.special import erfcinv
+
+# With w = -log(1 - u**2), u / erfinv(u) is within 1e-14 of a polynomial in 1 / (w + _SHIFT).
+_SHIFT, _DEGREE, _LARGEST_W = 10, 32, 36.1
+
+
+@partial(jax.jit, static_argnums=1)
+def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
+    """The numbers of `jax.random.normal`, to rounding."""
+    above_minus_one = np.finfo(jnp.result_type(float)).epsneg - 1
+    uniform = jax.random.uniform(key, (prod(shape),), minval=above_minus_one)
+    return quantile(uniform).reshape(shape)
+
+
+def quantile(u: Array) -> Array:
+    """The normal quantile of (1 + u) / 2, from operations that all vectorise."""
+    offset, scale, coefficients = _fitted()
+    at = offset + scale / (_SHIFT - _log(1 - u * u))
+    # XLA never repeats a division, so no later use of a draw computes it again.
+    return u / _polynomial(coefficients, at)
+
+
+def _log(x: Array) -> Array:
+    mantissa, exponent = jnp.frexp(x * np.sqrt(2).item())
+    ratio = (mantissa - np.sqrt(0.5).item()) / (mantissa + np.sqrt(0.5).item())
+    series = _polynomial([2 / odd for odd in range(1, 21, 2)], ratio * ratio)
+    return ratio * series + (exponent - 1) * np.log(2).item()
+
+
+def _polynomial(coefficients: list[float], x: Array) -> Array | float:
+    """Estrin's scheme: unlike those of Horner's, its steps need not wait for each other."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    square = x * x
+    return _polynomial(coefficients[::2], square) + x * _polynomial(coefficients[1::2], square)
+
+
+@cache
+def _fitted() -> tuple[float, float, list[float]]:
+    """The map onto the polynomial's interval, and its coefficients."""
+
+    def divisor(at: NDArray[np.float64]) -> NDArray[np.float64]:
+        w = 1 / at - _SHIFT
+        u = np.sqrt(-np.expm1(-w))
+        return u / (np.sqrt(2) * erfcinv(np.exp(-w) / (1 + u)))
+
+    domain = [1 / (_SHIFT + _LARGEST_W), 1 / _SHIFT]
+    fitted = Chebyshev.interpolate(divisor, _DEGREE, domain).convert(domain, Polynomial)
+    offset, scale = map(float, fitted.mapparms())
+    return offset, scale, np.real(fitted.coef).tolist()
