@@ -78,7 +78,7 @@ print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in 
     assert run(sys.executable, "-c", script).split() == ["float64", "float32", "True", "False"]
 
 
-QUICK_PAGES = ("README.md", "results.md", "own-estimator.md", "data.md", "analysis.md")
+QUICK_PAGES = ("README.md", "results.md", "own-estimator.md", "data.md")
 # The first has a test of its own, and the second's example needs a SLURM cluster.
 OTHER_PAGES = ("monte-carlo.md", "scaling.md")
 

@@ -23,7 +23,7 @@ QUICK = """
 replications = 300
 bootstrap = 100
 chunk_size = 10
-design = { name = "MarschakAndrews", firms = 2000 }
+design = { name = "MarschakAndrews", firms = 400 }
 grid = { wage_sd = [0.1, 0.4] }
 estimators.ols = { method = "ols", output = "y", free = "l" }
 """
@@ -177,7 +177,7 @@ def test_status_shows_progress_and_the_summary(tmp_path, capsys):
         ("wage_sd", "wages_sd", "Did you mean 'wage_sd'"),
         ('"ols"', '"olss"', "Did you mean 'ols'"),
         ('"y"', '"log(yy)"', "Did you mean 'y'"),
-        ("2000", "10_000_000_000_000", "Simulate fewer"),
+        ("400", "10_000_000_000_000", "Simulate fewer"),
         ("estimators.ols", "#", "needs a table for each estimator"),
         ("= 300", "= ", "not valid TOML"),
         ("= 300", '= "many"', "replications must be a whole number"),

@@ -24,8 +24,8 @@ from tests.support.economy import (
 )
 from tests.support.lowering import assert_lowers_for_cuda
 
-# Each model takes seconds to compile, so the quick run has one of each engine.
-SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi", *STAGED_MODELS.keys() - {"kg", "gnr"})
+# Each model takes seconds to compile, so the quick run has those that are most used.
+SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi", *STAGED_MODELS.keys() - {"kg"})
 SLOW += (
     "ces-levels",
     "differenced-cd",
@@ -34,6 +34,7 @@ SLOW += (
     "cost-iv",
     "greenstreet",
     "growth",
+    "interactive",
 )
 # Their draws recentre the moments, which a refit does not.
 OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")

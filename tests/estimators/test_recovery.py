@@ -15,7 +15,13 @@ from tests.support.economy import (
 )
 
 
-@pytest.mark.parametrize("name", PROXY_MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in SHIFTED_MODELS))
+        for name in PROXY_MODELS
+    ],
+)
 def test_recovers_the_truth_where_ols_is_biased_with_errors_that_match_the_bootstrap(name):
     panel = panel_of(frame_for(name, firms=4000))
     naive = ALL_MODELS["ols-shifted" if name in SHIFTED_MODELS else "ols"].fit(panel)

@@ -106,7 +106,7 @@ def test_the_summary_and_its_monte_carlo_errors_match_theory():
         assert row[f"{name}_mc"] == pytest.approx(error, rel=0.08), name
 
 
-@pytest.mark.parametrize("bootstrap", [199, "warp"])
+@pytest.mark.parametrize("bootstrap", [pytest.param(199, marks=pytest.mark.slow), "warp"])
 def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(bootstrap):
     models = {"mean": Mean(of="x"), "wrong": Mean(of="log(x)")}
     study = jp.monte_carlo(Normal(), models, 2000, bootstrap=bootstrap, level=0.8)

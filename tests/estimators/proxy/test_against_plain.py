@@ -81,6 +81,7 @@ def test_fast_draws_equal_row_wise_draws(acf_fit):
     np.testing.assert_allclose(rows.bootstrap(50).draws, acf_fit.bootstrap(50).draws, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_draw_without_a_root_keeps_the_minimum_of_the_criterion():
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     model = jp.ACF(output="y", free=["skilled", "unskilled"], state=["k"], proxy="m", degree=2)

@@ -98,6 +98,7 @@ def test_jaxopt_on_the_rows_agrees_with_newton_on_the_sums(frame, model):
     np.testing.assert_allclose(*draws, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_bounds_bind_only_when_they_should(frame, acf_fit):
     limit = round(acf_fit.params["k"], 2) + 0.02
     model = replace(ACF, bounds={"l": (0, 1), "k": (limit, None)})
