@@ -14,7 +14,8 @@ import jaxprod as jp
 from benchmarks import peer
 from benchmarks.measure import Timed, timed
 from benchmarks.plain import PlainProxy, PlainSystemGMM
-from jaxprod.montecarlo.program import Protocol
+from jaxprod.dgp.base import replicate
+from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.run import work_of_study
 from jaxprod.replicate.batches import Work
 from jaxprod.replicate.weights import choose_scheme
@@ -172,10 +173,23 @@ class Replications(Contest):
         return fit._replace(result=np.abs(fit.result - self.first).max() < 1e-3)
 
     def details(self) -> dict[str, float]:
-        # Least squares on the same columns adds next to nothing to the simulation.
-        cheap = {"ols": jp.OLS(output="y", free="l", state="k", controls="m")}
-        runs = [timed(jp.monte_carlo, self.design, cheap, 500, progress=False) for _ in range(3)]
-        return {"the simulation with OLS, ms": 1e3 * min(run.wall for run in runs) / 500}
+        """Where the time goes: each part as a program of its own."""
+        model, ones = SIMULATED_ACF, np.ones(self.design.firms)
+        seconds: dict[str, float] = {}
+
+        def part(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+            program = jax.jit(function)
+            runs = [timed(lambda: jax.block_until_ready(program(*arguments))) for _ in range(50)]
+            seconds[name] = min(run.wall for run in runs)
+            return runs[0].result
+
+        with jax.enable_x64(True):
+            columns, _ = part("simulating", replicate, self.design, None, 0, 0)
+            sample = sample_for(model, columns)
+            data = part("preparing", model.prepare, sample)
+            found = part("searching", model.search, data, ones)
+            part("standard errors", model.infer, sample, data, found.solution[0])
+        return {f"{name}, %": 100 * each / sum(seconds.values()) for name, each in seconds.items()}
 
     def _study(self, count: int, seed: int = 0) -> jp.Study:
         return jp.monte_carlo(self.design, {"acf": SIMULATED_ACF}, count, seed=seed, progress=False)
