@@ -91,17 +91,35 @@ def _solve_large(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array]:
 
 
 @_solve_large.def_vmap
-def _solve_each(
+def _as_stack(
     size: int, batched: list[bool], *arrays: Array
 ) -> tuple[tuple[Array, Array], tuple[bool, bool]]:
+    return _solve_stack(*_all_batched(size, batched, arrays)), (True, True)
+
+
+@jax.custom_batching.custom_vmap
+def _solve_stack(*systems: Array) -> tuple[Array, Array]:
     """LAPACK, one system at a time, is twice as fast. It cannot pass over a dependent column."""
-    systems = [
+    solution, kept, sound = jax.lax.map(lambda system: _cholesky(*system), systems)
+    slowly = partial(jax.vmap(_solve_in_blocks), *systems)
+    return jax.lax.cond(sound.all(), lambda: (solution, kept), slowly)
+
+
+@_solve_stack.def_vmap
+def _as_longer_stack(
+    size: int, batched: list[bool], *arrays: Array
+) -> tuple[tuple[Array, ...], tuple[bool, bool]]:
+    """Otherwise a second `vmap` would batch LAPACK's calls, and take both ways every time."""
+    stacks = _all_batched(size, batched, arrays)
+    results = _solve_stack(*(jax.lax.collapse(each, 0, 2) for each in stacks))
+    return tuple(each.reshape(size, -1, *each.shape[1:]) for each in results), (True, True)
+
+
+def _all_batched(size: int, batched: list[bool], arrays: tuple[Array, ...]) -> list[Array]:
+    return [
         each if own else jnp.broadcast_to(each, (size, *each.shape))
         for each, own in zip(arrays, batched, strict=True)
     ]
-    solution, kept, sound = jax.lax.map(lambda system: _cholesky(*system), systems)
-    slowly = partial(jax.vmap(_solve_in_blocks), *systems)
-    return jax.lax.cond(sound.all(), lambda: (solution, kept), slowly), (True, True)
 
 
 def _cholesky(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Array, Array]:

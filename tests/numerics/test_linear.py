@@ -7,6 +7,7 @@ from jax.test_util import check_grads
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.regression import Regression
+from jaxprod.replicate.threads import cpu_threads, lapack_calls
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -86,6 +87,17 @@ def test_a_batch_of_large_systems_is_solved_like_each_alone(fault):
     for gram, solution, own in zip(grams, solutions, np.asarray(kept), strict=True):
         np.testing.assert_allclose(solution[own], np.linalg.solve(gram[own][:, own], rhs[own]))
         assert not solution[~own].any()
+
+
+def test_a_batch_of_batches_of_large_systems_leaves_room_for_threads():
+    columns = np.random.default_rng(0).normal(size=(2, 3, 90, 40))
+    grams, rhs = columns.swapaxes(2, 3) @ columns, columns[0, :, 0]
+    inner = jax.vmap(lambda gram, rhs: solve_gram(gram, rhs, 90.0)[0])
+    code = jax.jit(jax.vmap(inner, (0, None))).lower(grams, rhs).compile()
+    np.testing.assert_allclose(code(grams, rhs), np.linalg.solve(grams, rhs[..., None])[..., 0])
+    calls = lapack_calls(code.as_text())
+    assert calls
+    assert cpu_threads(calls, 1) == cpu_threads([], 1)
 
 
 def test_a_regressions_derivatives_match_finite_differences(columns):
