@@ -70,7 +70,8 @@ class Runner:
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
         budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
         if size is None and share > 1 and (needed := self._batch_bytes(share)) > budget:
-            share = max(1, share * budget // needed)
+            # A power of two, so that usual numbers of runs leave no thread an extra batch.
+            share = 2 ** (max(1, share * budget // needed).bit_length() - 1)
             self._compiled = self._compile(share * len(devices))
         self.size = share * len(devices)
         advice = "Lower batch_size." if share > 1 else "Use a smaller model or panel."
