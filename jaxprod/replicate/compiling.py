@@ -14,7 +14,7 @@ from jaxprod.numerics import backend
 from jaxprod.replicate.kept_code import KeptCode
 
 # On a CPU the older code generator compiles in two thirds of the time. Fits and draws run as fast,
-# but Monte Carlo studies a tenth slower. Later releases of JAX reject the option.
+# but Monte Carlo studies a third slower. Later releases of JAX reject the option.
 OPTIONS: dict[str, Any] = (
     {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 )
