@@ -15,6 +15,8 @@ WITH_TIME_EFFECTS = [n for n, model in ALL_MODELS.items() if getattr(model, "tim
 QUICK = ("ols-shifted", "fe")
 # Shares give these their elasticities, one price may be the numeraire, and growth has one input.
 NEED_NO_VARIATION = ("cost-share", "cost-ii", "cost-iv", "growth")
+# In their economies levels lie close to 1, and the rule of thumb cannot tell those from logs.
+NARROW_LEVELS = ("gnr", "kg", "de-loecker", "greenstreet")
 
 
 def each_of(names):
@@ -43,8 +45,9 @@ def test_no_traceback_and_no_unexplained_nan(name):
             summary, notes = result.summary(), " ".join(result.notes)
             if result.tidy()[["estimate", "std_error"]].isna().any(axis=None):
                 assert "did not converge" in notes or "on its bound" in notes, case
-            assert ("clustered on 2 firms" in notes) == (case == "two firms"), case
-            assert ("should be in logs" in notes) == (case in ("levels", "huge values")), case
+            assert ("clustered on 2 firms" in notes) == (result.nfirms == 2), case
+            telling = case == "huge values" or (case == "levels" and name not in NARROW_LEVELS)
+            assert ("should be in logs" in notes) == telling, case
             assert ("infinite" in summary) == (case == "infinite values"), case
 
 

@@ -137,6 +137,7 @@ def test_time_effects_absorb_any_yearly_deflator(name):
 
 
 @pytest.mark.filterwarnings("ignore:None of the solutions")  # copies inflate Hansen's statistic
+@pytest.mark.filterwarnings("ignore:The coefficient of 'noise_sd'")  # one draw ends on its bound
 @each_of(name for name in ALL_MODELS if name not in OVERIDENTIFIED)
 def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
     frame = frame_for(name)
