@@ -29,7 +29,23 @@ def encode_ids(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], "pd.Index[An
 
 
 def id_doubt(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
-    """A message if ids have lost digits before they came here."""
+    """A message if several firms may share an id, or one firm may have several."""
+    return _rounded(column, ids) or _spaced_differently(column, ids)
+
+
+def _spaced_differently(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
+    if not types.is_string_dtype(ids):
+        return ""
+    alike = pd.Index([" ".join(str(each).split()) for each in ids.tolist()]).duplicated(keep=False)
+    if not alike.any():
+        return ""
+    return (
+        f"Ids in {column.name!r} differ only in their spaces, and count as different firms: "
+        f"{listing([*map(repr, ids[alike].tolist())], 4)}. If they are one, spell them alike."
+    )
+
+
+def _rounded(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
     rounded = np.zeros(len(ids), bool)
     if types.is_float_dtype(column):
         rounded = np.abs(ids.to_numpy(float)) > 2.0 ** (24 if "32" in str(column.dtype) else 53)

@@ -160,6 +160,11 @@ def test_ids_that_look_alike_stay_apart(write, ids):
     assert sorted(panel.firms) == sorted(ids)
 
 
+def test_ids_that_differ_only_in_their_spaces_get_a_warning(write):
+    with pytest.warns(jp.DataWarning, match=r"only in their spaces.*'A 1', 'A\\xa01'\."):
+        read(write("firm,year\nA 1,2001\nA\xa01,2002\nA 2,2001\n"))
+
+
 def test_ids_that_a_spreadsheet_has_rounded_get_a_warning(write):
     with pytest.warns(jp.DataWarning, match="rounded.*1.23457E"):
         read(write("firm,year\n1.23457E+11,2001\n1.23457E+11,2002\n"))
