@@ -14,7 +14,7 @@ from jaxprod import __version__
 from jaxprod.cli.cache import keep_compiled_code
 from jaxprod.errors import ConvergenceError, JaxprodError, suggestion
 
-NO_CONVERGENCE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NO_CONVERGENCE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 # Each is a module beside this one, imported only when it is asked for.
@@ -61,7 +61,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            return int(importlib.import_module(f"jaxprod.cli.{command}").run(own, arguments[1:]))
+            status = importlib.import_module(f"jaxprod.cli.{command}").run(own, arguments[1:])
+        sys.stdout.flush()
+        return int(status)
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
     except JaxprodError as error:
         tell(f"error: {error}")
         return NO_CONVERGENCE if isinstance(error, ConvergenceError) else BAD_INPUT

@@ -1,5 +1,7 @@
 import json
+import os
 import re
+from contextlib import redirect_stdout
 
 import pytest
 
@@ -110,6 +112,13 @@ def test_no_convergence_exits_with_1_and_still_shows_the_fit(run):
     assert err.startswith("jaxprod: warning: Mean did not converge")
     status, _, err = run(f"{MEAN} --status 3 --draws 10")
     assert (status, "Mean: 1,000 rows" in err) == (1, True)
+
+
+def test_a_closed_pipe_ends_the_command_quietly(run):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe, redirect_stdout(pipe):
+        assert run(OLS) == (141, "", "")
 
 
 def test_demo_prints_one_table(capsys):
