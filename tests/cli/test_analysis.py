@@ -149,7 +149,6 @@ def test_the_input_is_never_replaced_and_ids_are_no_formulas(frame, file, tmp_pa
     assert pd.read_csv(tmp_path / "tfp.csv")["firm"].unique()[:2].tolist() == ["'=1+1", "-7"]
 
 
-@pytest.mark.slow
 def test_long_ids_keep_every_digit_in_a_stata_file(frame, file, tmp_path):
     ids = frame["firm"] + 10**17
     frame.assign(firm=ids).to_csv(file)
