@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = parser.parse_args(arguments[:1]).command
     own = _Parser(prog=f"jaxprod {command}", description=_COMMANDS[command], allow_abbrev=False)
     if "jax" not in sys.modules:  # otherwise the settings are those of the program that called
-        _take_over_process(arguments)
+        _take_over_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
@@ -79,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
-def _take_over_process(arguments: list[str]) -> None:
+def _take_over_process() -> None:
     folder = keep_compiled_code()
     # Importing and tracing make millions of objects that last, and little garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -90,7 +90,7 @@ def _take_over_process(arguments: list[str]) -> None:
     from jaxprod.replicate.kept_code import KeptCode
 
     KeptCode.folder = folder and folder / "programs"
-    Settings.one_off = not any(word.endswith("residuals") for word in arguments)
+    Settings.one_off = True
 
 
 def tell(message: str) -> None:
