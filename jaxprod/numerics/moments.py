@@ -28,6 +28,11 @@ class _Blocks(NamedTuple):
     source: Array  # l
     factors: Array  # l x firms
 
+    def factored(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        """The sources at these coefficients, each moment's source, and its factor."""
+        sources = jnp.tensordot(jnp.append(-coefficients, 1), self.sources, 1)
+        return sources, self.source, self.factors
+
 
 class Moments(NamedTuple):
     """Z'(y - X b), with r rows a firm. The l instruments are the pooled ones, then the single."""
@@ -101,17 +106,14 @@ class Moments(NamedTuple):
         if self.blocks is None:
             scores = self.scores(coefficients)
             return (scores * weights) @ scores.T
-        sources = jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.sources, 1)
-        own = self.blocks.source, self.blocks.factors
+        sources, *own = self.blocks.factored(coefficients)
         return backend.in_turn(_square)(sources * jnp.sqrt(weights), *own)
 
     def against(self, coefficients: Array, values: Array) -> Array:
         """l x m: the products of the firms' moments with firms x m values."""
         if self.blocks is None:
             return self.scores(coefficients) @ values
-        sources = jnp.tensordot(jnp.append(-coefficients, 1), self.blocks.sources, 1)
-        own = self.blocks.source, self.blocks.factors
-        return backend.in_turn(_product)(sources, *own, values)
+        return backend.in_turn(_product)(*self.blocks.factored(coefficients), values)
 
     def along(self, direction: Array) -> Array:
         """Firms x (k + 1): each firm's Z'[X y], combined over the instruments by `direction`."""

@@ -19,7 +19,7 @@ from jaxprod.machine import require_room
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.code_space import make_room
-from jaxprod.replicate.compiling import OPTIONS, Code, begin, bytes_needed, device_bytes
+from jaxprod.replicate.compiling import OPTIONS, Code, begin, bytes_needed, device_bytes, shapes_of
 from jaxprod.replicate.threads import cpu_threads, lapack_calls, serial_lapack
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
@@ -145,13 +145,9 @@ def _usual_share(work: Work, devices: Sequence[Any]) -> int:
 
 
 def _begin(work: Work, mesh: Mesh, size: int) -> Code:
-    def copied(leaf: Any) -> jax.ShapeDtypeStruct:
-        own = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(own.shape, own.dtype, sharding=NamedSharding(mesh, _COPIED))
-
     shape, kind = ((size,), np.int64) if work.width is None else ((size, work.width), float)
     inputs = jax.ShapeDtypeStruct(shape, kind, sharding=NamedSharding(mesh, _SPLIT))
-    arguments = jax.tree.map(copied, work.shared), inputs, np.int64(0)
+    arguments = shapes_of(work.shared, NamedSharding(mesh, _COPIED)), inputs, np.int64(0)
     options = OPTIONS if work.compile_quickly else {}
     return begin(_on_each_device, (work.function, work.static, mesh), arguments, options)
 

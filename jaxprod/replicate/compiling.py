@@ -69,11 +69,11 @@ def begin(jitted: Any, statics: tuple[Any, ...], arguments: Any, options: dict[s
 
     kept, pool = KeptCode.of(key, statics), ThreadPoolExecutor(1)
     if kept is not None and (loaded := kept.load()) is not None:
-        code = Code(_shapes(loaded.out_info), pool.submit(lambda: loaded))
+        code = Code(shapes_of(loaded.out_info), pool.submit(lambda: loaded))
     else:
         lowered = jitted.lower(*statics, *arguments)
         compile = lowered.compile if kept is None else partial(kept.compile, lowered)
-        code = Code(_shapes(lowered.out_info), pool.submit(compile, options or None))
+        code = Code(shapes_of(lowered.out_info), pool.submit(compile, options or None))
     pool.shutdown(wait=False)
     with _LOCK:
         _CODES[key] = code
@@ -89,6 +89,16 @@ def forget() -> None:
     jax.clear_caches()
 
 
+def shapes_of(tree: Any, sharding: Any = None) -> Any:
+    """What compiling needs to know of some arrays."""
+
+    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+        own = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(own.shape, own.dtype, sharding=sharding)
+
+    return jax.tree.map(shape, tree)
+
+
 def bytes_needed(code: Compiled) -> int:
     """What one device must hold to run it, as the compiler planned."""
     plan = code.memory_analysis()
@@ -101,18 +111,10 @@ def device_bytes(device: Any) -> int:
 
 
 def _code(program: Callable[..., Any], static: Hashable, *arguments: Any) -> Code:
-    shapes = _shapes(arguments)
+    shapes = shapes_of(arguments)
     size = sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(shapes))
     small = Settings.one_off and size < _SMALL_BYTES and backend.on_cpu()
     return begin(_call, (program, static), shapes, OPTIONS | (_UNOPTIMISED if small else {}))
-
-
-def _shapes(tree: Any) -> Any:
-    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
-        own = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(own.shape, own.dtype)
-
-    return jax.tree.map(shape, tree)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
