@@ -1,7 +1,6 @@
 """Each part against a plain implementation, and every pair of parts together."""
 
 from contextlib import suppress
-from functools import cache
 from itertools import combinations
 
 import jax
@@ -12,69 +11,12 @@ import pytest
 import jaxprod as jp
 from jaxprod.results import programs
 from jaxprod.results.solving import rows_for
-from tests.support.economy import ROLES, panel_of, simulate
+from tests.support.economy import panel_of
 from tests.support.plain_parts import PlainProxy
+from tests.support.proxy_parts import BASE, PARTS, bent, model_of, panel
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
-BASE = ROLES | {"proxy": "m", "degree": 2, "markov_degree": 2}
-
-
-def bent(x, b):
-    """Returns to scale, and a curvature in the ratio of the first input to the last."""
-    return b[0] * (x.sum() + b[1] * (x[0] - x[-1]) + b[2] * (x[0] - x[-1]) ** 2)
-
-
-PARTS = {
-    "translog": {"technology": "translog"},
-    "own": {"technology": bent, "coefficients": {"scale": 0.45, "tilt": 0.3, "bend": 0.0}},
-    "gross": {"flexible": "e"},
-    "share": {"flexible": "e", "log_share": "s"},
-    "proxies": {"proxy": ["m", "i"]},
-    "conditioning": {"conditioning": "L.l"},
-    "spline": {"first_stage": "spline", "knots": 1},
-    "kernel": {"first_stage": "kernel", "bandwidth": 2.0, "degree": 3},
-    "interactions": {"time_interactions": True},
-    "survival": {"survival": True, "survival_degree": 1},
-    "exit": {"exit": "leaves", "survival_degree": 1},
-    "shifters": {"shifters": "d"},
-    "lags": {"markov_lags": 2},
-    "local": {"law_of_motion": "local"},
-    "instruments": {"instruments": ["L.k", "L.w"]},
-    "cue": {"instruments": ["L.k", "L.w"], "weighting": "cue"},
-    "time": {"time_effects": True},
-    "controls": {"controls": "c"},
-    "joint": {"second_stage": "joint"},
-    "recursive": {"second_stage": "recursive"},
-    "distance": {"second_stage": "minimum-distance"},
-}
-
-
-@cache
-def panel(firms):
-    """With a further input `e` of no use and its log share `s`, exits and a 0/1 shifter."""
-    frame, rng = simulate(firms), np.random.default_rng(5)
-    normal = rng.normal(size=(5, len(frame)))
-    extra = rng.normal(size=firms)[frame["firm"]] + 0.3 * normal[0]
-    last = frame["year"] == frame.groupby("firm")["year"].transform("max")
-    frame = frame.assign(
-        e=extra,
-        s=np.log(0.01) + 0.1 * normal[1],
-        i=frame["i"] + 0.3 * normal[2],
-        d=normal[3] > 0,
-        leaves=last & (frame["year"] < 2005) & (frame["firm"] % 8 == 3),
-    )
-    return panel_of(frame)
-
-
-def model_of(*names):
-    """LP, or ACF where the technology needs it. Two values of one option are no pair."""
-    options = {}
-    for name in names:
-        if any(options.get(key, value) != value for key, value in PARTS[name].items()):
-            raise KeyError(name)
-        options |= PARTS[name]
-    return (jp.ACF if "technology" in options else jp.LevinsohnPetrin)(**BASE | options)
 
 
 @pytest.mark.parametrize(
