@@ -45,17 +45,17 @@ from jaxprod.errors import (
 from jaxprod.estimators.base import Estimator, option, role
 from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
 from jaxprod.estimators.ces.differenced import CES
+from jaxprod.estimators.ces.entry_cost import ExportEntryCost
 from jaxprod.estimators.ces.kmenta import Kmenta
 from jaxprod.estimators.ces.two_stage import TwoStageCES
+from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.cost.translog_cost import TranslogCost
-from jaxprod.estimators.demand.de_loecker import DeLoecker
-from jaxprod.estimators.demand.klette_griliches import KletteGriliches
 from jaxprod.estimators.dynamic.arellano_bond import ArellanoBond
 from jaxprod.estimators.dynamic.blundell_bond import BlundellBond
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
 from jaxprod.estimators.dynamic.quasi_differenced import QuasiDifferencedGMM
-from jaxprod.estimators.exports.entry_cost import ExportEntryCost
 from jaxprod.estimators.instrumental.iv import IV
+from jaxprod.estimators.instrumental.klette_griliches import KletteGriliches
 from jaxprod.estimators.instrumental.returns_to_scale import ReturnsToScale
 from jaxprod.estimators.likelihood.greenstreet import Greenstreet
 from jaxprod.estimators.likelihood.interactive_effects import InteractiveEffects
@@ -66,8 +66,8 @@ from jaxprod.estimators.linear.first_difference import FirstDifference
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
 from jaxprod.estimators.linear.random_effects import RandomEffects
-from jaxprod.estimators.production import ProductionEstimator
 from jaxprod.estimators.proxy.acf import ACF
+from jaxprod.estimators.proxy.de_loecker import DeLoecker
 from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
 from jaxprod.estimators.proxy.olley_pakes import OlleyPakes
 from jaxprod.estimators.proxy.wooldridge import Wooldridge

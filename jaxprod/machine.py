@@ -3,9 +3,14 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from jaxprod.errors import OptionError
 
+# One of `jax.devices()`, whose class has no usable type.
+Device: TypeAlias = Any
+
+_MAPPINGS_LIMIT, _MAPPINGS = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
 _ASSUMED_BYTES = 16 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -19,6 +24,21 @@ def memory_bytes() -> int:
         with suppress(ValueError, OSError):
             total = min(total, int(Path(path).read_text()))
     return total
+
+
+def device_bytes(device: Device) -> int:
+    """An accelerator's memory, or the host's."""
+    return (device.memory_stats() or {}).get("bytes_limit") or memory_bytes()
+
+
+def mappings_are_scarce() -> bool:
+    """Whether half of the memory mappings that Linux allows a process are in use.
+
+    Each compiled model takes thousands, and XLA aborts the process when none is left.
+    """
+    with suppress(OSError, ValueError):  # other systems have neither the files nor the limit
+        return 2 * _MAPPINGS.read_bytes().count(b"\n") > int(_MAPPINGS_LIMIT.read_text())
+    return False
 
 
 def require_room(needed: int, what: str, advice: str, available: int | None = None) -> None:

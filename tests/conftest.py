@@ -19,15 +19,12 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session", autouse=True)
 def _share_compiled_code(tmp_path_factory):
-    """Compiling is most of the suite's time, and many models lower to the same code."""
+    """Compiling is most of the suite's time, and the workers fit the same models."""
     folder = tmp_path_factory.getbasetemp()
     if "PYTEST_XDIST_WORKER" in os.environ:
         folder = folder.parent
-    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
-    # Commands and notebooks then share it too, and leave the user's own cache alone.
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "compiled")
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+    # Commands and notebooks share it too, and leave the user's own cache alone.
+    os.environ["JAXPROD_CACHE_DIR"] = str(folder)
 
 
 @pytest.fixture

@@ -22,7 +22,10 @@ LAYERS = [
     "specification",
     "numerics",
     "data",
+    "compiling",
     "replicate",
+    "parts",
+    "engine",
     "results",
     "estimators",
     "dgp",
@@ -38,14 +41,37 @@ def run(*command, cwd=ROOT):
     return done.stdout
 
 
+def imported(file):
+    """The modules of the package that a file imports, as the parts of their names."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = [(prefix + alias.name).split(".") for alias in node.names]
+            yield from (
+                name[1:] for name in names if name[0] == "jaxprod" and name[1] != "__version__"
+            )
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_to_earlier_layers_only(layer):
     files = [*ROOT.glob(f"jaxprod/{layer}/**/*.py"), *ROOT.glob(f"jaxprod/{layer}.py")]
     assert files
     for file in files:
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxprod."):
-                assert node.module.split(".")[1] in LAYERS[: LAYERS.index(layer) + 1], file
+        assert {name[0] for name in imported(file)} <= set(LAYERS[: LAYERS.index(layer) + 1]), file
+
+
+def test_no_family_of_estimators_imports_another():
+    files = list(ROOT.glob("jaxprod/estimators/*/*.py"))
+    assert len({file.parent for file in files}) > 8
+    for file in files:
+        families = {name[1] for name in imported(file) if name[0] == "estimators"}
+        assert families <= {file.parent.name, "base", "common"}, file
+
+
+def test_results_compile_and_run_nothing_themselves():
+    for file in ROOT.glob("jaxprod/results/*.py"):
+        assert not {"compiling", "parts"} & {name[0] for name in imported(file)}, file
+        assert "jit" not in file.read_text(), file
 
 
 def test_public_names_are_documented_and_others_absent():

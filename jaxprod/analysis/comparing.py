@@ -7,18 +7,24 @@ from typing import Literal
 
 import numpy as np
 
-from jaxprod.analysis.alike import attempt, fit_alike
+from jaxprod.analysis.attempts import attempt, attempt_fit
 from jaxprod.analysis.comparison import Comparison, Outcomes
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
 from jaxprod.data.ids import encode_ids
 from jaxprod.data.panel import Flags, Panel, require_panel
-from jaxprod.errors import DataError, JaxprodWarning, OptionError, listing, suggestion
+from jaxprod.engine.drawing import Placement
+from jaxprod.errors import (
+    DataError,
+    JaxprodWarning,
+    OptionError,
+    listing,
+    suggestion,
+)
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.weights import choose_scheme
 from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.drawing import Placement
 from jaxprod.results.fit import Fit
 
 
@@ -62,7 +68,9 @@ def compare(
 
     rows = _groups(panel, by, window)
     panels = [panel if key is None else panel._with(panel.frame, own) for key, own in rows.items()]
-    fits = {name: fit_alike(model, panels) for name, model in estimators.items()}
+    fits = {
+        name: [attempt_fit(model, each) for each in panels] for name, model in estimators.items()
+    }
 
     def drawn(fit: Fit, origin: Fit | str) -> Bootstrap:
         if resample == "firms":

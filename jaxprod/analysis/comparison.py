@@ -9,12 +9,12 @@ import pandas as pd
 
 from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.panel import Flags, Panel
+from jaxprod.engine.model import Model
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_choice
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.model import Model
 
 
 class Outcomes(NamedTuple):

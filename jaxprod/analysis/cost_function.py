@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.errors import DataError, OptionError, listing, suggestion
-from jaxprod.estimators.demand.correction import DemandShifted
+from jaxprod.estimators.common.demand import DemandShifted
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.alike import fit_alike
+from jaxprod.analysis.attempts import attempt_fit
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Flags, Floats, Panel, require_panel
 from jaxprod.data.preparation import one_period_later
@@ -188,7 +188,7 @@ def _persistence(
     failures: dict[Hashable, str] = {}
     for method, model in _AUTOREGRESSIONS.items():
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # it would name x
-            fits = fit_alike(model, panels)
+            fits = [attempt_fit(model, each) for each in panels]
         for name, fit in zip(values, fits, strict=True):
             if isinstance(fit, str):
                 failures.setdefault(

@@ -11,11 +11,11 @@ from jaxprod.analysis.source import Source
 from jaxprod.analysis.traits import regress
 from jaxprod.data.panel import Flags, Floats
 from jaxprod.data.preparation import positive
+from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, suggestion
 from jaxprod.options import check_choice
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.programs import Quantity
 
 
 def markups(

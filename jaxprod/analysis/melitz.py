@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxprod.compiling import cache
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.options import check_number
 from jaxprod.specification import Specification
@@ -60,8 +61,7 @@ class Melitz(Specification):
         return pd.DataFrame(self._solved()[1], _OUTCOMES)[list(asdict(self))]
 
     def _solved(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        with jax.enable_x64(True):
-            slopes, values = jax.device_get(_with_slopes(asdict(self)))
+        slopes, values = jax.device_get(cache.run(_with_slopes, None, asdict(self)))
         for broken, assumption in [
             (values[0] > self.highest_cost, "some entrants do not produce. Lower entry_cost"),
             (values[1] > values[0], "every exporter sells at home. Raise export_cost or iceberg"),
@@ -98,4 +98,5 @@ def _equilibrium(p: dict[str, Array]) -> Array:
     return jnp.array([domestic, export, demand, (export / domestic) ** shape])
 
 
-_with_slopes = jax.jit(jax.jacfwd(lambda p: (_equilibrium(p),) * 2, has_aux=True))
+def _with_slopes(_: None, parameters: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    return jax.jacfwd(lambda each: (_equilibrium(each),) * 2, has_aux=True)(parameters)

@@ -1,19 +1,18 @@
 """Draws that keep the inputs, and give each row another row's residual."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.source import Source
-from jaxprod.data.sample import Sample
+from jaxprod.compiling import cache
+from jaxprod.engine.solving import rows_for, solve
 from jaxprod.errors import OptionError
 from jaxprod.numerics.status import Status
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.solving import rows_for, solve
 
 
+@cache.scope()
 def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstrap:
     """Fit `fit`'s model, search and all, to outputs made from `origin`'s coefficients.
 
@@ -42,19 +41,10 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
         drawn[rows] += centred[rows[(luck * len(rows)).astype(int)]] - centred[rows]
         # A column named like the expression takes its place, in lags too.
         other = panel._with(panel.frame.assign(**{name: panel._series(drawn, name).to_numpy()}))
-        estimate = solve(model, _padded_like(fit, rows_for(model, other).sample)).inference.estimate
+        estimate = solve(model, rows_for(model, other).sample, repeated=True).inference.estimate
         status[draw] = estimate.status
         if not Status(status[draw]).failed:
             params[draw] = estimate.params
     description = f"resampling {len(rows):,} residuals of {origin._method}, seed {seed}"
     unknown = np.full((1, params.shape[1]), np.nan)
     return Bootstrap(fit.params, pd.DataFrame(params), status, unknown, description)
-
-
-def _padded_like(fit: Fit, sample: Sample) -> Sample:
-    """The fit's own traced sample, whose code is compiled, with other values in the same rows."""
-    traced, count = fit._selection.traced, len(sample.firm)
-    variables = {
-        role: np.vstack([values, traced[role][count:]]) for role, values in sample.variables.items()
-    }
-    return replace(traced, variables=variables)  # type: ignore[arg-type]

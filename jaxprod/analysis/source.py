@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.data.panel import Flags, Floats, Panel
+from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataError, JaxprodWarning, OptionError
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.programs import Quantity
 
 # From a weight for each row, and the quantities on those rows, to some numbers.
 Statistic: TypeAlias = Callable[..., Floats]

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxprod.data.panel import Floats
+from jaxprod.engine.solving import criterion_at
 from jaxprod.errors import OptionError, suggestion
-from jaxprod.replicate.compiling import outermost
-from jaxprod.results import programs
 from jaxprod.results.fit import Fit
 
 _POINTS = {1: 400, 2: 80}
@@ -66,14 +64,11 @@ def surface(fit: Fit, coefficients: Sequence[str] | None, reach: float = 2.0) ->
     )
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     everywhere = chosen + (grid.reshape(-1, len(place)) - chosen[place]) @ slopes
-    with jax.enable_x64(True):
-        data = outermost(programs.prepare, fit.model, fit._selection.traced)
-        values = outermost(
-            programs.surface, fit.model, data, fit._inference.estimate.solution, everywhere
-        )
+    solution = np.asarray(fit._inference.estimate.solution)
+    values = criterion_at(fit.model, fit._selection.sample, solution, everywhere)
     return Surface(
         shown,
         axes,
-        np.asarray(values).reshape(grid.shape[:-1]),
+        values.reshape(grid.shape[:-1]),
         {n: points[n, place] for n in near},
     )

@@ -10,11 +10,11 @@ from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.source import Source, productivity_kind
 from jaxprod.data.ids import encode_ids
 from jaxprod.data.panel import Floats
+from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationError, listing
 from jaxprod.options import check_choice, variable_names
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.programs import Quantity
 
 _DEPENDENT = 1e-10
 

@@ -14,7 +14,6 @@ from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.options import import_extra
-from jaxprod.replicate.compiling import Settings
 from jaxprod.report.page import write_report
 from jaxprod.report.tables import table
 
@@ -46,8 +45,6 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     models = _models(
         named, {key: given[key] for key in option_names & given.keys()}, args.investment
     )
-    if args.resample == "residuals":  # every draw is a fit
-        Settings.one_off = False
     target = output_path(args.report, args.file, [".html", ".htm"])
     if target:
         import_extra("matplotlib", "plots", "A report")

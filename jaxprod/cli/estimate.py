@@ -6,12 +6,12 @@ import warnings
 from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.engine.drawing import draws_ahead
 from jaxprod.errors import DataWarning, JaxprodError, OptionError
 from jaxprod.estimators.base import checked_selection
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
 from jaxprod.report.rows import ROW_FORMATS, write_rows
-from jaxprod.results.drawing import draws_ahead
 
 _BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
 

@@ -11,7 +11,6 @@ from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 from jaxprod import __version__
-from jaxprod.cli.cache import keep_compiled_code
 from jaxprod.errors import ConvergenceError, JaxprodError, suggestion
 
 NO_CONVERGENCE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
@@ -80,17 +79,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _take_over_process() -> None:
-    folder = keep_compiled_code()
     # Importing and tracing make millions of objects that last, and little garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     # Source lines in compiled code serve only profilers.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    from jaxprod.replicate.compiling import Settings
-    from jaxprod.replicate.kept_code import KeptCode
-
-    KeptCode.folder = folder and folder / "programs"
-    Settings.one_off = True
 
 
 def tell(message: str) -> None:

@@ -1,42 +1,117 @@
-"""Giving samples of different sizes one shape, so that they share their compiled code."""
+"""Enlarging a sample to one of a few standard sizes, so that many share their compiled code."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxprod.data.selection import Selection
+from jaxprod.data.sample import Sample
+
+# Beyond this many rows, running outweighs compiling and the ladder's rungs are closer.
+_LARGE, _HUGE = 2**16, 2**19
+_ROWS_A_FIRM = 8
+_PERIODS_STEP, _SPARE_PERIODS = 4, 64
 
 
-def padded_alike(selections: Sequence[Selection], optional: Sequence[str]) -> list[Selection]:
-    """Add masked rows of a firm that does not exist. The `optional` roles are NaN there.
+class Ladder(Enum):
+    """What the time of a draw follows. That size takes small steps, and the others go with it."""
 
-    Periods are not added, since that would change time effects and instruments.
-    """
-    rows = 1 + max(len(each.rows) for each in selections)
-    pairs = max(len(each.sample.linked) for each in selections)
-    firms = 1 + max(len(each.panel.firms) for each in selections)
+    # Loops over tiles skip the padding, so all sizes rise fourfold.
+    TILES = "tiles"
+    FIRMS = "firms"
+    ROWS = "rows"
+    # The square of the rows, or so much for each that a little padding outweighs compiling.
+    CLOSE = "close"
 
-    def pad(values: Any, filler: float, length: int = rows) -> Any:
-        widths = [(0, length - len(values))] + [(0, 0)] * (np.ndim(values) - 1)
-        return np.pad(values, widths, constant_values=filler)
 
-    def padded(selection: Selection) -> Selection:
-        sample = selection.sample
-        larger = replace(
-            sample,
-            variables={
-                role: pad(values, np.nan if role in optional else 0)
+class Periods(Enum):
+    """What a model makes of the periods."""
+
+    # Only their order matters.
+    ORDER = "order"
+    # Each has an intercept. One without rows is passed over.
+    EFFECTS = "effects"
+    # They lay out its equations or instruments, and are part of its structure.
+    CALENDAR = "calendar"
+
+
+class Sizes(NamedTuple):
+    """Of a sample's arrays."""
+
+    firms: int
+    rows: int
+    pairs: int
+
+
+@dataclass(frozen=True)
+class Padding:
+    """How a model's samples are enlarged."""
+
+    ladder: Ladder
+    periods: Periods = Periods.ORDER
+
+    def sizes(self, sample: Sample) -> Sizes:
+        """The rung for a sample. It has a firm and a row to spare, which all padding points to."""
+        firms, rows, pairs = sample.nfirms + 1, len(sample.firm) + 1, len(sample.linked)
+        if self.ladder is Ladder.CLOSE or rows > _LARGE:
+            steps = 16 if rows > _HUGE else 2 if self.ladder is Ladder.TILES else 8
+            return Sizes(rung(firms, 32, steps), rung(rows, 256, steps), rung(pairs, 256, steps))
+        if self.ladder is Ladder.TILES:
+            room = _fourfold(max(rows, firms * _ROWS_A_FIRM), 4096)
+            return Sizes(room // _ROWS_A_FIRM, room, room)
+        if self.ladder is Ladder.FIRMS:
+            places = rung(firms, 64)
+            room = _fourfold(rows, 16 * places) if places <= 4096 else rung(rows, 1024)
+            return Sizes(places, room, room)
+        room = rung(rows, 1024)
+        return Sizes(_fourfold(firms, room // 4), room, room)
+
+    def apply(self, sample: Sample, optional: Collection[str]) -> Sample:
+        """Add masked rows of a firm that does not exist. The `optional` roles are NaN there.
+
+        Each added row is its own lag, by which `Sample._extent` knows them.
+        """
+        if sample.one_series:  # its length is its calendar
+            return sample
+        firms, rows, pairs = self.sizes(sample)
+        arrays = {
+            "variables": {
+                role: _lengthen(values, rows, np.nan if role in optional else 0)
                 for role, values in sample.variables.items()
             },
-            firm=pad(sample.firm, firms - 1),
-            period=pad(sample.period, sample.nperiods - 1),
-            mask=pad(sample.mask, False),
-            lag=pad(sample.lag, rows - 1),
-            linked=pad(sample.linked, rows - 1, pairs),
-            nfirms=firms,
-        )
-        return selection if sample.one_series else replace(selection, padded=larger)
+            "firm": _lengthen(sample.firm, rows, firms - 1),
+            "period": _lengthen(sample.period, rows, sample.nperiods - 1),
+            "mask": _lengthen(sample.mask, rows, False),
+            "lag": np.append(sample.lag, np.arange(len(sample.lag), rows, dtype=np.int32)),
+            "linked": _lengthen(sample.linked, pairs, rows - 1),
+        }
+        padded = replace(sample, nfirms=firms, **arrays)  # type: ignore[arg-type]
+        if self.periods is Periods.CALENDAR:
+            return padded
+        periods = _PERIODS_STEP * math.ceil(sample.nperiods / _PERIODS_STEP)
+        if self.periods is Periods.ORDER:
+            periods = _fourfold(sample.nperiods, _SPARE_PERIODS)
+        return replace(padded, nperiods=periods, calendar=(), lead_in=0)
 
-    return [padded(each) for each in selections]
+
+def rung(size: int, least: int, steps: int = 1) -> int:
+    """The least size on a ladder that rises from `least`, and doubles in `steps` equal steps."""
+    if size <= least:
+        return least
+    step = max(least * 2 ** (((size - 1) // least).bit_length() - 1) // steps, 1)
+    return step * math.ceil(size / step)
+
+
+def _fourfold(size: int, least: int) -> int:
+    return least if size <= least else _fourfold(size, 4 * least)
+
+
+def _lengthen(values: ArrayLike, length: int, filler: float) -> np.ndarray:
+    given = np.asarray(values)
+    longer = np.full((length, *given.shape[1:]), filler, given.dtype)
+    longer[: len(given)] = given
+    return longer

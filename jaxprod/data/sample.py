@@ -56,6 +56,11 @@ class Sample:
         periods = jnp.zeros(self.nperiods, bool).at[self.period].max(self.mask)
         return self.mask.sum(), firms.sum(), periods.sum()
 
+    def _extent(self) -> tuple[Array, Array]:
+        """How many rows and pairs come before any padding, whose rows are their own lags."""
+        real = self.lag != jnp.arange(len(self.lag))
+        return real.sum(), real[self.linked].sum()
+
     @property
     def span(self) -> int:
         """The periods from the first to the last, counting those without rows."""
@@ -78,3 +83,8 @@ class Sample:
 def following(sample: Sample) -> Sample:
     """The sample with only the rows that follow a usable row."""
     return replace(sample, mask=sample.mask & (sample.lag >= 0) & sample.mask[sample.lag])
+
+
+def time_dummies(sample: Sample, wanted: bool) -> Array:
+    """Rows x indicators of every period but the first; no columns unless they are `wanted`."""
+    return sample.period_dummies()[:, 1:] if wanted else jnp.zeros((len(sample.firm), 0))

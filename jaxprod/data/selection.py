@@ -23,13 +23,7 @@ class Selection:
     rows: Indices  # for each row of the sample, its position in `panel.frame`
     firms: Indices  # for each firm of the sample, its position in `panel.firms`
     losses: tuple[tuple[str, int], ...]  # (reason, rows), each row under its first reason
-    padded: Sample | None = None  # the sample, enlarged to a shape that others share
     doubts: tuple[str, ...] = ()  # about the variables' values
-
-    @property
-    def traced(self) -> Sample:
-        """What compiled functions are given. Its rows and firms begin with the sample's."""
-        return self.sample if self.padded is None else self.padded
 
     @property
     def first_period(self) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprod.compiling import cache
 from jaxprod.data.panel import Panel
 from jaxprod.data.rectangle import Rectangles, to_panel
 from jaxprod.errors import ConvergenceError, OptionError
@@ -90,9 +91,10 @@ class Simulator(Specification, ABC):
     def sample(self, seed: int = 0, replication: int = 0) -> Panel:
         """One panel: the one that this replication of a study with this seed sees."""
         seed, number = check_seed(seed), check_integer("replication", replication, 0, 2**32 - 1)
-        with jax.enable_x64(True):
-            columns = _simulate(self, solved(self), seed, number)
-            return to_panel(dict(columns))
+        with cache.scope():
+            arguments = self, solved(self), np.int64(seed), np.int64(number)
+            columns = cache.run(_simulate, None, *arguments, effort=cache.Effort.MOST)
+        return to_panel(jax.device_get(columns))
 
     def _flatten(self) -> tuple[list[Any], Any]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -109,8 +111,8 @@ class Simulator(Specification, ABC):
 
 
 def solved(design: Simulator) -> Any:
-    """The design's solution, checked. Call within `enable_x64`."""
-    solution = _solve(design)
+    """The design's solution, checked."""
+    solution = cache.run(_solve, None, design, effort=cache.Effort.MOST)
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(jax.device_get(solution))):
         raise ConvergenceError(
             f"The firm's problem in {design!r} has no solution that the solver can find. "
@@ -135,5 +137,11 @@ def replicate(
     return OrderedDict(columns), other  # a plain dict would come back from `jit` sorted
 
 
-_solve = jax.jit(lambda design: design.solve())
-_simulate = jax.jit(lambda *arguments: replicate(*arguments)[0])
+def _solve(_: None, design: Simulator) -> object:
+    return design.solve()
+
+
+def _simulate(
+    _: None, design: Simulator, solution: object, seed: Array, number: Array
+) -> Rectangles:
+    return replicate(design, solution, seed, number)[0]

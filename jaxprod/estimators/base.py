@@ -10,8 +10,10 @@ import numpy as np
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import rows_for, solve
 from jaxprod.errors import DataError, DataWarning, OptionError
-from jaxprod.estimators.requirements import (
+from jaxprod.estimators.common.requirements import (
     MOST_COLUMNS,
     require_few_periods,
     require_firms,
@@ -20,8 +22,6 @@ from jaxprod.estimators.requirements import (
 )
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
-from jaxprod.results.model import Model
-from jaxprod.results.solving import rows_for, solve_selection
 from jaxprod.specification import Specification
 
 
@@ -67,7 +67,7 @@ class Estimator(Specification, Model):
 
     def fit(self, panel: Panel) -> Fit:
         """Estimate the model on a panel."""
-        return fit_selection(self, checked_selection(self, panel))
+        return _fit(self, checked_selection(self, panel))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
@@ -88,7 +88,7 @@ class Estimator(Specification, Model):
 
 
 def checked_selection(model: Estimator, panel: Panel) -> Selection:
-    """The first half of `fit`: the rows, once the model has accepted them."""
+    """The rows of a panel that a model uses, once it has accepted them."""
     require_panel(panel, "fit")
     selection = rows_for(model, panel)
     for doubt in selection.doubts:
@@ -104,9 +104,8 @@ def checked_selection(model: Estimator, panel: Panel) -> Selection:
     return selection
 
 
-def fit_selection(model: Estimator, selection: Selection) -> Fit:
-    """The second half."""
-    return model.result_type(model, selection, solve_selection(model, selection))
+def _fit(model: Estimator, selection: Selection) -> Fit:
+    return model.result_type(model, selection, solve(model, selection.sample))
 
 
 def check_estimators(estimators: object) -> None:

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import cast
 
+from jaxprod.engine.drawing import stored_draws
 from jaxprod.errors import StoreError
 from jaxprod.estimators.base import Estimator
 from jaxprod.replicate.schedule import stored_runs
 from jaxprod.replicate.store import Location, Store
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.drawing import stored_bootstrap
+from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.fit import Fit
 from jaxprod.results.saving import load_fit
 from jaxprod.results.study import Study
@@ -24,6 +24,6 @@ def load(path: Location) -> Fit | Bootstrap | Study:
         return cast(Estimator, model).result_type(model, selection, solved)
     store = Store(path)
     if store.manifest["kind"] == "bootstrap":
-        return stored_bootstrap(store)
+        return bootstrap_of(stored_draws(store))
     context = store.manifest["context"]
     return Study(context, stored_runs(store, len(context["points"])), store.requested)

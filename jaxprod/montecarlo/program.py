@@ -11,12 +11,12 @@ from jax import Array
 from jaxprod.data.rectangle import Rectangles, to_sample
 from jaxprod.data.sample import Sample
 from jaxprod.dgp.base import replicate
+from jaxprod.engine import programs
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import solve_data
 from jaxprod.numerics.estimate import Estimate, is_usable
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.replicate.weights import default_block_length, weights_from_key
-from jaxprod.results import programs
-from jaxprod.results.model import Model
-from jaxprod.results.solving import solve_data
 
 _DRAWS_AT_ONCE = 128
 
@@ -88,7 +88,7 @@ def _bootstrap(
         weights = jax.vmap(lambda key: weights_from_key(key, "resample", sample.nfirms, block))(
             keys
         )
-        return programs.draw(model, (data, solution), weights, MAX_STEPS)[0]
+        return programs.draw(model, (data, solution), weights, jnp.array(MAX_STEPS))[0]
 
     batches = -(-count // _DRAWS_AT_ONCE)
     numbers = jnp.arange(batches * -(-count // batches)).reshape(batches, -1)

@@ -10,10 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxprod.compiling import cache
 from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, check_estimators
-from jaxprod.estimators.requirements import require_few_periods, require_firms
+from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
@@ -135,11 +136,11 @@ def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
 
 def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
     """Find unknown variables and short panels from the shapes alone, before a store is made."""
-    with jax.enable_x64(True):
+    with cache.scope():
         columns = jax.eval_shape(lambda each: replicate(each, each.solve(), 0, 0)[0], design)
         for model in models:
             ones = {name: np.ones(each.shape) for name, each in columns.items()}
-            sample = jax.jit(partial(sample_for, model))(ones)
+            sample = jax.device_get(cache.run(sample_for, model, ones, effort=cache.Effort.LEAST))
             require_firms(sample, "firm")
             require_few_periods(model, sample)
             model.check(sample)

@@ -6,6 +6,7 @@ Gauss-Newton crawls.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -56,12 +57,19 @@ class _Descent(NamedTuple):
 
 def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> Minimum:
     """Go downhill from `start` to the nearest minimum, within a trust region."""
+    return verdict(*walk(partial(_expand, criterion), start, max_steps))
+
+
+def walk(
+    expand: Callable[[Array], Local], start: Array, max_steps: ArrayLike
+) -> tuple[Local, Array]:
+    """The steps of `descend`: the best point that they reach, and whether they were cut short."""
 
     def unfinished(state: _Descent) -> Array:
         return (state.length > FINAL_STEP) & (state.steps < max_steps)
 
     def step(state: _Descent) -> _Descent:
-        here = _expand(criterion, state.trial)
+        here = expand(state.trial)
         accept = (here.value < state.best.value) | (state.trusted & jnp.isfinite(here.value))
         best = jax.tree.map(lambda new, old: jnp.where(accept, new, old), here, state.best)
         radius = jnp.where(accept, jnp.minimum(2 * state.radius, _LONGEST_STEP), state.length / 4)
@@ -75,7 +83,7 @@ def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> Minimum
     radius = jnp.array(_LONGEST_STEP)
     first = _Descent(unknown, start, radius, jnp.array(False), radius, jnp.array(0))
     last = jax.lax.while_loop(unfinished, step, first)
-    return verdict(last.best, last.length > FINAL_STEP)
+    return last.best, last.length > FINAL_STEP
 
 
 def verdict(best: Local, cut_short: Array) -> Minimum:

@@ -1,5 +1,6 @@
 """Complete polynomials in several variables."""
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 from math import comb
@@ -25,6 +26,19 @@ def exponents(variables: int, degree: int) -> NDArray[np.int64]:
             for factors in combinations_with_replacement(range(variables), order)
         ]
     )
+
+
+def derivatives(
+    terms: Sequence[Sequence[int]], lower: Sequence[Sequence[int]], variable: int
+) -> NDArray[np.float64]:
+    """Terms x `lower` terms: each one's derivative in a variable, as a multiple of one of those."""
+    known = [tuple(each) for each in lower]
+    matrix = np.zeros((len(terms), len(known)))
+    for number, term in enumerate(terms):
+        if term[variable]:
+            less = tuple(power - (place == variable) for place, power in enumerate(term))
+            matrix[number, known.index(less)] = term[variable]
+    return matrix
 
 
 def monomials(x: Array, degree: int) -> Array:

@@ -1,14 +1,15 @@
 """Minimising a weighted loss that depends on each row through one linear index."""
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxprod.numerics import newton
 from jaxprod.numerics.solver import MAX_STEPS
+from jaxprod.numerics.tiles import sum_over_tiles
 
 # From each row's index and outcome to its loss.
 Loss = Callable[[Array, Array], Array]
@@ -17,25 +18,49 @@ _BINARY_RIDGE = 1e-9
 
 
 def fit_index(
-    loss: Loss, columns: Array, outcome: Array, shares: Array, ridge: Array, start: Array
+    loss: Loss,
+    columns: Array,
+    outcome: Array,
+    shares: Array,
+    ridge: Array,
+    start: Array,
+    rows: ArrayLike | None = None,
 ) -> newton.Minimum:
     """The coefficients of well-scaled rows x p `columns`, differentiable in the rows' `shares`.
 
     `ridge` penalises each coefficient's square. A row with no share counts for nothing, even
-    where its loss is undefined.
+    where its loss is undefined. Only the first `rows` may have one.
     """
-    fixed = partial(_criterion, loss, *jax.lax.stop_gradient((columns, outcome, shares, ridge)))
-    x = newton.descend(fixed, jax.lax.stop_gradient(start), MAX_STEPS).x
-    criterion = partial(_criterion, loss, columns, outcome, shares, ridge)
-    return newton.polish(criterion, x, jnp.zeros(len(x), bool), 1e-5)
+    fixed = jax.lax.stop_gradient((columns.T, outcome, shares))
+
+    def expand(x: Array) -> newton.Local:
+        def sums(tile: tuple[Array, Array, Array], counted: Array) -> tuple[Array, Array, Array]:
+            columns, outcome, shares = tile
+            value, slope, bend = _losses(loss, x @ columns, outcome, shares * counted)
+            return value.sum(), slope @ columns.T, (columns * bend) @ columns.T
+
+        value, slope, bend = sum_over_tiles(sums, fixed, len(outcome) if rows is None else rows)
+        return newton.Local(
+            x, value + ridge @ x**2, slope + 2 * ridge * x, bend + 2 * jnp.diag(ridge)
+        )
+
+    last, _ = newton.walk(expand, jax.lax.stop_gradient(start), MAX_STEPS)
+    # With only the gradient depending on the data, the last step has the implicit derivative.
+    slope = _losses(loss, last.x @ columns.T, outcome, shares)[1] @ columns + 2 * ridge * last.x
+    return newton.conclude(last._replace(gradient=slope), newton.TRUSTED_STEP)
 
 
 def fit_binary(
-    loss: Loss, columns: Array, outcome: Array, weights: Array, start: Array
+    loss: Loss,
+    columns: Array,
+    outcome: Array,
+    weights: Array,
+    start: Array,
+    rows: ArrayLike | None = None,
 ) -> newton.Minimum:
     """`fit_index` for an outcome of 0 or 1, under one weight per row."""
     ridge = jnp.full(len(start), _BINARY_RIDGE)
-    return fit_index(loss, columns, outcome, weights / weights.sum(), ridge, start)
+    return fit_index(loss, columns, outcome, weights / weights.sum(), ridge, start, rows)
 
 
 def logit_loss(index: Array, outcome: Array) -> Array:
@@ -48,22 +73,12 @@ def probit_loss(index: Array, outcome: Array) -> Array:
     return -jax.scipy.special.log_ndtr((2 * outcome - 1) * index)
 
 
-def _criterion(
-    loss: Loss, columns: Array, outcome: Array, shares: Array, ridge: Array, x: Array
-) -> Array:
-    """The loss to second order around `x`, so that its Hessian is one matrix product."""
-    at = jax.lax.stop_gradient(x)
-    index = jnp.where(shares > 0, at @ columns.T, 1)
-    ones = jnp.ones_like(index)
+def _losses(loss: Loss, index: Array, outcome: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Each row's weighted loss, and its two derivatives in the index."""
+    index, ones = jnp.where(shares > 0, index, 1), jnp.ones_like(index)
 
     def with_slope(index: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda each: loss(each, outcome), (index,), (ones,))
 
     (value, slope), (_, bend) = jax.jvp(with_slope, (index,), (ones,))
-    hessian, move = (columns.T * (shares * bend)) @ columns, x - at
-    return (
-        shares @ value
-        + (shares * slope) @ columns @ move
-        + move @ hessian @ move / 2
-        + ridge @ x**2
-    )
+    return shares * value, shares * slope, shares * bend

@@ -2,7 +2,7 @@
 
 import importlib
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import NamedTuple
 
@@ -45,11 +45,15 @@ class Chart(NamedTuple):
         return Chart(self.centre, jnp.diag(1 / scale), jnp.diag(scale))
 
 
-class Problem(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
     """A criterion of the points of a chart."""
 
     criterion: jax.tree_util.Partial  # a pytree, so that derivatives can be kept out of loops
     chart: Chart
+    # It gives a `newton.Local` in place of a number. Only Newton's descent can take that.
+    expands: bool = field(default=False, metadata={"static": True})
 
 
 class Solved(NamedTuple):
@@ -75,7 +79,11 @@ class Solver:
             # LAPACK calls can deadlock XLA's CPU threads.
             one_by_one = jax.custom_batching.sequential_vmap(self._run_jaxopt)
             return self.refine(problem, one_by_one(problem, start))
-        minimum = newton.descend(problem.criterion, problem.chart.point(start), max_steps)
+        x = problem.chart.point(start)
+        if problem.expands:
+            minimum = newton.verdict(*newton.walk(problem.criterion, x, max_steps))
+        else:
+            minimum = newton.descend(problem.criterion, x, max_steps)
         return self._report(minimum, problem.chart.coefficients(minimum.x), jnp.array(False))
 
     def refine(self, problem: Problem, solution: Array) -> Solved:

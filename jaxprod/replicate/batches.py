@@ -5,29 +5,30 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Compiled
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from jaxprod.machine import require_room
+from jaxprod.compiling import cache
+from jaxprod.machine import Device, device_bytes, require_room
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
-from jaxprod.replicate.code_space import make_room
-from jaxprod.replicate.compiling import OPTIONS, Code, begin, bytes_needed, device_bytes, shapes_of
-from jaxprod.replicate.threads import cpu_threads, lapack_calls, serial_lapack
+from jaxprod.replicate.threads import cpu_threads, serial_lapack
 
 # A batch runs until its slowest member ends, so the few slow runs are set aside and done together.
 STEP_BUDGETS = (11, 28)
 _CPU_BATCH_BYTES = 2**28
-_SPLIT, _COPIED = PartitionSpec("runs"), PartitionSpec()
+# Runs that a CPU core solves together, once they are reduced to sums.
+_CPU_SOLVER_BATCH = 64
+# Batches whose sums are held at once.
+_WAVE_BATCHES, _WAVE_BYTES = 32, 2**27
 
 Numbers = NDArray[np.int64]
+Result = TypeVar("Result")
 
 
 class Results(NamedTuple):
@@ -38,126 +39,163 @@ class Results(NamedTuple):
 
 
 class Work(NamedTuple):
-    """`function(static, shared, inputs(numbers), max_steps)` gives values and statuses."""
+    """`function(static, shared, inputs(numbers), max_steps)` gives values and statuses.
+
+    With `reduce`, that comes first: `reduce(static, shared, inputs(numbers))` gives a pytree of
+    sums, and `function(static, None, sums, max_steps)` is the same program for data of any size.
+    """
 
     function: Callable[..., tuple[Array, Array]]
     static: Hashable
-    shared: Any  # a pytree that every run reads
+    shared: object  # a pytree that every run reads
     inputs: Callable[[Numbers], ArrayLike]  # a row a run
     cpu_size: int  # the usual batch of one device
     accelerator_size: int
     budgets: tuple[int, ...] = STEP_BUDGETS  # of the passes before the last
     width: int | None = None  # floats in a row of inputs; None if a row is one integer
-    compile_quickly: bool = False  # with `compiling.OPTIONS`
+    effort: cache.Effort = cache.Effort.MOST
+    reduce: Callable[..., object] | None = None
+
+
+class Batched(Generic[Result]):
+    """A function of some shared data and a batch of inputs, compiled for some devices."""
+
+    def __init__(
+        self,
+        function: Callable[..., Result],
+        work: Work,
+        devices: Sequence[Device],
+        share: int,
+        shared: object,
+        inputs: object,
+        *options: ArrayLike,
+    ) -> None:
+        """Begin to compile for `share` runs a device. `inputs` has the shapes of any batch."""
+        self.share, self.size, self._devices = share, share * len(devices), devices
+        self._shared = shared
+        self._inputs = jax.tree.map(
+            lambda each: jax.ShapeDtypeStruct((self.size, *each.shape[1:]), each.dtype), inputs
+        )
+        arguments = shared, self._inputs, *options
+        self.program = cache.program(
+            function, work.static, *arguments, effort=work.effort, devices=devices
+        )
+
+    @property
+    def batch_bytes(self) -> int:
+        """What one device needs for each batch under way, beside the shared data."""
+        return self.program.needs.scratch_bytes + _bytes(self._inputs) // len(self._devices)
+
+    def map(
+        self, inputs: Callable[[Numbers], object], runs: Numbers, threads: int, *options: ArrayLike
+    ) -> Iterator[tuple[Numbers, Result]]:
+        """Each batch of `runs`, in order, and its results on the host."""
+
+        def run(own: Numbers) -> tuple[Numbers, Result]:
+            batch = inputs(np.resize(own, self.size))
+            if len(self._devices) > 1:
+                batch = cache.on_devices(batch, self._devices, split=True)
+            results = self.program(self._shared, batch, *options)
+            return own, jax.tree.map(lambda each: np.asarray(each)[: len(own)], results)
+
+        running: deque[Future[tuple[Numbers, Result]]] = deque()
+        pool = ThreadPoolExecutor(threads)
+        try:
+            for first in range(0, len(runs), self.size):
+                running.append(pool.submit(run, runs[first : first + self.size]))
+                if len(running) > threads:
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+        finally:  # an interrupt does not wait for the batches under way
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Runner:
-    """`Work`, compiled for some devices. Create it within `jax.enable_x64`.
+    """`Work`, compiled for some devices.
 
     Attributes:
         size: Runs in a batch: as asked, or else the usual number as far as memory allows.
         threads: Batches under way at once.
     """
 
-    def __init__(self, work: Work, devices: Sequence[Any], size: int | None = None) -> None:
-        make_room()
-        self._work, self._mesh = work, _mesh_of(devices)
-        self._shared = jax.device_put(work.shared, NamedSharding(self._mesh, _COPIED))
+    def __init__(self, work: Work, devices: Sequence[Device], size: int | None = None) -> None:
+        work = work._replace(shared=cache.on_devices(work.shared, devices, split=False))
         on_cpu = devices[0].platform == "cpu"
-        share = _usual_share(work, devices) if size is None else -(-size // len(devices))
         room = device_bytes(devices[0]) // (len(devices) if on_cpu else 1)
-        self._compiled = self._compile(share * len(devices))
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
         budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
-        if size is None and share > 1 and (needed := self._batch_bytes(share)) > budget:
+        self._work = work
+        self._reducer, self._solver = compile_ahead(work, devices, size)
+        first = self._reducer or self._solver
+        if size is None and first.share > 1 and first.batch_bytes > budget:
             # A power of two, so that usual numbers of runs leave no thread an extra batch.
-            share = 2 ** (max(1, share * budget // needed).bit_length() - 1)
-            self._compiled = self._compile(share * len(devices))
-        self.size = share * len(devices)
-        advice = "Lower batch_size." if share > 1 else "Use a smaller model or panel."
-        require_room(bytes_needed(self._compiled), f"A batch of {self.size:,}", advice, room)
+            share = 2 ** (max(1, first.share * budget // first.batch_bytes).bit_length() - 1)
+            self._reducer, self._solver = compile_ahead(work, devices, share * len(devices))
+            first = self._reducer or self._solver
+        self.size = first.size
+        advice = "Lower batch_size." if first.share > 1 else "Use a smaller model or panel."
+        require_room(first.program.needs.total_bytes, f"A batch of {self.size:,}", advice, room)
+
+        self._lapack = first.program.needs.lapack_calls + self._solver.program.needs.lapack_calls
         # On an accelerator, one batch runs while the host collects the other.
-        self._lapack = lapack_calls(self._compiled.as_text() or "")
         threads = cpu_threads(self._lapack, len(devices)) if on_cpu else 2
-        self.threads = max(1, min(threads, room // 2 // max(self._batch_bytes(share), 1)))
+        largest = max(first.batch_bytes, self._solver.batch_bytes, 1)
+        self.threads = max(1, min(threads, room // 2 // largest))
 
     def run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
-        """Do the runs with these numbers, calling `tick` with each count of finished ones.
-
-        A run that has not converged starts afresh in the next pass with more steps, so no result
-        depends on the budgets.
-        """
-        width = self._compiled.out_info[0].shape[1]
-        values, status = np.empty((len(numbers), width)), np.empty(len(numbers), np.int8)
-        pending = np.arange(len(numbers))
+        """Do the runs with these numbers, calling `tick` with each count of finished ones."""
         with serial_lapack() if self._lapack and self.threads > 1 else nullcontext():
-            for budget in (*self._work.budgets, MAX_STEPS):
-                for rows, results in self._batches(numbers, pending, budget):
-                    values[rows], status[rows] = results
-                    unfinished = (status[rows] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
-                    tick(int((~unfinished).sum()))
-                pending = pending[status[pending] == Status.NOT_CONVERGED]
+            if self._reducer is None:
+                return self._solve(lambda own: self._work.inputs(numbers[own]), len(numbers), tick)
+            batches = _WAVE_BYTES // _bytes(self._reducer.program.results)
+            wave = self.size * max(min(batches, _WAVE_BATCHES), self.threads)
+            waves = [
+                self._solve(self._reduce(self._reducer, own), len(own), tick)
+                for own in np.split(numbers, range(wave, len(numbers), wave))
+            ]
+        return Results(*map(np.concatenate, zip(*waves, strict=True)))
+
+    def _reduce(self, reducer: Batched[object], numbers: Numbers) -> Callable[[Numbers], object]:
+        """Reduce these runs once, for all passes. The result gives the sums at some positions."""
+        batches = [sums for _, sums in reducer.map(self._work.inputs, numbers, self.threads)]
+        leaves, layout = jax.tree.flatten(jax.tree.map(lambda *x: np.concatenate(x), *batches))
+        return lambda own: jax.tree.unflatten(layout, [each[own] for each in leaves])
+
+    def _solve(
+        self, inputs: Callable[[Numbers], object], count: int, tick: Callable[[int], object]
+    ) -> Results:
+        """A run that has not converged starts afresh in the next pass with more steps.
+
+        So no result depends on the budgets.
+        """
+        width = self._solver.program.results[0].shape[1]
+        values, status = np.empty((count, width)), np.empty(count, np.int8)
+        pending = np.arange(count)
+        for budget in (*self._work.budgets, MAX_STEPS):
+            for own, results in self._solver.map(inputs, pending, self.threads, np.int64(budget)):
+                values[own], status[own] = results
+                unfinished = (status[own] == Status.NOT_CONVERGED) & (budget < MAX_STEPS)
+                tick(int((~unfinished).sum()))
+            pending = pending[status[pending] == Status.NOT_CONVERGED]
         return Results(values, status)
 
-    def _batches(
-        self, numbers: Numbers, pending: Numbers, budget: int
-    ) -> Iterator[tuple[Numbers, Results]]:
-        def run(rows: Numbers) -> tuple[Numbers, Results]:
-            with jax.enable_x64(True):  # the setting belongs to the thread
-                inputs = self._inputs(np.resize(numbers[rows], self.size))
-                results = self._compiled(self._shared, inputs, np.int64(budget))
-            return rows, Results(*(np.asarray(each)[: len(rows)] for each in results))
 
-        running: deque[Future[tuple[Numbers, Results]]] = deque()
-        pool = ThreadPoolExecutor(self.threads)
-        try:
-            for first in range(0, len(pending), self.size):
-                running.append(pool.submit(run, pending[first : first + self.size]))
-                if len(running) > self.threads:
-                    yield running.popleft().result()
-            yield from (future.result() for future in running)
-        finally:  # an interrupt does not wait for the batches under way
-            pool.shutdown(wait=False, cancel_futures=True)
-
-    def _batch_bytes(self, share: int) -> int:
-        """What one device needs for each batch under way, beside the shared data."""
-        scratch = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
-        return scratch + 8 * share * (self._work.width or 1)
-
-    def _inputs(self, numbers: Numbers) -> Array:
-        return jax.device_put(self._work.inputs(numbers), NamedSharding(self._mesh, _SPLIT))
-
-    def _compile(self, size: int) -> Compiled:
-        return _begin(self._work, self._mesh, size).future.result()
+def compile_ahead(
+    work: Work, devices: Sequence[Device], size: int | None = None
+) -> tuple[Batched[object] | None, Batched[tuple[Array, Array]]]:
+    """Begin to compile any reducer and the solver. The shapes of the shared data will do."""
+    on_cpu = devices[0].platform == "cpu"
+    share = work.cpu_size if on_cpu else work.accelerator_size
+    if size is not None:
+        share = -(-size // len(devices))
+    inputs = np.empty(0, np.int64) if work.width is None else np.empty((0, work.width))
+    solver = partial(Batched, work.function, work, devices)
+    if work.reduce is None:
+        return None, solver(share, work.shared, inputs, np.int64(0))
+    reducer = Batched(work.reduce, work, devices, share, work.shared, inputs)
+    together = _CPU_SOLVER_BATCH if on_cpu else share
+    return reducer, solver(together, None, reducer.program.results, np.int64(0))
 
 
-def compile_ahead(work: Work, devices: Sequence[Any]) -> None:
-    """Begin what a `Runner` will need first. The shapes of the shared data will do."""
-    _begin(work, _mesh_of(devices), _usual_share(work, devices) * len(devices))
-
-
-def _mesh_of(devices: Sequence[Any]) -> Mesh:
-    return Mesh(np.array(devices), ("runs",))
-
-
-def _usual_share(work: Work, devices: Sequence[Any]) -> int:
-    return work.cpu_size if devices[0].platform == "cpu" else work.accelerator_size
-
-
-def _begin(work: Work, mesh: Mesh, size: int) -> Code:
-    shape, kind = ((size,), np.int64) if work.width is None else ((size, work.width), float)
-    inputs = jax.ShapeDtypeStruct(shape, kind, sharding=NamedSharding(mesh, _SPLIT))
-    arguments = shapes_of(work.shared, NamedSharding(mesh, _COPIED)), inputs, np.int64(0)
-    options = OPTIONS if work.compile_quickly else {}
-    return begin(_on_each_device, (work.function, work.static, mesh), arguments, options)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _on_each_device(
-    function: Callable[..., Any], static: Hashable, mesh: Mesh, *arguments: Any
-) -> tuple[Array, Array]:
-    """Devices take equal shares of a batch, and never wait for each other's loops."""
-    specs = (_COPIED, _SPLIT, _COPIED)
-    return jax.shard_map(
-        partial(function, static), mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
-    )(*arguments)
+def _bytes(shapes: object) -> int:
+    return sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(shapes))

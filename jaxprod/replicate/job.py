@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
-
+from jaxprod.compiling import cache
+from jaxprod.machine import Device
 from jaxprod.replicate.batches import Numbers, Results, Runner, Work
 
 
@@ -21,12 +21,12 @@ class Job:
         return Job, (self.prepare, self.batch_size)
 
     def run(
-        self, numbers: Numbers, devices: Sequence[Any], tick: Callable[[int], object] = int
+        self, numbers: Numbers, devices: Sequence[Device], tick: Callable[[int], object] = int
     ) -> Results:
         """Do the runs with these numbers."""
         runner = self._runner
         if runner is None:
-            with jax.enable_x64(True):
+            with cache.scope():
                 runner = self._runner = Runner(self.prepare(), devices, self.batch_size)
         return runner.run(numbers, tick)
 

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -19,12 +19,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def lapack_calls(program: str) -> list[str]:
-    """The lines of a compiled program's text that call it."""
-    return [line for line in program.splitlines() if '"lapack_' in line]
-
-
-def cpu_threads(calls: list[str], devices: int) -> int:
+def cpu_threads(calls: Sequence[str], devices: int) -> int:
     """Batches run side by side because a solver's small steps cannot fill more than one core."""
     if any('num_batch_dims="0"' not in line for line in calls):
         return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock

@@ -1,7 +1,7 @@
 """Bootstrap weights. Random draw i depends on the seed and on i, and on nothing else."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from jaxprod.compiling import cache
 from jaxprod.data.fingerprint import digest
+from jaxprod.data.padding import rung
 from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError, listing
 from jaxprod.options import check_choice, check_integer
@@ -25,7 +27,8 @@ SCHEMES = ("resample", "bayesian")
 class Scheme(NamedTuple):
     """Where a bootstrap's weights come from."""
 
-    weights: Callable[[NDArray[np.int64]], ArrayLike]  # draw numbers -> draws x firms
+    # From draw numbers and a width of at least the firms, to draws x width weights.
+    weights: Callable[[NDArray[np.int64], int], ArrayLike]
     draws: int
     cluster: NDArray[np.intp]  # for each firm of the sample, the unit that is drawn
     description: str
@@ -47,7 +50,6 @@ def choose_scheme(
     still share their draws.
     """
     firms, one_series = np.arange(selection.sample.nfirms), selection.sample.one_series
-    spare = selection.traced.nfirms - len(firms)
     if one_series and not (isinstance(weights, str) and weights == "resample" and cluster is None):
         raise OptionError(
             "One firm's time series is resampled in blocks of periods. Leave out weights and "
@@ -63,7 +65,7 @@ def choose_scheme(
         matrix = _checked_matrix(weights, selection.panel.firms)
         used = matrix[:, selection.firms]
         return Scheme(
-            lambda numbers: np.pad(used[numbers], ((0, 0), (0, spare))),
+            lambda numbers, width: np.pad(used[numbers], ((0, 0), (0, width - len(firms)))),
             len(used),
             firms,
             "given weights",
@@ -85,17 +87,8 @@ def choose_scheme(
         block = check_integer("block_length", block, 1, max(count // 2, 1))
         description = f"resampling {count:,} periods in moving blocks of {block}"
         extra = {"block_length": block}
-    # A padded sample has room for every count, which is then no reason to compile again.
-    sizes = {"clusters": len(firms) + spare, "live": count} if spare else {"clusters": count}
     return Scheme(
-        partial(
-            random_weights,
-            seed,
-            cluster=np.pad(units, (0, spare)),
-            scheme=weights,
-            block=block,
-            **sizes,
-        ),
+        RandomWeights(weights, seed, units, count, block),
         draws,
         units,
         f"{description}, seed {seed}",
@@ -108,23 +101,47 @@ def default_block_length(periods: int) -> int:
     return max(round(periods ** (1 / 3)), 1)
 
 
-@partial(jax.jit, static_argnames=("scheme", "clusters", "block"))
-def random_weights(
-    seed: int,
-    draws: Array,
-    cluster: Array,
-    *,
-    scheme: str,
-    clusters: int,
-    block: int = 1,
-    live: ArrayLike | None = None,
+@dataclass
+class RandomWeights:
+    """Weights drawn for `count` units, of which each firm belongs to one."""
+
+    scheme: str
+    seed: int
+    unit_of_firm: NDArray[np.intp]
+    count: int
+    block: int
+    _programs: dict[tuple[int, int], Callable[..., Array]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_programs": {}}
+
+    def __call__(self, numbers: NDArray[np.int64], width: int) -> Array:
+        """Draws x `width`. Columns beyond the firms are 0."""
+        # Room for more units than there are, so that their count is no reason to compile again.
+        room = width if self.count <= width else rung(self.count, width)
+        firms, unit = len(self.unit_of_firm), None
+        if self.count != firms or (self.unit_of_firm != np.arange(firms)).any():
+            unit = np.pad(self.unit_of_firm, (0, width - firms), constant_values=room)
+        arguments = np.int64(self.seed), numbers, np.int64(self.count), unit
+        shape = len(numbers), width
+        if shape not in self._programs:
+            static = self.scheme, room, self.block
+            self._programs[shape] = cache.program(_random_weights, static, *arguments)
+        return self._programs[shape](*arguments)
+
+
+def _random_weights(
+    static: tuple[str, int, int], seed: Array, numbers: Array, count: Array, unit: Array | None
 ) -> Array:
-    """Draws x firms weights, for the draws with these numbers. `cluster` has one entry a firm."""
+    scheme, room, block = static
 
-    def one(draw: Array) -> Array:
-        return weights_from_key(run_key(seed, draw), scheme, clusters, block, live)
+    def one(number: Array) -> Array:
+        weights = weights_from_key(run_key(seed, number), scheme, room, block, count)
+        return weights if unit is None else jnp.append(weights, 0)[unit]
 
-    return jax.vmap(one)(draws)[:, cluster]
+    # Under this setting, which is JAX's default, a longer array begins with the same numbers.
+    with jax.threefry_partitionable(True):
+        return jax.vmap(one)(numbers)
 
 
 def weights_from_key(
@@ -140,7 +157,7 @@ def weights_from_key(
     exists = jnp.arange(units) < live
     if scheme == "bayesian":
         weights = jax.random.exponential(key, (units,))
-        return weights / weights.mean(where=exists)
+        return exists * weights / weights.mean(where=exists)
     # Half the random bits of `randint`, with a relative bias of units / 2**52.
     uniform = jax.random.uniform(key, (-(-units // block), 1))
     picks = (uniform * (live - block + 1)).astype(jnp.int32) + np.arange(block, dtype=np.int32)

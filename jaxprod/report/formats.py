@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from jaxprod.estimators.linear.dynamic_fit import DynamicFit
+from jaxprod.estimators.common.dynamic_fit import DynamicFit
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap

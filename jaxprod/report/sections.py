@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from jaxprod.analysis.alike import Result, attempt
+from jaxprod.analysis.attempts import Result, attempt
 from jaxprod.analysis.checks import check, has_proxy
 from jaxprod.analysis.comparison import Comparison, has_productivity, label
 from jaxprod.analysis.decomposition import decompose

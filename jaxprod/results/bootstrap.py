@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxprod.data.panel import Floats
+from jaxprod.engine.drawing import Drawn
 from jaxprod.errors import BootstrapWarning, ConvergenceError, listing
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
@@ -44,7 +45,7 @@ class Bootstrap:
                 f"{failed:,} of {len(status):,} draws failed and are left out of inference. "
                 "boot.status says why."
             )
-            warnings.warn(message, BootstrapWarning, stacklevel=6)
+            warnings.warn(message, BootstrapWarning, stacklevel=5)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self._status):,} draws, {self._description}>"
@@ -156,3 +157,15 @@ class Bootstrap:
         if self._usable.sum() < 2:
             raise ConvergenceError(f"Inference needs two usable draws. {' '.join(self.notes)}")
         return self._values[self._usable]
+
+
+def bootstrap_of(drawn: Drawn) -> Bootstrap:
+    """Present draws that were just made, or read from a store."""
+    context, finished = drawn.context, drawn.finished
+    params = pd.Series(context["params"], index=context["names"], name="estimate", copy=True)
+    values, status = finished.results
+    draws = pd.DataFrame(values.reshape(-1, len(params)), finished.numbers, params.index)
+    description = context["description"]
+    if len(draws) < drawn.requested:
+        description += f"; unfinished, of {drawn.requested:,} requested"
+    return Bootstrap(params, draws, status, np.asarray(context["influence"]), description)

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.selection import Selection
+from jaxprod.engine.drawing import Placement, run_bootstrap
+from jaxprod.engine.model import Model
+from jaxprod.engine.programs import Quantity
+from jaxprod.engine.replay import Replay
+from jaxprod.engine.solving import Solved, by_row, solve
 from jaxprod.errors import (
     BoundWarning,
     ConvergenceError,
@@ -26,15 +30,11 @@ from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import Scheme, choose_scheme
-from jaxprod.results import html, inference, programs, text
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.drawing import Placement, run_bootstrap
+from jaxprod.results import html, inference, text
+from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.functions import ParameterFunction
-from jaxprod.results.model import Model
-from jaxprod.results.replay import Replay
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import lacks_candidate, solution_notes, solutions_table
-from jaxprod.results.solving import Solved, solve_selection
 
 _FEWEST_FIRMS = 10
 
@@ -162,7 +162,7 @@ class Fit:
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
-        solved = solve_selection(self.model, self._selection, number)
+        solved = solve(self.model, self._selection.sample, number)
         return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -237,7 +237,8 @@ class Fit:
                 f"There is no solution for the draws to follow: {self._status.message}. "
                 + self.model.convergence_advice
             )
-        boot = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
+        drawn = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
+        boot = bootstrap_of(drawn)
         boot._origin = self, Replay(self.model, self._selection, self._solved, scheme)
         return boot
 
@@ -286,11 +287,9 @@ class Fit:
         names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
         return listing(names, 20) or "some parameter"
 
-    def _per_row(self, quantity: programs.Quantity) -> Floats:
-        solution, selection = self._inference.estimate.solution, self._selection
-        with jax.enable_x64(True):
-            values = programs.by_row(self.model, quantity, selection.traced, solution)
-        return np.asarray(values)[: len(selection.rows)]
+    def _per_row(self, quantity: Quantity) -> Floats:
+        solution = np.asarray(self._inference.estimate.solution)
+        return by_row(self.model, quantity, self._selection.sample, solution)
 
     def _later_losses(self) -> Sequence[tuple[str, int]]:
         return self.model.later_losses(self._selection.sample)

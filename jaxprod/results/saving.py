@@ -10,12 +10,12 @@ from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import Solved, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
-from jaxprod.results.model import Model
-from jaxprod.results.solving import Solved, rows_for
 from jaxprod.specification import describe
 
 _NAMED = ("tests", "statistics", "arrays")

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.analysis.alike import fit_alike
-from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
+from tests.support.economy import MODELS, ROLES, panel_of, simulate
 
 TWO = {"OLS": MODELS["ols"], "ACF": MODELS["acf"]}
 LINEAR = {"OLS": MODELS["ols"], "FD": jp.FirstDifference(**ROLES)}
@@ -70,21 +69,6 @@ def test_rolling_windows(frame):
     np.testing.assert_allclose(result.fits["2001-2004", "OLS"].params, expected)
     with pytest.raises(jp.OptionError, match="need a bootstrap"):
         result.differences()
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
-@pytest.mark.parametrize(
-    "name", [n for n in ALL_MODELS if n not in ("op", "lp", "cost-ii", "knowledge", "ces-levels")]
-)
-def test_padding_changes_no_result(name):
-    model, panel = ALL_MODELS[name], panel_of(frame_for(name))
-    larger = pd.concat([panel.frame, panel.frame.query("firm < 40").eval("firm = firm + 200")])
-    padded, plain = fit_alike(model, [panel, panel_of(larger)])[0], model.fit(panel)
-    pd.testing.assert_frame_equal(padded.tidy(), plain.tidy(), rtol=1e-6, atol=1e-8)
-    pd.testing.assert_frame_equal(padded.tests, plain.tests, rtol=1e-6)
-    assert padded.statistics == pytest.approx(plain.statistics, rel=1e-6)
-    pd.testing.assert_frame_equal(padded.sample, plain.sample)
 
 
 def test_a_failure_is_reported_and_the_rest_go_on(frame):

@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import distributed
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,9 +45,8 @@ def study(request, tmp_path_factory):
 
 
 @pytest.fixture
-def start(study, tmp_path, monkeypatch):
+def start(study, tmp_path):
     """Start the command on the study, in a process of its own."""
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     processes = []
 
     def start(*flags, launcher=("-m", "jaxprod")):
@@ -117,17 +115,18 @@ def test_two_devices(study, start, tmp_path, ols_fit):
 import sys, jax
 jax.config.update("jax_num_cpu_devices", 2)
 from jaxprod.cli.main import main
-from jaxprod.replicate.batches import Runner
-place = Runner._inputs
-def checked(runner, numbers):
-    inputs = place(runner, numbers)
-    assert [len(shard.data) for shard in inputs.addressable_shards] == [len(numbers) // 2] * 2
-    return inputs
-Runner._inputs = checked
+from jaxprod.compiling.cache import Program
+call, batches = Program.__call__, []
+def checked(program, *arguments):
+    if len(arguments) == 3 and len(getattr(arguments[1], "addressable_shards", ())) > 1:
+        batches.append([len(shard.data) for shard in arguments[1].addressable_shards])
+    return call(program, *arguments)
+Program.__call__ = checked
 from tests.support.economy import MODELS, panel_of, simulate
 fit = MODELS["ols"].fit(panel_of(simulate()))
 status = main(sys.argv[1:])
 fit.bootstrap(33, batch_size=7, store=sys.argv[-1] + "/bootstrap")
+assert batches[0] == [5, 5] and batches[-1] == [4, 4], batches
 sys.exit(status)
 """
     assert start(launcher=("-c", launcher)).wait(300) == 0

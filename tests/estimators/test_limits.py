@@ -32,14 +32,13 @@ def test_time_effects_and_instruments(frame):
 
 
 def test_a_fit_that_the_compiler_plans_beyond_memory(frame, monkeypatch):
-    monkeypatch.setattr("jaxprod.replicate.compiling.memory_bytes", lambda: 10**4)
+    monkeypatch.setattr("jaxprod.machine.memory_bytes", lambda: 10**4)
     with pytest.raises(jp.OptionError, match="OLS would need about"):
         MODELS["ols"].fit(panel_of(frame))
 
 
 def test_draws_and_batches(ols_fit, monkeypatch):
-    for module in ("machine", "replicate.compiling"):
-        monkeypatch.setattr(f"jaxprod.{module}.memory_bytes", lambda: 10**9)
+    monkeypatch.setattr("jaxprod.machine.memory_bytes", lambda: 10**9)
     with pytest.raises(jp.OptionError, match="4,000,000,000 draws would need"):
         ols_fit.bootstrap(4 * 10**9)
     with pytest.raises(jp.OptionError, match="Lower batch_size"):

@@ -1,6 +1,7 @@
 """What must hold for every estimator."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,9 @@ import pytest
 import jaxprod as jp
 from jaxprod.cli.methods import built_in
 from jaxprod.data.selection import select
-from jaxprod.results import programs
-from jaxprod.results.solving import rows_for, solve
+from jaxprod.engine import programs
+from jaxprod.engine.solving import on_sums, padded, rows_for, solve_data
+from jaxprod.parts.last_stage.evaluation import Evaluated
 from tests.support.economy import (
     ALL_MODELS,
     STAGED_MODELS,
@@ -158,12 +160,14 @@ def test_a_draw_recentres_overidentified_moments(name):
 
     @jax.jit
     def first_step(data):
-        stage = model._stage(data.own, jnp.ones(200))
-        return model._run(stage, stage.plain_weighting(), data.offset, solution).estimate.params
+        stage = Evaluated.plainly(model._last_stage(data.own, jnp.ones(200)))
+        end = model._solver._descend(stage, stage.plain_weighting(), data.offset, solution)
+        return end.estimate.params
 
     with jax.enable_x64(True):
-        data = programs.prepare(model, fit._selection.sample)
-        recentred, raw = first_step(programs.prepare_draws(model, data, solution)), first_step(data)
+        data = jax.jit(model.prepare)(fit._selection.sample)
+        centred = jax.jit(partial(programs.prepare_draws, model))(data, solution)
+        recentred, raw = first_step(centred), first_step(data)
     np.testing.assert_allclose(recentred, fit.params, atol=1e-8)
     assert np.abs(raw - fit.params).max() > 1e-4
     ratio = fit.bootstrap(400).std_errors / fit.std_errors
@@ -177,36 +181,25 @@ def test_the_pure_function_ignores_masked_rows(name):
     dropped = np.random.default_rng(0).random(len(frame)) < 0.1
     corrupted = frame.assign(y=frame["y"] + 50 * dropped, k=frame["k"] - 9 * dropped)
     sample = replace(select(panel_of(corrupted), model.roles()).sample, mask=~dropped)
-    estimate = jax.jit(model.estimate)(programs.prepare(model, sample), np.ones(200))
+    estimate = jax.jit(lambda each: model.estimate(model.prepare(each), jnp.ones(200)))(sample)
     np.testing.assert_allclose(estimate.params, fit_of(name, frame[~dropped]).params, atol=1e-9)
 
 
 @pytest.mark.usefixtures("x64")
 @every_model
 def test_every_program_lowers_for_cuda_without_a_host_callback(name):
-    model, weights = ALL_MODELS[name], np.ones(200)
-    sample = rows_for(model, panel_of(frame_for(name))).sample
-    data, params = programs.prepare(model, sample), solve(model, sample).inference.estimate.solution
-    calls = [
-        (programs.prepare, sample),
-        (programs.search, data, weights),
-        (programs.infer, sample, data, params),
-        (programs.prepare_draws, data, params),
-        (
-            programs.draw,
-            (programs.prepare_draws(model, data, params), params),
-            np.ones((8, 200)),
-            10,
-        ),
-    ]
-    for program, *arguments in calls:
-        assert_lowers_for_cuda(program, model, *arguments)
+    model, steps = ALL_MODELS[name], np.int64(10)
+    sample = padded(model, rows_for(model, panel_of(frame_for(name))).sample)
 
+    def lowered(program, model, *arguments):
+        return assert_lowers_for_cuda(jax.jit(partial(program, model)), *arguments)
 
-def test_a_second_panel_of_the_same_shape_compiles_nothing(caplog):
-    fit_of("acf", frame_for("acf")).bootstrap(10)
-    with jax.log_compiles():
-        fit_of("acf", frame_for("acf", seed=1)).bootstrap(300, seed=5)
-        assert not caplog.records
-        jax.jit(lambda x: x + 1)(1)
-    assert caplog.records
+    data = lowered(programs.prepare, model, sample)
+    solution = solve_data(model, sample, data, run=lowered).inference.estimate.solution
+    anchor = lowered(programs.prepare_draws, model, data, solution), solution
+    weights = np.ones((8, sample.nfirms))
+    if on_sums(model):
+        sums = lowered(programs.reduce_draws, model, anchor, weights)
+        lowered(programs.solve_draws, model, None, sums, steps)
+    else:
+        lowered(programs.draw, model, anchor, weights, steps)

@@ -8,6 +8,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.montecarlo.program import Protocol, replications
+from tests.support.compilations import compilations
 from tests.support.lowering import assert_lowers_for_cuda
 from tests.support.own_estimator import Mean
 
@@ -16,12 +17,13 @@ OLS = {"ols": jp.OLS(output="y", free="l")}
 ACF = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
 
 
-def test_ols_bias_is_that_of_the_formula_over_a_grid_compiled_once(caplog):
+def test_ols_bias_is_that_of_the_formula_over_a_grid_compiled_once(monkeypatch):
     jp.monte_carlo(STATIC, OLS, 1)
+    monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
     grid = {"wage_sd": [0, 0.15, 0.6], "labour": [0.3, 0.8]}
-    with jax.log_compiles():
+    with compilations() as compiled:
         summary = jp.monte_carlo(STATIC, OLS, 500, grid=grid).summary()
-    assert not [each for each in caplog.messages if "on_each_device" in each]
+    assert "replications" not in compiled
     rows = summary.xs("l", level="parameter").reset_index()
     expected = (1 - rows["labour"]) / (1 + rows["wage_sd"] ** 2 / 0.3**2)
     assert len(rows) == 6

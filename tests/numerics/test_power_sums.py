@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxprod.numerics import taylor
 from jaxprod.numerics.polynomial import exponents, monomials, term_count
-from jaxprod.numerics.power_sums import padded_length, polynomials, power_sums, sum_in_chunks
+from jaxprod.numerics.power_sums import Polynomials, power_sums
+from jaxprod.numerics.tiles import sum_over_tiles
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -17,36 +17,31 @@ def test_monomials_are_complete_and_lower_degrees_come_first():
     np.testing.assert_allclose(monomials(jnp.array(x), 5), (x ** exponents(3, 5)).prod(axis=1))
 
 
-def test_polynomials_give_the_sums_over_the_rows():
+def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives():
     rng = np.random.default_rng(0)
-    (w, u), (x, partners) = rng.normal(size=(2, 40)), rng.normal(size=(2, 40, 2))
-    b = np.array([0.3, -1.2])
-    coefficients = jax.jit(
-        lambda: polynomials(power_sums(w, u, monomials(x, 4), partners, 2, 4), 2, 4)
-    )()
-    expected = [w * (u - x @ b) ** power @ partners for power in range(5)]
-    np.testing.assert_allclose(coefficients @ monomials(b, 4), expected, rtol=1e-11)
+    (w, u, s), (z, partners) = rng.normal(size=(3, 40)), rng.normal(size=(2, 40, 2))
+    wanted = [(5, 0), (0, 2), (1, 1), (3, 2), (2, 0)]
+
+    def plain(x):
+        return jnp.stack([w * (u - z @ x) ** j * s**e @ partners for j, e in wanted])
+
+    @jax.jit
+    def both(x):
+        sums = power_sums(w, u, monomials(jnp.column_stack([z, s]), 5), partners, 3, 5)
+        polynomials = Polynomials(wanted, 2, 5)
+        slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
+        expected = plain(x), slopes.transpose(2, 0, 1), bends.transpose(2, 3, 0, 1)
+        return polynomials.expand(polynomials.tables(sums), x), expected
+
+    for ours, theirs in zip(*both(jnp.array([0.3, -1.2])), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-11)
 
 
 @pytest.mark.parametrize("rows", [1, 256, 257, 1943, 70_001])
-def test_chunks_cover_every_row_once(rows):
-    values = np.pad(np.arange(1.0, rows + 1), (0, padded_length(rows) - rows))
-    assert sum_in_chunks(jnp.sum, jnp.array(values)) == rows * (rows + 1) / 2
+def test_tiles_cover_every_row_once(rows):
+    total = sum_over_tiles(jnp.dot, jnp.arange(1.0, rows + 1), rows)
+    assert total == rows * (rows + 1) / 2
 
 
-@pytest.mark.parametrize("degree", [1, 2, 5])
-def test_expansions_agree_with_automatic_differentiation(degree):
-    coefficients = np.random.default_rng(0).normal(size=(3, term_count(2, degree)))
-
-    def plain(x):
-        return coefficients @ monomials(x, degree)
-
-    def expanded(x):
-        prepared = taylor.curvatures(jnp.array(coefficients), 2, degree)
-        return taylor.value_at(taylor.expand(prepared, jax.lax.stop_gradient(x), degree), x)
-
-    def derivatives(f):
-        return jax.jit(lambda x: (f(x), jax.jacrev(f)(x), jax.hessian(f)(x)))(jnp.array([0.4, -2]))
-
-    for ours, theirs in zip(derivatives(expanded), derivatives(plain), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-11)
+def test_tiles_beyond_the_rows_are_skipped():
+    assert sum_over_tiles(jnp.dot, jnp.ones(4096).at[512:].set(jnp.nan), 300) == 512

@@ -40,10 +40,31 @@ def test_only_unfinished_runs_get_more_steps():
     assert sum(ticks) == 7
 
 
+def test_runs_are_reduced_once_however_many_passes_they_take():
+    reduced = []
+
+    def inputs(numbers):
+        reduced.extend(numbers.tolist())
+        return numbers
+
+    def reduce(static, scale, numbers):
+        return {"steps": numbers % 40, "value": scale * numbers}
+
+    def solve(static, shared, sums, max_steps):
+        status = jnp.where(sums["steps"] <= max_steps, Status.CONVERGED, Status.NOT_CONVERGED)
+        return sums["value"][:, None], status
+
+    work = Work(solve, None, np.array(0.5), inputs, 4, 4, reduce=reduce)
+    values, status = Runner(work, jax.local_devices()[:1]).run(np.arange(300), int)
+    assert sorted(reduced) == list(range(300))
+    assert values[:, 0].tolist() == (np.arange(300) / 2).tolist()
+    assert (status == Status.CONVERGED).all()
+
+
 def test_a_hungry_function_gets_smaller_batches():
     hungry = runner_of(lambda x: jnp.sort(jnp.outer(x, x).ravel())[x.size], 2000)
     assert 1 <= hungry.size < runner_of(jnp.sin, 2000).size
-    assert hungry._compiled.memory_analysis().temp_size_in_bytes <= 2**28
+    assert hungry._solver.program.needs.scratch_bytes <= 2**28
 
 
 def test_batches_that_call_lapack_run_one_at_a_time():
@@ -55,7 +76,7 @@ def test_batches_shrink_with_the_devices_memory(monkeypatch):
         return jnp.sort(jnp.outer(x, x).ravel())[x.size]
 
     roomy = runner_of(hungry, 500).size
-    monkeypatch.setattr("jaxprod.replicate.compiling.memory_bytes", lambda: 2**28)
+    monkeypatch.setattr("jaxprod.machine.memory_bytes", lambda: 2**28)
     assert 1 < runner_of(hungry, 500).size < roomy / 8
     with pytest.raises(jp.OptionError, match="A batch of 1 would need"):
         runner_of(hungry, 50_000)

@@ -3,17 +3,18 @@
 from dataclasses import fields
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxprod.data.panel import Floats
-from jaxprod.data.sample import following
+from jaxprod.data.sample import Sample, following
+from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 from jaxprod.estimators.ces.technology import log_cost_ratio, productivities
-from jaxprod.estimators.two_stage.markov_fit import MarkovFit
+from jaxprod.estimators.common.markov_fit import MarkovFit
 from jaxprod.results.fit import Fit
 
 _KINDS = ("neutral", "augmenting")
@@ -47,8 +48,7 @@ class CESFit(MarkovFit):
 
     def _productivities(self) -> Floats:
         sample, solution = self._selection.sample, self._inference.estimate.solution
-        with jax.enable_x64(True):
-            return np.asarray(jax.jit(productivities)(sample, sample["output"][:, 0], solution[:2]))
+        return np.asarray(on_any_rows(_of_output, self.model, sample, solution[:2]))
 
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         sample = self._selection.sample
@@ -61,3 +61,7 @@ class CESFit(MarkovFit):
         )
         suspect = bool(spread.min() < _BASE_YEAR_SPREAD * spread.median())
         return [*super()._remarks(), *[(None, indexes)] * suspect]
+
+
+def _of_output(sample: Sample, coefficients: Array) -> Array:
+    return productivities(sample, sample["output"][:, 0], coefficients)

@@ -8,15 +8,15 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
-from jaxprod.estimators.proxy.control_function import kernel_points, sieve
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.kernel import local_linear
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.numerics.products import Products, centred
+from jaxprod.parts.first_stage import kernel_points, sieve
 
 
-class Changes(NamedTuple):
+class ControlledChanges(NamedTuple):
     """Columns whose relations are wanted with the change in productivity held fixed."""
 
     products: Products  # a constant, orthonormal controls, then the m centred columns
@@ -24,7 +24,7 @@ class Changes(NamedTuple):
     points: Array | None  # rows x 4, for a kernel
 
     @staticmethod
-    def build(model: TwoInputsWithProxy, sample: Sample, columns: Array) -> "Changes":
+    def build(model: TwoInputsWithProxy, sample: Sample, columns: Array) -> "ControlledChanges":
         """The sample's mask must leave only rows that follow a usable row."""
         now, mask = sample.stack("capital", "proxy"), sample.mask
         before, controls, points = now[sample.lag], model._time_dummies(sample), None
@@ -37,7 +37,7 @@ class Changes(NamedTuple):
             controls = orthonormal_basis(controls, mask)(controls)
         rows = centred(jnp.hstack([controls, columns]), mask)[0]
         sizes = (rows[:, -columns.shape[1] :] ** 2).sum(axis=0) / mask.sum()
-        return Changes(Products(rows, sample.firm, sample.nfirms), sizes, points)
+        return ControlledChanges(Products(rows, sample.firm, sample.nfirms), sizes, points)
 
     @staticmethod
     def width(model: TwoInputsWithProxy, sample: Sample) -> int:
@@ -45,7 +45,7 @@ class Changes(NamedTuple):
         terms = 5 if model._smooths else 2 * term_count(2, model.degree) - 1
         return terms + model.time_effects * (sample.nperiods - 2)
 
-    def with_blocks(self) -> "Changes":
+    def with_blocks(self) -> "ControlledChanges":
         """The same, faster under many weightings."""
         smooths = self.points is not None
         return self if smooths else self._replace(products=self.products.with_blocks())

@@ -8,31 +8,35 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxprod.data.padding import Ladder
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
-from jaxprod.estimators.ces.changes import Changes
+from jaxprod.estimators.ces.changes import ControlledChanges
 from jaxprod.estimators.ces.kmenta import Expanded
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
-from jaxprod.estimators.requirements import require_consecutive, require_rows
-from jaxprod.estimators.two_stage.affine_stage import in_chart
-from jaxprod.estimators.two_stage.base import Prepared, TwoStageEstimator
-from jaxprod.estimators.two_stage.expansion import Affine
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within
-from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
+from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
 from jaxprod.numerics.linear import partial_out
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.last_stage.residuals import Residuals
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.productivity import LinearProductivity
 
 
-class _Data(NamedTuple):
+class DifferencedData(NamedTuple):
+    """What no weight changes."""
+
     sample: Sample
-    pairs: Pairs
-    frame: Frame
-    changes: Changes  # of labour and output
+    pairs: LaggedRows
+    coordinates: Coordinates
+    changes: ControlledChanges  # of labour and output
     expanded: Expanded
     instruments: Array
 
 
 @dataclass(frozen=True, kw_only=True)
-class DifferencedCobbDouglas(TwoStageEstimator, TwoInputsWithProxy):
+class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithProxy):
     """Labour from a control function in changes, then capital from AR(1) productivity.
 
     If the technology is a CES, the bias in `returns_to_scale` has the sign of `bias_factor` where
@@ -46,7 +50,9 @@ class DifferencedCobbDouglas(TwoStageEstimator, TwoInputsWithProxy):
 
     def check(self, sample: Sample) -> None:
         changes = require_consecutive(sample, "differencing")
-        require_rows(changes, Changes.width(self, sample) + 1, "changes", "a lower degree")
+        require_rows(
+            changes, ControlledChanges.width(self, sample) + 1, "changes", "a lower degree"
+        )
 
     def remarks(
         self, facts: Mapping[str, float], firms: int
@@ -60,7 +66,7 @@ class DifferencedCobbDouglas(TwoStageEstimator, TwoInputsWithProxy):
         )
         return [(None, note)]
 
-    def prepare_draws(self, data: Prepared) -> Prepared:
+    def prepare_draws(self, data: Prepared[DifferencedData]) -> Prepared[DifferencedData]:
         return data._replace(own=data.own._replace(changes=data.own.changes.with_blocks()))
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
@@ -76,39 +82,46 @@ class DifferencedCobbDouglas(TwoStageEstimator, TwoInputsWithProxy):
     def _searched(self) -> Sequence[str]:
         return (self.capital,)
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> DifferencedData:
         levels, capital = sample.stack("labor", "output"), sample["capital"]
-        changes = Changes.build(self, following(sample), levels - levels[sample.lag])
-        pairs = Pairs.build(sample, 1, self.time_effects)
+        changes = ControlledChanges.build(self, following(sample), levels - levels[sample.lag])
+        pairs = LaggedRows.build(sample, 1, self.time_effects)
         now, before = pairs.now, pairs.before[0]
         instruments = jnp.hstack([capital[now] - capital[before], levels[before, :1]]).T
         labour = changes.moments(jnp.ones(sample.nfirms))[0]
         net = levels[:, 1] - jnp.nan_to_num(labour[1] / labour[0]) * levels[:, 0]
-        frame = Frame.build(capital, self._time_dummies(sample), net, sample.mask)
+        coordinates = Coordinates.build(capital, self._time_dummies(sample), net, sample.mask)
         expanded = Expanded.build(self, sample, differences=True)
-        return _Data(sample, pairs, frame, changes, expanded, pairs.standardised(instruments))
+        return DifferencedData(
+            sample, pairs, coordinates, changes, expanded, pairs.standardised(instruments)
+        )
 
-    def _labour(self, data: _Data, weights: Array) -> tuple[Array, Array]:
+    def _labour(self, data: DifferencedData, weights: Array) -> tuple[Array, Array]:
         """Its coefficient, and whether that is identified."""
         slopes, kept, _ = partial_out(data.changes.moments(weights), 1, data.changes.yardsticks)
         return slopes[0, 0], kept[0]
 
-    def _stage(self, data: _Data, weights: Array) -> Stage:
-        sample, pairs, frame = data.sample, data.pairs, data.frame
+    def _last_stage(self, data: DifferencedData, weights: Array) -> LastStage:
+        sample, pairs, coordinates = data.sample, data.pairs, data.coordinates
         (labour, identified), shares = self._labour(data, weights), pairs.shares(weights)
-        rows = jnp.stack([pairs.now, pairs.before[0]])
+        rows = pairs.rows
         net = (sample["output"] - labour * sample["labor"])[rows, 0]
-        affine = in_chart(frame, pairs, net, sample["capital"][rows].swapaxes(1, 2))
+        productivity = LinearProductivity.build(
+            coordinates, pairs, net, sample["capital"][rows].swapaxes(1, 2)
+        )
 
-        def report(x: Array, rho: Array) -> Report:
-            (capital,), factor = frame.chart.coefficients(x), data.expanded.omitted(weights)
-            return Report(jnp.hstack([labour, capital, labour + capital, rho, factor]), rho[0])
+        def report(point: Point) -> Report:
+            capital, rho = point.coefficients[0], point.linear[0]
+            factor = data.expanded.omitted(weights)
+            return Report(jnp.hstack([labour, capital, labour + capital, rho, factor]), rho)
 
-        flags = {self.labor: identified, self.capital: frame.identified[0]}
+        flags = {self.labor: identified, self.capital: coordinates.identified[0]}
         instruments = within(data.instruments, shares, pairs.intercepts)
-        columns = Partial(_now_and_before, affine)
-        return Stage(columns, shares, instruments, frame.chart, report, self._identified(flags))
+        # The residual is productivity less rho times its lag.
+        columns = Partial(LinearProductivity.at, productivity)
+        residuals = Residuals(columns, shares, instruments, linear=1)
+        return LastStage(residuals, coordinates, pairs.mask.sum(), report, self._identified(flags))
 
-
-def _now_and_before(affine: Affine, x: Array) -> Array:
-    return jnp.stack(affine.at(x))
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.CLOSE if self._smooths else Ladder.ROWS

@@ -9,30 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.data.padding import Ladder
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.ces_fit import CESFit
-from jaxprod.estimators.ces.changes import Changes
+from jaxprod.estimators.ces.changes import ControlledChanges
 from jaxprod.estimators.ces.technology import (
     CESEstimator,
     firm_totals,
     regressors,
     technology_params,
 )
-from jaxprod.estimators.proxy.control_function import sieve
-from jaxprod.estimators.requirements import require_consecutive, require_rows
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, clustered_with_tests
 from jaxprod.numerics.linear import is_substantial, partial_out
 from jaxprod.numerics.polynomial import term_count
+from jaxprod.parts.first_stage import sieve
 from jaxprod.results.fit import Fit
 
 _STRONG_INSTRUMENTS = 10
 
 
 class _Data(NamedTuple):
-    changes: Changes  # of labour; the instruments; then those of s and of output
+    changes: ControlledChanges  # of labour; the instruments; then those of s and of output
     totals: Array
 
 
@@ -50,7 +51,7 @@ class CES(CESEstimator):
 
     def check(self, sample: Sample) -> None:
         reduced_form = term_count(len(self.instruments) or 1, self.degree)
-        unknown = Changes.width(self, sample) + reduced_form + 1
+        unknown = ControlledChanges.width(self, sample) + reduced_form + 1
         require_consecutive(sample, "differencing")
         require_rows(int(np.sum(self._used(sample).mask)), unknown, "changes", "a lower degree")
 
@@ -73,10 +74,14 @@ class CES(CESEstimator):
         change = levels - levels[sample.lag]
         instruments = orthonormal_basis(terms, used.mask)(terms)
         columns = jnp.hstack([change[:, :1], instruments, change[:, 1:]])
-        return _Data(Changes.build(self, used, columns), firm_totals(sample))
+        return _Data(ControlledChanges.build(self, used, columns), firm_totals(sample))
 
     def prepare_draws(self, data: _Data) -> _Data:
         return data._replace(changes=data.changes.with_blocks())
+
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.CLOSE if self._smooths else Ladder.FIRMS
 
     def cpu_batch(self) -> int:
         return 8 if self._smooths else super().cpu_batch()

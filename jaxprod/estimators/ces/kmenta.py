@@ -11,7 +11,7 @@ from jax import Array
 from jaxprod.data.sample import Sample, following
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.roles import TwoInputs
-from jaxprod.estimators.requirements import require_consecutive, require_rows
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.numerics.linear import partial_out

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.data.selection import Selection
 from jaxprod.errors import IdentificationError, OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
-from jaxprod.estimators.proxy.control_function import require_few_enough_for_kernel
+from jaxprod.estimators.common.requirements import require_few_enough_for_kernel
 from jaxprod.options import check_choice, check_integer, check_number
 
 _DEGREE, _HIGHEST_DEGREE = 3, 6
@@ -35,7 +35,7 @@ class TwoInputs(Estimator):
         return (self.labor, self.capital)
 
     def _time_dummies(self, sample: Sample) -> Array:
-        return sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+        return time_dummies(sample, self.time_effects)
 
     def _refuse_to_drop_noise(self, residual: bool) -> None:
         if not residual:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.data.padding import Ladder
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.ces_fit import CESFit
@@ -17,38 +19,53 @@ from jaxprod.estimators.ces.technology import (
     regressors,
     technology_params,
 )
-from jaxprod.estimators.proxy.control_function import KernelStage, SieveStage, sieve
-from jaxprod.estimators.requirements import require_consecutive, require_rows
-from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
-from jaxprod.estimators.two_stage.base import Prepared, TwoStageEstimator
-from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE, Law, complete_terms
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs
-from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
+from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_integer
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.first_stage import FirstStage, KernelRegression, SieveRegression
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.evaluation import sums_are_cheaper
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE, LawOfMotion, complete_terms
+from jaxprod.parts.productivity import LinearProductivity
 from jaxprod.results.fit import Fit
 
 _REVEALING = ("labor", "capital", "proxy", "log_wage", "log_rental")
 
 
-class Arranged(NamedTuple):
+class CESData(NamedTuple):
     """What no weight changes."""
 
     sample: Sample
-    pairs: Pairs
-    frame: Frame
-    first: SieveStage | KernelStage
+    pairs: LaggedRows
+    coordinates: Coordinates
+    first: SieveRegression | KernelRegression
     features: Array  # 2 x rows
     instruments: Array  # l x pairs
     totals: Array
 
     def planned(self, weights: Array) -> Array:
         """Each row's log output, less the first stage's residual."""
-        return self.sample["output"][:, 0] - self.first.solve(weights).noise
+        return self.sample["output"][:, 0] - self.first.solve(weights).noise.values
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Parameters:
+    """From a point of the last stage to what is reported."""
+
+    totals: Array  # the weighted sum of `firm_totals`
+
+    def __call__(self, point: Point) -> Report:
+        assert point.law is not None
+        return Report(technology_params(self.totals, point.coefficients), point.law.persistence)
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoStageCES(TwoStageEstimator, CESEstimator):
+class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
     """A CES in levels, with a proxy that may respond to both kinds of productivity.
 
     The first stage only removes noise: labour is a function of capital, the cost ratio and the
@@ -76,7 +93,7 @@ class TwoStageCES(TwoStageEstimator, CESEstimator):
         pairs, unknown = require_consecutive(sample, "the law of motion"), 3 + self.markov_degree
         require_rows(pairs, unknown + dummies, "usable rows that follow a usable row")
 
-    def prepare_draws(self, data: Prepared) -> Prepared:
+    def prepare_draws(self, data: Prepared[CESData]) -> Prepared[CESData]:
         return data._replace(own=data.own._replace(first=data.own.first.with_blocks()))
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
@@ -89,37 +106,43 @@ class TwoStageCES(TwoStageEstimator, CESEstimator):
     def _searched(self) -> Sequence[str]:
         return ("returns_to_scale", "gamma")
 
-    def _arrange(self, sample: Sample) -> Arranged:
+    def _arrange(self, sample: Sample) -> CESData:
         features, dummies = regressors(sample), self._time_dummies(sample)
         seen, linear = sample.stack(*_REVEALING), jnp.hstack([features[:, 1:], dummies])
-        first: SieveStage | KernelStage
-        if self._smooths:
-            first = KernelStage.build(sample, seen, linear, False, self.bandwidth)
-        else:
-            first = SieveStage.build(sample, sieve(seen, sample.mask, self.degree), linear, False)
+        first_stage = FirstStage(self.first_stage, self.degree, bandwidth=self.bandwidth)
+        first = first_stage.build(sample, seen, linear)
 
-        pairs = Pairs.build(sample, 1, self.time_effects)
+        pairs = LaggedRows.build(sample, 1, self.time_effects)
         for_scale = sample["instruments" if self.instruments else "labor"]
         instruments = jnp.hstack([features[:, 1:], for_scale])[pairs.now].T
         pairs = pairs.needing(instruments)
-        frame = Frame.build(features, dummies, sample["output"][:, 0], sample.mask)
+        coordinates = Coordinates.build(features, dummies, sample["output"][:, 0], sample.mask)
         instruments = pairs.standardised(instruments)
-        return Arranged(sample, pairs, frame, first, features.T, instruments, firm_totals(sample))
+        return CESData(
+            sample, pairs, coordinates, first, features.T, instruments, firm_totals(sample)
+        )
 
-    def _stage(self, data: Arranged, weights: Array) -> Stage:
-        pairs, frame, planned = data.pairs, data.frame, data.planned(weights)
-        rows = jnp.stack([pairs.now, pairs.before[0]])
-        affine = in_chart(frame, pairs, planned[rows], data.features[:, rows].swapaxes(0, 1))
-        terms, no_shifters = complete_terms(1, self.markov_degree), data.instruments[:0]
-        law = Law(pairs.shares(weights), pairs.intercepts, no_shifters, terms, self.time_effects)
+    @property
+    def _law(self) -> LawOfMotion:
+        return LawOfMotion(complete_terms(1, self.markov_degree), by_period=self.time_effects)
 
-        def report(x: Array, _: Array) -> Report:
-            params = self._params(data, weights, planned, frame.chart.coefficients(x))
-            return Report(params, law.persistence(*affine.at(x)))
+    @property
+    def _reduces_to_sums(self) -> bool:
+        return len(self.instruments) <= 1 and sums_are_cheaper(self._law, len(self._searched))
 
-        flags = dict(zip(self._searched, frame.identified, strict=True))
-        stage = affine_stage(frame, law, affine, data.instruments, report)
-        return stage._replace(identified=self._identified(flags))
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.CLOSE if self._smooths else Ladder.ROWS
 
-    def _params(self, data: Arranged, weights: Array, planned: Array, coefficients: Array) -> Array:
-        return technology_params(weights @ data.totals, coefficients)
+    def _last_stage(self, data: CESData, weights: Array) -> LastStage:
+        pairs, coordinates = data.pairs, data.coordinates
+        planned = data.planned(weights)[pairs.rows]
+        features = data.features[:, pairs.rows].swapaxes(0, 1)
+        productivity = LinearProductivity.build(coordinates, pairs, planned, features)
+        return LastStage(
+            Innovation(self._law, pairs, weights, productivity, data.instruments),
+            coordinates,
+            pairs.mask.sum(),
+            Parameters(weights @ data.totals),
+            self._identified(dict(zip(self._searched, coordinates.identified, strict=True))),
+        )

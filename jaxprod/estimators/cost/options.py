@@ -10,13 +10,13 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
-from jaxprod.estimators.cost.translog import MEASURES, term_names
-from jaxprod.estimators.requirements import (
+from jaxprod.estimators.common.requirements import (
     require_consecutive,
     require_indicators,
     require_levels,
     require_rows,
 )
+from jaxprod.estimators.cost.translog import MEASURES, term_names
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer
 

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option
+from jaxprod.estimators.common.requirements import require_consecutive, require_short_span
 from jaxprod.estimators.dynamic import diagnostics
 from jaxprod.estimators.dynamic.equations import STANDARD_ROLES, Equations, build_equations
 from jaxprod.estimators.dynamic.gmm_fit import GMMFit
 from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.layout import Layout
 from jaxprod.estimators.dynamic.size import check_size
-from jaxprod.estimators.requirements import require_consecutive, require_short_span
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, unrestricted
 from jaxprod.numerics.inference import Inference, chi_squared
@@ -79,6 +79,10 @@ class PanelGMM(Estimator):
     @property
     def _constant(self) -> bool:
         return self._equations != "difference"
+
+    @property
+    def _uses_calendar(self) -> bool:
+        return True
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         variables = tuple(name for group in self._groups for name in group.variables)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from jaxprod.estimators.common.linear import LinearEstimator
 from jaxprod.estimators.dynamic.production import ProductionGMM
-from jaxprod.estimators.linear.base import LinearEstimator
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Difference and system GMM for any dynamic panel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -11,7 +11,7 @@ from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.dynamic.base import PanelGMM
 from jaxprod.estimators.dynamic.equations import Equations
-from jaxprod.estimators.dynamic.groups import Group, Groups, check_groups
+from jaxprod.estimators.dynamic.groups import Group, Groups, check_groups, renamed
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
 from jaxprod.options import check_choice
@@ -60,6 +60,9 @@ class DynamicGMM(PanelGMM):
 
     def infer(self, sample: Sample, data: Equations, solution: Array) -> Inference:
         return self._infer_regression(sample, data)
+
+    def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
+        return {"gmm": renamed(self._groups, rename)}
 
     @property
     def _groups(self) -> tuple[Group, ...]:

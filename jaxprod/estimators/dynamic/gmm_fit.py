@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.estimators.linear.dynamic_fit import DynamicFit
+from jaxprod.estimators.common.dynamic_fit import DynamicFit
 
 
 class GMMFit(DynamicFit):

@@ -1,6 +1,6 @@
 """Groups of GMM-style instruments, from what users type to one hashable form."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
@@ -60,6 +60,11 @@ def check_groups(name: str, given: Any) -> tuple[Group, ...]:
     for group in {each for each in groups if groups.count(each) > 1}:
         raise OptionError(f"{name} lists {group.label} twice. List it once.")
     return tuple(groups)
+
+
+def renamed(groups: tuple[Group, ...], rename: Callable[[object], object]) -> tuple[object, ...]:
+    """The same groups of other variables, as `check_groups` takes them."""
+    return tuple((rename(group.variables), group.lags) for group in groups)
 
 
 def check_lags(name: str, given: object) -> tuple[Any, ...]:

@@ -1,16 +1,16 @@
 """Dynamic panel GMM in production terms: the instruments follow from the roles."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jaxprod.data.expression import lagged
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.estimators.base import option
+from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.dynamic.base import PanelGMM
-from jaxprod.estimators.dynamic.groups import Group, Lags, check_groups, check_lags
-from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.dynamic.groups import Group, Lags, check_groups, check_lags, renamed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,11 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
         exogenous = [name for name in self.controls if name not in chosen]
         own = tuple(lagged(name, lag) for name in exogenous for lag in range(self._order + 1))
         return super().roles() | {"iv": own}
+
+    def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
+        if not self._by_variable:
+            return {}
+        return {"lags": renamed(check_groups("lags", self.lags), rename)}
 
     @property
     @abstractmethod

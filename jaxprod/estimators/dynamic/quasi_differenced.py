@@ -19,8 +19,6 @@ from jaxprod.estimators.dynamic.diagnostics import spare_moments
 from jaxprod.estimators.dynamic.equations import Equations
 from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.production import ProductionGMM
-from jaxprod.estimators.linear.common_factor import dynamic_regressors
-from jaxprod.estimators.linear.quasi_difference import QuasiDifference
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.gmm import GMM, Minimum, Step
 from jaxprod.numerics.inference import Inference
@@ -28,6 +26,8 @@ from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
 from jaxprod.numerics.solver import Solver
 from jaxprod.options import check_choice, check_integer
+from jaxprod.parts.common_factor import dynamic_regressors
+from jaxprod.parts.quasi_difference import QuasiDifference
 
 _SOLVER = Solver(wants_root=False)
 

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.estimators.instrumental.diagnostics import ReducedForm, cragg_donald, durbin_wu_hausman
 from jaxprod.estimators.instrumental.iv_fit import IVFit
 from jaxprod.estimators.instrumental.stock_yogo import weakness
 from jaxprod.estimators.instrumental.variance import COVARIANCES, Covariance, Rows, Variance
-from jaxprod.estimators.requirements import require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.k_class import Design, Solution
@@ -122,7 +122,7 @@ class InstrumentalEstimator(Estimator):
         return [*remarks, *([(None, weak)] if weak else [])]
 
     def prepare(self, sample: Sample) -> Rows:
-        dummies = sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+        dummies = time_dummies(sample, self.time_effects)
         named = jnp.hstack(
             [self._exogenous(sample), sample.stack("instruments", *self._equation[1])]
         )
@@ -239,6 +239,10 @@ class InstrumentalEstimator(Estimator):
 
     def _variables(self, roles: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for each in roles for name in self.roles()[each])
+
+    @property
+    def _uses_calendar(self) -> bool:
+        return self._kind(one_series=False) == "hac"
 
     def _kind(self, one_series: bool) -> Covariance:
         return self.covariance or (

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from jaxprod.errors import OptionError
+from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.instrumental.base import InstrumentalEstimator
-from jaxprod.estimators.production import ProductionEstimator
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprod.data.padding import Ladder
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.production import ProductionEstimator
+from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.numerics import lbfgs, newton
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
@@ -110,6 +111,14 @@ class LikelihoodEstimator(ProductionEstimator):
         factor = jnp.linalg.cholesky(jax.hessian(self._pinned(data.own, ones, solution))(solution))
         whitening = jax.scipy.linalg.solve_triangular(factor.T, identity)
         return data._replace(whitening=jnp.where(jnp.isnan(whitening).any(), identity, whitening))
+
+    @property
+    def _uses_calendar(self) -> bool:
+        return True
+
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.ROWS
 
     def cpu_batch(self) -> int:
         return 16

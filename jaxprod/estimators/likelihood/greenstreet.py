@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
+from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import DataError
 from jaxprod.estimators.base import option, role
+from jaxprod.estimators.common.requirements import require_rows, require_short_span
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator
-from jaxprod.estimators.requirements import require_rows, require_short_span
 from jaxprod.numerics import kalman, newton
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
@@ -77,8 +78,7 @@ class Greenstreet(LikelihoodEstimator):
                 f"The entry column {self.entry!r} is neither 0 nor 1 in rows "
                 f"{selection.cite(odd)}. It must be 1 in the first period of a new firm."
             )
-        with jax.enable_x64(True):
-            used, age = jax.device_get(jax.jit(_spells)(selection.sample))
+        used, age = on_any_rows(_spells, self, selection.sample)
         least = 3 + self.permanent
         if (used & (age == least - 1)).sum() < 2:
             raise DataError(

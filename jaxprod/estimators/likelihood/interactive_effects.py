@@ -15,13 +15,13 @@ from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator, Prepared
-from jaxprod.estimators.two_stage.pairs import Frame
 from jaxprod.numerics import newton
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import orthonormalise, partial_out, solve_gram
 from jaxprod.numerics.products import Products, centred
 from jaxprod.options import check_choice, check_integer
+from jaxprod.parts.coordinates import Coordinates
 from jaxprod.results.fit import Fit
 
 _MOST_FACTORS, _MOST_COLUMNS = 5, 400
@@ -42,7 +42,7 @@ class FactorFit(Fit):
 
 class _Data(NamedTuple):
     sample: Sample
-    frame: Frame
+    coordinates: Coordinates
     # A firm's row: a constant, each period's whitened inputs, each period's residual from them.
     products: Products
 
@@ -141,14 +141,14 @@ class InteractiveEffects(LikelihoodEstimator):
         values = centred(values.reshape(len(values), -1), complete)[0][:, 1:].reshape(values.shape)
         named, output = values[..., :-1], values[..., -1]
         flat, mask = named.reshape(output.size, -1), jnp.repeat(complete, periods)
-        frame = Frame.build(flat, flat[:, :0], output.ravel(), mask)
-        white = (named @ frame.chart.matrix).reshape(len(named), -1) / frame.unit
-        left = (output - named @ frame.chart.centre) / frame.unit
+        coordinates = Coordinates.build(flat, flat[:, :0], output.ravel(), mask)
+        white = (named @ coordinates.chart.matrix).reshape(len(named), -1) / coordinates.unit
+        left = (output - named @ coordinates.chart.centre) / coordinates.unit
         rows = jnp.column_stack([complete, white, left])
-        return _Data(sample, frame, Products(rows, jnp.arange(len(rows)), len(rows)))
+        return _Data(sample, coordinates, Products(rows, jnp.arange(len(rows)), len(rows)))
 
     def _unpack(self, data: _Data, x: Array) -> _Unknowns:
-        count, periods = len(data.frame.chart.centre), self._periods(data) - self.ar1
+        count, periods = len(data.coordinates.chart.centre), self._periods(data) - self.ar1
         *parts, factors = jnp.split(x, np.cumsum([count, self.ar1, periods]))
         return _Unknowns(*parts, factors.reshape(self.factors, periods))  # type: ignore[call-arg]
 
@@ -179,7 +179,7 @@ class InteractiveEffects(LikelihoodEstimator):
             common = directions @ errors
             off_factors = ((errors @ cov) * errors).sum() - ((common @ cov) * common).sum()
             lengths = orthonormalise(common[:, -len(unexplained) :], unexplained)[1]
-            constant = len(log_sd) * jnp.log(2 * jnp.pi * data.frame.unit**2) + self.factors
+            constant = len(log_sd) * jnp.log(2 * jnp.pi * data.coordinates.unit**2) + self.factors
             spread = log_sd.sum() + jnp.log(lengths).sum()
             return (spread + (off_factors + constant) / 2) / periods
 
@@ -189,7 +189,7 @@ class InteractiveEffects(LikelihoodEstimator):
         """The factors start as the principal components of each start's errors."""
         (cov, _), count = (
             self._moments(data, jnp.ones(data.sample.nfirms)),
-            len(data.frame.identified),
+            len(data.coordinates.identified),
         )
         periods = self._periods(data)
         within = jnp.eye(periods) - 1 / periods
@@ -221,10 +221,10 @@ class InteractiveEffects(LikelihoodEstimator):
         return (((moved - fixed) @ fixed.T) ** 2).sum()
 
     def _slopes(self, data: _Data, x: Array) -> Array:
-        return data.frame.chart.coefficients(self._unpack(data, x).slopes)
+        return data.coordinates.chart.coefficients(self._unpack(data, x).slopes)
 
     def _present(self, data: _Data, weights: Array, x: Array) -> Estimate:
-        identified = jnp.append(data.frame.identified, jnp.ones(int(self.ar1), bool))
+        identified = jnp.append(data.coordinates.identified, jnp.ones(int(self.ar1), bool))
         return Estimate(
             jnp.append(self._slopes(data, x), self._unpack(data, x).rho), identified=identified
         )

@@ -10,10 +10,10 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
-from jaxprod.estimators.linear.base import LinearEstimator
+from jaxprod.estimators.common.linear import LinearEstimator
+from jaxprod.estimators.common.requirements import require_short_span
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
-from jaxprod.estimators.requirements import require_short_span
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.linear import is_substantial, partial_out
 from jaxprod.numerics.solver import Chart, Problem, Solver
@@ -71,6 +71,10 @@ class BiasCorrectedWithin(SplitsVariation, LinearEstimator):
 
     def prepare_draws(self, data: _Data) -> _Data:  # type: ignore[override]
         return data._replace(components=data.components.with_blocks())
+
+    @property
+    def _uses_calendar(self) -> bool:
+        return True
 
     def _regress(self, data: _Data, weights: Array) -> Estimate:
         within = data.components.within

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.linear.common_factor import dynamic_regressors, minimum_distance
+from jaxprod.estimators.common.dynamic_fit import DynamicFit
 from jaxprod.estimators.linear.components import Components
-from jaxprod.estimators.linear.dynamic_fit import DynamicFit
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
-from jaxprod.estimators.linear.quasi_difference import QuasiDifference
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.search import rank_solutions
 from jaxprod.numerics.solver import Solver
+from jaxprod.parts.common_factor import dynamic_regressors, minimum_distance
+from jaxprod.parts.quasi_difference import QuasiDifference
 from jaxprod.results.fit import Fit
 
 _SOLVER = Solver(wants_root=False)

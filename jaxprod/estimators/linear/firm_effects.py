@@ -4,10 +4,10 @@ import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.linear.base import stata_factor
+from jaxprod.estimators.common.linear import stata_factor
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.estimators.linear.components import Components
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.requirements import require_rows
 
 WITHIN_ADVICE = (
     "Each does not change within firms, or changes only as other variables or the period do. "

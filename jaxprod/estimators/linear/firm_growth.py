@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.padding import Ladder
+from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.data.selection import Selection
+from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
-from jaxprod.estimators.proxy.survival import check_exits, exits
-from jaxprod.estimators.requirements import require_rows
+from jaxprod.estimators.common.exits import check_exits
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
@@ -21,6 +23,7 @@ from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.products import centred
 from jaxprod.numerics.single_index import fit_binary, probit_loss
 from jaxprod.options import check_choice
+from jaxprod.parts.survival import exits
 
 
 class _Probit(NamedTuple):
@@ -77,14 +80,13 @@ class FirmGrowth(Estimator):
         return (self.size, *self.controls, "const", *("mills", *probit) * self.survival)
 
     def check(self, sample: Sample) -> None:
-        with jax.enable_x64(True):
-            rows = int(jax.jit(_growth)(sample)[1].sum())
+        rows = int(on_any_rows(_growth, self, sample)[1].sum())
         unknown = len(self.controls) + 3 + self.time_effects * (sample.nperiods - 2)
         require_rows(rows, unknown, "usable rows with a size one period later")
 
     def check_values(self, selection: Selection) -> None:
         if self.survival:
-            check_exits(selection, self.exit)
+            check_exits(self, selection, self.exit)
 
     def remarks(
         self, facts: Mapping[str, float], firms: int
@@ -96,7 +98,7 @@ class FirmGrowth(Estimator):
         return [(None, note)] * (self.survival and not self.excluded)
 
     def prepare(self, sample: Sample) -> _Data:
-        dummies = sample.period_dummies()[:, 1 : sample.nperiods * self.time_effects]
+        dummies = time_dummies(sample, self.time_effects)
         (growth, grows), named = _growth(sample), sample.stack("size", "controls")
         columns, means = centred(jnp.hstack([dummies, named]), grows)
         probit = None
@@ -110,6 +112,10 @@ class FirmGrowth(Estimator):
             start = fit_binary(probit_loss, white, 1.0 - leaves, 1.0 * known, 0 * white[0]).x
             probit = _Probit(basis, white, 1.0 - leaves, known, start)
         return _Data(sample.firm, columns, means[dummies.shape[1] :], growth, probit)
+
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.ROWS
 
     def cpu_batch(self) -> int:
         return 16

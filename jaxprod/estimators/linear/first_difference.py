@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import DataError
-from jaxprod.estimators.linear.base import LinearEstimator, stata_factor
+from jaxprod.estimators.common.linear import LinearEstimator, stata_factor
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE
-from jaxprod.estimators.requirements import require_consecutive, require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import partial_out

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.linear.base import LinearEstimator
+from jaxprod.estimators.common.linear import LinearEstimator
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
 from jaxprod.numerics.estimate import Estimate

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.linear.base import LinearEstimator, stata_factor
-from jaxprod.estimators.requirements import require_rows
+from jaxprod.estimators.common.linear import LinearEstimator, stata_factor
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.regression import Regression
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.linear.base import LinearEstimator
+from jaxprod.estimators.common.linear import LinearEstimator
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.estimators.linear.components import Components, LeastSquares
 from jaxprod.estimators.linear.firm_effects import SplitsVariation
-from jaxprod.estimators.requirements import require_rows
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.status import Status

@@ -1,14 +1,26 @@
-"""Ackerberg, Caves and Frazer (2015)."""
+"""Ackerberg, Caves and Frazer (2015).
+
+With output y, free inputs l, state inputs k and a proxy m, all in logs:
+
+    first stage    y = phi(l, k, m) + noise
+    productivity   omega(b) = phi - f(l, k; b)
+    innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
+    moments        E[xi(b) x (l a period earlier, k)] = 0
+
+f is the technology and g the law of motion. Labour is chosen after xi is seen and capital before,
+so lagged labour and current capital are unrelated to it.
+"""
 
 from dataclasses import dataclass
 
-import jax.numpy as jnp
-from jax import Array
-from jax.tree_util import Partial
-
 from jaxprod.estimators.proxy.base import ProxyEstimator
-from jaxprod.estimators.proxy.law_of_motion import Implied, Law
-from jaxprod.numerics.linear import solve_gram
+from jaxprod.parts.moments import Lags, MomentCondition
+
+ACF_MOMENTS = MomentCondition(
+    includes_free_inputs=True,  # all of b comes from the moments
+    noise="removed",  # the residual is xi alone
+    instruments=Lags(free=1, flexible=1, state=0, controls=0),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,18 +32,5 @@ class ACF(ProxyEstimator):
     """
 
     @property
-    def _uses_moments(self) -> bool:
-        return True
-
-    def _implied(self, productivity: Array, noise: Array) -> Implied:
-        return Implied(productivity, productivity, ())
-
-    def _criterion(self, law: Law) -> tuple[Partial, Array]:
-        def criterion(law: Law, weighting: Array, x: Array) -> Array:
-            moments = law.innovation(x, self.markov_degree).products
-            return moments @ weighting @ moments
-
-        # A root ignores the weighting. Elsewhere, this one frees the minimum from units.
-        _, covariance = law.partner_moments()
-        weighting, kept = solve_gram(covariance, jnp.eye(len(covariance)), jnp.array(1.0))
-        return Partial(criterion, law, weighting), kept
+    def _moments(self) -> MomentCondition:
+        return ACF_MOMENTS

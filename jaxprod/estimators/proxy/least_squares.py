@@ -1,17 +1,21 @@
-"""The least-squares second stage of Olley-Pakes and Levinsohn-Petrin."""
+"""The second stage of Olley-Pakes and Levinsohn-Petrin.
+
+With output y, free inputs l, state inputs k and a proxy m, all in logs:
+
+    first stage    y = a l + phi(k, m) + noise
+    productivity   omega(b) = phi - b k
+    innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
+    criterion      the mean of (xi(b) + noise)**2
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
-import jax.numpy as jnp
-from jax import Array
-from jax.tree_util import Partial
-
 from jaxprod.estimators.base import option
 from jaxprod.estimators.proxy.base import ProxyEstimator
-from jaxprod.estimators.proxy.law_of_motion import Implied, Law
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice
+from jaxprod.parts.moments import BEFORE_THE_INNOVATION, MomentCondition
 
 _MOST_EXPANDED_TERMS = 150
 
@@ -27,8 +31,23 @@ class LeastSquaresProxy(ProxyEstimator):
     )
 
     @property
-    def _uses_moments(self) -> bool:
-        return False
+    def _moments(self) -> MomentCondition:
+        # Least squares would be biased by an input that responds to the innovation.
+        squares = self._minimises_squares and not (self._estimates_flexible or self.instruments)
+        return MomentCondition(
+            includes_free_inputs=False,
+            noise="added" if self.second_stage == "implied" else "fitted",
+            instruments=None if squares else BEFORE_THE_INNOVATION,
+            minimum_distance=self.second_stage == "minimum-distance",
+        )
+
+    @property
+    def _minimises_squares(self) -> bool:
+        return self.second_stage in ("implied", "joint")
+
+    @property
+    def _is_basic(self) -> bool:
+        return super()._is_basic and self._minimises_squares
 
     def _refusals(self) -> list[tuple[object, str]]:
         forms = ("implied", "joint", "recursive", "minimum-distance")
@@ -48,22 +67,3 @@ class LeastSquaresProxy(ProxyEstimator):
                 "Lower markov_degree.",
             ),
         ]
-
-    @property
-    def _form(self) -> str:
-        return self.second_stage
-
-    def _implied(self, productivity: Array, noise: Array) -> Implied:
-        if self.second_stage == "joint":
-            return Implied(productivity + noise, productivity, ())
-        return Implied(productivity, productivity, (noise,))
-
-    def _criterion(self, law: Law) -> tuple[Partial, Array]:
-        def criterion(law: Law, noise_square: Array, x: Array) -> Array:
-            innovation = law.innovation(x, self.markov_degree)
-            return innovation.square + 2 * innovation.products.sum() + noise_square
-
-        # In the joint form the noise is inside the innovation, and both sums are empty.
-        noise_products, _ = law.partner_moments()
-        identified = jnp.ones(len(self.state) + len(self.controls), bool)
-        return Partial(criterion, law, noise_products.sum()), identified

@@ -1,23 +1,48 @@
-"""The parts that Olley-Pakes, Levinsohn-Petrin and ACF can be built from, and which combine."""
+"""What a user can say about Olley-Pakes, Levinsohn-Petrin and ACF, and what they report."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Literal
+from itertools import combinations_with_replacement
+from typing import ClassVar, Literal
 
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.proxy.plain import PlainProxy
-from jaxprod.estimators.proxy.technology import Function, second_order_names
-from jaxprod.estimators.two_stage.law import complete_terms
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.solver_options import (
+    Bounds,
+    Start,
+    check_bounds,
+    check_start,
+    check_start_within,
+)
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer, check_number
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
+from jaxprod.parts.moments import MomentCondition
+from jaxprod.parts.technology import Function
 
+MOST_SIEVE_TERMS = 2000
 _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
+# Any one of these takes a model beyond its textbook form.
+_EXTENSIONS = (
+    *("technology", "flexible", "conditioning", "first_stage", "time_interactions", "survival"),
+    *("shifters", "markov_lags", "law_of_motion", "instruments"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProxyOptions(PlainProxy):
-    """Everything beyond a Cobb-Douglas in value added with polynomials in both stages."""
+class ProxyOptions(ProductionEstimator):
+    """By default, a Cobb-Douglas in value added with polynomials in both stages."""
+
+    proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1, logs=True)
+    degree: int = option(3, "degree of the first stage's complete polynomial")
+    markov_degree: int = option(3, "degree of productivity's law of motion")
+    start: Start = option(None, "solve from these second-stage coefficients, without a search")
+    bounds: Bounds = option(None, "lower and upper limits of the second-stage coefficients")
+    solver: Literal["newton", "jaxopt"] | None = option(
+        None, "newton, unless bounds call for jaxopt"
+    )
 
     technology: str | Function = option("cobb-douglas", "cobb-douglas, or translog for ACF")
     coefficients: Mapping[str, float] | Sequence[tuple[str, float]] | None = option(
@@ -49,6 +74,17 @@ class ProxyOptions(PlainProxy):
         "two-step", "for further instruments: two-step, or cue for continuous updating"
     )
 
+    handles_time_effects: ClassVar[bool] = True
+    identification_advice: ClassVar[str] = (
+        "Look for a variable that is constant or a combination of others, a free input that the "
+        "state and the proxy determine, or a proxy that does not vary apart from the inputs."
+    )
+
+    @property
+    @abstractmethod
+    def _moments(self) -> MomentCondition:
+        """What sets one proxy method apart from another."""
+
     def __post_init__(self) -> None:
         if self.coefficients is not None:
             try:
@@ -59,6 +95,26 @@ class ProxyOptions(PlainProxy):
                 ) from error
             self._store("coefficients", tuple((str(k), check_number(k, v)) for k, v in named))
         super().__post_init__()
+        self._store("degree", check_integer("degree", self.degree, 1))
+        markov = check_integer("markov_degree", self.markov_degree, 1, HIGHEST_DEGREE)
+        self._store("markov_degree", markov)
+        self._check_parts()
+        check_choice("solver", self.solver, (None, "newton", "jaxopt"))
+        if not (self.state or self._moments.includes_free_inputs):
+            raise OptionError(f"{type(self).__name__} needs at least one state input.")
+        if self._sieve_terms > MOST_SIEVE_TERMS:
+            raise OptionError(
+                f"degree={self.degree} gives {self._sieve_terms:,} polynomial terms, and the limit "
+                f"is {MOST_SIEVE_TERMS:,}. Lower the degree."
+            )
+        names = self._coefficient_names
+        start, bounds = check_start(self.start, names), check_bounds(self.bounds, names)
+        if start and bounds:
+            check_start_within(start, bounds, names)
+        if bounds and self.solver == "newton":
+            raise OptionError('solver="newton" takes no bounds. Leave solver out to use jaxopt.')
+        self._store("start", start)
+        self._store("bounds", bounds)
 
     def _check_parts(self) -> None:
         if not callable(self.technology):
@@ -101,7 +157,7 @@ class ProxyOptions(PlainProxy):
                 for name, (applies, part) in settings.items()
             ),
             (
-                curved and not self._uses_moments,
+                curved and not self._moments.includes_free_inputs,
                 "Here the first stage gives free inputs one elasticity each, so the technology "
                 "must be Cobb-Douglas. Use ACF.",
             ),
@@ -159,7 +215,8 @@ class ProxyOptions(PlainProxy):
     def _further_names(self) -> Sequence[str]:
         """The technology's coefficients that are not elasticities."""
         if self.technology == "translog":
-            return second_order_names(self.input_names())
+            pairs = combinations_with_replacement(self.input_names(), 2)
+            return [f"{left}^2" if left == right else f"{left}*{right}" for left, right in pairs]
         return list(dict(self.coefficients or ()))
 
     @property
@@ -190,12 +247,20 @@ class ProxyOptions(PlainProxy):
         return self.markov_lags + len(self.shifters) + self.survival
 
     @property
-    def _law_terms(self) -> tuple[tuple[int, ...], ...]:
-        return complete_terms(self._law_variables, self.markov_degree)
+    def _early(self) -> int:
+        """How many leading parameters the first stage settles."""
+        return 0 if self._moments.includes_free_inputs else len(self.free)
 
     @property
-    def _has_parts(self) -> bool:
-        """Whether any option calls for the second stage on the rows."""
-        plain = {each.name for each in fields(PlainProxy)}
-        added = (each for each in fields(ProxyOptions) if each.name not in plain)
-        return any(getattr(self, each.name) != each.default for each in added)
+    def _estimates_flexible(self) -> bool:
+        """Whether a flexible input's elasticity has no share to come from."""
+        return bool(self.flexible and not self.log_share)
+
+    @property
+    def _is_basic(self) -> bool:
+        """Whether it is the textbook form, whose parameters are all its coefficients.
+
+        Its saved fits and stored draws hold no state beside them.
+        """
+        extensions = [each for each in fields(self) if each.name in _EXTENSIONS]
+        return all(getattr(self, each.name) == each.default for each in extensions)

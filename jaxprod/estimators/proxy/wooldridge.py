@@ -14,26 +14,30 @@ from jax.tree_util import Partial
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.proxy.control_function import sieve
-from jaxprod.estimators.requirements import require_consecutive, require_rows
-from jaxprod.estimators.two_stage.base import TwoStageEstimator
-from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs, correlation, within
-from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.requirements import require_consecutive, require_rows
+from jaxprod.estimators.common.two_stage import TwoStageEstimator
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.numerics.solver import Chart
 from jaxprod.options import check_choice, check_integer
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.first_stage import sieve
+from jaxprod.parts.lagged_rows import LaggedRows, correlation, within
+from jaxprod.parts.last_stage.residuals import Residuals
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 
 _MOST_TERMS = 100
 
 
-class _Data(NamedTuple):
+class WooldridgeData(NamedTuple):
+    """What no weight changes."""
+
     sample: Sample
-    pairs: Pairs
-    frame: Frame  # of the state inputs, controls and free inputs; then of any terms
+    pairs: LaggedRows
+    coordinates: Coordinates  # of the state inputs, controls and free inputs; then of any terms
     inputs: Array  # those inputs x rows, centred
     terms: Array  # terms x rows: orthonormal, spanning the control function
     idle: Array  # terms: it repeats others, and is zero
@@ -41,7 +45,7 @@ class _Data(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wooldridge(TwoStageEstimator, ProductionEstimator):
+class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
     """Output is the inputs' part plus the control function, and plus the law of motion of its lag.
 
     Lagged free inputs instrument the second equation. With `system=False` that equation stands
@@ -126,13 +130,13 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
         return coefficients[np.array([self._solved_names.index(n) for n in self.parameter_names()])]
 
     def _groups(self, sample: Sample) -> Array:
-        return sample.period_dummies() if self.time_effects else jnp.ones((len(sample.firm), 1))
+        return sample.period_dummies().T if self.time_effects else jnp.ones((1, len(sample.firm)))
 
-    def _starts(self, stage: Stage) -> Array:
+    def _starts(self, chart: Chart) -> Array:
         # One equation is linear, and has one solution.
-        return super()._starts(stage) if self.system else jnp.stack([stage.chart.centre] * 2)
+        return super()._starts(chart) if self.system else jnp.stack([chart.centre] * 2)
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> WooldridgeData:
         mask, inputs = sample.mask, sample.stack("state", "controls", "free")
         raw = jnp.hstack(
             [sieve(sample.stack("state", "proxy"), mask, self.degree), sample["controls"]]
@@ -143,42 +147,48 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
             self._time_dummies(sample),
         )
         terms, output = (basis(raw) * mask[:, None]).T, sample["output"][:, 0]
-        frame = Frame.build(inputs, jnp.hstack([dummies, sample["proxy"]]), output, mask)
-        informative = frame.adds[dummies.shape[1] :].any() | ~frame.identified.all()
-        frame = frame._replace(identified=frame.identified & informative)
+        coordinates = Coordinates.build(
+            inputs, jnp.hstack([dummies, sample["proxy"]]), output, mask
+        )
+        coordinates = coordinates.provided(coordinates.adds[dummies.shape[1] :].any())
         inputs, output = (inputs - share @ inputs).T * mask, (output - share @ output) * mask
         if self.system:
             columns = jnp.vstack([inputs[self._settled :], terms, output])
             columns = within(columns, share, self._groups(sample))
             first = partial_out((columns * share) @ columns.T, len(columns) - 1).slopes[:, 0]
             free, fitted = jnp.split(first, [len(self.free)])
-            old, unit = frame.chart, frame.unit * jnp.eye(len(terms))
+            old, unit = coordinates.chart, coordinates.unit * jnp.eye(len(terms))
             centre = jnp.hstack([old.centre[: self._settled], free, fitted])
             chart = Chart(
-                centre, block_diag(old.matrix, unit), block_diag(old.inverse, unit / frame.unit**2)
+                centre,
+                block_diag(old.matrix, unit),
+                block_diag(old.inverse, unit / coordinates.unit**2),
             )
-            frame = frame._replace(chart=chart)
-        pairs = Pairs.build(sample, 1, self.time_effects)
-        return _Data(sample, pairs, frame, inputs, terms, ~basis.independent, output)
+            coordinates = coordinates._replace(chart=chart)
+        pairs = LaggedRows.build(sample, 1, self.time_effects)
+        return WooldridgeData(sample, pairs, coordinates, inputs, terms, ~basis.independent, output)
 
-    def _stage(self, data: _Data, weights: Array) -> Stage:
-        sample, pairs, frame, inputs, terms, idle, output = data
+    def _last_stage(self, data: WooldridgeData, weights: Array) -> LastStage:
+        sample, pairs, coordinates, inputs, terms, idle, output = data
         now, before, shares = pairs.now, pairs.before[0], pairs.shares(weights)
         own = jnp.vstack([inputs[: self._settled, now], inputs[self._settled :, before]])
         later = within(
             jnp.vstack([terms[:, before], pairs.standardised(own)]), shares, pairs.intercepts
         )
-        identified = self._identified(dict(zip(self._solved_names, frame.identified, strict=True)))
+        identified = self._identified(
+            dict(zip(self._solved_names, coordinates.identified, strict=True))
+        )
         if not self.system:
             # Instruments that are orthogonal to the lagged terms take those out of the equation.
             slopes = partial_out((later * shares) @ later.T, len(terms)).slopes
             instruments = later[len(terms) :] - slopes.T @ later[: len(terms)]
-            columns = Partial(_one_equation, frame, output[now], inputs[:, now])
+            columns = Partial(_one_equation, coordinates, output[now], inputs[:, now])
 
-            def linear(x: Array, _: Array) -> Report:
-                return Report(self._in_order(frame.chart.coefficients(x)), jnp.array(jnp.nan))
+            def linear(point: Point) -> Report:
+                return Report(self._in_order(point.coefficients), jnp.array(jnp.nan))
 
-            return Stage(columns, shares, instruments, frame.chart, linear, identified)
+            residuals = Residuals(columns, shares, instruments)
+            return LastStage(residuals, coordinates, pairs.mask.sum(), linear, identified)
 
         each = sample.row_weights(weights)
         each /= each.sum()
@@ -187,11 +197,16 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
         first = within(jnp.vstack([terms, free / spread]), each, self._groups(sample))
         degree = self.markov_degree or min(self.degree, HIGHEST_DEGREE)
         columns = Partial(
-            partial(_two_equations, self._settled, degree), frame, output, inputs, terms, pairs
+            partial(_two_equations, self._settled, degree),
+            coordinates,
+            output,
+            inputs,
+            terms,
+            pairs,
         )
 
-        def report(x: Array, _: Array) -> Report:
-            coefficients = frame.chart.coefficients(x)
+        def report(point: Point) -> Report:
+            coefficients = point.coefficients
             productivity = _productivity(self._settled, inputs, terms, coefficients)
             both = productivity[jnp.stack([now, before])]
             persistence = correlation(both, shares, pairs.intercepts)
@@ -199,13 +214,12 @@ class Wooldridge(TwoStageEstimator, ProductionEstimator):
 
         stacked = jnp.append(each, shares) / 2
         held = jnp.pad(idle, (len(inputs), 0))
-        return Stage(
-            columns, stacked, block_diag(first, later), frame.chart, report, identified, idle=held
-        )
+        residuals = Residuals(columns, stacked, block_diag(first, later), degree, held)
+        return LastStage(residuals, coordinates, pairs.mask.sum(), report, identified)
 
 
-def _one_equation(frame: Frame, output: Array, inputs: Array, x: Array) -> Array:
-    return (output - frame.chart.coefficients(x) @ inputs)[None] / frame.unit
+def _one_equation(coordinates: Coordinates, output: Array, inputs: Array, x: Array) -> Array:
+    return (output - coordinates.chart.coefficients(x) @ inputs)[None] / coordinates.unit
 
 
 def _productivity(settled: int, inputs: Array, terms: Array, coefficients: Array) -> Array:
@@ -215,17 +229,17 @@ def _productivity(settled: int, inputs: Array, terms: Array, coefficients: Array
 def _two_equations(
     settled: int,
     degree: int,
-    frame: Frame,
+    coordinates: Coordinates,
     output: Array,
     inputs: Array,
     terms: Array,
-    pairs: Pairs,
+    pairs: LaggedRows,
     x: Array,
 ) -> Array:
     """The first equation's rows, then the second's. Only the second has the powers of the lag."""
-    coefficients = frame.chart.coefficients(x)
-    productivity = _productivity(settled, inputs, terms, coefficients) / frame.unit
-    left = (output - coefficients[: len(inputs)] @ inputs) / frame.unit
+    coefficients = coordinates.chart.coefficients(x)
+    productivity = _productivity(settled, inputs, terms, coefficients) / coordinates.unit
+    left = (output - coefficients[: len(inputs)] @ inputs) / coordinates.unit
     lag = productivity[pairs.before[0]]
     powers = jnp.pad(
         jnp.stack([lag**power for power in range(1, degree + 1)]), ((0, 0), (len(left), 0))

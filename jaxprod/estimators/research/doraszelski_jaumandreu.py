@@ -1,7 +1,7 @@
 """Doraszelski and Jaumandreu (2013)."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,10 +11,10 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
-from jaxprod.estimators.two_stage.expansion import Affine
-from jaxprod.estimators.two_stage.law import Law, Terms, complete_terms
-from jaxprod.estimators.two_stage.pairs import Pairs
-from jaxprod.estimators.two_stage.stage import Report
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.stage import Point, Report
+from jaxprod.parts.law_of_motion import Terms, complete_terms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,35 +41,41 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         with_research = ((a, 1, b) for a, b in ((0, 0), *complete_terms(2, self.markov_degree)))
         return (*common, *with_research)
 
-    def _usable_pairs(self, sample: Sample, pairs: Pairs) -> Pairs:
+    def _usable_pairs(self, sample: Sample, pairs: LaggedRows) -> LaggedRows:
         return pairs.needing(sample["research"][pairs.before[0]].T)
 
-    def _performers(self, data: Inverted) -> tuple[Pairs, Array]:
+    def _performers(self, data: Inverted) -> tuple[LaggedRows, Array]:
         """The pairs with R&D a period earlier, and its logarithm."""
         spending = data.sample["research"][data.pairs.before[0], 0]
-        performers = data.pairs._replace(mask=data.pairs.mask & (spending > 0))
+        performers = data.pairs.only(spending > 0)
         return performers, jnp.log(jnp.where(performers.mask, spending, 1))
 
     def _shifters(self, data: Inverted) -> Array:
         performers, logs = self._performers(data)
         return jnp.stack([performers.mask * 1.0, performers.standardised(logs)])
 
-    def _report(self, data: Inverted, law: Law, affine: Affine, x: Array) -> Report:
-        (now, before), (performers, logs) = affine.at(x), self._performers(data)
-        variables = law.variables(before[None])
-        coefficients, function = law.fit(now, variables)
-        to_lag, _, to_research = law.slopes(function, variables)
-        to_research *= data.frame.unit / performers.spread(logs)
-        among = law.shares * performers.mask
-        means = to_research @ among / among.sum(), to_lag @ law.shares
+    def _per_log_unit(self, data: Inverted) -> Array:
+        """From an effect of standardised R&D in productivity's unit, to an elasticity."""
+        performers, logs = self._performers(data)
+        return data.coordinates.unit / performers.spread(logs)
+
+    def _report(self, data: Inverted, point: Point) -> Report:
+        law, fitted = self._law, point.law
+        assert fitted is not None
+        performing = fitted.term_means[self._terms.index((0, 1, 0))]
+        to_research = law.mean_slope(fitted, 2) / performing * self._per_log_unit(data)
+        params = jnp.hstack([point.coefficients, to_research, law.mean_slope(fitted, 0)])
         lag, performs, research = np.array(self._terms).T > 0
-        tested = OrderedDict(exogeneity=coefficients[performs])
+        tested = OrderedDict(exogeneity=fitted.coefficients[performs])
         if self.markov_degree > 1:
-            tested["separability"] = coefficients[lag & research]
-        effects = jnp.stack([to_lag, jnp.where(performers.mask, to_research, jnp.nan)])
-        return Report(
-            jnp.hstack([data.frame.chart.coefficients(x), *means]),
-            law.persistence(now, before),
-            tested,
-            {"marginal_effects": data.pairs.on_rows(effects, len(data.sample.firm))},
-        )
+            tested["separability"] = fitted.coefficients[lag & research]
+        return Report(params, fitted.persistence, tested)
+
+    def _by_row(self, data: Inverted, innovation: Innovation, point: Point) -> Mapping[str, Array]:
+        assert point.law is not None
+        lags = innovation.productivity.at(point.x)[1:]
+        to_lag, _, to_research = innovation.law_on_rows.slopes(point.law.coefficients, lags)
+        performs = self._performers(data)[0].mask
+        to_research = jnp.where(performs, to_research * self._per_log_unit(data), jnp.nan)
+        effects = jnp.stack([to_lag, to_research])
+        return {"marginal_effects": data.pairs.on_rows(effects, len(data.sample.firm))}

@@ -11,11 +11,9 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
-from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
-from jaxprod.estimators.two_stage.expansion import Affine
-from jaxprod.estimators.two_stage.law import Law, Terms, complete_terms
-from jaxprod.estimators.two_stage.stage import Report
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.options import check_number
+from jaxprod.parts.law_of_motion import Terms, complete_terms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +27,6 @@ class KnowledgeCapital(InvertedLabourDemand):
     growth: float = option(0.05, "of R&D before the firm's first period, for the first stock")
 
     short_name: ClassVar[str] = "knowledge-capital"
-    lost_pairs: ClassVar[str] = "the stock is zero, or a lag or an instrument is missing"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,15 +39,16 @@ class KnowledgeCapital(InvertedLabourDemand):
         return self._solved_names
 
     @property
+    def _lost_pairs(self) -> str:
+        return "the stock is zero, or a lag or an instrument is missing"
+
+    @property
     def _stock_names(self) -> tuple[str, ...]:
         return ("knowledge",)
 
     @property
     def _terms(self) -> Terms:
         return complete_terms(1, self.markov_degree)
-
-    def _shifters(self, data: Inverted) -> Array:
-        return data.instruments[:0]
 
     def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
         """At the start of each period. Where R&D is not known, the stock starts again."""
@@ -65,6 +63,3 @@ class KnowledgeCapital(InvertedLabourDemand):
         stock = jax.lax.scan(advance, jnp.array(jnp.nan), rows)[1]
         positive = sample.mask & (stock > 0)
         return replace(sample, mask=positive), jnp.log(jnp.where(positive, stock, 1))[:, None]
-
-    def _report(self, data: Inverted, law: Law, affine: Affine, x: Array) -> Report:
-        return Report(data.frame.chart.coefficients(x), law.persistence(*affine.at(x)))

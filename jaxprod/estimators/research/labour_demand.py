@@ -1,8 +1,9 @@
 """Productivity as a firm's demand for labour reveals it, with no first stage."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -13,30 +14,31 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.requirements import require_consecutive, require_levels, require_rows
-from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
-from jaxprod.estimators.two_stage.base import TwoStageEstimator
-from jaxprod.estimators.two_stage.expansion import Affine
-from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE, Law, Terms
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs
-from jaxprod.estimators.two_stage.stage import Report, Stage
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.requirements import require_consecutive, require_levels, require_rows
+from jaxprod.estimators.common.two_stage import TwoStageEstimator
 from jaxprod.options import check_integer
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE, LawOfMotion, Terms
+from jaxprod.parts.productivity import LinearProductivity
 
 
 class Inverted(NamedTuple):
     """Productivity is `values - coefficients @ features`: from output, then from labour demand."""
 
     sample: Sample
-    pairs: Pairs
-    frame: Frame
+    pairs: LaggedRows
+    coordinates: Coordinates
     values: Array  # 2 x rows
     features: Array  # 2 x d x rows
     instruments: Array  # l x pairs
 
 
 @dataclass(frozen=True, kw_only=True)
-class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
+class InvertedLabourDemand(TwoStageEstimator[Inverted], ProductionEstimator):
     """A Cobb-Douglas whose free inputs are labour and, if output is gross, materials.
 
     Demand for the firm's output has a constant elasticity, which moves only the intercept.
@@ -107,19 +109,24 @@ class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
     def _terms(self) -> Terms:
         """Those of the law of motion."""
 
-    @abstractmethod
-    def _shifters(self, data: Inverted) -> Array:
+    def _shifters(self, data: Inverted) -> Array | None:
         """Variables x pairs."""
+        return None
 
-    @abstractmethod
-    def _report(self, data: Inverted, law: Law, affine: Affine, x: Array) -> Report:
+    def _report(self, data: Inverted, point: Point) -> Report:
         """What a point means."""
+        assert point.law is not None
+        return Report(point.coefficients, point.law.persistence)
+
+    def _by_row(self, data: Inverted, innovation: Innovation, point: Point) -> Mapping[str, Array]:
+        """What the fit keeps of each row."""
+        return {}
 
     def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
         """The rows that have the stocks, and rows x `_stock_names`."""
         return sample, sample["output"][:, :0]
 
-    def _usable_pairs(self, sample: Sample, pairs: Pairs) -> Pairs:
+    def _usable_pairs(self, sample: Sample, pairs: LaggedRows) -> LaggedRows:
         return pairs
 
     def _arrange(self, sample: Sample) -> Inverted:
@@ -131,28 +138,36 @@ class InvertedLabourDemand(TwoStageEstimator, ProductionEstimator):
         features = [jnp.hstack([each, settled]).T for each in (free, wage_bill - prices)]
         values = jnp.hstack([sample["output"], wage_bill]).T
 
-        pairs = self._usable_pairs(sample, Pairs.build(sample, 1, self.time_effects))
+        pairs = self._usable_pairs(sample, LaggedRows.build(sample, 1, self.time_effects))
         further = sample["instruments"][pairs.now].T
         pairs = pairs.needing(further)
         # The lagged wage is left out: with the others, it makes up lagged productivity.
         earlier = jnp.hstack([free[:, :1], prices[:, 1:], settled])[pairs.before[0]]
         instruments = pairs.standardised(jnp.vstack([settled[pairs.now].T, earlier.T, further]))
-        frame = Frame.build(features[0].T, self._time_dummies(sample), values[0], sample.mask)
-        return Inverted(sample, pairs, frame, values, jnp.stack(features), instruments)
+        coordinates = Coordinates.build(
+            features[0].T, self._time_dummies(sample), values[0], sample.mask
+        )
+        return Inverted(sample, pairs, coordinates, values, jnp.stack(features), instruments)
 
-    def _stage(self, data: Inverted, weights: Array) -> Stage:
-        pairs, (now, before) = data.pairs, (data.pairs.now, data.pairs.before[0])
+    def _last_stage(self, data: Inverted, weights: Array) -> LastStage:
+        pairs = data.pairs
+        now, before = pairs.rows
         values = jnp.stack([data.values[0, now], data.values[1, before]])
         features = jnp.stack([data.features[0][:, now], data.features[1][:, before]])
-        affine = in_chart(data.frame, pairs, values, features)
-        shares, shifters = pairs.shares(weights), self._shifters(data)
-        law = Law(shares, pairs.intercepts, shifters, self._terms, self.time_effects)
-        stage = affine_stage(
-            data.frame,
-            law,
-            affine,
-            data.instruments,
-            lambda x, _: self._report(data, law, affine, x),
+        productivity = LinearProductivity.build(data.coordinates, pairs, values, features)
+        innovation = Innovation(
+            self._law, pairs, weights, productivity, data.instruments, self._shifters(data)
         )
-        flags = dict(zip(self._solved_names, data.frame.identified, strict=True))
-        return stage._replace(identified=self._identified(flags))
+        flags = dict(zip(self._solved_names, data.coordinates.identified, strict=True))
+        return LastStage(
+            innovation,
+            data.coordinates,
+            pairs.mask.sum(),
+            partial(self._report, data),
+            self._identified(flags),
+            by_row=partial(self._by_row, data, innovation),
+        )
+
+    @property
+    def _law(self) -> LawOfMotion:
+        return LawOfMotion(self._terms, by_period=self.time_effects)

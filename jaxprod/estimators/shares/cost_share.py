@@ -1,6 +1,6 @@
 """Elasticities from revenue shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,24 +14,27 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.requirements import require_consecutive
-from jaxprod.estimators.shares.checks import check_log_shares
-from jaxprod.estimators.two_stage.affine_stage import in_chart
-from jaxprod.estimators.two_stage.base import TwoStageEstimator
-from jaxprod.estimators.two_stage.expansion import Affine
-from jaxprod.estimators.two_stage.markov_fit import MarkovFit
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs, within
-from jaxprod.estimators.two_stage.stage import Report, Stage
-from jaxprod.numerics.estimate import Estimate
+from jaxprod.estimators.common.markov_fit import MarkovFit
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.requirements import require_consecutive, require_log_shares
+from jaxprod.estimators.common.two_stage import TwoStageEstimator
+from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.inference import Inference
 from jaxprod.options import check_number
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.last_stage.residuals import Residuals
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.productivity import LinearProductivity
 from jaxprod.results.fit import Fit
 
 
-class _Data(NamedTuple):
+class CostShareData(NamedTuple):
+    """What no weight changes."""
+
     sample: Sample
-    pairs: Pairs
-    frame: Frame
+    pairs: LaggedRows
+    coordinates: Coordinates
     instruments: Array
 
 
@@ -56,7 +59,7 @@ class CostShareFit(MarkovFit):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CostShare(TwoStageEstimator, ProductionEstimator):
+class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     """A price-taking firm spends on each free input its elasticity times revenue.
 
     The state inputs then follow from assumed `returns_to_scale`, or else by GMM on the
@@ -88,27 +91,65 @@ class CostShare(TwoStageEstimator, ProductionEstimator):
                 )
 
     def parameter_names(self) -> Sequence[str]:
-        return (*super().parameter_names(), *["rho"] * self._on_rows)
+        return (*super().parameter_names(), *["rho"] * self._estimates_scale)
 
     def tests_constant_returns(self) -> bool:
-        return self._on_rows
+        return self._estimates_scale
 
     def candidates(self) -> str:
         return "pass Hansen's test"
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
-        if self._on_rows:
+        if self._estimates_scale:
             require_consecutive(sample, "quasi-differencing")
 
     def check_values(self, selection: Selection) -> None:
-        check_log_shares(selection, self.log_share)
+        require_log_shares(selection, self.log_share)
+
+    # With returns to scale assumed there is no last stage: the data are the sample itself, and the
+    # next methods are those of any closed form.
+
+    def prepare(self, sample: Sample) -> Any:
+        return super().prepare(sample) if self._estimates_scale else sample
 
     def estimate(self, data: Any, weights: Array) -> Estimate:
         if self.returns_to_scale is None:
             return super().estimate(data, weights)
         free = _shares(data, weights)
         return Estimate(jnp.append(free, self.returns_to_scale - free.sum()))
+
+    def search(self, data: Any, weights: Array) -> Solutions | None:
+        return super().search(data, weights) if self._estimates_scale else None
+
+    def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
+        if self._estimates_scale:
+            return super().refine(data, weights, solution)
+        return self.estimate(data, weights)
+
+    def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
+        if self._estimates_scale:
+            return super().infer(sample, data, solution)
+        return ProductionEstimator.infer(self, sample, data, solution)
+
+    def centre_draws(self, data: Any, solution: Array) -> Any:
+        return super().centre_draws(data, solution) if self._estimates_scale else data
+
+    def cpu_batch(self) -> int:
+        return super().cpu_batch() if self._estimates_scale else ProductionEstimator.cpu_batch(self)
+
+    def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+        if self._estimates_scale:
+            return super().draw(data, weights, solution, max_steps)
+        return self.estimate(data, weights)
+
+    def criterion_names(self) -> Sequence[str]:
+        return super().criterion_names() if self._estimates_scale else ()
+
+    def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
+        if self._estimates_scale:
+            return super().criterion(data, solution)
+        return ProductionEstimator.criterion(self, data, solution)
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         return super().productivity(sample, self._coefficients(sample, params), residual)
@@ -117,7 +158,7 @@ class CostShare(TwoStageEstimator, ProductionEstimator):
         return super().elasticities(sample, self._coefficients(sample, params))
 
     @property
-    def _on_rows(self) -> bool:
+    def _estimates_scale(self) -> bool:
         return self.returns_to_scale is None
 
     @property
@@ -131,39 +172,47 @@ class CostShare(TwoStageEstimator, ProductionEstimator):
     def _coefficients(self, sample: Sample, solution: Array) -> Array:
         return (
             jnp.append(_shares(sample, sample.firm_weights()), solution)
-            if self._on_rows
+            if self._estimates_scale
             else solution
         )
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> CostShareData:
         pairs, settled = (
-            Pairs.build(sample, 1, self.time_effects),
+            LaggedRows.build(sample, 1, self.time_effects),
             sample.stack("state", "controls"),
         )
         left = _left(sample, jnp.ones(sample.nfirms))
-        frame = Frame.build(settled, self._time_dummies(sample), left, sample.mask)
+        coordinates = Coordinates.build(settled, self._time_dummies(sample), left, sample.mask)
         # Lagged output holds noise, so the lagged free inputs stand in for it.
         earlier = sample.stack("free", "state", "controls")[pairs.before[0]]
-        return _Data(
-            sample, pairs, frame, pairs.standardised(jnp.hstack([settled[pairs.now], earlier]).T)
+        return CostShareData(
+            sample,
+            pairs,
+            coordinates,
+            pairs.standardised(jnp.hstack([settled[pairs.now], earlier]).T),
         )
 
-    def _stage(self, data: _Data, weights: Array) -> Stage:
-        sample, pairs, frame, instruments = data
-        rows, shares = jnp.vstack([pairs.now, pairs.before]), pairs.shares(weights)
+    def _last_stage(self, data: CostShareData, weights: Array) -> LastStage:
+        sample, pairs, coordinates, instruments = data
+        rows, shares = pairs.rows, pairs.shares(weights)
         features = sample.stack("state", "controls")[rows].swapaxes(1, 2)
-        affine = in_chart(frame, pairs, _left(sample, weights)[rows], features)
-
-        def report(x: Array, rho: Array) -> Report:
-            return Report(
-                jnp.hstack([_shares(sample, weights), frame.chart.coefficients(x), rho]), rho[0]
-            )
-
-        identified = self._identified(dict(zip(self._solved_names, frame.identified, strict=True)))
-        centred = within(instruments, shares, pairs.intercepts)
-        return Stage(
-            Partial(_now_and_before, affine), shares, centred, frame.chart, report, identified
+        productivity = LinearProductivity.build(
+            coordinates, pairs, _left(sample, weights)[rows], features
         )
+
+        def report(point: Point) -> Report:
+            params = jnp.hstack([_shares(sample, weights), point.coefficients, point.linear])
+            return Report(params, persistence=point.linear[0])
+
+        identified = self._identified(
+            dict(zip(self._solved_names, coordinates.identified, strict=True))
+        )
+        centred = within(instruments, shares, pairs.intercepts)
+        # The residual is productivity less rho times its lag.
+        residuals = Residuals(
+            Partial(LinearProductivity.at, productivity), shares, centred, linear=1
+        )
+        return LastStage(residuals, coordinates, pairs.mask.sum(), report, identified)
 
 
 def _shares(sample: Sample, weights: Array) -> Array:
@@ -174,7 +223,3 @@ def _shares(sample: Sample, weights: Array) -> Array:
 
 def _left(sample: Sample, weights: Array) -> Array:
     return sample["output"][:, 0] - _shares(sample, weights) @ sample["free"].T
-
-
-def _now_and_before(affine: Affine, x: Array) -> Array:
-    return jnp.stack(affine.at(x))

@@ -1,7 +1,7 @@
 """Gandhi, Navarro and Rivers (2020)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
 import jax
@@ -13,36 +13,65 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.demand.correction import demand_remarks
-from jaxprod.estimators.production import ProductionEstimator
-from jaxprod.estimators.requirements import require_consecutive, require_rows
-from jaxprod.estimators.shares.checks import check_log_shares
+from jaxprod.estimators.common.demand import demand_remarks
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.requirements import (
+    require_consecutive,
+    require_log_shares,
+    require_rows,
+)
+from jaxprod.estimators.common.two_stage import TwoStageEstimator
 from jaxprod.estimators.shares.share_regression import Integrated, ShareRegression, integrals
-from jaxprod.estimators.two_stage.affine_stage import affine_stage, in_chart
-from jaxprod.estimators.two_stage.base import TwoStageEstimator
-from jaxprod.estimators.two_stage.law import HIGHEST_DEGREE, Law, complete_terms
-from jaxprod.estimators.two_stage.pairs import Frame, Pairs
-from jaxprod.estimators.two_stage.stage import Report, Stage
-from jaxprod.numerics.polynomial import monomials, term_count
+from jaxprod.numerics.polynomial import derivatives, exponents, monomials, term_count
 from jaxprod.options import check_choice, check_integer
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.evaluation import sums_are_cheaper
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE, LawOfMotion, complete_terms
+from jaxprod.parts.productivity import LinearProductivity
 
 _MOST_TERMS = 130
 
 
-class _Data(NamedTuple):
+class GNRData(NamedTuple):
+    """What no weight changes."""
+
     sample: Sample
-    pairs: Pairs
-    frame: Frame
+    pairs: LaggedRows
+    coordinates: Coordinates
     regression: ShareRegression
     standard: Array  # rows x inputs, standardised: free, state, flexible
     scale: Array  # inputs
     integrals: Array  # rows x terms
     features: Array  # d x rows: the constant of integration's terms, controls, industry output
     instruments: Array  # d x pairs
+    totals: Array  # firms x the sums of each monomial of the standardised inputs
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Parameters:
+    """From a point of the last stage to what is reported. Mean elasticities are linear in it."""
+
+    of_flexible: Array  # inputs: their mean elasticities through the flexible input's integral
+    of_constant: Array  # inputs x the constant of integration's terms
+    has_markup: bool = field(metadata={"static": True})
+
+    def __call__(self, point: Point) -> Report:
+        assert point.law is not None
+        polynomial, rest = jnp.split(point.coefficients, [self.of_constant.shape[1]])
+        means = self.of_flexible + self.of_constant @ polynomial
+        if self.has_markup:
+            markup = 1 / (1 - rest[-1])
+            means *= markup
+            rest = jnp.hstack([rest[:-1], markup / (1 - markup), markup, rest[-1]])
+        return Report(jnp.append(means, rest), point.law.persistence)
 
 
 @dataclass(frozen=True, kw_only=True)
-class GNR(TwoStageEstimator, ProductionEstimator):
+class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
     """A gross-output function of any shape, from one flexible input's first-order condition.
 
     The parameters are mean elasticities; `fit.elasticities()` has each row's.
@@ -95,7 +124,7 @@ class GNR(TwoStageEstimator, ProductionEstimator):
         require_rows(pairs, unknown, "usable rows that follow a usable row", "a lower degree")
 
     def check_values(self, selection: Selection) -> None:
-        check_log_shares(selection, (self.log_share,))
+        require_log_shares(selection, (self.log_share,))
 
     def remarks(
         self, facts: Mapping[str, float], firms: int
@@ -136,10 +165,10 @@ class GNR(TwoStageEstimator, ProductionEstimator):
         terms = monomials(standard[:, :-1], self._degrees[1])[:, 1:]
         return terms.at[:, : len(scale) - 1].multiply(scale[:-1])
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> GNRData:
         inputs, pairs = (
             sample.stack("free", "state", "flexible"),
-            Pairs.build(sample, 1, self.time_effects),
+            LaggedRows.build(sample, 1, self.time_effects),
         )
         usable, shifts = sample.mask[:, None], sample.stack("controls", "industry_output")
         scale = jnp.std(inputs, axis=0, where=usable)
@@ -153,21 +182,32 @@ class GNR(TwoStageEstimator, ProductionEstimator):
         areas = integrals(standard, self._degrees[0]) * scale[-1]
         first = regression.solve(sample.mask / sample.mask.sum(), self._share_terms)
         left = sample["output"][:, 0] - first.noise - areas @ first.coefficients
-        frame = Frame.build(features, self._time_dummies(sample), left, sample.mask)
+        coordinates = Coordinates.build(features, self._time_dummies(sample), left, sample.mask)
         instruments = pairs.standardised(instruments.T)
-        return _Data(
-            sample, pairs, frame, regression, standard, scale, areas, features.T, instruments
+        terms = monomials(standard, self._degrees[1]) * usable
+        totals = jax.ops.segment_sum(terms, sample.firm, sample.nfirms)
+        return GNRData(
+            sample,
+            pairs,
+            coordinates,
+            regression,
+            standard,
+            scale,
+            areas,
+            features.T,
+            instruments,
+            totals,
         )
 
-    def _first(self, data: _Data, weights: Array) -> Integrated:
+    def _first(self, data: GNRData, weights: Array) -> Integrated:
         each = data.sample.row_weights(weights)
         return data.regression.solve(each / each.sum(), self._share_terms)
 
-    def _left(self, data: _Data, first: Integrated) -> Array:
+    def _left(self, data: GNRData, first: Integrated) -> Array:
         """Output less the noise and the flexible input's part."""
         return data.sample["output"][:, 0] - first.noise - first.coefficients @ data.integrals.T
 
-    def _elasticities(self, data: _Data, first: Integrated, coefficients: Array) -> Array:
+    def _elasticities(self, data: GNRData, first: Integrated, coefficients: Array) -> Array:
         """Rows x inputs, of revenue."""
 
         def total(standard: Array) -> Array:
@@ -180,30 +220,43 @@ class GNR(TwoStageEstimator, ProductionEstimator):
     def _markup(self, coefficients: Array) -> Array:
         return 1 / (1 - coefficients[-1]) if self.industry_output else jnp.array(1.0)
 
-    def _stage(self, data: _Data, weights: Array) -> Stage:
-        pairs, first = data.pairs, self._first(data, weights)
-        rows = jnp.vstack([pairs.now, pairs.before])
-        features = data.features[:, rows].swapaxes(0, 1)
-        affine = in_chart(data.frame, pairs, self._left(data, first)[rows], features)
-        terms = complete_terms(1, self.markov_degree)
-        law = Law(
-            pairs.shares(weights), pairs.intercepts, data.instruments[:0], terms, self.time_effects
-        )
-        shifts = len(self.controls) + bool(self.industry_output)
-        polynomial = len(data.features) - shifts
+    @property
+    def _law(self) -> LawOfMotion:
+        return LawOfMotion(complete_terms(1, self.markov_degree), by_period=self.time_effects)
 
-        def report(x: Array, _: Array) -> Report:
-            coefficients, each = data.frame.chart.coefficients(x), data.sample.row_weights(weights)
-            markup, rest = self._markup(coefficients), coefficients[polynomial:]
-            means = each @ self._elasticities(data, first, coefficients) / each.sum() * markup
-            if self.industry_output:
-                rest = jnp.hstack([rest[:-1], markup / (1 - markup), markup, rest[-1]])
-            return Report(jnp.append(means, rest), law.persistence(*affine.at(x)))
+    @property
+    def _reduces_to_sums(self) -> bool:
+        polynomial = term_count(len(self._searched), self._degrees[1]) - 1
+        unknowns = polynomial + len(self.controls) + bool(self.industry_output)
+        return sums_are_cheaper(self._law, unknowns)
 
-        flags = data.frame.identified
-        by_name = dict.fromkeys(self._searched, flags[:polynomial].all())
-        by_name |= dict(
-            zip((*self.controls, self.industry_output), flags[polynomial:], strict=False)
+    def _last_stage(self, data: GNRData, weights: Array) -> LastStage:
+        pairs, coordinates, first = data.pairs, data.coordinates, self._first(data, weights)
+        left = self._left(data, first)[pairs.rows]
+        features = data.features[:, pairs.rows].swapaxes(0, 1)
+        productivity = LinearProductivity.build(coordinates, pairs, left, features)
+        innovation = Innovation(self._law, pairs, weights, productivity, data.instruments)
+
+        polynomial = len(data.features) - len(self.controls) - bool(self.industry_output)
+        flags = dict.fromkeys(self._searched, coordinates.identified[:polynomial].all())
+        shifts = (*self.controls, self.industry_output)
+        flags |= dict(zip(shifts, coordinates.identified[polynomial:], strict=False))
+        report = self._parameters(data, first, weights)
+        return LastStage(
+            innovation, coordinates, pairs.mask.sum(), report, self._identified(flags), first.status
         )
-        stage = affine_stage(data.frame, law, affine, data.instruments, report)
-        return stage._replace(identified=self._identified(by_name), status=first.status)
+
+    def _parameters(self, data: GNRData, first: Integrated, weights: Array) -> Parameters:
+        """The means of `_elasticities`, from the means of the inputs' monomials."""
+        count, sums = len(data.scale), weights @ data.totals
+        known = exponents(count, self._degrees[1]).tolist()
+
+        def mean_slopes(terms: np.ndarray) -> Array:
+            slopes = np.stack([derivatives(terms.tolist(), known, each) for each in range(count)])
+            return jnp.dot(slopes, sums) / sums[0] / data.scale[:, None]
+
+        integrated = exponents(count, self._degrees[0]) + np.eye(count, dtype=int)[-1]
+        of_flexible = mean_slopes(integrated) @ (first.coefficients / integrated[:, -1])
+        constant = np.pad(exponents(count - 1, self._degrees[1])[1:], ((0, 0), (0, 1)))
+        of_constant = mean_slopes(constant).at[:, : count - 1].multiply(data.scale[:-1])
+        return Parameters(of_flexible * data.scale[-1], of_constant, bool(self.industry_output))

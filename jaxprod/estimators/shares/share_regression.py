@@ -26,6 +26,7 @@ class ShareRegression(NamedTuple):
     columns: Array  # rows x terms: a constant, then orthonormal terms
     log_share: Array  # rows, less `level`
     level: Array
+    extent: Array  # the rows before any padding
     start: Array
 
     @staticmethod
@@ -37,7 +38,9 @@ class ShareRegression(NamedTuple):
         columns = jnp.column_stack([jnp.ones(len(terms)), basis(terms)]) * sample.mask[:, None]
         level = jnp.mean(log_share, where=sample.mask)
         start = jnp.zeros(columns.shape[1]).at[0].set(1)
-        unfitted = ShareRegression(basis, columns, log_share - level, level, start)
+        unfitted = ShareRegression(
+            basis, columns, log_share - level, level, sample._extent()[0], start
+        )
         return unfitted._replace(start=unfitted._fit(sample.mask / sample.mask.sum())[0])
 
     def solve(self, shares: Array, terms: int) -> Integrated:
@@ -52,7 +55,9 @@ class ShareRegression(NamedTuple):
 
     def _fit(self, shares: Array) -> tuple[Array, Array]:
         idle = jnp.append(0.0, ~self.basis.independent)
-        found = fit_index(_squared_error, self.columns, self.log_share, shares, idle, self.start)
+        found = fit_index(
+            _squared_error, self.columns, self.log_share, shares, idle, self.start, self.extent
+        )
         return found.x, found.status
 
 

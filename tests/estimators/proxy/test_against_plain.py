@@ -1,12 +1,10 @@
 """The proxy estimators against a second implementation, and the fast path against the rows."""
 
-import jax
 import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.selection import select
-from jaxprod.results import programs
+from jaxprod.parts.last_stage import evaluation
 from tests.support.economy import ALL_MODELS, MODELS, PROXY_MODELS, frame_for, panel_of, simulate
 from tests.support.plain import PlainProxy
 from tests.support.reference import reference_file
@@ -41,44 +39,32 @@ def test_influence_is_the_derivative_of_both_stages(name):
     np.testing.assert_allclose(fit.cov, np.cov(fit._influence.T) * 200, rtol=1e-6)
 
 
-@pytest.mark.usefixtures("x64")
-@every_model
-def test_sums_give_the_criterion_of_the_rows_with_both_derivatives(name):
-    model, rng = ALL_MODELS[name], np.random.default_rng(0)
-    data = programs.prepare(model, select(panel_of(frame_for(name)), model.roles()).sample)
-    weights = rng.exponential(size=200)
-
-    @jax.jit
-    def expansions(x):
-        criteria = [model._stages(data, weights, sums).problem.criterion for sums in (True, False)]
-        return [(*jax.value_and_grad(each)(x), jax.hessian(each)(x)) for each in criteria]
-
-    for scale in (0.1, 1, 10):
-        fast, plain = expansions(scale * rng.normal(size=len(data.first.chart.centre)))
-        for ours, theirs in zip(fast, plain, strict=True):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-10)
-
-
-class RowWiseACF(jp.ACF):
-    _uses_sums = False
+@pytest.fixture
+def on_rows(monkeypatch):
+    """After this is called, power sums are never the cheaper way."""
+    return lambda: monkeypatch.setattr(evaluation, "_MOST_MONOMIALS", 0)
 
 
 @pytest.mark.slow
-def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root():
+def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root(on_rows):
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     options = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"], "proxy": "m"}
     model = jp.ACF(**options, degree=2)
     fast = model.fit(panel).bootstrap(200)
-    rows = RowWiseACF(**options, degree=2).fit(panel).bootstrap(200, batch_size=20)
+    on_rows()
+    rows = model.fit(panel).bootstrap(200, batch_size=20)
     assert set(fast.status) == {"converged", "no_root"}
     assert fast.status.equals(rows.status)
     np.testing.assert_allclose(fast.draws, rows.draws, rtol=1e-7, atol=1e-7)
 
 
-def test_fast_draws_equal_row_wise_draws(acf_fit):
-    rows = RowWiseACF(output="y", free="l", state="k", proxy="m").fit(acf_fit.panel)
+def test_fast_draws_equal_row_wise_draws(acf_fit, on_rows):
+    fast = acf_fit.bootstrap(50).draws
+    on_rows()
+    assert not acf_fit.model._reduces_to_sums
+    rows = acf_fit.model.fit(acf_fit.panel)
     np.testing.assert_allclose(rows.tidy(), acf_fit.tidy(), atol=1e-9)
-    np.testing.assert_allclose(rows.bootstrap(50).draws, acf_fit.bootstrap(50).draws, atol=1e-9)
+    np.testing.assert_allclose(rows.bootstrap(50).draws, fast, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -3,14 +3,11 @@
 from contextlib import suppress
 from itertools import combinations
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.results import programs
-from jaxprod.results.solving import rows_for
 from tests.support.economy import panel_of
 from tests.support.plain_parts import PlainProxy
 from tests.support.proxy_parts import BASE, PARTS, bent, model_of, panel
@@ -50,32 +47,6 @@ def test_against_the_plain_implementation(names):
     assert fit.sample["remaining"].iloc[-1] == plain.rows.shape[1]
     if hansen is not None:
         assert fit.tests.loc["hansen", "statistic"] == pytest.approx(hansen, rel=50 * tolerance)
-
-
-@pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(
-    "names",
-    [("translog", "time", "shifters"), ("shifters",), pytest.param(("gross",), marks=slow)],
-    ids="+".join,
-)
-def test_the_fast_criterion_has_the_value_slope_and_curvature_of_the_plain_one(names):
-    model, rng = model_of(*names), np.random.default_rng(0)
-    data = programs.prepare(model, rows_for(model, panel(120)).sample)
-
-    @jax.jit
-    def expanded(data, weights, x):
-        stage = model._stage(data.own, weights)
-        weighting = stage.plain_weighting()
-        offset = None if weighting is None else 0.01 * np.ones(len(weighting.kept))
-        criteria = [
-            each(weighting, offset).criterion for each in (stage.problem, stage.fast_problem)
-        ]
-        assert stage.expansion is not None
-        return [(f(x), jax.grad(f)(x), jax.hessian(f)(x)) for f in criteria]
-
-    x = rng.normal(size=len(model._coefficient_names)) / 3
-    for plain, fast in zip(*expanded(data, rng.poisson(1, 120) * 1.0, x), strict=True):
-        np.testing.assert_allclose(fast, plain, rtol=1e-8, atol=1e-11)
 
 
 def compatible_pairs():

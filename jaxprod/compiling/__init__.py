@@ -1,0 +1,1 @@
+"""The one cache of compiled programs, in memory and on disk."""

@@ -1,0 +1,298 @@
+"""From a function and the shapes of its arguments to a program, compiled at most once.
+
+A program is looked for in memory, then on disk. Failing that it is traced here and compiled in
+another thread, so that this one can trace the next, and notices Ctrl-C, which XLA does not.
+"""
+
+import gc
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import partial
+from typing import Generic, TypeVar, cast
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Lowered
+from jax.tree_util import PyTreeDef
+
+from jaxprod.compiling import identity
+from jaxprod.compiling.disk import Folder
+from jaxprod.compiling.executable import Executable, Needs
+from jaxprod.machine import Device, device_bytes, mappings_are_scarce, require_room
+
+Result = TypeVar("Result")
+Tree = TypeVar("Tree")
+
+_MOST_IN_MEMORY = 512
+
+
+class Effort(Enum):
+    """How hard the compiler works for a CPU. It never changes a result beyond rounding."""
+
+    # Compiles in a third of the time, and runs several times slower.
+    LEAST = "least"
+    # XLA's older code generator: two thirds of the time, and fits and draws run as fast.
+    USUAL = "usual"
+    # Monte Carlo studies gain a third from the newer one.
+    MOST = "most"
+
+    def options(self, device: Device) -> dict[str, bool | int]:
+        """Those of XLA."""
+        if device.platform != "cpu" or self is Effort.MOST:
+            return {}
+        options: dict[str, bool | int] = {}
+        if jax.__version_info__ < (0, 11):  # later releases reject it
+            options["xla_cpu_use_fusion_emitters"] = False
+        if self is Effort.LEAST:
+            options["xla_backend_optimization_level"] = 0
+        return options
+
+
+@dataclass(frozen=True)
+class Program(Generic[Result]):
+    """A function that is compiled, or soon will be."""
+
+    _future: "Future[Executable]"
+    _layout: PyTreeDef
+    _shapes: Sequence[jax.ShapeDtypeStruct]
+
+    @property
+    def results(self) -> Result:
+        """Their shapes, from which the next program can be compiled without waiting."""
+        return cast(Result, self._layout.unflatten(self._shapes))
+
+    @property
+    def needs(self) -> Needs:
+        """This waits for the compiler."""
+        return self._future.result().needs
+
+    def __call__(self, *arguments: object) -> Result:
+        with jax.enable_x64(True):  # the setting belongs to the thread
+            leaves = self._future.result().code(*jax.tree.leaves(arguments))
+        return cast(Result, self._layout.unflatten(leaves))
+
+    def _failed(self) -> bool:
+        return self._future.done() and self._future.exception() is not None
+
+
+@dataclass
+class _Scope:
+    package: str | None  # the digest of the package's code in memory
+    environment: str
+    traced: dict[Hashable, Program[object]] = field(default_factory=dict)
+
+
+_SCOPE: ContextVar[_Scope | None] = ContextVar("scope", default=None)
+_LOADED_CODE = identity.LoadedCode()
+_MEMORY: OrderedDict[str, Program[object]] = OrderedDict()
+_LOCK = threading.Lock()
+
+
+@contextmanager
+def scope() -> Iterator[_Scope]:
+    """Double precision, for one piece of work during which no code is edited.
+
+    Users' own code is traced once in each scope, since only that shows whether it has changed.
+    """
+    with jax.enable_x64(True):
+        if (outer := _SCOPE.get()) is not None:
+            yield outer
+            return
+        with _LOCK:
+            own = _Scope(_LOADED_CODE.digest(), identity.environment())
+        token = _SCOPE.set(own)
+        try:
+            yield own
+        finally:
+            _SCOPE.reset(token)
+
+
+def program(
+    function: Callable[..., Result],
+    static: Hashable,
+    *arguments: object,
+    effort: Effort = Effort.USUAL,
+    devices: Sequence[Device] | None = None,
+) -> Program[Result]:
+    """`function(static, *arguments)` as a program. The arguments' shapes will do.
+
+    With several `devices`, each has a copy of the first argument and a share of the others' rows.
+    """
+    leaves, layout = jax.tree.flatten(arguments)
+    with scope() as current:
+        shapes = [(each.shape, each.dtype) for each in map(jax.typeof, leaves)]
+        request = _Request(function, static, layout, tuple(shapes), effort, _placed(devices))
+        if current.package is not None:
+            with suppress(identity.ForeignCodeError):
+                key = request.key(current.package + request.description(), current)
+                return cast(Program[Result], _kept(key, request, traced=None))
+        if request not in current.traced:
+            current.traced[request] = _by_trace(request, current)
+        return cast(Program[Result], current.traced[request])
+
+
+def run(
+    function: Callable[..., Result],
+    static: Hashable,
+    *arguments: object,
+    effort: Effort = Effort.USUAL,
+) -> Result:
+    """Compile if need be, refuse what cannot fit in memory, and call."""
+    compiled = program(function, static, *arguments, effort=effort)
+    advice = "Use fewer variables or periods, or a lower degree."
+    room = device_bytes(_placed(None)[0])
+    require_room(compiled.needs.total_bytes, type(static).__name__, advice, room)
+    return jax.block_until_ready(compiled(*arguments))
+
+
+def on_devices(tree: Tree, devices: Sequence[Device], split: bool) -> Tree:
+    """Arrays where a program for those devices expects them: copied to each, or split by rows."""
+    with jax.enable_x64(True):
+        return cast(Tree, jax.device_put(tree, _sharding(devices, split)))
+
+
+def forget() -> None:
+    """Drop the programs in memory."""
+    with _LOCK:
+        _MEMORY.clear()
+    gc.collect()
+
+
+@dataclass(frozen=True)
+class _Request:
+    function: Callable[..., object]
+    static: Hashable
+    layout: PyTreeDef
+    shapes: tuple[tuple[tuple[int, ...], np.dtype[np.generic]], ...]
+    effort: Effort
+    devices: tuple[Device, ...]
+
+    def description(self) -> str:
+        return identity.describe((self.function, self.static, self.layout, self.shapes))
+
+    def key(self, code: str, current: _Scope) -> str:
+        devices = [(d.id, d.device_kind, d.client.platform_version) for d in self.devices]
+        return identity.digest(repr((code, self.effort.value, devices, current.environment)))
+
+    def trace(self) -> tuple[Lowered, PyTreeDef]:
+        """The program on flat lists of arrays, and the layout of its results."""
+        layouts = []
+        copied = self.layout.children()[0].num_leaves if self.layout.children() else 0
+        shardings = [
+            _sharding(self.devices, split=number >= copied and bool(shape))
+            for number, (shape, _) in enumerate(self.shapes)
+        ]
+
+        # A new function each time, so that JAX neither reuses an old trace nor keeps this one.
+        def flat(*leaves: Array) -> list[Array]:
+            results = self.function(self.static, *self.layout.unflatten(leaves))
+            values, layout = jax.tree.flatten(results)
+            layouts.append(layout)
+            return values
+
+        flat.__name__ = self.function.__name__
+        whole: Callable[..., list[Array]] = flat
+        if len(self.devices) > 1:  # devices then never wait for each other's loops
+            split = cast(NamedSharding, _sharding(self.devices, split=True))
+            specs = tuple(cast(NamedSharding, each).spec for each in shardings)
+            whole = jax.shard_map(
+                flat, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+            )
+        shapes = [
+            jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
+            for (shape, dtype), sharding in zip(self.shapes, shardings, strict=True)
+        ]
+        return jax.jit(whole).lower(*shapes), layouts[-1]
+
+
+def _by_trace(request: _Request, current: _Scope) -> Program[object]:
+    lowered, layout = request.trace()
+    text = lowered.as_text()
+    if "callback" in text:  # the text does not say which Python function that calls
+        return _compile(request, lowered, layout, keep=None)
+    # Arguments that the program does not use are missing from its text.
+    used = sorted(lowered._lowering.compile_args["kept_var_idx"])
+    key = request.key(repr((text, used, request.shapes)), current)
+    found = _kept(key, request, (lowered, layout))
+    return Program(found._future, layout, found._shapes)
+
+
+def _kept(key: str, request: _Request, traced: tuple[Lowered, PyTreeDef] | None) -> Program[object]:
+    with _LOCK:
+        if key in _MEMORY and not _MEMORY[key]._failed():
+            _MEMORY.move_to_end(key)
+            return _MEMORY[key]
+    if mappings_are_scarce():
+        forget()
+
+    folder = Folder.open(identity.VERSION)
+    content = folder.read(key) if folder else None
+    loaded = Executable.from_bytes(content, request.devices) if content else None
+    if loaded is not None:
+        executable, layout = loaded
+        ready: Future[Executable] = Future()
+        ready.set_result(executable)
+        own = cast(PyTreeDef, traced[1] if traced else layout)
+        found: Program[object] = Program(ready, own, _plain(executable.code.out_info))
+    else:
+        lowered, layout = traced or request.trace()
+        # The layout of a user's results may hold their classes, and their next trace gives it.
+        keep = partial(_write, folder, key, None if traced else layout) if folder else None
+        found = _compile(request, lowered, layout, keep)
+    with _LOCK:
+        _MEMORY[key] = found
+        if len(_MEMORY) > _MOST_IN_MEMORY:
+            _MEMORY.popitem(last=False)
+    return found
+
+
+def _compile(
+    request: _Request,
+    lowered: Lowered,
+    layout: PyTreeDef,
+    keep: Callable[[Executable], None] | None,
+) -> Program[object]:
+    def in_background() -> Executable:
+        with jax.enable_x64(True):
+            executable = Executable.compile(lowered, request.effort.options(request.devices[0]))
+        if keep is not None:
+            keep(executable)
+        return executable
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(in_background)
+    pool.shutdown(wait=False)
+    return Program(future, layout, _plain(lowered.out_info))
+
+
+def _write(folder: Folder, key: str, layout: PyTreeDef | None, executable: Executable) -> None:
+    if (content := executable.to_bytes(layout)) is not None:
+        folder.write(key, content)
+
+
+def _plain(shapes: Sequence[jax.ShapeDtypeStruct]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in shapes]
+
+
+def _placed(devices: Sequence[Device] | None) -> tuple[Device, ...]:
+    if devices is not None:
+        return tuple(devices)
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return (jax.local_devices(backend=chosen)[0],)
+    return (chosen,)
+
+
+def _sharding(devices: Sequence[Device], split: bool) -> jax.sharding.Sharding:
+    if len(devices) == 1:
+        return jax.sharding.SingleDeviceSharding(devices[0])
+    mesh = Mesh(np.array(devices), ("runs",))
+    return NamedSharding(mesh, PartitionSpec("runs") if split else PartitionSpec())

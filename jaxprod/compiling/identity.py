@@ -1,0 +1,150 @@
+"""Telling, without tracing it, whether a program is one that was compiled before.
+
+That is safe only if all of its code is this package's own. Anything else has no description here,
+and is known by what it traces to.
+"""
+
+import dataclasses
+import hashlib
+import operator
+import os
+import platform
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType
+
+import jax
+import jaxlib
+import numpy as np
+import scipy
+from jax.tree_util import PyTreeDef
+
+_PACKAGE = Path(__file__).parents[1]
+# The layers whose code can be part of a program.
+_TRACED = tuple(
+    f"jaxprod.{layer}"
+    for layer in (
+        *("numerics", "data.sample", "data.rectangle", "data.expression", "replicate", "parts"),
+        *("engine", "estimators", "dgp", "montecarlo", "analysis.melitz"),
+    )
+)
+_INSTALLED = (str(_PACKAGE), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_PLAIN = (type(None), bool, int, float, str, range, np.generic, np.dtype)
+# Settings of JAX that change what is logged or kept, and not what is computed.
+_IDLE_SETTINGS = ("_log", "cache", "traceback", "dump", "debug_info")
+
+
+class ForeignCodeError(Exception):
+    """A value holds code from outside the package."""
+
+
+def digest(text: str) -> str:
+    """A name of fixed length."""
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+
+
+def _version() -> str:
+    source = hashlib.sha256()
+    for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.csv")]):
+        with suppress(OSError):
+            source.update(path.read_bytes())
+    libraries = [each.__version__ for each in (jax, jaxlib, np, scipy)]
+    return digest(repr((source.hexdigest(), libraries, sys.version)))[:16]
+
+
+# Read at import: a file that is edited later is not the code that runs.
+VERSION = _version()
+
+
+def describe(value: object) -> str:
+    """Text that differs whenever the value could trace to another program."""
+    if isinstance(value, _PLAIN):
+        return repr(value)
+    if isinstance(value, PyTreeDef):
+        return describe((value.node_data(), value.children()))
+    if isinstance(value, type | FunctionType):
+        library = value.__module__.partition(".")[0]
+        if library not in ("jaxprod", "builtins", "collections") or "<" in value.__qualname__:
+            raise ForeignCodeError
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, tuple | list):
+        parts = list(value)
+    elif dataclasses.is_dataclass(value):
+        parts = [getattr(value, each.name) for each in dataclasses.fields(value)]
+    else:
+        raise ForeignCodeError
+    return f"{describe(type(value))}({', '.join(map(describe, parts))})"
+
+
+def environment() -> str:
+    """The processor, and the settings of JAX and XLA in this thread."""
+    settings = [
+        (name, value)
+        for name, value in sorted(jax.config.values.items())
+        if not any(word in name for word in _IDLE_SETTINGS)
+    ]
+    return repr((_processor(), settings, os.environ.get("XLA_FLAGS")))
+
+
+@cache
+def _processor() -> str:
+    """A cluster's nodes share a home, and code for one processor can crash another."""
+    features = platform.machine() + (platform.processor() if sys.platform != "linux" else "")
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return features
+
+
+class LoadedCode:
+    """The package as it is in memory, which a reload or a patch makes differ from its files."""
+
+    def __init__(self) -> None:
+        self._definitions: list[object] = []
+        self._digest: str | None = None
+
+    def digest(self) -> str | None:
+        """None if a function from elsewhere has taken the place of one of ours."""
+        definitions, known = list(_definitions()), self._definitions
+        if len(definitions) != len(known) or any(map(operator.is_not, definitions, known)):
+            try:
+                self._digest = digest("".join(map(_spell, definitions)))
+            except ForeignCodeError:
+                self._digest = None
+            self._definitions = definitions
+        return self._digest
+
+
+def _definitions() -> Iterator[object]:
+    for name in sorted(name for name in list(sys.modules) if name.startswith(_TRACED)):
+        yield from _members(vars(sys.modules[name]), name)
+
+
+def _members(namespace: Mapping[str, object], module: str) -> Iterator[object]:
+    for name, value in list(namespace.items()):
+        if name.startswith("__") and name != "__call__":
+            continue
+        if isinstance(value, property):
+            value = value.fget
+        elif isinstance(value, staticmethod):
+            value = value.__func__
+        if isinstance(value, FunctionType):
+            yield value.__code__
+        elif not isinstance(value, type):
+            yield value
+        elif value.__module__ == module:
+            yield from _members(vars(value), module="")
+
+
+def _spell(definition: object) -> str:
+    if isinstance(definition, CodeType):
+        if not definition.co_filename.startswith(_INSTALLED):
+            raise ForeignCodeError
+        constants = "".join(map(_spell, definition.co_consts))
+        return f"{definition.co_code.hex()}{definition.co_names}{constants}"
+    if isinstance(definition, tuple):
+        return f"({''.join(map(_spell, definition))})"
+    return f"{definition!r}," if isinstance(definition, _PLAIN) else ""

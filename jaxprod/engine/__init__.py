@@ -1,0 +1,1 @@
+"""Running a model: its contract, its programs, and the fits and draws that they give."""

@@ -1,0 +1,130 @@
+"""Running a fit's bootstrap, and reading one back from its store."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.typing import ArrayLike
+
+from jaxprod.compiling import cache
+from jaxprod.data.fingerprint import fingerprint
+from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.engine import programs
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import Run, Solved, ahead, effort_for, on_sums, padded, solve_data
+from jaxprod.engine.structure import Structure
+from jaxprod.machine import require_room
+from jaxprod.options import check_integer
+from jaxprod.replicate.batches import Numbers, Work, compile_ahead
+from jaxprod.replicate.job import Job
+from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
+from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.weights import Scheme
+from jaxprod.specification import describe
+
+_ACCELERATOR_BATCH = 4096
+_CHUNK = 4096
+
+
+class Placement(NamedTuple):
+    """Where and how draws run, which changes no result."""
+
+    batch_size: int | None = None
+    store: Location | None = None
+    client: object = None
+    progress: bool | None = None
+
+
+class Drawn(NamedTuple):
+    """Finished draws, and what a store keeps beside them to show them."""
+
+    context: dict[str, Any]
+    finished: Finished
+    requested: int
+
+
+def run_bootstrap(
+    model: Model, selection: Selection, solved: Solved, scheme: Scheme, placement: Placement
+) -> Drawn:
+    """Draw around a solved fit."""
+    batch_size, store, client, progress = placement
+    check_placement(store, client, None, progress)
+    if batch_size is not None:
+        batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
+    params = np.asarray(solved.inference.estimate.params)
+    # The draws, and two copies on their way into a frame.
+    require_room(24 * scheme.draws * len(params), f"{scheme.draws:,} draws", "Ask for fewer.")
+    influence = pd.DataFrame(solved.inference.influence)
+    context = {
+        "names": list(model.parameter_names()),
+        "params": params,
+        "influence": influence.groupby(scheme.cluster).sum().to_numpy(),
+        "description": scheme.description,
+    }
+    opened = None
+    if store is not None:
+        specification = scheme.specification() | {
+            "model": describe(model),
+            "solution": solved.solution,
+            "data": fingerprint(selection.panel, model.roles()),
+        }
+        opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
+    # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
+    chunk_size = scheme.draws if client is None else _CHUNK
+    solution = np.asarray(solved.inference.estimate.solution)
+    job = Job(partial(work_for, model, selection.sample, solution, scheme), batch_size)
+    (finished,) = run_jobs(
+        [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
+    )
+    return Drawn(context, finished, scheme.draws)
+
+
+def stored_draws(store: Store) -> Drawn:
+    """The draws that a store holds."""
+    return Drawn(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
+
+
+def draws_ahead(model: Model, sample: Sample) -> None:
+    """Begin to compile a fit that is yet to be made, and its draws."""
+    bare, larger = Structure.of(model).model, padded(model, sample)
+    run = partial(ahead, effort=effort_for(model, larger))
+    with cache.scope():
+        solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run)
+        work = _work(bare, larger, solved.inference.estimate.solution, np.asarray, run)
+        compile_ahead(work, jax.local_devices())
+
+
+def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
+    """The draws of a bootstrap."""
+    bare, larger = Structure.of(model).model, padded(model, sample)
+    run = partial(cache.run, effort=effort_for(model, larger))
+    return _work(
+        bare, larger, solution, lambda numbers: scheme.weights(numbers, larger.nfirms), run
+    )
+
+
+def _work(
+    model: Model,
+    sample: Sample,
+    solution: ArrayLike,
+    weights: Callable[[Numbers], ArrayLike],
+    run: Run,
+) -> Work:
+    data = run(programs.prepare_draws, model, run(programs.prepare, model, sample), solution)
+    return Work(
+        programs.solve_draws if on_sums(model) else programs.draw,
+        model,
+        (data, solution),
+        weights,
+        model.cpu_batch(),
+        _ACCELERATOR_BATCH,
+        model.step_budgets(),
+        width=sample.nfirms,
+        effort=cache.Effort.USUAL,
+        reduce=programs.reduce_draws if on_sums(model) else None,
+    )

@@ -1,0 +1,188 @@
+"""The contract that gives every estimator its standard errors, bootstrap and tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.padding import Ladder, Padding, Periods
+from jaxprod.data.sample import Sample
+from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.replicate.batches import STEP_BUDGETS
+
+
+class Model(ABC):
+    """What a `Fit` asks of an estimator. Subclass `Estimator`, which adds options and `fit`.
+
+    Methods that return arrays run under `jit`, and some under `vmap` and `grad`. They must be
+    pure JAX, and report failure through `Estimate.status`.
+    """
+
+    identification_advice: ClassVar[str] = (
+        "Each is constant or a linear combination of other variables. Drop the redundant one."
+    )
+    # What to try when the solver fails.
+    convergence_advice: ClassVar[str] = (
+        "Look at fit.solutions, or try another start or a lower degree."
+    )
+    # Whether a lone firm is fitted as a time series: see `Sample.one_series`.
+    fits_one_series: ClassVar[bool] = False
+    # Why the rows that `Inference.counts` leaves out were lost.
+    unused_rows: ClassVar[str] = "not used by the method"
+    # In a user's own class: masked rows and firms without rows may be added to its samples.
+    allows_padding: ClassVar[bool] = False
+
+    @abstractmethod
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        """The variable expressions of each role."""
+
+    @abstractmethod
+    def parameter_names(self) -> Sequence[str]:
+        """One name for each entry of `Estimate.params`."""
+
+    @abstractmethod
+    def estimate(self, data: Any, weights: Array) -> Estimate:
+        """The estimate under one weight per firm, differentiable in the weights.
+
+        A weight of 2 must give what two copies of the firm would give.
+        """
+
+    def optional_roles(self) -> tuple[str, ...]:
+        """Roles whose missing values cost no row: see `Sample`."""
+        return ()
+
+    def _in_logs(self) -> Sequence[str]:
+        """The variables that are meant to be logarithms."""
+        return ()
+
+    def _padding(self) -> Padding:
+        """How its samples are enlarged to sizes that others share."""
+        if self._uses_calendar or type(self).allows_padding:
+            return Padding(self._ladder, Periods.CALENDAR)
+        effects = getattr(self, "time_effects", False) or getattr(self, "time_interactions", False)
+        return Padding(self._ladder, Periods.EFFECTS if effects else Periods.ORDER)
+
+    @property
+    def _ladder(self) -> Ladder:
+        """What the time of a draw follows."""
+        return Ladder.FIRMS
+
+    @property
+    def _uses_calendar(self) -> bool:
+        """Whether its programs read a sample's `span`, `lead_in` or `elapsed`."""
+        return False
+
+    def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
+        """Options other than roles that hold variables' names, with those renamed."""
+        return {}
+
+    def prepare(self, sample: Sample) -> Any:
+        """Do the work that no weight changes, once. The result is the other methods' `data`."""
+        return sample
+
+    def later_losses(self, sample: Sample) -> Sequence[tuple[str, int]]:
+        """Rows of the sample that a later stage cannot use, as (reason, rows)."""
+        return ()
+
+    def small_sample_factor(self, sample: Sample) -> Array:
+        """The multiplier of the clustered covariance."""
+        _, firms, _ = sample.counts()
+        return firms / (firms - 1)
+
+    def input_names(self) -> Sequence[str]:
+        """The parameters whose sum is returns to scale."""
+        return ()
+
+    def tests_constant_returns(self) -> bool:
+        """Whether that sum is estimated, and so can be compared with 1."""
+        return bool(self.input_names())
+
+    def search(self, data: Any, weights: Array) -> Solutions | None:
+        """Every solution, the preferred one first; None for a method that has only one."""
+        return None
+
+    def candidates(self) -> str:
+        """What sets apart the solutions that the selection rule chooses among."""
+        return "are roots"
+
+    def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
+        """One of the solutions that `search` found, differentiable in the weights."""
+        return self.estimate(data, weights)
+
+    def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
+        """The estimate at a solution under weights of one, with its covariance and any tests."""
+        factor = self.small_sample_factor(sample)
+        return clustered(lambda w: self.refine(data, w, solution), jnp.ones(sample.nfirms), factor)
+
+    def error_kind(self, sample: Sample) -> str:
+        """What kind of standard errors `infer` gives, as an adjective."""
+        return "clustered"
+
+    def remarks(
+        self, facts: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        """Notes for the summary. Those with a category warn.
+
+        `facts` has the parameters, the statistics, and each `std_error: <parameter>`.
+        """
+        return ()
+
+    def prepare_draws(self, data: Any) -> Any:
+        """Add to `data` whatever pays off only over many draws. The result goes to `draw`."""
+        return data
+
+    def centre_draws(self, data: Any, solution: Array) -> Any:
+        """Add to the data of the draws whatever depends on the full sample's solution."""
+        return data
+
+    def cpu_batch(self) -> int:
+        """Draws that a CPU core takes together. Fewer are faster if each needs large arrays."""
+        return 256
+
+    def step_budgets(self) -> tuple[int, ...]:
+        """The steps of a bootstrap's early passes. The first should finish most draws."""
+        return STEP_BUDGETS
+
+    def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+        """One bootstrap draw, following the full sample's `solution`.
+
+        An iterative method reports `NOT_CONVERGED` after `max_steps`, and is run again with more.
+        """
+        return self.estimate(data, weights)
+
+    @property
+    def _reduces_to_sums(self) -> bool:
+        """Whether it has the next three, which split `search` and `draw` where the rows end."""
+        return False
+
+    def _reduce(self, data: Any, weights: Array) -> Any:
+        raise NotImplementedError
+
+    def _search_sums(self, sums: Any) -> Solutions:
+        raise NotImplementedError
+
+    def _draw_sums(self, sums: Any, solution: Array, max_steps: Array) -> Estimate:
+        raise NotImplementedError
+
+    def criterion_names(self) -> Sequence[str]:
+        """The coefficients that a search solves for. They lead any state."""
+        return ()
+
+    def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
+        """What the search minimises on the whole sample, as a function of a solution."""
+        raise OptionError(f"{type(self).__name__} has no criterion to draw.")
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        """Log productivity of each row, with or without the first stage's residual.
+
+        A stage that `params` does not settle is solved again under `sample.firm_weights()`.
+        """
+        raise OptionError(f"{type(self).__name__} does not define productivity.")
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        """Rows x inputs output elasticities."""
+        raise OptionError(f"{type(self).__name__} does not define elasticities.")

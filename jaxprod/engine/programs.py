@@ -1,0 +1,147 @@
+"""The pure functions behind every fit and bootstrap.
+
+The first argument of each is static and the others are arrays, as the cache compiles them. A Monte
+Carlo study traces them into a program of its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprod.data.sample import Sample
+from jaxprod.engine.model import Model
+from jaxprod.errors import OptionError
+from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
+from jaxprod.numerics.inference import Inference
+
+Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
+# A model's data for its draws, and the solution that they follow.
+Anchor: TypeAlias = tuple[object, Array]
+Result = TypeVar("Result")
+
+
+def prepare(model: Model, sample: Sample) -> object:
+    """The model's data."""
+    return model.prepare(sample)
+
+
+def search(model: Model, sample: Sample, data: object) -> Solutions | None:
+    """The model's solutions on the whole sample."""
+    return model.search(data, sample.firm_weights())
+
+
+def reduce(model: Model, sample: Sample, data: object) -> object:
+    """The sums of the whole sample, whose shapes do not depend on its size."""
+    return model._reduce(data, sample.firm_weights())
+
+
+def search_sums(model: Model, sums: object) -> Solutions | None:
+    """`search`, from what `reduce` gave."""
+    return model._search_sums(sums)
+
+
+def pick(found: Solutions, number: ArrayLike) -> Array:
+    """The parameters of that distinct solution. Number 0 is the first, even if all failed."""
+    position = jnp.argmax(jnp.cumsum(found.distinct) > number)
+    return found.solution[jnp.where(number == 0, 0, position)]
+
+
+def infer(model: Model, sample: Sample, data: object, solution: Array) -> Inference:
+    """The estimate at a solution, and all that goes with it."""
+    inference = model.infer(sample, data, solution)
+    count = len(model.parameter_names())
+    if inference.estimate.params.shape != (count,):
+        raise OptionError(
+            f"{type(model).__name__} names {count} parameters, but its estimate has "
+            f"shape {inference.estimate.params.shape}. Make parameter_names and estimate agree."
+        )
+    return inference._replace(estimate=inference.estimate.settled())
+
+
+def infer_found(
+    model: Model, sample: Sample, data: object, found: Solutions | None, number: ArrayLike
+) -> Inference:
+    """`infer` at one of the distinct solutions of a search, if there was one."""
+    solution = jnp.zeros(len(model.parameter_names())) if found is None else pick(found, number)
+    return infer(model, sample, data, solution)
+
+
+def prepare_draws(model: Model, data: object, solution: Array) -> object:
+    """The model's data for a bootstrap around a solution."""
+    return model.centre_draws(model.prepare_draws(data), solution)
+
+
+def draw(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> tuple[Array, Array]:
+    """The parameters, NaN if it failed, and the status of a draw for each row of `weights`."""
+    drawn = _draws(model, anchor, weights, max_steps)
+    return _unless_failed(drawn.params, drawn)
+
+
+def draw_solution(
+    model: Model, anchor: Anchor, weights: Array, max_steps: Array
+) -> tuple[Array, Array]:
+    """`draw`, with each one's `Estimate.solution` in place of its parameters."""
+    drawn = _draws(model, anchor, weights, max_steps)
+    return _unless_failed(drawn.solution, drawn)
+
+
+def reduce_draws(model: Model, anchor: Anchor, weights: Array) -> tuple[object, Array]:
+    """The part of `draw` that touches the rows: each one's sums, and its start."""
+    data, solution = anchor
+    return jax.vmap(lambda each: (model._reduce(data, each), solution))(weights)
+
+
+def solve_draws(
+    model: Model, _: None, reduced: tuple[object, Array], max_steps: Array
+) -> tuple[Array, Array]:
+    """The rest of `draw`, from what `reduce_draws` gave."""
+
+    def one(sums: object, start: Array) -> Estimate:
+        return model._draw_sums(sums, start, max_steps).settled()
+
+    drawn = jax.vmap(one)(*reduced)
+    return _unless_failed(drawn.params, drawn)
+
+
+def by_row(asked: tuple[Model, Quantity], sample: Sample, solution: Array) -> Array:
+    """Each row's log productivity, the same less the first stage's residual, or elasticities."""
+    model, quantity = asked
+    if quantity == "elasticities":
+        return model.elasticities(sample, solution)
+    return model.productivity(sample, solution, quantity == "productivity")
+
+
+def by_row_of_draws(
+    asked: tuple[Model, Quantity], sample: Sample, weights: Array, solutions: Array
+) -> Array:
+    """`by_row` for each of some draws."""
+
+    def one(weights: Array, solution: Array) -> Array:
+        return by_row(asked, replace(sample, weights=weights), solution)
+
+    return jax.vmap(one)(weights, solutions)
+
+
+def surface(model: Model, data: object, solution: Array, points: Array) -> Array:
+    """The model's criterion at each row of `points`."""
+    return jax.lax.map(model.criterion(data, solution), points, batch_size=32)
+
+
+def apply(function: Callable[..., Result], *arguments: object) -> Result:
+    """A function that needs no model."""
+    return function(*arguments)
+
+
+def _draws(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> Estimate:
+    data, solution = anchor
+    return jax.vmap(lambda each: model.draw(data, each, solution, max_steps).settled())(weights)
+
+
+def _unless_failed(values: Array, drawn: Estimate) -> tuple[Array, Array]:
+    status = jnp.asarray(drawn.status)
+    return jnp.where(is_usable(status)[:, None], values, jnp.nan), status

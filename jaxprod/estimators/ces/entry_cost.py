@@ -1,0 +1,159 @@
+"""Chen and Olland (2013): an entry cost that varies with productivity."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.data.selection import Selection
+from jaxprod.engine.solving import on_any_rows
+from jaxprod.errors import DataError
+from jaxprod.estimators.base import option, role
+from jaxprod.estimators.ces.ces_fit import CESFit
+from jaxprod.estimators.ces.exporters import Exporters
+from jaxprod.estimators.ces.technology import productivities
+from jaxprod.estimators.ces.two_stage import CESData, TwoStageCES
+from jaxprod.estimators.common.requirements import require_levels
+from jaxprod.estimators.common.two_stage import Prepared
+from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.matching import match_on_propensity
+from jaxprod.options import check_integer
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.results import inference
+from jaxprod.results.fit import Fit
+
+
+class EntryCostFit(CESFit):
+    """A CES fit with each exporter's entry cost, and matching as a check on their mean."""
+
+    def entry_costs(self) -> "pd.Series[float]":
+        """The log entry cost that each exporter paid or would have paid, indexed like the rows."""
+        full = np.full(len(self.panel), np.nan)
+        full[self._selection.rows] = self._inference.arrays["entry_costs"]
+        return pd.Series(full, self.panel.frame.index, name="entry_cost")
+
+    def matching(self, level: float = 0.95) -> pd.DataFrame:
+        """`tidy` for the mean entry cost by propensity-score matching.
+
+        Resampling is not valid for matching, so a bootstrap has no draws of it.
+        """
+        values = np.where(self._status.failed, np.nan, self._inference.arrays["matching"])
+        estimate, error = (pd.Series(each, index=["entry_cost"]) for each in values)
+        interval = inference.normal_interval(estimate, error, level)
+        return inference.coefficient_table(estimate, error, interval)
+
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        return {"By propensity-score matching": self.matching()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportEntryCost(TwoStageCES):
+    """How far entrants' log export revenue falls short of like established exporters'.
+
+    Firms are alike if a period earlier they had the same two productivities, from `TwoStageCES`,
+    and the same covariates. `entry_cost` is the mean over all exporters, and `entry_cost: x` its
+    slope in x.
+    """
+
+    exports: str = role("export revenue, in levels; 0 for none", least=1, most=1)
+    covariates: Sequence[str] = role("other traits, taken a period earlier", shared=True)
+    neighbours: int = option(1, "matches for each exporter")
+
+    short_name: ClassVar[str] = "entry-cost"
+    result_type: ClassVar[type[Fit]] = EntryCostFit
+    identification_advice: ClassVar[str] = (
+        "Drop any covariate that is constant or a combination of others, if only among entrants. "
+        + TwoStageCES.identification_advice
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store("neighbours", check_integer("neighbours", self.neighbours, 1, 50))
+
+    def parameter_names(self) -> Sequence[str]:
+        traits = ("neutral", "augmenting", *self.covariates)
+        slopes = (f"{kind}: {name}" for kind in ("entry_cost", "exports") for name in traits)
+        return ("entry_cost", *slopes, *super().parameter_names())
+
+    def optional_roles(self) -> tuple[str, ...]:
+        return (*super().optional_roles(), "exports", "covariates")
+
+    def check_values(self, selection: Selection) -> None:
+        super().check_values(selection)
+        require_levels(selection, "exports", [self.exports])
+        entering, exporting = on_any_rows(_entering_and_exporting, self, selection.sample)
+        entrants, total = int(entering.sum()), int(exporting.sum())
+        least = max(self.neighbours, len(self.covariates) + 5)
+        if min(entrants, total - entrants) < least:
+            raise DataError(
+                f"{self.exports!r} shows {entrants:,} entries and {total - entrants:,} rows of "
+                f"established exporters, but {least} of each are needed. It must be 0, not "
+                "missing, where a firm does not export."
+            )
+
+    def infer(self, sample: Sample, data: Prepared[CESData], solution: Array) -> Inference:
+        result, ones = super().infer(sample, data, solution), jnp.ones(sample.nfirms)
+        exporters = Exporters.build(sample, self.time_effects)
+        both = productivities(sample, data.own.planned(ones), result.estimate.solution[:2])
+        traits = exporters.traits(both, ones)
+
+        matched = match_on_propensity(
+            exporters.log_exports,
+            exporters.entrant,
+            jnp.hstack([exporters.intercepts, traits]),
+            exporters.mask,
+            self.neighbours,
+        )
+        # Errors in productivity move both estimates alike, and only the regression's is smooth.
+        direct = jax.grad(lambda w: exporters.regress(exporters.traits(both, w), w)[0])(ones)
+        own = jax.ops.segment_sum(matched.influence, exporters.firm, sample.nfirms)
+        influence = result.influence[:, 0] - direct - own
+        error = jnp.sqrt(self.small_sample_factor(sample) * influence @ influence)
+
+        params = result.estimate.params
+        costs = jnp.where(
+            exporters.mask, params[0] + traits @ params[1 : 1 + traits.shape[1]], jnp.nan
+        )
+        arrays = {
+            "entry_costs": jnp.full(len(sample.firm), jnp.nan).at[exporters.now].set(costs),
+            "matching": jnp.array([-matched.effect, error]),
+        }
+        entrants = exporters.entrant.sum()
+        statistics = OrderedDict(entrants=entrants, established=exporters.mask.sum() - entrants)
+        return result._replace(statistics=statistics, arrays={**result.arrays, **arrays})
+
+    @property
+    def _reduces_to_sums(self) -> bool:
+        """The regression of exports needs each row's productivities."""
+        return False
+
+    def _last_stage(self, data: CESData, weights: Array) -> LastStage:
+        stage, planned = super()._last_stage(data, weights), data.planned(weights)
+        exporters = Exporters.build(data.sample, self.time_effects)
+
+        def entry_costs(coefficients: Array) -> Array:
+            both = productivities(data.sample, planned, coefficients)
+            return exporters.regress(exporters.traits(both, weights), weights)
+
+        def report(point: Point) -> Report:
+            technology = stage.report(point)
+            params = jnp.append(entry_costs(point.coefficients), technology.params)
+            return technology._replace(params=params)
+
+        # A collinear column is so whatever the coefficients, and the regression makes it NaN.
+        collinear = jnp.isnan(entry_costs(data.coordinates.chart.centre))
+        collinear = jnp.pad(collinear, (0, len(self.parameter_names()) - len(collinear)))
+        solvable = ~collinear | ~jnp.all(stage.identified)
+        return stage._replace(report=report, identified=solvable & stage.identified)
+
+
+def _entering_and_exporting(sample: Sample) -> tuple[Array, Array]:
+    exporters = Exporters.build(sample, time_effects=False)
+    return exporters.entrant, exporters.mask

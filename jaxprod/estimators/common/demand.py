@@ -1,0 +1,64 @@
+"""The roles, names and warnings of the estimators that correct for demand."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from jaxprod.data.selection import Selection
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, listing
+from jaxprod.estimators.base import Estimator, role
+from jaxprod.estimators.common.requirements import require_indicators
+from jaxprod.parts.demand import Demand
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandShifted(Estimator):
+    """The roles that describe demand, and the parameters that follow from them."""
+
+    industry_output: str = role(
+        "log output of the firm's industry or segment", least=1, most=1, logs=True
+    )
+    segments: Sequence[str] = role("0/1 columns, one a segment with a demand elasticity of its own")
+    products: str = role("log of the number of products that the firm makes", most=1, logs=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.segments) == 1:
+            raise OptionError("segments needs a 0/1 column for every segment, so at least two.")
+
+    def check_values(self, selection: Selection) -> None:
+        super().check_values(selection)
+        require_indicators(selection, "segments", self.segments)
+
+    @property
+    def _demand_columns(self) -> tuple[str, ...]:
+        """Their names: products, all segments but the first, then industry output in each."""
+        products = (self.products,) * bool(self.products)
+        return (*products, *self.segments[1:], *self._by_segment(self.industry_output))
+
+    @property
+    def _demand(self) -> Demand:
+        return Demand(max(len(self.segments), 1))
+
+    def _by_segment(self, name: str) -> tuple[str, ...]:
+        return tuple(f"{name}: {segment}" for segment in self.segments) or (name,)
+
+    def _corrected_names(self, inputs: Sequence[str], others: Sequence[str]) -> tuple[str, ...]:
+        """`others` are the coefficients that come between the inputs' and the demand columns'."""
+        return (
+            *inputs,
+            *self._by_segment("demand_elasticity"),
+            *self._by_segment("markup"),
+            *(f"revenue: {name}" for name in inputs),
+            *others,
+            *self._demand_columns,
+        )
+
+
+def demand_remarks(params: Mapping[str, float]) -> list[tuple[type[JaxprodWarning] | None, str]]:
+    """A warning if an estimated markup is not above 1."""
+    odd = [name for name, value in params.items() if name.split(":")[0] == "markup" and value <= 1]
+    message = (
+        f"{listing(odd)} is not above 1, which no firm that faces such demand would choose, so the "
+        "rescaled elasticities mean little. Industry output may vary too little, or with supply."
+    )
+    return [(IdentificationWarning, message)] if odd else []

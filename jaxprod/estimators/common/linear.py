@@ -1,0 +1,111 @@
+"""What the regressions of output on inputs share: the static form, and the dynamic one."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
+from jaxprod.estimators.base import option
+from jaxprod.estimators.common.dynamic_fit import DynamicFit
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.options import check_choice
+from jaxprod.parts.common_factor import dynamic_regressors, minimum_distance
+from jaxprod.results.fit import Fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearEstimator(ProductionEstimator):
+    """A linear regression of output on `sample["regressors"]`, and a constant if it has one."""
+
+    ar1: bool = option(False, "let productivity be AR(1), through a dynamic regression")
+    common_factor: bool = option(
+        True, "with ar1, impose the restrictions on the dynamic regression"
+    )
+
+    handles_time_effects: ClassVar[bool] = True
+    result_type: ClassVar[type[Fit]] = DynamicFit
+    _reports_const: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_choice("ar1", self.ar1, (False, True))
+        check_choice("common_factor", self.common_factor, (False, True))
+        if not (self.ar1 or self.common_factor):
+            raise OptionError("common_factor=False asks for the dynamic regression. Add ar1=True.")
+        super().__post_init__()
+
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        return super().roles() | {"regressors": self._regressors}
+
+    def parameter_names(self) -> Sequence[str]:
+        if self._restricts:
+            return (*super().parameter_names(), "rho")
+        return (*map(str, self._regressors), *["const"] * self._reports_const)
+
+    def input_names(self) -> Sequence[str]:
+        return super().input_names() if self.common_factor else ()
+
+    def unrestricted(self) -> "LinearEstimator":
+        """The dynamic regression behind an `ar1` model."""
+        return replace(self, common_factor=False)
+
+    def estimate(self, data: Any, weights: Array) -> Estimate:
+        if not self._restricts:
+            return self._regress(data, weights)
+        return self._restrict(self._with_covariance(data, weights)).estimate
+
+    def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
+        inference = self._infer_regression(sample, data)
+        return self._restrict(inference) if self._restricts else inference
+
+    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        self._require_elasticities()
+        return super().productivity(sample, params, residual)
+
+    def elasticities(self, sample: Sample, params: Array) -> Array:
+        self._require_elasticities()
+        return super().elasticities(sample, params)
+
+    @abstractmethod
+    def _regress(self, data: Any, weights: Array) -> Estimate:
+        """The regression's coefficients."""
+
+    def _with_covariance(self, data: Any, weights: Array) -> Inference:
+        """The regression and, up to scale, its covariance: each draw weighs by its own."""
+        return clustered(lambda each: self._regress(data, each), weights)
+
+    def _infer_regression(self, sample: Sample, data: Any) -> Inference:
+        """The regression on the whole sample, with its tests."""
+        # A user's subclass may have an `estimate` of its own.
+        regress = self._regress if self._restricts else self.estimate
+        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(sample)
+        return clustered(lambda weights: regress(data, weights), ones, factor)
+
+    def _restrict(self, dynamic: Inference) -> Inference:
+        return minimum_distance(dynamic, len(super().parameter_names()))
+
+    def _require_elasticities(self) -> None:
+        if not self.common_factor:
+            raise OptionError(
+                "The dynamic regression has no single elasticity for an input. Use the restricted "
+                "fit, or long_run()."
+            )
+
+    @property
+    def _restricts(self) -> bool:
+        return self.ar1 and self.common_factor
+
+    @property
+    def _regressors(self) -> tuple[str, ...]:
+        return dynamic_regressors(self.output, super().parameter_names(), int(self.ar1))
+
+
+def stata_factor(rows: Array, firms: Array, coefficients: Array | int) -> Array:
+    """What `regress` and `xtreg` multiply a clustered covariance by."""
+    return firms / (firms - 1) * (rows - 1) / (rows - coefficients)

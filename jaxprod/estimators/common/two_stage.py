@@ -1,0 +1,153 @@
+"""The base of the estimators that state a last stage, and leave solving it to a `StageSolver`."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.padding import Ladder
+from jaxprod.data.sample import Sample
+from jaxprod.estimators.base import Estimator
+from jaxprod.estimators.common.markov_fit import MarkovFit
+from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.search import starting_values
+from jaxprod.numerics.solver import Chart
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.by_sums import PowerSums
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.solving import StageSolver, Statement
+from jaxprod.parts.last_stage.stage import LastStage
+from jaxprod.results.fit import Fit
+
+STARTS_PER_ELASTICITY = 16
+
+
+class HasPairs(Protocol):
+    """An estimator's own data."""
+
+    @property
+    def pairs(self) -> LaggedRows: ...
+
+
+Data = TypeVar("Data", bound=HasPairs)
+
+
+class Prepared(NamedTuple, Generic[Data]):
+    """An estimator's own data and, in a bootstrap, the sample's moments at the estimate."""
+
+    own: Data
+    offset: Array | None = None
+
+    @property
+    def ones(self) -> Array:
+        """The weights of the sample itself."""
+        return jnp.ones(len(self.own.pairs.per_firm))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoStageEstimator(Estimator, Generic[Data]):
+    """Least squares, a root or efficient GMM, as its `LastStage` calls for."""
+
+    result_type: ClassVar[type[Fit]] = MarkovFit
+
+    @abstractmethod
+    def _arrange(self, sample: Sample) -> Data:
+        """Whatever no weight changes."""
+
+    @abstractmethod
+    def _last_stage(self, data: Data, weights: Array) -> LastStage:
+        """Solve the earlier stages, and state the last."""
+
+    @property
+    @abstractmethod
+    def _searched(self) -> Sequence[str]:
+        """The names of the leading coefficients, which are elasticities and vary over starts."""
+
+    @property
+    def _solved_names(self) -> Sequence[str]:
+        """The names of the leading coefficients that are parameters too."""
+        return self._searched
+
+    @property
+    def _lost_pairs(self) -> str:
+        """Why a usable row has no part in the last stage."""
+        return "second stage: a lag, an instrument or a shifter is missing"
+
+    @property
+    def _solver(self) -> StageSolver:
+        names = list(self.parameter_names())
+        places = tuple(names.index(name) if name in names else None for name in self._solved_names)
+        return StageSolver(len(names), places, tuple(map(names.index, self.input_names())))
+
+    @property
+    def _ladder(self) -> Ladder:
+        return Ladder.ROWS
+
+    def _starts(self, chart: Chart) -> Array:
+        return starting_values(chart, len(self._searched), STARTS_PER_ELASTICITY)
+
+    def _identified(self, flags: Mapping[str, Array]) -> Array:
+        """For each parameter, from the flags of the coefficients that have one."""
+        return jnp.array([flags.get(name, True) for name in self.parameter_names()])
+
+    def _statement(self, data: Prepared[Data]) -> Statement:
+        return partial(self._last_stage, data.own)
+
+    def prepare(self, sample: Sample) -> Prepared[Data]:
+        return Prepared(self._arrange(sample))
+
+    def estimate(self, data: Prepared[Data], weights: Array) -> Estimate:
+        found = self.search(*jax.lax.stop_gradient((data, weights)))
+        assert found is not None
+        return self.refine(data, weights, found.solution[0])
+
+    def search(self, data: Prepared[Data], weights: Array) -> Solutions | None:
+        return self._solver.search(self._statement(data), weights, self._starts)
+
+    def refine(self, data: Prepared[Data], weights: Array, solution: Array) -> Estimate:
+        return self._solver.refine(self._statement(data), weights, solution)
+
+    def infer(self, sample: Sample, data: Prepared[Data], solution: Array) -> Inference:
+        factor = self.small_sample_factor(sample)
+        return self._solver.infer(self._statement(data), data.ones, solution, factor)
+
+    def centre_draws(self, data: Prepared[Data], solution: Array) -> Prepared[Data]:
+        if self._reduces_to_sums:  # it has no spare moments
+            return data
+        stage = self._last_stage(data.own, data.ones)
+        return data._replace(offset=self._solver.recentring(stage, solution))
+
+    def cpu_batch(self) -> int:
+        return super().cpu_batch() if self._ladder is Ladder.TILES else 8
+
+    def step_budgets(self) -> tuple[int, ...]:
+        # Small batches wait little for their slowest draw, so starting it again does not pay.
+        return super().step_budgets() if self._reduces_to_sums else (60,)
+
+    def draw(
+        self, data: Prepared[Data], weights: Array, solution: Array, max_steps: Array
+    ) -> Estimate:
+        return self._solver.draw(self._statement(data), weights, data.offset, solution, max_steps)
+
+    def criterion_names(self) -> Sequence[str]:
+        return self._solved_names
+
+    def criterion(self, data: Prepared[Data], solution: Array) -> Callable[[Array], Array]:
+        return self._solver.criterion(self._statement(data), data.ones, solution)
+
+    def _reduce(self, data: Prepared[Data], weights: Array) -> LastStage:
+        stage = self._last_stage(data.own, weights)
+        assert isinstance(stage.equation, Innovation)
+        return stage._replace(equation=PowerSums.build(stage.equation), by_row=None)
+
+    def _search_sums(self, sums: LastStage) -> Solutions:
+        return self._solver.search_once(sums, self._starts)
+
+    def _draw_sums(self, sums: LastStage, solution: Array, max_steps: Array) -> Estimate:
+        return self._solver.draw_once(sums, solution, max_steps)

@@ -1,1 +1,0 @@
-"""The sunk cost of entering export markets."""

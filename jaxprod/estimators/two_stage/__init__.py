@@ -1,1 +1,0 @@
-"""The engine of estimators whose last stage fits productivity's law of motion."""

@@ -1,0 +1,351 @@
+"""A control-function estimator as a pure program, put together from its parts.
+
+    output = technology(inputs) + productivity + noise
+
+The first stage takes out the noise, since a proxy and the inputs reveal productivity. The last
+stage finds the coefficients at which productivity follows its law of motion.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.data.sample import Sample, time_dummies
+from jaxprod.numerics.polynomial import monomials
+from jaxprod.numerics.status import Status
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.demand import Demand
+from jaxprod.parts.first_stage import FirstStage, FirstStageFit, KernelRegression, SieveRegression
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.law_of_motion import LawOfMotion, LawOnRows
+from jaxprod.parts.moments import Lags, MomentCondition
+from jaxprod.parts.planned_output import PlannedInSieve, PlannedOnRows
+from jaxprod.parts.survival import Survival
+from jaxprod.parts.technology import Technology
+
+# Productivity this small beside output is rounding error.
+_NO_VARIATION = 1e-10
+
+
+class FirmTotals(NamedTuple):
+    """Firms x columns: sums over each firm's rows, for the means of a draw."""
+
+    rows: Array
+    variables: Array  # the technology's, if its elasticities depend on them
+    log_shares: Array
+    segments: Array
+
+
+class ControlFunctionData(NamedTuple):
+    """Everything that no weight changes."""
+
+    first_stage: SieveRegression | KernelRegression
+    survival: Survival | None
+    planned: PlannedInSieve | PlannedOnRows
+    pairs: LaggedRows
+    coordinates: Coordinates
+    instruments: Array | None  # l x pairs
+    shifters: Array  # s x pairs, standardised
+    shifter_spread: Array  # s x 1
+    lagged_features: Array | None  # for minimum distance, standardised
+    mean: Array  # of the technology's variables
+    totals: FirmTotals
+    sample: Sample | None  # where results need each row
+
+    def with_blocks(self) -> "ControlFunctionData":
+        """The same, faster under many weightings."""
+        return self._replace(first_stage=self.first_stage.with_blocks())
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class ControlFunction:
+    """Its parameters are the mean elasticities, the other coefficients, then shifters' effects."""
+
+    first_stage: FirstStage
+    technology: Technology
+    law: LawOfMotion
+    moments: MomentCondition
+    free_inputs: int
+    separate_proxies: tuple[bool, ...]  # for each proxy: it is not a flexible input too
+    time_effects: bool = False
+    survival_degree: int | None = None
+    demand: Demand | None = None
+
+    @property
+    def early(self) -> int:
+        """How many free inputs the first stage settles."""
+        return 0 if self.moments.includes_free_inputs else self.free_inputs
+
+    def prepare(self, sample: Sample) -> ControlFunctionData:
+        """Arrange a sample for both stages."""
+        first_stage, totals = self._first_stage(sample), self._totals(sample)
+        variables, mean = self._variables(sample)
+        features = self.technology.features(variables, mean)
+        known = jnp.hstack([self._removed_dummies(sample), self._known_inputs(sample)]).T
+        rows = PlannedOnRows(self.technology, sample["output"][:, 0], known, features)
+        ones = jnp.ones(sample.nfirms)
+        first = first_stage.solve(ones)
+        planned = rows.values(first, self._known_slopes(first, totals, ones, len(known)))
+        coordinates = self._coordinates(sample, planned, features)
+
+        pairs = LaggedRows.build(sample, self.law.lags, self.time_effects)
+        shifters = sample["shifters"][pairs.before[0]].T
+        further = sample["instruments"][pairs.now].T
+        pairs = pairs.needing(jnp.vstack([shifters, further]))
+        instruments = lagged_features = survival = None
+        if self.moments.instruments is not None:
+            dated = self._dated(sample, variables, pairs, self.moments.instruments)
+            own = self.technology.gradient(self.technology.features(dated, mean))
+            instruments = pairs.standardised(jnp.vstack([own, further]))
+        if self.moments.minimum_distance:
+            lagged_features = pairs.standardised(jnp.vstack([features[:, r] for r in pairs.before]))
+        if self.survival_degree is not None:
+            survival = Survival.build(sample, self._revealing(sample), self.survival_degree)
+
+        in_sieve = None
+        if isinstance(first_stage, SieveRegression) and self.technology.is_linear:
+            in_sieve = PlannedInSieve.build(rows, first_stage, pairs, coordinates, sample.mask)
+        return ControlFunctionData(
+            first_stage,
+            survival,
+            in_sieve or rows,
+            pairs,
+            coordinates,
+            instruments,
+            pairs.standardised(shifters),
+            pairs.spread(shifters) if len(shifters) else shifters[:, :1],
+            lagged_features,
+            mean,
+            totals,
+            sample if len(shifters) or not self.technology.is_linear else None,
+        )
+
+    def last_stage(self, data: ControlFunctionData, weights: Array) -> LastStage:
+        """Solve the first stage and any probit, and state the last.
+
+        Its `identified` is for the free inputs that the first stage settles, then the coefficients.
+        """
+        pairs, coordinates, first = data.pairs, data.coordinates, data.first_stage.solve(weights)
+        slopes = self._known_slopes(first, data.totals, weights, len(data.planned.known))
+        productivity, noise = data.planned.implied(first, slopes, pairs, coordinates)
+        shifters, status = data.shifters, jnp.array(Status.CONVERGED)
+        if data.survival is not None:
+            chance, status = data.survival.probability(weights)
+            shifters = jnp.vstack([shifters, pairs.standardised(chance[pairs.before[0]])])
+
+        instruments = data.instruments
+        if instruments is not None and data.lagged_features is not None:
+            # The polynomial in lagged phi and lagged inputs that the law of motion expands to.
+            law = LawOnRows(self.law, pairs.shares(weights), pairs.intercepts, shifters)
+            lags = productivity.at(0 * coordinates.chart.centre)[1:]
+            variables = jnp.vstack([law.variables(lags), data.lagged_features])
+            instruments = jnp.vstack([instruments, monomials(variables.T, self.law.degree).T[1:]])
+        innovation = Innovation(
+            self.law,
+            pairs,
+            weights,
+            productivity,
+            instruments,
+            shifters,
+            noise=None if self.moments.noise == "removed" else noise,
+            noise_role=self.moments.noise,
+            law_by_moments=self.moments.minimum_distance,
+        )
+
+        early = first.identified[len(first.identified) - self.early :]
+        return LastStage(
+            innovation,
+            coordinates,
+            pairs.mask.sum(),
+            self._parameters(data, weights, self._known_elasticities(first, data.totals, weights)),
+            identified=jnp.append(early, coordinates.identified),
+            status=status,
+            by_row=partial(_marginal_effects, data, innovation) if len(data.shifters) else None,
+        )
+
+    def productivity(
+        self, sample: Sample, coefficients: Array, known: Array | None, residual: bool
+    ) -> Array:
+        """For each row. The `known` elasticities are estimated again unless they are given."""
+        output = sample["output"][:, 0]
+        if known is None or not residual:
+            weights = sample.firm_weights()
+            first = self._first_stage(sample).solve(weights)
+            if known is None:
+                known = self._known_elasticities(first, self._totals(sample), weights)
+            if not residual:
+                output -= first.noise.values
+        features = self.technology.features(*self._variables(sample))
+        explained = self._known_inputs(sample) @ known + self.technology.output(
+            features, coefficients
+        )
+        return (output - explained) * self._markups(sample, coefficients)
+
+    def elasticities(self, sample: Sample, coefficients: Array, known: Array | None) -> Array:
+        """Rows x inputs."""
+        if known is None:
+            weights = sample.firm_weights()
+            first = self._first_stage(sample).solve(weights)
+            known = self._known_elasticities(first, self._totals(sample), weights)
+        own = self.technology.elasticities(*self._variables(sample), coefficients)
+        return (self.in_order(known, own) * self._markups(sample, coefficients)).T
+
+    def in_order(self, known: Array, own: Array) -> Array:
+        """Free, flexible and state inputs x rows, from the known elasticities and the others."""
+        known, late = jnp.tile(known[:, None], (1, own.shape[1])), self.free_inputs - self.early
+        return jnp.vstack([known[: self.early], own[:late], known[self.early :], own[late:]])
+
+    def _known_inputs(self, sample: Sample) -> Array:
+        """Rows x those whose elasticities come from the first stage or from their shares."""
+        with_shares = sample["flexible"][:, : sample["log_share"].shape[1]]
+        return jnp.hstack([sample["free"][:, : self.early], with_shares])
+
+    def _variables(self, sample: Sample) -> tuple[Array, Array]:
+        """The technology's x rows: the other inputs, then the controls. And their means."""
+        variables = jnp.hstack(self._by_kind(sample)).T
+        return variables, variables @ sample.mask / sample.mask.sum()
+
+    def _by_kind(self, sample: Sample) -> list[Array]:
+        """The technology's variables, in the order of `Lags`."""
+        controls = sample["controls"]
+        if self.demand is not None:
+            controls = jnp.hstack([controls, self.demand.columns(sample)])
+        flexible = sample["flexible"][:, sample["log_share"].shape[1] :]
+        return [sample["free"][:, self.early :], flexible, sample["state"], controls]
+
+    def _dated(self, sample: Sample, variables: Array, pairs: LaggedRows, lags: Lags) -> Array:
+        """The technology's variables x pairs, each from the period in which it is an instrument."""
+        lagged = np.repeat(lags, [each.shape[1] for each in self._by_kind(sample)])[:, None] > 0
+        return jnp.where(lagged, variables.T[pairs.before[0]].T, variables.T[pairs.now].T)
+
+    def _proxies(self, sample: Sample) -> Array:
+        return sample["proxy"][:, np.flatnonzero(self.separate_proxies)]
+
+    def _revealing(self, sample: Sample) -> Array:
+        """Rows x the variables of which productivity is a function."""
+        inputs = [sample["free"][:, self.early :], sample["flexible"], sample["state"]]
+        others = (
+            ("conditioning", "industry_output", "products") if self.demand else ("conditioning",)
+        )
+        return jnp.hstack([*inputs, self._proxies(sample), sample.stack(*others)])
+
+    def _removed_dummies(self, sample: Sample) -> Array:
+        """A function for each period has its time effects within it."""
+        return time_dummies(sample, self.time_effects and not self.first_stage.by_period)
+
+    def _first_stage(self, sample: Sample) -> SieveRegression | KernelRegression:
+        # The inputs come last, so that any linear relation shows up in one of them.
+        controls, early = self._by_kind(sample)[-1], sample["free"][:, : self.early]
+        linear = jnp.hstack([self._removed_dummies(sample), controls, early])
+        return self.first_stage.build(sample, self._revealing(sample), linear)
+
+    def _totals(self, sample: Sample) -> FirmTotals:
+        def by_firm(columns: Array) -> Array:
+            return jax.ops.segment_sum(columns * sample.mask[:, None], sample.firm, sample.nfirms)
+
+        nothing = sample["output"][:, :0]
+        variables = self._variables(sample)[0].T if self.technology.form == "translog" else nothing
+        segments = nothing if self.demand is None else self.demand.indicators(sample)
+        ones = jnp.ones_like(sample["output"])
+        return FirmTotals(*map(by_firm, (ones, variables, sample["log_share"], segments)))
+
+    def _known_elasticities(
+        self, first: FirstStageFit, totals: FirmTotals, weights: Array
+    ) -> Array:
+        """A flexible input's is the geometric mean of its revenue share."""
+        shares = jnp.exp(weights @ totals.log_shares / (weights @ totals.rows))
+        return jnp.append(first.slopes[len(first.slopes) - self.early :], shares)
+
+    def _known_slopes(
+        self, first: FirstStageFit, totals: FirmTotals, weights: Array, count: int
+    ) -> Array:
+        """Of all `count` known columns: the time dummies, then the inputs."""
+        elasticities = self._known_elasticities(first, totals, weights)
+        return jnp.append(first.slopes[: count - len(elasticities)], elasticities)
+
+    def _coordinates(self, sample: Sample, planned: Array, features: Array) -> Coordinates:
+        rough = jnp.array(self.technology.rough_coefficients)
+        dummies, proxies = time_dummies(sample, self.time_effects), self._proxies(sample)
+        if not self.technology.is_linear:
+            planned -= self.technology.output(features, rough)
+        coordinates = Coordinates.build(
+            self.technology.gradient(features).T,
+            jnp.hstack([dummies, proxies]),
+            planned,
+            sample.mask,
+        )
+        if not self.technology.is_linear:
+            coordinates = coordinates._replace(chart=coordinates.chart._replace(centre=rough))
+        # A proxy that adds nothing to the inputs, or reveals nothing, leaves them all unidentified.
+        adds = coordinates.adds[dummies.shape[1] :].any() | (not all(self.separate_proxies))
+        spread = jnp.std(sample["output"][:, 0], where=sample.mask)
+        return coordinates.provided(adds & (coordinates.unit > _NO_VARIATION * spread))
+
+    def _markups(self, sample: Sample, coefficients: Array) -> Array | float:
+        return 1.0 if self.demand is None else self.demand.row_markups(sample, coefficients)
+
+    def _parameters(self, data: ControlFunctionData, weights: Array, known: Array) -> "Parameters":
+        rows = weights @ data.totals.rows
+        # Where elasticities are linear in the variables, their mean is their value at the mean.
+        points, shares = (weights @ data.totals.variables / rows)[:, None], jnp.ones(1)
+        if data.sample is not None and not self.technology.is_linear:
+            points, shares = (
+                self._variables(data.sample)[0],
+                data.sample.row_weights(weights) / rows,
+            )
+        segments = weights @ data.totals.segments / rows
+        per_unit = data.coordinates.unit / data.shifter_spread[:, 0]
+        return Parameters(self, known, points, shares, data.mean, segments, per_unit)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Parameters:
+    """From a point of the last stage to what is reported."""
+
+    method: ControlFunction
+    known: Array  # the elasticities that the last stage does not settle
+    points: Array  # variables x n: where the others are averaged
+    shares: Array  # n
+    mean: Array  # that a translog is centred on
+    segment_shares: Array
+    per_unit: Array  # for each shifter: from its standardised effect to that in the data's units
+
+    def __call__(self, point: Point) -> Report:
+        method, fitted = self.method, point.law
+        assert fitted is not None
+        law, technology = method.law, method.technology
+        own = technology.elasticities(self.points, self.mean, point.coefficients)
+        elasticities = method.in_order(self.known, own) @ self.shares
+        others = point.coefficients[technology.inputs * technology.is_linear :]
+        params, tested = jnp.append(elasticities, others), {}
+        if len(self.per_unit):
+            shifters = range(law.lags, law.lags + len(self.per_unit))
+            effects = jnp.array([law.mean_slope(fitted, each) for each in shifters])
+            params = jnp.append(params, effects * self.per_unit)
+            tested["shifters"] = fitted.coefficients[np.array(law.terms)[:, shifters].any(axis=1)]
+        if method.demand is not None:
+            params = method.demand.corrected(params, len(elasticities), self.segment_shares)
+        return Report(params, fitted.persistence, tested)
+
+
+def _marginal_effects(
+    data: ControlFunctionData, innovation: Innovation, point: Point
+) -> Mapping[str, Array]:
+    """How each row's expected productivity responds to its lags, then to each shifter."""
+    assert point.law is not None
+    assert data.sample is not None
+    lags = innovation.productivity.at(point.x)[1:]
+    slopes = innovation.law_on_rows.slopes(point.law.coefficients, lags)
+    slopes = slopes[: len(lags) + len(data.shifters)]
+    slopes = slopes.at[len(lags) :].multiply(data.coordinates.unit / data.shifter_spread)
+    return {"marginal_effects": data.pairs.on_rows(slopes, len(data.sample.firm))}

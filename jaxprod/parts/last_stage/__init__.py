@@ -1,0 +1,1 @@
+"""The last stage of an estimator: stating it, evaluating it and solving it."""

@@ -1,0 +1,84 @@
+"""Evaluating an `Innovation` from the rows, at a cost that grows slowly with its coefficients."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
+
+
+class ByRows(NamedTuple):
+    """An `Evaluation`. Derivatives are products with the lag's slopes, which all draws share."""
+
+    innovation: Innovation
+    partners: Partners
+
+    @staticmethod
+    def build(innovation: Innovation) -> "ByRows":
+        """Sum what does not depend on the point."""
+        products = sum_over_pairs(innovation, Tile.partner_products)
+        return ByRows(innovation, Partners.build(innovation, *products))
+
+    def around(self, x: Array) -> AroundPoint:
+        """One pass over the pairs, and another for the curvature."""
+        count, standardise = len(self.innovation.law.terms), self.partners.standardise
+
+        def sums(tile: Tile) -> tuple[Array, Array, Array, Array]:
+            terms, slopes, _ = self._terms(tile, x)
+            weighted, falls = terms * tile.shares, -slopes * tile.shares
+            moving, fixed = jnp.vstack([terms, *tile.moving]), _fixed(tile)
+            by_slope = fixed.T[:, :, None] * tile.lag_slopes.T[:, None]
+            return (
+                weighted @ moving.T,
+                weighted @ fixed.T,
+                (falls[:, None] * moving) @ tile.lag_slopes.T,
+                jnp.tensordot(falls, by_slope, 1),
+            )
+
+        def curvature(pull: TermSums) -> Array:
+            # The pull on the sums with the raw partners.
+            (raw,) = jax.linear_transpose(standardise, pull.with_partners)(pull.with_partners)
+            on_terms = pull.with_terms + pull.with_terms.T
+
+            def bend(tile: Tile) -> Array:
+                terms, slopes, bends = self._terms(tile, x)
+                fixed = _fixed(tile)
+                through = raw[:, : len(fixed)] @ fixed + on_terms @ terms
+                through += raw[:, len(fixed) :] @ jnp.stack(tile.moving)
+                each = sum(bends * through + slopes * (on_terms @ slopes)) * tile.shares
+                return jnp.tensordot(
+                    each, tile.lag_slopes.T[:, :, None] * tile.lag_slopes.T[:, None], 1
+                )
+
+            return sum_over_pairs(self.innovation, bend)
+
+        moving, fixed, moving_slopes, fixed_slopes = sum_over_pairs(self.innovation, sums)
+        moving_slopes, fixed_slopes = (jnp.moveaxis(e, 2, 0) for e in (moving_slopes, fixed_slopes))
+        one_sided = moving_slopes[..., :count]
+        crossed_slopes = jnp.concatenate([fixed_slopes, moving_slopes[..., count:]], axis=2)
+        return AroundPoint(
+            TermSums(moving[:, :count], standardise(jnp.hstack([fixed, moving[:, count:]]))),
+            TermSums(one_sided + one_sided.swapaxes(1, 2), standardise(crossed_slopes)),
+            curvature,
+        )
+
+    def _terms(self, tile: Tile, x: Array) -> tuple[Array, Array, Array]:
+        """The law's terms x pairs, and their two derivatives in the lag."""
+        lag = tile.lag - x @ tile.lag_slopes
+        ones = jnp.ones_like(lag)
+
+        def terms(lag: Array) -> Array:
+            return self.innovation.law.columns([lag, *tile.shifters])
+
+        (values, slopes), (_, bends) = jax.jvp(
+            lambda lag: jax.jvp(terms, (lag,), (ones,)), (lag,), (ones,)
+        )
+        return values, slopes, bends
+
+
+def _fixed(tile: Tile) -> Array:
+    return jnp.vstack([tile.intercepts, tile.fixed])

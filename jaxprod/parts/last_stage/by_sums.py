@@ -1,0 +1,92 @@
+"""Evaluating an `Innovation` from power sums, at a cost that does not grow with the sample."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxprod.numerics.linear import inner
+from jaxprod.numerics.polynomial import monomials
+from jaxprod.numerics.power_sums import Polynomials, power_sums
+from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
+from jaxprod.parts.law_of_motion import LawOfMotion
+
+
+class PowerSums(NamedTuple):
+    """All that a solver needs of the pairs. Its variables are the lag's slopes and the shifters."""
+
+    law: LawOfMotion
+    partners: Partners
+    alone: Array  # sums x 1, up to twice the law's degree
+    with_partners: Array  # sums x (g + p), up to its degree
+
+    @staticmethod
+    def build(innovation: Innovation) -> "PowerSums":
+        """One pass over the pairs. For a batch of draws it is a few matrix products."""
+        degree = innovation.law.degree
+
+        def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
+            variables = jnp.vstack([tile.lag_slopes, tile.shifters]).T
+            terms, one = monomials(variables, 2 * degree), jnp.ones((len(variables), 1))
+
+            def up_to(degree: int, weights: Array, partners: Array) -> Array:
+                return power_sums(weights, tile.lag, terms, partners, variables.shape[1], degree)
+
+            crossed = [up_to(degree, tile.shares, jnp.vstack([tile.intercepts, tile.fixed]).T)]
+            crossed += [up_to(degree, tile.shares * each, one) for each in tile.moving]
+            return up_to(2 * degree, tile.shares, one), jnp.hstack(crossed), tile.partner_products()
+
+        alone, crossed, products = sum_over_pairs(innovation, sums)
+        partners = Partners.build(innovation, *products)
+        return PowerSums(innovation.law, partners, alone, partners.standardise(crossed))
+
+    def tabulated(self, d: int) -> "BySums":
+        """Arranged for many evaluations in d unknowns."""
+        squares, terms, _ = _plan(self.law, d)
+        tables = squares.tables(self.alone), terms.tables(self.with_partners)
+        return BySums(self.law, self.partners, *tables)
+
+
+class BySums(NamedTuple):
+    """An `Evaluation`."""
+
+    law: LawOfMotion
+    partners: Partners
+    of_squares: list[Array]
+    of_terms: list[Array]
+
+    def around(self, x: Array) -> AroundPoint:
+        """Evaluate the polynomials."""
+        squares, terms, position = _plan(self.law, len(x))
+        square, term = squares.expand(self.of_squares, x), terms.expand(self.of_terms, x)
+        # Terms x terms x products: which product each pair of terms makes.
+        makes = 1.0 * (position[..., None] == np.arange(len(square.value)))
+
+        def curvature(pull: TermSums) -> Array:
+            on_squares = (pull.with_terms[..., None] * makes).sum(axis=(0, 1))
+            through_partners = (term.curvature * pull.with_partners).sum(axis=(2, 3))
+            return inner(square.curvature[..., 0], on_squares) + through_partners
+
+        return AroundPoint(
+            TermSums(square.value[position, 0], term.value),
+            TermSums(square.slopes[:, position, 0], term.slopes),
+            curvature,
+        )
+
+
+@cache
+def _plan(law: LawOfMotion, d: int) -> tuple[Polynomials, Polynomials, NDArray[np.int64]]:
+    """The distinct products of two terms; the terms; and where each pair's product is."""
+    exponents = np.array(law.terms)
+    both = (exponents[:, None] + exponents).reshape(-1, exponents.shape[1])
+    distinct, position = np.unique(both, axis=0, return_inverse=True)
+    return (
+        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree),
+        Polynomials(law.terms, d, law.degree),
+        position.reshape(len(exponents), -1),
+    )

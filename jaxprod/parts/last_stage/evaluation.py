@@ -1,0 +1,76 @@
+"""Choosing how a last stage's criterion is evaluated."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxprod.numerics.polynomial import term_count
+from jaxprod.numerics.solver import Problem
+from jaxprod.parts.last_stage import criterion
+from jaxprod.parts.last_stage.by_rows import ByRows
+from jaxprod.parts.last_stage.by_sums import PowerSums
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.residuals import Residuals, Weighting
+from jaxprod.parts.last_stage.stage import LastStage, Point
+from jaxprod.parts.law_of_motion import LawOfMotion
+
+# With more monomials than this, a dozen passes over the rows are cheaper than one for the sums.
+_MOST_MONOMIALS = 1000
+
+
+def sums_are_cheaper(law: LawOfMotion, unknowns: int) -> bool:
+    """Than the rows, for productivity that is linear in that many unknowns."""
+    if not law.is_polynomial_in_one_lag or law.estimated_shifter:
+        return False
+    shifters = len(law.terms[0]) - 1
+    return term_count(unknowns + shifters, 2 * law.degree) <= _MOST_MONOMIALS
+
+
+class Evaluated(NamedTuple):
+    """A last stage that is ready for a solver: with an `Evaluation`, or else plain residuals."""
+
+    stage: LastStage
+    way: criterion.Evaluation | Residuals
+
+    @staticmethod
+    def plainly(stage: LastStage) -> "Evaluated":
+        """By automatic differentiation of the rows, which works for any stage."""
+        return Evaluated(stage, stage.on_rows())
+
+    @staticmethod
+    def quickly(stage: LastStage) -> "Evaluated":
+        """The cheapest way. It may have no derivative in the data."""
+        equation = stage.equation
+        if isinstance(equation, Innovation) and equation.is_polynomial:
+            if not sums_are_cheaper(equation.law, stage.unknowns):
+                return Evaluated(stage, ByRows.build(equation))
+            equation = PowerSums.build(equation)
+        if isinstance(equation, PowerSums):
+            return Evaluated(stage, equation.tabulated(stage.unknowns))
+        return Evaluated.plainly(stage)
+
+    def plain_weighting(self) -> Weighting | None:
+        """That of the first step; None for least squares."""
+        if isinstance(self.way, Residuals):
+            return self.way.plain_weighting()
+        return criterion.plain_weighting(self.way)
+
+    def problem(self, weighting: Weighting | None, offset: Array | None) -> Problem:
+        """`offset` is taken from the moments, to recentre a bootstrap draw."""
+        chart = self.stage.coordinates.chart
+        if isinstance(self.way, Residuals):
+            return Problem(Partial(Residuals.criterion, self.way, weighting, offset), chart)
+        return Problem(Partial(criterion.expand, self.way, weighting, offset), chart, expands=True)
+
+    def point(
+        self, weighting: Weighting | None, offset: Array | None, coefficients: Array
+    ) -> Point:
+        """With all that follows from these coefficients."""
+        x, equation = self.stage.coordinates.chart.point(coefficients), self.stage.equation
+        if not isinstance(self.way, Residuals):
+            return Point(x, coefficients, jnp.zeros(0), criterion.fitted_law(self.way, x))
+        linear = self.way.coefficients(weighting, offset, x)
+        law = equation.fitted_law(x, linear) if isinstance(equation, Innovation) else None
+        return Point(x, coefficients, linear, law)

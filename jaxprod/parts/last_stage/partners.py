@@ -1,0 +1,109 @@
+"""The columns that a law's terms are multiplied by, and their products with each other.
+
+In order, these partners are: the g intercepts; the d slopes of current productivity; the l
+instruments; current productivity at the chart's centre; and any noise. Only the last two differ
+from draw to draw.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.numerics.linear import reciprocal
+from jaxprod.numerics.tiles import sum_over_tiles
+from jaxprod.parts.last_stage.innovation import Innovation, NoiseRole
+from jaxprod.parts.productivity import Combination, LinearProductivity
+
+Sums = TypeVar("Sums")
+
+
+class Tile(NamedTuple):
+    """Some of the pairs."""
+
+    shares: Array  # pairs
+    intercepts: Array  # g x pairs
+    fixed: Array  # (d + l) x pairs: the slopes and the instruments
+    moving: list[Array]  # productivity and any noise
+    lag: Array  # pairs: lagged productivity at the chart's centre
+    lag_slopes: Array  # d x pairs
+    shifters: Array  # s x pairs
+
+    def partner_products(self) -> tuple[Array, Array]:
+        """Each intercept's total weight, and the other partners' sums with all partners."""
+        shares, shared = self.shares, jnp.vstack([self.intercepts, self.fixed]).T
+        groups = len(self.intercepts)
+        among_fixed = jnp.tensordot(shares, shared[:, groups:, None] * shared[:, None], axes=1)
+        across = jnp.stack([shares * each @ shared for each in self.moving])
+        among_moving = jnp.array(
+            [[(shares * a * b).sum() for b in self.moving] for a in self.moving]
+        )
+        products = jnp.block([[among_fixed, across[:, groups:].T], [across, among_moving]])
+        return shares @ self.intercepts.T, products
+
+
+def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums:
+    """Add up a function of the tiles."""
+    pairs, productivity = innovation.pairs, innovation.productivity
+    assert isinstance(productivity, LinearProductivity)
+    now, before = productivity.centre
+    series = [before, now] if innovation.noise is None else [before, now, innovation.noise]
+    fixed = [productivity.slopes[0]]
+    if innovation.instruments is not None:
+        fixed.append(innovation.instruments)
+    firm_shares = pairs.firm_shares(innovation.weights)
+
+    def of_tile(columns: list[list[Array]], counted: Array) -> Sums:
+        (firm, mask, intercepts, lag_slopes, shifters), fixed, combined = columns
+        values = [Combination(s.loadings, c).values for s, c in zip(series, combined, strict=True)]
+        shares = firm_shares[firm] * (mask & counted)
+        return sums(
+            Tile(shares, intercepts, jnp.vstack(fixed), values[1:], values[0], lag_slopes, shifters)
+        )
+
+    rows = [
+        pairs.firm,
+        pairs.mask,
+        pairs.intercepts,
+        productivity.slopes[1],
+        innovation.all_shifters,
+    ]
+    return sum_over_tiles(of_tile, [rows, fixed, [each.columns for each in series]], pairs.extent)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Partners:
+    """Their moments. The p partners other than intercepts are taken within those groups."""
+
+    roots: Array  # g: of each intercept's total weight
+    group_sums: Array  # p x g, over `roots`
+    covariance: Array  # p x p
+    noise_mean_square: Array  # of the noise's mean in each group
+    instruments: int = field(metadata={"static": True})
+    noise_role: NoiseRole = field(metadata={"static": True})
+
+    @staticmethod
+    def build(innovation: Innovation, totals: Array, products: Array) -> "Partners":
+        """From the sum of `Tile.partner_products`."""
+        roots = jnp.sqrt(totals)
+        group_sums = products[:, : len(totals)] * reciprocal(roots)
+        between = (group_sums[:, None] * group_sums).sum(axis=2)
+        instruments = 0 if innovation.instruments is None else len(innovation.instruments)
+        covariance = products[:, len(totals) :] - between
+        return Partners(
+            roots, group_sums, covariance, between[-1, -1], instruments, innovation.noise_role
+        )
+
+    def standardise(self, sums: Array) -> Array:
+        """From ... x (g + p) sums with the raw partners, to sums with these.
+
+        The intercepts become orthonormal, and the other partners orthogonal to them.
+        """
+        groups = len(self.roots)
+        by_group = sums[..., :groups] * reciprocal(self.roots)
+        between = (by_group[..., None, :] * self.group_sums).sum(axis=-1)
+        return jnp.concatenate([by_group, sums[..., groups:] - between], axis=-1)

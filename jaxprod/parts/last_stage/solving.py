@@ -1,0 +1,291 @@
+"""Searching, solving and weighting a last stage: least squares, a root, or efficient GMM."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
+from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_tests
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.search import not_rejected, rank_solutions
+from jaxprod.numerics.solver import MAX_STEPS, Chart, Solved, Solver
+from jaxprod.parts.last_stage.by_sums import BySums
+from jaxprod.parts.last_stage.evaluation import Evaluated
+from jaxprod.parts.last_stage.residuals import Weighting
+from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+
+# From one weight per firm to the last stage, with the earlier stages solved.
+Statement: TypeAlias = Callable[[Array], LastStage]
+# From the chart to starts x d coefficients.
+Starts: TypeAlias = Callable[[Chart], Array]
+
+# This many of the first step's minima, the lowest, go on to a second step.
+_SECOND_STEPS = 4
+
+
+class End(NamedTuple):
+    """Where one descent ended."""
+
+    estimate: Estimate
+    criterion: Array
+    point: Point
+    report: Report
+
+
+@dataclass(frozen=True)
+class StageSolver:
+    """The state of its estimates is the stage's d coefficients, then the q linear ones.
+
+    Without `keeps_state` there is none, and the d coefficients are the last of the parameters.
+    """
+
+    parameters: int  # how many there are
+    places: tuple[int | None, ...]  # for each leading coefficient, the parameter that it is
+    elasticities: tuple[int, ...]  # the parameters that are
+    keeps_state: bool = True
+    continuously_updated: bool = False
+    jaxopt: bool = False
+    bounds: tuple[tuple[float, float], ...] | None = None
+
+    def search(self, statement: Statement, weights: Array, starts: Starts) -> Solutions:
+        """From each of the starts."""
+        stage = statement(weights)
+        if not stage.overidentified:
+            return self.search_once(stage, starts)
+
+        evaluated = self._evaluated(stage)
+        ends = self._from_each(evaluated, starts)
+        first = self._ranked(ends, ends.criterion, wants_root=False)
+        lowest = jnp.argsort(~first.distinct, stable=True)[:_SECOND_STEPS]
+        # Entries that are no solution of their own repeat the best, and so drop out below.
+        minima = first.solution[jnp.where(first.distinct[lowest], lowest, 0)]
+
+        def follow(start: Array, _: None) -> tuple[Array, End]:
+            weighting = self._efficient(statement, weights, evaluated, None, start)
+            end = self._descend(evaluated, weighting, None, start)
+            return end.estimate.solution, end
+
+        def second_step(start: Array) -> End:
+            # Going again from the end gives what a fit or a draw will reach from there.
+            return jax.tree.map(lambda each: each[-1], jax.lax.scan(follow, start, length=2)[1])
+
+        ends, residuals = jax.lax.map(second_step, minima), stage.on_rows()
+        hansen, plain = ends.criterion * weights.sum(), residuals.plain_weighting()
+        assert plain is not None
+        spare = residuals.spare_moments(plain, stage.unknowns)
+        return self._ranked(ends, hansen, True, not_rejected(hansen, spare, stage.instruments))
+
+    def search_once(self, stage: LastStage, starts: Starts) -> Solutions:
+        """`search` for a stage with no spare moments, which needs no second step."""
+        ends = self._from_each(self._evaluated(stage), starts)
+        return self._ranked(ends, ends.criterion * _scale(stage), bool(stage.instruments))
+
+    def draw(
+        self,
+        statement: Statement,
+        weights: Array,
+        offset: Array | None,
+        solution: Array,
+        max_steps: Array,
+    ) -> Estimate:
+        """Follow the sample's `solution`. `offset` is what `recentring` gave."""
+        stage = statement(weights)
+        if not stage.overidentified:
+            return self.draw_once(stage, solution, max_steps)
+        evaluated = self._evaluated(stage)
+        weighting = self._efficient(statement, weights, evaluated, offset, solution)
+        return self._descend(evaluated, weighting, offset, solution, max_steps).estimate
+
+    def draw_once(self, stage: LastStage, solution: Array, max_steps: Array) -> Estimate:
+        """`draw` for a stage with no spare moments."""
+        evaluated = self._evaluated(stage)
+        weighting = evaluated.plain_weighting()
+        return self._descend(evaluated, weighting, None, solution, max_steps).estimate
+
+    def recentring(self, stage: LastStage, solution: Array) -> Array | None:
+        """The sample's moments at the estimate, if there are spare ones and so they are not 0."""
+        if not stage.overidentified:
+            return None
+        x = stage.coordinates.chart.point(solution[: stage.unknowns])
+        return stage.on_rows().moments(x, solution[stage.unknowns :])
+
+    def refine(self, statement: Statement, weights: Array, solution: Array) -> Estimate:
+        """A solution as a differentiable function of the weights."""
+        fixed = jax.lax.stop_gradient(weights)
+        efficient = self._fixed_weighting(statement, fixed, statement(fixed), solution)
+        return self._confirm(statement(weights), efficient, solution).estimate
+
+    def infer(self, statement: Statement, ones: Array, solution: Array, factor: Array) -> Inference:
+        """With standard errors clustered by firm, through every stage, and Hansen's test."""
+        stage = statement(ones)
+        efficient = self._fixed_weighting(statement, ones, stage, solution)
+
+        def outputs(weights: Array) -> tuple[Estimate, Mapping[str, Array], End]:
+            end = self._confirm(statement(weights), efficient, solution)
+            return end.estimate, end.report.tested, end
+
+        inference, end = clustered_with_tests(outputs, ones, factor)
+        tests = OrderedDict()
+        if efficient is not None:
+            spare = stage.on_rows().spare_moments(efficient, stage.unknowns)
+            tests["hansen"] = chi_squared(end.criterion * len(ones), spare)
+        tests.update(inference.tests)
+        by_row = {} if stage.by_row is None else stage.by_row(end.point)
+        return inference._replace(tests=tests, arrays={"pairs": stage.pairs, **by_row})
+
+    def criterion(
+        self, statement: Statement, ones: Array, solution: Array
+    ) -> Callable[[Array], Array]:
+        """What the search minimises, as a function of a solution near this one."""
+        stage = statement(ones)
+        efficient = self._fixed_weighting(statement, ones, stage, solution)
+        evaluated = Evaluated.plainly(stage)
+        problem = evaluated.problem(efficient or evaluated.plain_weighting(), None)
+        scale = len(ones) if efficient else _scale(stage)
+
+        def at(other: Array) -> Array:
+            return scale * problem.criterion(problem.chart.point(self._coefficients(stage, other)))
+
+        return at
+
+    def _evaluated(self, stage: LastStage) -> Evaluated:
+        # As a cross-check, jaxopt shares nothing with the fast ways.
+        plain = self.jaxopt or self.continuously_updated
+        return Evaluated.plainly(stage) if plain else Evaluated.quickly(stage)
+
+    def _from_each(self, evaluated: Evaluated, starts: Starts) -> End:
+        points = starts(evaluated.stage.coordinates.chart)
+        weighting = evaluated.plain_weighting()
+
+        def descend(start: Array) -> End:
+            return self._descend(evaluated, weighting, None, start)
+
+        if isinstance(evaluated.way, BySums):
+            return jax.vmap(descend)(points)
+        return jax.lax.map(descend, points)
+
+    def _fixed_weighting(
+        self, statement: Statement, weights: Array, stage: LastStage, solution: Array
+    ) -> Weighting | None:
+        """The efficient weights, which standard errors treat as known; None if none are needed."""
+        if not stage.overidentified:
+            return None
+        weighting = self._efficient(statement, weights, self._evaluated(stage), None, solution)
+        return jax.lax.stop_gradient(weighting)
+
+    def _efficient(
+        self,
+        statement: Statement,
+        weights: Array,
+        evaluated: Evaluated,
+        offset: Array | None,
+        start: Array,
+    ) -> Weighting:
+        """Weights from the first step's minimum near `start`.
+
+        The variance is that of the moments' derivatives in the firms' weights. So it is clustered,
+        and allows for every earlier stage.
+        """
+        plain = evaluated.plain_weighting()
+        assert plain is not None
+        first = self._descend(evaluated, plain, offset, start).point
+
+        def influence(x: Array) -> Array:
+            return jax.jacrev(lambda w: statement(w).on_rows().moments(x, first.linear))(weights)
+
+        scaled, at_first = weights * weights.sum(), influence(first.x)
+        if self.continuously_updated:
+            changes = jnp.moveaxis(jax.jacfwd(influence)(first.x), 2, 0)
+            both = jnp.concatenate([at_first[None], changes])
+            return Weighting(jnp.tensordot(both * scaled, both, (2, 2)), plain.kept, first.x)
+        variance = (at_first * scaled) @ at_first.T
+        yardstick = jnp.where(plain.kept, jnp.diagonal(variance), jnp.inf)
+        return Weighting(*solve_gram(variance, jnp.eye(len(variance)), yardstick))
+
+    def _descend(
+        self,
+        evaluated: Evaluated,
+        weighting: Weighting | None,
+        offset: Array | None,
+        start: Array,
+        max_steps: ArrayLike = MAX_STEPS,
+    ) -> End:
+        stage, problem = evaluated.stage, evaluated.problem(weighting, offset)
+        solved = self._solver(stage).run(problem, self._coefficients(stage, start), max_steps)
+        return self._end(evaluated, weighting, offset, solved)
+
+    def _confirm(self, stage: LastStage, efficient: Weighting | None, solution: Array) -> End:
+        """On the rows, whichever way the solution was found."""
+        evaluated = Evaluated.plainly(stage)
+        weighting = efficient or evaluated.plain_weighting()
+        problem = evaluated.problem(weighting, None)
+        solved = self._solver(stage).refine(problem, self._coefficients(stage, solution))
+        return self._end(evaluated, weighting, None, solved)
+
+    def _solver(self, stage: LastStage) -> Solver:
+        wants_root = bool(stage.instruments) and not stage.overidentified
+        return Solver(wants_root, self.jaxopt, self.bounds)
+
+    def _coefficients(self, stage: LastStage, solution: Array) -> Array:
+        return solution[: stage.unknowns] if self.keeps_state else solution[-stage.unknowns :]
+
+    def _end(
+        self,
+        evaluated: Evaluated,
+        weighting: Weighting | None,
+        offset: Array | None,
+        solved: Solved,
+    ) -> End:
+        stage, found = evaluated.stage, solved.estimate
+        point = evaluated.point(weighting, offset, found.params)
+        report = stage.report(point)
+
+        # Parameters x coefficients: which is which.
+        same = np.zeros((self.parameters, stage.unknowns), bool)
+        for coefficient, parameter in enumerate(self.places):
+            if parameter is not None:
+                same[parameter, coefficient] = True
+        flat = jnp.logical_not(found.identified)
+        if weighting is not None and stage.instruments == stage.unknowns:
+            # Each coefficient has one instrument, and a redundant one is the better diagnosis.
+            flat = jnp.where(weighting.kept.all(), flat, ~weighting.kept)
+        named = (same & flat).any(axis=1)
+        # A flat coefficient that has no name leaves every parameter in doubt.
+        curved = ~jnp.where(named.any(), named, flat.any())
+        estimate = Estimate(
+            report.params,
+            jnp.where(is_usable(stage.status), found.status, stage.status),
+            # Once the data fail to identify something, the solver's own diagnosis means nothing.
+            jnp.where(jnp.all(stage.identified), curved, stage.identified),
+            (same & found.at_bound).any(axis=1),
+            jnp.append(found.params, point.linear) if self.keeps_state else None,
+        )
+        return End(estimate.settled(), solved.value, point, report)
+
+    def _ranked(
+        self, ends: End, criterion: Array, wants_root: bool, accepted: Array | bool = True
+    ) -> Solutions:
+        elasticities = ends.estimate.params[:, np.array(self.elasticities)]
+        return rank_solutions(
+            params=ends.estimate.params,
+            points=ends.point.x,
+            status=jnp.asarray(ends.estimate.status),
+            criterion=criterion,
+            admissible=((elasticities >= 0) & (elasticities <= 1)).all(axis=1),
+            persistence=ends.report.persistence,
+            wants_root=wants_root,
+            accepted=accepted,
+            state=ends.estimate.state,
+        )
+
+
+def _scale(stage: LastStage) -> Array:
+    """From a mean in productivity's unit to a sum in the data's."""
+    return stage.pairs * stage.coordinates.unit**2

@@ -1,0 +1,157 @@
+"""Expected productivity, given its lags and whatever shifts it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.polynomial import derivatives, exponents
+from jaxprod.parts.lagged_rows import correlation, within
+
+Terms: TypeAlias = tuple[tuple[int, ...], ...]
+
+# The normal equations hold twice this power of productivity, and lose digits quickly beyond it.
+HIGHEST_DEGREE = 6
+# The local fits are made out to this many standard deviations of lagged productivity.
+_GRID_REACH = 3
+# Where no row is near, this much weight on all rows makes a local fit the global one.
+_KERNEL_FLOOR = 1e-8
+
+
+def complete_terms(variables: int, degree: int) -> Terms:
+    """The exponents of a complete polynomial without its constant."""
+    return tuple(map(tuple, exponents(variables, degree)[1:].tolist()))
+
+
+class FittedLaw(NamedTuple):
+    """A law of motion, fitted to the productivity of some coefficients."""
+
+    coefficients: Array  # terms; none for a local law
+    term_means: Array  # terms
+    persistence: Array  # the correlation of productivity with its lag
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class LawOfMotion:
+    """A polynomial, global or local, plus intercepts. Its variables are the lags, then shifters.
+
+    The first of its terms is the first lag.
+    """
+
+    terms: Terms
+    lags: int = 1
+    # Whether a lag's mean in each period is taken out, where nothing else removes time effects.
+    by_period: bool = False
+    # Of a local polynomial in one lag, in its standard deviations.
+    bandwidth: float | None = None
+    # Whether the last shifter is estimated, and so differs from draw to draw.
+    estimated_shifter: bool = False
+
+    @property
+    def degree(self) -> int:
+        """The highest of its terms."""
+        return max(map(sum, self.terms))
+
+    @property
+    def is_polynomial_in_one_lag(self) -> bool:
+        """Whether each term is a power of the lag as it is, times something else."""
+        return self.lags == 1 and not self.by_period and self.bandwidth is None
+
+    def columns(self, variables: Array | Sequence[Array]) -> Array:
+        """Terms x pairs."""
+        return jnp.stack(
+            [
+                math.prod(v**e for v, e in zip(variables, term, strict=True) if e)
+                for term in self.terms
+            ]
+        )
+
+    def mean_slope(self, fitted: FittedLaw, variable: int) -> Array:
+        """The mean derivative in one variable. That of each term is a multiple of another term."""
+        lower = [(0,) * len(self.terms[0]), *self.terms]
+        slopes = derivatives(self.terms, lower, variable)
+        return fitted.coefficients @ slopes @ jnp.append(1, fitted.term_means)
+
+
+class LawOnRows(NamedTuple):
+    """A law of motion, and the weighted pairs that it is fitted to."""
+
+    form: LawOfMotion
+    shares: Array  # pairs
+    intercepts: Array  # g x pairs
+    shifters: Array  # s x pairs, of order one
+
+    def variables(self, lags: Array) -> Array:
+        """The polynomial's variables, from lags x pairs of productivity."""
+        groups = self.intercepts if self.form.by_period else self.intercepts[:1]
+        return jnp.vstack([within(lags, self.shares, groups), self.shifters])
+
+    def innovation(self, now: Array, lags: Array) -> Array:
+        """What least squares on the terms leaves of `now`."""
+        variables = self.variables(lags)
+        if self.form.bandwidth is not None:
+            expected = self._local(self.within(now), variables[0], self.form.bandwidth)
+            return self.within(now - expected(variables[0]))
+        columns = self.within(jnp.vstack([now, self.form.columns(variables)]))
+        return jnp.append(1, -self._regress(columns)) @ columns
+
+    def fitted(
+        self, target: Array, productivity: Array, coefficients: Array | None = None
+    ) -> FittedLaw:
+        """For (1 + lags) x pairs `productivity`. By default, least squares of `target`."""
+        persistence = correlation(productivity[:2], self.shares, self.intercepts)
+        if self.form.bandwidth is not None:
+            return FittedLaw(jnp.zeros(0), jnp.zeros(0), persistence)
+        terms = self.form.columns(self.variables(productivity[1:]))
+        if coefficients is None:
+            coefficients = self._regress(self.within(jnp.vstack([target, terms])))
+        return FittedLaw(coefficients, terms @ self.shares, persistence)
+
+    def slopes(self, coefficients: Array, lags: Array) -> Array:
+        """Variables x pairs: the polynomial's derivatives at each pair."""
+        return jax.grad(lambda v: (coefficients @ self.form.columns(v)).sum())(self.variables(lags))
+
+    def within(self, values: Array) -> Array:
+        """What the intercepts leave of ... x pairs `values`."""
+        return within(values, self.shares, self.intercepts)
+
+    def _regress(self, columns: Array) -> Array:
+        """The first column's coefficients on the others."""
+        gram = (columns[1:] * self.shares) @ columns.T
+        return solve_for_terms(gram[:, 1:], gram[:, 0])
+
+    def _local(self, now: Array, lag: Array, bandwidth: float) -> Callable[[Array], Array]:
+        """Kernel-weighted polynomials at points a bandwidth apart, blended smoothly."""
+        reach, degree = math.ceil(_GRID_REACH / bandwidth), self.form.degree
+        centres, spread = np.arange(-reach, reach + 1)[:, None], jnp.sqrt(lag**2 @ self.shares)
+
+        def nearness(lag: Array) -> Array:
+            return -((lag / spread / bandwidth - centres) ** 2) / 2
+
+        def powers(lag: Array, count: int) -> Array:
+            return jnp.stack([(lag / spread) ** power for power in range(count)])
+
+        kernel = (jnp.exp(nearness(lag)) + _KERNEL_FLOOR) * self.shares
+        sums = kernel @ jnp.vstack([powers(lag, 2 * degree + 1), now * powers(lag, degree + 1)]).T
+        grams = sums[:, np.add.outer(np.arange(degree + 1), np.arange(degree + 1))]
+        sizes = jax.vmap(jnp.diagonal)(grams)
+        local, _ = jax.vmap(solve_gram)(grams, sums[:, -degree - 1 :], sizes)
+
+        def expected(lag: Array) -> Array:
+            blend = jax.nn.softmax(nearness(lag), axis=0)
+            return (blend * (local @ powers(lag, degree + 1))).sum(axis=0)
+
+        return expected
+
+
+def solve_for_terms(covariance: Array, sides: Array) -> Array:
+    """Solve the normal equations of a law's terms, passing over any that repeats others."""
+    # A term is judged by its own variance, unless that is only what rounding leaves of a constant.
+    return solve_gram(covariance, sides, jnp.maximum(jnp.diagonal(covariance), 1e-3))[0]

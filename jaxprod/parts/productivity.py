@@ -1,0 +1,68 @@
+"""The productivity that some coefficients imply, now and in earlier periods."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.technology import Technology
+
+
+class Combination(NamedTuple):
+    """A value for each pair. Where the columns are fixed, a draw holds only their loadings."""
+
+    loadings: Array  # c
+    columns: Array  # c x pairs
+
+    @staticmethod
+    def of(values: Array) -> "Combination":
+        """Values that are no combination of fixed columns."""
+        return Combination(jnp.ones(1), values[None])
+
+    @property
+    def values(self) -> Array:
+        """For each pair."""
+        if len(self.loadings) == 1:
+            return self.loadings * self.columns[0]
+        # With the loadings on the left, `vmap` puts the draws first and nothing is transposed.
+        return self.loadings @ self.columns
+
+
+class LinearProductivity(NamedTuple):
+    """At a point x it is `centre - x @ slopes`: for now, then for each lag. Its mean is near 0."""
+
+    centre: tuple[Combination, ...]
+    slopes: tuple[Array, ...]  # d x pairs
+
+    @staticmethod
+    def build(
+        coordinates: Coordinates, pairs: LaggedRows, values: Array, features: Array
+    ) -> "LinearProductivity":
+        """From `values - coefficients @ features`. Both have now and each lag as a first axis."""
+        features = pairs.centred(features)
+        centre = (pairs.centred(values) - coordinates.chart.centre @ features) / coordinates.unit
+        slopes = coordinates.slopes(features)
+        return LinearProductivity(tuple(map(Combination.of, centre)), tuple(slopes))
+
+    def at(self, x: Array) -> Array:
+        """(1 + lags) x pairs."""
+        periods = zip(self.centre, self.slopes, strict=True)
+        return jnp.stack([centre.values - x @ slopes for centre, slopes in periods])
+
+
+class CurvedProductivity(NamedTuple):
+    """Planned output less a technology that is not linear in its coefficients."""
+
+    technology: Technology
+    coordinates: Coordinates
+    planned: Array  # (1 + lags) x pairs
+    features: Array  # (1 + lags) x features x pairs
+
+    def at(self, x: Array) -> Array:
+        """(1 + lags) x pairs."""
+        coefficients = self.coordinates.chart.coefficients(x)
+        output = jax.vmap(self.technology.output, (0, None))(self.features, coefficients)
+        return (self.planned - output) / self.coordinates.unit

@@ -1,0 +1,65 @@
+"""The form of the production function: Cobb-Douglas, translog or the user's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# Log output, from one row's log inputs and the coefficients.
+Function: TypeAlias = Callable[[Array, Array], Array]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Technology:
+    """Output as a function of k inputs, plus a linear part in any controls.
+
+    Arrays of variables are (k + controls) x rows. The coefficients are the k first-order ones, the
+    controls' and any second-order ones; or the controls', then those of the user's function.
+    """
+
+    form: str | Function
+    inputs: int
+    rough_coefficients: tuple[float, ...]  # all of them; a user's function is judged there
+
+    @property
+    def is_linear(self) -> bool:
+        """In its coefficients."""
+        return isinstance(self.form, str)
+
+    def features(self, variables: Array, mean: Array) -> Array:
+        """What `output` takes. A translog's first-order terms are its slopes at `mean`."""
+        if self.form != "translog":
+            return variables
+        left, right = np.triu_indices(self.inputs)
+        centred = variables - mean[:, None]
+        products = centred[left] * centred[right] - (mean[left] * mean[right])[:, None]
+        return jnp.vstack([variables, products])
+
+    def output(self, features: Array, coefficients: Array) -> Array:
+        """For each row."""
+        if isinstance(self.form, str):
+            return coefficients @ features
+        controls = len(features) - self.inputs
+        own = jax.vmap(self.form, (1, None))(features[: self.inputs], coefficients[controls:])
+        return own + coefficients[:controls] @ features[self.inputs :]
+
+    def gradient(self, features: Array) -> Array:
+        """Coefficients x rows: how output changes with each, at the rough ones."""
+        if self.is_linear:
+            return features
+        return jax.jacfwd(self.output, 1)(features, jnp.array(self.rough_coefficients)).T
+
+    def elasticities(self, variables: Array, mean: Array, coefficients: Array) -> Array:
+        """k x rows."""
+        if self.form == "cobb-douglas":
+            return jnp.tile(coefficients[: self.inputs, None], (1, variables.shape[1]))
+
+        def total(variables: Array) -> Array:
+            return self.output(self.features(variables, mean), coefficients).sum()
+
+        return jax.grad(total)(variables)[: self.inputs]

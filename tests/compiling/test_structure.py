@@ -1,0 +1,167 @@
+"""Programs are shared by panels of other sizes and by variables of other names."""
+
+from collections import OrderedDict
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprod as jp
+from benchmarks.industries import firm_counts, industry
+from jaxprod.compiling import cache
+from jaxprod.data.padding import Ladder, Padding, rung
+from jaxprod.engine.solving import padded, rows_for
+from tests.support.compilations import compilations
+from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
+from tests.support.own_estimator import Mean
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+
+
+def renamed(model):
+    def longer(names):
+        return f"{names}_2" if isinstance(names, str) else [f"{name}_2" for name in names]
+
+    roles = [each.name for each in fields(model) if "role" in each.metadata]
+    return replace(model, **{role: longer(getattr(model, role)) for role in roles})
+
+
+def with_longer_names(frame):
+    return frame.add_suffix("_2").rename(columns={"firm_2": "firm", "year_2": "year"})
+
+
+def use(model, frame):
+    fit = model.fit(panel_of(frame))
+    fit.bootstrap(3, seed=len(frame)).summary()
+    fit.summary()
+    with suppress(jp.OptionError):
+        fit.productivity()
+        fit.elasticities()
+    return fit
+
+
+@pytest.mark.parametrize("name", ALL_MODELS)
+def test_other_names_and_fewer_rows_and_firms_compile_nothing(name, monkeypatch):
+    model, frame = ALL_MODELS[name], frame_for(name)
+    first = use(model, frame)
+    monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
+    with compilations() as compiled:
+        second = use(renamed(model), with_longer_names(frame.query("firm != 17").iloc[3:]))
+    assert compiled == []
+    assert second.nobs < first.nobs
+    assert [each.replace("_2", "") for each in second.tests.index] == list(first.tests.index)
+
+
+def test_instruments_that_are_named_in_options_compile_nothing_and_keep_their_names(frame):
+    def model(y, x):
+        return jp.DynamicGMM(output=y, regressors=[f"L.{y}", x], gmm={y: [2, 3]}, iv=x)
+
+    model("y", "l").fit(panel_of(frame))
+    with compilations() as compiled:
+        fit = model("m", "k").fit(panel_of(frame))
+    assert compiled == []
+    assert {"difference_hansen: gmm(m, 2:3)", "difference_hansen: iv(k)"} <= set(fit.tests.index)
+
+
+def test_what_follows_a_fit_compiles_nothing_for_another_panel(monkeypatch):
+    def analyse(frame):
+        frame = frame.assign(sales=np.exp(frame["y"]), wages=np.exp(frame["l"]))
+        boot = MODELS["acf"].fit(panel_of(frame)).bootstrap(len(frame) // 100)
+        jp.markups(boot, input="l", expenditure="wages", revenue="sales")
+        jp.decompose(boot)
+        jp.dispersion(boot)
+
+    analyse(simulate())
+    monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
+    with compilations() as compiled:
+        analyse(simulate(83, seed=1).query("year < 2005"))
+    assert compiled == []
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MODELS["acf"],
+        pytest.param(MODELS["lp"], marks=pytest.mark.slow),
+        pytest.param(replace(MODELS["acf"], technology="translog"), marks=pytest.mark.slow),
+        pytest.param(replace(MODELS["acf"], shifters="w"), marks=pytest.mark.slow),
+    ],
+    ids=["acf", "lp", "translog", "shifters"],
+)
+def test_the_search_and_the_solver_compile_once_whatever_the_size(model, monkeypatch):
+    monkeypatch.setattr(cache, "_MEMORY", OrderedDict())
+    model.fit(panel_of(simulate())).bootstrap(3)
+    monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
+    with compilations() as compiled:
+        model.fit(panel_of(simulate(900))).bootstrap(3)
+    assert {"reduce", "reduce_draws"} <= set(compiled)
+    assert not {"search", "search_sums", "draw", "solve_draws"} & set(compiled)
+
+
+@pytest.mark.parametrize(("name", "most"), [("acf", 3), ("ols", 7), ("wooldridge", 6)])
+def test_a_papers_industries_take_few_shapes(name, most):
+    model, shapes = ALL_MODELS[name], set()
+    for number, firms in enumerate(firm_counts()):
+        sample = padded(model, rows_for(model, panel_of(industry(number, firms))).sample)
+        shapes.add((sample.nfirms, len(sample.firm), len(sample.linked), sample.nperiods))
+    assert len(shapes) <= most
+
+
+def test_a_rung_holds_its_size_and_wastes_no_more_than_a_step():
+    for steps in (1, 2, 8, 16):
+        for size in np.random.default_rng(steps).integers(256, 10**7, 200).tolist():
+            room = rung(size, 256, steps)
+            assert size <= room < size * (1 + 1 / steps)
+            assert rung(room, 256, steps) == room
+
+
+@pytest.mark.parametrize("ladder", Ladder)
+@pytest.mark.parametrize("firms", [4, 64, 512])
+def test_padding_has_a_firm_and_a_row_of_its_own(ladder, firms):
+    sample = rows_for(MODELS["ols"], panel_of(simulate(firms))).sample
+    larger, rows = Padding(ladder).apply(sample, ()), len(sample.firm)
+    assert len(larger.firm) > rows
+    assert (larger.firm[rows:] >= firms).all()
+    assert not larger.mask[rows:].any()
+    assert (larger.linked[len(sample.linked) :] >= rows).all()
+    np.testing.assert_array_equal(larger["output"][:rows], sample["output"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[] if n == "ols-shifted" else pytest.mark.slow) for n in ALL_MODELS],
+)
+def test_padding_changes_no_estimate_error_test_or_draw(name):
+    """On five years, one of them apart, so that periods are padded and a calendar is dropped."""
+    model, frame = ALL_MODELS[name], frame_for(name).query("firm < 150")
+    if name != "interactive":
+        frame = frame.assign(year=frame["year"] + (frame["year"] == frame["year"].max()))
+    own_class = type("Unpadded", (type(model),), {})
+    unpadded = own_class(**{each.name: getattr(model, each.name) for each in fields(model)})
+    fit, plain = model.fit(panel_of(frame)), unpadded.fit(panel_of(frame))
+    pd.testing.assert_frame_equal(fit.tidy(), plain.tidy(), rtol=1e-6, atol=1e-8)
+    pd.testing.assert_frame_equal(fit.tests, plain.tests, rtol=1e-6)
+    assert fit.statistics == pytest.approx(plain.statistics, rel=1e-6)
+    pd.testing.assert_frame_equal(fit.sample, plain.sample)
+    draws = [each.bootstrap(4, weights="bayesian").draws for each in (fit, plain)]
+    np.testing.assert_allclose(*draws, rtol=1e-6, atol=1e-8)
+
+
+def test_a_users_estimator_sees_no_padding_unless_it_allows_it(frame):
+    @dataclass(frozen=True, kw_only=True)
+    class Counting(jp.ProductionEstimator):
+        def estimate(self, sample, weights):
+            return jp.Estimate(jnp.array([len(sample.firm), sample.nfirms]) + 0 * weights[0])
+
+    class Padded(Mean):
+        allows_padding = True
+
+    assert Counting(**ROLES).fit(panel_of(frame)).params.tolist() == [1000, 200]
+    Padded(of="y").fit(panel_of(frame))
+    with compilations() as compiled:
+        fit = Padded(of="k").fit(panel_of(frame.iloc[9:]))
+    assert compiled == []
+    pd.testing.assert_frame_equal(fit.tidy(), Mean(of="k").fit(fit.panel).tidy())

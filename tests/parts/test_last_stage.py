@@ -1,0 +1,87 @@
+"""Power sums and rows give the criterion that automatic differentiation of the residuals gives."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxprod as jp
+from jaxprod.engine.solving import padded, rows_for
+from jaxprod.parts.last_stage import criterion
+from jaxprod.parts.last_stage.by_rows import ByRows
+from jaxprod.parts.last_stage.by_sums import PowerSums
+from tests.support.economy import ALL_MODELS, PROXY_MODELS, ROLES, frame_for, panel_of
+from tests.support.proxy_parts import BASE, PARTS, model_of, panel
+
+slow = pytest.mark.slow
+SHARED = {name: (ALL_MODELS[name], name) for name in (*PROXY_MODELS, "dj", "gnr")}
+WITH_PARTS = {
+    "+".join(names): (model_of(*names), None)
+    for names in [
+        ("translog", "time", "shifters"),
+        ("shifters",),
+        ("gross",),
+        ("recursive", "instruments"),
+    ]
+}
+QUICK = ("op", "lp-shifted", "acf", "translog+time+shifters")
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    ("model", "economy"),
+    [
+        pytest.param(*case, id=name, marks=[] if name in QUICK else slow)
+        for name, case in (SHARED | WITH_PARTS).items()
+    ],
+)
+def test_both_ways_have_the_value_slope_and_curvature_of_the_plain_one(model, economy):
+    rng = np.random.default_rng(0)
+    sample = rows_for(model, panel_of(frame_for(economy)) if economy else panel(120)).sample
+    sample = padded(model, sample)
+
+    @jax.jit
+    def three_ways(sample, weights, noise):
+        stage = model._last_stage(model.prepare(sample).own, weights)
+        innovation, residuals, x = stage.equation, stage.on_rows(), noise[: stage.unknowns]
+        offset = 0.01 * np.ones(stage.instruments) if stage.instruments else None
+
+        def plain(x):
+            return residuals.criterion(residuals.plain_weighting(), offset, x)
+
+        def summary(value, gradient, hessian, law):
+            return value, gradient, hessian, law.persistence, innovation.law.mean_slope(law, 0)
+
+        law = innovation.fitted_law(x, x[:0])
+        results = [summary(*jax.value_and_grad(plain)(x), jax.hessian(plain)(x), law)]
+        for way in (PowerSums.build(innovation).tabulated(len(x)), ByRows.build(innovation)):
+            local = criterion.expand(way, criterion.plain_weighting(way), offset, x)
+            results.append(summary(*local[1:], criterion.fitted_law(way, x)))
+        return results
+
+    weights = rng.exponential(size=sample.nfirms)
+    for scale in (0.1, 1, 10):
+        plain, *others = three_ways(sample, weights, scale * rng.normal(size=20))
+        for other in others:
+            for ours, theirs in zip(other, plain, strict=True):
+                np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "on_sums"),
+    [
+        ({}, True),
+        ({"technology": "translog", "time_effects": True}, True),
+        ({"shifters": ["d", "c"]}, True),
+        ({"controls": list("ABCDEFGH")}, False),
+        ({"survival": True}, False),
+        ({"markov_lags": 2}, False),
+    ],
+)
+def test_the_sums_are_used_where_they_apply_and_are_cheaper(options, on_sums):
+    assert jp.ACF(**ROLES, proxy="m", **options)._reduces_to_sums == on_sums
+
+
+def test_an_estimator_holds_its_parts():
+    method = jp.ACF(**BASE | PARTS["translog"] | PARTS["shifters"])._method
+    assert (method.first_stage.degree, method.technology.form) == (2, "translog")
+    assert (len(method.law.terms), method.moments.instruments.free) == (5, 1)
