@@ -29,10 +29,14 @@ def operations(work: Work) -> float:
     that follows is a lower bound.
     """
 
+    def whole(shared: object, inputs: object) -> object:
+        if work.reduce is not None:
+            shared, inputs = None, work.reduce(work.static, shared, inputs)
+        return work.function(work.static, shared, inputs, 1)
+
     def of_batch(runs: int) -> float:
         inputs = np.ones(runs, int) if work.width is None else np.ones((runs, work.width))
-        traced = jax.make_jaxpr(work.function, static_argnums=0)
-        return _count(traced(work.static, work.shared, inputs, 1).jaxpr)
+        return _count(jax.make_jaxpr(whole)(work.shared, inputs).jaxpr)
 
     with jax.enable_x64(True):
         return (of_batch(work.cpu_size + _RUNS) - of_batch(work.cpu_size)) / _RUNS

@@ -33,7 +33,7 @@ def process(folder: Path, cache: str, *arguments: object) -> Timed:
     """Run Python with that cache of compiled code. Like an installed package, it has bytecode."""
     unset = ("JAX_COMPILATION_CACHE_DIR", "JAXPROD_NO_CACHE", "PYTHONDONTWRITEBYTECODE")
     environment = {name: value for name, value in os.environ.items() if name not in unset}
-    environment["XDG_CACHE_HOME"] = str(folder / cache)
+    environment["JAXPROD_CACHE_DIR"] = str(folder / cache)
     command, before = [sys.executable, *map(str, arguments)], os.times()
     done = timed(subprocess.run, command, env=environment, capture_output=True, check=True)
     return done._replace(cpu=sum(os.times()[2:4]) - sum(before[2:4]))

@@ -15,11 +15,11 @@ from benchmarks import peer
 from benchmarks.measure import Timed, timed
 from benchmarks.plain import PlainProxy, PlainSystemGMM
 from jaxprod.dgp.base import replicate
+from jaxprod.engine.drawing import work_for
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.run import work_of_study
 from jaxprod.replicate.batches import Work
 from jaxprod.replicate.weights import choose_scheme
-from jaxprod.results.drawing import work_for
 
 ROLES: dict[str, Any] = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"]}
 CHILEAN_ACF = jp.ACF(**ROLES, proxy="m", degree=2)

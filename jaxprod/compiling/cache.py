@@ -93,7 +93,8 @@ class _Scope:
 _SCOPE: ContextVar[_Scope | None] = ContextVar("scope", default=None)
 _LOADED_CODE = identity.LoadedCode()
 _MEMORY: OrderedDict[str, Program[object]] = OrderedDict()
-_LOCK = threading.Lock()
+# Held while tracing too, so that two threads never make the same program.
+_LOCK = threading.RLock()
 
 
 @contextmanager
@@ -127,7 +128,7 @@ def program(
     With several `devices`, each has a copy of the first argument and a share of the others' rows.
     """
     leaves, layout = jax.tree.flatten(arguments)
-    with scope() as current:
+    with scope() as current, _LOCK:
         shapes = [(each.shape, each.dtype) for each in map(jax.typeof, leaves)]
         request = _Request(function, static, layout, tuple(shapes), effort, _placed(devices))
         if current.package is not None:
@@ -226,10 +227,9 @@ def _by_trace(request: _Request, current: _Scope) -> Program[object]:
 
 
 def _kept(key: str, request: _Request, traced: tuple[Lowered, PyTreeDef] | None) -> Program[object]:
-    with _LOCK:
-        if key in _MEMORY and not _MEMORY[key]._failed():
-            _MEMORY.move_to_end(key)
-            return _MEMORY[key]
+    if key in _MEMORY and not _MEMORY[key]._failed():
+        _MEMORY.move_to_end(key)
+        return _MEMORY[key]
     if mappings_are_scarce():
         forget()
 
@@ -247,10 +247,9 @@ def _kept(key: str, request: _Request, traced: tuple[Lowered, PyTreeDef] | None)
         # The layout of a user's results may hold their classes, and their next trace gives it.
         keep = partial(_write, folder, key, None if traced else layout) if folder else None
         found = _compile(request, lowered, layout, keep)
-    with _LOCK:
-        _MEMORY[key] = found
-        if len(_MEMORY) > _MOST_IN_MEMORY:
-            _MEMORY.popitem(last=False)
+    _MEMORY[key] = found
+    if len(_MEMORY) > _MOST_IN_MEMORY:
+        _MEMORY.popitem(last=False)
     return found
 
 

@@ -32,7 +32,7 @@ _TRACED = tuple(
         *("engine", "estimators", "dgp", "montecarlo", "analysis.melitz"),
     )
 )
-_INSTALLED = (str(_PACKAGE), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_INSTALLED = (str(_PACKAGE), "<frozen ", *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 _PLAIN = (type(None), bool, int, float, str, range, np.generic, np.dtype)
 # Settings of JAX that change what is logged or kept, and not what is computed.
 _IDLE_SETTINGS = ("_log", "cache", "traceback", "dump", "debug_info")

@@ -1,6 +1,6 @@
 """Small symmetric systems, solved by elimination so that `vmap` works across the batch."""
 
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,8 +12,6 @@ from jaxprod.numerics import backend
 # A pivot this small, relative to its yardstick, is rounding error.
 _PIVOT_TOLERANCE = 1e-11
 _LARGEST_UNBLOCKED, _BLOCK = 32, 8
-# A sum of this many terms is written out, so that it fuses with its neighbours.
-_SHORT_SUM = 4
 
 
 @partial(jax.jit, static_argnames="definite")
@@ -65,21 +63,6 @@ def orthonormalise(rows: Array, metric: Array) -> tuple[Array, Array]:
         lengths.append(jnp.sqrt(row @ metric @ row))
         done.append(row / lengths[-1])
     return jnp.stack(done), jnp.stack(lengths)
-
-
-def inner(left: Array, right: Array) -> Array:
-    """Sum the product over its last axis. For tiny arrays, where a matrix product costs more."""
-    products = left * right
-    if products.shape[-1] > _SHORT_SUM:
-        return products.sum(axis=-1)
-    return reduce(jnp.add, jnp.unstack(products, axis=-1))
-
-
-def contract(weights: Array, arrays: Array) -> Array:
-    """Weigh `arrays` along their first axis, and add them up."""
-    if len(weights) > _SHORT_SUM:
-        return jnp.tensordot(weights, arrays, axes=1)
-    return reduce(jnp.add, map(jnp.multiply, jnp.unstack(weights), jnp.unstack(arrays)))
 
 
 def reciprocal(totals: Array) -> Array:

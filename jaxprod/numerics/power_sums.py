@@ -7,6 +7,7 @@ few matrix products, and a solver can then try any x without the rows.
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import compress
 from math import factorial, prod
 from typing import NamedTuple
 
@@ -15,7 +16,6 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.numerics.linear import contract
 from jaxprod.numerics.polynomial import exponents, monomials, term_count
 
 
@@ -37,11 +37,15 @@ def power_sums(
 
 
 class Expansions(NamedTuple):
-    """Of n x k polynomials in d unknowns, at one point."""
+    """Of n polynomials in d unknowns, at one point."""
 
-    value: Array  # n x k
-    slopes: Array  # d x n x k
-    curvature: Array  # d x d x n x k
+    value: Array  # n
+    slopes: Array  # d x n
+    hessians: Array  # upper triangle x n: see `Polynomials`
+
+    def curvature(self, weights: Array) -> Array:
+        """The d x d Hessian of their weighted sum."""
+        return _symmetric(1 + len(self.slopes))[1:, 1:] @ (self.hessians @ weights)
 
 
 class Polynomials:
@@ -52,54 +56,67 @@ class Polynomials:
     and gives the gradient and the value by Euler's theorem.
     """
 
-    def __init__(self, wanted: Sequence[tuple[int, ...]], d: int, degree: int) -> None:
-        self._degrees = sorted({max(j, 2) for j, *_ in wanted})
-        groups = [[each for each in wanted if max(each[0], 2) == j] for j in self._degrees]
-        self._recipes = [
-            [np.stack(each, axis=-1) for each in zip(*recipes, strict=True)]
-            for recipes in ([_hessian_recipe(each, d, degree) for each in own] for own in groups)
-        ]
-        grouped = [each for own in groups for each in own]
-        self._order = np.array([grouped.index(each) for each in wanted])
+    def __init__(
+        self, wanted: Sequence[tuple[int, ...]], d: int, degree: int, by_degree: bool = False
+    ) -> None:
+        """With `by_degree`, those of a lower degree get shorter tables. They must come first."""
+        highest = max(2, *(j for j, *_ in wanted))
+        self._degrees = np.array([max(j, 2) if by_degree else highest for j, *_ in wanted])
+        self._recipes = []
+        for homogeneous in np.unique(self._degrees).tolist():
+            own = compress(wanted, self._degrees == homogeneous)
+            positions, factors = zip(
+                *(_recipe(e, d, degree, homogeneous) for e in own), strict=True
+            )
+            self._recipes.append((np.stack(positions, axis=-1), np.stack(factors, axis=-1)))
 
     def tables(self, sums: Array) -> list[Array]:
-        """For `expand`, from sums x k. For each degree: terms x (1 + d) x (1 + d) x n x k."""
-        return [sums[position] * factor[..., None] for position, factor in self._recipes]
+        """What `expand` takes, from sums x k. There are k polynomials for each that was wanted."""
+        return [
+            (sums[position] * factor[..., None]).reshape(*position.shape[:2], -1)
+            for position, factor in self._recipes
+        ]
 
     def expand(self, tables: Sequence[Array], x: Array) -> Expansions:
-        """The polynomials, in the order that they were asked for."""
-        point, terms = jnp.append(1, x), monomials(x, self._degrees[-1] - 2)
-        hessian = jnp.concatenate([contract(terms[: len(each)], each) for each in tables], axis=2)
-        degree = np.repeat(self._degrees, [each.shape[3] for each in tables])[self._order, None]
-        if (self._order != np.arange(len(self._order))).any():
-            hessian = hessian[:, :, self._order]
-        gradient = contract(point, hessian) / (degree - 1)
-        return Expansions(contract(point, gradient) / degree, gradient[1:], hessian[1:, 1:])
+        """All of them."""
+        point, terms = jnp.append(1, x), monomials(x, int(self._degrees.max()) - 2)
+        hessians = jnp.hstack([jnp.tensordot(terms[: len(each)], each, 1) for each in tables])
+        degree = np.repeat(self._degrees, hessians.shape[1] // len(self._degrees))
+        gradient = jnp.tensordot(point, _symmetric(len(point)), 1) @ hessians / (degree - 1)
+        return Expansions(point @ gradient / degree, gradient[1:], hessians)
 
 
 @cache
-def _hessian_recipe(
-    wanted: tuple[int, ...], d: int, degree: int
+def _symmetric(size: int) -> NDArray[np.float64]:
+    """Size x size x upper triangle: the map from that triangle to the whole matrix."""
+    rows, columns = np.triu_indices(size)
+    whole = np.zeros((size, size, len(rows)))
+    whole[rows, columns, range(len(rows))] = whole[columns, rows, range(len(rows))] = 1
+    return whole
+
+
+@cache
+def _recipe(
+    wanted: tuple[int, ...], d: int, degree: int, homogeneous: int
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
     """For each term of each entry of a polynomial's Hessian: its sum, and that sum's factor."""
     power, others = wanted[0], wanted[1:]
-    variables, homogeneous = d + len(others), max(power, 2)
+    variables, entries = d + len(others), np.transpose(np.triu_indices(1 + d)).tolist()
     offsets = np.cumsum([0] + [term_count(variables, degree - a) for a in range(degree)])
     places, lower = _places(variables, degree), exponents(d, homogeneous - 2).tolist()
-    position = np.zeros((len(lower), 1 + d, 1 + d), np.int32)
+    position = np.zeros((len(lower), len(entries)), np.int32)
     factor = np.zeros(position.shape)
-    for number, row, column in np.ndindex(position.shape):
-        term = [homogeneous - 2 - sum(lower[number]), *lower[number]]
-        term[row] += 1
-        derivative = term[row]
-        term[column] += 1
-        derivative *= term[column]
+    for number, entry in np.ndindex(position.shape):
+        term, derivative = [homogeneous - 2 - sum(lower[number]), *lower[number]], 1
+        for unknown in entries[entry]:
+            term[unknown] += 1
+            derivative *= term[unknown]
         of_z = term[1:]
         of_u = power - sum(of_z)
         if of_u >= 0:
             ways = factorial(power) // prod(map(factorial, [of_u, *of_z]))
-            position[number, row, column] = offsets[of_u] + places[(*of_z, *others)]
-            factor[number, row, column] = (-1) ** sum(of_z) * ways * derivative
+            position[number, entry] = offsets[of_u] + places[(*of_z, *others)]
+            factor[number, entry] = (-1) ** sum(of_z) * ways * derivative
     return position, factor
 
 

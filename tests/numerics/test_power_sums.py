@@ -17,21 +17,22 @@ def test_monomials_are_complete_and_lower_degrees_come_first():
     np.testing.assert_allclose(monomials(jnp.array(x), 5), (x ** exponents(3, 5)).prod(axis=1))
 
 
-def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives():
+@pytest.mark.parametrize("by_degree", [False, True])
+def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives(by_degree):
     rng = np.random.default_rng(0)
     (w, u, s), (z, partners) = rng.normal(size=(3, 40)), rng.normal(size=(2, 40, 2))
-    wanted = [(5, 0), (0, 2), (1, 1), (3, 2), (2, 0)]
+    wanted = [(0, 2), (1, 1), (2, 0), (3, 2), (5, 0)]
 
     def plain(x):
-        return jnp.stack([w * (u - z @ x) ** j * s**e @ partners for j, e in wanted])
+        return jnp.hstack([w * (u - z @ x) ** j * s**e @ partners for j, e in wanted])
 
     @jax.jit
     def both(x):
         sums = power_sums(w, u, monomials(jnp.column_stack([z, s]), 5), partners, 3, 5)
-        polynomials = Polynomials(wanted, 2, 5)
+        polynomials = Polynomials(wanted, 2, 5, by_degree)
         slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
-        expected = plain(x), slopes.transpose(2, 0, 1), bends.transpose(2, 3, 0, 1)
-        return polynomials.expand(polynomials.tables(sums), x), expected
+        found, mix = polynomials.expand(polynomials.tables(sums), x), np.arange(10.0)
+        return (*found[:2], found.curvature(mix)), (plain(x), slopes.T, bends.T @ mix)
 
     for ours, theirs in zip(*both(jnp.array([0.3, -1.2])), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-11)

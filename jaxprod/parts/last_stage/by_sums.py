@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.numerics.linear import inner
 from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.power_sums import Polynomials, power_sums
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
@@ -64,17 +63,17 @@ class BySums(NamedTuple):
         """Evaluate the polynomials."""
         squares, terms, position = _plan(self.law, len(x))
         square, term = squares.expand(self.of_squares, x), terms.expand(self.of_terms, x)
+        count = len(position)
         # Terms x terms x products: which product each pair of terms makes.
         makes = 1.0 * (position[..., None] == np.arange(len(square.value)))
 
         def curvature(pull: TermSums) -> Array:
-            on_squares = (pull.with_terms[..., None] * makes).sum(axis=(0, 1))
-            through_partners = (term.curvature * pull.with_partners).sum(axis=(2, 3))
-            return inner(square.curvature[..., 0], on_squares) + through_partners
+            through_terms = square.curvature(jnp.tensordot(pull.with_terms, makes, 2))
+            return through_terms + term.curvature(pull.with_partners.ravel())
 
         return AroundPoint(
-            TermSums(square.value[position, 0], term.value),
-            TermSums(square.slopes[:, position, 0], term.slopes),
+            TermSums(makes @ square.value, term.value.reshape(count, -1)),
+            TermSums(jnp.inner(square.slopes, makes), term.slopes.reshape(len(x), count, -1)),
             curvature,
         )
 
@@ -86,7 +85,7 @@ def _plan(law: LawOfMotion, d: int) -> tuple[Polynomials, Polynomials, NDArray[n
     both = (exponents[:, None] + exponents).reshape(-1, exponents.shape[1])
     distinct, position = np.unique(both, axis=0, return_inverse=True)
     return (
-        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree),
+        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree, by_degree=True),
         Polynomials(law.terms, d, law.degree),
         position.reshape(len(exponents), -1),
     )

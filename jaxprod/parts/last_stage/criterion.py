@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.numerics.linear import contract, inner
 from jaxprod.numerics.newton import Local
 from jaxprod.parts.last_stage.partners import Partners
 from jaxprod.parts.last_stage.residuals import Weighting
@@ -67,50 +66,46 @@ def expand(
     by_group_slopes, crossed_slopes = jnp.split(around.slopes.with_partners, [groups], axis=-1)
 
     def explained(loadings: Array, follows_x: bool) -> _Explained:
-        law = inner(inverse, inner(crossed, loadings))
-        means = contract(law, by_group)
-        mean_slopes = inner(by_group_slopes.swapaxes(1, 2), law)
-        gap = inner(crossed_slopes, loadings) - inner(around.slopes.with_terms, law)
-        gap += inner(by_group_slopes, means) + inner(mean_slopes[:, None], by_group)
+        law = inverse @ (crossed @ loadings)
+        means, mean_slopes = law @ by_group, law @ by_group_slopes
+        gap = crossed_slopes @ loadings - around.slopes.with_terms @ law
+        gap += by_group_slopes @ means + mean_slopes @ by_group.T
         if follows_x:
             gap -= crossed[:, :d].T
-        return _Explained(law, means, mean_slopes, inner(crossed_slopes.swapaxes(1, 2), law), gap)
+        return _Explained(law, means, mean_slopes, law @ crossed_slopes, gap)
 
     target = _target(partners, x)
     own = explained(target, follows_x=True)
-    law_slopes = inner(own.gap[:, None], inverse)
+    law_slopes = own.gap @ inverse
     # B r, and its d x p derivatives.
-    products = inner(covariance, target) - contract(own.law, crossed)
-    changes = -covariance[:d] - own.crossed_slopes - inner(law_slopes[:, None], crossed.T)
+    products = covariance @ target - own.law @ crossed
+    changes = -covariance[:d] - own.crossed_slopes - law_slopes @ crossed
 
     # The criterion's curvature is that of a'B r for some loadings a, plus a simple part.
     adds_noise = partners.noise_role == "added"
     if weighting is None:
         pull = target + 2 * adds_noise * np.eye(len(target))[-1]
-        value = inner(pull, products)
+        value = pull @ products
         if adds_noise:
             value += covariance[-1, -1] + partners.noise_mean_square
-        gradient = inner(changes, pull) - products[:d]
-        half = covariance[:d, :d]
+        gradient = changes @ pull - products[:d]
+        half = covariance[:d, :d] + own.crossed_slopes[:, :d]
     else:
         rows = _instruments(partners)
-        moments = products[rows] + adds_noise * covariance[rows, -1]
+        moments = products[rows] + covariance[rows, -1] if adds_noise else products[rows]
         if offset is not None:
             moments -= offset
-        weighted = inner(weighting.matrix, moments)
-        value = inner(weighted, moments)
-        gradient = 2 * inner(changes[:, rows], weighted)
+        weighted, jacobian = weighting.matrix @ moments, changes[:, rows]
+        value, gradient = weighted @ moments, 2 * jacobian @ weighted
         pull = jnp.pad(2 * weighted, (d, len(target) - rows.stop))
-        half = inner(inner(changes[:, None, rows], weighting.matrix)[:, None], changes[:, rows])
+        half = jacobian @ weighting.matrix @ jacobian.T
 
     other = explained(pull, follows_x=weighting is None)
-    half += other.crossed_slopes[:, :d] - inner(other.gap[:, None], law_slopes)
-    half -= inner(other.mean_slopes[:, None], own.mean_slopes)
-    if weighting is None:
-        half += own.crossed_slopes[:, :d]
-    on_partners = other.law[:, None] * jnp.append(own.means, target)
-    on_partners += own.law[:, None] * jnp.append(other.means, pull)
-    bend = around.curvature(TermSums(other.law[:, None] * own.law, -on_partners))
+    half += other.crossed_slopes[:, :d] - other.gap @ law_slopes.T
+    half -= other.mean_slopes @ own.mean_slopes.T
+    on_partners = jnp.outer(other.law, jnp.append(own.means, target))
+    on_partners += jnp.outer(own.law, jnp.append(other.means, pull))
+    bend = around.curvature(TermSums(jnp.outer(other.law, own.law), -on_partners))
     return Local(x, value, gradient, half + half.T + bend)
 
 
@@ -119,12 +114,12 @@ def fitted_law(evaluation: Evaluation, x: Array) -> FittedLaw:
     partners, sums = evaluation.partners, evaluation.around(x).sums
     by_group, crossed, inverse = _within_groups(sums, len(partners.roots))
     productivity = _productivity(partners, x)
-    lag_variance = sums.with_terms[0, 0] - inner(by_group[0], by_group[0])
-    variance = inner(inner(partners.covariance, productivity), productivity)
+    lag_variance = sums.with_terms[0, 0] - by_group[0] @ by_group[0]
+    variance = productivity @ partners.covariance @ productivity
     return FittedLaw(
-        coefficients=inner(inverse, inner(crossed, _target(partners, x))),
-        term_means=inner(by_group, partners.roots),
-        persistence=inner(crossed[0], productivity) / jnp.sqrt(lag_variance * variance),
+        coefficients=inverse @ (crossed @ _target(partners, x)),
+        term_means=by_group @ partners.roots,
+        persistence=crossed[0] @ productivity / jnp.sqrt(lag_variance * variance),
     )
 
 
@@ -141,7 +136,7 @@ class _Explained(NamedTuple):
 def _within_groups(sums: TermSums, groups: int) -> tuple[Array, Array, Array]:
     """The terms' sums with the intercepts; H; and the inverse of G."""
     by_group, crossed = jnp.split(sums.with_partners, [groups], axis=-1)
-    covariance = sums.with_terms - inner(by_group[:, None], by_group)
+    covariance = sums.with_terms - by_group @ by_group.T
     return by_group, crossed, solve_for_terms(covariance, jnp.eye(len(covariance)))
 
 

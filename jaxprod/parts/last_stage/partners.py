@@ -54,12 +54,13 @@ def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums
     fixed = [productivity.slopes[0]]
     if innovation.instruments is not None:
         fixed.append(innovation.instruments)
-    firm_shares = pairs.firm_shares(innovation.weights)
+    # A pair that must not count takes the 0 at the end, which is cheaper than a mask on each draw.
+    firm_shares = jnp.pad(pairs.firm_shares(innovation.weights), (0, 1))
 
     def of_tile(columns: list[list[Array]], counted: Array) -> Sums:
         (firm, mask, intercepts, lag_slopes, shifters), fixed, combined = columns
         values = [Combination(s.loadings, c).values for s, c in zip(series, combined, strict=True)]
-        shares = firm_shares[firm] * (mask & counted)
+        shares = firm_shares[jnp.where(mask & counted, firm, -1)]
         return sums(
             Tile(shares, intercepts, jnp.vstack(fixed), values[1:], values[0], lag_slopes, shifters)
         )

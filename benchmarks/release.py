@@ -1,0 +1,72 @@
+"""This checkout beside the last release, on the same work, taking turns.
+
+Figures are our time or memory over the release's, after compilation. The exit status is 1 if a
+median is more than a tenth above 1. Names of workloads may be given, to run only those.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from benchmarks import workloads
+from benchmarks.measure import machine
+
+RELEASE, ROUNDS, MOST_RATIO = "63ee676", 5, 1.1
+ROOT = Path(__file__).parents[1]
+
+
+def compare(name: str, release: Path, reference: str) -> pd.DataFrame:
+    """A row for each part of a workload."""
+
+    def start(source: Path) -> "subprocess.Popen[str]":
+        # With -P the script's own folder is not searched, so the package is that of `source`.
+        command = [sys.executable, "-P", workloads.__file__, name, reference]
+        environment = os.environ | {"PYTHONPATH": str(source), "JAXPROD_NO_CACHE": "1"}
+        pipe = subprocess.PIPE
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
+
+    def ask(side: "subprocess.Popen[str]", seed: int) -> None:
+        print(seed, file=side.stdin, flush=True)
+
+    def answer(side: "subprocess.Popen[str]") -> dict[str, float]:
+        assert side.stdout is not None
+        return json.loads(side.stdout.readline())
+
+    with start(ROOT) as ours, start(release) as theirs:
+        # Both compile at once in a round that does not count.
+        ask(ours, 0)
+        ask(theirs, 0)
+        answer(ours)
+        answer(theirs)
+        rounds = []
+        for seed in range(1, ROUNDS + 1):
+            for side in (ours, theirs):
+                ask(side, seed)
+                rounds.append(answer(side))
+    now, then = pd.DataFrame(rounds[::2]), pd.DataFrame(rounds[1::2])
+    figures = (now / then).agg(["median", "min", "max"]).T
+    return figures.assign(ms=1e3 * now.drop(columns="peak memory").median())
+
+
+def main() -> int:
+    """Print the table."""
+    reference = os.environ.get("JAXPROD_REFERENCE_DIR")
+    if not reference:
+        raise SystemExit("set JAXPROD_REFERENCE_DIR to the folder that holds chile.csv")
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxprod"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        names = sys.argv[1:] or list(workloads.WORKLOADS)
+        table = pd.concat({name: compare(name, Path(folder), reference) for name in names})
+    print(f"{machine()}\nOurs over {RELEASE}'s, in {ROUNDS} rounds\n")
+    print(table.to_string(float_format="{:.3g}".format, na_rep=""))
+    return int((table["median"] > MOST_RATIO).any())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,95 @@
+"""Pieces of work in the public interface alone, so that any release can do them.
+
+Run as a script, this does the named one again for each line that it reads, and prints the seconds.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxprod as jp
+
+# From a seed to the seconds that each part took.
+Workload = Callable[[int], dict[str, float]]
+
+_CHILE: dict[str, Any] = {
+    "output": "y",
+    "free": ["skilled", "unskilled"],
+    "state": "k",
+    "degree": 2,
+}
+_ACF = jp.ACF(output="y", free="l", state="k", proxy="m")
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def _draws(model: jp.Estimator, panel: jp.Panel, count: int) -> Workload:
+    fit = model.fit(panel)
+    return lambda seed: {"draw": _seconds(partial(fit.bootstrap, count, seed=seed)) / count}
+
+
+def _on_plants(model: jp.Estimator, file: str, count: int, folder: Path) -> Workload:
+    return _draws(model, jp.read_panel(folder / file, firm="plant", time="year"), count)
+
+
+def _system_gmm(folder: Path) -> Workload:
+    levels = pd.read_stata(folder / "bb2000.dta").astype(float)
+    logs = {"y": "sales", "l": "labor", "k": "capital"}
+    frame = levels[["id", "year"]].assign(**{k: np.log(levels[v]) for k, v in logs.items()})
+    model = jp.BlundellBond(
+        output="y", free="l", state="k", ar1=True, time_effects=True, lags=[2, None], steps=2
+    )
+    return _draws(model, jp.Panel(frame, firm="id", time="year"), 2400)
+
+
+def _study(_: Path) -> Workload:
+    study = partial(jp.monte_carlo, jp.dgp.ACF2015(), {"acf": _ACF}, 100)
+    return lambda seed: {"replication": _seconds(partial(study, seed=seed)) / 100}
+
+
+def _million_rows(_: Path) -> Workload:
+    design = jp.dgp.ACF2015()
+    pieces = [design.sample(0, n).frame.eval(f"firm = firm + {1000 * n}") for n in range(100)]
+    panel = jp.Panel(pd.concat(pieces, ignore_index=True), firm="firm", time="time")
+    draws = _draws(_ACF, panel, 256)
+    return lambda seed: {"fit": _seconds(partial(_ACF.fit, panel))} | draws(seed)
+
+
+_GNR = jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share")
+WORKLOADS: dict[str, Callable[[Path], Workload]] = {
+    "ACF": partial(_on_plants, jp.ACF(**_CHILE, proxy="m"), "chile.csv", 10_000),
+    "LP": partial(_on_plants, jp.LevinsohnPetrin(**_CHILE, proxy="m"), "chile.csv", 20_000),
+    "OP": partial(_on_plants, jp.OlleyPakes(**_CHILE, proxy="inv"), "chile.csv", 20_000),
+    "large ACF": lambda _: _draws(_ACF, jp.dgp.ACF2015(firms=10_000).sample(), 1024),
+    "system GMM": _system_gmm,
+    "Monte Carlo": _study,
+    "translog ACF": partial(
+        _on_plants, jp.ACF(**_CHILE, proxy="m", technology="translog"), "chile.csv", 400
+    ),
+    "OP with exit": partial(
+        _on_plants, jp.OlleyPakes(**_CHILE, proxy="inv", survival=True), "chile.csv", 400
+    ),
+    "GNR": partial(_on_plants, _GNR, "colombia.csv", 200),
+    "a million rows": _million_rows,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jp.JaxprodWarning)
+    workload = WORKLOADS[sys.argv[1]](Path(sys.argv[2]))
+    for line in sys.stdin:
+        seconds = workload(int(line))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(json.dumps(seconds | {"peak memory": peak}), flush=True)
