@@ -13,9 +13,9 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType
 
 import jax
 import jaxlib
@@ -33,6 +33,7 @@ _TRACED = tuple(
     )
 )
 _INSTALLED = (str(_PACKAGE), "<frozen ", *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "scipy", "threadpoolctl", "tqdm")
 _PLAIN = (type(None), bool, int, float, str, range, np.generic, np.dtype)
 # Settings of JAX that change what is logged or kept, and not what is computed.
 _IDLE_SETTINGS = ("_log", "cache", "traceback", "dump", "debug_info")
@@ -68,7 +69,7 @@ def describe(value: object) -> str:
         return describe((value.node_data(), value.children()))
     if isinstance(value, type | FunctionType):
         library = value.__module__.partition(".")[0]
-        if library not in ("jaxprod", "builtins", "collections") or "<" in value.__qualname__:
+        if library not in ("builtins", "collections") and not _is_current(value):
             raise ForeignCodeError
         return f"{value.__module__}.{value.__qualname__}"
     if isinstance(value, tuple | list):
@@ -78,6 +79,12 @@ def describe(value: object) -> str:
     else:
         raise ForeignCodeError
     return f"{describe(type(value))}({', '.join(map(describe, parts))})"
+
+
+def _is_current(value: type | FunctionType) -> bool:
+    """Whether it is ours, and is what its name stands for now. After a reload it may not be."""
+    module = sys.modules.get(value.__module__) if value.__module__.startswith("jaxprod.") else None
+    return getattr(module, value.__qualname__, None) is value
 
 
 def environment() -> str:
@@ -110,6 +117,8 @@ class LoadedCode:
         """None if a function from elsewhere has taken the place of one of ours."""
         definitions, known = list(_definitions()), self._definitions
         if len(definitions) != len(known) or any(map(operator.is_not, definitions, known)):
+            if known:  # JAX's own traces of our inner functions are those of the code before
+                jax.clear_caches()
             try:
                 self._digest = digest("".join(map(_spell, definitions)))
             except ForeignCodeError:
@@ -125,26 +134,35 @@ def _definitions() -> Iterator[object]:
 
 def _members(namespace: Mapping[str, object], module: str) -> Iterator[object]:
     for name, value in list(namespace.items()):
-        if name.startswith("__") and name != "__call__":
+        if name.startswith("__") and name not in ("__call__", "__getitem__"):
             continue
         if isinstance(value, property):
             value = value.fget
-        elif isinstance(value, staticmethod):
-            value = value.__func__
-        if isinstance(value, FunctionType):
-            yield value.__code__
-        elif not isinstance(value, type):
-            yield value
-        elif value.__module__ == module:
+        while not isinstance(value, type) and callable(value) and hasattr(value, "__wrapped__"):
+            value = value.__wrapped__
+        yield value.__code__ if isinstance(value, FunctionType) else value
+        if isinstance(value, type) and value.__module__ == module:
             yield from _members(vars(value), module="")
 
 
 def _spell(definition: object) -> str:
-    if isinstance(definition, CodeType):
-        if not definition.co_filename.startswith(_INSTALLED):
-            raise ForeignCodeError
-        constants = "".join(map(_spell, definition.co_consts))
-        return f"{definition.co_code.hex()}{definition.co_names}{constants}"
+    if isinstance(definition, _PLAIN):
+        return f"{definition!r},"
     if isinstance(definition, tuple):
         return f"({''.join(map(_spell, definition))})"
-    return f"{definition!r}," if isinstance(definition, _PLAIN) else ""
+    if isinstance(definition, CodeType) and definition.co_filename.startswith(_INSTALLED):
+        constants = "".join(map(_spell, definition.co_consts))
+        return f"{definition.co_code.hex()}{definition.co_names}{constants}"
+    if isinstance(definition, CodeType) or (callable(definition) and not _is_known(definition)):
+        raise ForeignCodeError
+    return ""
+
+
+def _is_known(value: object) -> bool:
+    """For something callable that is no plain function: whether it cannot hide other code."""
+    cls = value if isinstance(value, type) else type(value)
+    library = cls.__module__.partition(".")[0]
+    if library == "jaxprod":
+        return _is_current(cls)
+    hides = isinstance(value, partial | MethodType) or library == "unittest"
+    return not hides and library in (*sys.stdlib_module_names, *_LIBRARIES)

@@ -5,6 +5,8 @@ import sys
 import time
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import partial
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -197,8 +199,30 @@ def test_a_patched_package_runs_its_patch_and_spoils_nothing(folder, frame):
 
 def test_a_changed_constant_is_another_program(folder, monkeypatch):
     def substantial():
+        arguments = np.eye(1) / 2, np.ones(1), np.ones(1)
+        return bool(cache.run(solve, None, *arguments)[1][0])
+
+    def solve(_, *arguments):
+        return algebra.solve_gram(*arguments)  # which has a `jit` of its own
+
+    def by_description():
         return bool(cache.run(programs.apply, algebra.is_substantial, 0.5, 1.0))
 
-    assert substantial()
+    assert [substantial(), by_description()] == [True, True]
     monkeypatch.setattr(algebra, "_PIVOT_TOLERANCE", 0.9)
-    assert not substantial()
+    assert [substantial(), by_description()] == [False, False]
+
+
+@pytest.mark.parametrize("patch", [partial(np.add, 1), Mock(), Scaled, jax.jit(helper)])
+def test_the_package_is_known_by_its_description_until_other_code_is_put_in(patch, monkeypatch):
+    code = identity.LoadedCode()
+    assert code.digest() is not None
+    monkeypatch.setattr(algebra, "solve_gram", patch)
+    assert code.digest() is None
+
+
+def test_a_class_that_a_reload_has_replaced_has_no_description(monkeypatch):
+    assert "OLS" in identity.describe(MODELS["ols"])
+    monkeypatch.setattr(ols, "OLS", jp.FixedEffects)
+    with pytest.raises(identity.ForeignCodeError):
+        identity.describe(MODELS["ols"])
