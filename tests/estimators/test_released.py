@@ -1,8 +1,11 @@
 """Every estimator and its main options give what the last release gave."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import jaxprod as jp
 from tests.support.economy import ALL_MODELS
 from tests.support.released import CASES, figures, released
 
@@ -13,7 +16,17 @@ QUICK = (*ALL_MODELS, "series", "part-shifters", "chile-acf")
     "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CASES]
 )
 def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
-    now, then = figures(name), released()[name]
+    assert_same(figures(name), released()[name])
+
+
+@pytest.mark.parametrize("name", ["lp", "part-shifters"])
+def test_a_fit_that_the_release_saved_opens_and_draws_the_same(name):
+    """One has a state beside its parameters, and the other none."""
+    fit = jp.load(Path(__file__).parents[1] / f"replicate/format2/{name}.npz")
+    assert_same(figures(name, fit), released()[name])
+
+
+def assert_same(now, then):
     assert now.keys() == then.keys()
     for key in ("status", "test names"):
         assert now.pop(key) == then[key]

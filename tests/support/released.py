@@ -95,11 +95,11 @@ CASES = {
 }
 
 
-def figures(name):
+def figures(name, fit=None):
     """The numbers of one case, by what they are."""
     model, make_panel = CASES[name]
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
-        fit = model.fit(make_panel())
+        fit = fit or model.fit(make_panel())
         boot = fit.bootstrap(DRAWS, seed=1)
     numbers = {
         "params": fit.params,
