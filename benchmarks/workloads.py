@@ -62,7 +62,8 @@ def _study(_: Path) -> Workload:
 
 def _million_rows(_: Path) -> Workload:
     design = jp.dgp.ACF2015()
-    pieces = [design.sample(0, n).frame.eval(f"firm = firm + {1000 * n}") for n in range(100)]
+    pieces = [design.sample(0, n).frame for n in range(100)]
+    pieces = [each.assign(firm=each["firm"] + 1000 * n) for n, each in enumerate(pieces)]
     panel = jp.Panel(pd.concat(pieces, ignore_index=True), firm="firm", time="time")
     draws = _draws(_ACF, panel, 256)
     return lambda seed: {"fit": _seconds(partial(_ACF.fit, panel))} | draws(seed)

@@ -14,6 +14,8 @@ from jaxprod.data.sample import Sample
 # Beyond this many rows, running outweighs compiling and the ladder's rungs are closer.
 _LARGE, _HUGE = 2**16, 2**19
 _ROWS_A_FIRM = 8
+# Draws times rows, or times firms: about half a minute of work.
+_LONG = 3 * 10**7
 _PERIODS_STEP, _SPARE_PERIODS = 4, 64
 
 
@@ -54,18 +56,24 @@ class Padding:
     ladder: Ladder
     periods: Periods = Periods.ORDER
 
+    def for_draws(self, sample: Sample, draws: int) -> "Padding":
+        """A bootstrap that would spend longer on padding than on compiling takes closer sizes."""
+        work = {Ladder.ROWS: draws * len(sample.firm), Ladder.FIRMS: draws * sample.nfirms}
+        return replace(self, ladder=Ladder.CLOSE) if work.get(self.ladder, 0) > _LONG else self
+
     def sizes(self, sample: Sample) -> Sizes:
         """The rung for a sample. It has a firm and a row to spare, which all padding points to."""
         firms, rows, pairs = sample.nfirms + 1, len(sample.firm) + 1, len(sample.linked)
-        if self.ladder is Ladder.CLOSE or rows > _LARGE:
+        size = max(rows, firms * _ROWS_A_FIRM)
+        if self.ladder is Ladder.CLOSE or size > _LARGE:
             steps = 16 if rows > _HUGE else 2 if self.ladder is Ladder.TILES else 8
             return Sizes(rung(firms, 32, steps), rung(rows, 256, steps), rung(pairs, 256, steps))
         if self.ladder is Ladder.TILES:
-            room = _fourfold(max(rows, firms * _ROWS_A_FIRM), 4096)
+            room = _fourfold(size, 4096)
             return Sizes(room // _ROWS_A_FIRM, room, room)
         if self.ladder is Ladder.FIRMS:
             places = rung(firms, 64)
-            room = _fourfold(rows, 16 * places) if places <= 4096 else rung(rows, 1024)
+            room = min(_fourfold(rows, 16 * places), _LARGE)
             return Sizes(places, room, room)
         room = rung(rows, 1024)
         return Sizes(_fourfold(firms, room // 4), room, room)

@@ -16,7 +16,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
-from jaxprod.engine.solving import Run, Solved, ahead, effort_for, on_sums, padded, solve_data
+from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_data
 from jaxprod.engine.structure import Structure
 from jaxprod.machine import require_room
 from jaxprod.options import check_integer
@@ -92,7 +92,7 @@ def stored_draws(store: Store) -> Drawn:
 def draws_ahead(model: Model, sample: Sample) -> None:
     """Begin to compile a fit that is yet to be made, and its draws."""
     bare, larger = Structure.of(model).model, padded(model, sample)
-    run = partial(ahead, effort=effort_for(model, larger))
+    run = running(model, larger, ahead=True)
     with cache.scope():
         solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run)
         work = _work(bare, larger, solved.inference.estimate.solution, np.asarray, run)
@@ -101,11 +101,12 @@ def draws_ahead(model: Model, sample: Sample) -> None:
 
 def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
     """The draws of a bootstrap."""
-    bare, larger = Structure.of(model).model, padded(model, sample)
-    run = partial(cache.run, effort=effort_for(model, larger))
-    return _work(
-        bare, larger, solution, lambda numbers: scheme.weights(numbers, larger.nfirms), run
-    )
+    bare, larger = Structure.of(model).model, padded(model, sample, scheme.draws)
+
+    def weights(numbers: Numbers) -> ArrayLike:
+        return scheme.weights(numbers, larger.nfirms)
+
+    return _work(bare, larger, solution, weights, running(model, larger))
 
 
 def _work(

@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding, Periods
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.replicate.batches import STEP_BUDGETS
+
+Sums = TypeVar("Sums")
 
 
 class Model(ABC):
@@ -59,22 +61,10 @@ class Model(ABC):
         """The variables that are meant to be logarithms."""
         return ()
 
+    @property
     def _padding(self) -> Padding:
         """How its samples are enlarged to sizes that others share."""
-        if self._uses_calendar or type(self).allows_padding:
-            return Padding(self._ladder, Periods.CALENDAR)
-        effects = getattr(self, "time_effects", False) or getattr(self, "time_interactions", False)
-        return Padding(self._ladder, Periods.EFFECTS if effects else Periods.ORDER)
-
-    @property
-    def _ladder(self) -> Ladder:
-        """What the time of a draw follows."""
-        return Ladder.FIRMS
-
-    @property
-    def _uses_calendar(self) -> bool:
-        """Whether its programs read a sample's `span`, `lead_in` or `elapsed`."""
-        return False
+        return Padding(Ladder.FIRMS)
 
     def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
         """Options other than roles that hold variables' names, with those renamed."""
@@ -154,20 +144,6 @@ class Model(ABC):
         """
         return self.estimate(data, weights)
 
-    @property
-    def _reduces_to_sums(self) -> bool:
-        """Whether it has the next three, which split `search` and `draw` where the rows end."""
-        return False
-
-    def _reduce(self, data: Any, weights: Array) -> Any:
-        raise NotImplementedError
-
-    def _search_sums(self, sums: Any) -> Solutions:
-        raise NotImplementedError
-
-    def _draw_sums(self, sums: Any, solution: Array, max_steps: Array) -> Estimate:
-        raise NotImplementedError
-
     def criterion_names(self) -> Sequence[str]:
         """The coefficients that a search solves for. They lead any state."""
         return ()
@@ -186,3 +162,21 @@ class Model(ABC):
     def elasticities(self, sample: Sample, params: Array) -> Array:
         """Rows x inputs output elasticities."""
         raise OptionError(f"{type(self).__name__} does not define elasticities.")
+
+
+@runtime_checkable
+class SolvesOnSums(Protocol[Sums]):
+    """A model that can cut `search` and `draw` in two, where they have done with the rows."""
+
+    @property
+    def _reduces_to_sums(self) -> bool:
+        """Whether it can with its options."""
+
+    def _reduce(self, data: Any, weights: Array) -> Sums:
+        """A pytree whose shapes do not depend on the size of the sample."""
+
+    def _search_sums(self, sums: Sums) -> Solutions:
+        """The rest of `search`."""
+
+    def _draw_sums(self, sums: Sums, solution: Array, max_steps: Array) -> Estimate:
+        """The rest of `draw`."""

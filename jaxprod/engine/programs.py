@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.data.sample import Sample
-from jaxprod.engine.model import Model
+from jaxprod.engine.model import Model, SolvesOnSums
 from jaxprod.errors import OptionError
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
@@ -35,12 +35,12 @@ def search(model: Model, sample: Sample, data: object) -> Solutions | None:
     return model.search(data, sample.firm_weights())
 
 
-def reduce(model: Model, sample: Sample, data: object) -> object:
+def reduce(model: SolvesOnSums[object], sample: Sample, data: object) -> object:
     """The sums of the whole sample, whose shapes do not depend on its size."""
     return model._reduce(data, sample.firm_weights())
 
 
-def search_sums(model: Model, sums: object) -> Solutions | None:
+def search_sums(model: SolvesOnSums[object], sums: object) -> Solutions | None:
     """`search`, from what `reduce` gave."""
     return model._search_sums(sums)
 
@@ -90,14 +90,16 @@ def draw_solution(
     return _unless_failed(drawn.solution, drawn)
 
 
-def reduce_draws(model: Model, anchor: Anchor, weights: Array) -> tuple[object, Array]:
+def reduce_draws(
+    model: SolvesOnSums[object], anchor: Anchor, weights: Array
+) -> tuple[object, Array]:
     """The part of `draw` that touches the rows: each one's sums, and its start."""
     data, solution = anchor
     return jax.vmap(lambda each: (model._reduce(data, each), solution))(weights)
 
 
 def solve_draws(
-    model: Model, _: None, reduced: tuple[object, Array], max_steps: Array
+    model: SolvesOnSums[object], _: None, reduced: tuple[object, Array], max_steps: Array
 ) -> tuple[Array, Array]:
     """The rest of `draw`, from what `reduce_draws` gave."""
 

@@ -1,8 +1,7 @@
 """From a model and a panel to the numbers that a `Fit` presents."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
 from operator import call
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -11,20 +10,20 @@ import numpy as np
 
 from jaxprod.compiling import cache
 from jaxprod.data.doubts import doubts_about
-from jaxprod.data.padding import Ladder, Padding
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
 from jaxprod.engine import programs
-from jaxprod.engine.model import Model
+from jaxprod.engine.model import Model, SolvesOnSums
 from jaxprod.engine.structure import Structure, is_built_in
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
 
 Result = TypeVar("Result")
 
-# Up to this many rows, a pass over them is too quick to be worth optimising.
-_FEW_ROWS = 2**16
+# Up to this many rows, optimising a fit takes longer than it saves.
+_FEW_ROWS = {Ladder.TILES: 2**16, Ladder.FIRMS: 2**16, Ladder.ROWS: 2**13, Ladder.CLOSE: 0}
 
 
 class Solved(NamedTuple):
@@ -39,7 +38,7 @@ class Run(Protocol):
     """A way to call a program: now, within a trace, or only to begin compiling it."""
 
     def __call__(
-        self, function: Callable[..., Result], model: Model, /, *arguments: object
+        self, function: Callable[..., Result], static: Hashable, /, *arguments: object
     ) -> Result: ...
 
 
@@ -52,29 +51,39 @@ def rows_for(model: Model, panel: Panel) -> Selection:
 
 def padding_of(model: Model) -> Padding | None:
     """None for a user's class that has not said that it allows any."""
-    allowed = is_built_in(model) or vars(type(model)).get("allows_padding")
-    return model._padding() if allowed else None
+    if not is_built_in(model):
+        allowed = vars(type(model)).get("allows_padding")
+        return Padding(Ladder.ROWS, Periods.CALENDAR) if allowed else None
+    padding = model._padding
+    if padding.periods is Periods.ORDER and getattr(model, "time_effects", False):
+        return replace(padding, periods=Periods.EFFECTS)
+    return padding
 
 
-def padded(model: Model, sample: Sample) -> Sample:
+def padded(model: Model, sample: Sample, draws: int = 0) -> Sample:
     """What compiled programs are given. Its rows and firms begin with the sample's."""
     padding = padding_of(model)
-    return sample if padding is None else padding.apply(sample, model.optional_roles())
+    if padding is None:
+        return sample
+    return padding.for_draws(sample, draws).apply(sample, model.optional_roles())
 
 
-def ahead(
-    function: Callable[..., Result], model: Model, /, *arguments: object, effort: cache.Effort
-) -> Result:
-    """Begin to compile a program, and give the shapes of its results."""
-    return cache.program(function, model, *arguments, effort=effort).results
+def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool = False) -> Run:
+    """The way to call what runs once a fit, on a padded sample. It is optimised if it runs long.
 
-
-def effort_for(model: Model, sample: Sample) -> cache.Effort:
-    """For what runs once a fit on a padded sample."""
+    `ahead` only begins to compile, and gives the shapes of the results.
+    """
     padding = padding_of(model)
-    iterates_on_rows = padding is None or padding.ladder in (Ladder.ROWS, Ladder.CLOSE)
-    brief = len(sample.firm) <= _FEW_ROWS and not iterates_on_rows
-    return cache.Effort.LEAST if brief else cache.Effort.USUAL
+    brief = len(sample.firm) <= _FEW_ROWS[padding.ladder if padding else Ladder.ROWS]
+
+    def run(function: Callable[..., Result], static: Hashable, /, *arguments: object) -> Result:
+        quick = (brief or function is programs.search_sums) and not repeated
+        effort = cache.Effort.LEAST if quick else cache.Effort.USUAL
+        if ahead:
+            return cache.program(function, static, *arguments, effort=effort).results
+        return cache.run(function, static, *arguments, effort=effort)
+
+    return run
 
 
 def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = False) -> Solved:
@@ -83,11 +92,10 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
     A fit that is `repeated` many times is worth optimising.
     """
     structure, larger = Structure.of(model), padded(model, sample)
-    effort = cache.Effort.USUAL if repeated else effort_for(model, larger)
     with cache.scope():
         # All of the programs compile side by side before the first runs.
-        for way in (ahead, cache.run):
-            run = partial(way, effort=effort)
+        for ahead in (True, False):
+            run = running(model, larger, ahead=ahead, repeated=repeated)
             data = run(programs.prepare, structure.model, larger)
             solved = solve_data(structure.model, larger, data, solution, run)
         solved = jax.device_get(solved)
@@ -125,13 +133,13 @@ def on_sums(model: Model) -> bool:
 
     A user's subclass may have a `search` or a `draw` of its own, and those must run.
     """
-    return is_built_in(model) and model._reduces_to_sums
+    return is_built_in(model) and isinstance(model, SolvesOnSums) and model._reduces_to_sums
 
 
 def by_row(model: Model, quantity: programs.Quantity, sample: Sample, solution: Floats) -> Floats:
     """A quantity for each row of the sample."""
     larger, static = padded(model, sample), (Structure.of(model).model, quantity)
-    values = cache.run(programs.by_row, static, larger, solution, effort=effort_for(model, larger))
+    values = running(model, larger)(programs.by_row, static, larger, solution)
     return np.asarray(values)[: len(sample.firm)]
 
 
@@ -139,7 +147,7 @@ def criterion_at(model: Model, sample: Sample, solution: Floats, points: Floats)
     """What the search minimises, at each row of `points`."""
     bare, larger = Structure.of(model).model, padded(model, sample)
     with cache.scope():
-        data = cache.run(programs.prepare, bare, larger, effort=effort_for(model, larger))
+        data = running(model, larger)(programs.prepare, bare, larger)
         return np.asarray(cache.run(programs.surface, bare, data, solution, points))
 
 

@@ -45,7 +45,7 @@ class Expansions(NamedTuple):
 
     def curvature(self, weights: Array) -> Array:
         """The d x d Hessian of their weighted sum."""
-        return _symmetric(1 + len(self.slopes))[1:, 1:] @ (self.hessians @ weights)
+        return jnp.dot(_symmetric(1 + len(self.slopes))[1:, 1:], self.hessians @ weights)
 
 
 class Polynomials:

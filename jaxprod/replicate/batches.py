@@ -93,7 +93,7 @@ class Batched(Generic[Result]):
 
         def run(own: Numbers) -> tuple[Numbers, Result]:
             batch = inputs(np.resize(own, self.size))
-            if len(self._devices) > 1:
+            if len(self._devices) > 1 or isinstance(batch, Array):
                 batch = cache.on_devices(batch, self._devices, split=True)
             results = self.program(self._shared, batch, *options)
             return own, jax.tree.map(lambda each: np.asarray(each)[: len(own)], results)

@@ -4,6 +4,7 @@ from collections import OrderedDict
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -110,6 +111,16 @@ def test_a_papers_industries_take_few_shapes(name, most):
     assert len(shapes) <= most
 
 
+def test_only_a_long_bootstrap_takes_sizes_of_its_own():
+    model = ALL_MODELS["wooldridge"]
+    sample = rows_for(model, panel_of(simulate(220))).sample
+    assert [len(padded(model, sample, draws).firm) for draws in (0, 1000, 10**5)] == [
+        2048,
+        2048,
+        1152,
+    ]
+
+
 def test_a_rung_holds_its_size_and_wastes_no_more_than_a_step():
     for steps in (1, 2, 8, 16):
         for size in np.random.default_rng(steps).integers(256, 10**7, 200).tolist():
@@ -148,6 +159,12 @@ def test_padding_changes_no_estimate_error_test_or_draw(name):
     pd.testing.assert_frame_equal(fit.sample, plain.sample)
     draws = [each.bootstrap(4, weights="bayesian").draws for each in (fit, plain)]
     np.testing.assert_allclose(*draws, rtol=1e-6, atol=1e-8)
+
+
+def test_padding_changes_no_draw_under_the_other_way_to_make_random_bits(ols_fit):
+    usual = ols_fit.bootstrap(3).draws
+    with jax.threefry_partitionable(False):
+        np.testing.assert_allclose(ols_fit.bootstrap(3).draws, usual, atol=1e-12)
 
 
 def test_a_users_estimator_sees_no_padding_unless_it_allows_it(frame):

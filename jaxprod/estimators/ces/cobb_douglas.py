@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.changes import ControlledChanges
@@ -123,5 +123,5 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         return LastStage(residuals, coordinates, pairs.mask.sum(), report, self._identified(flags))
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.CLOSE if self._smooths else Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.CLOSE if self._smooths else Ladder.ROWS)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.ces_fit import CESFit
@@ -80,8 +80,8 @@ class CES(CESEstimator):
         return data._replace(changes=data.changes.with_blocks())
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.CLOSE if self._smooths else Ladder.FIRMS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.CLOSE if self._smooths else Ladder.FIRMS)
 
     def cpu_batch(self) -> int:
         return 8 if self._smooths else super().cpu_batch()

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.ces_fit import CESFit
@@ -131,8 +131,8 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
         return len(self.instruments) <= 1 and sums_are_cheaper(self._law, len(self._searched))
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.CLOSE if self._smooths else Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.CLOSE if self._smooths else Ladder.ROWS)
 
     def _last_stage(self, data: CESData, weights: Array) -> LastStage:
         pairs, coordinates = data.pairs, data.coordinates

@@ -32,7 +32,7 @@ class DemandShifted(Estimator):
     @property
     def _demand_columns(self) -> tuple[str, ...]:
         """Their names: products, all segments but the first, then industry output in each."""
-        products = (self.products,) * bool(self.products)
+        products = (self.products,) if self.products else ()
         return (*products, *self.segments[1:], *self._by_segment(self.industry_output))
 
     @property

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.markov_fit import MarkovFit
@@ -86,8 +86,8 @@ class TwoStageEstimator(Estimator, Generic[Data]):
         return StageSolver(len(names), places, tuple(map(names.index, self.input_names())))
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.ROWS)
 
     def _starts(self, chart: Chart) -> Array:
         return starting_values(chart, len(self._searched), STARTS_PER_ELASTICITY)
@@ -124,7 +124,7 @@ class TwoStageEstimator(Estimator, Generic[Data]):
         return data._replace(offset=self._solver.recentring(stage, solution))
 
     def cpu_batch(self) -> int:
-        return super().cpu_batch() if self._ladder is Ladder.TILES else 8
+        return super().cpu_batch() if self._padding.ladder is Ladder.TILES else 8
 
     def step_budgets(self) -> tuple[int, ...]:
         # Small batches wait little for their slowest draw, so starting it again does not pay.
@@ -140,6 +140,11 @@ class TwoStageEstimator(Estimator, Generic[Data]):
 
     def criterion(self, data: Prepared[Data], solution: Array) -> Callable[[Array], Array]:
         return self._solver.criterion(self._statement(data), data.ones, solution)
+
+    @property
+    def _reduces_to_sums(self) -> bool:
+        """True if power sums are its cheaper way, no moment is spare, and it reports from sums."""
+        return False
 
     def _reduce(self, data: Prepared[Data], weights: Array) -> LastStage:
         stage = self._last_stage(data.own, weights)

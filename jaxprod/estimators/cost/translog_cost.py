@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.cost.cost_fit import CostFit, cost_remarks
@@ -119,12 +119,8 @@ class TranslogCost(CostOptions):
         return self._confirm(data, solution, data.sample.row_weights(weights), weights)
 
     @property
-    def _uses_calendar(self) -> bool:
-        return True
-
-    @property
-    def _ladder(self) -> Ladder:
-        return Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.ROWS, Periods.CALENDAR)
 
     def cpu_batch(self) -> int:
         return 1  # draws differ tenfold in their steps, and one fills a core's cache

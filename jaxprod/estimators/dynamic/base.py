@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option
@@ -81,8 +82,8 @@ class PanelGMM(Estimator):
         return self._equations != "difference"
 
     @property
-    def _uses_calendar(self) -> bool:
-        return True
+    def _padding(self) -> Padding:
+        return Padding(Ladder.FIRMS, Periods.CALENDAR)
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         variables = tuple(name for group in self._groups for name in group.variables)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option, role
@@ -241,8 +242,9 @@ class InstrumentalEstimator(Estimator):
         return tuple(name for each in roles for name in self.roles()[each])
 
     @property
-    def _uses_calendar(self) -> bool:
-        return self._kind(one_series=False) == "hac"
+    def _padding(self) -> Padding:
+        periods = Periods.CALENDAR if self._kind(one_series=False) == "hac" else Periods.ORDER
+        return Padding(Ladder.ROWS if self.method == "gmm" else Ladder.FIRMS, periods)
 
     def _kind(self, one_series: bool) -> Covariance:
         return self.covariance or (

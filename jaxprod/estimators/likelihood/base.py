@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.numerics import lbfgs, newton
@@ -113,12 +113,8 @@ class LikelihoodEstimator(ProductionEstimator):
         return data._replace(whitening=jnp.where(jnp.isnan(whitening).any(), identity, whitening))
 
     @property
-    def _uses_calendar(self) -> bool:
-        return True
-
-    @property
-    def _ladder(self) -> Ladder:
-        return Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.ROWS, Periods.CALENDAR)
 
     def cpu_batch(self) -> int:
         return 16

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
@@ -73,8 +74,8 @@ class BiasCorrectedWithin(SplitsVariation, LinearEstimator):
         return data._replace(components=data.components.with_blocks())
 
     @property
-    def _uses_calendar(self) -> bool:
-        return True
+    def _padding(self) -> Padding:
+        return Padding(Ladder.ROWS, Periods.CALENDAR)
 
     def _regress(self, data: _Data, weights: Array) -> Estimate:
         within = data.components.within

@@ -56,7 +56,10 @@ class CochraneOrcutt(SplitsVariation):
         return self.refine(data, weights, found.params[0])
 
     def search(self, data: Components, weights: Array) -> Solutions:
-        gram, yardstick = self._gram(data, weights)
+        return self._search_sums(self._reduce(data, weights))
+
+    def _search_sums(self, sums: tuple[Array, Array]) -> Solutions:
+        gram, yardstick = sums
         problem = self._form.problem(gram, yardstick)
         ends = jax.vmap(lambda start: _SOLVER.run(problem, start))(self._form.starts(gram))
         params, inputs = ends.estimate.params, len(self.input_names())
@@ -71,11 +74,13 @@ class CochraneOrcutt(SplitsVariation):
         )
 
     def refine(self, data: Components, weights: Array, solution: Array) -> Estimate:
-        return _SOLVER.refine(self._form.problem(*self._gram(data, weights)), solution).estimate
+        return _SOLVER.refine(self._form.problem(*self._reduce(data, weights)), solution).estimate
 
     def draw(self, data: Components, weights: Array, solution: Array, max_steps: Array) -> Estimate:
-        problem = self._form.problem(*self._gram(data, weights))
-        return _SOLVER.run(problem, solution, max_steps).estimate
+        return self._draw_sums(self._reduce(data, weights), solution, max_steps)
+
+    def _draw_sums(self, sums: tuple[Array, Array], solution: Array, max_steps: Array) -> Estimate:
+        return _SOLVER.run(self._form.problem(*sums), solution, max_steps).estimate
 
     def infer(self, sample: Sample, data: Components, solution: Array) -> Inference:
         dynamic = self.unrestricted().infer(sample, data, solution)
@@ -84,7 +89,11 @@ class CochraneOrcutt(SplitsVariation):
         own = clustered(lambda weights: self.refine(data, weights, solution), ones, factor)
         return own._replace(tests={"common_factor": tests["common_factor"]}, unrestricted=dynamic)
 
-    def _gram(self, data: Components, weights: Array) -> tuple[Array, Array]:
+    @property
+    def _reduces_to_sums(self) -> bool:
+        return True
+
+    def _reduce(self, data: Components, weights: Array) -> tuple[Array, Array]:
         """The within cross-products net of time effects, and their yardstick."""
         within = data.within.gram(weights)
         yardstick = data.yardstick(within, weights)

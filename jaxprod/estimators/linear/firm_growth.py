@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.data.selection import Selection
 from jaxprod.engine.solving import on_any_rows
@@ -114,8 +114,8 @@ class FirmGrowth(Estimator):
         return _Data(sample.firm, columns, means[dummies.shape[1] :], growth, probit)
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.ROWS
+    def _padding(self) -> Padding:
+        return Padding(Ladder.ROWS)
 
     def cpu_batch(self) -> int:
         return 16

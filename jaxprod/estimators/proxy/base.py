@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.padding import Ladder
+from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
@@ -183,7 +183,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         return sums_are_cheaper(self._method.law, len(self._coefficient_names))
 
     @property
-    def _ladder(self) -> Ladder:
+    def _padding(self) -> Padding:
+        periods = Periods.EFFECTS if self.time_interactions else Periods.ORDER
         if self.first_stage == "kernel":
-            return Ladder.CLOSE
-        return Ladder.TILES if self._reduces_to_sums else Ladder.ROWS
+            return Padding(Ladder.CLOSE, periods)
+        return Padding(Ladder.TILES if self._reduces_to_sums else Ladder.ROWS, periods)
