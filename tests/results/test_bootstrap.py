@@ -11,7 +11,7 @@ from tests.support.economy import MODELS, panel_of
 
 def weights_of(fit, scheme="resample", cluster=None, draws=2000):
     chosen = choose_scheme(fit._selection, scheme, draws, 0, cluster, None)
-    return np.asarray(chosen.weights(np.arange(draws)))
+    return np.asarray(chosen.weights(np.arange(draws), fit.nfirms))
 
 
 def test_a_draw_depends_only_on_the_seed_and_its_number(acf_fit):
