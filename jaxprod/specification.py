@@ -44,7 +44,7 @@ def describe(value: Any) -> dict[str, Any]:
 
 
 def _is_library(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] in ("jaxprod", "builtins", "abc")
+    return cls.__module__.partition(".")[0] in ("jaxprod", "builtins", "abc", "typing")
 
 
 def _code_fingerprint(classes: list[type]) -> str:

@@ -12,7 +12,8 @@ import pytest
 import jaxprod as jp
 from jaxprod.replicate.job import Job
 from jaxprod.specification import describe
-from tests.support.economy import MODELS, panel_of
+from tests.support.economy import ALL_MODELS, MODELS, panel_of
+from tests.support.released import released
 
 DESIGN = jp.dgp.MarschakAndrews(firms=200)
 OLS = jp.OLS(output="y", free="l")
@@ -189,6 +190,19 @@ def test_files_of_format_1_open_and_continue(tmp_path, computed):
     fit.bootstrap(6, store=tmp_path / "bootstrap")
     assert computed == [3, 3, 5]
     pd.testing.assert_frame_equal(jp.load(tmp_path / "bootstrap").draws, fit.bootstrap(6).draws)
+
+
+def test_a_bootstrap_of_format_2_continues(tmp_path, computed):
+    """The release took two draws of Levinsohn-Petrin. Never regenerate these files either."""
+    shutil.copytree(STORED.with_name("format2") / "lp-draws", tmp_path, dirs_exist_ok=True)
+    fit = jp.load(STORED.with_name("format2") / "lp.npz")
+    boot = fit.bootstrap(4, seed=1, store=tmp_path)
+    assert computed == [2, 3]
+    np.testing.assert_allclose(np.ravel(boot.draws), released()["lp"]["draws"], atol=1e-6)
+
+
+def test_no_estimator_of_ours_is_stored_as_if_it_were_a_users():
+    assert [name for name, model in ALL_MODELS.items() if "code" in describe(model)] == []
 
 
 def test_an_option_whose_default_stores_did_not_mean_is_recorded():
