@@ -1,4 +1,4 @@
-"""Time the bootstrap of the estimators whose second stage works on the rows.
+"""Time the bootstrap of a translog, of the exit correction and of GNR.
 
 StatsPAI is the peer where it has the method. The exit status is 1 if a target is missed.
 """

@@ -19,6 +19,9 @@ import jax
 from jaxprod.machine import memory_bytes
 from jaxprod.replicate.threads import cores
 
+# What is timed as compiling must not be code from an earlier run. Child processes inherit this.
+os.environ["JAXPROD_NO_CACHE"] = "1"
+
 
 class Timed(NamedTuple):
     """A call's result, and the wall-clock and processor seconds that it took."""
