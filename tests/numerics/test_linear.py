@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
+from jaxprod.compiling.executable import Executable
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.regression import Regression
-from jaxprod.replicate.threads import cpu_threads, lapack_calls
+from jaxprod.replicate.threads import cpu_threads
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -93,9 +94,9 @@ def test_a_batch_of_batches_of_large_systems_leaves_room_for_threads():
     columns = np.random.default_rng(0).normal(size=(2, 3, 90, 40))
     grams, rhs = columns.swapaxes(2, 3) @ columns, columns[0, :, 0]
     inner = jax.vmap(lambda gram, rhs: solve_gram(gram, rhs, 90.0)[0])
-    code = jax.jit(jax.vmap(inner, (0, None))).lower(grams, rhs).compile()
+    compiled = Executable.compile(jax.jit(jax.vmap(inner, (0, None))).lower(grams, rhs), {})
+    code, calls = compiled.code, compiled.needs.lapack_calls
     np.testing.assert_allclose(code(grams, rhs), np.linalg.solve(grams, rhs[..., None])[..., 0])
-    calls = lapack_calls(code.as_text())
     assert calls
     assert cpu_threads(calls, 1) == cpu_threads([], 1)
 
