@@ -29,6 +29,8 @@ from jaxprod.specification import describe
 
 _ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
+# Reusing the fit's `prepare` saves a compilation but holds the data twice: too much beyond this.
+_MANY_ROWS = 2**18
 
 
 class Placement(NamedTuple):
@@ -116,7 +118,10 @@ def _work(
     weights: Callable[[Numbers], ArrayLike],
     run: Run,
 ) -> Work:
-    data = run(programs.prepare_draws, model, run(programs.prepare, model, sample), solution)
+    if len(sample.firm) > _MANY_ROWS:
+        data = run(programs.prepare_for_draws, model, sample, solution)
+    else:
+        data = run(programs.prepare_draws, model, run(programs.prepare, model, sample), solution)
     return Work(
         programs.solve_draws if on_sums(model) else programs.draw,
         model,

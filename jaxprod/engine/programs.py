@@ -76,6 +76,11 @@ def prepare_draws(model: Model, data: object, solution: Array) -> object:
     return model.centre_draws(model.prepare_draws(data), solution)
 
 
+def prepare_for_draws(model: Model, sample: Sample, solution: Array) -> object:
+    """`prepare` and `prepare_draws` in one."""
+    return prepare_draws(model, prepare(model, sample), solution)
+
+
 def draw(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> tuple[Array, Array]:
     """The parameters, NaN if it failed, and the status of a draw for each row of `weights`."""
     drawn = _draws(model, anchor, weights, max_steps)

@@ -14,6 +14,7 @@ import jaxprod as jp
 from benchmarks.industries import firm_counts, industry
 from jaxprod.compiling import cache
 from jaxprod.data.padding import Ladder, Padding, rung
+from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
 from tests.support.compilations import compilations
 from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
@@ -165,6 +166,14 @@ def test_padding_changes_no_draw_under_the_other_way_to_make_random_bits(ols_fit
     usual = ols_fit.bootstrap(3).draws
     with jax.threefry_partitionable(False):
         np.testing.assert_allclose(ols_fit.bootstrap(3).draws, usual, atol=1e-12)
+
+
+def test_a_huge_panel_prepares_its_draws_in_one_program_and_draws_the_same(acf_fit, monkeypatch):
+    usual = acf_fit.bootstrap(3).draws
+    monkeypatch.setattr(drawing, "_MANY_ROWS", 0)
+    with compilations() as compiled:
+        np.testing.assert_allclose(acf_fit.bootstrap(3).draws, usual, atol=1e-9)
+    assert "prepare_for_draws" in compiled
 
 
 def test_a_users_estimator_sees_no_padding_unless_it_allows_it(frame):
