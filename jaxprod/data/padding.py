@@ -66,7 +66,7 @@ class Padding:
         firms, rows, pairs = sample.nfirms + 1, len(sample.firm) + 1, len(sample.linked)
         size = max(rows, firms * _ROWS_A_FIRM)
         if self.ladder is Ladder.CLOSE or size > _LARGE:
-            steps = 16 if rows > _HUGE else 2 if self.ladder is Ladder.TILES else 8
+            steps = 16 if rows > _HUGE else 4 if self.ladder is Ladder.TILES else 8
             return Sizes(rung(firms, 32, steps), rung(rows, 256, steps), rung(pairs, 256, steps))
         if self.ladder is Ladder.TILES:
             room = _fourfold(size, 4096)

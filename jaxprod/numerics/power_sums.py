@@ -20,20 +20,27 @@ from jaxprod.numerics.polynomial import exponents, monomials, term_count
 
 
 def power_sums(
-    weights: Array, u: Array, terms: Array, partners: Array, variables: int, degree: int
-) -> Array:
-    """The sums of w u**a times each monomial, up to `degree` in all, and each partner f.
+    weights: Array, u: Array, terms: Array, variables: int, wanted: Sequence[tuple[Array, int]]
+) -> list[Array]:
+    """The sums of w u**a times each monomial, up to a degree in all, and each partner f.
 
-    `terms` is rows x the monomials of some `variables`, up to `degree` at least. `partners` is
-    rows x k, and so the result is sums x k.
+    `terms` is rows x the monomials of some `variables`, up to the highest degree at least. Each of
+    `wanted` is rows x k partners and their degree, and gives sums x k.
     """
-    table = terms[:, : term_count(variables, degree), None] * partners[:, None, :]
-    return jnp.concatenate(
-        [
-            jnp.tensordot(weights * u**a, table[:, : term_count(variables, degree - a)], axes=1)
-            for a in range(degree + 1)
-        ]
-    )
+    found: list[list[Array]] = [[] for _ in wanted]
+    for a in range(max(degree for _, degree in wanted) + 1):
+        tables = {
+            number: terms[:, : term_count(variables, degree - a), None] * partners[:, None]
+            for number, (partners, degree) in enumerate(wanted)
+            if degree >= a
+        }
+        # Reading a batch's w u**a costs more than multiplying, so one product serves all tables.
+        flat = [table.reshape(len(terms), -1) for table in tables.values()]
+        ends = np.cumsum([table.shape[1] for table in flat])
+        pieces = jnp.split(weights * u**a @ jnp.hstack(flat), ends[:-1])
+        for (number, table), piece in zip(tables.items(), pieces, strict=True):
+            found[number].append(piece.reshape(table.shape[1:]))
+    return [jnp.concatenate(each) for each in found]
 
 
 class Expansions(NamedTuple):

@@ -14,7 +14,7 @@ Columns = TypeVar("Columns")
 Sums = TypeVar("Sums")
 
 # On a CPU a batch's arrays for this many rows stay in cache. An accelerator wants long products.
-_CPU_TILE, _ACCELERATOR_TILE = 256, 16384
+_CPU_TILE, _ACCELERATOR_TILE = 128, 16384
 
 
 def sum_over_tiles(

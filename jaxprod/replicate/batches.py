@@ -24,6 +24,8 @@ STEP_BUDGETS = (11, 28)
 _CPU_BATCH_BYTES = 2**28
 # Runs that a CPU core solves together, once they are reduced to sums.
 _CPU_SOLVER_BATCH = 64
+# With fewer bytes of sums a run, as for one unknown, so small a batch is not worth its call.
+_FEW_SUMS = 1024
 # Batches whose sums are held at once.
 _WAVE_BATCHES, _WAVE_BYTES = 32, 2**27
 
@@ -193,8 +195,10 @@ def compile_ahead(
     if work.reduce is None:
         return None, solver(share, work.shared, inputs, np.int64(0))
     reducer = Batched(work.reduce, work, devices, share, work.shared, inputs)
-    together = _CPU_SOLVER_BATCH if on_cpu else share
-    return reducer, solver(together, None, reducer.program.results, np.int64(0))
+    few_sums = _bytes(reducer.program.results) < _FEW_SUMS * reducer.size
+    if on_cpu:
+        share = 4 * _CPU_SOLVER_BATCH if few_sums else _CPU_SOLVER_BATCH
+    return reducer, solver(share, None, reducer.program.results, np.int64(0))
 
 
 def _bytes(shapes: object) -> int:

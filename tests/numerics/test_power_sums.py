@@ -28,7 +28,8 @@ def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives(by_degree)
 
     @jax.jit
     def both(x):
-        sums = power_sums(w, u, monomials(jnp.column_stack([z, s]), 5), partners, 3, 5)
+        terms = monomials(jnp.column_stack([z, s]), 5)
+        _, sums = power_sums(w, u, terms, 3, [(z, 2), (partners, 5)])
         polynomials = Polynomials(wanted, 2, 5, by_degree)
         slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
         found, mix = polynomials.expand(polynomials.tables(sums), x), np.arange(10.0)
@@ -45,4 +46,4 @@ def test_tiles_cover_every_row_once(rows):
 
 
 def test_tiles_beyond_the_rows_are_skipped():
-    assert sum_over_tiles(jnp.dot, jnp.ones(4096).at[512:].set(jnp.nan), 300) == 512
+    assert sum_over_tiles(jnp.dot, jnp.ones(4096).at[512:].set(jnp.nan), 500) == 512

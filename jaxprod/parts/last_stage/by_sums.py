@@ -33,12 +33,16 @@ class PowerSums(NamedTuple):
             variables = jnp.vstack([tile.lag_slopes, tile.shifters]).T
             terms, one = monomials(variables, 2 * degree), jnp.ones((len(variables), 1))
 
-            def up_to(degree: int, weights: Array, partners: Array) -> Array:
-                return power_sums(weights, tile.lag, terms, partners, variables.shape[1], degree)
+            def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
+                return power_sums(weights, tile.lag, terms, variables.shape[1], wanted)
 
-            crossed = [up_to(degree, tile.shares, jnp.vstack([tile.intercepts, tile.fixed]).T)]
-            crossed += [up_to(degree, tile.shares * each, one) for each in tile.moving]
-            return up_to(2 * degree, tile.shares, one), jnp.hstack(crossed), tile.partner_products()
+            alone, with_shared, shared_sums = summed(
+                tile.shares, (one, 2 * degree), (tile.shared, degree), (tile.shared_products, 0)
+            )
+            moving = [summed(tile.shares * m, (one, degree), (tile.shared, 0)) for m in tile.moving]
+            with_moving, across = zip(*moving, strict=True)
+            products = tile.products_from(shared_sums[0], jnp.vstack(across))
+            return alone, jnp.hstack([with_shared, *with_moving]), products
 
         alone, crossed, products = sum_over_pairs(innovation, sums)
         partners = Partners.build(innovation, *products)

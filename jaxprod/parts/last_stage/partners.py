@@ -32,17 +32,31 @@ class Tile(NamedTuple):
     lag_slopes: Array  # d x pairs
     shifters: Array  # s x pairs
 
+    @property
+    def shared(self) -> Array:
+        """Pairs x the partners that are the same in every draw."""
+        return jnp.vstack([self.intercepts, self.fixed]).T
+
+    @property
+    def shared_products(self) -> Array:
+        """Pairs x the intercepts, then the products of each of `fixed` with `shared`."""
+        products = self.fixed.T[:, :, None] * self.shared[:, None]
+        return jnp.hstack([self.intercepts.T, products.reshape(len(products), -1)])
+
     def partner_products(self) -> tuple[Array, Array]:
         """Each intercept's total weight, and the other partners' sums with all partners."""
-        shares, shared = self.shares, jnp.vstack([self.intercepts, self.fixed]).T
+        across = jnp.stack([self.shares * each @ self.shared for each in self.moving])
+        return self.products_from(self.shares @ self.shared_products, across)
+
+    def products_from(self, shared_sums: Array, across: Array) -> tuple[Array, Array]:
+        """The same, given the sums of `shared_products`, and of each of `moving` with `shared`."""
         groups = len(self.intercepts)
-        among_fixed = jnp.tensordot(shares, shared[:, groups:, None] * shared[:, None], axes=1)
-        across = jnp.stack([shares * each @ shared for each in self.moving])
+        among_fixed = shared_sums[groups:].reshape(len(self.fixed), -1)
         among_moving = jnp.array(
-            [[(shares * a * b).sum() for b in self.moving] for a in self.moving]
+            [[(self.shares * a * b).sum() for b in self.moving] for a in self.moving]
         )
         products = jnp.block([[among_fixed, across[:, groups:].T], [across, among_moving]])
-        return shares @ self.intercepts.T, products
+        return shared_sums[:groups], products
 
 
 def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums:
