@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from jaxprod.data.expression import parse
 from jaxprod.data.panel import Floats, Panel
@@ -41,7 +42,8 @@ def doubts_about(
 def _missing_codes(values: Floats) -> list[float]:
     """The usual codes for a missing value that stand apart from a column's other values."""
     values = values[np.isfinite(values)]
-    usual = np.isin(values, [*_CODES, *_CODES.astype(np.float32)])
+    # NumPy's `isin` would sort the column, which took a tenth of a large fit.
+    usual = pd.Index(values).isin(np.append(_CODES, _CODES.astype(np.float32)))
     rest = values[~usual]
     if len(rest) < _FEWEST_ROWS:
         return []
