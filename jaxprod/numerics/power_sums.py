@@ -24,22 +24,22 @@ def power_sums(
 ) -> list[Array]:
     """The sums of w u**a times each monomial, up to a degree in all, and each partner f.
 
-    `terms` is rows x the monomials of some `variables`, up to the highest degree at least. Each of
-    `wanted` is rows x k partners and their degree, and gives sums x k.
+    `terms` is the monomials of some `variables`, up to the highest degree at least, x rows. Each of
+    `wanted` is k partners x rows and their degree, and gives sums x k.
     """
     found: list[list[Array]] = [[] for _ in wanted]
     for a in range(max(degree for _, degree in wanted) + 1):
         tables = {
-            number: terms[:, : term_count(variables, degree - a), None] * partners[:, None]
+            number: terms[: term_count(variables, degree - a), None] * partners
             for number, (partners, degree) in enumerate(wanted)
             if degree >= a
         }
         # Reading a batch's w u**a costs more than multiplying, so one product serves all tables.
-        flat = [table.reshape(len(terms), -1) for table in tables.values()]
-        ends = np.cumsum([table.shape[1] for table in flat])
-        pieces = jnp.split(weights * u**a @ jnp.hstack(flat), ends[:-1])
+        flat = [table.reshape(-1, len(u)) for table in tables.values()]
+        ends = np.cumsum([len(table) for table in flat])
+        pieces = jnp.split(jnp.inner(weights * u**a, jnp.vstack(flat)), ends[:-1])
         for (number, table), piece in zip(tables.items(), pieces, strict=True):
-            found[number].append(piece.reshape(table.shape[1:]))
+            found[number].append(piece.reshape(table.shape[:-1]))
     return [jnp.concatenate(each) for each in found]
 
 

@@ -29,7 +29,7 @@ def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives(by_degree)
     @jax.jit
     def both(x):
         terms = monomials(jnp.column_stack([z, s]), 5)
-        _, sums = power_sums(w, u, terms, 3, [(z, 2), (partners, 5)])
+        _, sums = power_sums(w, u, terms.T, 3, [(z.T, 2), (partners.T, 5)])
         polynomials = Polynomials(wanted, 2, 5, by_degree)
         slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
         found, mix = polynomials.expand(polynomials.tables(sums), x), np.arange(10.0)

@@ -30,13 +30,13 @@ class ByRows(NamedTuple):
         def sums(tile: Tile) -> tuple[Array, Array, Array, Array]:
             terms, slopes, _ = self._terms(tile, x)
             weighted, falls = terms * tile.shares, -slopes * tile.shares
-            moving, fixed = jnp.vstack([terms, *tile.moving]), _fixed(tile)
-            by_slope = fixed.T[:, :, None] * tile.lag_slopes.T[:, None]
+            moving, fixed = jnp.vstack([terms, *tile.moving]), tile.shared
+            by_slope = fixed[:, None] * tile.lag_slopes
             return (
                 weighted @ moving.T,
                 weighted @ fixed.T,
                 (falls[:, None] * moving) @ tile.lag_slopes.T,
-                jnp.tensordot(falls, by_slope, 1),
+                jnp.inner(falls, by_slope),
             )
 
         def curvature(pull: TermSums) -> Array:
@@ -46,13 +46,11 @@ class ByRows(NamedTuple):
 
             def bend(tile: Tile) -> Array:
                 terms, slopes, bends = self._terms(tile, x)
-                fixed = _fixed(tile)
+                fixed = tile.shared
                 through = raw[:, : len(fixed)] @ fixed + on_terms @ terms
                 through += raw[:, len(fixed) :] @ jnp.stack(tile.moving)
                 each = sum(bends * through + slopes * (on_terms @ slopes)) * tile.shares
-                return jnp.tensordot(
-                    each, tile.lag_slopes.T[:, :, None] * tile.lag_slopes.T[:, None], 1
-                )
+                return jnp.inner(each, tile.lag_slopes[:, None] * tile.lag_slopes)
 
             return sum_over_pairs(self.innovation, bend)
 
@@ -78,7 +76,3 @@ class ByRows(NamedTuple):
             lambda lag: jax.jvp(terms, (lag,), (ones,)), (lag,), (ones,)
         )
         return values, slopes, bends
-
-
-def _fixed(tile: Tile) -> Array:
-    return jnp.vstack([tile.intercepts, tile.fixed])

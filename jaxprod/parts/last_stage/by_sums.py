@@ -30,11 +30,11 @@ class PowerSums(NamedTuple):
         degree = innovation.law.degree
 
         def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
-            variables = jnp.vstack([tile.lag_slopes, tile.shifters]).T
-            terms, one = monomials(variables, 2 * degree), jnp.ones((len(variables), 1))
+            variables = jnp.vstack([tile.lag_slopes, tile.shifters])
+            terms, one = monomials(variables.T, 2 * degree).T, jnp.ones_like(variables[:1])
 
             def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
-                return power_sums(weights, tile.lag, terms, variables.shape[1], wanted)
+                return power_sums(weights, tile.lag, terms, len(variables), wanted)
 
             alone, with_shared, shared_sums = summed(
                 tile.shares, (one, 2 * degree), (tile.shared, degree), (tile.shared_products, 0)

@@ -34,19 +34,19 @@ class Tile(NamedTuple):
 
     @property
     def shared(self) -> Array:
-        """Pairs x the partners that are the same in every draw."""
-        return jnp.vstack([self.intercepts, self.fixed]).T
+        """The partners that are the same in every draw, x pairs."""
+        return jnp.vstack([self.intercepts, self.fixed])
 
     @property
     def shared_products(self) -> Array:
-        """Pairs x the intercepts, then the products of each of `fixed` with `shared`."""
-        products = self.fixed.T[:, :, None] * self.shared[:, None]
-        return jnp.hstack([self.intercepts.T, products.reshape(len(products), -1)])
+        """The intercepts, then the products of each of `fixed` with `shared`, x pairs."""
+        products = self.fixed[:, None] * self.shared
+        return jnp.vstack([self.intercepts, products.reshape(-1, len(self.shares))])
 
     def partner_products(self) -> tuple[Array, Array]:
         """Each intercept's total weight, and the other partners' sums with all partners."""
-        across = jnp.stack([self.shares * each @ self.shared for each in self.moving])
-        return self.products_from(self.shares @ self.shared_products, across)
+        across = jnp.stack([jnp.inner(self.shares * each, self.shared) for each in self.moving])
+        return self.products_from(jnp.inner(self.shares, self.shared_products), across)
 
     def products_from(self, shared_sums: Array, across: Array) -> tuple[Array, Array]:
         """The same, given the sums of `shared_products`, and of each of `moving` with `shared`."""
