@@ -17,7 +17,15 @@ from jaxprod.data.padding import Ladder, Padding, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
 from tests.support.compilations import compilations
-from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
+from tests.support.economy import (
+    ALL_MODELS,
+    MODELS,
+    QUICK_MODELS,
+    ROLES,
+    frame_for,
+    panel_of,
+    simulate,
+)
 from tests.support.own_estimator import Mean
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
@@ -45,7 +53,10 @@ def use(model, frame):
     return fit
 
 
-@pytest.mark.parametrize("name", ALL_MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[] if n in QUICK_MODELS else pytest.mark.slow) for n in ALL_MODELS],
+)
 def test_other_names_and_fewer_rows_and_firms_compile_nothing(name, monkeypatch):
     model, frame = ALL_MODELS[name], frame_for(name)
     first = use(model, frame)

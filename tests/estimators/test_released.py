@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from tests.support.economy import ALL_MODELS
+from tests.support.economy import QUICK_MODELS
 from tests.support.released import CASES, figures, released
 
-QUICK = (*ALL_MODELS, "series", "part-shifters", "chile-acf")
+QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
 
 
 @pytest.mark.parametrize(
