@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from collections import OrderedDict
 from dataclasses import dataclass
 from functools import partial
 from unittest.mock import Mock
@@ -29,7 +28,6 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="owners and modes are
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXPROD_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "_MEMORY", OrderedDict())
     return tmp_path / "jaxprod" / identity.VERSION
 
 

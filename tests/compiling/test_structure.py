@@ -1,6 +1,5 @@
 """Programs are shared by panels of other sizes and by variables of other names."""
 
-from collections import OrderedDict
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 
@@ -12,7 +11,6 @@ import pytest
 
 import jaxprod as jp
 from benchmarks.industries import firm_counts, industry
-from jaxprod.compiling import cache
 from jaxprod.data.padding import Ladder, Padding, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
@@ -105,7 +103,6 @@ def test_what_follows_a_fit_compiles_nothing_for_another_panel(monkeypatch):
     ids=["acf", "lp", "translog", "shifters"],
 )
 def test_the_search_and_the_solver_compile_once_whatever_the_size(model, monkeypatch):
-    monkeypatch.setattr(cache, "_MEMORY", OrderedDict())
     model.fit(panel_of(simulate())).bootstrap(3)
     monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
     with compilations() as compiled:

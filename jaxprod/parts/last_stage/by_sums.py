@@ -31,7 +31,7 @@ class PowerSums(NamedTuple):
 
         def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
             variables = jnp.vstack([tile.lag_slopes, tile.shifters])
-            terms, one = monomials(variables.T, 2 * degree).T, jnp.ones_like(variables[:1])
+            terms, one = monomials(variables.T, 2 * degree).T, jnp.ones((1, len(tile.lag)))
 
             def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
                 return power_sums(weights, tile.lag, terms, len(variables), wanted)
