@@ -31,12 +31,13 @@ class ByRows(NamedTuple):
             terms, slopes, _ = self._terms(tile, x)
             weighted, falls = terms * tile.shares, -slopes * tile.shares
             moving, fixed = jnp.vstack([terms, *tile.moving]), tile.shared
+            # A large table goes on the left of its product, where XLA does not transpose it.
             by_slope = fixed[:, None] * tile.lag_slopes
             return (
                 weighted @ moving.T,
                 weighted @ fixed.T,
                 (falls[:, None] * moving) @ tile.lag_slopes.T,
-                jnp.inner(falls, by_slope),
+                jnp.inner(by_slope, falls),
             )
 
         def curvature(pull: TermSums) -> Array:
@@ -50,12 +51,13 @@ class ByRows(NamedTuple):
                 through = raw[:, : len(fixed)] @ fixed + on_terms @ terms
                 through += raw[:, len(fixed) :] @ jnp.stack(tile.moving)
                 each = sum(bends * through + slopes * (on_terms @ slopes)) * tile.shares
-                return jnp.inner(each, tile.lag_slopes[:, None] * tile.lag_slopes)
+                return jnp.inner(tile.lag_slopes[:, None] * tile.lag_slopes, each)
 
             return sum_over_pairs(self.innovation, bend)
 
         moving, fixed, moving_slopes, fixed_slopes = sum_over_pairs(self.innovation, sums)
-        moving_slopes, fixed_slopes = (jnp.moveaxis(e, 2, 0) for e in (moving_slopes, fixed_slopes))
+        moving_slopes = jnp.moveaxis(moving_slopes, 2, 0)
+        fixed_slopes = jnp.moveaxis(fixed_slopes, 0, 2)
         one_sided = moving_slopes[..., :count]
         crossed_slopes = jnp.concatenate([fixed_slopes, moving_slopes[..., count:]], axis=2)
         return AroundPoint(
