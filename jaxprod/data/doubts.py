@@ -44,9 +44,9 @@ def _missing_codes(values: Floats) -> list[float]:
     values = values[np.isfinite(values)]
     # NumPy's `isin` would sort the column, which took a tenth of a large fit.
     usual = pd.Index(values).isin(np.append(_CODES, _CODES.astype(np.float32)))
-    rest = values[~usual]
-    if len(rest) < _FEWEST_ROWS:
+    if not usual.any() or np.count_nonzero(~usual) < _FEWEST_ROWS:
         return []
+    rest = values[~usual]
     low, high, measured = rest.min(), rest.max(), np.mean(rest % 1 != 0) > 0.9
     codes, counts = np.unique(values[usual], return_counts=True)
     far = (codes < low - (high - low) / 2) | (codes > high + (high - low))
