@@ -77,8 +77,9 @@ def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool
     brief = len(sample.firm) <= _FEW_ROWS[padding.ladder if padding else Ladder.ROWS]
 
     def run(function: Callable[..., Result], static: Hashable, /, *arguments: object) -> Result:
-        quick = (brief or function is programs.search_sums) and not repeated
-        effort = cache.Effort.LEAST if quick else cache.Effort.USUAL
+        # A search passes over the rows thousands of times, unless it has sums to work on.
+        quick = function is programs.search_sums or (brief and function is not programs.search)
+        effort = cache.Effort.LEAST if quick and not repeated else cache.Effort.USUAL
         if ahead:
             return cache.program(function, static, *arguments, effort=effort).results
         return cache.run(function, static, *arguments, effort=effort)
