@@ -25,18 +25,21 @@ def product_rate() -> float:
 def operations(work: Work) -> float:
     """Those of one run's matrix products and factorisations, beyond what all runs share.
 
-    Nothing else is counted, and a loop of unknown length counts once, so the share of the limit
-    that follows is a lower bound.
+    Nothing else is counted, and a solver's loop counts once, so the share of the limit that
+    follows is a lower bound.
     """
 
-    def whole(shared: object, inputs: object) -> object:
-        if work.reduce is not None:
-            shared, inputs = None, work.reduce(work.static, shared, inputs)
-        return work.function(work.static, shared, inputs, 1)
+    def whole(inputs: object) -> object:
+        if work.reduce is None:
+            return work.function(work.static, work.shared, inputs, 1)
+        # With the data's values at hand, a loop over tiles has a known length.
+        with jax.ensure_compile_time_eval():
+            sums = work.reduce(work.static, work.shared, inputs)
+        return work.function(work.static, None, sums, 1)
 
     def of_batch(runs: int) -> float:
         inputs = np.ones(runs, int) if work.width is None else np.ones((runs, work.width))
-        return _count(jax.make_jaxpr(whole)(work.shared, inputs).jaxpr)
+        return _count(jax.make_jaxpr(whole)(inputs).jaxpr)
 
     with jax.enable_x64(True):
         return (of_batch(work.cpu_size + _RUNS) - of_batch(work.cpu_size)) / _RUNS
