@@ -16,25 +16,11 @@ from scipy.optimize import least_squares
 
 import jaxprod as jp
 from benchmarks.measure import machine, read_options, timed
+from benchmarks.workloads import CES, COST, INPUTS, klems
 
 Floats = NDArray[np.float64]
 # From how often each industry is drawn to the one number that both sides must agree on.
 Refit = Callable[[NDArray[np.int64]], float]
-
-INPUTS = ("capital", "labor", "energy", "materials", "services")
-CES = jp.CES(
-    output="log(output)",
-    labor="log(labor)",
-    capital="log(capital)",
-    proxy="log(materials)",
-    log_wage="log(wage)",
-    log_rental="log(rental)",
-)
-COST = jp.TranslogCost(
-    output="log(quantity)",
-    prices=[f"log({name}_price)" for name in INPUTS],
-    costs=[f"{name}_cost" for name in INPUTS],
-)
 
 
 def polynomial(values: Floats, degree: int) -> Floats:
@@ -149,13 +135,7 @@ def measure(
 def main() -> None:
     """Print the table."""
     rounds, path = read_options(__doc__, "klems.csv")
-    frame = pd.read_csv(path)
-    frame = frame.assign(
-        quantity=frame["output_value"] / frame["output_price"],
-        wage=frame["labor_cost"] / frame["labor"],
-        rental=frame["capital_cost"] / frame["capital"],
-    )
-    panel = jp.Panel(frame, firm="naics", time="year")
+    panel = klems(path)
     columns = {
         "CES": measure(CES, plain_ces, "substitution", (20_000, 200), panel, rounds),
         "cost model II": measure(COST, plain_cost, "log(quantity)^2", (40, 10), panel, rounds),

@@ -28,6 +28,20 @@ _CHILE: dict[str, Any] = {
     "degree": 2,
 }
 _ACF = jp.ACF(output="y", free="l", state="k", proxy="m")
+INPUTS = ("capital", "labor", "energy", "materials", "services")
+CES = jp.CES(
+    output="log(output)",
+    labor="log(labor)",
+    capital="log(capital)",
+    proxy="log(materials)",
+    log_wage="log(wage)",
+    log_rental="log(rental)",
+)
+COST = jp.TranslogCost(
+    output="log(quantity)",
+    prices=[f"log({name}_price)" for name in INPUTS],
+    costs=[f"{name}_cost" for name in INPUTS],
+)
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -69,6 +83,17 @@ def _million_rows(_: Path) -> Workload:
     return lambda seed: {"fit": _seconds(partial(_ACF.fit, panel))} | draws(seed)
 
 
+def klems(path: Path) -> jp.Panel:
+    """With the quantity and the prices that the file leaves implicit."""
+    frame = pd.read_csv(path)
+    frame = frame.assign(
+        quantity=frame["output_value"] / frame["output_price"],
+        wage=frame["labor_cost"] / frame["labor"],
+        rental=frame["capital_cost"] / frame["capital"],
+    )
+    return jp.Panel(frame, firm="naics", time="year")
+
+
 _GNR = jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share")
 WORKLOADS: dict[str, Callable[[Path], Workload]] = {
     "ACF": partial(_on_plants, jp.ACF(**_CHILE, proxy="m"), "chile.csv", 10_000),
@@ -84,6 +109,8 @@ WORKLOADS: dict[str, Callable[[Path], Workload]] = {
         _on_plants, jp.OlleyPakes(**_CHILE, proxy="inv", survival=True), "chile.csv", 400
     ),
     "GNR": partial(_on_plants, _GNR, "colombia.csv", 200),
+    "CES": lambda folder: _draws(CES, klems(folder / "klems.csv"), 20_000),
+    "cost model II": lambda folder: _draws(COST, klems(folder / "klems.csv"), 40),
     "a million rows": _million_rows,
 }
 
