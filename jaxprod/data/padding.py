@@ -14,6 +14,9 @@ from jaxprod.data.sample import Sample
 # Beyond this many rows, running outweighs compiling and the ladder's rungs are closer.
 _LARGE, _HUGE = 2**16, 2**19
 _ROWS_A_FIRM = 8
+# Columns whose length is a power of two compete for the same places in a processor's cache, which
+# slowed draws by up to a half. So rows stop this far short of their rung.
+_SHORT = 8
 # Draws times rows, or times firms: about half a minute of work.
 _LONG = 3 * 10**7
 _PERIODS_STEP, _SPARE_PERIODS = 4, 64
@@ -63,7 +66,12 @@ class Padding:
 
     def sizes(self, sample: Sample) -> Sizes:
         """The rung for a sample. It has a firm and a row to spare, which all padding points to."""
-        firms, rows, pairs = sample.nfirms + 1, len(sample.firm) + 1, len(sample.linked)
+        firms, rows, pairs = self._rungs(
+            sample.nfirms + 1, len(sample.firm) + 1 + _SHORT, len(sample.linked) + _SHORT
+        )
+        return Sizes(firms, rows - _SHORT, pairs - _SHORT)
+
+    def _rungs(self, firms: int, rows: int, pairs: int) -> Sizes:
         size = max(rows, firms * _ROWS_A_FIRM)
         if self.ladder is Ladder.CLOSE or size > _LARGE:
             steps = 16 if rows > _HUGE else 4 if self.ladder is Ladder.TILES else 8

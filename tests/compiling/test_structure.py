@@ -11,6 +11,7 @@ import pytest
 
 import jaxprod as jp
 from benchmarks.industries import firm_counts, industry
+from jaxprod.compiling import cache
 from jaxprod.data.padding import Ladder, Padding, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
@@ -123,11 +124,26 @@ def test_a_papers_industries_take_few_shapes(name, most):
 def test_only_a_long_bootstrap_takes_sizes_of_its_own():
     model = ALL_MODELS["wooldridge"]
     sample = rows_for(model, panel_of(simulate(220))).sample
-    assert [len(padded(model, sample, draws).firm) for draws in (0, 1000, 10**5)] == [
-        2048,
-        2048,
-        1152,
-    ]
+    rows = [len(padded(model, sample, draws).firm) for draws in (0, 1000, 10**5)]
+    assert rows == [2040, 2040, 1144]
+
+
+def test_a_draw_that_passes_over_the_rows_has_few_of_them_added():
+    model = ALL_MODELS["ols-ar1"]
+    sample = rows_for(model, panel_of(simulate())).sample
+    assert len(padded(model, sample).firm) < 2 * len(sample.firm)
+
+
+def test_a_search_on_the_rows_is_optimised_however_few_they_are(monkeypatch):
+    efforts, real = {}, cache.run
+
+    def run(function, *arguments, effort):
+        efforts[function.__name__] = effort
+        return real(function, *arguments, effort=effort)
+
+    monkeypatch.setattr(cache, "run", run)
+    MODELS["ols"].fit(panel_of(simulate()))
+    assert (efforts["prepare"], efforts["search"]) == (cache.Effort.LEAST, cache.Effort.USUAL)
 
 
 def test_a_rung_holds_its_size_and_wastes_no_more_than_a_step():

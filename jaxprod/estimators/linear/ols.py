@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
 from jaxprod.estimators.common.linear import LinearEstimator, stata_factor
 from jaxprod.estimators.common.requirements import require_rows
@@ -46,6 +47,11 @@ class OLS(LinearEstimator):
 
     def prepare_draws(self, data: _Data) -> _Data:
         return data._replace(regression=data.regression.with_blocks())
+
+    @property
+    def _padding(self) -> Padding:
+        # To impose the restrictions, each draw needs its own covariance, and that needs the rows.
+        return Padding(Ladder.ROWS if self._restricts else Ladder.FIRMS)
 
     def _regress(self, data: _Data, weights: Array) -> Estimate:
         named = slice(-len(self._regressors), None)
