@@ -88,6 +88,8 @@ class _Scope:
     package: str | None  # the digest of the package's code in memory
     environment: str
     traced: dict[Hashable, Program[object]] = field(default_factory=dict)
+    # A fit asks for each program twice, and describing one takes milliseconds.
+    keys: dict[Hashable, str] = field(default_factory=dict)
 
 
 _SCOPE: ContextVar[_Scope | None] = ContextVar("scope", default=None)
@@ -133,8 +135,10 @@ def program(
         request = _Request(function, static, layout, tuple(shapes), effort, _placed(devices))
         if current.package is not None:
             with suppress(identity.ForeignCodeError):
-                key = request.key(current.package + request.description(), current)
-                return cast(Program[Result], _kept(key, request, traced=None))
+                if request not in current.keys:
+                    description = current.package + request.description()
+                    current.keys[request] = request.key(description, current)
+                return cast(Program[Result], _kept(current.keys[request], request, traced=None))
         if request not in current.traced:
             current.traced[request] = _by_trace(request, current)
         return cast(Program[Result], current.traced[request])
