@@ -1,6 +1,8 @@
 """Every error and warning that jaxprod raises."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 
 
@@ -53,7 +55,7 @@ class BoundWarning(JaxprodWarning):
 
 
 class IdentificationWarning(JaxprodWarning):
-    """The model is identified only under conditions that the data may well not meet."""
+    """The data do not single out a plausible estimate, or do so only under doubtful conditions."""
 
 
 class InstrumentWarning(JaxprodWarning):
@@ -66,6 +68,14 @@ class BootstrapWarning(JaxprodWarning):
 
 class StoreWarning(JaxprodWarning):
     """Something stored is damaged, or was made with other code or library versions."""
+
+
+def warn_caller(message: str, category: type[JaxprodWarning]) -> None:
+    """Warn at the user's own line, however deep within the package this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxprod."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:

@@ -1,12 +1,15 @@
 """The base of estimators and simulators: frozen dataclasses of named options."""
 
+import copy
 import hashlib
 import inspect
 from contextlib import suppress
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import Field, dataclass, fields, is_dataclass
+from typing import Any, Self, TypeVar
 
 from jaxprod.errors import OptionError, suggestion
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +40,33 @@ def describe(value: Any) -> dict[str, Any]:
     options = {
         each.name: getattr(value, each.name)
         for each in fields(value)
-        if own or getattr(value, each.name) != each.metadata.get("unrecorded", each.default)
+        if _is_recorded(each, getattr(value, each.name), bool(own))
     }
     record = {"class": type(value).__name__, "options": options}
     return record | {"code": _code_fingerprint(own)} if own else record
+
+
+def earlier_options(cls: type) -> dict[str, object]:
+    """Options that changed a default, each with the value that gives what was done `before` it.
+
+    A store that does not name such an option means that value.
+    """
+    declared = fields(cls) if is_dataclass(cls) else ()
+    return {each.name: each.metadata["before"] for each in declared if "before" in each.metadata}
+
+
+def as_before(value: Value) -> Value:
+    """A specification with its `earlier_options`."""
+    earlier = copy.copy(value)
+    for name, before in earlier_options(type(value)).items():
+        object.__setattr__(earlier, name, before)
+    return earlier
+
+
+def _is_recorded(option: Field[object], value: object, users_own: bool) -> bool:
+    if "before" in option.metadata:
+        return bool(value != option.metadata["before"])
+    return users_own or bool(value != option.metadata.get("unrecorded", option.default))
 
 
 def _is_library(cls: type) -> bool:

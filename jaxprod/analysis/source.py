@@ -97,9 +97,10 @@ class Source:
         draws[undefined] = np.nan
         status = np.where(undefined, np.int8(Status.NOT_FINITE), boot._status)
         unknown = np.full((1, len(point)), np.nan)
-        return Bootstrap(
-            point, pd.DataFrame(draws, boot._numbers), status, unknown, boot._description
-        )
+        table = pd.DataFrame(draws, boot._numbers)
+        result = Bootstrap(point, table, status, unknown, boot._description)
+        result._slid = boot.slid.to_numpy() & ~undefined
+        return result
 
     def tabulate(
         self,

@@ -12,6 +12,7 @@ from jaxprod.estimators.base import checked_selection
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.report.formats import FORMATS, all_notes
 from jaxprod.report.rows import ROW_FORMATS, write_rows
+from jaxprod.results.robust import require_moments
 
 _BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
 
@@ -29,6 +30,9 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     if "productivity" not in option_names:  # a user's method keeps a flag of that name
         words = "write each row's to a .csv, .dta or .parquet file"
         parser.add_argument("--productivity", dest="rows_file", metavar="OUT", help=words)
+    if "robust_sets" not in option_names:
+        words = "add 95%% confidence sets that hold when identification is weak"
+        parser.add_argument("--robust-sets", dest="with_sets", action="store_true", help=words)
     args = parser.parse_args(argv)
 
     given = vars(args)
@@ -38,6 +42,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         raise OptionError(
             f"--{next(iter(drawing)).replace('_', '-')} is for a bootstrap. Add --draws."
         )
+    if given.get("with_sets"):
+        require_moments(model)
     target = output_path(given.get("rows_file"), args.file, ROW_FORMATS)
     variables = [name for names in model.roles().values() for name in names]
     panel = read_input(args, [*variables, args.cluster])
@@ -47,10 +53,16 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     fit, boot = model.fit(panel), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None
-        result = FORMATS[args.format](fit, boot)
+        result = FORMATS[args.format](fit, boot, None)
     except (JaxprodError, KeyboardInterrupt):
         tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
         raise
+    if given.get("with_sets"):
+        try:
+            result = FORMATS[args.format](fit, boot, fit.robust_conf_int())
+        except (JaxprodError, KeyboardInterrupt):
+            tell(f"the robust sets were not found. Without them the result was:\n{result}")
+            raise
     print(result)
     if target:
         write_rows(target, fit)

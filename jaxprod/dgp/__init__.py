@@ -11,6 +11,7 @@ from jaxprod.dgp.exporters import Exporters
 from jaxprod.dgp.fixed_costs import FixedCosts
 from jaxprod.dgp.gibrat import Gibrat
 from jaxprod.dgp.gross_output import GrossOutput
+from jaxprod.dgp.labour_frictions import LabourFrictions
 from jaxprod.dgp.learning import Learning
 from jaxprod.dgp.market_power import MarketPower
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
@@ -29,6 +30,7 @@ __all__ = [
     "FixedCosts",
     "Gibrat",
     "GrossOutput",
+    "LabourFrictions",
     "Learning",
     "MarketPower",
     "MarschakAndrews",

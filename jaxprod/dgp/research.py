@@ -16,7 +16,7 @@ _BURN_IN = 50
 
 @dataclass(frozen=True, kw_only=True)
 class Research(Simulator):
-    """Labour and materials are flexible, at persistent log prices `w` and `p` of the firm's own.
+    """Labour and materials are flexible, at the firm's own log prices `w` and `p`, both AR(1).
 
     More productive firms are likelier to do R&D `rd`, and do more. Next period's productivity gains
     `research_effect` times log R&D, plus `complementarity` times that times productivity. With
@@ -33,6 +33,7 @@ class Research(Simulator):
     innovation_sd: float = positive(0.1)
     noise_sd: float = parameter(0.1, low=0)
     price_sd: float = positive(0.3)
+    price_rho: float = parameter(0.5, low=0, high=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,7 +63,7 @@ class Research(Simulator):
         stock = jax.lax.scan(lambda k, r: (0.85 * k + r, k), seen[0] / 0.2, seen)[1]
         knowledge = jnp.pad(jnp.log(jnp.where(stock > 0, stock, 1)), ((_BURN_IN, 0), (0, 0)))
 
-        wage, price = (stationary_ar1(each, shape, 0.5, self.price_sd) for each in keys[1:3])
+        wage, price = (stationary_ar1(k, shape, self.price_rho, self.price_sd) for k in keys[1:3])
         capital = accumulate(keys[3], omega, 0.85, 0.4)
         rest = self.capital * capital + self.knowledge * knowledge + omega
         costs = wage - jnp.log(self.labour), price - jnp.log(self.materials)

@@ -1,5 +1,6 @@
 """Running a fit's bootstrap, and reading one back from its store."""
 
+import json
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,14 +19,16 @@ from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_data
 from jaxprod.engine.structure import Structure
+from jaxprod.errors import StoreError, setting
 from jaxprod.machine import require_room
 from jaxprod.options import check_integer
+from jaxprod.replicate.archive import to_json
 from jaxprod.replicate.batches import Numbers, Work, compile_ahead
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.store import Location, Store
 from jaxprod.replicate.weights import Scheme
-from jaxprod.specification import describe
+from jaxprod.specification import as_before, describe
 
 _ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
@@ -67,6 +70,7 @@ def run_bootstrap(
         "params": params,
         "influence": influence.groupby(scheme.cluster).sum().to_numpy(),
         "description": scheme.description,
+        "solutions": _solutions(model, solved),
     }
     opened = None
     if store is not None:
@@ -75,6 +79,8 @@ def run_bootstrap(
             "solution": solved.solution,
             "data": fingerprint(selection.panel, model.roles()),
         }
+        if (earlier := Store.of_earlier_format(store)) is not None:
+            specification |= _as_begun(earlier, model, specification, params)
         opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
     # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
     chunk_size = scheme.draws if client is None else _CHUNK
@@ -84,6 +90,33 @@ def run_bootstrap(
         [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
     )
     return Drawn(context, finished, scheme.draws)
+
+
+def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:
+    """What it takes to see whether a draw has slid to another solution."""
+    if solved.found is None or np.count_nonzero(solved.found.distinct) < 2:
+        return None
+    names = list(model.parameter_names())
+    places = [names.index(name) for name in model.input_names()] or list(range(len(names)))
+    points = np.asarray(solved.found.params)[np.asarray(solved.found.distinct)]
+    return {"followed": solved.solution, "places": places, "points": points[:, places]}
+
+
+def _as_begun(
+    store: Store, model: Model, specification: dict[str, Any], params: Floats
+) -> dict[str, object]:
+    """Draws depend on the solution that they follow, and not on the rule that chose it."""
+    stored, earlier = store.manifest["specification"], describe(as_before(model))
+    same_model = stored.get("model") == json.loads(to_json(earlier)) and earlier != describe(model)
+    if not same_model or stored.get("data") != specification["data"]:
+        return {}
+    if not np.allclose(store.manifest["context"]["params"], params, rtol=1e-6, atol=1e-8):
+        raise StoreError(
+            f"The draws in {store.folder} follow another solution than this fit's. To go on with "
+            f"them, fit with {setting('selection', 'persistence')} and take solution "
+            f"{stored['solution']}. Or use another folder."
+        )
+    return {"model": earlier, "solution": stored["solution"]}
 
 
 def stored_draws(store: Store) -> Drawn:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.replicate.batches import STEP_BUDGETS
@@ -180,3 +181,33 @@ class SolvesOnSums(Protocol[Sums]):
 
     def _draw_sums(self, sums: Sums, solution: Array, max_steps: Array) -> Estimate:
         """The rest of `draw`."""
+
+
+@runtime_checkable
+class HasMoments(Protocol):
+    """A model whose `search` ends with the screens, and whose moments can be tested anywhere."""
+
+    @property
+    def _screens(self) -> bool:
+        """Whether its options ask for them. `as_before` gives the model without."""
+
+    @property
+    def _has_moments(self) -> bool:
+        """False if its options make it least squares, or a closed form."""
+
+    @property
+    def _elasticity_places(self) -> tuple[int, ...]:
+        """Among the parameters."""
+
+    @property
+    def _jointly_tested(self) -> Sequence[str]:
+        """The parameters whose joint robust set is projected on each."""
+
+    @property
+    def _tested_beside(self) -> Sequence[str]:
+        """Other coefficients. Each joins those in a set of its own."""
+
+    def _conditions(
+        self, data: Any, weights: Array, solution: Array, move: Array, screening: bool
+    ) -> Conditions:
+        """At a solution's point plus `move`. Both have an entry for each unknown."""

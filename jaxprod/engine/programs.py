@@ -6,6 +6,7 @@ Carlo study traces them into a program of its own.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal, TypeAlias, TypeVar
 
 import jax
@@ -14,8 +15,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.data.sample import Sample
-from jaxprod.engine.model import Model, SolvesOnSums
+from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.errors import OptionError
+from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
 
@@ -23,6 +25,9 @@ Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
 # A model's data for its draws, and the solution that they follow.
 Anchor: TypeAlias = tuple[object, Array]
 Result = TypeVar("Result")
+
+# Rows times points times unknowns, up to which points are taken side by side.
+_FEW_CELLS = 2**20
 
 
 def prepare(model: Model, sample: Sample) -> object:
@@ -43,6 +48,24 @@ def reduce(model: SolvesOnSums[object], sample: Sample, data: object) -> object:
 def search_sums(model: SolvesOnSums[object], sums: object) -> Solutions | None:
     """`search`, from what `reduce` gave."""
     return model._search_sums(sums)
+
+
+def conditions(
+    model: HasMoments, sample: Sample, data: object, solutions: Array, moves: Array, wanted: Array
+) -> Conditions:
+    """What the screens need of each `wanted` solution."""
+    at = partial(model._conditions, data, sample.firm_weights(), screening=True)
+    return at_each(at, solutions, moves, wanted)
+
+
+def conditions_to_test(
+    model: HasMoments, sample: Sample, data: object, solutions: Array, moves: Array
+) -> Conditions:
+    """What a robust test needs of each of a few points."""
+    at = partial(model._conditions, data, sample.firm_weights(), screening=False)
+    if len(sample.firm) * moves.size <= _FEW_CELLS:
+        return jax.vmap(at)(solutions, moves)
+    return jax.lax.map(lambda each: at(*each), (solutions, moves))
 
 
 def pick(found: Solutions, number: ArrayLike) -> Array:

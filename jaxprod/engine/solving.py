@@ -15,15 +15,18 @@ from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
 from jaxprod.engine import programs
-from jaxprod.engine.model import Model, SolvesOnSums
+from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.engine.structure import Structure, is_built_in
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.screens import screened
+from jaxprod.specification import as_before
 
 Result = TypeVar("Result")
 
 # Up to this many rows, optimising a fit takes longer than it saves.
 _FEW_ROWS = {Ladder.TILES: 2**16, Ladder.FIRMS: 2**16, Ladder.ROWS: 2**13, Ladder.CLOSE: 0}
+_WITHOUT_ROWS = (programs.search_sums, screened)
 
 
 class Solved(NamedTuple):
@@ -78,7 +81,7 @@ def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool
 
     def run(function: Callable[..., Result], static: Hashable, /, *arguments: object) -> Result:
         # A search passes over the rows thousands of times, unless it has sums to work on.
-        quick = function is programs.search_sums or (brief and function is not programs.search)
+        quick = function in _WITHOUT_ROWS or (brief and function is not programs.search)
         effort = cache.Effort.LEAST if quick and not repeated else cache.Effort.USUAL
         if ahead:
             return cache.program(function, static, *arguments, effort=effort).results
@@ -121,10 +124,21 @@ def solve_data(
     model: Model, sample: Sample, data: object, solution: int = 0, run: Run = call
 ) -> Solved:
     """`solve` for prepared data. It can be traced for the selection rule's solution."""
+    # As a program of their own the screens compile sooner, and the summary can use them too. A
+    # user's subclass may have its own `search`, which must have the last word.
+    screens = is_built_in(model) and isinstance(model, HasMoments) and model._screens
+    unscreened = as_before(model) if screens else model
     if on_sums(model):
-        found = run(programs.search_sums, model, run(programs.reduce, model, sample, data))
+        found = run(programs.search_sums, unscreened, run(programs.reduce, model, sample, data))
     else:
-        found = run(programs.search, model, sample, data)
+        found = run(programs.search, unscreened, sample, data)
+    if screens and found is not None:
+        assert isinstance(model, HasMoments)
+        conditions = None
+        if model._has_moments:
+            at = found.solution, np.zeros(found.solution.shape), found.distinct
+            conditions = run(programs.conditions, model, sample, data, *at)
+        found = run(screened, model._elasticity_places, found, conditions)
     inference = run(programs.infer_found, model, sample, data, found, np.int64(solution))
     return Solved(inference, found, solution)
 

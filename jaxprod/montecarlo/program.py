@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprod.data.rectangle import Rectangles, to_sample
 from jaxprod.data.sample import Sample
 from jaxprod.dgp.base import replicate
 from jaxprod.engine import programs
-from jaxprod.engine.model import Model
+from jaxprod.engine.model import HasMoments, Model
 from jaxprod.engine.solving import solve_data
-from jaxprod.numerics.estimate import Estimate, is_usable
+from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
+from jaxprod.numerics.screens import LARGEST_ERROR, Doubts
 from jaxprod.numerics.solver import MAX_STEPS
+from jaxprod.numerics.status import Status
 from jaxprod.replicate.weights import default_block_length, weights_from_key
 
 _DRAWS_AT_ONCE = 128
@@ -28,6 +31,11 @@ class Protocol(NamedTuple):
     bootstrap: int | str | None
     level: float
     in_turn: bool = False  # a batch's replications run one after another, not side by side
+
+    @property
+    def records_warnings(self) -> bool:
+        """Whether any estimator screens its solutions."""
+        return any(isinstance(each, HasMoments) and each._screens for each in self.models)
 
 
 def replications(
@@ -61,7 +69,7 @@ def sample_for(model: Model, columns: Rectangles) -> Sample:
 
 def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> Array:
     data = model.prepare(sample)
-    inference = solve_data(model, sample, data).inference
+    inference, found, _ = solve_data(model, sample, data)
     estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
     usable = is_usable(estimate.status)
     fields = [
@@ -72,7 +80,21 @@ def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> A
     if protocol.bootstrap is not None:
         extra = _bootstrap(model, data, estimate, sample, key, protocol)
         fields.extend(jnp.where(usable, extra, jnp.nan))
+    if protocol.records_warnings:
+        fields.append(jnp.full(len(std_error), _would_warn(model, estimate, std_error, found)))
     return jnp.stack(fields)
+
+
+def _would_warn(
+    model: Model, estimate: Estimate, std_error: Array, found: Solutions | None
+) -> Array:
+    """Whether a fit of this panel would warn of how its solver ended, or of what it chose."""
+    reasons = [jnp.not_equal(estimate.status, Status.CONVERGED)]
+    if found is not None:
+        reasons += Doubts.about(found)
+        if found.screens is not None and isinstance(model, HasMoments) and model._has_moments:
+            reasons.append((std_error[np.array(model._elasticity_places)] > LARGEST_ERROR).any())
+    return jnp.stack(reasons).any()
 
 
 def _bootstrap(

@@ -26,7 +26,7 @@ from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.schedule import check_placement, run_jobs
 from jaxprod.replicate.store import Location, Store
 from jaxprod.results.study import Study, fields_for
-from jaxprod.specification import describe
+from jaxprod.specification import as_before, describe
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 5, 100
 
@@ -69,22 +69,25 @@ def monte_carlo(
         bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)
     check_level(level)
     shard = check_placement(store, client, shard, progress)
+    if Store.of_earlier_format(store) is not None:  # it goes on with the rule that it began with
+        estimators = {name: as_before(model) for name, model in estimators.items()}
     axes = _axes(grid)
     cases = math.prod(map(len, axes.values()))
-    results = 24 * cases * count * sum(len(m.parameter_names()) for m in estimators.values())
+    results = 32 * cases * count * sum(len(m.parameter_names()) for m in estimators.values())
     require_room(results, f"The results of {cases * count:,} replications", "Ask for fewer.")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     designs = [replace(design, **point) for point in points]
     for each in {jax.tree.structure(each): each for each in designs}.values():
         _check_samples(each, estimators.values())
 
+    protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
     context = {
         "points": [
             {"values": {name: getattr(each, name) for name in axes}, "truth": _truth(each)}
             for each in designs
         ],
         "rows": [[key, name] for key, m in estimators.items() for name in m.parameter_names()],
-        "fields": fields_for(bootstrap),
+        "fields": fields_for(bootstrap, protocol.records_warnings),
         "level": level,
     }
     opened = None
@@ -100,7 +103,6 @@ def monte_carlo(
             "level": level,
         }
         opened = Store.open(store, "study", specification, context, chunk_size)
-    protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
     jobs = [Job(partial(work_of_study, protocol, each, seed)) for each in designs]
     parts = run_jobs(
         jobs, count, chunk_size, store=opened, client=client, shard=shard, progress=progress

@@ -36,6 +36,18 @@ class Estimate(NamedTuple):
         return Estimate(self.params, status, identified, at_bound, self.state)
 
 
+class Screens(NamedTuple):
+    """How each of s solutions fares on the screens. NaN where a screen does not apply."""
+
+    plausible: Array
+    statistic: Array  # S; or Hansen's, with more moments than coefficients
+    df: Array
+    sign: Array  # the lowest z of a free input's covariance with the innovation
+    spare_statistic: Array
+    spare_df: Array
+    left: Array  # no screen puts it behind another
+
+
 class Solutions(NamedTuple):
     """Where each of s starts ended, the selection rule's choice first."""
 
@@ -47,6 +59,7 @@ class Solutions(NamedTuple):
     candidate: Array  # s: the selection rule could have chosen it
     distinct: Array  # s: a solution, and the first entry that reached it
     state: Array | None = None  # s x any
+    screens: Screens | None = None
 
     @property
     def solution(self) -> Array:

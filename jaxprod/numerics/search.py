@@ -1,4 +1,4 @@
-"""The fixed set of starts, and the rule that picks one solution from where they end."""
+"""The fixed set of starts, and the order of the solutions at which they end."""
 
 from functools import cache
 from itertools import count, islice
@@ -51,7 +51,7 @@ def rank_solutions(
     accepted: Array | bool = True,
     state: Array | None = None,
 ) -> Solutions:
-    """Order the ends of a search by the selection rule, and mark the distinct solutions.
+    """Order the ends of a search, and mark the distinct solutions. `screened` may go on from here.
 
     Roots come first, if roots are wanted: admissible ones, then the most persistent. With more
     moments than coefficients, the minima that are `accepted` take the place of roots.

@@ -57,6 +57,7 @@ class ControlFunctionData(NamedTuple):
     shifter_spread: Array  # s x 1
     lagged_features: Array | None  # for minimum distance, standardised
     mean: Array  # of the technology's variables
+    covariance: Array | None  # of the same, for a translog
     totals: FirmTotals
     sample: Sample | None  # where results need each row
 
@@ -111,7 +112,10 @@ class ControlFunction:
         if self.survival_degree is not None:
             survival = Survival.build(sample, self._revealing(sample), self.survival_degree)
 
-        in_sieve = None
+        in_sieve = covariance = None
+        if self.technology.form == "translog":
+            centred = (variables - mean[:, None]) * sample.mask
+            covariance = centred @ centred.T / sample.mask.sum()
         if isinstance(first_stage, SieveRegression) and self.technology.is_linear:
             in_sieve = PlannedInSieve.build(rows, first_stage, pairs, coordinates, sample.mask)
         return ControlFunctionData(
@@ -125,6 +129,7 @@ class ControlFunction:
             pairs.spread(shifters) if len(shifters) else shifters[:, :1],
             lagged_features,
             mean,
+            covariance,
             totals,
             sample if len(shifters) or not self.technology.is_linear else None,
         )
@@ -198,6 +203,18 @@ class ControlFunction:
             known = self._known_elasticities(first, self._totals(sample), weights)
         own = self.technology.elasticities(*self._variables(sample), coefficients)
         return (self.in_order(known, own) * self._markups(sample, coefficients)).T
+
+    def spread(self, data: ControlFunctionData, x: Array) -> Array | None:
+        """The largest standard deviation over the rows of a translog's elasticities, at a point."""
+        if data.covariance is None:
+            return None
+        coefficients = data.coordinates.chart.coefficients(x)
+
+        def at(variables: Array) -> Array:
+            return self.technology.elasticities(variables[:, None], data.mean, coefficients)[:, 0]
+
+        slopes = jax.jacfwd(at)(data.mean)
+        return jnp.sqrt(jnp.diagonal(slopes @ data.covariance @ slopes.T).max())
 
     def in_order(self, known: Array, own: Array) -> Array:
         """Free, flexible and state inputs x rows, from the known elasticities and the others."""

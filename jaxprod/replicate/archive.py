@@ -16,7 +16,7 @@ from jaxprod import __version__
 from jaxprod.data.encoding import Arrays
 from jaxprod.errors import StoreError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class DamagedFileError(StoreError):

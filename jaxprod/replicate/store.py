@@ -25,6 +25,7 @@ from jaxprod.replicate.batches import Numbers, Results
 Location = str | os.PathLike[str]
 
 _MANIFEST = "manifest.json"
+_SCREENS_FORMAT = 3
 
 
 class Chunk(NamedTuple):
@@ -104,6 +105,14 @@ class Store:
             message = f"{folder} was begun with other library versions: {'; '.join(changed)}."
             warnings.warn(message, StoreWarning, stacklevel=3)
         return store
+
+    @staticmethod
+    def of_earlier_format(folder: Location | None) -> "Store | None":
+        """The store in a folder, if it was begun before solutions were screened."""
+        if folder is None or not (Path(folder).expanduser() / _MANIFEST).exists():
+            return None
+        store = Store(folder)
+        return store if store.manifest["jaxprod_format"] < _SCREENS_FORMAT else None
 
     @property
     def requested(self) -> int:

@@ -48,9 +48,9 @@ def line_style(number: int) -> dict[str, str]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def legend(figure: Any, handles: dict[str, Any]) -> None:
+def legend(figure: Any, handles: dict[str, Any], most_in_a_row: int = 4) -> None:
     """Below the axes."""
-    columns = len(handles) if len(handles) <= 4 else -(-len(handles) // 2)
+    columns = len(handles) if len(handles) <= most_in_a_row else -(-len(handles) // 2)
     figure.legend(
         handles.values(), handles.keys(), loc="outside lower center", ncols=min(columns, 5)
     )

@@ -1,24 +1,31 @@
-"""One fit, and its bootstrap if it has one, in each output format."""
+"""One fit, with any bootstrap and any robust sets, in each output format."""
 
 import json
 import math
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 from jaxprod.estimators.common.dynamic_fit import DynamicFit
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.robust import sets_as_text
 
 
-def as_text(fit: Fit, boot: Bootstrap | None) -> str:
+def as_text(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
     """The summaries."""
-    return text.summary(fit.summary(), boot.summary() if boot else "")
+    robust = ""
+    if sets is not None:
+        with pd.option_context("display.max_colwidth", None):
+            robust = f"95% sets, robust to weak identification\n{text.table(sets_as_text(sets))}"
+    return text.summary(fit.summary(), robust, boot.summary() if boot else "")
 
 
-def as_json(fit: Fit, boot: Bootstrap | None) -> str:
-    """Strict JSON, with null for NaN. `std_errors` are the bootstrap's if there is one."""
+def as_json(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
+    """Strict JSON, with null for NaN or infinity. `std_errors` are the bootstrap's, if any."""
     inference = boot or fit
     record = {
         "method": type(fit.model).__name__,
@@ -37,6 +44,8 @@ def as_json(fit: Fit, boot: Bootstrap | None) -> str:
         "draws": boot.status.value_counts().to_dict() if boot else {},
         "notes": all_notes(fit, boot),
     }
+    if sets is not None:
+        record["robust_conf_int"] = sets.to_dict("index")
     if isinstance(fit, DynamicFit) and fit.restricts:
         dynamic = fit.unrestricted
         record["unrestricted"] = {
@@ -46,22 +55,30 @@ def as_json(fit: Fit, boot: Bootstrap | None) -> str:
     return json.dumps(_without_nan(record), indent=2, allow_nan=False)
 
 
-def as_csv(fit: Fit, boot: Bootstrap | None) -> str:
+def as_csv(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
     """The tidy table."""
-    table = (boot or fit).tidy().rename(as_plain_text)
+    table = (boot or fit).tidy()
+    if sets is not None:
+        table = table.join(sets[["lower", "upper"]].join(sets_as_text(sets)).add_prefix("robust_"))
+    table = table.rename(as_plain_text)
     return table.to_csv(index_label="parameter", lineterminator="\n").rstrip("\n")
 
 
-def as_latex(fit: Fit, boot: Bootstrap | None) -> str:
+def as_latex(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
     """A booktabs tabular."""
     table = (boot or fit).tidy()[["estimate", "std_error", "lower", "upper"]]
     rows = [[latex_text(name), *map(latex_number, values)] for name, values in table.iterrows()]
     error = "Bootstrap" if boot else fit.error_kind[0].upper() + fit.error_kind[1:]
+    header = rf" & Estimate & {error} s.e. & \multicolumn{{2}}{{c}}{{95\% interval}}"
+    if sets is not None:
+        header += r" & Robust 95\% set"
+        for name, row in zip(table.index, rows, strict=True):
+            row.append(_latex_set(sets["pieces"][name]) if name in sets.index else "")
     return "\n".join(
         [
-            r"\begin{tabular}{lrrrr}",
+            r"\begin{tabular}{lrrrr}" if sets is None else r"\begin{tabular}{lrrrrl}",
             r"\toprule",
-            rf" & Estimate & {error} s.e. & \multicolumn{{2}}{{c}}{{95\% interval}} \\",
+            header + r" \\",
             r"\midrule",
             *(" & ".join(row) + r" \\" for row in rows),
             r"\midrule",
@@ -73,7 +90,7 @@ def as_latex(fit: Fit, boot: Bootstrap | None) -> str:
     )
 
 
-FORMATS: dict[str, Callable[[Fit, Bootstrap | None], str]] = {
+FORMATS: dict[str, Callable[[Fit, Bootstrap | None, pd.DataFrame | None], str]] = {
     "text": as_text,
     "json": as_json,
     "csv": as_csv,
@@ -86,7 +103,17 @@ def all_notes(fit: Fit, boot: Bootstrap | None) -> list[str]:
     return fit.notes + (boot.notes if boot else [])
 
 
+def _latex_set(pieces: list[tuple[float, float]]) -> str:
+    def piece(low: float, high: float) -> str:
+        left = r"($-\infty$" if math.isinf(low) else f"[{latex_number(low)}"
+        return f"{left}, " + (r"$\infty$)" if math.isinf(high) else f"{latex_number(high)}]")
+
+    return r" $\cup$ ".join(piece(*each) for each in pieces) or "empty"
+
+
 def _without_nan(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_without_nan(each) for each in value]
     if isinstance(value, dict):
         return {key: _without_nan(each) for key, each in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

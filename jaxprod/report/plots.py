@@ -9,6 +9,7 @@ import pandas as pd
 from jaxprod.analysis.checks import has_proxy
 from jaxprod.analysis.comparison import Comparison, has_productivity, label
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
+from jaxprod.analysis.robust_region import region
 from jaxprod.analysis.source import fit_of
 from jaxprod.analysis.surface import surface
 from jaxprod.data.panel import Floats
@@ -20,7 +21,15 @@ from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.study import Study
 
-__all__ = ["coefficients", "criterion", "decomposition", "draws", "monotonicity", "productivity"]
+__all__ = [
+    "coefficients",
+    "criterion",
+    "decomposition",
+    "draws",
+    "monotonicity",
+    "productivity",
+    "robust_set",
+]
 
 _MOST_PANELS = 24
 
@@ -100,7 +109,6 @@ def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float 
         [coefficients] if isinstance(coefficients, str) else coefficients,
         check_number("reach", reach, 1e-9),
     )
-    table, handles = fit.solutions, {}
     with panels(1, 4.2 if len(names) == 2 else 3.3) as (figure, (axis,)):
         if len(names) == 2:
             logs = np.log10(np.maximum(values, 1e-300)).T
@@ -110,18 +118,46 @@ def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float 
         else:
             axis.plot(grid[0], values, color=COLOURS[0])
         axis.set(xlabel=names[0], ylabel=names[1] if len(names) == 2 else "Criterion")
-        for number, point in solutions.items():
-            place = point if len(names) == 2 else (point[0], np.interp(point[0], grid[0], values))
-            kind, marker, size = "other solution", "o", 7
-            if table["selected"].iloc[number]:
-                kind, marker, size = "the estimate", "*", 14
-            elif table["status"].iloc[number] == "no_root":
-                kind, marker = "minimum, no root", "s"
-            style = {"color": COLOURS[4], "markeredgecolor": "black", "markeredgewidth": 0.6}
-            (handles[kind],) = axis.plot(*place, marker, markersize=size, **style)
-        if hidden := len(table) - len(solutions):
-            axis.set_title(f"{hidden} of {len(table)} solutions lie elsewhere", fontsize=9)
-        legend(figure, handles)
+        if len(names) == 1:
+            solutions = {
+                n: np.append(x, np.interp(x, grid[0], values)) for n, x in solutions.items()
+            }
+        legend(figure, _mark_solutions(axis, fit, solutions))
+    return figure
+
+
+def robust_set(
+    fit: Fit, coefficients: Sequence[str] | None = None, level: float = 0.95, reach: float = 1.0
+) -> Any:
+    """The pairs of values that `fit.robust_test` accepts, the Wald ellipse, and the solutions.
+
+    By default they are the first two elasticities. The picture goes no further than `reach` from
+    the estimate, and its title says if the set does.
+    """
+    if not isinstance(fit, Fit):
+        raise OptionError("This plot needs a fit.")
+    given = [coefficients] if isinstance(coefficients, str) else coefficients
+    found = region(fit, given, level, check_number("reach", reach, 1e-9))
+    variances, directions = np.linalg.eigh(np.nan_to_num(fit.cov.loc[found.names, found.names]))
+    angles = np.linspace(0, 2 * np.pi, 200)
+    radii = np.sqrt(-2 * np.log1p(-level) * variances.clip(0))
+    ellipse = (directions * radii) @ [np.cos(angles), np.sin(angles)]
+    ellipse += fit.params[found.names].to_numpy()[:, None]
+    with panels(1, 4.2) as (figure, (axis,)):
+        shade = {"colors": [COLOURS[0]], "alpha": 0.35}
+        axis.contourf(*found.axes, found.statistics.T, [-1, found.critical], **shade)
+        handles = {f"robust {100 * level:g}% set": axis.fill([], [], COLOURS[0], alpha=0.35)[0]}
+        (handles["Wald ellipse"],) = axis.plot(*ellipse, "--", color="black", linewidth=0.9)
+        handles |= _mark_solutions(axis, fit, found.solutions)
+        remarks = [axis.get_title()]
+        if found.goes_on:
+            remarks.append("The set goes on beyond the picture")
+        elif not (found.statistics < found.critical).any():
+            remarks.append("No point of the picture is accepted")
+        axis.set_title("\n".join(filter(None, remarks)), fontsize=9)
+        axis.set(xlabel=found.names[0], xlim=found.axes[0][[0, -1]])
+        axis.set(ylabel=found.names[1], ylim=found.axes[1][[0, -1]])
+        legend(figure, handles, most_in_a_row=3)
     return figure
 
 
@@ -170,6 +206,22 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
             axis.tick_params(labelbottom=True)
             axis.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     return figure
+
+
+def _mark_solutions(axis: Any, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Any]:
+    """Those rows of `fit.solutions`; the title counts the others."""
+    table, handles = fit.solutions, {}
+    for number, place in places.items():
+        kind, marker, size = "other solution", "o", 7
+        if table["selected"].iloc[number]:
+            kind, marker, size = "the estimate", "*", 14
+        elif table["status"].iloc[number] == "no_root":
+            kind, marker = "minimum, no root", "s"
+        style = {"color": COLOURS[4], "markeredgecolor": "black", "markeredgewidth": 0.6}
+        (handles[kind],) = axis.plot(*place, marker, markersize=size, **style)
+    if hidden := len(table) - len(places):
+        axis.set_title(f"{hidden} of {len(table)} solutions lie elsewhere", fontsize=9)
+    return handles
 
 
 def _parameters(named: Mapping[str, Fit | Bootstrap], wanted: Sequence[str] | None) -> list[Any]:

@@ -24,6 +24,8 @@ class Bootstrap:
 
     # The fit and its `Replay`, unless the draws came from a store or are of a function.
     _origin: tuple[Any, Any] | None = None
+    # For each draw, if the search found several solutions: it ended nearer to another.
+    _slid: NDArray[np.bool_] | None = None
 
     def __init__(
         self,
@@ -76,6 +78,12 @@ class Bootstrap:
         return pd.Series(labels[self._status], self._numbers, name="status")
 
     @property
+    def slid(self) -> "pd.Series[bool]":
+        """Whether a draw is, in its elasticities, nearer to another of `fit.solutions`."""
+        slid = np.zeros(len(self._status), bool) if self._slid is None else self._slid
+        return pd.Series(slid, self._numbers, name="slid", copy=True)
+
+    @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the draws."""
         return pd.DataFrame(self._sample(), columns=self._params.index).cov()
@@ -94,6 +102,11 @@ class Bootstrap:
             if counts[status] and status is not Status.CONVERGED:
                 fate = "left out" if status.failed else "used"
                 notes.append(f"{counts[status]:,} {status.label} ({fate}): {status.message}.")
+        if slid := int(self.slid.sum()):
+            notes.append(
+                f"{slid:,} slid (used): they ended nearer to another solution than to the "
+                "estimate. If they are many, these intervals mix solutions. See boot.slid."
+            )
         if heavy := self._heavy_tailed():
             notes.append(
                 f"The draws of {listing(heavy)} have heavy tails: a few remote ones drive the "
@@ -134,7 +147,9 @@ class Bootstrap:
         values[undefined] = np.nan
         status = np.where(undefined, np.int8(Status.NOT_FINITE), self._status)
         draws = pd.DataFrame(values, self._numbers)
-        return Bootstrap(params, draws, status, influence, self._description)
+        applied = Bootstrap(params, draws, status, influence, self._description)
+        applied._slid = self.slid.to_numpy() & ~undefined
+        return applied
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
         """Standard errors, intervals and the count of each status, as text."""
@@ -168,4 +183,16 @@ def bootstrap_of(drawn: Drawn) -> Bootstrap:
     description = context["description"]
     if len(draws) < drawn.requested:
         description += f"; unfinished, of {drawn.requested:,} requested"
-    return Bootstrap(params, draws, status, np.asarray(context["influence"]), description)
+    boot = Bootstrap(params, draws, status, np.asarray(context["influence"]), description)
+    if solutions := context.get("solutions"):
+        boot._slid = _slid(draws.to_numpy()[:, solutions["places"]], solutions)
+    return boot
+
+
+def _slid(draws: Floats, solutions: dict[str, Any]) -> NDArray[np.bool_]:
+    points = np.asarray(solutions["points"])
+    own = np.linalg.norm(draws - points[solutions["followed"]], axis=1)
+    slid = np.zeros(len(draws), bool)
+    for point in points:
+        slid |= np.linalg.norm(draws - point, axis=1) < own
+    return slid

@@ -1,7 +1,7 @@
 """An estimated model."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,16 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, solve
+from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
     BoundWarning,
     ConvergenceError,
     ConvergenceWarning,
     DataWarning,
     IdentificationError,
-    InstrumentWarning,
     JaxprodWarning,
     listing,
+    warn_caller,
 )
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
@@ -33,8 +34,9 @@ from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.functions import ParameterFunction
+from jaxprod.results.robust import RobustInference, has_moments
 from jaxprod.results.saving import save_fit
-from jaxprod.results.solutions import lacks_candidate, solution_notes, solutions_table
+from jaxprod.results.solutions import SolutionList, vague_elasticities
 
 _FEWEST_FIRMS = 10
 
@@ -68,7 +70,7 @@ class Fit:
             )
         for category, message in self._remarks():
             if category is not None:
-                warnings.warn(message, category, stacklevel=4)
+                warn_caller(message, category)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={text.number(value)}" for name, value in self.params.items())
@@ -117,12 +119,12 @@ class Fit:
 
     @property
     def solutions(self) -> pd.DataFrame:
-        """Every distinct solution found, the selection rule's choice first."""
+        """Every distinct solution found, the selection rule's choice first, and how it fared."""
         if self._found is None:
             only = pd.DataFrame([self._params], columns=self._names).rename_axis("solution")
             facts = pd.DataFrame({"status": [self.status], "selected": True}, only.index)
             return pd.concat([only, facts], axis=1)
-        return solutions_table(self._found, self._names, self._solution)
+        return SolutionList(self._found, self._names, self._solution).table()
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -152,12 +154,11 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What a reader of these numbers should know, as the summary prints it."""
-        choice = (
-            []
-            if self._found is None
-            else solution_notes(self._found, self._solution, self.model.candidates())
-        )
-        return [*self._selection.doubts, *choice, *(message for _, message in self._remarks())]
+        notes = list(self._selection.doubts)
+        if self._found is not None:
+            solutions = SolutionList(self._found, self._names, self._solution)
+            notes += solutions.notes(self.model.candidates())
+        return [*notes, *(message for _, message in self._remarks()), *self._weak_identification]
 
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
@@ -184,6 +185,22 @@ class Fit:
         """Test that all results of a function of `params` are zero: statistic, df and pvalue."""
         value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
         return inference.wald_test(np.asarray(value, np.float64), cov)
+
+    def robust_test(self, values: Mapping[str, float]) -> "pd.Series[float]":
+        """Test values of parameters, however weakly they are identified: statistic, df and pvalue.
+
+        It is the S test of Stock and Wright, clustered by firm and allowing for every stage.
+        Coefficients without a value are chosen to make the statistic smallest.
+        """
+        return self._robust().test(values)
+
+    def robust_conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """The values that `robust_test` accepts jointly, projected on each coefficient.
+
+        `lower` and `upper` enclose the whole set: infinite if it is unbounded, NaN if it is empty.
+        `kind` says which, and `pieces` lists its intervals as (lower, upper).
+        """
+        return self._robust().conf_int(level)
 
     def productivity(self, residual: bool = True) -> "pd.Series[float]":
         """Log productivity, indexed like the panel's rows and NaN outside the sample.
@@ -283,6 +300,15 @@ class Fit:
     def _method(self) -> str:
         return type(self.model).__name__
 
+    def _robust(self) -> RobustInference:
+        return RobustInference(self.model, self._selection.sample, self._solved, self.nfirms)
+
+    @cached_property
+    def _weak_identification(self) -> list[str]:
+        # A user's subclass may solve other equations than those it inherits.
+        known = is_built_in(self.model) and has_moments(self.model)
+        return self._robust().notes() if known and self._status is Status.CONVERGED else []
+
     def _quote(self, flagged: ArrayLike) -> str:
         names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
         return listing(names, 20) or "some parameter"
@@ -309,7 +335,16 @@ class Fit:
             "small. So is the bootstrap."
         )
         too_few = self.nfirms < _FEWEST_FIRMS and self.error_kind == "clustered"
-        return [*self._problems(), *[(DataWarning, few)] * too_few, *remarks]
+        problems = self._problems()
+        if self._found is not None and not self._status.failed:
+            solutions = SolutionList(self._found, self._names, self._solution)
+            problems += solutions.warnings(self.model.candidates(), self.model.input_names())
+            chosen_by_screens = self._found.screens is not None and not self._solution
+            if chosen_by_screens and has_moments(self.model) and not problems:
+                problems += vague_elasticities(self.std_errors[list(self.model.input_names())])
+        if too_few:
+            problems.append((DataWarning, few))
+        return [*problems, *remarks]
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:
@@ -320,17 +355,13 @@ class Fit:
             return [(BoundWarning, message)]
         if not self.converged:
             lacking = "There are no standard errors. " * self._status.failed
+            if self._status is Status.NO_ROOT and has_moments(self.model):
+                lacking = "Its standard errors do not hold there, but fit.robust_conf_int() does. "
             message = (
                 f"{self._method} did not converge: {self._status.message}. {lacking}"
                 + self.model.convergence_advice
             )
             return [(ConvergenceWarning, message)]
-        if self._found is not None and lacks_candidate(self._found):
-            message = (
-                f"None of the solutions {self.model.candidates()}, so the selection rule takes the "
-                "lowest criterion. Some instruments may not be valid."
-            )
-            return [(InstrumentWarning, message)]
         if not np.isfinite(self._influence).all():
             message = (
                 f"{self._method} has no derivative in the weights here, so analytic standard "

@@ -22,7 +22,7 @@ def paragraph(words: str) -> str:
 
 def bullets(items: Iterable[str]) -> str:
     """Nothing for no items."""
-    lines = "".join(f"<li>{escape(item)}</li>" for item in items)
+    lines = "".join(f"<li>{escape(item).replace(chr(10), '<br>')}</li>" for item in items)
     return f"<ul>{lines}</ul>" * bool(lines)
 
 

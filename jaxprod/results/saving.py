@@ -13,10 +13,10 @@ from jaxprod.data.selection import Selection
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning
-from jaxprod.numerics.estimate import Estimate, Solutions
+from jaxprod.numerics.estimate import Estimate, Screens, Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
-from jaxprod.specification import describe
+from jaxprod.specification import describe, earlier_options
 
 _NAMED = ("tests", "statistics", "arrays")
 
@@ -41,12 +41,12 @@ def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
         raise StoreError(
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
-    found = {} if solved.found is None else solved.found._asdict()
-    write_archive(
-        path,
-        header,
-        arrays | results | {f"found_{k}": v for k, v in found.items() if v is not None},
-    )
+    if solved.found is not None:
+        found = solved.found._asdict()
+        if (screens := found.pop("screens")) is not None:
+            results |= {f"screens_{name}": each for name, each in screens._asdict().items()}
+        results |= {f"found_{name}": each for name, each in found.items() if each is not None}
+    write_archive(path, header, arrays | results)
 
 
 def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
@@ -67,9 +67,11 @@ def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
         influence = arrays["influence"]
         arrays["cov"] = header["factor"] * influence.T @ influence
     inference = _decode(header.get("inference", {}), "", arrays)
-    found = (
-        Solutions(*_part(arrays, "found", Solutions._fields)) if "found_params" in arrays else None
-    )
+    found = None
+    if "found_params" in arrays:
+        found = Solutions(*_part(arrays, "found", Solutions._fields))
+        if "screens_left" in arrays:
+            found = found._replace(screens=Screens(*_part(arrays, "screens", Screens._fields)))
     return model, rows_for(model, panel), Solved(inference, found, header["solution"])
 
 
@@ -130,7 +132,8 @@ def _model(record: dict[str, Any]) -> Model:
     for cls in reversed(classes):  # the latest definition first
         built_in = cls.__module__.startswith("jaxprod.")
         if cls.__name__ == record["class"] and built_in == ("code" not in record):
-            return cls(**{name: _tuples(value) for name, value in record["options"].items()})
+            options = {name: _tuples(value) for name, value in record["options"].items()}
+            return cls(**earlier_options(cls) | options)
     raise StoreError(
         f"This fit is of a class named {record['class']!r}. Define or import it, then load again."
     )

@@ -1,62 +1,194 @@
 """The solutions of a search, as a table and in words."""
 
+from collections import Counter
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
+from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, listing
 from jaxprod.numerics.estimate import Solutions
+from jaxprod.numerics.screens import LARGEST_ERROR, LOWEST_SIGN, PLAUSIBLE, Doubts
 from jaxprod.numerics.status import Status
 
+_RANGE = f"{PLAUSIBLE[0]} to {PLAUSIBLE[1]}"
+# For each verdict, what is said of the solutions that get it.
+_LOSSES = {
+    "moments rejected": "the moments are rejected",
+    "implausible": f"an elasticity lies outside {_RANGE}",
+    "wrong sign": "a free input falls when productivity rises",
+    "spare moments": "further lags are rejected as instruments",
+    "rival": "every screen is passed too, but by no exact root or with less persistence",
+}
+_MOST_RIVALS_SHOWN = 4
 
-def solutions_table(found: Solutions, names: Sequence[str], selected: int) -> pd.DataFrame:
-    """A row for each distinct solution, in the selection rule's order."""
-    distinct = np.asarray(found.distinct)
-    facts = pd.DataFrame(
-        {
-            "criterion": found.criterion[distinct],
-            "status": [Status(code).label for code in found.status[distinct].tolist()],
-            "admissible": found.admissible[distinct],
-            "persistence": found.persistence[distinct],
-            "selected": np.arange(distinct.sum()) == selected,
+
+class SolutionList:
+    """The distinct solutions, in the selection rule's order."""
+
+    def __init__(self, found: Solutions, names: Sequence[str], selected: int) -> None:
+        self._searched, self._doubts = len(found.distinct) > 1, Doubts.about(found)
+        self._found: Solutions = jax.tree.map(lambda each: each[found.distinct], found)
+        self._names, self._selected = list(names), selected
+
+    def table(self) -> pd.DataFrame:
+        """A row for each."""
+        found, screens = self._found, self._found.screens
+        facts = {
+            "criterion": found.criterion,
+            "status": [Status(code).label for code in found.status.tolist()],
+            "admissible": found.admissible,
+            "persistence": found.persistence,
+            "selected": np.arange(len(found.status)) == self._selected,
         }
-    )
-    params = pd.DataFrame(np.asarray(found.params)[distinct], columns=list(names))
-    return pd.concat([params, facts], axis=1).rename_axis("solution")
+        if screens is not None:
+            facts |= {
+                "candidate": found.candidate,
+                "moments_pvalue": chdtrc(screens.df, np.maximum(screens.statistic, 0)),
+                "plausible": screens.plausible,
+                "sign_z": screens.sign,
+                "spare_pvalue": chdtrc(
+                    np.where(screens.spare_df > 0, screens.spare_df, np.nan),
+                    np.maximum(screens.spare_statistic, 0),
+                ),
+                "verdict": self._verdicts(),
+            }
+        params = pd.DataFrame(np.asarray(found.params), columns=self._names)
+        return pd.concat([params, pd.DataFrame(facts)], axis=1).rename_axis("solution")
 
+    def notes(self, candidates: str) -> list[str]:
+        """What a reader should know about how this solution came to be the estimate."""
+        found, notes = self._found, []
+        count = len(found.status)
+        if not count:
+            return []
+        if not self._searched:
+            notes.append("The solver began at the given start, and no other solution was sought.")
+        elif self._selected:
+            notes.append(
+                f"This is solution {self._selected} of fit.solutions, not the selection rule's."
+            )
+        elif count > 1:
+            reason = self._by_persistence(candidates) if found.screens is None else self._losses()
+            notes.append(
+                f"The search found {count} solutions: {reason}. See fit.solutions and fit.select."
+            )
+        if not found.admissible[self._selected]:
+            notes.append("An elasticity lies outside 0 to 1: this solution is not admissible.")
+        return notes
 
-def solution_notes(found: Solutions, selected: int, candidates: str) -> list[str]:
-    """What a reader should know about how this solution came to be the estimate."""
-    distinct = np.asarray(found.distinct)
-    if not distinct.any():
-        return []
-    candidate, admissible = found.candidate[distinct], found.admissible[distinct]
-    count, roots, good = distinct.sum(), candidate.sum(), (candidate & admissible).sum()
-    notes = []
-    if len(distinct) == 1:
-        notes.append("The solver began at the given start, and no other solution was sought.")
-    elif selected:
-        notes.append(f"This is solution {selected} of fit.solutions, not the selection rule's.")
-    elif count > 1:
+    def warnings(
+        self, candidates: str, inputs: Sequence[str]
+    ) -> list[tuple[type[JaxprodWarning], str]]:
+        """The reasons to doubt the rule's choice. A user who chose another has been told them."""
+        doubts, found = self._doubts, self._found
+        warnings: list[tuple[type[JaxprodWarning], str]] = []
+        if doubts.no_candidate:
+            among = "" if found.screens is None else " of those that do best on the other screens"
+            message = (
+                f"None of the solutions {candidates}, so the selection rule takes the lowest "
+                f"criterion{among}. Some instruments may not be valid."
+            )
+            warnings.append((InstrumentWarning, message))
+        if self._selected:
+            return warnings
+        if doubts.implausible:
+            message = (
+                f"No candidate solution is plausible: the estimate ({self._values(0, inputs)}) has "
+                f"an elasticity outside {_RANGE}, on average or for many firms. Do not report it "
+                "as it is. Check the variables, look at fit.solutions, or add instruments."
+            )
+            warnings.append((IdentificationWarning, message))
+        if doubts.wrong_sign:
+            message = (
+                f"At the estimate ({self._values(0, inputs)}) a free input falls when productivity "
+                "rises, and no plausible candidate does better. Either this is a false root, whose "
+                "productivity is really an input's price, or the model does not suit these data. "
+                "A price or a second lag as a further instrument may help."
+            )
+            warnings.append((IdentificationWarning, message))
+        if doubts.rivals:
+            warnings.append((IdentificationWarning, self._rivals(inputs)))
+        return warnings
+
+    def _verdicts(self) -> list[str]:
+        """For each solution but the first, the screen on which it lost."""
+        found, screens = self._found, self._found.screens
+        assert screens is not None
+        passed = np.column_stack(
+            [found.candidate, screens.plausible, ~(screens.sign <= LOWEST_SIGN)]
+        )
+        least_squares = np.isnan(screens.df).all()
+        failures = ["higher criterion" if least_squares else "moments rejected"]
+        failures += ["implausible", "wrong sign"]
+        verdicts = ["chosen"] * len(passed[:1])
+        for row, left in zip(passed[1:], screens.left[1:], strict=True):
+            behind = np.flatnonzero(passed[0] & ~row)
+            if len(behind):
+                verdicts.append(failures[behind[0]])
+            elif not row.all():  # the choice fails the same screens
+                verdicts.append(failures[int(np.argmin(row))])
+            else:
+                verdicts.append("rival" if left else "spare moments")
+        return verdicts
+
+    def _losses(self) -> str:
+        verdicts, clauses = self._verdicts(), []
+        if "higher criterion" in verdicts:
+            return "this has the lowest criterion"
+        for verdict, count in Counter(verdicts[1:]).items():
+            where = f"solution {verdicts.index(verdict)}" if count == 1 else f"{count} of them"
+            clauses.append(f"at {where} {_LOSSES[verdict]}")
+        return "; ".join(clauses)
+
+    def _by_persistence(self, candidates: str) -> str:
+        found = self._found
+        roots, good = found.candidate.sum(), (found.candidate & found.admissible).sum()
         if roots > 1 and good == 1:
-            reason = f"{roots} {candidates}, and this is the only admissible one"
-        elif roots > 1:
-            reason = (
+            return f"{roots} {candidates}, and this is the only admissible one"
+        if roots > 1:
+            return (
                 f"{roots} {candidates}, {good} of them admissible, and of "
                 "those this has the most persistent productivity"
             )
-        elif (found.status[distinct] == Status.NO_ROOT).any() and roots:
-            reason = "this is the only root"
-        else:
-            reason = "this has the lowest criterion"
-        notes.append(
-            f"The search found {count} solutions: {reason}. See fit.solutions and fit.select."
+        if (found.status == Status.NO_ROOT).any() and roots:
+            return "this is the only root"
+        return "this has the lowest criterion"
+
+    def _rivals(self, inputs: Sequence[str]) -> str:
+        assert self._found.screens is not None
+        rows = np.flatnonzero(self._found.screens.left)
+        lines = [
+            f"solution {row}: {self._values(row, inputs)}, "
+            f"persistence {self._found.persistence[row]:.2f}"
+            for row in rows[:_MOST_RIVALS_SHOWN]
+        ]
+        if hidden := len(rows) - len(lines):
+            lines.append(f"and {hidden} more")
+        return "\n".join(
+            [
+                f"{len(rows)} solutions pass every screen, and these data cannot tell them apart. "
+                "The estimate is the first.",
+                *lines,
+                "A price or a second lag as a further instrument may separate them. If you know "
+                "which is right, take it with fit.select. Otherwise see fit.robust_conf_int().",
+            ]
         )
-    if not admissible[selected]:
-        notes.append("An elasticity lies outside 0 to 1: this solution is not admissible.")
-    return notes
+
+    def _values(self, row: int, inputs: Sequence[str]) -> str:
+        values = dict(zip(self._names, self._found.params[row].tolist(), strict=True))
+        return ", ".join(f"{name} = {values[name]:.3f}" for name in inputs)
 
 
-def lacks_candidate(found: Solutions) -> bool:
-    """Whether the search reached minima, but the selection rule accepted none."""
-    return bool((found.status[0] == Status.CONVERGED) & ~found.candidate.any())
+def vague_elasticities(std_errors: "pd.Series[float]") -> list[tuple[type[JaxprodWarning], str]]:
+    """A lone root can be far from the truth too, where the moments hardly change along a line."""
+    vague = [repr(name) for name in std_errors.index[std_errors > LARGEST_ERROR]]
+    if not vague:
+        return []
+    message = (
+        f"These data say almost nothing about the elasticity of {listing(vague)}: its 95% interval "
+        f"is wider than the whole plausible range, {_RANGE}. See fit.robust_conf_int()."
+    )
+    return [(IdentificationWarning, message)]

@@ -17,11 +17,12 @@ WARP_FIELDS = ("boot_draw",)
 BOOTSTRAP_FIELDS = ("boot_std_error", "boot_lower", "boot_upper", "boot_failed")
 
 
-def fields_for(bootstrap: int | str | None) -> tuple[str, ...]:
+def fields_for(bootstrap: int | str | None, warnings: bool) -> tuple[str, ...]:
     """What a replication records of each parameter."""
-    if bootstrap is None:
-        return FIT_FIELDS
-    return FIT_FIELDS + (WARP_FIELDS if bootstrap == "warp" else BOOTSTRAP_FIELDS)
+    names: tuple[str, ...] = FIT_FIELDS
+    if bootstrap is not None:
+        names += WARP_FIELDS if bootstrap == "warp" else BOOTSTRAP_FIELDS
+    return (*names, "warned") if warnings else names
 
 
 class Study:
@@ -61,12 +62,14 @@ class Study:
             frames.append(pd.DataFrame(point["values"] | keys | values))
         draws = pd.concat(frames, ignore_index=True)
         labels = {status.value: status.label for status in Status}
+        if "warned" in draws:
+            draws["warned"] = draws["warned"].astype(bool)
         return draws.assign(status=draws["status"].map(labels))
 
     def summary(self) -> pd.DataFrame:
         """A row for each grid point, estimator and parameter. `x_mc` is the Monte Carlo error of x.
 
-        Failed replications are left out of every figure but `failures`, their share.
+        Failed replications are left out of every figure but `failures`, their share, and `warned`.
         """
         rows = []
         for point, part in zip(self._context["points"], self._parts, strict=True):
@@ -116,6 +119,8 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
         pairs["boot_coverage"] = share, np.sqrt(2) * spread
     pairs["failures"] = _mean(pd.Series(~usable))
     pairs["no_root"] = _mean(pd.Series(fields["status"] == Status.NO_ROOT))
+    if "warned" in fields:
+        pairs["warned"] = _mean(pd.Series(fields["warned"]))
 
     figures = {"replications": len(usable), "truth": truth, "mean": float(estimate.mean())}
     for name, (value, mc_error) in pairs.items():

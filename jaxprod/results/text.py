@@ -50,8 +50,12 @@ def scalars(values: Mapping[str, float]) -> str:
 
 
 def paragraphs(sentences: Iterable[str]) -> str:
-    """Each sentence from a new line, wrapped."""
-    return "\n".join(textwrap.fill(each, _WIDTH, subsequent_indent="  ") for each in sentences)
+    """Each sentence from a new line, wrapped. Its own further lines are indented."""
+    return "\n".join(
+        textwrap.fill(line, _WIDTH, initial_indent="  " if number else "", subsequent_indent="  ")
+        for each in sentences
+        for number, line in enumerate(each.split("\n"))
+    )
 
 
 def summary(*blocks: str) -> Summary:

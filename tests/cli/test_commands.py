@@ -135,3 +135,22 @@ def test_a_stored_bootstrap_can_be_looked_at(run, tmp_path, capsys):
     shown = capsys.readouterr().out
     assert shown.startswith("Bootstrap: 60 draws")
     assert shown in out
+
+
+def test_robust_sets_come_in_every_format(run, acf_fit):
+    sets = acf_fit.robust_conf_int()
+    low, high = next(piece for piece in sets["pieces"]["l"] if piece[0] < 0.6 < piece[1])
+    found = json.loads(run(f"{ACF} --robust-sets --format json")[1])["robust_conf_int"]["l"]
+    assert found["kind"] == sets["kind"]["l"]
+    assert pytest.approx([low, high], abs=1e-3) in found["pieces"]
+    for name in ("text", "csv", "latex"):
+        status, out, _ = run(f"{ACF} --robust-sets --format {name}")
+        assert status == 0
+        assert re.search(rf"\[\$?{low:.3f}"[:-1], out)
+        assert "obust" in out
+
+
+def test_robust_sets_are_refused_before_a_fit_that_has_none(run):
+    status, out, err = run(f"{OLS} --robust-sets")
+    assert (status, out) == (2, "")
+    assert "has no robust test" in err

@@ -10,8 +10,6 @@ from tests.support.reference import reference_file
 
 CASES = [
     *(f"{method}-{form}" for method in ("lp", "op") for form in ("degree2", "degree3", "joint")),
-    "acf-degree2",
-    "acf-degree3",
 ]
 PANEL_CASES = [
     "difference-two-step",
@@ -45,6 +43,12 @@ def checked_case(name):
 @pytest.mark.parametrize("name", CASES)
 def test_proxy_case(name):
     assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
+
+
+@pytest.mark.parametrize("name", ["acf-degree2", "acf-degree3"])
+def test_acf_on_chile_has_its_reference_values_and_fails_the_sign_screen(name):
+    with pytest.warns(jp.IdentificationWarning, match="a free input falls"):
+        assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
 @pytest.mark.parametrize("name", [*PANEL_CASES, "gnr", "wooldridge-single-equation"])
@@ -102,7 +106,7 @@ def test_levinsohn_petrin_on_snmesp(snmesp):
 def test_acf_on_snmesp_prefers_the_admissible_root_and_lists_the_remote_one(snmesp):
     fit = jp.ACF(**SNMESP).fit(snmesp)
     np.testing.assert_allclose(fit.params, [0.881426, 0.210884], atol=1e-6)
-    assert "only admissible" in fit.summary()
+    assert "lies outside -0.1 to 1.1" in fit.summary()
 
     (number,) = np.flatnonzero(np.abs(fit.solutions["n"] + 6.881) < 1e-3)
     remote = fit.select(number)

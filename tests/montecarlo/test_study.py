@@ -63,7 +63,7 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
 )
 def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions(design, models):
     draws = jp.monte_carlo(design, models, 4, seed=9).draws
-    assert draws.columns.tolist() == [
+    assert draws.columns.drop("warned", errors="ignore").tolist() == [
         *("replication", "estimator", "parameter", "estimate", "std_error", "status")
     ]
     for name, model in models.items():

@@ -6,7 +6,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.engine.solving import padded, rows_for
-from jaxprod.parts.last_stage import criterion
+from jaxprod.parts.last_stage import conditions, criterion
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
 from tests.support.economy import ALL_MODELS, PROXY_MODELS, ROLES, frame_for, panel_of
@@ -85,3 +85,23 @@ def test_an_estimator_holds_its_parts():
     method = jp.ACF(**BASE | PARTS["translog"] | PARTS["shifters"])._method
     assert (method.first_stage.degree, method.technology.form) == (2, "translog")
     assert (len(method.law.terms), method.moments.instruments.free) == (5, 1)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    "name", ["acf-shifted", *(pytest.param(name, marks=slow) for name in ("acf", "dj", "gnr"))]
+)
+def test_the_moments_written_out_derivatives_are_the_automatic_ones(name):
+    model, rng = ALL_MODELS[name], np.random.default_rng(0)
+    sample = padded(model, rows_for(model, panel_of(frame_for(name))).sample)
+
+    @jax.jit
+    def both(sample, weights, noise):
+        data = model.prepare(sample)
+        statement = model._statement(data)
+        arguments = statement, data.timing, weights, noise[: statement(weights).unknowns]
+        return conditions.written_out(*arguments), conditions.automatic(*arguments)
+
+    fast, plain = both(sample, rng.exponential(size=sample.nfirms), rng.normal(0, 0.3, 20))
+    for ours, theirs in zip(fast, plain, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-10)

@@ -201,6 +201,39 @@ def test_a_bootstrap_of_format_2_continues(tmp_path, computed):
     np.testing.assert_allclose(np.ravel(boot.draws), released()["lp"]["draws"], atol=1e-6)
 
 
+def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time(
+    tmp_path, computed
+):
+    """On this panel the two rules choose differently. The figures are the release's."""
+    shutil.copytree(STORED.with_name("format2"), tmp_path, dirs_exist_ok=True)
+    model = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
+    fit = jp.load(tmp_path / "acf.npz")
+    assert fit.model == replace(model, selection="persistence")
+    assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
+    assert len(fit.bootstrap(3, seed=1, store=tmp_path / "acf-draws").draws) == 3
+    design = jp.dgp.ACF2015(firms=100, periods=5, rho=0.1)
+    draws = jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study").draws
+    assert computed == [2, 2]
+    assert draws["estimate"][::2].tolist() == pytest.approx([52.62, 47.46, 57.12], abs=0.01)
+
+    with pytest.warns(jp.ConvergenceWarning):
+        screened = model.fit(fit.panel)
+    assert screened.params["l"] == pytest.approx(0.57, abs=0.01)
+    with pytest.raises(jp.StoreError, match=r"another solution.*selection='persistence'"):
+        screened.bootstrap(4, seed=1, store=tmp_path / "acf-draws")
+    same = screened.select(int(screened.solutions["l"].idxmax()))
+    same.bootstrap(4, seed=1, store=tmp_path / "acf-draws")
+    assert computed == [2, 2, 3]
+
+
+def test_a_script_whose_solution_is_unchanged_continues_its_earlier_bootstrap(tmp_path, computed):
+    shutil.copytree(STORED.with_name("format2") / "lp-draws", tmp_path, dirs_exist_ok=True)
+    MODELS["lp"].fit(jp.load(STORED.with_name("format2") / "lp.npz").panel).bootstrap(
+        4, seed=1, store=tmp_path
+    )
+    assert computed == [2, 3]
+
+
 def test_no_estimator_of_ours_is_stored_as_if_it_were_a_users():
     assert [name for name, model in ALL_MODELS.items() if "code" in describe(model)] == []
 

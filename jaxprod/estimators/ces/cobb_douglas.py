@@ -82,6 +82,9 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
     def _searched(self) -> Sequence[str]:
         return (self.capital,)
 
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
+        return sample["labor"], sample["capital"]
+
     def _arrange(self, sample: Sample) -> DifferencedData:
         levels, capital = sample.stack("labor", "output"), sample["capital"]
         changes = ControlledChanges.build(self, following(sample), levels - levels[sample.lag])

@@ -106,6 +106,16 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
     def _searched(self) -> Sequence[str]:
         return ("returns_to_scale", "gamma")
 
+    @property
+    def _jointly_tested(self) -> Sequence[str]:
+        return self._searched
+
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
+        # Without `instruments` labour is its own, and so does not respond to the innovation.
+        free = 1 if self.instruments else 0
+        features = regressors(sample)
+        return features[:, :free], features[:, free:]
+
     def _arrange(self, sample: Sample) -> CESData:
         features, dummies = regressors(sample), self._time_dummies(sample)
         seen, linear = sample.stack(*_REVEALING), jnp.hstack([features[:, 1:], dummies])

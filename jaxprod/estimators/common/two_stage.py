@@ -12,14 +12,16 @@ from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.markov_fit import MarkovFit
+from jaxprod.estimators.common.screened import ScreenedEstimator
+from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
+from jaxprod.parts.last_stage.conditions import Timing, conditions_at
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.solving import StageSolver, Statement
 from jaxprod.parts.last_stage.stage import LastStage
@@ -42,6 +44,7 @@ class Prepared(NamedTuple, Generic[Data]):
     """An estimator's own data and, in a bootstrap, the sample's moments at the estimate."""
 
     own: Data
+    timing: Timing | None = None  # for the screens
     offset: Array | None = None
 
     @property
@@ -51,7 +54,7 @@ class Prepared(NamedTuple, Generic[Data]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoStageEstimator(Estimator, Generic[Data]):
+class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
     """Least squares, a root or efficient GMM, as its `LastStage` calls for."""
 
     result_type: ClassVar[type[Fit]] = MarkovFit
@@ -89,6 +92,17 @@ class TwoStageEstimator(Estimator, Generic[Data]):
     def _padding(self) -> Padding:
         return Padding(Ladder.ROWS)
 
+    @property
+    def _tested_beside(self) -> Sequence[str]:
+        return [name for name in self._solved_names if name in self.parameter_names()]
+
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
+        """Rows x those that may respond to the innovation, and those that cannot.
+
+        None if the residual is not the innovation, so that neither screen holds.
+        """
+        return sample["free"], sample["state"]
+
     def _starts(self, chart: Chart) -> Array:
         return starting_values(chart, len(self._searched), STARTS_PER_ELASTICITY)
 
@@ -100,15 +114,25 @@ class TwoStageEstimator(Estimator, Generic[Data]):
         return partial(self._last_stage, data.own)
 
     def prepare(self, sample: Sample) -> Prepared[Data]:
-        return Prepared(self._arrange(sample))
+        own, inputs = self._arrange(sample), self._timed_inputs(sample)
+        if inputs is None or not self._has_moments:
+            return Prepared(own)
+        return Prepared(own, Timing.build(sample, own.pairs, *inputs))
 
     def estimate(self, data: Prepared[Data], weights: Array) -> Estimate:
         found = self.search(*jax.lax.stop_gradient((data, weights)))
         assert found is not None
         return self.refine(data, weights, found.solution[0])
 
-    def search(self, data: Prepared[Data], weights: Array) -> Solutions | None:
+    def _solutions(self, data: Prepared[Data], weights: Array) -> Solutions | None:
         return self._solver.search(self._statement(data), weights, self._starts)
+
+    def _conditions(
+        self, data: Prepared[Data], weights: Array, solution: Array, move: Array, screening: bool
+    ) -> Conditions:
+        statement = self._statement(data)
+        point = self._solver.point(statement(weights), solution) + move
+        return conditions_at(statement, data.timing, weights, point, screening)
 
     def refine(self, data: Prepared[Data], weights: Array, solution: Array) -> Estimate:
         return self._solver.refine(self._statement(data), weights, solution)
@@ -118,6 +142,7 @@ class TwoStageEstimator(Estimator, Generic[Data]):
         return self._solver.infer(self._statement(data), data.ones, solution, factor)
 
     def centre_draws(self, data: Prepared[Data], solution: Array) -> Prepared[Data]:
+        data = data._replace(timing=None)
         if self._reduces_to_sums:  # it has no spare moments
             return data
         stage = self._last_stage(data.own, data.ones)

@@ -14,17 +14,20 @@ from jax.scipy.linalg import block_diag
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
+from jaxprod.estimators.common.screened import ScreenedEstimator
 from jaxprod.estimators.dynamic.base import CENTRE_HELP
+from jaxprod.estimators.dynamic.conditions import conditions_of
 from jaxprod.estimators.dynamic.diagnostics import spare_moments
 from jaxprod.estimators.dynamic.equations import Equations
 from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.production import ProductionGMM
+from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.gmm import GMM, Minimum, Step
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
-from jaxprod.numerics.solver import Solver
+from jaxprod.numerics.solver import Chart, Solver
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.common_factor import dynamic_regressors
 from jaxprod.parts.quasi_difference import QuasiDifference
@@ -33,7 +36,7 @@ _SOLVER = Solver(wants_root=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuasiDifferencedGMM(ProductionGMM):
+class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
     """GMM over the elasticities and rho at once, with AR(1) or AR(2) productivity.
 
     `equations="levels"` has no firm effects, and takes lagged levels as its instruments.
@@ -75,12 +78,13 @@ class QuasiDifferencedGMM(ProductionGMM):
         return "pass Hansen's test"
 
     def estimate(self, data: Equations, weights: Array) -> Estimate:
-        return self.refine(data, weights, self.search(data, weights).params[0])
+        found = self.search(*jax.lax.stop_gradient((data, weights)))
+        assert found is not None
+        return self.refine(data, weights, found.params[0])
 
-    def search(self, data: Equations, weights: Array) -> Solutions:
+    def _solutions(self, data: Equations, weights: Array) -> Solutions:
         gmm, fixed = self._gmm(data, weights), data.fixed
-        curvature = gmm.cross.T @ solve_gram(gmm.gram, gmm.cross, jnp.diagonal(gmm.gram))[0]
-        gram = partial_out(curvature, fixed).rest
+        gram, chart = self._first_step(gmm, fixed)
 
         def follow(start: Array, _: None) -> tuple[Array, tuple[Estimate, Array, Array]]:
             first = self._first(gmm, start)
@@ -97,7 +101,6 @@ class QuasiDifferencedGMM(ProductionGMM):
 
         ends, hansen, spare = jax.lax.map(from_start, self._form.starts(gram))
         elasticities = ends.params[:, : len(self.input_names())]
-        chart = self._form.problem(gram, jnp.diagonal(curvature)[fixed:]).chart
         return rank_solutions(
             params=ends.params,
             points=jax.vmap(chart.point)(ends.params),
@@ -126,6 +129,22 @@ class QuasiDifferencedGMM(ProductionGMM):
             influence=dynamic.influence[:, kept],
             cov=dynamic.cov[kept][:, kept],
         )
+
+    def _conditions(
+        self, data: Equations, weights: Array, solution: Array, move: Array, screening: bool
+    ) -> Conditions:
+        gmm = self._gmm(data, weights)
+        chart = self._first_step(gmm, data.fixed)[1]
+        # Only in levels without firm effects is the residual the innovation, plus noise.
+        signed = len(self.free) * (screening and self.equations == "levels")
+        point = chart.point(solution) + move
+        return conditions_of(self._form, gmm, data.fixed, chart, signed, point, screening)
+
+    def _first_step(self, gmm: GMM, fixed: int) -> tuple[Array, Chart]:
+        """Its criterion's matrix once the intercepts are out, and the units that suit it."""
+        curvature = gmm.cross.T @ solve_gram(gmm.gram, gmm.cross, jnp.diagonal(gmm.gram))[0]
+        gram = partial_out(curvature, fixed).rest
+        return gram, self._form.problem(gram, jnp.diagonal(curvature)[fixed:]).chart
 
     def _gmm(self, data: Equations, weights: Array) -> GMM:
         minimise = partial(_minimise, self._form, data.fixed)

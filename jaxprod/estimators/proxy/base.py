@@ -21,6 +21,7 @@ from jaxprod.estimators.common.requirements import (
 from jaxprod.estimators.common.solver_options import check_bounds
 from jaxprod.estimators.common.two_stage import STARTS_PER_ELASTICITY, Prepared, TwoStageEstimator
 from jaxprod.estimators.proxy.options import MOST_SIEVE_TERMS, ProxyOptions
+from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
 from jaxprod.parts.control_function import ControlFunction, ControlFunctionData
@@ -130,6 +131,20 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         flags = dict(zip(names, jnp.asarray(stage.identified), strict=True))
         return stage._replace(identified=self._identified(flags))
 
+    def _conditions(
+        self,
+        data: Prepared[ControlFunctionData],
+        weights: Array,
+        solution: Array,
+        move: Array,
+        screening: bool,
+    ) -> Conditions:
+        found = super()._conditions(data, weights, solution, move, screening)
+        return found._replace(spread=self._method.spread(data.own, found.point))
+
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
+        return sample.stack("free", "flexible"), sample["state"]
+
     def _split(self, solution: Array) -> tuple[Array, Array | None]:
         """The last stage's coefficients; and the first stage's, if a solution holds them."""
         if self._is_basic:
@@ -171,6 +186,10 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             jaxopt=self.solver == "jaxopt" or bool(bounds),
             bounds=bounds,
         )
+
+    @property
+    def _has_moments(self) -> bool:
+        return self._moments.instruments is not None
 
     @property
     def _has_spare_moments(self) -> bool:

@@ -132,6 +132,9 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
     def _groups(self, sample: Sample) -> Array:
         return sample.period_dummies().T if self.time_effects else jnp.ones((1, len(sample.firm)))
 
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
+        return super()._timed_inputs(sample) if self.system else None
+
     def _starts(self, chart: Chart) -> Array:
         # One equation is linear, and has one solution.
         return super()._starts(chart) if self.system else jnp.stack([chart.centre] * 2)

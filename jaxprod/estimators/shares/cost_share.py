@@ -119,8 +119,8 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         free = _shares(data, weights)
         return Estimate(jnp.append(free, self.returns_to_scale - free.sum()))
 
-    def search(self, data: Any, weights: Array) -> Solutions | None:
-        return super().search(data, weights) if self._estimates_scale else None
+    def _solutions(self, data: Any, weights: Array) -> Solutions | None:
+        return super()._solutions(data, weights) if self._estimates_scale else None
 
     def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
         if self._estimates_scale:
@@ -160,6 +160,14 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     @property
     def _estimates_scale(self) -> bool:
         return self.returns_to_scale is None
+
+    @property
+    def _has_moments(self) -> bool:
+        return self._estimates_scale
+
+    @property
+    def _tested_beside(self) -> Sequence[str]:
+        return self.parameter_names()
 
     @property
     def _searched(self) -> Sequence[str]:

@@ -199,6 +199,9 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
             totals,
         )
 
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
+        return sample.stack("free", "flexible"), sample["state"]
+
     def _first(self, data: GNRData, weights: Array) -> Integrated:
         each = data.sample.row_weights(weights)
         return data.regression.solve(each / each.sum(), self._share_terms)

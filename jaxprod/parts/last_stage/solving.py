@@ -155,6 +155,11 @@ class StageSolver:
 
         return at
 
+    def point(self, stage: LastStage, solution: Array) -> Array:
+        """A solution in the chart, then its linear coefficients."""
+        x = stage.coordinates.chart.point(self._coefficients(stage, solution))
+        return jnp.append(x, solution[stage.unknowns : stage.unknowns + stage.linear])
+
     def _evaluated(self, stage: LastStage) -> Evaluated:
         # As a cross-check, jaxopt shares nothing with the fast ways.
         plain = self.jaxopt or self.continuously_updated

@@ -124,6 +124,7 @@ def test_kmenta_is_least_squares_and_its_bias_is_theils(frame, differences):
     np.testing.assert_allclose(fit.elasticities().mean(), [labour, capital])
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_differenced_cobb_douglas_solves_its_moments(frame):
     fit, pairs = CES_MODELS["differenced-cd"].fit(panel_of(frame)), with_lags(frame)
     ones = np.ones(len(pairs))
@@ -198,6 +199,7 @@ def test_the_two_stage_form_solves_its_moments(frame, name):
     np.testing.assert_allclose(fit.productivity(residual=False), expected, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_comparison_shares_the_control_function(frame):
     fit = replace(CES_MODELS["ces"], time_effects=False).fit(panel_of(frame))
     assert fit.cobb_douglas().model == CES_MODELS["differenced-cd"]

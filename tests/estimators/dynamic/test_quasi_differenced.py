@@ -82,6 +82,7 @@ def test_two_steps(model):
     np.testing.assert_allclose(fit.solutions.iloc[0][fit.params.index].tolist(), params, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_a_model_that_hansens_test_rejects_everywhere_is_a_warning():
     frame = simulate()
     # Output now answers to labour two years earlier, which is an instrument.

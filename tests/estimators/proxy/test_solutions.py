@@ -21,7 +21,7 @@ def two_root_panel(seed=0):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_of_two_admissible_roots_the_persistent_one_is_chosen(seed):
+def test_of_two_admissible_roots_both_rules_choose_the_true_one(seed):
     panel = two_root_panel(seed)
     fit = ACF.fit(panel)
     first, second = fit.solutions.iloc[0], fit.solutions.iloc[1]
@@ -30,7 +30,10 @@ def test_of_two_admissible_roots_the_persistent_one_is_chosen(seed):
     assert (second["status"], second["admissible"]) == ("converged", True)
     omega = jp.Panel(panel.frame.assign(w=fit.productivity(False)), firm="firm", time="year")
     assert first["persistence"] == pytest.approx(omega.variable("w").corr(omega.variable("L.w")))
-    assert "most persistent" in " ".join(fit.notes)
+    assert "a free input falls" in " ".join(fit.notes)
+    released = replace(ACF, selection="persistence").fit(panel)
+    np.testing.assert_allclose(released.params, fit.params)
+    assert "most persistent" in " ".join(released.notes)
 
 
 def test_select_and_start_reach_the_other_root_and_the_draws_follow():
@@ -42,7 +45,8 @@ def test_select_and_start_reach_the_other_root_and_the_draws_follow():
     for each in (fit, other):
         assert (np.abs(each.bootstrap(200).draws - each.params) < 0.1).all(axis=None)
 
-    started = replace(ACF, start={"l": 0.95, "k": 0.15}).fit(fit.panel)
+    with pytest.warns(jp.IdentificationWarning, match="false root"):
+        started = replace(ACF, start={"l": 0.95, "k": 0.15}).fit(fit.panel)
     np.testing.assert_allclose(started.tidy(), other.tidy(), atol=1e-7)
     assert "given start" in started.summary()
     with pytest.raises(jp.OptionError, match="from 0 to 0"):

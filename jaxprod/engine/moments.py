@@ -1,0 +1,69 @@
+"""A fit's moments at any point, as host arrays."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jaxprod.compiling import cache
+from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
+from jaxprod.engine import programs
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import Solved, padded, running
+from jaxprod.engine.structure import Structure
+from jaxprod.numerics.conditions import Conditions
+
+
+class MomentFunction:
+    """Of a model that `HasMoments`. Points are given as moves away from the fit's own."""
+
+    def __init__(self, model: Model, sample: Sample, solved: Solved) -> None:
+        assert solved.found is not None
+        self._model, self._sample = Structure.of(model).model, padded(model, sample)
+        self._found = solved.found
+        self._solution = np.asarray(solved.inference.estimate.solution)
+        self.unknowns = len(self._solution)
+        self._run = running(model, self._sample)
+        with cache.scope():
+            self._data = self._run(programs.prepare, self._model, self._sample)
+
+    def with_slopes(self, moves: Floats) -> Conditions:
+        """As the screens have them. It is the fit's own program, so nothing is compiled."""
+
+        def call(solutions: Floats, moves: Floats, count: int) -> Conditions:
+            arguments = self._sample, self._data, solutions, moves, np.arange(len(moves)) < count
+            return self._run(programs.conditions, self._model, *arguments)
+
+        with cache.scope():
+            return _in_batches(call, self._solution, moves, len(self._found.distinct))
+
+    def at(self, moves: Floats) -> Conditions:
+        """With the parameters' variance, and optimised for hundreds of calls."""
+        return _in_batches(self._call, self._solution, moves, 1 + self.unknowns)
+
+    def at_solutions(self, most: int) -> Conditions:
+        """`at` the first distinct solutions of the search."""
+        solutions = np.asarray(self._found.solution)[np.asarray(self._found.distinct)][:most]
+        return _in_batches(self._call, solutions, 0 * solutions, 1 + self.unknowns)
+
+    @cached_property
+    def _program(self) -> cache.Program[Conditions]:
+        batch = np.empty((1 + self.unknowns, self.unknowns))
+        shapes = self._sample, self._data, batch, batch
+        return cache.program(programs.conditions_to_test, self._model, *shapes)
+
+    def _call(self, solutions: Floats, moves: Floats, count: int) -> Conditions:
+        return self._program(self._sample, self._data, solutions, moves)
+
+
+def _in_batches(
+    call: Callable[[Floats, Floats, int], Conditions], solutions: Floats, moves: Floats, size: int
+) -> Conditions:
+    """A program takes `size` points at a time. All are sent before the first is awaited."""
+    solutions, pending = np.broadcast_to(solutions, moves.shape), []
+    for first in range(0, len(moves), size):
+        rows = np.minimum(first + np.arange(size), len(moves) - 1)
+        pending.append(call(solutions[rows], moves[rows], len(moves) - first))
+    return jax.tree.map(lambda *each: np.concatenate(each)[: len(moves)], *pending)

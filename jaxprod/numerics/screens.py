@@ -1,0 +1,132 @@
+"""Which solution of a moment condition is the estimate: the screens, in their order.
+
+1. Candidates are the exact roots, and the minima at which the moments are not rejected.
+2. Plausible ones have every mean elasticity within `PLAUSIBLE`, and none that varies far beyond.
+3. No free input falls with productivity's innovation.
+4. Spare moments separate those that are left, and do nothing else.
+5. An exact root comes before a near one, and then the most persistent.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprod.numerics.conditions import Conditions
+from jaxprod.numerics.estimate import Screens, Solutions, is_usable
+from jaxprod.numerics.linear import partial_out, solve_gram, wald
+from jaxprod.numerics.search import not_rejected
+from jaxprod.numerics.status import Status
+
+# Wider than 0 to 1, so that an elasticity that is truly 0 passes.
+PLAUSIBLE = (-0.1, 1.1)
+LOWEST_SIGN = -3.0
+# With a standard deviation above this, about a third of the rows or more are outside that range.
+_LARGEST_SPREAD = (PLAUSIBLE[1] - PLAUSIBLE[0]) / 2
+# With a standard error above this, a 95% interval is wider than all that is plausible.
+LARGEST_ERROR = (PLAUSIBLE[1] - PLAUSIBLE[0]) / (2 * 1.96)
+
+
+class Evidence(NamedTuple):
+    """What the data say about one solution."""
+
+    statistic: Array
+    df: Array
+    sign: Array
+    spare_statistic: Array
+    spare_df: Array
+
+
+def screened(
+    elasticities: tuple[int, ...], found: Solutions, conditions: Conditions | None
+) -> Solutions:
+    """Put solutions in the screens' order. They come in that of `rank_solutions`.
+
+    Least squares has no `conditions`. Its lowest minimum stays first, and can only be implausible.
+    """
+    means = found.params[:, np.array(elasticities)]
+    plausible = ((means >= PLAUSIBLE[0]) & (means <= PLAUSIBLE[1])).all(axis=1)
+    if conditions is None:
+        nothing = jnp.full(len(means), jnp.nan)
+        lowest = found.candidate & found.distinct
+        evidence = Evidence(*[nothing] * len(Evidence._fields))
+        return found._replace(screens=Screens(plausible, *evidence, left=lowest))
+
+    if conditions.spread is not None:
+        plausible &= conditions.spread <= _LARGEST_SPREAD
+    evidence, exact = jax.vmap(_evidence)(conditions), found.candidate
+    own, spare = conditions.own.shape[1], conditions.spare.shape[1]
+    # With more moments than unknowns, the search has tested each minimum already.
+    tested = conditions.spare_df > 0
+    evidence = evidence._replace(
+        statistic=jnp.where(tested, found.criterion, evidence.statistic),
+        df=jnp.where(tested, conditions.spare_df, evidence.df),
+    )
+    near = ~tested & not_rejected(evidence.statistic, evidence.df, own)
+    candidate = (exact | near) & found.distinct
+    rises = ~(evidence.sign <= LOWEST_SIGN)
+
+    # Each screen outweighs all later ones together.
+    score = 8 * found.distinct + 4 * candidate + 2 * plausible + rises
+    left = (score == score.max()) & found.distinct
+    holds = left & not_rejected(evidence.spare_statistic, evidence.spare_df, spare)
+    left = jnp.where(holds.any() & candidate.any(), holds, left)
+
+    preference = jnp.where(candidate, -found.persistence, found.criterion)
+    order = jnp.lexsort((preference, ~exact, ~left, -score))
+    # If the lowest criterion is flat, the fit must say that it is not identified.
+    order = jnp.where(is_usable(found.status[0]), order, jnp.arange(len(order)))
+    found = found._replace(candidate=candidate, screens=Screens(plausible, *evidence, left=left))
+    return jax.tree.map(lambda each: each[order], found)
+
+
+class Doubts(NamedTuple):
+    """The reasons to warn of the rule's choice. They hold for JAX's arrays and for NumPy's."""
+
+    no_candidate: Array
+    implausible: Array
+    wrong_sign: Array
+    rivals: Array
+
+    @staticmethod
+    def about(found: Solutions) -> "Doubts":
+        """Without screens there is only the first."""
+        no_candidate = (found.status[0] == Status.CONVERGED) & ~found.candidate.any()
+        solved, screens = found.distinct[0], found.screens
+        if screens is None:
+            never = solved & False
+            return Doubts(no_candidate, never, never, never)
+        plausible, falls = screens.plausible[0], screens.sign[0] <= LOWEST_SIGN
+        return Doubts(
+            no_candidate,
+            implausible=solved & ~plausible,
+            wrong_sign=solved & plausible & falls,
+            rivals=found.candidate[0] & plausible & ~falls & (screens.left.sum() > 1),
+        )
+
+
+def _evidence(at: Conditions) -> Evidence:
+    own, spare = len(at.own), len(at.spare)
+    statistic, df = wald(at.own, at.cov[:own, :own])
+    nothing = jnp.array(jnp.nan)
+    sign = spare_statistic = spare_df = nothing
+    if len(at.signs):
+        sign = jnp.nanmin(at.signs / jnp.sqrt(jnp.diagonal(at.cov)[own + spare :]))
+    if spare:
+        spare_statistic, spare_df = _hansen(at, own + spare)
+    return Evidence(statistic, 1.0 * df, sign, spare_statistic, 1.0 * spare_df)
+
+
+def _hansen(at: Conditions, count: int) -> tuple[Array, Array]:
+    """Of the own and the spare moments, after one step of efficient GMM from the point.
+
+    Without that step, the estimate's own sampling error would count against it.
+    """
+    assert at.slopes is not None
+    cov = at.cov[:count, :count]
+    columns = jnp.column_stack([at.slopes[:count], jnp.append(at.own, at.spare)])
+    weighted, kept = solve_gram(cov, columns, jnp.diagonal(cov))
+    _, moved, rest = partial_out(columns.T @ weighted, len(at.point))
+    return rest[0, 0], kept.sum() - moved.sum()

@@ -1,0 +1,169 @@
+"""A last stage's moments at any coefficients, for the screens and for robust tests.
+
+Their variance is that of their derivatives in the firms' weights, so it allows for every stage.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.data.sample import Sample
+from jaxprod.numerics.conditions import Conditions
+from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.solving import Statement
+from jaxprod.parts.last_stage.stage import LastStage, Point
+from jaxprod.parts.law_of_motion import solve_for_terms
+from jaxprod.parts.productivity import LinearProductivity
+
+
+class Timing(NamedTuple):
+    """Variables x pairs whose timing says how they relate to the true innovation."""
+
+    pairs: LaggedRows
+    predetermined: Array  # unrelated to it, and not among the usual instruments
+    free: Array  # chosen after it, or after a part of it, is seen
+
+    @staticmethod
+    def build(sample: Sample, pairs: LaggedRows, free: Array, state: Array) -> "Timing":
+        """From rows x inputs. Where a second lag is missing it counts as its mean."""
+        before = pairs.before[0]
+        earlier = sample.lag[before]
+        longer = pairs._replace(mask=pairs.mask & (earlier >= 0) & sample.mask[earlier])
+        second_lags = longer.standardised(jnp.hstack([free, state])[earlier].T)
+        predetermined = jnp.vstack([pairs.standardised(state[before].T), second_lags])
+        return Timing(pairs, predetermined, pairs.standardised(free[pairs.now].T))
+
+
+class Derivatives(NamedTuple):
+    """Of m moments: the stage's own, then those of any further instruments."""
+
+    values: Array  # m
+    in_weights: Array  # m x firms
+    in_point: Array  # m x u
+
+
+def conditions_at(
+    statement: Statement, timing: Timing | None, weights: Array, point: Array, screening: bool
+) -> Conditions:
+    """The point is x, then any linear coefficients. Only the screens use the `timing`."""
+    stage = statement(weights)
+    rows, own, spare = stage.on_rows(), stage.instruments, 0
+    further = None
+    if screening and timing is not None:
+        spare = 0 if stage.overidentified else len(timing.predetermined)
+        further = timing._replace(predetermined=timing.predetermined[:spare])
+    differentiate = written_out if _can_be_written_out(stage) else automatic
+    found = differentiate(statement, further, weights, point)
+
+    weighting = rows.plain_weighting()
+    assert weighting is not None
+    kept = jnp.append(weighting.kept, jnp.ones(len(found.values) - own))
+    values, influence = kept * found.values, kept[:, None] * found.in_weights
+    slopes = None
+    if screening:
+        of_params = jax.jacfwd(lambda at: _params(stage, at))(point)
+        slopes = jnp.vstack([kept[:, None] * found.in_point, of_params])
+    else:  # a mean elasticity has a variance even at given coefficients
+        of_params = jax.jacrev(lambda w: _params(statement(w), point))(weights)
+        influence = jnp.vstack([influence, of_params])
+    return Conditions(
+        point,
+        values[:own],
+        values[own : own + spare],
+        values[own + spare :],
+        _params(stage, point),
+        rows.spare_moments(weighting, stage.unknowns) if stage.overidentified else jnp.array(0),
+        (influence * weights) @ influence.T,
+        slopes,
+    )
+
+
+def automatic(
+    statement: Statement, further: Timing | None, weights: Array, point: Array
+) -> Derivatives:
+    """For any last stage."""
+
+    def moments(weights: Array, point: Array) -> tuple[Array, Array]:
+        stage = statement(weights)
+        rows, (x, linear) = stage.on_rows(), jnp.split(point, [stage.unknowns])
+        residual = jnp.append(1, -linear) @ rows.columns(x)
+        assert rows.instruments is not None
+        values = rows.instruments @ (rows.shares * residual)
+        if further is not None:
+            # Where equations are stacked, the law of motion's is the last.
+            pairs, shares = further.pairs, further.pairs.shares(weights)
+            innovation = within(residual[-len(shares) :], shares, pairs.intercepts)
+            instruments = jnp.vstack([further.predetermined, further.free])
+            values = jnp.append(values, instruments @ (shares * innovation))
+        return values, values
+
+    derivatives, values = jax.jacrev(moments, (0, 1), has_aux=True)(weights, point)
+    return Derivatives(values, *derivatives)
+
+
+def written_out(
+    statement: Statement, further: Timing | None, weights: Array, point: Array
+) -> Derivatives:
+    """The same for a polynomial law, with no derivative through its regression.
+
+    A moment is the mean product of what the law's terms leave of an instrument and of productivity.
+    Both are least-squares residuals, so a change in their coefficients has no effect on it.
+    """
+
+    def centres(weights: Array) -> tuple[list[Array], Innovation]:
+        equation = statement(weights).equation
+        assert isinstance(equation, Innovation)
+        assert isinstance(equation.productivity, LinearProductivity)
+        return [each.values for each in equation.productivity.centre], equation
+
+    centre, pull_back, equation = jax.vjp(centres, weights, has_aux=True)
+    assert isinstance(equation.productivity, LinearProductivity)
+    law, pairs, slopes = equation.law_on_rows, equation.pairs, equation.productivity.slopes
+    now, lag = centre[0] - point @ slopes[0], centre[1] - point @ slopes[1]
+    assert equation.instruments is not None
+    instruments = [equation.instruments]
+    if further is not None:
+        instruments += [further.predetermined, further.free]
+    terms, term_slopes = jax.jvp(
+        lambda centred: law.form.columns([centred, *law.shifters]),
+        (law.variables(lag[None])[0],),
+        (jnp.ones_like(lag),),
+    )
+    terms, columns = law.within(terms), law.within(jnp.vstack([*instruments, now]))
+    weighted = terms * law.shares
+    coefficients = solve_for_terms(weighted @ terms.T, weighted @ columns.T).T
+    left = columns - _combined(coefficients, terms)
+    fitted_slopes = _combined(coefficients, term_slopes)
+    net, innovation = left[:-1], left[-1]
+
+    on_now = net * law.shares
+    on_lag = -on_now * fitted_slopes[-1] - fitted_slopes[:-1] * (law.shares * innovation)
+    (through_stages,) = jax.vmap(pull_back)([on_now, on_lag])
+    in_point = -jnp.inner(on_now, slopes[0]) - jnp.inner(on_lag, slopes[1])
+    by_firm = jax.ops.segment_sum((net * (innovation * pairs.mask)).T, pairs.firm, len(weights)).T
+    count = weights @ pairs.per_firm
+    values = by_firm @ weights / count
+    direct = (by_firm - values[:, None] * pairs.per_firm) / count
+    return Derivatives(values, direct + through_stages, in_point)
+
+
+def _combined(coefficients: Array, terms: Array) -> Array:
+    """`coefficients @ terms`. Over so few terms, XLA's matrix product is slower."""
+    return reduce(jnp.add, map(jnp.outer, coefficients.T, terms))
+
+
+def _can_be_written_out(stage: LastStage) -> bool:
+    equation = stage.equation
+    if not (isinstance(equation, Innovation) and equation.is_polynomial):
+        return False
+    return equation.noise_role == "removed" and not equation.law.estimated_shifter
+
+
+def _params(stage: LastStage, point: Array) -> Array:
+    x, linear = jnp.split(point, [stage.unknowns])
+    law = stage.equation.fitted_law(x, linear) if isinstance(stage.equation, Innovation) else None
+    return stage.report(Point(x, stage.coordinates.chart.coefficients(x), linear, law)).params

@@ -1,0 +1,64 @@
+"""The order of the screens, on solutions whose evidence is given."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxprod.numerics.conditions import Conditions
+from jaxprod.numerics.estimate import Solutions
+from jaxprod.numerics.screens import Doubts, screened
+from jaxprod.numerics.status import Status
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+GOOD = {"elasticity": 0.5, "moment": 0.0, "sign": 5.0, "spare": 0.0, "persistence": 0.5}
+
+
+def choose(*changes):
+    """Each solution has one moment of each kind, with unit variance. Gives the order and doubts."""
+    values = {key: jnp.array([(GOOD | each)[key] for each in changes]) for key in GOOD}
+    count, root = len(changes), values["moment"] == 0
+    params = jnp.column_stack([values["elasticity"], jnp.arange(count)])
+    found = Solutions(
+        params,
+        jnp.where(root, Status.CONVERGED, Status.NO_ROOT),
+        values["moment"] ** 2,
+        root,
+        values["persistence"],
+        candidate=root,
+        distinct=jnp.ones(count, bool),
+    )
+    own, spare, signs = (values[key][:, None] for key in ("moment", "spare", "sign"))
+    cov, slopes = jnp.tile(jnp.eye(3), (count, 1, 1)), jnp.tile(jnp.eye(5, 1), (count, 1, 1))
+    conditions = Conditions(own, own, spare, signs, params, jnp.zeros(count, int), cov, slopes)
+    ranked = screened((0,), found, conditions)
+    doubts = [name for name, holds in Doubts.about(ranked)._asdict().items() if holds]
+    return np.asarray(ranked.params[:, 1], int).tolist(), doubts
+
+
+@pytest.mark.parametrize(
+    ("loser", "winner"),
+    [
+        ({"moment": 3.4}, {"persistence": 0.1}),
+        ({"elasticity": 1.11}, {"elasticity": -0.09, "moment": 3.2}),
+        ({"elasticity": -0.11}, {"elasticity": 1.09, "spare": 9.0}),
+        ({"sign": -3.1, "persistence": 0.9}, {"sign": -2.9, "spare": 9.0}),
+        ({"spare": 3.4, "persistence": 0.9}, {"spare": 3.2, "moment": 1.0}),
+    ],
+)
+def test_a_screen_decides_without_doubt(loser, winner):
+    assert choose(loser, winner) == ([1, 0], [])
+
+
+@pytest.mark.parametrize(
+    ("loser", "winner", "doubt"),
+    [
+        ({"moment": 1.0, "persistence": 0.9}, {}, "rivals"),
+        ({}, {"persistence": 0.6}, "rivals"),
+        ({"spare": 5.0}, {"spare": 9.0, "persistence": 0.6}, "rivals"),
+        ({"moment": 4.0}, {"elasticity": 2.0}, "implausible"),
+        ({"elasticity": 2.0}, {"sign": -9.0}, "wrong_sign"),
+    ],
+)
+def test_a_doubtful_choice_is_flagged(loser, winner, doubt):
+    assert choose(loser, winner) == ([1, 0], [doubt])
