@@ -19,7 +19,7 @@ from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.engine.structure import Structure, is_built_in
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
-from jaxprod.numerics.screens import screened
+from jaxprod.numerics.screens import contenders, screened
 from jaxprod.specification import as_before
 
 Result = TypeVar("Result")
@@ -121,9 +121,17 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
 
 
 def solve_data(
-    model: Model, sample: Sample, data: object, solution: int = 0, run: Run = call
+    model: Model,
+    sample: Sample,
+    data: object,
+    solution: int = 0,
+    run: Run = call,
+    choice_only: bool = False,
 ) -> Solved:
-    """`solve` for prepared data. It can be traced for the selection rule's solution."""
+    """`solve` for prepared data. It can be traced for the selection rule's solution.
+
+    With `choice_only`, solutions that cannot be chosen are not screened: do not show them.
+    """
     # As a program of their own the screens compile sooner, and the summary can use them too. A
     # user's subclass may have its own `search`, which must have the last word.
     screens = is_built_in(model) and isinstance(model, HasMoments) and model._screens
@@ -136,7 +144,8 @@ def solve_data(
         assert isinstance(model, HasMoments)
         conditions = None
         if model._has_moments:
-            at = found.solution, np.zeros(found.solution.shape), found.distinct
+            wanted = contenders(model._elasticity_places, found) if choice_only else found.distinct
+            at = found.solution, np.zeros(found.solution.shape), wanted
             conditions = run(programs.conditions, model, sample, data, *at)
         found = run(screened, model._elasticity_places, found, conditions)
     inference = run(programs.infer_found, model, sample, data, found, np.int64(solution))

@@ -69,7 +69,7 @@ def sample_for(model: Model, columns: Rectangles) -> Sample:
 
 def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> Array:
     data = model.prepare(sample)
-    inference, found, _ = solve_data(model, sample, data)
+    inference, found, _ = solve_data(model, sample, data, choice_only=True)
     estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
     usable = is_usable(estimate.status)
     fields = [

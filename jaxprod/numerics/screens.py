@@ -46,16 +46,15 @@ def screened(
 
     Least squares has no `conditions`. Its lowest minimum stays first, and can only be implausible.
     """
-    means = found.params[:, np.array(elasticities)]
-    plausible = ((means >= PLAUSIBLE[0]) & (means <= PLAUSIBLE[1])).all(axis=1)
+    plausible = on_average = _plausible_on_average(elasticities, found)
     if conditions is None:
-        nothing = jnp.full(len(means), jnp.nan)
+        nothing = jnp.full(len(plausible), jnp.nan)
         lowest = found.candidate & found.distinct
         evidence = Evidence(*[nothing] * len(Evidence._fields))
         return found._replace(screens=Screens(plausible, *evidence, left=lowest))
 
     if conditions.spread is not None:
-        plausible &= conditions.spread <= _LARGEST_SPREAD
+        plausible = on_average & (conditions.spread <= _LARGEST_SPREAD)
     evidence, exact = jax.vmap(_evidence)(conditions), found.candidate
     own, spare = conditions.own.shape[1], conditions.spare.shape[1]
     # With more moments than unknowns, the search has tested each minimum already.
@@ -69,7 +68,7 @@ def screened(
     rises = ~(evidence.sign <= LOWEST_SIGN)
 
     # Each screen outweighs all later ones together.
-    score = 8 * found.distinct + 4 * candidate + 2 * plausible + rises
+    score = 16 * found.distinct + 8 * candidate + 4 * on_average + 2 * plausible + rises
     left = (score == score.max()) & found.distinct
     holds = left & not_rejected(evidence.spare_statistic, evidence.spare_df, spare)
     left = jnp.where(holds.any() & candidate.any(), holds, left)
@@ -80,6 +79,12 @@ def screened(
     order = jnp.where(is_usable(found.status[0]), order, jnp.arange(len(order)))
     found = found._replace(candidate=candidate, screens=Screens(plausible, *evidence, left=left))
     return jax.tree.map(lambda each: each[order], found)
+
+
+def contenders(elasticities: tuple[int, ...], found: Solutions) -> Array:
+    """The solutions whose conditions can bear on the choice, or on the doubts about it."""
+    plausible = _plausible_on_average(elasticities, found) & found.distinct
+    return jnp.where((plausible & found.candidate).any(), plausible, found.distinct)
 
 
 class Doubts(NamedTuple):
@@ -105,6 +110,11 @@ class Doubts(NamedTuple):
             wrong_sign=solved & plausible & falls,
             rivals=found.candidate[0] & plausible & ~falls & (screens.left.sum() > 1),
         )
+
+
+def _plausible_on_average(elasticities: tuple[int, ...], found: Solutions) -> Array:
+    means = found.params[:, np.array(elasticities)]
+    return ((means >= PLAUSIBLE[0]) & (means <= PLAUSIBLE[1])).all(axis=1)
 
 
 def _evidence(at: Conditions) -> Evidence:

@@ -37,6 +37,8 @@ class RobustInference:
             raise ConvergenceError(
                 f"There is no solution to start from: {status.message}. {model.convergence_advice}"
             )
+        if solved.found is None:
+            raise OptionError(f"{type(model).__name__} has no search for a robust test to follow.")
         assert isinstance(model, HasMoments)
         self.names, self.joint = list(model.parameter_names()), list(model._jointly_tested)
         self._others = [name for name in model._tested_beside if name not in self.joint]

@@ -10,7 +10,15 @@ from scipy.special import chdtri
 import jaxprod as jp
 from benchmarks.robust import DESIGNS, TRUTH, WRONG, kept
 from jaxprod.engine import robust_sets
-from tests.support.economy import ALL_MODELS, MODELS, OWN_ECONOMIES, ROLES, panel_of, simulate
+from tests.support.economy import (
+    ALL_MODELS,
+    MODELS,
+    OWN_ECONOMIES,
+    ROLES,
+    frame_for,
+    panel_of,
+    simulate,
+)
 from tests.support.plain_moments import moments_and_variance
 
 pytestmark = [
@@ -202,3 +210,16 @@ def test_every_estimator_with_a_moment_condition_has_the_right_size(name):
     first = next(iter(truth))
     assert kept(model, design, [truth], 50)["S"][0] >= 86  # three standard errors below 95
     assert kept(model, design, [truth | {first: truth[first] - 0.4}], 10)["S"][0] <= 70
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["acf-shifted", "wooldridge", "gnr", "cost-share", "ces-levels"])
+def test_other_estimators_sets_hold_their_estimates_in_a_bounded_piece(name):
+    fit = ALL_MODELS[name].fit(panel_of(frame_for(name)))
+    sets = fit.robust_conf_int()
+    assert set(sets.index) >= set(fit.model._jointly_tested)
+    for each in fit.model._jointly_tested:
+        low, high = next(one for one in sets["pieces"][each] if holds([one], fit.params[each]))
+        wald = fit.conf_int().loc[each]
+        assert 0.9 < (high - low) / (wald["upper"] - wald["lower"]) < 3
+    assert not fit.solutions["sign_z"][0] < 0
