@@ -19,9 +19,6 @@ import jax
 from jaxprod.machine import memory_bytes
 from jaxprod.replicate.threads import cores
 
-# What is timed as compiling must not be code from an earlier run. Child processes inherit this.
-os.environ["JAXPROD_NO_CACHE"] = "1"
-
 
 class Timed(NamedTuple):
     """A call's result, and the wall-clock and processor seconds that it took."""
@@ -35,8 +32,14 @@ class Timed(NamedTuple):
         return Timed(self.result, self.wall / runs, self.cpu / runs)
 
 
+def turn_off_the_cache() -> None:
+    """What is timed as compiling must not be code from an earlier run. Children inherit this."""
+    os.environ["JAXPROD_NO_CACHE"] = "1"
+
+
 def read_options(description: str | None, reference: str) -> tuple[int, Path]:
-    """The number of rounds, and the path of a reference panel."""
+    """Begin a benchmark. It gives the number of rounds, and the path of a reference panel."""
+    turn_off_the_cache()
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds

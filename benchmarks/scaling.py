@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 import jaxprod as jp
-from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, timed
+from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, timed, turn_off_the_cache
 
 MODEL = jp.ACF(output="y", free="l", state="k", proxy="m")
 SIZES, PERIODS, DRAWS = (10_000, 100_000, 1_000_000), 10, 1000
@@ -45,6 +45,7 @@ def measure(path: Path) -> dict[str, float]:
 
 def main() -> int:
     """Print the table."""
+    turn_off_the_cache()
     columns = {}
     with TemporaryDirectory() as folder:
         for rows in SIZES:
