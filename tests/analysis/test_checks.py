@@ -67,6 +67,7 @@ def test_the_wage_bill(counts, passed):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_checks_reject_a_true_assumption_as_often_as_their_level():
     rejected = []
     for seed in range(300):

@@ -62,6 +62,7 @@ def test_a_draw_is_the_statistic_of_a_refit_on_duplicated_firms(statistic):
         "co",
     ],
 )
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_each_engine_gives_a_draws_own_rows(name):
     model, frame, counts = ALL_MODELS[name], frame_for(name), counts_that_keep_the_shape(200, 1)
     fit = model.fit(panel_of(frame))

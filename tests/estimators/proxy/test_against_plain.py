@@ -46,6 +46,7 @@ def on_rows(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root(on_rows):
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     options = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"], "proxy": "m"}
@@ -68,6 +69,7 @@ def test_fast_draws_equal_row_wise_draws(acf_fit, on_rows):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_a_draw_without_a_root_keeps_the_minimum_of_the_criterion():
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     model = jp.ACF(output="y", free=["skilled", "unskilled"], state=["k"], proxy="m", degree=2)
