@@ -8,10 +8,12 @@ import pandas as pd
 
 from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.source import Source, productivity_kind
+from jaxprod.data.doubts import doubts_about
+from jaxprod.data.dummies import Dummies
 from jaxprod.data.ids import encode_ids
 from jaxprod.data.panel import Floats
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import IdentificationError, listing
+from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
 from jaxprod.options import check_choice, variable_names
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
@@ -51,11 +53,20 @@ def regress(
     """`outcome` takes some of the panel's sorted rows, and the quantities on them."""
     check_choice("time_effects", time_effects, (True, False))
     panel, names = source.panel, variable_names("traits", traits, 1, None)
+    whole = outcome(slice(None), *(source.values(each) for each in quantities))
+    dummies = Dummies(panel, by_storage=True)
+    if any(map(dummies.terms, names)):
+        usable = ~np.isnan(whole)
+        for name in (name for name in names if not dummies.terms(name)):
+            usable &= ~np.isnan(panel._evaluate(name).values)
+        usable = dummies.among_defined(usable, names)
+        names = dummies.written_out(names, usable, intercepts=panel._period * time_effects)
+    for doubt in doubts_about(panel, names):
+        warn_caller(doubt, DataWarning)
     needed = {name: panel._evaluate(name).values for name in names}
     codes = np.zeros(len(panel._rows), np.intp)
     if absorb is not None:
         codes = encode_ids(panel._column(absorb))[0][panel._rows]
-    whole = outcome(slice(None), *(source.values(each) for each in quantities))
     rows = source.rows_with(whole, needed | {str(absorb): np.where(codes < 0, np.nan, 0)})
     columns = np.array([needed[name][rows] for name in names])
     spreads = np.where(np.ptp(columns, axis=1) > 0, columns.std(axis=1), np.inf)

@@ -49,7 +49,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     panel = read_input(args, [*variables, args.cluster])
     if drawing:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit warns
-            draws_ahead(model, checked_selection(model, panel).sample)
+            written, selection = checked_selection(model, panel)
+            draws_ahead(written, selection.sample)
     fit, boot = model.fit(panel), None
     try:
         boot = fit.bootstrap(**drawing) if drawing else None

@@ -28,8 +28,8 @@ _PACKAGE = Path(__file__).parents[1]
 _TRACED = tuple(
     f"jaxprod.{layer}"
     for layer in (
-        *("numerics", "data.sample", "data.rectangle", "data.expression", "replicate", "parts"),
-        *("engine", "estimators", "dgp", "montecarlo", "analysis.melitz"),
+        *("numerics", "data.sample", "data.rectangle", "data.expression", "data.parsing"),
+        *("replicate", "parts", "engine", "estimators", "dgp", "montecarlo", "analysis.melitz"),
     )
 )
 _INSTALLED = (str(_PACKAGE), "<frozen ", *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))

@@ -1,12 +1,14 @@
 """Values that can be used, but are probably not what the user takes them for."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.expression import parse
+from jaxprod.data.categories import is_category, looks_like_codes
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS
 from jaxprod.data.panel import Floats, Panel
+from jaxprod.data.parsing import parse
 from jaxprod.errors import listing, setting
 
 _NINES = [10.0**digits - 1 for digits in range(1, 10)]
@@ -24,19 +26,35 @@ _SKEWED, _VERY_SKEWED, _LARGE_LOG = 3, 5, 20
 
 
 def doubts_about(
-    panel: Panel, variables: Iterable[str], logs: Iterable[str] = ()
+    panel: Panel, variables: Iterable[str], logs: Collection[str] = ()
 ) -> tuple[str, ...]:
     """At most one message for each column behind the variables, of which some should be `logs`."""
-    columns, doubts = panel.frame.columns, {}
-    for name in dict.fromkeys(parse(text, columns).column for text in variables):
+    parsed = {text: parse(text, panel.frame.columns) for text in (*variables, *logs)}
+    doubts = {}
+    for name in dict.fromkeys(n for each in parsed.values() for n in each.columns_outside("is")):
         values = panel._numbers(name)
         if codes := _missing_codes(values):
             doubts[name] = _code_doubt(name, codes, panel._places(np.isin(values.round(2), codes)))
+    for text, expression in parsed.items():
+        for name in expression.columns_outside("is", "continuous", *COMPARISONS):
+            in_logs = text in logs or expression.uses("log")
+            if is_category(panel, name) or (not in_logs and looks_like_codes(panel, name)):
+                doubts.setdefault(name, _category_doubt(name))
     for text in logs:
-        name, steps = parse(text, columns)
-        if name not in doubts and all(step.operation != "log" for step in steps):
-            doubts[name] = _level_doubt(name, panel._numbers(name))
+        expression = parsed[text]
+        # A lag or a difference of a level is best recognised by the column itself.
+        name = text if expression.uses(*ARITHMETIC, *FUNCTIONS) else expression.columns[0]
+        if name not in doubts and not expression.uses("log", "is"):
+            values = panel._evaluate(text).values if name is text else panel._numbers(name)
+            doubts[name] = _level_doubt(name, values)
     return tuple(filter(None, doubts.values()))
+
+
+def _category_doubt(name: str) -> str:
+    return (
+        f"Column {name!r} seems to hold categories, but is used as one number. For its dummies, "
+        f"write 'i.{name}' in a list such as controls. If it is an amount, write 'c.{name}'."
+    )
 
 
 def _missing_codes(values: Floats) -> list[float]:

@@ -1,89 +1,102 @@
-"""Variable expressions such as `log(sales)`, `L.n` and `D.L2.log(k)`. Parsed, never executed."""
+"""A variable as a tree of operations on columns, such as `L.log(sales/price)`."""
 
-import re
-from collections.abc import Collection, Hashable
-from typing import Literal, NamedTuple
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
-from jaxprod.data.names import matching_column
-from jaxprod.errors import DataError, suggestion
+# They work on NumPy's arrays and on JAX's.
+ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "#": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "&": lambda left, right: (left != 0) & (right != 0),
+    "|": lambda left, right: (left != 0) | (right != 0),
+}
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+FUNCTIONS = ("log", "exp", "sqrt", "abs")
 
-MAX_NESTING = 20
 
-_LAG = re.compile(r"[Ll]([0-9]{0,6})\.(.+)", re.DOTALL)
-_DIFFERENCE = re.compile(r"[Dd]\.(.+)", re.DOTALL)
-_LOG = re.compile(r"(?:log|ln)\s*\((.+)\)", re.DOTALL | re.IGNORECASE)
+@dataclass(frozen=True)
+class Expression:
+    """An operation and its operands. The operation is an operator, a function, or one of these:
 
+    column, number, text    `value` is its name, or the constant
+    lag                     `value` is the periods; a lead's are negative
+    difference, negative
+    dummies, continuous     `i.x` and `c.x`
+    is                      1 where the column that is its first operand holds the text after it
+    """
 
-class Step(NamedTuple):
-    """One operation, and the text of what it is applied to."""
+    operation: str
+    text: str  # as typed
+    operands: tuple["Expression", ...] = ()
+    value: Any = None
 
-    operation: Literal["log", "lag", "difference"]
-    operand: str
-    periods: int = 1
+    def parts(self) -> Iterator["Expression"]:
+        """Itself, and all that it is made of."""
+        yield self
+        for operand in self.operands:
+            yield from operand.parts()
 
+    def uses(self, *operations: str) -> bool:
+        """Whether any part is one of these."""
+        return any(part.operation in operations for part in self.parts())
 
-class Expression(NamedTuple):
-    """A column, and the operations to apply to it in order."""
+    @property
+    def columns(self) -> list[str]:
+        """Each one that it reads, once."""
+        return list(dict.fromkeys(p.value for p in self.parts() if p.operation == "column"))
 
-    column: str
-    steps: tuple[Step, ...]
+    def columns_outside(self, *operations: str) -> list[str]:
+        """Those that it reads other than within these operations."""
+        if self.operation == "column":
+            return [self.value]
+        operands = () if self.operation in operations else self.operands
+        return [name for each in operands for name in each.columns_outside(*operations)]
 
     @property
     def depth(self) -> int:
         """How many periods back it reaches."""
-        return sum(step.periods for step in self.steps if step.operation != "log")
+        own = self.value if self.operation == "lag" else self.operation == "difference"
+        return max(0, own + max((each.depth for each in self.operands), default=0))
+
+    @property
+    def undated(self) -> tuple[object, ...]:
+        """The same for a variable and for each of its lags and leads."""
+        lags = self._lags()
+        shape = [(p.operation, p.value) for p in self.parts() if p.operation != "lag"]
+        return (*shape, *(lag - lags[0] for lag in lags))
+
+    def _lags(self) -> list[int]:
+        """Of each column that it reads."""
+        if self.operation == "column":
+            return [0]
+        own = self.value if self.operation == "lag" else 0
+        return [own + lag for each in self.operands for lag in each._lags()]
 
 
 class Lagged(str):
-    """`L.x` as an estimator asks for it: always the lag of x, even if a column has that name."""
+    """`L.x` as an estimator asks for it: always the lag of all of x, whatever the columns."""
 
-    __slots__ = ()
+    operand: str
+    periods: int
 
 
 def lagged(text: str, periods: int = 1) -> str:
     """The expression for an earlier value of another."""
-    return Lagged(f"L{periods if periods > 1 else ''}.{text}") if periods else text
-
-
-def parse(text: str, columns: Collection[Hashable]) -> Expression:
-    """Read `text` from the outside in. At every depth, a column of that very name wins.
-
-    Failing that, the innermost name that differs from a column's only in case or spaces does.
-    """
-    steps: list[Step] = []
-    rest = text
-    while isinstance(rest, Lagged) or rest not in columns:
-        if rest != rest.strip() and not isinstance(rest, Lagged):
-            rest = rest.strip()
-            continue
-        if match := _LAG.fullmatch(rest):
-            steps.append(Step("lag", match[2], int(match[1] or 1)))
-        elif match := _DIFFERENCE.fullmatch(rest):
-            steps.append(Step("difference", match[1]))
-        elif match := _LOG.fullmatch(rest):
-            steps.append(Step("log", match[1]))
-        else:
-            return _loosely(rest, text, steps, columns)
-        if len(steps) > MAX_NESTING:
-            raise DataError(f"{text[:80]!r} nests more than {MAX_NESTING} operations. Use fewer.")
-        rest = steps[-1].operand
-    return Expression(rest, tuple(reversed(steps)))
-
-
-def _loosely(name: str, text: str, steps: list[Step], columns: Collection[Hashable]) -> Expression:
-    texts = [text, *(step.operand for step in steps)]
-    for depth in reversed(range(isinstance(text, Lagged), len(texts))):
-        if (column := matching_column(texts[depth], columns)) is not None:
-            return Expression(column, tuple(reversed(steps[:depth])))
-    raise DataError(_unknown(name, text, columns))
-
-
-def _unknown(name: str, text: str, columns: Collection[Hashable]) -> str:
-    within = "" if name == text else f" (in {text!r})"
-    message = f"There is no column {name!r}{within}. {suggestion(name, columns)}"
-    if not name.isidentifier():
-        message += (
-            " A variable is a column name, log(x), L.x, L2.x, D.x or a nesting of these;"
-            " add anything else to the data as a column."
-        )
-    return message
+    if not periods:
+        return text
+    name = Lagged(f"L{periods if periods > 1 else ''}.{text}")
+    name.operand, name.periods = text, periods
+    return name

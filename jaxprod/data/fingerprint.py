@@ -1,13 +1,14 @@
 """Short digests that tell whether two jobs saw the same data."""
 
 import hashlib
+import zlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxprod.data.expression import parse
 from jaxprod.data.panel import Panel
+from jaxprod.data.parsing import parse
 
 
 def digest(values: ArrayLike) -> str:
@@ -23,8 +24,14 @@ def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, s
 
     It is of the raw columns, because a logarithm's last digit differs between machines.
     """
-    known = list(panel.frame.columns)
-    used = [parse(text, known).column for names in roles.values() for text in names]
-    return {"firms and periods": digest([panel._firm, panel._calendar[panel._period]])} | {
-        f"column {name}": digest(panel._numbers(name)) for name in used
-    }
+    digests = {"firms and periods": digest([panel._firm, panel._calendar[panel._period]])}
+    used = [parse(text, panel.frame.columns) for names in roles.values() for text in names]
+    for name in dict.fromkeys(name for each in used for name in each.columns_outside("is")):
+        digests[f"column {name}"] = digest(panel._numbers(name))
+    compared = [part for each in used for part in each.parts() if part.operation == "is"]
+    for name in dict.fromkeys(part.operands[0].value for part in compared):
+        codes, texts = panel._texts(name)
+        # Neither the order of the levels nor one without rows changes a result.
+        sums = [zlib.crc32(text.encode(errors="backslashreplace")) for text in texts]
+        digests[f"text of column {name}"] = digest(np.array([*sums, np.nan])[codes])
+    return digests

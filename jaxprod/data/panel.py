@@ -2,32 +2,24 @@
 
 import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pandas.api import types
 
-from jaxprod.data.expression import parse
 from jaxprod.data.frames import to_frame
 from jaxprod.data.ids import encode_ids, id_doubt
 from jaxprod.data.missing import Missing, as_text, is_marker, without_codes
 from jaxprod.data.names import find_column
+from jaxprod.data.parsing import parse
 from jaxprod.data.periods import FREQUENCIES, TimeColumn
+from jaxprod.data.variables import Flags, Floats, Indices, Variable, evaluate
 from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting
 from jaxprod.options import check_choice, check_integer
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
-
-
-class Variable(NamedTuple):
-    """An evaluated expression, and why it is undefined where it is."""
-
-    values: Floats  # in the panel's sorted order, NaN where undefined
-    lost: dict[str, Flags]  # reason -> rows
+__all__ = ["Flags", "Floats", "Indices", "Panel", "require_panel"]
 
 
 class Panel:
@@ -168,41 +160,33 @@ class Panel:
         return found
 
     def _evaluate(self, text: str) -> Variable:
-        expression = parse(text, self.frame.columns)
-        values = self._numbers(expression.column)
-        lost = {
-            f"missing {expression.column}": np.isnan(values),
-            f"infinite {expression.column}": np.isinf(values),
-        }
-        values = np.where(np.isfinite(values), values, np.nan)
-        for step in expression.steps:
-            if step.operation == "log":
-                lost[f"non-positive {step.operand} in a logarithm"] = values <= 0
-                values = np.log(np.where(values > 0, values, np.nan))
-                continue
-            source = self._lag(step.periods)
-            earlier = np.where(source >= 0, values[source], np.nan)
-            when = "one period" if step.periods == 1 else f"{step.periods} periods"
-            inherited = {
-                f"{reason}, {when} earlier": rows[source] & (source >= 0)
-                for reason, rows in lost.items()
-            }
-            inherited[f"no row {when} earlier"] = source < 0
-            if step.operation == "lag":
-                values, lost = earlier, inherited
-            else:
-                values = values - earlier
-                lost |= {why: rows | lost.get(why, False) for why, rows in inherited.items()}
-        return Variable(values, lost)
+        return evaluate(parse(text, self.frame.columns), self)
 
     def _lag(self, periods: int) -> Indices:
-        """For each sorted row, the same firm's row `periods` earlier, or -1."""
+        """For each sorted row, the same firm's row `periods` earlier (later if negative), or -1."""
         wanted = self._calendar - periods
-        period = np.searchsorted(self._calendar, wanted)
+        period = np.searchsorted(self._calendar[:-1], wanted)
         key = self._firm * len(self._calendar) + period[self._period]
-        row = np.searchsorted(self._key, key)
+        row = np.searchsorted(self._key[:-1], key)
         found = (self._calendar[period] == wanted)[self._period] & (self._key[row] == key)
         return np.where(found, row, -1)
+
+    def _texts(self, name: str) -> tuple[Indices, list[str]]:
+        """A column's distinct texts, and each sorted row's place among them or -1."""
+        column = self._column(name)
+        if types.is_numeric_dtype(column):
+            raise DataError(f"Column {name!r} holds numbers. Compare it with one, without quotes.")
+        # A category keeps the order that the user gave its levels.
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, values = column.cat.codes.to_numpy(), column.cat.categories.tolist()
+        else:
+            codes, found = pd.factorize(column)
+            values = found.tolist()
+        texts = [str(value).strip() for value in values]
+        levels = [text for text in dict.fromkeys(texts) if text]
+        levels = levels if isinstance(column.dtype, pd.CategoricalDtype) else sorted(levels)
+        places = np.append(pd.Index(levels, dtype=object).get_indexer(pd.Index(texts)), -1)
+        return places[codes[self._rows]], levels
 
     def _numbers(self, name: str) -> Floats:
         """A column in sorted order."""
@@ -218,9 +202,14 @@ class Panel:
                 fix = f"pass {setting('missing', example)} if that stands for a missing value"
                 if any(map(str.isdigit, example)) and "," in example:
                     fix = f"give read_panel the decimal mark, as {setting('decimal', ',')} or '.'"
+                advice = f"Write numbers like 1234.5, or {fix}."
+                if numbers.isna().all() and not any(map(str.isdigit, example)):
+                    advice = f"For its dummies, write 'i.{name}' in a list such as controls."
+                elif numbers.isna().all():
+                    advice += f" If they are categories, 'i.{name}' gives their dummies."
                 raise DataError(
                     f"Column {name!r} must be numeric, but has text in {self._cite(odd, name)}. "
-                    f"Write numbers like 1234.5, or {fix}."
+                    + advice
                 )
             column = numbers
         if not types.is_numeric_dtype(column) or types.is_complex_dtype(column):

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxprod.data.expression import parse
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Expression
 from jaxprod.data.panel import Panel
+from jaxprod.data.parsing import parse
 from jaxprod.data.sample import Sample
+from jaxprod.data.variables import require_one_column
+from jaxprod.errors import DataError
 
 Rectangles = Mapping[str, Array]
 
@@ -62,13 +65,33 @@ def to_sample(
 
 
 def _evaluate(text: str, columns: Rectangles) -> Array:
-    expression = parse(text, list(columns))
-    values = columns[expression.column].astype(float)
-    for step in expression.steps:
-        if step.operation == "log":
-            values = jnp.log(values)
-            continue
-        padded = jnp.pad(values, ((0, 0), (step.periods, 0)), constant_values=jnp.nan)
-        earlier = padded[:, : values.shape[1]]
-        values = earlier if step.operation == "lag" else values - earlier
-    return values.ravel()
+    return _values(parse(text, list(columns)), columns).ravel()
+
+
+def _values(expression: Expression, columns: Rectangles) -> Array:
+    """Firms x periods, and not finite where the expression is undefined."""
+    operation, value = expression.operation, expression.value
+    require_one_column(expression)
+    if operation == "is":
+        raise DataError(f"A simulated panel has no text to compare, as {expression.text!r} does.")
+    if operation == "column":
+        return columns[value].astype(float)
+    if operation == "number":
+        return jnp.full(columns["firm"].shape, value)
+    given = [_values(each, columns) for each in expression.operands]
+    if operation == "continuous":
+        return given[0]
+    if operation == "lag":
+        return _shifted(given[0], value)
+    if operation == "difference":
+        return given[0] - _shifted(given[0], 1)
+    if operation == "log":
+        return jnp.log(given[0])
+    function = (ARITHMETIC | COMPARISONS).get(operation) or getattr(jnp, operation)
+    return jnp.where(jnp.isfinite(given[0]) & jnp.isfinite(given[-1]), function(*given), jnp.nan)
+
+
+def _shifted(values: Array, periods: int) -> Array:
+    before, after = max(periods, 0), max(-periods, 0)
+    padded = jnp.pad(values, ((0, 0), (before, after)), constant_values=jnp.nan)
+    return padded[:, after : after + values.shape[1]]

@@ -20,6 +20,7 @@ from jaxprod.estimators.common.requirements import (
     require_rows,
     require_variation,
 )
+from jaxprod.estimators.common.written_out import written_out
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
 from jaxprod.specification import Specification
@@ -36,6 +37,17 @@ def role(
     """
     metadata = {"help": help, "role": (least, most), "shared": shared, "logs": logs}
     return field(default=(), metadata=metadata)
+
+
+def partition(help: str) -> Any:
+    """Declare a role for 0/1 columns that put each row in one group. `i.x` gives all its levels."""
+    return field(default=(), metadata={"help": help, "role": (0, None), "every_level": True})
+
+
+def check_partition(name: str, variables: Sequence[str]) -> None:
+    """Refuse a single group."""
+    if len(variables) == 1 and not variables[0].startswith("i."):
+        raise OptionError(f"{name} needs a 0/1 column for each, so at least two; or i.name.")
 
 
 def option(default: Any, help: str) -> Any:
@@ -67,7 +79,8 @@ class Estimator(Specification, Model):
 
     def fit(self, panel: Panel) -> Fit:
         """Estimate the model on a panel."""
-        return _fit(self, checked_selection(self, panel))
+        model, selection = checked_selection(self, panel)
+        return model.result_type(model, selection, solve(model, selection.sample))
 
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
@@ -87,9 +100,10 @@ class Estimator(Specification, Model):
         return [name for e in fields(self) if e.metadata.get("logs") for name in roles[e.name]]
 
 
-def checked_selection(model: Estimator, panel: Panel) -> Selection:
-    """The rows of a panel that a model uses, once it has accepted them."""
+def checked_selection(model: Estimator, panel: Panel) -> tuple[Estimator, Selection]:
+    """The model with its dummies written out, and the rows that it uses and has accepted."""
     require_panel(panel, "fit")
+    model = written_out(model, panel)
     selection = rows_for(model, panel)
     for doubt in selection.doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
@@ -101,11 +115,7 @@ def checked_selection(model: Estimator, panel: Panel) -> Selection:
         require_variation(model, selection)
     except DataError as error:
         raise DataError(f"{error}{panel._step_advice()}") from None
-    return selection
-
-
-def _fit(model: Estimator, selection: Selection) -> Fit:
-    return model.result_type(model, selection, solve(model, selection.sample))
+    return model, selection
 
 
 def check_estimators(estimators: object) -> None:

@@ -56,7 +56,9 @@ def test_a_real_column_wins_at_any_depth(frame):
     assert (panel.variable("log(L.x)") == 1).all()
 
 
-@pytest.mark.parametrize("text", ["x + 1", "__import__('os')", "exp(x)", "log(x", "L.", "log()"])
+@pytest.mark.parametrize(
+    "text", ["x = 1", "__import__('os')", "sin(x)", "x +", "log(x", "L.", "log()"]
+)
 def test_anything_else_is_refused_with_the_grammar(frame, text):
     with pytest.raises(jp.DataError, match=r"log\(x\), L\.x"):
         panel_of(frame).variable(text)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxprod.data.expression import parse
+from jaxprod.data.parsing import parse
 
 
 def columns_of(model, frame):
     """The outcome's column, then the others that the model reads."""
     names = (name for own in model.roles().values() for name in own)
-    return list(dict.fromkeys(parse(name, list(frame)).column for name in names))
+    return list(dict.fromkeys(parse(name, list(frame)).columns[0] for name in names))
 
 
 def _few_rows(frame, columns):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxprod.data.expression import parse
 from jaxprod.data.names import find_column, matching_column
+from jaxprod.data.parsing import parse
 from jaxprod.errors import DataError, setting
 from jaxprod.machine import require_room
 
@@ -37,7 +37,7 @@ class Request:
         """Which of a file's columns to read, if that many `rows` of them can be held."""
         needed = {find_column(key, names) for key in self.keys}
         needed.update(names if self.variables is None else ())
-        needed.update(parse(text, names).column for text in self.variables or ())
+        needed.update(name for text in self.variables or () for name in parse(text, names).columns)
         what = f"{rows or 0:,} rows of {len(needed):,} columns of {self.name!r}"
         require_room(8 * (rows or 0) * len(needed), what, "Name fewer columns, or split the file.")
         return [name for name in names if name in needed]

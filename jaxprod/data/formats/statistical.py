@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxprod.data.categories import LABELLED
 from jaxprod.data.dates import is_period
 from jaxprod.data.formats.request import Request
 from jaxprod.data.names import matching_column
@@ -42,7 +43,8 @@ def read_stata(request: Request) -> pd.DataFrame:
                 days = pd.to_timedelta(frame[time].astype(float) // per_day, unit="D")
                 frame[time] = _STATA_EPOCH + days
         frame[time] = _labelled_periods(frame[time], labels.get(label_names[position], {}))
-    return frame
+    by_column = {name: labels.get(own, {}) for name, own in zip(names, label_names, strict=True)}
+    return _with_categories_marked(frame, by_column)
 
 
 def read_with_readstat(function: str, request: Request) -> pd.DataFrame:
@@ -57,7 +59,7 @@ def read_with_readstat(function: str, request: Request) -> pd.DataFrame:
     frame, about = read(str(request.path), usecols=wanted, **options)
     if (time := request.time_among(wanted)) is not None and request.dates:
         frame[time] = _labelled_periods(frame[time], about.variable_value_labels.get(time, {}))
-    return frame
+    return _with_categories_marked(frame, about.variable_value_labels)
 
 
 def read_r(request: Request) -> pd.DataFrame:
@@ -81,6 +83,19 @@ def read_r(request: Request) -> pd.DataFrame:
     ]
     frame = frames[request.choose("data frame", list(frames), fitting)].rename(columns=str)
     return frame[request.wanted(list(frame.columns))].reset_index(drop=True)
+
+
+def _with_categories_marked(
+    frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]
+) -> pd.DataFrame:
+    """An amount may have a label too, for a code such as "refused". A category has one for most."""
+    values = {
+        name: frame[name].drop_duplicates().dropna() for name in frame.columns if labels.get(name)
+    }
+    marked = [name for name, own in values.items() if own.isin(list(labels[name])).mean() > 0.5]
+    if marked:
+        frame.attrs[LABELLED] = marked
+    return frame
 
 
 def _labelled_periods(column: "pd.Series[Any]", labels: Mapping[Any, str]) -> "pd.Series[Any]":

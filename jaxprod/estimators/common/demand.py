@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from jaxprod.data.selection import Selection
-from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, listing
-from jaxprod.estimators.base import Estimator, role
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing
+from jaxprod.estimators.base import Estimator, check_partition, partition, role
 from jaxprod.estimators.common.requirements import require_indicators
 from jaxprod.parts.demand import Demand
 
@@ -17,13 +17,14 @@ class DemandShifted(Estimator):
     industry_output: str = role(
         "log output of the firm's industry or segment", least=1, most=1, logs=True
     )
-    segments: Sequence[str] = role("0/1 columns, one a segment with a demand elasticity of its own")
+    segments: Sequence[str] = partition(
+        "i.name, or 0/1 columns: segments with demand elasticities of their own"
+    )
     products: str = role("log of the number of products that the firm makes", most=1, logs=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.segments) == 1:
-            raise OptionError("segments needs a 0/1 column for every segment, so at least two.")
+        check_partition("segments", self.segments)
 
     def check_values(self, selection: Selection) -> None:
         super().check_values(selection)

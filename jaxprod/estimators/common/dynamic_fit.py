@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxprod.data.expression import parse
+from jaxprod.data.parsing import parse
 from jaxprod.engine.solving import Solved
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.results.fit import Fit
@@ -40,14 +40,10 @@ class DynamicFit(Fit):
             return self.unrestricted.long_run(level)
         roles, columns = self.model.roles(), list(self.panel.frame.columns)
 
-        def variable(text: str) -> tuple[str, ...]:
-            column, steps = parse(text, columns)
-            return (column, *(step.operation for step in steps if step.operation != "lag"))
-
-        lags: dict[tuple[str, ...], list[str]] = {}
+        lags: dict[tuple[object, ...], list[str]] = {}
         for text in roles["regressors"]:
-            lags.setdefault(variable(text), []).append(text)
-        own = lags.pop(variable(roles["output"][0]), None)
+            lags.setdefault(parse(text, columns).undated, []).append(text)
+        own = lags.pop(parse(roles["output"][0], columns).undated, None)
         if not own or not lags:
             raise OptionError(
                 "Long-run coefficients need a lag of output and another variable on the right. "

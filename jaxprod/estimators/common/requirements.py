@@ -84,7 +84,7 @@ def require_indicators(selection: Selection, role_name: str, names: Sequence[str
     if names and odd.any():
         raise DataError(
             f"Exactly one of {listing(names)} must be 1 and the others 0, unlike in "
-            f"rows {selection.cite(odd)}. pandas.get_dummies makes such columns."
+            f"rows {selection.cite(odd)}. For the groups of a column, write i.name."
         )
 
 

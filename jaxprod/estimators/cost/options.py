@@ -9,7 +9,14 @@ import numpy as np
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, OptionError
-from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
+from jaxprod.estimators.base import (
+    Estimator,
+    check_partition,
+    option,
+    partition,
+    refuse_repeats,
+    role,
+)
 from jaxprod.estimators.common.requirements import (
     require_consecutive,
     require_indicators,
@@ -31,7 +38,9 @@ class CostOptions(Estimator):
     prices: Sequence[str] = role("log price of each input", least=2, most=_MOST_INPUTS, logs=True)
     costs: Sequence[str] = role("cost of each input, or total cost, in levels", least=1)
     revenue: str = role("revenue in levels, for markups", most=1, shared=True)
-    groups: Sequence[str] = role("0/1 columns, one a group with multipliers of its own")
+    groups: Sequence[str] = partition(
+        "i.name, or 0/1 columns: groups with multipliers of their own"
+    )
     fixed_cost: bool = option(True, "add a fixed cost to the variable one")
     demands: bool = option(False, "add each input's demand as an equation")
     differences: bool = option(False, "fit changes from the period before")
@@ -54,8 +63,7 @@ class CostOptions(Estimator):
                 "costs needs a variable for each of prices, in the same order. Without demands, "
                 "total cost alone will do."
             )
-        if len(self.groups) == 1:
-            raise OptionError("groups needs a 0/1 column for every group, so at least two.")
+        check_partition("groups", self.groups)
         refuse_repeats(self)
 
     def parameter_names(self) -> Sequence[str]:

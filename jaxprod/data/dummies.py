@@ -1,0 +1,199 @@
+"""Writing out a category or an interaction as one variable for each of its levels.
+
+Each gets a name that is itself an expression, such as `region=="north"`. So a saved fit, or a fit
+applied to other rows, keeps its levels.
+"""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxprod.data.categories import is_category
+from jaxprod.data.expression import Expression
+from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.data.parsing import parse
+from jaxprod.data.variables import evaluate
+from jaxprod.errors import DataError, listing
+
+MOST_LEVELS = 1000
+# A dummy adds nothing if the others leave less than this share of its sum of squares.
+_NEGLIGIBLE = 1e-10
+
+
+class Factor(NamedTuple):
+    """One side of a `#`: a category, or else a number."""
+
+    name: str  # of a number, as typed
+    levels: list[str]  # of a category, the name of each one's dummy
+    codes: Indices  # rows: the level, or -1 where the factor is undefined
+    values: Floats | float = 1.0
+
+
+class _Candidate(NamedTuple):
+    """A variable that is zero outside some rows."""
+
+    name: str
+    rows: Indices
+    values: Floats
+    bases: int = 0  # how many of its levels are their category's first
+
+
+@dataclass(frozen=True)
+class Dummies:
+    """For the variables of one model on one panel."""
+
+    panel: Panel
+    # Whether a column that is stored as a category counts as one without `i.`.
+    by_storage: bool
+
+    def terms(self, text: str) -> list[list[Factor]]:
+        """The products that a variable stands for; none if it is one plain column of numbers."""
+        expression = parse(text, self.panel.frame.columns)
+        products = _products(expression)
+        if len(products) == 1 and not any(map(self._is_category, products[0])):
+            for each in products[0] * (len(products[0]) > 1):
+                self._refuse_whole_numbers(each, text)
+            return []
+        return [[self._factor(each, text) for each in product] for product in products]
+
+    def among_defined(self, rows: Flags, names: Sequence[str]) -> Flags:
+        """Those of the rows in which all factors of these variables are defined."""
+        factors = [factor for name in names for term in self.terms(name) for factor in term]
+        rows = np.logical_and.reduce([rows, *(factor.codes >= 0 for factor in factors)])
+        if not rows.any():
+            raise DataError(f"No row has {listing(names)} and all other variables. Check them.")
+        return rows
+
+    def written_out(
+        self,
+        names: Sequence[str],
+        usable: Flags,
+        beside: Collection[str] = (),
+        intercepts: Indices | None = None,
+    ) -> tuple[str, ...]:
+        """A list of variables, with a dummy for each level that the `usable` rows have.
+
+        A dummy is left out if the `intercepts`, earlier dummies, or a number that it multiplies
+        and that is listed here or `beside`, already span it. First levels go first: they are the
+        base. Without intercepts, every level stays.
+        """
+        terms = {name: self.terms(name) for name in names}
+        products = [product for each in terms.values() for product in each]
+        rows, listed = np.flatnonzero(usable), {*names, *beside}
+        candidates = [self._candidates(product, rows) for product in products]
+        kept = {each.name for own in candidates for each in own}
+        if intercepts is not None:
+            known = [
+                _Candidate("", rows[own], np.ones(len(own))) for own in _cells(intercepts[rows])
+            ]
+            for product in products:
+                numbers = [each for each in product if not each.levels]
+                if "#".join(each.name for each in numbers) in listed:
+                    known += self._candidates(numbers, rows)
+            # Main effects come before the interactions that would otherwise take their place.
+            by_order = sorted(zip(products, candidates, strict=True), key=lambda e: len(e[0]))
+            ordered = [each for _, own in by_order for each in sorted(own, key=lambda e: e.bases)]
+            adds = _adding([*known, *ordered], len(usable))[len(known) :]
+            kept = {each.name for each, new in zip(ordered, adds, strict=True) if new}
+        remaining, written = iter(candidates), []
+        for name in names:
+            own = [each.name for _ in terms[name] for each in next(remaining) if each.name in kept]
+            written += [e for e in own if e not in written] if terms[name] else [name]
+        return tuple(written)
+
+    def _is_category(self, part: Expression) -> bool:
+        stored = part.operation == "column" and self.by_storage
+        return part.operation == "dummies" or (stored and is_category(self.panel, part.value))
+
+    def _factor(self, part: Expression, text: str) -> Factor:
+        if not self._is_category(part):
+            self._refuse_whole_numbers(part, text)
+            values = evaluate(part, self.panel).values
+            return Factor(part.text, [], np.where(np.isnan(values), -1, 0), values)
+        inner = part.operands[0] if part.operation == "dummies" else part
+        if inner.operation == "column" and not _holds_numbers(self.panel._column(inner.value)):
+            codes, texts = self.panel._texts(inner.value)
+            levels = [json.dumps(each, ensure_ascii=False) for each in texts]
+        else:
+            codes, numbers = pd.factorize(evaluate(inner, self.panel).values, sort=True)
+            levels = [repr(each).removesuffix(".0") for each in numbers.tolist()]
+        return Factor(part.text, [f"{inner.text}=={level}" for level in levels], codes)
+
+    def _refuse_whole_numbers(self, part: Expression, text: str) -> None:
+        """Stata would take them for a category, and arithmetic for a number."""
+        if part.operation == "column":
+            values = np.unique(evaluate(part, self.panel).values)
+            values = values[~np.isnan(values)]
+            if len(values) > 2 and not (values % 1).any():
+                raise DataError(
+                    f"In {text!r}, {part.text!r} holds whole numbers. Write 'i.{part.text}' if "
+                    f"they are categories, for dummies, or 'c.{part.text}' if they are amounts."
+                )
+
+    def _candidates(self, product: list[Factor], rows: Indices) -> list[_Candidate]:
+        codes, values = np.column_stack([each.codes for each in product]), np.ones(1)
+        for factor in product:
+            values = values * factor.values
+        values = np.broadcast_to(values, len(codes))
+        cells = [rows[own] for own in _cells(codes[rows])]
+        if len(cells) > min(MOST_LEVELS, max(len(rows) // 2, 1)):
+            raise DataError(
+                f"{'#'.join(each.name for each in product)!r} has {len(cells):,} levels in "
+                f"{len(rows):,} rows. Dummies are for at most {MOST_LEVELS:,} levels, with two "
+                "rows each on average. Check the variable, or use a coarser one."
+            )
+        first, found = codes[rows].min(axis=0), []
+        for cell in cells:
+            levels = codes[cell[0]]
+            sides = [
+                (f.levels[level] if len(product) == 1 else f"({f.levels[level]})")
+                if f.levels
+                else f.name
+                for f, level in zip(product, levels, strict=True)
+            ]
+            found.append(_Candidate("#".join(sides), cell, values[cell], (levels == first).sum()))
+        return found
+
+
+def _products(expression: Expression) -> list[list[Expression]]:
+    """`a##b` stands for a, b and their product."""
+    if expression.operation not in ("#", "##"):
+        return [[expression]]
+    left, right = map(_products, expression.operands)
+    crossed = [[*one, *other] for one in left for other in right]
+    return crossed if expression.operation == "#" else [*left, *right, *crossed]
+
+
+def _holds_numbers(column: "pd.Series[Any]") -> bool:
+    stored = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return types.is_numeric_dtype(stored)
+
+
+def _cells(codes: Indices) -> list[Indices]:
+    """The places of each distinct row of codes, in sorted order."""
+    codes = codes.reshape(len(codes), -1)
+    order = np.lexsort(codes.T[::-1])
+    return np.split(order, 1 + np.flatnonzero(np.diff(codes[order], axis=0).any(axis=1)))
+
+
+def _adding(candidates: list[_Candidate], rows: int) -> list[bool]:
+    """For each, whether it is no combination of those before it."""
+    from scipy import sparse  # slow to import, and few fits need it
+
+    ends = np.cumsum([0, *(len(each.rows) for each in candidates)])
+    entries = np.hstack([each.values for each in candidates])
+    places = np.hstack([each.rows for each in candidates])
+    matrix = sparse.csr_array((entries, places, ends), (len(candidates), rows))
+    gram = (matrix @ matrix.T).toarray()
+    root, adds = np.zeros_like(gram), []
+    for number in range(len(gram)):  # Cholesky's method, passing over what adds nothing
+        left = gram[number:, number] - root[number:, :number] @ root[number, :number]
+        adds.append(bool(left[0] > _NEGLIGIBLE * gram[number, number]))
+        if adds[-1]:
+            root[number:, number] = left / np.sqrt(left[0])
+    return adds

@@ -1,0 +1,100 @@
+"""The values of an expression on a panel's rows, and why it is undefined where it is."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS, Expression
+from jaxprod.errors import DataError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+class Variable(NamedTuple):
+    """An evaluated expression."""
+
+    values: Floats  # in the panel's sorted order, NaN where undefined
+    lost: dict[str, Flags]  # reason -> rows
+
+
+class Columns(Protocol):
+    """What a `Panel` offers, in its sorted order."""
+
+    _rows: Indices
+
+    def _numbers(self, name: str) -> Floats: ...
+
+    def _texts(self, name: str) -> tuple[Indices, list[str]]: ...
+
+    def _lag(self, periods: int) -> Indices: ...
+
+
+def evaluate(expression: Expression, panel: Columns) -> Variable:
+    """An expression is undefined wherever one of its operands is."""
+    operation, value = expression.operation, expression.value
+    require_one_column(expression)
+    if operation == "column":
+        return _column(value, panel._numbers(value))
+    if operation == "number":
+        return Variable(np.full(len(panel._rows), value), {})
+    if operation == "is":
+        name, wanted = (each.value for each in expression.operands)
+        codes, texts = panel._texts(name)
+        return _column(name, np.array([*(text == wanted for text in texts), np.nan])[codes])
+
+    operands = [evaluate(each, panel) for each in expression.operands]
+    if operation == "continuous":
+        return operands[0]
+    if operation == "lag":
+        return _shifted(operands[0], value, panel)
+    if operation == "difference":
+        operation, operands = "-", [operands[0], _shifted(operands[0], 1, panel)]
+    return _computed(expression, operation, operands)
+
+
+def require_one_column(expression: Expression) -> None:
+    """Refuse what stands for several. A fit writes those out before it evaluates them."""
+    if expression.operation in ("dummies", "##"):
+        raise DataError(
+            f"{expression.text!r} stands for several columns, so it can only be an entry of a "
+            "list such as controls, alone or joined to others by #, in the fit of a panel. For one "
+            "dummy, write a comparison such as region == 2."
+        )
+
+
+def _column(name: str, values: Floats) -> Variable:
+    lost = {f"missing {name}": np.isnan(values), f"infinite {name}": np.isinf(values)}
+    return Variable(np.where(np.isfinite(values), values, np.nan), lost)
+
+
+def _shifted(variable: Variable, periods: int, panel: Columns) -> Variable:
+    source = panel._lag(periods)
+    when = "one period" if abs(periods) == 1 else f"{abs(periods)} periods"
+    when += " later" if periods < 0 else " earlier"
+    lost = {f"{why}, {when}": rows[source] & (source >= 0) for why, rows in variable.lost.items()}
+    lost[f"no row {when}"] = source < 0
+    return Variable(np.where(source >= 0, variable.values[source], np.nan), lost)
+
+
+def _computed(expression: Expression, operation: str, operands: list[Variable]) -> Variable:
+    lost: dict[str, Flags] = {}
+    for operand in operands:
+        lost |= {why: rows | lost.get(why, False) for why, rows in operand.lost.items()}
+    given = [each.values for each in operands]
+    with np.errstate(all="ignore"):
+        if operation in (*FUNCTIONS, "negative"):
+            values = getattr(np, operation)(*given)
+        else:
+            values = (ARITHMETIC | COMPARISONS)[operation](*given)
+    known = ~(np.isnan(given[0]) | np.isnan(given[-1]))
+    defined = known & np.isfinite(values)
+    reason = f"undefined {expression.text}"
+    if operation == "log":
+        reason = f"non-positive {expression.operands[0].text} in a logarithm"
+    elif operation == "/":
+        reason = f"division by zero in {expression.text}"
+    lost[reason] = (known & ~defined) | lost.get(reason, False)
+    return Variable(np.where(defined, values, np.nan), lost)
