@@ -2,7 +2,7 @@
 
 1. Candidates are the exact roots, and the minima at which the moments are not rejected.
 2. Plausible ones have every mean elasticity within `PLAUSIBLE`, and none that varies far beyond.
-3. No free input falls with productivity's innovation.
+3. No free input falls with productivity's innovation, and productivity is not mere noise.
 4. Spare moments separate those that are left, and do nothing else.
 5. An exact root comes before a near one, and then the most persistent.
 """
@@ -22,7 +22,7 @@ from jaxprod.numerics.status import Status
 
 # Wider than 0 to 1, so that an elasticity that is truly 0 passes.
 PLAUSIBLE = (-0.1, 1.1)
-LOWEST_SIGN = -3.0
+_CLEAR_SIGN, _LEAST_PERSISTENCE = 3.0, 0.15
 # With a standard deviation above this, about a third of the rows or more are outside that range.
 _LARGEST_SPREAD = (PLAUSIBLE[1] - PLAUSIBLE[0]) / 2
 # With a standard error above this, a 95% interval is wider than all that is plausible.
@@ -65,20 +65,39 @@ def screened(
     )
     near = ~tested & not_rejected(evidence.statistic, evidence.df, own)
     candidate = (exact | near) & found.distinct
-    rises = ~(evidence.sign <= LOWEST_SIGN)
+    responds = ~falls(evidence.sign) & ~is_noise(evidence.sign, found.persistence)
 
-    # Each screen outweighs all later ones together.
-    score = 16 * found.distinct + 8 * candidate + 4 * on_average + 2 * plausible + rises
-    left = (score == score.max()) & found.distinct
-    holds = left & not_rejected(evidence.spare_statistic, evidence.spare_df, spare)
-    left = jnp.where(holds.any() & candidate.any(), holds, left)
+    # Each screen outweighs all later ones together. Among implausible points the sign means
+    # little, and an exact root at least has standard errors and draws.
+    score = 32 * found.distinct + 16 * candidate + 8 * on_average + 4 * plausible
+    score += 2 * (exact & ~on_average) + responds
+    best = (score == score.max()) & found.distinct
+    holds = best & not_rejected(evidence.spare_statistic, evidence.spare_df, spare)
+    holds = jnp.where(holds.any() & candidate.any(), holds, best)
+    # A noisy proxy makes spare moments reject the truth. So if they reject all at which the free
+    # inputs clearly rise with productivity, those stay as rivals.
+    rises = best & (evidence.sign >= _CLEAR_SIGN)
+    left = holds | (rises & ~(rises & holds).any())
 
     preference = jnp.where(candidate, -found.persistence, found.criterion)
-    order = jnp.lexsort((preference, ~exact, ~left, -score))
+    order = jnp.lexsort((preference, ~exact, ~left, ~holds, -score))
     # If the lowest criterion is flat, the fit must say that it is not identified.
     order = jnp.where(is_usable(found.status[0]), order, jnp.arange(len(order)))
     found = found._replace(candidate=candidate, screens=Screens(plausible, *evidence, left=left))
     return jax.tree.map(lambda each: each[order], found)
+
+
+def falls(sign: Array) -> Array:
+    """Whether a free input clearly falls with productivity's innovation."""
+    return sign <= -_CLEAR_SIGN
+
+
+def is_noise(sign: Array, persistence: Array) -> Array:
+    """Whether productivity neither persists nor clearly moves the free inputs.
+
+    No lag predicts noise, so it passes every test of lagged instruments and the test means nothing.
+    """
+    return (abs(sign) < _CLEAR_SIGN) & (persistence < _LEAST_PERSISTENCE)
 
 
 def contenders(elasticities: tuple[int, ...], found: Solutions) -> Array:
@@ -93,6 +112,7 @@ class Doubts(NamedTuple):
     no_candidate: Array
     implausible: Array
     wrong_sign: Array
+    noise: Array
     rivals: Array
 
     @staticmethod
@@ -102,13 +122,16 @@ class Doubts(NamedTuple):
         solved, screens = found.distinct[0], found.screens
         if screens is None:
             never = solved & False
-            return Doubts(no_candidate, never, never, never)
-        plausible, falls = screens.plausible[0], screens.sign[0] <= LOWEST_SIGN
+            return Doubts(no_candidate, never, never, never, never)
+        plausible, wrong_sign = screens.plausible[0], falls(screens.sign[0])
+        noise = is_noise(screens.sign[0], found.persistence[0])
+        passed = found.candidate[0] & plausible & ~wrong_sign & ~noise
         return Doubts(
             no_candidate,
             implausible=solved & ~plausible,
-            wrong_sign=solved & plausible & falls,
-            rivals=found.candidate[0] & plausible & ~falls & (screens.left.sum() > 1),
+            wrong_sign=solved & plausible & wrong_sign,
+            noise=solved & plausible & noise,
+            rivals=passed & (screens.left.sum() > 1),
         )
 
 

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, listing
 from jaxprod.numerics.estimate import Solutions
-from jaxprod.numerics.screens import LARGEST_ERROR, LOWEST_SIGN, PLAUSIBLE, Doubts
+from jaxprod.numerics.screens import LARGEST_ERROR, PLAUSIBLE, Doubts, falls, is_noise
 from jaxprod.numerics.status import Status
 
 _RANGE = f"{PLAUSIBLE[0]} to {PLAUSIBLE[1]}"
@@ -19,8 +19,12 @@ _LOSSES = {
     "moments rejected": "the moments are rejected",
     "implausible": f"an elasticity lies outside {_RANGE}",
     "wrong sign": "a free input falls when productivity rises",
+    "mere noise": "productivity neither persists nor moves the free inputs",
     "spare moments": "further lags are rejected as instruments",
-    "rival": "every screen is passed too, but by no exact root or with less persistence",
+    "rival": (
+        "every screen is passed too, but by no exact root, with less persistence, or with a worse "
+        "fit of further lags"
+    ),
 }
 _MOST_RIVALS_SHOWN = 4
 
@@ -109,6 +113,14 @@ class SolutionList:
                 "A price or a second lag as a further instrument may help."
             )
             warnings.append((IdentificationWarning, message))
+        if doubts.noise:
+            message = (
+                f"At the estimate ({self._values(0, inputs)}) productivity neither persists nor "
+                "moves the free inputs, and no plausible candidate does better. It may be a false "
+                "root whose productivity is only noise, as when the proxy is measured with error. "
+                "Try another proxy."
+            )
+            warnings.append((IdentificationWarning, message))
         if doubts.rivals:
             warnings.append((IdentificationWarning, self._rivals(inputs)))
         return warnings
@@ -117,12 +129,11 @@ class SolutionList:
         """For each solution but the first, the screen on which it lost."""
         found, screens = self._found, self._found.screens
         assert screens is not None
-        passed = np.column_stack(
-            [found.candidate, screens.plausible, ~(screens.sign <= LOWEST_SIGN)]
-        )
+        noise = is_noise(screens.sign, found.persistence)
+        passed = np.column_stack([found.candidate, screens.plausible, ~falls(screens.sign), ~noise])
         least_squares = np.isnan(screens.df).all()
         failures = ["higher criterion" if least_squares else "moments rejected"]
-        failures += ["implausible", "wrong sign"]
+        failures += ["implausible", "wrong sign", "mere noise"]
         verdicts = ["chosen"] * len(passed[:1])
         for row, left in zip(passed[1:], screens.left[1:], strict=True):
             behind = np.flatnonzero(passed[0] & ~row)

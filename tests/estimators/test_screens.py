@@ -45,6 +45,14 @@ def test_an_elasticity_that_is_truly_zero_may_come_out_negative():
     assert [fit.params["l"] for fit in fits] == pytest.approx([0.6] * 4, abs=0.06)
 
 
+def test_a_noisy_proxy_does_not_hand_the_choice_to_a_root_that_is_mere_noise():
+    fit = ACF.fit(jp.dgp.ACF2015(firms=400, measurement_error=0.5).sample())
+    assert fit.params["l"] == pytest.approx(0.63, abs=0.05)
+    chosen, false = fit.solutions.iloc[0], fit.solutions.iloc[1]
+    assert false["verdict"] == "mere noise"
+    assert false["spare_pvalue"] > 0.001 > chosen["spare_pvalue"]
+
+
 def test_rivals_are_printed_side_by_side_and_select_takes_either():
     with pytest.warns(jp.IdentificationWarning, match="pass every screen") as seen:
         fit = ACF.fit(TWO_ROOTS.sample(seed=3))

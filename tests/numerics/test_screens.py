@@ -44,6 +44,7 @@ def choose(*changes):
         ({"elasticity": -0.11}, {"elasticity": 1.09, "spare": 9.0}),
         ({"sign": -3.1, "persistence": 0.9}, {"sign": -2.9, "spare": 9.0}),
         ({"spare": 3.4, "persistence": 0.9}, {"spare": 3.2, "moment": 1.0}),
+        ({"sign": 2.9, "persistence": 0.14}, {"spare": 9.0}),
     ],
 )
 def test_a_screen_decides_without_doubt(loser, winner):
@@ -58,6 +59,9 @@ def test_a_screen_decides_without_doubt(loser, winner):
         ({"spare": 5.0}, {"spare": 9.0, "persistence": 0.6}, "rivals"),
         ({"moment": 4.0}, {"elasticity": 2.0}, "implausible"),
         ({"elasticity": 2.0}, {"sign": -9.0}, "wrong_sign"),
+        ({"elasticity": 2.0}, {"sign": 0.0, "persistence": 0.1}, "noise"),
+        ({"spare": 9.0, "persistence": 0.9}, {"sign": 2.9}, "rivals"),
+        ({"elasticity": 2.0, "moment": 1.0}, {"elasticity": 2.0, "sign": -9.0}, "implausible"),
     ],
 )
 def test_a_doubtful_choice_is_flagged(loser, winner, doubt):
