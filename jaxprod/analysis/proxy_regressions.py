@@ -9,6 +9,7 @@ import pandas as pd
 from jaxprod.analysis.source import Source
 from jaxprod.data.expression import lagged
 from jaxprod.data.panel import Floats
+from jaxprod.estimators.proxy.options import ProxyOptions
 from jaxprod.numerics.polynomial import exponents
 from jaxprod.results.fit import Fit
 from jaxprod.results.inference import wald_test
@@ -29,9 +30,10 @@ class ProxyRegressions:
         )
         settled = self._named("state", "flexible", "proxy", "conditioning", "industry_output")
         self._settled = list(dict.fromkeys(settled))
-        late = getattr(model, "_uses_moments", False)
+        late = isinstance(model, ProxyOptions) and model._moments.includes_free_inputs
         self._seen = list(dict.fromkeys([*self.free * late, *settled]))
-        self._linear = [name for name in self._named("free", "controls") if name not in self._seen]
+        linear = dict.fromkeys(self._named("free", "controls", "linear_conditioning"))
+        self._linear = [name for name in linear if name not in self._seen]
         self._firm, period = self._panel._firm[self._rows], self._panel._period[self._rows]
         self._intercepts = pd.get_dummies(period * model.time_effects).to_numpy(float)
         self._output = self._columns(self._roles["output"])[:, 0]

@@ -1,5 +1,7 @@
 """Each check in an economy that meets its assumption, and in one that breaks it."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -40,6 +42,14 @@ def test_lagged_inputs(frame):
         theirs.wald_test("l1 = 0, k1 = 0", scalar=True).statistic
     )
     assert not checks(frame.assign(m=frame["m"] + noise(frame, 0.5))).loc["lagged_inputs", "passed"]
+
+
+def test_acf_has_labour_within_its_control_function_and_lp_beside_it(frame):
+    # Only a polynomial in labour too can invert this proxy.
+    bent = frame.assign(m=frame["m"] + 0.3 * (frame["l"] - 2) ** 2)
+    with warnings.catch_warnings(action="ignore", category=jp.IdentificationWarning):
+        passed = [checks(bent, name).loc["lagged_inputs", "passed"] for name in ("acf", "lp")]
+    assert passed == [True, False]
 
 
 def test_the_variation_in_labour(frame):
