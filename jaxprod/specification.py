@@ -4,7 +4,7 @@ import copy
 import hashlib
 import inspect
 from contextlib import suppress
-from dataclasses import Field, dataclass, fields, is_dataclass
+from dataclasses import Field, dataclass, field, fields, is_dataclass
 from typing import Any, Self, TypeVar
 
 from jaxprod.errors import OptionError, suggestion
@@ -55,6 +55,11 @@ def earlier_options(cls: type) -> dict[str, object]:
     return {each.name: each.metadata["before"] for each in declared if "before" in each.metadata}
 
 
+def added(option: Any) -> Any:
+    """Mark an option that earlier releases lacked, so that their stores match if it is unused."""
+    return field(default=option.default, metadata={**option.metadata, "added": True})
+
+
 def as_before(value: Value) -> Value:
     """A specification with its `earlier_options`."""
     earlier = copy.copy(value)
@@ -66,6 +71,7 @@ def as_before(value: Value) -> Value:
 def _is_recorded(option: Field[object], value: object, users_own: bool) -> bool:
     if "before" in option.metadata:
         return bool(value != option.metadata["before"])
+    users_own = users_own and "added" not in option.metadata
     return users_own or bool(value != option.metadata.get("unrecorded", option.default))
 
 

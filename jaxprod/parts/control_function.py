@@ -110,7 +110,8 @@ class ControlFunction:
         if self.moments.minimum_distance:
             lagged_features = pairs.standardised(jnp.vstack([features[:, r] for r in pairs.before]))
         if self.survival_degree is not None:
-            survival = Survival.build(sample, self._revealing(sample), self.survival_degree)
+            revealing, linear = self._revealing(sample), sample["linear_conditioning"]
+            survival = Survival.build(sample, revealing, self.survival_degree, linear)
 
         in_sieve = covariance = None
         if self.technology.form == "translog":
@@ -262,7 +263,8 @@ class ControlFunction:
     def _first_stage(self, sample: Sample) -> SieveRegression | KernelRegression:
         # The inputs come last, so that any linear relation shows up in one of them.
         controls, early = self._by_kind(sample)[-1], sample["free"][:, : self.early]
-        linear = jnp.hstack([self._removed_dummies(sample), controls, early])
+        dummies = self._removed_dummies(sample)
+        linear = jnp.hstack([dummies, controls, sample["linear_conditioning"], early])
         return self.first_stage.build(sample, self._revealing(sample), linear)
 
     def _totals(self, sample: Sample) -> FirmTotals:

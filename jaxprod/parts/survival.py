@@ -27,7 +27,7 @@ def exits(sample: Sample) -> tuple[Array, Array]:
 
 
 class Survival(NamedTuple):
-    """A probit on a polynomial."""
+    """A probit on a polynomial, and on any columns that enter linearly."""
 
     columns: Array  # rows x p: a constant, then orthonormal terms
     stays: Array  # rows
@@ -37,9 +37,10 @@ class Survival(NamedTuple):
     start: Array  # p
 
     @staticmethod
-    def build(sample: Sample, variables: Array, degree: int) -> "Survival":
+    def build(sample: Sample, variables: Array, degree: int, linear: Array) -> "Survival":
         """Fit it once, so that draws start near their solution."""
-        (leaves, known), terms = exits(sample), sieve(variables, sample.mask, degree)
+        leaves, known = exits(sample)
+        terms = jnp.hstack([sieve(variables, sample.mask, degree), linear])
         columns = jnp.column_stack([jnp.ones(len(terms)), orthonormal_basis(terms, known)(terms)])
         columns *= sample.mask[:, None]
         start = jnp.zeros(columns.shape[1])

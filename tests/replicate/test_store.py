@@ -91,6 +91,16 @@ def test_editing_ones_own_simulator_is_noticed(tmp_path):
         study(tmp_path, design=Own(firms=200))
 
 
+def test_an_option_that_a_release_adds_leaves_the_record_of_ones_own_subclass_alone():
+    class Own(jp.ACF):
+        pass
+
+    roles = {"output": "y", "free": "l", "state": "k", "proxy": "m"}
+    assert "conditioning" in describe(Own(**roles))["options"]
+    assert "linear_conditioning" not in describe(Own(**roles))["options"]
+    assert "linear_conditioning" in describe(Own(**roles, linear_conditioning="w"))["options"]
+
+
 def flip_a_bit(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1

@@ -129,7 +129,9 @@ class PlainProxy:
             if model.time_effects and not model.time_interactions
             else self.dummies[:, :0]
         )
-        linear = np.hstack([dummies, self.get([*model.controls, *self.early])])
+        linear = np.hstack(
+            [dummies, self.get([*model.controls, *model.linear_conditioning, *self.early])]
+        )
         both = np.column_stack([linear, y])
         if model.first_stage == "kernel":
             left = both - self.smooth(both, w)
@@ -168,6 +170,7 @@ class PlainProxy:
         shifters, each = standard(self.get(model.shifters)[lags[0]]), w[now] / w[now].sum()
         if model.survival:
             terms, known = polynomial(self.seen, model.survival_degree), self.year < self.year.max()
+            terms = np.hstack([terms, self.get(model.linear_conditioning)])
             chance = ndtr(terms @ probit(terms[known], self.stays[known], w[known]))
             shifters = np.column_stack([shifters, standard(chance[lags[0]])])
         groups = self.dummies[now] if model.time_effects else np.ones((len(now), 1))

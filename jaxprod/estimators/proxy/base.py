@@ -76,7 +76,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     def check(self, sample: Sample) -> None:
         rows, dummies = int(np.sum(sample.mask)), self._time_dummy_count(sample)
-        first = self._sieve_terms + dummies + self._early + len(self.controls)
+        linear = len({*self.controls, *self.linear_conditioning})
+        first = self._sieve_terms + dummies + self._early + linear
         require_rows(rows, first, "usable rows", "a lower degree")
         pairs = require_consecutive(sample, "the second stage")
         second = len(self.parameter_names()) - self._early + self.markov_degree + max(dummies, 1)

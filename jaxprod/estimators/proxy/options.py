@@ -21,13 +21,14 @@ from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 from jaxprod.parts.moments import MomentCondition
 from jaxprod.parts.technology import Function
+from jaxprod.specification import added
 
 MOST_SIEVE_TERMS = 2000
 _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
 # Any one of these takes a model beyond its textbook form.
 _EXTENSIONS = (
     *("technology", "flexible", "conditioning", "first_stage", "time_interactions", "survival"),
-    *("shifters", "markov_lags", "law_of_motion", "instruments"),
+    *("shifters", "markov_lags", "law_of_motion", "instruments", "linear_conditioning"),
 )
 
 
@@ -54,6 +55,9 @@ class ProxyOptions(ProductionEstimator):
     log_share: Sequence[str] = role("log revenue share of each flexible input")
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)
+    linear_conditioning: Sequence[str] = added(
+        role("the same, if they enter the control function linearly", shared=True)
+    )
     first_stage: Literal["polynomial", "spline", "kernel"] = option(
         "polynomial", "polynomial, spline or kernel"
     )
@@ -179,9 +183,9 @@ class ProxyOptions(ProductionEstimator):
                 "or markov_lags, use the polynomial.",
             ),
             (
-                set(self.conditioning)
-                & {self.output, *self.input_names(), *self.controls, *self.proxy},
-                "conditioning is for variables that have no other place in the first stage. For a "
+                {*self.conditioning, *self.linear_conditioning}
+                & {self.output, *self.input_names(), *self.proxy},
+                "conditioning is for variables other than output, the inputs and the proxy. For a "
                 'lagged input write "L.name".',
             ),
             (

@@ -1,6 +1,7 @@
 """Each part against a plain implementation, and every pair of parts together."""
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from tests.support.economy import panel_of
+from tests.support.economy import panel_of, simulate
 from tests.support.plain_parts import PlainProxy
 from tests.support.proxy_parts import BASE, PARTS, bent, model_of, panel
 
@@ -47,6 +48,41 @@ def test_against_the_plain_implementation(names):
     assert fit.sample["remaining"].iloc[-1] == plain.rows.shape[1]
     if hansen is not None:
         assert fit.tests.loc["hansen", "statistic"] == pytest.approx(hansen, rel=50 * tolerance)
+
+
+@slow
+def test_linear_conditioning_is_in_the_first_stage_and_the_probit_of_the_plain_implementation():
+    model = replace(model_of("survival", "controls"), linear_conditioning=["e", "w"])
+    fit, plain = model.fit(panel(120)), PlainProxy(panel(120), model)
+    assert list(fit.params.index) == ["l", "k", "c"]
+    early, coefficients, _ = plain.solve(fit.params[["k", "c"]].round(3).to_numpy())
+    np.testing.assert_allclose(fit.params, [*early, *coefficients], atol=2e-5)
+
+
+@pytest.mark.parametrize("role", [pytest.param("conditioning", marks=slow), "linear_conditioning"])
+def test_a_price_that_moves_the_proxy_belongs_in_the_control_function(role):
+    frame = simulate(1000)
+    frame["w"] = 0.3 * frame["k"] + 0.8 * frame["omega"] - frame["l"]
+    frame["m"] -= frame["w"]  # so at a given proxy, labour says something of productivity
+    frame["l"] += np.random.default_rng(0).normal(0, 0.2, len(frame))
+    frame["y"] = 0.6 * frame["l"] + 0.3 * frame["k"] + frame["omega"] + frame["noise"]
+    model = jp.LevinsohnPetrin(**BASE)
+    assert abs(model.fit(panel_of(frame)).params["l"] - 0.6) > 0.1
+    fit = replace(model, **{role: "w"}).fit(panel_of(frame))
+    assert fit.params.tolist() == pytest.approx([0.6, 0.3], abs=0.04)
+
+
+@slow
+def test_a_sector_may_shift_output_and_have_its_own_investment_rule():
+    frame = jp.dgp.OlleyPakes(firms=2000).sample().frame
+    sector = frame["firm"] % 2
+    investment = np.where(sector, 2 * frame["i"] - frame["k"] + 1, frame["i"])
+    frame = frame.assign(s=sector, y=frame["y"] + 0.5 * sector, i=investment)
+    model = jp.OlleyPakes(output="y", free="l", state="k", proxy="i", controls="s")
+    sectors = jp.Panel(frame, firm="firm", time="time")
+    assert model.fit(sectors).params["l"] > 0.64
+    fit = replace(model, conditioning="s").fit(sectors)
+    assert fit.params[["l", "s"]].tolist() == pytest.approx([0.6, 0.5], abs=0.04)
 
 
 def compatible_pairs():
@@ -213,7 +249,7 @@ def test_data_that_a_part_cannot_use_are_refused(change, options, message):
         (jp.ACF, {"weighting": "cue"}, "a setting of instruments"),
         (jp.ACF, {"log_share": "s"}, "one variable for each of flexible"),
         (jp.ACF, {"flexible": "l"}, "List it once"),
-        (jp.ACF, {"conditioning": "k"}, "no other place"),
+        (jp.ACF, {"conditioning": "k"}, "other than output, the inputs"),
         (jp.ACF, {"shifters": list("abcdefgh"), "markov_degree": 3}, "more than 120 terms"),
     ],
 )
