@@ -1,10 +1,15 @@
 """Telling a category from an amount."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from jaxprod.data.panel import Panel
+from jaxprod.data.parsing import parse
+from jaxprod.data.selection import Selection
 
 # Among a frame's `attrs`: the columns whose codes had labels in the file.
 LABELLED = "labelled"
@@ -32,3 +37,33 @@ def looks_like_codes(panel: Panel, name: str) -> bool:
     changes = np.diff(values)[np.diff(panel._firm) == 0]
     changes = changes[np.isfinite(changes)]
     return bool(large and few and np.sum(changes == 0) >= _STEADY * len(changes))
+
+
+def new_levels(variables: Iterable[str], fitted: Selection, panel: Panel) -> list[str]:
+    """A message for each category of which a panel has values that a fit's rows did not have."""
+    parts = [part for text in variables for part in parse(text, panel.frame.columns).parts()]
+    dummies = [
+        (part.operation, part.operands[0].text)
+        for part in parts
+        if part.operation in ("is", "==") and part.operands[1].operation in ("text", "number")
+    ]
+    used = np.isin(fitted.panel._rows, fitted.rows[np.asarray(fitted.sample.mask)])
+    messages = []
+    for operation, name in dict.fromkeys(dummies):
+        known, values = (_levels(each, name, operation == "is") for each in (fitted.panel, panel))
+        new = (values.notna() & ~values.isin(known[used])).to_numpy()
+        # An amount that is compared with a number, as in `exports == 0`, has no levels.
+        if new.any() and known[used].nunique() <= used.sum() / _ROWS_A_CODE:
+            messages.append(
+                f"{new.sum():,} rows have a value of {name!r} that no row of the fit has, and "
+                f"count as its base level: {panel._places(new)}."
+            )
+    return messages
+
+
+def _levels(panel: Panel, name: str, is_text: bool) -> "pd.Series[Any]":
+    """In the panel's sorted order."""
+    if not is_text:
+        return pd.Series(panel._evaluate(name).values)
+    codes, texts = panel._texts(parse(name, panel.frame.columns).value)
+    return pd.Series(np.array([*texts, None], object)[codes])

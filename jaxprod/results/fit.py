@@ -3,16 +3,19 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxprod.data.panel import Floats, Panel
+from jaxprod.data.categories import new_levels
+from jaxprod.data.doubts import doubts_about
+from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.engine.drawing import Placement, run_bootstrap
 from jaxprod.engine.model import Model
+from jaxprod.engine.prediction import predicted, roles_of_technology
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, solve
@@ -24,6 +27,7 @@ from jaxprod.errors import (
     DataWarning,
     IdentificationError,
     JaxprodWarning,
+    OptionError,
     listing,
     warn_caller,
 )
@@ -37,6 +41,8 @@ from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.robust import RobustInference, has_moments
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
+
+Rows: TypeAlias = Literal["sample", "all"]
 
 _FEWEST_FIRMS = 10
 
@@ -202,20 +208,40 @@ class Fit:
         """
         return self._robust().conf_int(level)
 
-    def productivity(self, residual: bool = True) -> "pd.Series[float]":
+    def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
         """Log productivity, indexed like the panel's rows and NaN outside the sample.
 
         It is output less the inputs' and controls' part. With `residual=False` the first stage's
-        residual is taken out too, which leaves the productivity that the firm saw.
+        residual is taken out too, which leaves the productivity that the firm saw. With
+        `rows="all"` every row that has output, inputs and controls gets one, as in `predict`.
         """
         check_choice("residual", residual, (True, False))
+        check_choice("rows", rows, ("sample", "all"))
+        if rows == "all" and not residual:
+            raise OptionError(
+                'A row outside the sample has no first-stage residual. Leave out rows="all" or '
+                "residual=False."
+            )
+        if rows == "all":
+            return self._predicted(self.panel, "productivity")["productivity"]
         values = self._per_row("productivity" if residual else "anticipated")
         return self._selection.spread(values, ["productivity"])["productivity"]
 
-    def elasticities(self) -> pd.DataFrame:
-        """Output elasticities, a column an input, indexed like `productivity`."""
+    def elasticities(self, *, rows: Rows = "sample") -> pd.DataFrame:
+        """Output elasticities, a column an input, on the same rows as `productivity`."""
+        check_choice("rows", rows, ("sample", "all"))
+        if rows == "all":
+            return self._predicted(self.panel, "elasticities")
         values = self._per_row("elasticities")
         return self._selection.spread(values, self.model.input_names())
+
+    def predict(self, panel: Panel) -> pd.DataFrame:
+        """Elasticities and log `productivity` of a panel's rows, under this fit's coefficients.
+
+        A row needs output, inputs and controls, but no proxy, instrument or lag. Others are NaN.
+        """
+        require_panel(panel, "predict")
+        return self._predicted(panel, "elasticities", "productivity")
 
     def bootstrap(
         self,
@@ -316,6 +342,18 @@ class Fit:
     def _per_row(self, quantity: Quantity) -> Floats:
         solution = np.asarray(self._inference.estimate.solution)
         return by_row(self.model, quantity, self._selection.sample, solution)
+
+    def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
+        variables = [name for names in roles_of_technology(self.model).values() for name in names]
+        doubts = new_levels(variables, self._selection, panel)
+        if panel is not self.panel:
+            logs = [name for name in self.model._in_logs() if name in variables]
+            doubts += doubts_about(panel, variables, logs)
+        for doubt in doubts:
+            warn_caller(doubt, DataWarning)
+        sample, solution = self._selection.sample, np.asarray(self._inference.estimate.solution)
+        tables = [predicted(self.model, each, sample, solution, panel) for each in quantities]
+        return pd.concat(tables, axis=1)
 
     def _later_losses(self) -> Sequence[tuple[str, int]]:
         return self.model.later_losses(self._selection.sample)

@@ -28,7 +28,7 @@ class Expanded(NamedTuple):
     @staticmethod
     def build(model: TwoInputs, sample: Sample, differences: bool) -> "Expanded":
         """Changes have an intercept too, for the trend."""
-        intensity = _intensity(sample)
+        intensity = _intensity(sample) * sample.mask
         columns = jnp.column_stack([sample.stack("labor", "capital"), intensity**2])
         columns, mask = jnp.hstack([columns, sample["output"]]), sample.mask
         if differences:
@@ -105,6 +105,4 @@ class Kmenta(TwoInputs):
 
 def _intensity(sample: Sample) -> Array:
     ratio = (sample["capital"] - sample["labor"])[:, 0]
-    return (
-        ratio - jnp.average(ratio, weights=sample.row_weights(sample.firm_weights()))
-    ) * sample.mask
+    return ratio - jnp.average(ratio, weights=sample.row_weights(sample.firm_weights()))

@@ -85,7 +85,8 @@ class InvertedLabourDemand(TwoStageEstimator[Inverted], ProductionEstimator):
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         data = self._arrange(sample)
         both = data.values - params @ data.features
-        known = data.sample.mask
+        # Without stocks, which take a history, even a masked row has its output and inputs.
+        known = data.sample.mask | (residual and not self._stock_names)
         # Labour demand gives productivity up to a constant, which the mean of the noise fixes.
         level = jnp.average(
             both[0] - both[1], weights=data.sample.row_weights(sample.firm_weights())

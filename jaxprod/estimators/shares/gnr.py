@@ -173,7 +173,7 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         usable, shifts = sample.mask[:, None], sample.stack("controls", "industry_output")
         scale = jnp.std(inputs, axis=0, where=usable)
         scale = jnp.where(scale > 0, scale, 1)
-        standard = (inputs - jnp.mean(inputs, axis=0, where=usable)) / scale * usable
+        standard = (inputs - jnp.mean(inputs, axis=0, where=usable)) / scale
         features = jnp.hstack([self._constant_terms(standard, scale), shifts])
         is_free = np.arange(inputs.shape[1]) < len(self.free)
         settled = jnp.where(is_free, standard[pairs.before[0]], standard[pairs.now])
