@@ -209,7 +209,8 @@ def test_every_estimator_with_a_moment_condition_has_the_right_size(name):
     }
     first = next(iter(truth))
     assert kept(model, design, [truth], 50)["S"][0] >= 86  # three standard errors below 95
-    assert kept(model, design, [truth | {first: truth[first] - 0.4}], 10)["S"][0] <= 70
+    panels = 40 if name == "knowledge" else 10  # its power is only about 40%
+    assert kept(model, design, [truth | {first: truth[first] - 0.4}], panels)["S"][0] <= 70
 
 
 @pytest.mark.slow
