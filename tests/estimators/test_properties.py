@@ -26,6 +26,9 @@ from tests.support.economy import (
 )
 from tests.support.lowering import assert_lowers_for_cuda
 
+# In panels this small, the translog and the differenced Cobb-Douglas have rival roots.
+pytestmark = pytest.mark.filterwarnings("ignore:. solutions pass every screen")
+
 # Each model takes seconds to compile, so the quick run has those that are most used.
 SLOW = ("re", "fd", "ols-ar1", "co", "bc", "iv-gmm", "quasi", *STAGED_MODELS.keys() - {"kg"})
 SLOW += (
