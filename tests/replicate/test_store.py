@@ -226,7 +226,11 @@ def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time
     assert computed == [2, 2]
     assert draws["estimate"][::2].tolist() == pytest.approx([52.62, 47.46, 57.12], abs=0.01)
 
-    with pytest.warns(jp.ConvergenceWarning):
+    # Productivity hardly persists in this economy, and the firms are few.
+    with (
+        pytest.warns(jp.IdentificationWarning, match="only noise"),
+        pytest.warns(jp.ConvergenceWarning),
+    ):
         screened = model.fit(fit.panel)
     assert screened.params["l"] == pytest.approx(0.57, abs=0.01)
     with pytest.raises(jp.StoreError, match=r"another solution.*selection='persistence'"):
