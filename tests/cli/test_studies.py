@@ -135,6 +135,7 @@ sys.exit(status)
     np.testing.assert_allclose(jp.load(tmp_path / "bootstrap").draws, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(study, start, cluster, tmp_path, ols_fit):
     workers = cluster.run(os.getpid)
     process = start("--scheduler", cluster.scheduler.address)

@@ -94,6 +94,7 @@ def test_a_minimum_that_is_no_root_is_never_passed_off_as_converged(snmesp):
 @pytest.mark.parametrize(
     "model", [pytest.param(LP, marks=pytest.mark.slow), ACF], ids=["lp", "acf"]
 )
+@pytest.mark.slow
 def test_jaxopt_on_the_rows_agrees_with_newton_on_the_sums(frame, model):
     ours = model.fit(panel_of(frame))
     theirs = replace(model, solver="jaxopt").fit(panel_of(frame))

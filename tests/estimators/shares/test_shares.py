@@ -12,6 +12,7 @@ from tests.support.plain_parts import efficient, left_of, minimise, polynomial
 GNR, SHARES = STAGED_MODELS["gnr"], STAGED_MODELS["cost-share"]
 
 
+@pytest.mark.slow
 def test_a_cobb_douglas_gnr_has_a_closed_form_first_stage():
     panel = panel_of(frame := frame_for("gnr"))
     fit = replace(GNR, technology="cobb-douglas", degree=3).fit(panel)
