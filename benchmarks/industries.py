@@ -13,7 +13,7 @@ def firm_counts() -> list[int]:
     return np.minimum(counts.round(), MOST_FIRMS).astype(int).tolist()
 
 
-def industry(number: int, firms: int) -> pd.DataFrame:
+def industry(number: int, firms: int, span: int = YEARS) -> pd.DataFrame:
     """ACF's assumptions hold. Firms enter and leave, and one row in thirty is missing."""
     rng = np.random.default_rng(number)
 
@@ -23,8 +23,11 @@ def industry(number: int, firms: int) -> pd.DataFrame:
     omega, wage, capital = rng.normal([[0], [0], [3]], [[0.3], [0.4], [1.5]], (3, firms))
     first = np.maximum(rng.integers(-YEARS, YEARS - 3, firms), 0)
     last = np.maximum(rng.integers(3, 2 * YEARS, firms), first + 2)
+    if span > YEARS:  # as many are born in each year, and they live for 15 on average
+        first = rng.integers(-3 * YEARS, span, firms)
+        last = first + rng.integers(2, 27, firms)
     years = []
-    for year in range(YEARS):
+    for year in range(span):
         omega, wage = ar1(omega, 0.8, 0.3), ar1(wage, 0.4, 0.4)
         labour = 1 + 0.3 * capital + 0.8 * omega + wage
         columns = {
@@ -40,6 +43,14 @@ def industry(number: int, firms: int) -> pd.DataFrame:
         years.append(pd.DataFrame(columns)[present])
         capital = 0.9 * capital + 0.4 + 0.4 * omega + rng.normal(0, 0.2, firms)
     return pd.concat(years).sort_values(["firm", "year"])
+
+
+def long_economy(industries: int) -> pd.DataFrame:
+    """51 years, in which each industry has between 150 and 250 firms at a time."""
+    counts = np.random.default_rng(0).integers(900, 1500, industries).tolist()
+    frames = [industry(number, firms, 51) for number, firms in enumerate(counts)]
+    frame = pd.concat(frames, ignore_index=True)
+    return frame.assign(firm=frame["industry"] * 10_000 + frame["firm"])
 
 
 def economy() -> pd.DataFrame:

@@ -84,6 +84,8 @@ from jaxprod.report.page import write_report
 from jaxprod.report.tables import Table, table
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.study import Study
 
 __all__ = [
@@ -120,6 +122,8 @@ __all__ = [
     "Fit",
     "FixedEffects",
     "Greenstreet",
+    "GroupedBootstrap",
+    "GroupedFit",
     "IdentificationError",
     "IdentificationWarning",
     "InstrumentWarning",

@@ -14,8 +14,19 @@ class DataError(JaxprodError, ValueError):
     """The file or the panel cannot be used as it is."""
 
 
+class SmallSampleError(DataError):
+    """There are too few rows or firms."""
+
+
 class OptionError(JaxprodError, ValueError):
     """An argument is unknown, invalid, or cannot be combined with another."""
+
+
+class MissingCellError(OptionError, KeyError):
+    """A grouped result has no such cell, or no estimate for it."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # a KeyError would quote it
 
 
 class IdentificationError(JaxprodError):
@@ -63,7 +74,7 @@ class InstrumentWarning(JaxprodWarning):
 
 
 class BootstrapWarning(JaxprodWarning):
-    """Some draws failed and are left out of inference."""
+    """Some draws failed and are left out of inference, or the draws cannot be trusted."""
 
 
 class StoreWarning(JaxprodWarning):

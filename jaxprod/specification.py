@@ -60,6 +60,12 @@ def added(option: Any) -> Any:
     return field(default=option.default, metadata={**option.metadata, "added": True})
 
 
+def added_value(value: object, name: str) -> Any:
+    """That of an `added` option; None if a user's subclass has its own option by that name."""
+    declared = getattr(value, "__dataclass_fields__", {}).get(name)
+    return getattr(value, name) if declared and "added" in declared.metadata else None
+
+
 def as_before(value: Value) -> Value:
     """A specification with its `earlier_options`."""
     earlier = copy.copy(value)

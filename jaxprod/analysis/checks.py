@@ -114,7 +114,7 @@ def _of_wage_bill(fit: Fit, log_wage_bill: str, labor: str | None) -> dict[str, 
     panel = fit.panel
     wage = (panel.variable(log_wage_bill) - panel.variable(labor)).to_numpy()
     wider = panel._with(panel.frame.assign(**{_AVERAGE_WAGE: wage}))
-    refit = replace(model, free=(*free, _AVERAGE_WAGE)).fit(wider)
+    refit = replace(model, free=(*free, _AVERAGE_WAGE)).fit(wider, **fit._selection.survey.named)
     return {
         "headcount": (
             *refit.wald_test(lambda p: p[_AVERAGE_WAGE]),

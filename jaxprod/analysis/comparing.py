@@ -1,7 +1,7 @@
 """`compare`."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -10,21 +10,26 @@ import numpy as np
 from jaxprod.analysis.attempts import attempt, attempt_fit
 from jaxprod.analysis.comparison import Comparison, Outcomes
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
-from jaxprod.data.ids import encode_ids
+from jaxprod.data.grouping import Cell, Cells, Grouping
 from jaxprod.data.panel import Flags, Panel, require_panel
+from jaxprod.data.survey import NO_SURVEY
+from jaxprod.engine.cell_draws import draw_cells
 from jaxprod.engine.drawing import Placement
 from jaxprod.errors import (
     DataError,
+    DataWarning,
     JaxprodWarning,
     OptionError,
     listing,
     suggestion,
+    warn_caller,
 )
 from jaxprod.estimators.base import Estimator, check_estimators
+from jaxprod.estimators.common.by_cell import CellFitter
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.weights import choose_scheme
-from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.fit import Fit
 
 
@@ -66,32 +71,31 @@ def compare(
             f"{residuals_of!r} is no estimator. {suggestion(residuals_of, estimators)}"
         )
 
-    rows = _groups(panel, by, window)
-    panels = [panel if key is None else panel._with(panel.frame, own) for key, own in rows.items()]
+    cells = _cells(panel, by, window)
+    members = [] if cells is None else _members(cells, window)
     fits = {
-        name: [attempt_fit(model, each) for each in panels] for name, model in estimators.items()
+        name: [attempt_fit(model, panel)]
+        if cells is None
+        else _fits(model, cells, members, progress)
+        for name, model in estimators.items()
     }
-
-    def drawn(fit: Fit, origin: Fit | str) -> Bootstrap:
-        if resample == "firms":
-            scheme = choose_scheme(
-                fit._selection, "resample", draws, seed, None, None, everyone=True
-            )
-            return fit._draw(scheme, Placement(progress=progress))
-        if isinstance(origin, str):
-            raise DataError(f"There are no residuals, since {residuals_of} failed.")
-        return residual_bootstrap(fit, origin, draws, seed)
+    located = np.isin(np.arange(len(panel)), panel._rows)
+    rows: dict[Hashable, Flags] = {None: located} if cells is None else {}
+    rows |= {cell.key: np.isin(np.arange(len(panel)), panel._rows[cell.places]) for cell in members}
 
     groups = {group: Outcomes(own, {}, {}, {}) for group, own in rows.items()}
     for name, own in fits.items():
-        for outcomes, fit, origin in zip(
-            groups.values(), own, fits[residuals_of or name], strict=True
-        ):
+        boots: Sequence[Bootstrap | str | None] = [None] * len(own)
+        if draws and resample == "firms":
+            boots = _firms_drawn(own, draws, seed, Placement(progress=progress))
+        elif draws:
+            origins = zip(own, fits[residuals_of or name], strict=True)
+            boots = [attempt(partial(_residuals_drawn, *pair, draws, seed)) for pair in origins]
+        for outcomes, fit, boot in zip(groups.values(), own, boots, strict=True):
             if isinstance(fit, str):
                 outcomes.failures[name] = fit
                 continue
             outcomes.fits[name] = fit
-            boot = attempt(partial(drawn, fit, origin)) if draws else None
             if isinstance(boot, Bootstrap) and boot._usable.sum() > 1:
                 outcomes.boots[name] = boot
             elif boot is not None:
@@ -106,27 +110,69 @@ def compare(
     return result
 
 
-def _groups(panel: Panel, by: str | None, window: int | None) -> dict[Hashable, Flags]:
-    """The rows of each."""
+def _cells(panel: Panel, by: str | None, window: int | None) -> Cells | None:
     if by is not None and window is not None:
         raise OptionError("Give by or window, not both. For both, compare each group's own panel.")
-    located = np.isin(np.arange(len(panel)), panel._rows)
-    if window is not None:
-        times, calendar = panel._periods(), panel._calendar.astype(int)
-        reach = check_integer("window", window, 1, calendar[-1] - calendar[0] + 1) - 1
-        return {
-            "-".join(map(str, panel._labels([first, first + reach]))): located
-            & (times >= first)
-            & (times <= first + reach)
-            for first in calendar[calendar + reach <= calendar[-1]]
-        }
-    if by is None:
-        return {None: located}
-    codes, values = encode_ids(panel._column(by))
-    if (lacking := (codes < 0)[panel._rows]).all():
-        raise DataError(f"No row has a value of {by!r}. Check the column.")
-    if lacking.any():
-        places = panel._places(lacking)
-        message = f"{lacking.sum():,} rows have no {by!r}, and are in no group: {places}."
-        warnings.warn(message, JaxprodWarning, stacklevel=3)
-    return {values.tolist()[code]: codes == code for code in np.unique(codes[located]) if code >= 0}
+    if by is None and window is None:
+        return None
+    cells = Cells(panel, Grouping([] if by is None else [by], window))
+    if cells.without_group:
+        warn_caller(cells.without_group, JaxprodWarning)
+    return cells
+
+
+def _members(cells: Cells, window: int | None) -> list[Cell]:
+    """A comparison's windows begin in each period that has rows, and are named by their ends."""
+    if window is None:
+        return cells.members
+    panel, times = cells.panel, cells.panel._times()
+    return [
+        Cell(
+            "-".join(map(str, panel._labels([first, first + window - 1]))),
+            np.flatnonzero((times >= first) & (times < first + window)),
+        )
+        for first in np.unique(times[times + window - 1 <= times.max()])
+    ]
+
+
+def _fits(
+    model: Estimator, cells: Cells, members: list[Cell], progress: bool | None
+) -> list[Fit | str]:
+    """Each cell's fit, or why it has none."""
+    if type(model).fit is not Estimator.fit:  # a user's own must run
+        return [attempt_fit(model, cells.panel._part(cell.places)) for cell in members]
+    fitter = attempt(partial(CellFitter, model, cells, NO_SURVEY))
+    if isinstance(fitter, str):
+        return [fitter] * len(members)
+    outcomes = fitter.fit(dict(enumerate(members)), progress=progress).values()
+    for warning in [*map(DataWarning, fitter.doubts), *(w for e in outcomes for w in e.warnings)]:
+        warnings.warn(warning, stacklevel=3)
+    return [each.reason if each.fit is None else each.with_all_columns(cells) for each in outcomes]
+
+
+def _firms_drawn(
+    fits: list[Fit | str], draws: int, seed: int, placement: Placement
+) -> list[Bootstrap | str]:
+    """Estimators are compared within a cell, so each cell draws its own firms."""
+
+    def together() -> Iterator[Bootstrap]:
+        solved = [fit for fit in fits if isinstance(fit, Fit)]
+        options = "resample", draws, seed, None, None, True
+        replays = [fit._replay(choose_scheme(fit._selection, *options)) for fit in solved]
+        boots = list(map(bootstrap_of, draw_cells(replays, placement) if solved else []))
+        for boot, fit, replay in zip(boots, solved, replays, strict=True):
+            boot._origin = fit, replay
+        return iter(boots)
+
+    boots = attempt(together)
+    if isinstance(boots, str) and len(fits) > 1:  # one cell must not stop the rest
+        return [boot for fit in fits for boot in _firms_drawn([fit], draws, seed, placement)]
+    if isinstance(boots, str):
+        return [boots]
+    return [fit if isinstance(fit, str) else next(boots) for fit in fits]
+
+
+def _residuals_drawn(fit: Fit | str, origin: Fit | str, draws: int, seed: int) -> Bootstrap:
+    if isinstance(fit, str) or isinstance(origin, str):
+        raise DataError("There are no residuals, since the estimator of residuals_of failed.")
+    return residual_bootstrap(fit, origin, draws, seed)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.traits import regress_productivity
+from jaxprod.data.grouping import label
 from jaxprod.data.panel import Flags, Panel
 from jaxprod.engine.model import Model
 from jaxprod.errors import OptionError, suggestion
@@ -215,11 +216,6 @@ class Comparison:
             tail = np.minimum((draws <= 0).sum(), (draws >= 0).sum())
             table["pvalue"] = np.minimum(2 * (tail + 1) / (len(draws) + 1), 1)
         return table.drop(columns="statistic")
-
-
-def label(key: Any) -> str:
-    """An estimator's name, after any group."""
-    return ": ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def has_productivity(fit: Fit) -> bool:

@@ -5,12 +5,10 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxprod.analysis.groups import Groups
-from jaxprod.analysis.source import Source, productivity_kind
-from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.analysis.source import Ahead, Result, Source, Wanted, productivity_kind
+from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.errors import DataError, OptionError
 from jaxprod.options import check_choice, check_integer
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.fit import Fit
 
 _COMPONENTS = {
     "olley-pakes": ("aggregate", "mean", "covariance"),
@@ -20,7 +18,7 @@ _COMPONENTS = {
 
 
 def decompose(
-    fit: Fit | Bootstrap,
+    fit: Result,
     method: Literal["olley-pakes", "foster-haltiwanger-krizan", "melitz-polanec"] = "olley-pakes",
     *,
     log_size: str | None = None,
@@ -30,86 +28,138 @@ def decompose(
 ) -> Any:
     """A row a period: share-weighted productivity or its growth, then parts that add up to it.
 
+    Groups have these rows each, and a group `all` is their mean, weighted by their shares. Firms
+    that change group are no entrants or exits: their part of growth is `switching`.
+
     Args:
-        fit: Or its bootstrap, which gives a `Bootstrap` of the same numbers.
+        fit: Or its bootstrap, which gives a `Bootstrap` of the same numbers. Either may be grouped.
         method: Olley and Pakes split the level, and the other two its growth.
         log_size: The log of what shares are shares of, such as employment; by default, output.
         span: The periods over which growth is measured. A firm enters or exits if it has a
-            productivity at only one end.
+            productivity at only one end. With windows, both ends take the later one's window.
         log: Whether to aggregate log productivity, or its level.
         residual: Whether productivity includes the first stage's residual.
     """
     check_choice("method", method, _COMPONENTS)
     check_choice("log", log, (True, False))
-    if check_integer("span", span, 1) > 1 and method == "olley-pakes":
+    grows = method != "olley-pakes"
+    if check_integer("span", span, 1) > 1 and not grows:
         raise OptionError("span is for a decomposition of growth. Choose another method.")
     source, kind = Source(fit), productivity_kind(residual)
-    panel, values = source.panel, source.values(kind)
-    name = source.fit.model.roles()["output"][0] if log_size is None else log_size
-    logs = panel._evaluate(name).values
-    rows = source.rows_with(values, {name: logs})
+    quantities: list[Wanted] = [kind]
+    if grows and source.window is not None:
+        # Otherwise a change in the elasticities would pass for growth, by an amount that depends
+        # on the units of the inputs.
+        quantities.append(Ahead(kind, span))
+        if span > (source.window - 1) // 2:
+            raise OptionError(
+                f"Growth over {span} periods needs both ends in the later one's window, so a "
+                f"window of at least {2 * span + 1}. Use a shorter span, or a longer window."
+            )
+    name = source.model.roles()["output"][0] if log_size is None else log_size
+    logs, ends = source.panel._evaluate(name).values, [source.values(each) for each in quantities]
+    rows = source.rows_with(np.fmax(ends[0], ends[-1]), {name: logs})
     if np.ptp(logs[rows]) > 100:
         raise DataError(f"log_size must be a logarithm, and {name!r} is too wide. Use log({name}).")
     sizes = np.exp(logs[rows] - logs[rows].max())
-    parts = _Levels(panel, rows) if method == "olley-pakes" else _Changes(panel, rows, span, method)
+    parts: _Levels | _Changes = _Levels(source, rows)
+    if grows:
+        parts = _Changes(source, rows, span, method, *(~np.isnan(ends[n][rows]) for n in (0, -1)))
+    columns = (*_COMPONENTS[method], *["switching"] * (grows and source.groups is not None))
 
-    def statistic(weights: Floats, productivity: Floats) -> Floats:
-        return np.column_stack(parts(weights, sizes, productivity if log else np.exp(productivity)))
+    def statistic(weights: Floats, *productivities: Floats) -> Floats:
+        values = productivities if log else [np.exp(each) for each in productivities]
+        figures, totals = parts(weights, sizes, values[0], values[-1])
+        table = np.column_stack(figures[: len(columns)]).reshape(
+            source.group_count, -1, len(columns)
+        )
+        return table if source.groups is None else _with_their_mean(table, totals)
 
-    return source.tabulate([kind], rows, statistic, parts.periods.tolist(), _COMPONENTS[method])
+    return source.tabulate(quantities, rows, statistic, parts.periods.tolist(), columns)
+
+
+def _with_their_mean(table: Floats, totals: list[Floats]) -> Floats:
+    """Of groups x periods x columns. A group's weight is its share, averaged over both ends.
+
+    Groups differ in their elasticities, so their levels of productivity cannot be compared, and
+    moves of output between them have no part in this.
+    """
+    known = np.asarray(np.isfinite(table).all(axis=2))
+    sizes = np.where(known, np.reshape(totals, (len(totals), *known.shape)), 0)
+    shares = (sizes / sizes.sum(axis=1, keepdims=True)).mean(axis=0)
+    table = np.where(known[..., None], table, np.nan)
+    return np.vstack([table, (np.nan_to_num(table) * shares[..., None]).sum(axis=0)[None]])
 
 
 class _Levels:
-    def __init__(self, panel: Panel, rows: Flags) -> None:
-        self.periods, self._period = np.unique(panel._times()[rows], return_inverse=True)
+    def __init__(self, source: Source, rows: Flags) -> None:
+        self.periods, period = np.unique(source.panel._times()[rows], return_inverse=True)
+        self._number = source.group[rows] * len(self.periods) + period
+        self._count = source.group_count * len(self.periods)
 
-    def __call__(self, weights: Floats, sizes: Floats, productivity: Floats) -> list[Floats]:
-        groups = Groups(self._period, len(self.periods), weights)
+    def __call__(
+        self, weights: Floats, sizes: Floats, productivity: Floats, _: Floats
+    ) -> tuple[list[Floats], list[Floats]]:
+        """The parts, and the total size, for each group and period."""
+        groups = Groups(self._number, self._count, weights)
         covariance = groups.sum(groups.within(sizes) * groups.within(productivity))
-        return [
-            groups.mean(productivity, sizes),
-            groups.mean(productivity),
-            covariance / groups.sum(sizes),
-        ]
+        means = [groups.mean(productivity, sizes), groups.mean(productivity)]
+        return [*means, covariance / groups.sum(sizes)], [groups.sum(sizes)]
 
 
 class _Changes:
     """Each period in which a firm survives, beside the one `span` earlier."""
 
-    def __init__(self, panel: Panel, rows: Flags, span: int, method: str) -> None:
+    def __init__(
+        self, source: Source, rows: Flags, span: int, method: str, ends: Flags, starts: Flags
+    ) -> None:
+        """`ends` and `starts` say which rows have a productivity as the later and the earlier."""
+        panel, group = source.panel, source.group[rows]
         self._method, time = method, panel._times()[rows]
         lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(span)[rows]]
-        self._now = np.flatnonzero(lag >= 0)
-        self._before, self.periods = lag[self._now], np.unique(time[self._now])
+        survives = (lag >= 0) & ends & starts[lag] & (group == group[lag])
+        self._now, self._before = np.flatnonzero(survives), lag[survives]
+        self.periods = np.unique(time[survives])
         if not len(self.periods):
             raise DataError(f"No firm has a productivity in two periods {span} apart. Change span.")
-        self._end, self._start = (self._numbered(time + shift) for shift in (0, span))
-        self._entrant, self._leaver = lag < 0, ~np.isin(np.arange(len(lag)), self._before)
+        self._count = source.group_count * len(self.periods)
+        self._end = self._numbered(group, time, ends)
+        self._start = self._numbered(group, time + span, starts)
 
-    def __call__(self, weights: Floats, sizes: Floats, productivity: Floats) -> list[Floats]:
-        count, now, before = len(self.periods) + 1, self._now, self._before
+        elsewhere = (np.append(source.group, -1)[panel._lag(each)[rows]] for each in (span, -span))
+        self._arrives, self._departs = ((other >= 0) & (other != group) for other in elsewhere)
+        self._entrant = ~survives & ~self._arrives
+        self._leaver = ~np.isin(np.arange(len(lag)), self._before) & ~self._departs
+
+    def __call__(
+        self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats
+    ) -> tuple[list[Floats], list[Floats]]:
+        """The parts, and the total size at both ends, for each group and period."""
+        count, now, before = self._count + 1, self._now, self._before
         end, start = Groups(self._end, count, weights), Groups(self._start, count, weights)
         survivors = Groups(self._end[now], count, weights[now])
-        last, first = end.mean(productivity, sizes), start.mean(productivity, sizes)
+        last, first = end.mean(later, sizes), start.mean(earlier, sizes)
+        new, old = sizes / end.sum(sizes)[self._end], sizes / start.sum(sizes)[self._start]
+        rise = later[now] - earlier[before]
+        # Those who come and go are measured against `to` and `since`.
         if self._method == "melitz-polanec":
-            later, earlier = (survivors.mean(productivity[e], sizes[e]) for e in (now, before))
-            mean = survivors.mean(productivity[now] - productivity[before])
-            parts = [mean, later - earlier - mean, last - later, earlier - first]
+            to = survivors.mean(later[now], sizes[now])
+            since = survivors.mean(earlier[before], sizes[before])
+            parts = [survivors.mean(rise), to - since - survivors.mean(rise)]
         else:
-            new, old = sizes / end.sum(sizes)[self._end], sizes / start.sum(sizes)[self._start]
-            gain, rise = new[now] - old[before], productivity[now] - productivity[before]
-            lead = productivity - first[self._start]
-            parts = [
-                survivors.sum(old[before] * rise),
-                survivors.sum(gain * lead[before]),
-                survivors.sum(gain * rise),
-                end.sum(self._entrant * new * (productivity - first[self._end])),
-                0 - start.sum(self._leaver * old * lead),
-            ]
-        return [part[:-1] for part in (last - first, *parts)]
+            to, since, gain = first, first, new[now] - old[before]
+            lead = earlier[before] - first[self._end[now]]
+            parts = [survivors.sum(each) for each in (old[before] * rise, gain * lead, gain * rise)]
+        coming, going = new * (later - to[self._end]), old * (since[self._start] - earlier)
+        parts += [
+            end.sum(self._entrant * coming),
+            start.sum(self._leaver * going),
+            end.sum(self._arrives * coming) + start.sum(self._departs * going),
+        ]
+        totals = [each.sum(sizes)[:-1] for each in (start, end)]
+        return [part[:-1] for part in (last - first, *parts)], totals
 
-    def _numbered(self, time: Indices) -> Indices:
-        """Each time's place among the periods, or one past the last."""
-        return np.where(
-            np.isin(time, self.periods), np.searchsorted(self.periods, time), len(self.periods)
-        )
+    def _numbered(self, group: Indices, time: Indices, known: Flags) -> Indices:
+        """Each row's place among the groups' periods, or one past the last."""
+        number = group * len(self.periods) + np.searchsorted(self.periods, time)
+        return np.where(known & np.isin(time, self.periods), number, self._count)

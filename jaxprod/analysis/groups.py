@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxprod.data.panel import Floats, Indices
 
+_SOLVED, _MOST_STEPS = 1e-24, 10_000
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -27,6 +29,20 @@ class Groups:
     def within(self, values: Floats) -> Floats:
         """Each row's value less its group's mean; as it is in a group with no weight."""
         return values - np.nan_to_num(self.mean(values))[self.number]
+
+    def within_both(self, other: "Groups", values: Floats) -> Floats:
+        """What least squares on the intercepts of both leaves, by conjugate gradients."""
+        left, enough = self.within(values), _SOLVED * (self.weights @ values**2)
+        direction, size = np.zeros(other.count), 1.0
+        for _ in range(_MOST_STEPS):
+            means = np.nan_to_num(other.mean(left))
+            size, before = float(means @ other.sum(left)), size
+            if not size > enough:
+                return left
+            direction = means + size / before * direction
+            move = self.within(direction[other.number])
+            left = left - size / (self.weights @ move**2) * move
+        return np.full(len(left), np.nan)
 
     def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
         """Levels x groups, interpolated as NumPy does by default."""

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from jaxprod.analysis.groups import Groups
-from jaxprod.analysis.source import Source
+from jaxprod.analysis.source import Result, Source
 from jaxprod.analysis.traits import regress
-from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.data.preparation import positive
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, suggestion
 from jaxprod.options import check_choice
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.fit import Fit
 
 
 def markups(
-    fit: Fit | Bootstrap,
+    fit: Result,
     *,
     input: str,
     expenditure: str,
@@ -30,7 +28,8 @@ def markups(
     """Price over marginal cost, indexed like the panel's rows and NaN outside the sample.
 
     Args:
-        fit: Or its bootstrap, which gives a `Bootstrap` of the rows that have a markup.
+        fit: Or its bootstrap, which gives a `Bootstrap` of the rows that have a markup. Either
+            may be grouped.
         input: An input of the fit that firms choose freely, at a price that they take as given.
         expenditure: What it costs, nominal and in levels.
         revenue: Likewise.
@@ -49,7 +48,7 @@ def markups(
 
 
 def aggregate_markups(
-    fit: Fit | Bootstrap,
+    fit: Result,
     *,
     input: str,
     expenditure: str,
@@ -60,26 +59,31 @@ def aggregate_markups(
     """A row a period and a row `all`: the mean, the median, and means by revenue and expenditure.
 
     The arguments are those of `markups`. A bootstrap gives a `Bootstrap` of the same numbers.
+    Groups have these rows each, and a group `all` pools their firms.
     """
     own = _Markups(fit, input, expenditure, revenue, correct, quantity)
-    rows = own.source.rows_with(own.source.values("productivity"), own.amounts)
+    rows = own.rows()
     periods, period = np.unique(own.source.panel._times()[rows], return_inverse=True)
     sizes = own.amounts[revenue][rows], own.amounts[expenditure][rows]
 
-    def means(groups: Groups, values: Floats) -> Floats:
-        weighted = (groups.mean(values, each) for each in sizes)
-        return np.column_stack([groups.mean(values), *groups.quantiles(values, [0.5]), *weighted])
-
     def statistic(weights: Floats, *quantities: Floats) -> Floats:
-        groupings = Groups(period, len(periods), weights), Groups(0 * period, 1, weights)
-        return np.vstack([means(groups, own.at(rows, *quantities)) for groups in groupings])
+        values = own.at(rows, *quantities)
+
+        def means(number: Indices, count: int) -> Floats:
+            groups = Groups(number, count, weights)
+            weighted = (groups.mean(values, each) for each in sizes)
+            return np.column_stack(
+                [groups.mean(values), *groups.quantiles(values, [0.5]), *weighted]
+            )
+
+        return own.source.by_group_and_period(means, rows, period, len(periods))
 
     columns = ("mean", "median", "by_revenue", "by_expenditure")
     return own.source.tabulate(own.quantities, rows, statistic, [*periods.tolist(), "all"], columns)
 
 
 def regress_markups(
-    fit: Fit | Bootstrap,
+    fit: Result,
     traits: str | Sequence[str],
     *,
     input: str,
@@ -94,7 +98,7 @@ def regress_markups(
     A common error in the level of markups leaves these alone, so there is no warning about it.
     """
     own = _Markups(fit, input, expenditure, revenue, correct, quantity=True)
-    own.source.rows_with(own.source.values("productivity"), own.amounts)
+    own.rows()
     if (own.everywhere() <= 0).any():
         raise OptionError(
             f"The elasticity of {input!r} is not positive in every row, so markups have no "
@@ -110,7 +114,7 @@ def regress_markups(
 class _Markups:
     def __init__(
         self,
-        fit: Fit | Bootstrap,
+        fit: Result,
         input: str,
         expenditure: str,
         revenue: str,
@@ -120,7 +124,7 @@ class _Markups:
         check_choice("correct", correct, (None, True, False))
         check_choice("quantity", quantity, (False, True))
         self.source = source = Source(fit)
-        inputs, roles = list(source.fit.model.input_names()), source.fit.model.roles()
+        inputs, roles = list(source.model.input_names()), source.model.roles()
         if roles.get("industry_output"):
             raise OptionError("This model estimates the markup itself. Read it from fit.params.")
         if input not in inputs:
@@ -136,7 +140,18 @@ class _Markups:
             raise OptionError("This method has no first stage to correct by. Leave out correct.")
 
         from_shares = roles.get("flexible") or roles.get("free", ())
+        uncorrected = 0
+        if "anticipated" in self.quantities:
+            lacking = np.isnan(source.values("anticipated")) != np.isnan(
+                source.values("productivity")
+            )
+            uncorrected = int(lacking.sum())
         for applies, message in [
+            (
+                uncorrected,
+                f"{uncorrected:,} rows take another window's estimates, and so have no first-stage "
+                "residual to correct by, and no markup. correct=False gives them one.",
+            ),
             (
                 not quantity,
                 "If output is revenue, elasticities are those of revenue, and they do not identify "
@@ -153,6 +168,11 @@ class _Markups:
         ]:
             if applies:
                 warnings.warn(message, IdentificationWarning, stacklevel=3)
+
+    def rows(self) -> Flags:
+        """Those that have a markup. It warns of the others that have elasticities."""
+        kind = "anticipated" if "anticipated" in self.quantities else "productivity"
+        return self.source.rows_with(self.source.values(kind), self.amounts)
 
     def at(self, rows: Flags | slice, elasticities: Floats, *productivities: Floats) -> Floats:
         noise = productivities[0] - productivities[1] if productivities else 0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.source import Source
 from jaxprod.data.expression import lagged
 from jaxprod.data.panel import Floats
@@ -34,7 +35,12 @@ class ProxyRegressions:
         self._seen = list(dict.fromkeys([*self.free * late, *settled]))
         linear = dict.fromkeys(self._named("free", "controls", "linear_conditioning"))
         self._linear = [name for name in linear if name not in self._seen]
-        self._firm, period = self._panel._firm[self._rows], self._panel._period[self._rows]
+        survey, period = fit._selection.survey, self._panel._period[self._rows]
+        self._cluster = self._panel._codes(survey.cluster or self._panel.firm)[self._rows]
+        self._weights = source.weights(self._rows)
+        self._level = np.zeros(len(period), np.intp)
+        for name in self._roles.get("absorb", ()) * bool(fit._selection.sample.nlevels):
+            self._level = self._columns([name])[:, 0].astype(np.intp)
         self._intercepts = pd.get_dummies(period * model.time_effects).to_numpy(float)
         self._output = self._columns(self._roles["output"])[:, 0]
 
@@ -83,7 +89,7 @@ class ProxyRegressions:
         lags = self._columns([name for name in names if name not in self._seen])
         rows = ~np.isnan(lags).any(axis=1)
         stage = self._first_stage()[rows]
-        left = lags[rows] - stage @ np.linalg.lstsq(stage, lags[rows], _DEPENDENT)[0]
+        left = self._residuals(stage, lags[rows], rows)
         left = (
             left[:, left.var(axis=0) > _DEPENDENT**2 * lags[rows].var(axis=0)]
             if rows.any()
@@ -108,9 +114,7 @@ class ProxyRegressions:
         others = [each for each in self._settled if each != name]
         design = np.hstack([self._polynomial(others, self._columns(others)), self._intercepts])
         values = self._columns([name])[:, 0]
-        return float(
-            np.var(values - design @ np.linalg.lstsq(design, values, _DEPENDENT)[0]) / values.var()
-        )
+        return float(self._residuals(design, values[:, None], slice(None)).var() / values.var())
 
     def _named(self, *roles: str) -> list[str]:
         return [name for role in roles for name in self._roles.get(role, ())]
@@ -136,12 +140,28 @@ class ProxyRegressions:
         terms = self._polynomial(self._seen, self._columns(self._seen))
         return np.hstack([terms, linear, self._intercepts])
 
+    def _within(self, columns: Floats, rows: Any) -> Floats:
+        """Less any absorbed effects."""
+        if not self._level.any():
+            return columns
+        groups = Groups(self._level[rows], self._level.max() + 1, self._weights[rows])
+        return np.column_stack([groups.within(each) for each in columns.T])
+
+    def _residuals(self, design: Floats, columns: Floats, rows: Any) -> Floats:
+        design, columns = self._within(design, rows), self._within(columns, rows)
+        return columns - design @ np.linalg.lstsq(design, columns, _DEPENDENT)[0]
+
     def _regress(self, design: Floats, outcome: Floats, rows: Any) -> tuple[Floats, Floats]:
         """The slopes and their covariance. A column that repeats others does no harm."""
+        roots = np.sqrt(self._weights[rows])
+        design = self._within(design, rows) * roots[:, None]
+        outcome = self._within(outcome[:, None], rows)[:, 0] * roots
         inverse = np.linalg.pinv(design, _DEPENDENT)
         slopes = inverse @ outcome
         influence = (
-            pd.DataFrame((inverse * (outcome - design @ slopes)).T).groupby(self._firm[rows]).sum()
+            pd.DataFrame((inverse * (outcome - design @ slopes)).T)
+            .groupby(self._cluster[rows])
+            .sum()
         )
         firms, (count, width) = len(influence), design.shape
         factor = firms / max(firms - 1, 1) * (count - 1) / max(count - width, 1)

@@ -16,8 +16,8 @@ from jaxprod.results.fit import Fit
 def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstrap:
     """Fit `fit`'s model, search and all, to outputs made from `origin`'s coefficients.
 
-    The residual is log productivity less its mean, in each period if `origin` has time effects. A
-    row without one keeps its output.
+    The residual is log productivity less its mean, in each period if `origin` has time effects, and
+    in each level that it absorbs. A row without one keeps its output.
     """
     model, panel, (name,) = fit.model, fit.panel, origin.model.roles()["output"]
     if model.roles()["output"] != (name,):
@@ -29,6 +29,8 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
         panel._evaluate(name).values,
     )
     period = panel._period * getattr(origin.model, "time_effects", False)
+    for levels in origin.model.roles().get("absorb", ()) * bool(origin._selection.sample.nlevels):
+        period = panel._evaluate(levels).values * len(panel._calendar) + period
     centred = (residuals - residuals.groupby(period).transform("mean")).to_numpy()
     rows = np.flatnonzero(~np.isnan(centred))
 

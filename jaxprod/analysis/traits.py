@@ -4,25 +4,22 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxprod.analysis.groups import Groups
-from jaxprod.analysis.source import Source, productivity_kind
+from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.dummies import Dummies
-from jaxprod.data.ids import encode_ids
-from jaxprod.data.panel import Floats
+from jaxprod.data.grouping import places_of
+from jaxprod.data.panel import Floats, Indices
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
 from jaxprod.options import check_choice, variable_names
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.fit import Fit
 
 _DEPENDENT = 1e-10
 
 
 def regress_productivity(
-    fit: Fit | Bootstrap,
+    fit: Result,
     traits: str | Sequence[str],
     *,
     time_effects: bool = True,
@@ -30,6 +27,8 @@ def regress_productivity(
     residual: bool = True,
 ) -> Any:
     """The slopes of log productivity in some variables, by least squares.
+
+    A grouped result has slopes for each group, and for `all`. Each cell has its own intercepts.
 
     Args:
         fit: Or its bootstrap, which gives a `Bootstrap` of the slopes.
@@ -55,43 +54,58 @@ def regress(
     panel, names = source.panel, variable_names("traits", traits, 1, None)
     whole = outcome(slice(None), *(source.values(each) for each in quantities))
     dummies = Dummies(panel, by_storage=True)
-    if any(map(dummies.terms, names)):
-        usable = ~np.isnan(whole)
-        for name in (name for name in names if not dummies.terms(name)):
-            usable &= ~np.isnan(panel._evaluate(name).values)
-        usable = dummies.among_defined(usable, names)
+    if categories := [name for name in names if dummies.terms(name)]:
+        usable = dummies.usable(categories, set(names) - set(categories)) & ~np.isnan(whole)
         names = dummies.written_out(names, usable, intercepts=panel._period * time_effects)
     for doubt in doubts_about(panel, names):
         warn_caller(doubt, DataWarning)
     needed = {name: panel._evaluate(name).values for name in names}
-    codes = np.zeros(len(panel._rows), np.intp)
-    if absorb is not None:
-        codes = encode_ids(panel._column(absorb))[0][panel._rows]
+    codes = np.zeros(len(panel._rows), np.intp) if absorb is None else panel._codes(absorb)
     rows = source.rows_with(whole, needed | {str(absorb): np.where(codes < 0, np.nan, 0)})
     columns = np.array([needed[name][rows] for name in names])
-    spreads = np.where(np.ptp(columns, axis=1) > 0, columns.std(axis=1), np.inf)
-    periods = np.unique(panel._period[rows])[1:] if time_effects else np.zeros(0)
-    standard = (columns - columns.mean(axis=1, keepdims=True)) / spreads[:, None]
-    design = np.vstack([periods[:, None] == panel._period[rows], standard])
+    intercepts = source.cell * len(panel._calendar) + panel._period * time_effects
+    parts = [np.arange(rows.sum())]
+    if source.groups is not None:
+        by_group = places_of(source.group[rows])
+        parts = [*by_group, *[np.arange(0)] * (source.group_count - len(by_group)), *parts]
+    regressions = [_Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
-        groups = Groups(codes[rows], codes.max() + 1, weights)
-        left = np.array([groups.within(each) for each in (*design, outcome(rows, *values))])
+        explained = outcome(rows, *values)
+        return np.concatenate([each.slopes(weights, explained) for each in regressions])
+
+    if (unknown := np.isnan(source.estimate(quantities, rows, statistic)[-len(names) :])).any():
+        raise IdentificationError(
+            f"The slope of {listing([repr(names[n]) for n in np.flatnonzero(unknown)])} is not "
+            "identified. It is constant, absorbed, or a combination of other traits."
+        )
+    return source.summarise(quantities, rows, statistic, source.keyed(names, None))
+
+
+class _Regression:
+    """On some of the rows, with two sets of intercepts."""
+
+    def __init__(self, rows: Indices, columns: Floats, *intercepts: Indices) -> None:
+        self._rows, self._count = rows, len(columns)
+        if len(rows):
+            own = columns[:, rows]
+            self._spreads = np.where(np.ptp(own, axis=1) > 0, own.std(axis=1), np.inf)
+            self._design = (own - own.mean(axis=1, keepdims=True)) / self._spreads[:, None]
+            self._codes = [np.unique(each[rows], return_inverse=True)[1] for each in intercepts]
+
+    def slopes(self, weights: Floats, outcome: Floats) -> Floats:
+        """NaN where one is not identified."""
+        weights = weights[self._rows]
+        if not weights.sum():
+            return np.full(self._count, np.nan)
+        first, second = (Groups(each, each.max() + 1, weights) for each in self._codes)
+        left = np.array(
+            [first.within_both(second, e) for e in (*self._design, outcome[self._rows])]
+        )
         gram = (left * weights) @ left.T / weights.sum()
         # A slope is identified if it has no part in a relation between the columns.
         variances, directions = np.linalg.eigh(gram[:-1, :-1])
         kept = variances > _DEPENDENT
         slopes = directions[:, kept] @ (gram[-1, :-1] @ directions[:, kept] / variances[kept])
         known = np.linalg.norm(directions[:, ~kept], axis=1) < 1e-4
-        return np.where(known, slopes, np.nan)[len(periods) :] / spreads
-
-    if (
-        unknown := np.isnan(
-            statistic(np.ones(rows.sum()), *(source.values(q)[rows] for q in quantities))
-        )
-    ).any():
-        raise IdentificationError(
-            f"The slope of {listing([repr(names[n]) for n in np.flatnonzero(unknown)])} is not "
-            "identified. It is constant, absorbed, or a combination of other traits."
-        )
-    return source.summarise(quantities, rows, statistic, pd.Index(names))
+        return np.where(known, slopes, np.nan) / self._spreads

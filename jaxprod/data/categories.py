@@ -26,6 +26,13 @@ def is_category(panel: Panel, name: str) -> bool:
     return name in panel.frame.attrs.get(LABELLED, ()) and column.nunique() > 2
 
 
+def is_stored_as_category(panel: Panel, name: str) -> bool:
+    """The same, whatever its levels. In a product, two codes such as 311 and 321 are no dummy."""
+    column = panel._column(name)
+    stored = isinstance(column.dtype, pd.CategoricalDtype)
+    return stored or name in panel.frame.attrs.get(LABELLED, ())
+
+
 def looks_like_codes(panel: Panel, name: str) -> bool:
     """Few whole numbers that a firm seldom changes, and that are large or are written as text."""
     values = panel._numbers(name)

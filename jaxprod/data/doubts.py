@@ -31,12 +31,13 @@ def doubts_about(
     """At most one message for each column behind the variables, of which some should be `logs`."""
     parsed = {text: parse(text, panel.frame.columns) for text in (*variables, *logs)}
     doubts = {}
-    for name in dict.fromkeys(n for each in parsed.values() for n in each.columns_outside("is")):
+    numeric = [name for each in parsed.values() for name in each.columns_outside("is", "levels")]
+    for name in dict.fromkeys(numeric):
         values = panel._numbers(name)
         if codes := _missing_codes(values):
             doubts[name] = _code_doubt(name, codes, panel._places(np.isin(values.round(2), codes)))
     for text, expression in parsed.items():
-        for name in expression.columns_outside("is", "continuous", *COMPARISONS):
+        for name in expression.columns_outside("is", "levels", "continuous", *COMPARISONS):
             in_logs = text in logs or expression.uses("log")
             if is_category(panel, name) or (not in_logs and looks_like_codes(panel, name)):
                 doubts.setdefault(name, _category_doubt(name))

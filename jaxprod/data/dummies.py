@@ -5,15 +5,15 @@ applied to other rows, keeps its levels.
 """
 
 import json
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jaxprod.data.categories import is_category
+from jaxprod.data.categories import is_category, is_stored_as_category
 from jaxprod.data.expression import Expression
 from jaxprod.data.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.parsing import parse
@@ -50,23 +50,23 @@ class Dummies:
     panel: Panel
     # Whether a column that is stored as a category counts as one without `i.`.
     by_storage: bool
+    _terms: dict[str, list[list[Factor]]] = field(default_factory=dict)
 
     def terms(self, text: str) -> list[list[Factor]]:
         """The products that a variable stands for; none if it is one plain column of numbers."""
-        expression = parse(text, self.panel.frame.columns)
-        products = _products(expression)
-        if len(products) == 1 and not any(map(self._is_category, products[0])):
-            for each in products[0] * (len(products[0]) > 1):
-                self._refuse_whole_numbers(each, text)
-            return []
-        return [[self._factor(each, text) for each in product] for product in products]
+        if text not in self._terms:
+            self._terms[text] = self._read(text)
+        return self._terms[text]
 
-    def among_defined(self, rows: Flags, names: Sequence[str]) -> Flags:
-        """Those of the rows in which all factors of these variables are defined."""
-        factors = [factor for name in names for term in self.terms(name) for factor in term]
-        rows = np.logical_and.reduce([rows, *(factor.codes >= 0 for factor in factors)])
+    def usable(self, categories: Sequence[str], others: Iterable[str]) -> Flags:
+        """The rows in which all factors of the categories, and all other variables, are defined."""
+        factors = [factor for name in categories for term in self.terms(name) for factor in term]
+        defined = [~np.isnan(self.panel._evaluate(name).values) for name in others]
+        rows = np.logical_and.reduce([*defined, *(factor.codes >= 0 for factor in factors)])
         if not rows.any():
-            raise DataError(f"No row has {listing(names)} and all other variables. Check them.")
+            raise DataError(
+                f"No row has {listing(categories)} and all other variables. Check them."
+            )
         return rows
 
     def written_out(
@@ -75,12 +75,13 @@ class Dummies:
         usable: Flags,
         beside: Collection[str] = (),
         intercepts: Indices | None = None,
+        absorbed: Indices | None = None,
     ) -> tuple[str, ...]:
         """A list of variables, with a dummy for each level that the `usable` rows have.
 
-        A dummy is left out if the `intercepts`, earlier dummies, or a number that it multiplies
-        and that is listed here or `beside`, already span it. First levels go first: they are the
-        base. Without intercepts, every level stays.
+        A dummy is left out if the `intercepts`, the `absorbed` levels, earlier dummies, or a number
+        that it multiplies and that is listed here or `beside`, already span it. First levels go
+        first: they are the base. Without intercepts, every level stays.
         """
         terms = {name: self.terms(name) for name in names}
         products = [product for each in terms.values() for product in each]
@@ -98,7 +99,7 @@ class Dummies:
             # Main effects come before the interactions that would otherwise take their place.
             by_order = sorted(zip(products, candidates, strict=True), key=lambda e: len(e[0]))
             ordered = [each for _, own in by_order for each in sorted(own, key=lambda e: e.bases)]
-            adds = _adding([*known, *ordered], len(usable))[len(known) :]
+            adds = _adding([*known, *ordered], usable, absorbed)[len(known) :]
             kept = {each.name for each, new in zip(ordered, adds, strict=True) if new}
         remaining, written = iter(candidates), []
         for name in names:
@@ -106,9 +107,19 @@ class Dummies:
             written += [e for e in own if e not in written] if terms[name] else [name]
         return tuple(written)
 
-    def _is_category(self, part: Expression) -> bool:
-        stored = part.operation == "column" and self.by_storage
-        return part.operation == "dummies" or (stored and is_category(self.panel, part.value))
+    def _read(self, text: str) -> list[list[Factor]]:
+        products = _products(parse(text, self.panel.frame.columns))
+        alone = len(products) == len(products[0]) == 1
+        if len(products) == 1 and not any(self._is_category(e, alone) for e in products[0]):
+            for each in products[0] * (not alone):
+                self._refuse_whole_numbers(each, text)
+            return []
+        return [[self._factor(each, text) for each in product] for product in products]
+
+    def _is_category(self, part: Expression, alone: bool = False) -> bool:
+        if part.operation == "column" and self.by_storage:
+            return (is_category if alone else is_stored_as_category)(self.panel, part.value)
+        return part.operation == "dummies"
 
     def _factor(self, part: Expression, text: str) -> Factor:
         if not self._is_category(part):
@@ -145,7 +156,7 @@ class Dummies:
             raise DataError(
                 f"{'#'.join(each.name for each in product)!r} has {len(cells):,} levels in "
                 f"{len(rows):,} rows. Dummies are for at most {MOST_LEVELS:,} levels, with two "
-                "rows each on average. Check the variable, or use a coarser one."
+                "rows each on average. Check the variable, or use a coarser one, or absorb."
             )
         first, found = codes[rows].min(axis=0), []
         for cell in cells:
@@ -181,19 +192,25 @@ def _cells(codes: Indices) -> list[Indices]:
     return np.split(order, 1 + np.flatnonzero(np.diff(codes[order], axis=0).any(axis=1)))
 
 
-def _adding(candidates: list[_Candidate], rows: int) -> list[bool]:
-    """For each, whether it is no combination of those before it."""
+def _adding(candidates: list[_Candidate], usable: Flags, absorbed: Indices | None) -> list[bool]:
+    """For each, whether it is no combination of those before it and the absorbed levels."""
     from scipy import sparse  # slow to import, and few fits need it
 
     ends = np.cumsum([0, *(len(each.rows) for each in candidates)])
     entries = np.hstack([each.values for each in candidates])
     places = np.hstack([each.rows for each in candidates])
-    matrix = sparse.csr_array((entries, places, ends), (len(candidates), rows))
+    matrix = sparse.csr_array((entries, places, ends), (len(candidates), len(usable)))
     gram = (matrix @ matrix.T).toarray()
+    sizes = np.diagonal(gram).copy()
+    if absorbed is not None:
+        rows, level = np.flatnonzero(usable), absorbed[usable]
+        unit = 1 / np.sqrt(np.bincount(level)[level])
+        sums = matrix @ sparse.csr_array((unit, (rows, level)), (len(usable), level.max() + 1))
+        gram -= (sums @ sums.T).toarray()
     root, adds = np.zeros_like(gram), []
     for number in range(len(gram)):  # Cholesky's method, passing over what adds nothing
         left = gram[number:, number] - root[number:, :number] @ root[number, :number]
-        adds.append(bool(left[0] > _NEGLIGIBLE * gram[number, number]))
+        adds.append(bool(left[0] > _NEGLIGIBLE * sizes[number]))
         if adds[-1]:
             root[number:, number] = left / np.sqrt(left[0])
     return adds

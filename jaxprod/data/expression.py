@@ -35,6 +35,8 @@ class Expression:
     lag                     `value` is the periods; a lead's are negative
     difference, negative
     dummies, continuous     `i.x` and `c.x`
+    levels                  a number for each combination of its operands' values, and with a
+                            `value` of true, of their values a period earlier
     is                      1 where the column that is its first operand holds the text after it
     """
 
@@ -91,6 +93,20 @@ class Lagged(str):
 
     operand: str
     periods: int
+
+
+class Levels(str):
+    """The number of each row's level of a category, or of several joined by `#`."""
+
+    categories: str
+    with_lag: bool
+
+
+def levels_of(categories: str, with_lag: bool = False) -> str:
+    """The expression for them."""
+    name = Levels(f"levels of {categories}")
+    name.categories, name.with_lag = categories, with_lag
+    return name
 
 
 def lagged(text: str, periods: int = 1) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxprod.data.panel import Panel
 from jaxprod.data.parsing import parse
+from jaxprod.errors import DataError
 
 
 def digest(values: ArrayLike) -> str:
@@ -26,8 +27,11 @@ def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, s
     """
     digests = {"firms and periods": digest([panel._firm, panel._calendar[panel._period]])}
     used = [parse(text, panel.frame.columns) for names in roles.values() for text in names]
-    for name in dict.fromkeys(name for each in used for name in each.columns_outside("is")):
-        digests[f"column {name}"] = digest(panel._numbers(name))
+    for name in dict.fromkeys(n for each in used for n in each.columns_outside("is", "levels")):
+        digests[f"column {name}"] = digest(_numbers_or_codes(panel, name))
+    for each in used:
+        if each.operation == "levels":
+            digests[each.text] = digest(panel._evaluate(each.text).values)
     compared = [part for each in used for part in each.parts() if part.operation == "is"]
     for name in dict.fromkeys(part.operands[0].value for part in compared):
         codes, texts = panel._texts(name)
@@ -35,3 +39,11 @@ def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, s
         sums = [zlib.crc32(text.encode(errors="backslashreplace")) for text in texts]
         digests[f"text of column {name}"] = digest(np.array([*sums, np.nan])[codes])
     return digests
+
+
+def _numbers_or_codes(panel: Panel, name: str) -> ArrayLike:
+    """A grouped fit's model has categories that are yet to be written out."""
+    try:
+        return panel._numbers(name)
+    except DataError:
+        return panel._codes(name)

@@ -1,15 +1,16 @@
 """Enlarging a sample to one of a few standard sizes, so that many share their compiled code."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxprod.data.sample import Sample
+from jaxprod.numerics.sampling import Sampling
 
 # Beyond this many rows, running outweighs compiling and the ladder's rungs are closer.
 _LARGE, _HUGE = 2**16, 2**19
@@ -19,7 +20,7 @@ _ROWS_A_FIRM = 8
 _SHORT = 8
 # Draws times rows, or times firms: about half a minute of work.
 _LONG = 3 * 10**7
-_PERIODS_STEP, _SPARE_PERIODS = 4, 64
+_PERIODS_STEP, _SPARE_PERIODS, _FEWEST_LEVELS = 4, 64, 64
 
 
 class Ladder(Enum):
@@ -86,32 +87,55 @@ class Padding:
         room = rung(rows, 1024)
         return Sizes(_fourfold(firms, room // 4), room, room)
 
-    def apply(self, sample: Sample, optional: Collection[str]) -> Sample:
+    def apply(
+        self, sample: Sample, optional: Collection[str], sizes: Sizes | None = None
+    ) -> Sample:
         """Add masked rows of a firm that does not exist. The `optional` roles are NaN there.
 
         Each added row is its own lag, by which `Sample._extent` knows them.
         """
         if sample.one_series:  # its length is its calendar
             return sample
-        firms, rows, pairs = self.sizes(sample)
+        firms, rows, pairs = sizes or self.sizes(sample)
         arrays = {
             "variables": {
-                role: _lengthen(values, rows, np.nan if role in optional else 0)
+                role: lengthen(values, rows, np.nan if role in optional else 0)
                 for role, values in sample.variables.items()
             },
-            "firm": _lengthen(sample.firm, rows, firms - 1),
-            "period": _lengthen(sample.period, rows, sample.nperiods - 1),
-            "mask": _lengthen(sample.mask, rows, False),
+            "firm": lengthen(sample.firm, rows, firms - 1),
+            "period": lengthen(sample.period, rows, sample.nperiods - 1),
+            "mask": lengthen(sample.mask, rows, False),
             "lag": np.append(sample.lag, np.arange(len(sample.lag), rows, dtype=np.int32)),
-            "linked": _lengthen(sample.linked, pairs, rows - 1),
+            "linked": lengthen(sample.linked, pairs, rows - 1),
         }
-        padded = replace(sample, nfirms=firms, **arrays)  # type: ignore[arg-type]
+        padded = replace(with_firms(sample, firms), **arrays)
+        if sample.nlevels:
+            padded = replace(padded, nlevels=rung(sample.nlevels, _FEWEST_LEVELS))
         if self.periods is Periods.CALENDAR:
             return padded
         periods = _PERIODS_STEP * math.ceil(sample.nperiods / _PERIODS_STEP)
         if self.periods is Periods.ORDER:
             periods = _fourfold(sample.nperiods, _SPARE_PERIODS)
         return replace(padded, nperiods=periods, calendar=(), lead_in=0)
+
+
+def snug_sizes(samples: Sequence[Sample]) -> Sizes:
+    """Close above the largest, for samples so many that running outweighs compiling."""
+    firms = max(sample.nfirms for sample in samples) + 1
+    rows = max(len(sample.firm) for sample in samples) + 1 + _SHORT
+    pairs = max(len(sample.linked) for sample in samples) + _SHORT
+    return Sizes(rung(firms, 32, 4), rung(rows, 256, 4) - _SHORT, rung(pairs, 256, 4) - _SHORT)
+
+
+def with_firms(sample: Sample, firms: int) -> Sample:
+    """With room for that many. Those added have no sampling weight, and share a cluster."""
+    weights, cluster = sample.sampling.weights, sample.sampling.cluster
+    sampling = Sampling(
+        None if weights is None else lengthen(weights, firms, 0),
+        None if cluster is None else lengthen(cluster, firms, firms - 1),
+    )
+    moves_on = None if sample.moves_on is None else lengthen(sample.moves_on, firms, False)
+    return replace(sample, nfirms=firms, sampling=sampling, moves_on=moves_on)
 
 
 def rung(size: int, least: int, steps: int = 1) -> int:
@@ -126,7 +150,8 @@ def _fourfold(size: int, least: int) -> int:
     return least if size <= least else _fourfold(size, 4 * least)
 
 
-def _lengthen(values: ArrayLike, length: int, filler: float) -> np.ndarray:
+def lengthen(values: ArrayLike, length: int, filler: float) -> Any:
+    """A NumPy array, with `filler` after the given rows."""
     given = np.asarray(values)
     longer = np.full((length, *given.shape[1:]), filler, given.dtype)
     longer[: len(given)] = given

@@ -45,6 +45,9 @@ class Panel:
         notes: How the file and its dates were read, where that was not plain.
     """
 
+    # For each of `firms`, in a group cut from a larger panel: it has later rows in another group.
+    _moving: Flags | None = None
+
     def __init__(
         self,
         frame: Any,
@@ -123,6 +126,22 @@ class Panel:
         other._locate(codes, self._periods()[rows])
         return other
 
+    def _part(self, places: Indices, frame: pd.DataFrame | None = None) -> "Panel":
+        """The rows at some rising places of the sorted order, at a cost that only they decide.
+
+        A `frame` has the same rows, and fewer columns.
+        """
+        other, rows = Panel.__new__(Panel), np.sort(self._rows[places])
+        other.frame = (self.frame if frame is None else frame).take(rows)
+        other.firm, other.time, other.notes = self.firm, self.time, []
+        other._clock, other._date_format = self._clock, self._date_format
+        firms, other._firm = np.unique(self._firm[places], return_inverse=True)
+        periods, other._period = np.unique(self._period[places], return_inverse=True)
+        other.firms, other._calendar = self.firms[firms], self._calendar[periods]
+        other._rows = np.searchsorted(rows, self._rows[places])
+        other._key = other._firm * len(periods) + other._period
+        return other
+
     def _reading(self) -> dict[str, Any]:
         """The options under which `frame` gives these periods again."""
         frequency, step, _ = self._clock
@@ -170,6 +189,10 @@ class Panel:
         row = np.searchsorted(self._key[:-1], key)
         found = (self._calendar[period] == wanted)[self._period] & (self._key[row] == key)
         return np.where(found, row, -1)
+
+    def _codes(self, name: str) -> Indices:
+        """For each sorted row, the rank of its value among a column's, or -1."""
+        return encode_ids(self._column(name))[0][self._rows]
 
     def _texts(self, name: str) -> tuple[Indices, list[str]]:
         """A column's distinct texts, and each sorted row's place among them or -1."""

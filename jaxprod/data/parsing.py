@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from jaxprod.data.expression import COMPARISONS, FUNCTIONS, Expression, Lagged
+from jaxprod.data.expression import COMPARISONS, FUNCTIONS, Expression, Lagged, Levels
 from jaxprod.data.names import matching_column
 from jaxprod.errors import DataError, suggestion
 
@@ -54,6 +54,9 @@ class _Parser:
             )
         if isinstance(text, Lagged):
             return Expression("lag", text, (self.read(text.operand, depth + 1),), text.periods)
+        if isinstance(text, Levels):
+            sides = _categories(self.read(text.categories, depth + 1), text.categories)
+            return Expression("levels", text, sides, text.with_lag)
         text = text if text in self.columns else text.strip()
         if text in self.columns:
             return Expression("column", text, value=text)
@@ -128,6 +131,15 @@ class _Parser:
         return "".join(letters)
 
 
+def _categories(expression: Expression, whole: str) -> tuple[Expression, ...]:
+    """The sides of each `#`, with or without `i.`. The effects of `a#b` span those of `a##b`."""
+    if expression.operation == "continuous":
+        raise DataError(f"{whole!r} asks for slopes, and only categories can be absorbed.")
+    if expression.operation not in ("#", "##", "dummies"):
+        return (expression,)
+    return tuple(side for each in expression.operands for side in _categories(each, whole))
+
+
 def _constant_text(quoted: str) -> Expression:
     value = quoted[1:-1]
     with suppress(ValueError):  # in double quotes, a backslash escapes as in JSON
@@ -136,6 +148,7 @@ def _constant_text(quoted: str) -> Expression:
 
 
 def _unknown(name: str, text: str, columns: Collection[Hashable]) -> str:
+    text = getattr(text, "categories", text)
     within = "" if name == text else f" (in {text!r})"
     message = f"There is no column {name!r}{within}. {suggestion(name, columns)}"
     if not name.isidentifier():

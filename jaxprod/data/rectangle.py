@@ -74,6 +74,8 @@ def _values(expression: Expression, columns: Rectangles) -> Array:
     require_one_column(expression)
     if operation == "is":
         raise DataError(f"A simulated panel has no text to compare, as {expression.text!r} does.")
+    if operation == "levels":
+        raise DataError("A study cannot absorb effects. For those of time, use time_effects=True.")
     if operation == "column":
         return columns[value].astype(float)
     if operation == "number":

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.numerics.absorbing import Absorbed
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Sample:
     one_series: bool = field(default=False, metadata={"static": True})
     # firms: set only where `productivity` and `elasticities` are asked about a bootstrap draw
     weights: Array | None = None
+    sampling: Sampling = UNWEIGHTED
+    # The role "absorb" numbers the levels of fixed effects below this.
+    nlevels: int = field(default=0, metadata={"static": True})
+    # firms: its rows end here because it joins another group, which is no exit
+    moves_on: Array | None = None
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]
@@ -43,8 +51,15 @@ class Sample:
         return jnp.hstack([self.variables[role] for role in roles])
 
     def firm_weights(self) -> Array:
-        """Those of the draw that the sample stands for; by default, ones."""
-        return jnp.ones(self.nfirms) if self.weights is None else self.weights
+        """Those of the draw that the sample stands for; by default sampling weights, or ones."""
+        weights = self.sampling.weights if self.weights is None else self.weights
+        return jnp.ones(self.nfirms) if weights is None else weights
+
+    def absorbed(self) -> Absorbed | None:
+        """Each row's level, if the model absorbs fixed effects."""
+        return (
+            Absorbed(self["absorb"][:, 0].astype("int32"), self.nlevels) if self.nlevels else None
+        )
 
     def row_weights(self, weights: Array) -> Array:
         """Spread one weight per firm over the rows."""
@@ -55,6 +70,22 @@ class Sample:
         firms = jnp.zeros(self.nfirms, bool).at[self.firm].max(self.mask)
         periods = jnp.zeros(self.nperiods, bool).at[self.period].max(self.mask)
         return self.mask.sum(), firms.sum(), periods.sum()
+
+    def _clusters(self) -> Array:
+        """How many the mask leaves. By default they are the firms."""
+        firms = jnp.zeros(self.nfirms, bool).at[self.firm].max(self.mask)
+        return self.sampling.clusters_among(firms)
+
+    def _absorbed_coefficients(self) -> Array | int:
+        """What absorbed effects add to the constant. Those within one cluster each do not count."""
+        if (absorbed := self.absorbed()) is None:
+            return 0
+        cluster = self.firm if self.sampling.cluster is None else self.sampling.cluster[self.firm]
+        of_level = (
+            jnp.zeros(self.nlevels, cluster.dtype).at[absorbed.level].max(cluster * self.mask)
+        )
+        nested = ((cluster == of_level[absorbed.level]) | ~self.mask).all()
+        return jnp.where(nested, 0, absorbed.present(self.mask) - 1)
 
     def _extent(self) -> tuple[Array, Array]:
         """How many rows and pairs come before any padding, whose rows are their own lags."""

@@ -29,6 +29,8 @@ class Columns(Protocol):
 
     def _texts(self, name: str) -> tuple[Indices, list[str]]: ...
 
+    def _codes(self, name: str) -> Indices: ...
+
     def _lag(self, periods: int) -> Indices: ...
 
 
@@ -44,6 +46,8 @@ def evaluate(expression: Expression, panel: Columns) -> Variable:
         name, wanted = (each.value for each in expression.operands)
         codes, texts = panel._texts(name)
         return _column(name, np.array([*(text == wanted for text in texts), np.nan])[codes])
+    if operation == "levels":
+        return _levels(expression, panel)
 
     operands = [evaluate(each, panel) for each in expression.operands]
     if operation == "continuous":
@@ -68,6 +72,24 @@ def require_one_column(expression: Expression) -> None:
 def _column(name: str, values: Floats) -> Variable:
     lost = {f"missing {name}": np.isnan(values), f"infinite {name}": np.isinf(values)}
     return Variable(np.where(np.isfinite(values), values, np.nan), lost)
+
+
+def _levels(expression: Expression, panel: Columns) -> Variable:
+    sides = []
+    for side in expression.operands:
+        if side.operation == "column":  # it may hold text
+            codes = panel._codes(side.value)
+            sides.append(_column(side.value, np.where(codes < 0, np.nan, codes)))
+        else:
+            sides.append(evaluate(side, panel))
+    if expression.value:
+        sides += [_shifted(each, 1, panel) for each in sides]
+    level, lost = np.zeros(len(panel._rows), np.intp), dict[str, Flags]()
+    for each in sides:
+        values, codes = np.unique(each.values, return_inverse=True)
+        level = np.unique(level * len(values) + codes, return_inverse=True)[1]
+        lost |= each.lost
+    return Variable(np.where(np.isnan([e.values for e in sides]).any(axis=0), np.nan, level), lost)
 
 
 def _shifted(variable: Variable, periods: int, panel: Columns) -> Variable:

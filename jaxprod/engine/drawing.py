@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.fingerprint import fingerprint
+from jaxprod.data.fingerprint import digest, fingerprint
+from jaxprod.data.padding import Sizes
 from jaxprod.data.panel import Floats
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
@@ -64,14 +64,7 @@ def run_bootstrap(
     params = np.asarray(solved.inference.estimate.params)
     # The draws, and two copies on their way into a frame.
     require_room(24 * scheme.draws * len(params), f"{scheme.draws:,} draws", "Ask for fewer.")
-    influence = pd.DataFrame(solved.inference.influence)
-    context = {
-        "names": list(model.parameter_names()),
-        "params": params,
-        "influence": influence.groupby(scheme.cluster).sum().to_numpy(),
-        "description": scheme.description,
-        "solutions": _solutions(model, solved),
-    }
+    context = context_of(model, selection.sample, solved, scheme)
     opened = None
     if store is not None:
         specification = scheme.specification() | {
@@ -79,6 +72,7 @@ def run_bootstrap(
             "solution": solved.solution,
             "data": fingerprint(selection.panel, model.roles()),
         }
+        specification |= describe_sampling(selection.sample)
         if (earlier := Store.of_earlier_format(store)) is not None:
             specification |= _as_begun(earlier, model, specification, params)
         opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
@@ -90,6 +84,36 @@ def run_bootstrap(
         [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
     )
     return Drawn(context, finished, scheme.draws)
+
+
+def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> dict[str, Any]:
+    """What it takes to present draws, beside their values."""
+    units, unit = np.unique(scheme.cluster, return_inverse=True)
+    influence = np.zeros((len(units), len(solved.inference.estimate.params)))
+    by_firm = solved.inference.influence * sampling_weights(sample)[:, None]
+    np.add.at(influence, unit, np.nan_to_num(by_firm))
+    return {
+        "names": list(model.parameter_names()),
+        "params": np.asarray(solved.inference.estimate.params),
+        "influence": influence,
+        "description": scheme.description,
+        "solutions": _solutions(model, solved),
+    }
+
+
+def sampling_weights(sample: Sample) -> Floats:
+    """Each firm's. A draw's weights are multiplied by them."""
+    weights = sample.sampling.weights
+    return np.ones(sample.nfirms) if weights is None else np.asarray(weights)
+
+
+def describe_sampling(sample: Sample) -> dict[str, str]:
+    """What a store must find unchanged; nothing without weights or clusters."""
+    arrays = {
+        "sampling weights": sample.sampling.weights,
+        "fit's clusters": sample.sampling.cluster,
+    }
+    return {name: digest(values) for name, values in arrays.items() if values is not None}
 
 
 def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:
@@ -134,14 +158,19 @@ def draws_ahead(model: Model, sample: Sample) -> None:
         compile_ahead(work, jax.local_devices())
 
 
-def work_for(model: Model, sample: Sample, solution: Floats, scheme: Scheme) -> Work:
-    """The draws of a bootstrap."""
-    bare, larger = Structure.of(model).model, padded(model, sample, scheme.draws)
+def work_for(
+    model: Model, sample: Sample, solution: Floats, scheme: Scheme, sizes: Sizes | None = None
+) -> Work:
+    """The draws of a bootstrap. `sizes` are those of many cells alike."""
+    bare, larger = Structure.of(model).model, padded(model, sample, scheme.draws, sizes)
 
     def weights(numbers: Numbers) -> ArrayLike:
-        return scheme.weights(numbers, larger.nfirms)
+        drawn = scheme.weights(numbers, larger.nfirms)
+        if larger.sampling.weights is None:
+            return drawn
+        return np.asarray(drawn) * sampling_weights(larger)
 
-    return _work(bare, larger, solution, weights, running(model, larger))
+    return _work(bare, larger, solution, weights, running(model, larger, repeated=bool(sizes)))
 
 
 def _work(

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding
@@ -81,8 +80,8 @@ class Model(ABC):
 
     def small_sample_factor(self, sample: Sample) -> Array:
         """The multiplier of the clustered covariance."""
-        _, firms, _ = sample.counts()
-        return firms / (firms - 1)
+        clusters = sample._clusters()
+        return clusters / (clusters - 1)
 
     def input_names(self) -> Sequence[str]:
         """The parameters whose sum is returns to scale."""
@@ -105,9 +104,9 @@ class Model(ABC):
         return self.estimate(data, weights)
 
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
-        """The estimate at a solution under weights of one, with its covariance and any tests."""
-        factor = self.small_sample_factor(sample)
-        return clustered(lambda w: self.refine(data, w, solution), jnp.ones(sample.nfirms), factor)
+        """The estimate at a solution on the whole sample, with its covariance and any tests."""
+        weights, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        return clustered(lambda w: self.refine(data, w, solution), weights, factor, sample.sampling)
 
     def error_kind(self, sample: Sample) -> str:
         """What kind of standard errors `infer` gives, as an adjective."""
@@ -120,6 +119,10 @@ class Model(ABC):
 
         `facts` has the parameters, the statistics, and each `std_error: <parameter>`.
         """
+        return ()
+
+    def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        """Further `remarks`, about the rows."""
         return ()
 
     def prepare_draws(self, data: Any) -> Any:

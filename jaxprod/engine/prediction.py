@@ -4,13 +4,15 @@ They join its sample as masked rows. So they move no coefficient, and a model th
 again to find its productivity still solves it on its own rows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Floats, Panel
+from jaxprod.data.padding import lengthen, with_firms
+from jaxprod.data.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
@@ -21,7 +23,7 @@ from jaxprod.errors import OptionError
 # These roles help to find the coefficients, and have no part in the technology.
 _ONLY_TO_ESTIMATE = (
     *("proxy", "conditioning", "linear_conditioning", "instruments", "log_share", "prices"),
-    *("regressors", "covariates"),
+    *("regressors", "covariates", "absorb"),
 )
 _WITNESSES = 50
 
@@ -32,56 +34,83 @@ def roles_of_technology(model: Model) -> dict[str, tuple[str, ...]]:
     return {role: names for role, names in model.roles().items() if role not in spared}
 
 
+def technology_of(
+    model: Model, values_of: Callable[[str], Floats]
+) -> tuple[dict[str, Floats], Flags]:
+    """Those roles' columns on the rows that have them all; and which rows those are."""
+    given = {
+        role: np.column_stack([values_of(name) for name in names])
+        for role, names in roles_of_technology(model).items()
+        if names
+    }
+    complete = np.asarray(~np.isnan(np.hstack(list(given.values()))).any(axis=1))
+    return {role: values[complete] for role, values in given.items()}, complete
+
+
+class Joined(NamedTuple):
+    """A fit's sample, with other rows after its own."""
+
+    sample: Sample
+    added: Indices  # their positions
+    # Some of the fit's own rows go the same way, to show that nothing else of a row matters.
+    witnesses: Indices
+    copies: Indices
+
+    @staticmethod
+    def alone(sample: Sample) -> "Joined":
+        """With no other row."""
+        return Joined(sample, *[np.arange(0)] * 3)
+
+    @staticmethod
+    def build(model: Model, sample: Sample, given: dict[str, Floats]) -> "Joined":
+        """With the rows that `technology_of` gave."""
+        own = np.flatnonzero(sample.mask)
+        own = own[:: -(-len(own) // _WITNESSES)]
+        rows = {role: np.vstack([np.asarray(sample[role])[own], given[role]]) for role in given}
+        longer = _with_masked_rows(model, sample, rows)
+        copies, added = np.split(np.arange(len(sample.firm), len(longer.firm)), [len(own)])
+        return Joined(longer, added, own, copies)
+
+    def values(self, model: Model, quantity: Quantity, solution: Floats) -> Floats:
+        """For every row."""
+        values = by_row(model, quantity, self.sample, solution)
+        same = np.allclose(values[self.copies], values[self.witnesses], 1e-7, 1e-7, equal_nan=True)
+        if not same and quantity != "anticipated":  # no added row has that
+            raise OptionError(
+                f"{type(model).__name__} needs more of a row than its output and inputs, so it has "
+                f"no {quantity} outside its own sample."
+            )
+        return values
+
+
 def predicted(
     model: Model, quantity: Quantity, sample: Sample, solution: Floats, panel: Panel
 ) -> pd.DataFrame:
     """Indexed like the panel's rows, and NaN where one lacks a variable of the technology."""
-    given = {
-        role: np.column_stack([panel._evaluate(name).values for name in names])
-        for role, names in roles_of_technology(model).items()
-        if names
-    }
-    complete = ~np.isnan(np.hstack(list(given.values()))).any(axis=1)
-    # Some of the fit's own rows go the same way, to show that nothing else of a row matters.
-    own = np.flatnonzero(sample.mask)
-    own = own[:: -(-len(own) // _WITNESSES)]
-    added = {
-        role: np.vstack([np.asarray(sample[role])[own], values[complete]])
-        for role, values in given.items()
-    }
-    values = by_row(model, quantity, _with_masked_rows(model, sample, added), solution)
+    given, complete = technology_of(model, lambda name: panel._evaluate(name).values)
+    joined = Joined.build(model, sample, given)
+    values = joined.values(model, quantity, solution)
     values = values.reshape(len(values), -1)
-    copies, others = np.split(values[len(sample.firm) :], [len(own)])
-    if not np.allclose(copies, values[own], rtol=1e-7, atol=1e-7, equal_nan=True):
-        raise OptionError(
-            f"{type(model).__name__} needs more of a row than its output and inputs, so it has "
-            f"no {quantity} outside its own sample."
-        )
     table = np.full((len(panel), values.shape[1]), np.nan)
-    table[panel._rows[complete]] = others
+    table[panel._rows[complete]] = values[joined.added]
     columns = list(model.input_names()) if quantity == "elasticities" else ["productivity"]
     return pd.DataFrame(table, panel.frame.index, columns)
 
 
 def _with_masked_rows(model: Model, sample: Sample, added: dict[str, Floats]) -> Sample:
     """They belong to a further firm, and have no lags."""
-    count = len(next(iter(added.values())))
-
-    def longer(values: Any, filler: float) -> Any:
-        return np.concatenate([values, np.full((count, *values.shape[1:]), filler, values.dtype)])
-
+    rows = len(sample.firm) + len(next(iter(added.values())))
     variables: dict[str, Any] = {
         role: np.vstack([values, added[role]])
         if role in added
-        else longer(values, np.nan if role in model.optional_roles() else 0)
+        else lengthen(values, rows, np.nan if role in model.optional_roles() else 0)
         for role, values in sample.variables.items()
     }
     return replace(
-        sample,
+        with_firms(sample, sample.nfirms + 1),
         variables=variables,
-        firm=longer(sample.firm, sample.nfirms),
-        period=longer(sample.period, sample.nperiods - 1),
-        mask=longer(sample.mask, False),
-        lag=longer(sample.lag, -1),
-        nfirms=sample.nfirms + 1,
+        firm=lengthen(sample.firm, rows, sample.nfirms),
+        period=lengthen(sample.period, rows, sample.nperiods - 1),
+        mask=lengthen(sample.mask, rows, False),
+        lag=lengthen(sample.lag, rows, -1),
     )

@@ -4,7 +4,7 @@ The first argument of each is static and the others are arrays, as the cache com
 Carlo study traces them into a program of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeAlias, TypeVar
@@ -165,6 +165,13 @@ def surface(model: Model, data: object, solution: Array, points: Array) -> Array
 def apply(function: Callable[..., Result], *arguments: object) -> Result:
     """A function that needs no model."""
     return function(*arguments)
+
+
+def for_each(asked: tuple[Callable[..., Result], Hashable], *arguments: object) -> Result:
+    """Another program for a batch of samples. Every array but a scalar has an axis for them."""
+    function, static = asked
+    axes = jax.tree.map(lambda each: 0 if jnp.ndim(each) else None, arguments)
+    return jax.vmap(partial(function, static), axes)(*arguments)
 
 
 def _draws(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> Estimate:

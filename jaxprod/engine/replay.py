@@ -1,16 +1,16 @@
 """Going through a bootstrap's draws again, for what each implies about every row."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from jaxprod.compiling import cache
 from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.engine import programs
-from jaxprod.engine.drawing import work_for
+from jaxprod.engine.drawing import sampling_weights, work_for
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, padded
 from jaxprod.engine.structure import Structure
@@ -18,7 +18,7 @@ from jaxprod.replicate.batches import Numbers
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.weights import Scheme
 
-_BATCH_ROWS, _LARGEST_BATCH = 2**21, 128
+_BATCH_ROWS = 2**21
 
 
 @dataclass
@@ -29,28 +29,10 @@ class Replay:
     selection: Selection
     solved: Solved
     scheme: Scheme
-    _states: Floats | None = field(default=None, init=False)
+    _states: Floats | None = None
 
-    def rows(
-        self, quantities: Sequence[programs.Quantity], numbers: Numbers, params: Floats
-    ) -> Iterator[tuple[Floats, list[Floats]]]:
-        """For each of the usable draws: every row's weight, and the quantities on those rows."""
-        sample, count = padded(self.model, self.selection.sample), len(self.selection.rows)
-        solutions, firm = self._solutions(numbers, params), np.asarray(self.selection.sample.firm)
-        size = int(np.clip(_BATCH_ROWS // len(sample.firm), 1, _LARGEST_BATCH))
-        shapes = sample, np.empty((size, sample.nfirms)), np.empty((size, solutions.shape[1]))
-        model = Structure.of(self.model).model
-        by_row = [cache.program(programs.by_row_of_draws, (model, q), *shapes) for q in quantities]
-        for first in range(0, len(numbers), size):
-            own = np.arange(first, min(first + size, len(numbers)))
-            batch = np.resize(own, size)
-            weights = np.asarray(self.scheme.weights(numbers[batch], sample.nfirms))
-            values = [np.asarray(each(sample, weights, solutions[batch])) for each in by_row]
-            for draw in range(len(own)):
-                yield weights[draw, firm], [each[draw, :count] for each in values]
-
-    def _solutions(self, numbers: Numbers, params: Floats) -> Floats:
-        """Draws keep only their parameters, so a model with a state has them solved again, once."""
+    def solutions(self, numbers: Numbers, params: Floats) -> Floats:
+        """Of all the draws. They keep only parameters, so any state is solved for again, once."""
         state = self.solved.inference.estimate.state
         if state is None:
             return params
@@ -61,3 +43,26 @@ class Replay:
             )
             self._states = job.run(numbers, jax.local_devices()).values
         return self._states
+
+    def firm_weights(self, numbers: Numbers) -> Floats:
+        """Draws x the sample's firms, without their sampling weights."""
+        room = padded(self.model, self.selection.sample).nfirms
+        return np.asarray(self.scheme.weights(numbers, room))[:, : self.selection.sample.nfirms]
+
+    def by_row(
+        self, quantity: programs.Quantity, sample: Sample, weights: Floats, solutions: Floats
+    ) -> Floats:
+        """Draws x rows of the fit's sample, which masked rows may have joined."""
+        larger, count = padded(self.model, sample), len(weights)
+        size = min(2 ** max((_BATCH_ROWS // len(larger.firm)).bit_length() - 1, 0), count)
+        weights = np.pad(weights, ((0, 0), (0, larger.nfirms - weights.shape[1])))
+        weights = weights * sampling_weights(larger)
+        static = Structure.of(self.model).model, quantity
+        program = cache.program(
+            programs.by_row_of_draws, static, larger, weights[:size], solutions[:size]
+        )
+        batches = [
+            np.resize(np.arange(first, count)[:size], size) for first in range(0, count, size)
+        ]
+        values = [np.asarray(program(larger, weights[own], solutions[own])) for own in batches]
+        return np.concatenate([each[:, : len(sample.firm)] for each in values])[:count]

@@ -1,6 +1,7 @@
 """From a model and a panel to the numbers that a `Fit` presents."""
 
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from operator import call
 from typing import NamedTuple, Protocol, TypeVar
@@ -10,10 +11,11 @@ import numpy as np
 
 from jaxprod.compiling import cache
 from jaxprod.data.doubts import doubts_about
-from jaxprod.data.padding import Ladder, Padding, Periods
+from jaxprod.data.padding import Ladder, Padding, Periods, Sizes
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
+from jaxprod.data.survey import NO_SURVEY, Survey
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.engine.structure import Structure, is_built_in
@@ -45,11 +47,16 @@ class Run(Protocol):
     ) -> Result: ...
 
 
-def rows_for(model: Model, panel: Panel) -> Selection:
-    """The part of a panel that a model uses."""
-    selection = select(panel, model.roles(), model.optional_roles(), model.fits_one_series)
-    variables = [name for names in model.roles().values() for name in names]
-    return replace(selection, doubts=doubts_about(panel, variables, model._in_logs()))
+def rows_for(
+    model: Model, panel: Panel, survey: Survey = NO_SURVEY, doubts: tuple[str, ...] | None = None
+) -> Selection:
+    """The part of a panel that a model uses. Its `doubts` are looked for unless they are given."""
+    roles = model.roles()
+    selection = select(panel, roles, model.optional_roles(), model.fits_one_series, survey)
+    if doubts is None:
+        variables = [name for names in roles.values() for name in names]
+        doubts = doubts_about(panel, variables, model._in_logs())
+    return replace(selection, doubts=doubts)
 
 
 def padding_of(model: Model) -> Padding | None:
@@ -63,12 +70,12 @@ def padding_of(model: Model) -> Padding | None:
     return padding
 
 
-def padded(model: Model, sample: Sample, draws: int = 0) -> Sample:
+def padded(model: Model, sample: Sample, draws: int = 0, sizes: Sizes | None = None) -> Sample:
     """What compiled programs are given. Its rows and firms begin with the sample's."""
     padding = padding_of(model)
     if padding is None:
         return sample
-    return padding.for_draws(sample, draws).apply(sample, model.optional_roles())
+    return padding.for_draws(sample, draws).apply(sample, model.optional_roles(), sizes)
 
 
 def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool = False) -> Run:
@@ -90,6 +97,11 @@ def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool
     return run
 
 
+def sharing_programs() -> AbstractContextManager[object]:
+    """Within it, many fits look each program up once."""
+    return cache.scope()
+
+
 def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = False) -> Solved:
     """Estimate at one of the solutions, by default the selection rule's, as host arrays.
 
@@ -103,8 +115,14 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
             data = run(programs.prepare, structure.model, larger)
             solved = solve_data(structure.model, larger, data, solution, run)
         solved = jax.device_get(solved)
+    return restored(solved, model, sample, larger)._replace(solution=solution)
 
-    def restored(inference: Inference) -> Inference:
+
+def restored(solved: Solved, model: Model, sample: Sample, larger: Sample) -> Solved:
+    """Without the padding of the `larger` sample, and with the user's names."""
+    structure = Structure.of(model)
+
+    def trimmed(inference: Inference) -> Inference:
         lengths = {larger.nfirms: sample.nfirms, len(larger.firm): len(sample.firm)}
         arrays = {
             name: values[: lengths.get(len(values))] if np.ndim(values) else values
@@ -114,10 +132,10 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
             influence=inference.influence[: sample.nfirms],
             tests=structure.with_names(inference.tests),
             arrays=arrays,
-            unrestricted=inference.unrestricted and restored(inference.unrestricted),
+            unrestricted=inference.unrestricted and trimmed(inference.unrestricted),
         )
 
-    return solved._replace(inference=restored(solved.inference), solution=solution)
+    return solved._replace(inference=trimmed(solved.inference))
 
 
 def solve_data(

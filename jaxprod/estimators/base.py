@@ -1,28 +1,26 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, overload
 
 import numpy as np
 
+from jaxprod.data.grouping import Grouping
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
+from jaxprod.data.survey import Survey
 from jaxprod.engine.model import Model
-from jaxprod.engine.solving import rows_for, solve
-from jaxprod.errors import DataError, DataWarning, OptionError
-from jaxprod.estimators.common.requirements import (
-    MOST_COLUMNS,
-    require_few_periods,
-    require_firms,
-    require_rows,
-    require_variation,
-)
-from jaxprod.estimators.common.written_out import written_out
+from jaxprod.engine.solving import solve
+from jaxprod.errors import OptionError
+from jaxprod.estimators.common.by_cell import fit_by_cell
+from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.estimators.common.requirements import MOST_COLUMNS, require_rows
 from jaxprod.options import variable_names
+from jaxprod.replicate.store import Location
 from jaxprod.results.fit import Fit
+from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.specification import Specification
 
 
@@ -77,9 +75,71 @@ class Estimator(Specification, Model):
                 )
                 self._store(each.name, names[0] if most == 1 and names else names)
 
-    def fit(self, panel: Panel) -> Fit:
-        """Estimate the model on a panel."""
-        model, selection = checked_selection(self, panel)
+    @overload
+    def fit(
+        self, panel: Panel, *, cluster: str | None = ..., sampling_weights: str | None = ...
+    ) -> Fit: ...
+
+    @overload
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: str | Sequence[str] | None = ...,
+        window: int | None = ...,
+        cluster: str | None = ...,
+        sampling_weights: str | None = ...,
+        movers: Literal["split", "most-frequent"] = ...,
+        min_firms: int | None = ...,
+        fallback: str | Sequence[str] | None = ...,
+        fallback_for: Literal["failed", "doubtful"] = ...,
+        store: Location | None = ...,
+        client: Any = ...,
+        progress: bool | None = ...,
+    ) -> GroupedFit: ...
+
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: str | Sequence[str] | None = None,
+        window: int | None = None,
+        cluster: str | None = None,
+        sampling_weights: str | None = None,
+        movers: Literal["split", "most-frequent"] = "split",
+        min_firms: int | None = None,
+        fallback: str | Sequence[str] | None = None,
+        fallback_for: Literal["failed", "doubtful"] = "failed",
+        store: Location | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Fit | GroupedFit:
+        """Estimate the model on a panel. With `by` or `window`, the result is a `GroupedFit`.
+
+        Args:
+            panel: The data.
+            by: A column or several, such as the industry. Each group is fitted on its own.
+            window: The length of rolling windows, in periods. Each is fitted on its own.
+            cluster: A column that groups whole firms, for standard errors and for GMM's weights.
+            sampling_weights: A variable with one weight for each firm.
+            movers: A firm that changes group has each row in its own ("split"), or all rows in
+                its "most-frequent" one.
+            min_firms: A cell with fewer is too small. By default only the model's needs count.
+            fallback: Whose results a cell without an estimate takes: the columns of a coarser
+                grouping, "all" for all firms, or "nearest-window". By default it stays empty.
+            fallback_for: With "doubtful", a cell whose fit warns takes the fallback too.
+            store: A folder for finished cells. The same call resumes.
+            client: A Dask client, to fit the cells on its workers.
+            progress: Whether to show a bar; by default, only on a terminal.
+        """
+        require_panel(panel, "fit")
+        survey = Survey(cluster, sampling_weights)
+        grouping = Grouping(by or (), window, movers, min_firms, fallback or (), fallback_for)
+        if grouping.has_cells:
+            return fit_by_cell(self, panel, grouping, survey, store, client, progress)
+        if store is not None or client is not None:
+            raise OptionError("store and client are for the cells of by or window. Use fit.save.")
+        model, selection = checked_selection(self, panel, survey)
         return model.result_type(model, selection, solve(model, selection.sample))
 
     def check(self, sample: Sample) -> None:
@@ -95,27 +155,13 @@ class Estimator(Specification, Model):
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
 
+    def _as_regressed(self, sample: Sample) -> Sample:
+        """With any restriction imposed on its `regressors` and `output`."""
+        return sample
+
     def _in_logs(self) -> Sequence[str]:
         roles = Estimator.roles(self)
         return [name for e in fields(self) if e.metadata.get("logs") for name in roles[e.name]]
-
-
-def checked_selection(model: Estimator, panel: Panel) -> tuple[Estimator, Selection]:
-    """The model with its dummies written out, and the rows that it uses and has accepted."""
-    require_panel(panel, "fit")
-    model = written_out(model, panel)
-    selection = rows_for(model, panel)
-    for doubt in selection.doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=3)
-    require_firms(selection.sample, panel.firm)
-    try:
-        require_few_periods(model, selection.sample)
-        model.check(selection.sample)
-        model.check_values(selection)
-        require_variation(model, selection)
-    except DataError as error:
-        raise DataError(f"{error}{panel._step_advice()}") from None
-    return model, selection
 
 
 def check_estimators(estimators: object) -> None:

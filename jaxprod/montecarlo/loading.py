@@ -3,27 +3,44 @@
 from pathlib import Path
 from typing import cast
 
+from jaxprod.engine import cell_draws
 from jaxprod.engine.drawing import stored_draws
 from jaxprod.errors import StoreError
 from jaxprod.estimators.base import Estimator
+from jaxprod.estimators.common.by_cell import STORE_KIND, load_grouped_fit
 from jaxprod.replicate.schedule import stored_runs
 from jaxprod.replicate.store import Location, Store
+from jaxprod.results import grouped_fit
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.fit import Fit
-from jaxprod.results.saving import load_fit
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_draws import stored_grouped
+from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.results.saving import load_fit, read_saved
 from jaxprod.results.study import Study
 
 
-def load(path: Location) -> Fit | Bootstrap | Study:
+def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap:
     """Open a saved fit, or what is finished so far in a study's or a bootstrap's store."""
     path = Path(path).expanduser()
     if not path.exists():
         raise StoreError(f"There is nothing at {path}. Check the path.")
     if not path.is_dir():
-        model, selection, solved = load_fit(path)
+        header, arrays = read_saved(path)
+        if header["kind"] == grouped_fit.KIND:
+            return load_grouped_fit(header, arrays, path)
+        model, selection, solved = load_fit(header, arrays, path)
         return cast(Estimator, model).result_type(model, selection, solved)
     store = Store(path)
     if store.manifest["kind"] == "bootstrap":
         return bootstrap_of(stored_draws(store))
+    if store.manifest["kind"] == cell_draws.KIND:
+        return stored_grouped(store)
+    if store.manifest["kind"] == STORE_KIND:
+        done = sum(len(header["cells"]) for header, _ in store.read_records())
+        raise StoreError(
+            f"{path} holds {done:,} fits of {store.manifest['context']['cells']:,} cells, without "
+            "their data. Call fit again with this store, and keep the result with its save."
+        )
     context = store.manifest["context"]
     return Study(context, stored_runs(store, len(context["points"])), store.requested)

@@ -10,6 +10,7 @@ from jax import Array
 from jaxprod.numerics.estimate import Estimate, is_usable
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.moments import Moments
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 from jaxprod.numerics.status import Status
 
 Steps: TypeAlias = Literal[1, 2, "iterated"]
@@ -70,11 +71,15 @@ class GMM(NamedTuple):
     gram: Array
     cross: Array
     minimise: Minimiser
+    sampling: Sampling
 
     @staticmethod
-    def build(moments: Moments, weights: Array, minimise: Minimiser) -> "GMM":
+    def build(
+        moments: Moments, weights: Array, minimise: Minimiser, sampling: Sampling = UNWEIGHTED
+    ) -> "GMM":
         """Form the sums that every step shares."""
-        return GMM(moments, weights, moments.gram(weights), moments.cross(weights), minimise)
+        gram, cross = moments.gram(weights), moments.cross(weights)
+        return GMM(moments, weights, gram, cross, minimise, sampling)
 
     def first(self, start: Array | None = None) -> Step:
         """The one-step estimate."""
@@ -88,7 +93,10 @@ class GMM(NamedTuple):
     def after(self, previous: Step) -> Reweighted:
         """The next step."""
         before = previous.coefficients
-        spread = self.moments.spread(self.weights, before)
+        if self.sampling.cluster is None:
+            spread = self.moments.spread(self.weights, before)
+        else:
+            spread = self.sampling.spread(self.moments.scores(before), self.weights)
         return Reweighted(self.under(spread, previous.kept, before), before, spread)
 
     def under(self, spread: Array, allowed: Array, start: Array | None) -> Step:
@@ -131,23 +139,42 @@ class GMM(NamedTuple):
         """The sandwich for one step. For more, Windmeijer's correction for estimated weights."""
         if steps == 1:
             return first.loading.T @ efficient.spread @ first.loading
-        step, before, _ = efficient
-        # The change in the moments' variance with the coefficients, applied to `direction`.
-        along = self.moments.along(step.direction)
-        change = self.moments.cross(self.weights * (along @ jnp.append(-before, 1)))
-        change += self.moments.against(before, self.weights[:, None] * along)
-        response, plain = step.loading.T @ change[:, :-1], step.minimum.inverse
+        response, plain = self._response(efficient), efficient.step.minimum.inverse
         if steps == "iterated":
-            identity = jnp.eye(len(plain))
-            total, _ = solve_gram(identity - response, identity, jnp.array(1.0), definite=False)
+            total = _repeated(response)
             return total @ plain @ total.T
         carried = response @ self.robust_covariance(1, first, efficient) @ response.T
         return plain + response @ plain + plain @ response.T + carried
+
+    def sampling_covariance(self, steps: Steps, first: Step, efficient: Reweighted) -> Array:
+        """The same where the moments' variance is not the one that weighed them."""
+        loading = first.loading
+        if steps == 2:
+            loading = efficient.step.loading + loading @ self._response(efficient).T
+        elif steps == "iterated":
+            loading = efficient.step.loading @ _repeated(self._response(efficient)).T
+        influence = loading.T @ self.moments.scores(efficient.before)
+        return self.sampling.variance(influence, self.weights)
+
+    def _response(self, efficient: Reweighted) -> Array:
+        """How a step's estimate moves with that of the step before, through the weights."""
+        step, before, _ = efficient
+        # The change in the moments' variance with the coefficients, applied to `direction`.
+        along = self.sampling.pooled(self.moments.along(step.direction).T, self.weights).T
+        change = self.moments.cross(self.weights * (along @ jnp.append(-before, 1)))
+        change += self.moments.against(before, self.weights[:, None] * along)
+        return step.loading.T @ change[:, :-1]
 
     def _step(self, spread: Array, yardstick: Array, start: Array | None) -> Step:
         weighted, kept = solve_gram(spread, self.cross, yardstick)
         curvature = self.cross.T @ weighted
         return Step(self.minimise(curvature, start), weighted, curvature, kept)
+
+
+def _repeated(response: Array) -> Array:
+    """The total of a response that feeds on itself without end."""
+    identity = jnp.eye(len(response))
+    return solve_gram(identity - response, identity, jnp.array(1.0), definite=False)[0]
 
 
 def unrestricted(curvature: Array, start: Array | None) -> Minimum:

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.linear import wald
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 
 Extra = TypeVar("Extra")
 
@@ -32,16 +33,20 @@ class Inference(NamedTuple):
 
 
 def clustered(
-    estimate: Callable[[Array], Estimate], weights: Array, factor: ArrayLike = 1.0
+    estimate: Callable[[Array], Estimate],
+    weights: Array,
+    factor: ArrayLike = 1.0,
+    sampling: Sampling = UNWEIGHTED,
 ) -> Inference:
-    """Differentiate an estimate in the weights, for its covariance clustered by firm."""
-    return clustered_with_tests(lambda each: (estimate(each), {}, None), weights, factor)[0]
+    """Differentiate an estimate in the firms' weights, for its clustered covariance."""
+    return clustered_with_tests(lambda w: (estimate(w), {}, None), weights, factor, sampling)[0]
 
 
 def clustered_with_tests(
     estimate: Callable[[Array], tuple[Estimate, Mapping[str, Array], Extra]],
     weights: Array,
     factor: ArrayLike,
+    sampling: Sampling,
 ) -> tuple[Inference, Extra]:
     """`clustered`, with a Wald test that each named set of numbers is zero."""
 
@@ -51,7 +56,7 @@ def clustered_with_tests(
         return values, (result.settled(), OrderedDict(tested), extra)
 
     derivative, (result, tested, extra) = jax.jacrev(outputs, has_aux=True)(weights)
-    cov, count = factor * (derivative * weights) @ derivative.T, len(result.params)
+    cov, count = sampling.variance(derivative, weights) * factor, len(result.params)
     tests, first = OrderedDict(), count
     for name, values in tested.items():
         own = slice(first, first := first + len(values))

@@ -5,12 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def clustered_variance(scores: Array, group: Array, weights: Array) -> Array:
-    """For rows x m scores with any correlation within a group, under one weight per group."""
-    sums = jax.ops.segment_sum(scores, group, len(weights))
-    return (sums.T * weights) @ sums
-
-
 def default_lags(periods: int) -> int:
     """Newey and West's rule."""
     return int(4 * (periods / 100) ** (2 / 9))

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.numerics.absorbing import Absorbed
+
 # Per-group blocks larger than this are not worth their memory; rows are used instead.
 BLOCK_BYTES = 2**30
 
@@ -37,6 +39,16 @@ class Products:
             return jax.ops.segment_sum(self.rows * shifted, self.group, self.groups)
 
         return replace(self, blocks=jax.lax.map(products, jnp.arange(shifts)).swapaxes(0, 1))
+
+    def net_of(self, absorbed: Absorbed | None, weights: Array) -> "Products":
+        """Without any fixed effects, as estimated under these weights. The first column is a
+        constant, and each column keeps its mean."""
+        if absorbed is None:
+            return self
+        constant = self.rows[:, :1]
+        each = weights[self.group] * constant[:, 0]
+        rows = absorbed.removed(self.rows.T, each).T + each @ self.rows / each.sum()
+        return Products(rows * constant, self.group, self.groups)
 
     def gram(self, weights: Array) -> Array:
         """The width x width matrix under one weight per group."""

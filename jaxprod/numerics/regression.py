@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.linear import solve_gram
-from jaxprod.numerics.products import Products
+from jaxprod.numerics.products import Products, centred
 
 
 class Coefficients(NamedTuple):
@@ -18,7 +19,8 @@ class Coefficients(NamedTuple):
 
     slopes: Array  # p, on the columns as given
     kept: Array  # p: under these weights the column adds something to the earlier ones
-    residual: Array  # p + 2: the residuals are `Regression.rows @ residual`
+    residual: Array  # p + 2: the residuals are `rows @ residual`
+    rows: Array  # those of the regression, less any absorbed effects
 
 
 class Regression(NamedTuple):
@@ -26,16 +28,25 @@ class Regression(NamedTuple):
 
     basis: Basis
     products: Products
+    absorbed: Absorbed | None = None
 
     @staticmethod
     def build(
-        outcome: Array, columns: Array, group: Array, groups: int, mask: Array
+        outcome: Array,
+        columns: Array,
+        group: Array,
+        groups: int,
+        mask: Array,
+        absorbed: Absorbed | None = None,
     ) -> "Regression":
         """Orthonormalise `columns` once, over the rows where `mask` holds."""
+        if absorbed is not None:
+            outcome = absorbed.within(outcome, 1.0 * mask)
+            columns = absorbed.removed(centred(columns, mask)[0][:, 1:].T, 1.0 * mask).T
         basis = orthonormal_basis(columns, mask)
         mean = jnp.mean(outcome, where=mask)
         rows = jnp.column_stack([jnp.ones_like(outcome), basis(columns), outcome - mean])
-        return Regression(basis, Products(rows * mask[:, None], group, groups))
+        return Regression(basis, Products(rows * mask[:, None], group, groups), absorbed)
 
     @property
     def rows(self) -> Array:
@@ -44,14 +55,15 @@ class Regression(NamedTuple):
 
     def with_blocks(self) -> "Regression":
         """The same regression, faster under many weightings."""
-        return self._replace(products=self.products.with_blocks())
+        return self if self.absorbed else self._replace(products=self.products.with_blocks())
 
     def solve(self, weights: Array) -> Coefficients:
         """Solve under one weight per group."""
-        solution, kept = _normal_equations(self.products, weights)
+        products = self.products.net_of(self.absorbed, weights)
+        solution, kept = _normal_equations(products, weights)
         kept = kept > 0
         slopes = self.basis.transform @ solution[1:]
-        return Coefficients(slopes, kept[1:], jnp.append(-solution, 1))
+        return Coefficients(slopes, kept[1:], jnp.append(-solution, 1), products.rows)
 
 
 @jax.custom_jvp

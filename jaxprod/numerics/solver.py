@@ -74,6 +74,8 @@ class Solver:
     def run(self, problem: Problem, start: Array, max_steps: ArrayLike = MAX_STEPS) -> Solved:
         """Go from the coefficients `start` to a minimum. Not differentiable: see `refine`."""
         problem, start = jax.lax.stop_gradient((problem, start))
+        if not len(start):
+            return self.refine(problem, start)
         if self.jaxopt:
             # One at a time: batched, its nested loops all wait for the slowest, and its batched
             # LAPACK calls can deadlock XLA's CPU threads.
@@ -89,6 +91,8 @@ class Solver:
     def refine(self, problem: Problem, solution: Array) -> Solved:
         """Confirm a solution, as a differentiable function of the problem's data."""
         chart, criterion, held = problem.chart, problem.criterion, jnp.zeros(len(solution), bool)
+        if not len(solution):  # a restriction has left nothing to solve for
+            return Solved(Estimate(solution).settled(), criterion(solution))
         if self.bounds is None:
             minimum = newton.polish(criterion, chart.point(solution), held, _POLISH_TOLERANCE)
             return self._report(minimum, chart.coefficients(minimum.x), held)

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxprod.data.expression import lagged
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
-from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.linear import solve_gram, wald
 
 
 def dynamic_regressors(output: str, variables: Sequence[str], order: int) -> tuple[str, ...]:
@@ -22,18 +23,20 @@ def dynamic_regressors(output: str, variables: Sequence[str], order: int) -> tup
     return (*shifted, *(lagged(output, lag) for lag in range(1, order + 1)))
 
 
-def minimum_distance(dynamic: Inference, variables: int) -> Inference:
+def minimum_distance(
+    dynamic: Inference, variables: int, weighing: Array | None = None
+) -> Inference:
     """Impose the first-order restrictions as Blundell and Bond do, and test them.
 
     b and -b_lag / rho estimate the same thing. Efficient minimum distance takes out of (b, rho)
-    whatever the gap between the two predicts.
+    whatever the gap between the two predicts. It predicts by the covariance, or else by `weighing`.
     """
     params, identified = dynamic.estimate.params, jnp.asarray(dynamic.estimate.identified)
     now, last = 2 * np.arange(variables), 2 * variables
     kept, unit, rho = np.append(now, last), np.eye(len(params)), params[last]
     gap = params[now] + params[now + 1] / rho
     slopes = unit[now] + unit[now + 1] / rho - jnp.outer(params[now + 1] / rho**2, unit[last])
-    across = slopes @ dynamic.cov
+    across = slopes @ (dynamic.cov if weighing is None else weighing)
     variance = across @ slopes.T
     solved, varies = solve_gram(
         variance, jnp.column_stack([across[:, kept], gap]), jnp.diagonal(variance)
@@ -47,6 +50,8 @@ def minimum_distance(dynamic: Inference, variables: int) -> Inference:
         jnp.where(both.all(), jnp.append(varies, True), both),
     )
     test = chi_squared(gap @ solved[:, -1], variables)
+    if weighing is not None:
+        test = chi_squared(*wald(gap, jnp.asarray(slopes) @ dynamic.cov @ slopes.T))
     return dynamic._replace(
         estimate=estimate,
         influence=dynamic.influence @ loading.T,

@@ -7,7 +7,7 @@ stage finds the coefficients at which productivity follows its law of motion.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -80,6 +80,9 @@ class ControlFunction:
     time_effects: bool = False
     survival_degree: int | None = None
     demand: Demand | None = None
+    # If they are imposed, the technology's inputs are relative to the last stage's last input,
+    # whose elasticity is what all the others leave.
+    returns_to_scale: float | None = None
 
     @property
     def early(self) -> int:
@@ -104,8 +107,7 @@ class ControlFunction:
         pairs = pairs.needing(jnp.vstack([shifters, further]))
         instruments = lagged_features = survival = None
         if self.moments.instruments is not None:
-            dated = self._dated(sample, variables, pairs, self.moments.instruments)
-            own = self.technology.gradient(self.technology.features(dated, mean))
+            own = self._instruments(sample, pairs, self.moments.instruments)
             instruments = pairs.standardised(jnp.vstack([own, further]))
         if self.moments.minimum_distance:
             lagged_features = pairs.standardised(jnp.vstack([features[:, r] for r in pairs.before]))
@@ -117,7 +119,9 @@ class ControlFunction:
         if self.technology.form == "translog":
             centred = (variables - mean[:, None]) * sample.mask
             covariance = centred @ centred.T / sample.mask.sum()
-        if isinstance(first_stage, SieveRegression) and self.technology.is_linear:
+        fixed_columns = isinstance(first_stage, SieveRegression) and not sample.nlevels
+        if fixed_columns and self.technology.is_linear:
+            assert isinstance(first_stage, SieveRegression)
             in_sieve = PlannedInSieve.build(rows, first_stage, pairs, coordinates, sample.mask)
         return ControlFunctionData(
             first_stage,
@@ -215,21 +219,36 @@ class ControlFunction:
             return self.technology.elasticities(variables[:, None], data.mean, coefficients)[:, 0]
 
         slopes = jax.jacfwd(at)(data.mean)
+        if self._imposes:
+            slopes = jnp.vstack([slopes, slopes.sum(axis=0)])
         return jnp.sqrt(jnp.diagonal(slopes @ data.covariance @ slopes.T).max())
 
     def in_order(self, known: Array, own: Array) -> Array:
         """Free, flexible and state inputs x rows, from the known elasticities and the others."""
+        if self._imposes:
+            known, own = known[:-1], jnp.vstack([own, known[-1] - own.sum(axis=0)])
         known, late = jnp.tile(known[:, None], (1, own.shape[1])), self.free_inputs - self.early
         return jnp.vstack([known[: self.early], own[:late], known[self.early :], own[late:]])
+
+    @property
+    def _imposes(self) -> bool:
+        return self.returns_to_scale is not None
+
+    def _last_input(self, sample: Sample) -> Array:
+        """Rows x 1 if returns to scale are imposed, and else rows x 0."""
+        place = self.technology.inputs
+        return jnp.hstack(self._by_kind(sample))[:, place : place + self._imposes]
 
     def _known_inputs(self, sample: Sample) -> Array:
         """Rows x those whose elasticities come from the first stage or from their shares."""
         with_shares = sample["flexible"][:, : sample["log_share"].shape[1]]
-        return jnp.hstack([sample["free"][:, : self.early], with_shares])
+        return jnp.hstack([sample["free"][:, : self.early], with_shares, self._last_input(sample)])
 
     def _variables(self, sample: Sample) -> tuple[Array, Array]:
         """The technology's x rows: the other inputs, then the controls. And their means."""
-        variables = jnp.hstack(self._by_kind(sample)).T
+        variables, count = jnp.hstack(self._by_kind(sample)).T, self.technology.inputs
+        if self._imposes:
+            variables = jnp.vstack([variables[:count] - variables[count], variables[count + 1 :]])
         return variables, variables @ sample.mask / sample.mask.sum()
 
     def _by_kind(self, sample: Sample) -> list[Array]:
@@ -240,10 +259,18 @@ class ControlFunction:
         flexible = sample["flexible"][:, sample["log_share"].shape[1] :]
         return [sample["free"][:, self.early :], flexible, sample["state"], controls]
 
-    def _dated(self, sample: Sample, variables: Array, pairs: LaggedRows, lags: Lags) -> Array:
-        """The technology's variables x pairs, each from the period in which it is an instrument."""
-        lagged = np.repeat(lags, [each.shape[1] for each in self._by_kind(sample)])[:, None] > 0
-        return jnp.where(lagged, variables.T[pairs.before[0]].T, variables.T[pairs.now].T)
+    def _instruments(self, sample: Sample, pairs: LaggedRows, lags: Lags) -> Array:
+        """The technology's terms x pairs, each variable from the period in which it is valid.
+
+        Imposed returns to scale take none away, so one is then spare and tests them.
+        """
+        kinds = self._by_kind(sample)
+        variables = jnp.hstack(kinds)
+        lagged = np.repeat(lags, [each.shape[1] for each in kinds])[:, None] > 0
+        dated = jnp.where(lagged, variables[pairs.before[0]].T, variables[pairs.now].T)
+        technology = replace(self.technology, inputs=self.technology.inputs + self._imposes)
+        mean = sample.mask @ variables / sample.mask.sum()
+        return technology.gradient(technology.features(dated, mean))
 
     def _proxies(self, sample: Sample) -> Array:
         return sample["proxy"][:, np.flatnonzero(self.separate_proxies)]
@@ -282,7 +309,10 @@ class ControlFunction:
     ) -> Array:
         """A flexible input's is the geometric mean of its revenue share."""
         shares = jnp.exp(weights @ totals.log_shares / (weights @ totals.rows))
-        return jnp.append(first.slopes[len(first.slopes) - self.early :], shares)
+        known = jnp.append(first.slopes[len(first.slopes) - self.early :], shares)
+        if self.returns_to_scale is None:
+            return known
+        return jnp.append(known, self.returns_to_scale - known.sum())
 
     def _known_slopes(
         self, first: FirstStageFit, totals: FirmTotals, weights: Array, count: int
@@ -293,19 +323,20 @@ class ControlFunction:
 
     def _coordinates(self, sample: Sample, planned: Array, features: Array) -> Coordinates:
         rough = jnp.array(self.technology.rough_coefficients)
-        dummies, proxies = time_dummies(sample, self.time_effects), self._proxies(sample)
+        beside = jnp.hstack([time_dummies(sample, self.time_effects), self._last_input(sample)])
         if not self.technology.is_linear:
             planned -= self.technology.output(features, rough)
         coordinates = Coordinates.build(
             self.technology.gradient(features).T,
-            jnp.hstack([dummies, proxies]),
+            jnp.hstack([beside, self._proxies(sample)]),
             planned,
             sample.mask,
+            sample.absorbed(),
         )
         if not self.technology.is_linear:
             coordinates = coordinates._replace(chart=coordinates.chart._replace(centre=rough))
         # A proxy that adds nothing to the inputs, or reveals nothing, leaves them all unidentified.
-        adds = coordinates.adds[dummies.shape[1] :].any() | (not all(self.separate_proxies))
+        adds = coordinates.adds[beside.shape[1] :].any() | (not all(self.separate_proxies))
         spread = jnp.std(sample["output"][:, 0], where=sample.mask)
         return coordinates.provided(adds & (coordinates.unit > _NO_VARIATION * spread))
 
@@ -346,6 +377,8 @@ class Parameters:
         own = technology.elasticities(self.points, self.mean, point.coefficients)
         elasticities = method.in_order(self.known, own) @ self.shares
         others = point.coefficients[technology.inputs * technology.is_linear :]
+        if method.returns_to_scale is not None:
+            others = technology.in_all_inputs(others)
         params, tested = jnp.append(elasticities, others), {}
         if len(self.per_unit):
             shifters = range(law.lags, law.lags + len(self.per_unit))

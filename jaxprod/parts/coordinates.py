@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.products import centred
 from jaxprod.numerics.solver import Chart
 
 
@@ -18,7 +20,9 @@ class Coordinates(NamedTuple):
     adds: Array  # for each of the other columns: it adds something to all before it
 
     @staticmethod
-    def build(features: Array, others: Array, target: Array, mask: Array) -> "Coordinates":
+    def build(
+        features: Array, others: Array, target: Array, mask: Array, absorbed: Absorbed | None = None
+    ) -> "Coordinates":
         """For productivity `target` - `features` @ coefficients, beside `others`, say dummies."""
         count, share = features.shape[1], mask / mask.sum()
         wider = orthonormal_basis(jnp.hstack([features, others]), mask)
@@ -28,7 +32,10 @@ class Coordinates(NamedTuple):
         unit = jnp.sqrt(share @ (target - white @ projection) ** 2)
         inverse = (white.T * share) @ (features - basis.mean) / unit
         chart = Chart(basis.transform @ projection, basis.transform * unit, inverse)
-        return Coordinates(chart, unit, basis.identified, wider.independent[count:])
+        if absorbed is not None:  # only variation within a level identifies anything
+            columns = centred(jnp.hstack([features, others]), mask)[0][:, 1:]
+            wider = orthonormal_basis(absorbed.removed(columns.T, share).T, mask)
+        return Coordinates(chart, unit, wider.identified[:count], wider.independent[count:])
 
     def provided(self, informative: Array) -> "Coordinates":
         """No coefficient is identified unless `informative`. A more specific fault comes first."""

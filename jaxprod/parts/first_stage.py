@@ -44,6 +44,8 @@ class FirstStageFit(NamedTuple):
     slopes: Array  # of the linear columns
     identified: Array
     noise: Combination  # on the rows
+    # With absorbed effects: output less those and the noise, up to a constant.
+    explained: Array | None = None
 
 
 def sieve(variables: Array, mask: Array, degree: int, knots: int = 0) -> Array:
@@ -75,6 +77,7 @@ class SieveRegression(NamedTuple):
 
     regression: Regression
     identified: Array  # of the linear columns
+    columns: Array | None  # with absorbed effects: all x rows, before those are taken out
 
     @staticmethod
     def build(sample: Sample, terms: Array, linear: Array, by_period: bool) -> "SieveRegression":
@@ -82,14 +85,12 @@ class SieveRegression(NamedTuple):
         if by_period:
             terms = jnp.column_stack([jnp.ones(len(terms)), terms])
             terms = (sample.period_dummies()[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+        columns, absorbed = jnp.hstack([terms, linear]), sample.absorbed()
         regression = Regression.build(
-            sample["output"][:, 0],
-            jnp.hstack([terms, linear]),
-            sample.firm,
-            sample.nfirms,
-            sample.mask,
+            sample["output"][:, 0], columns, sample.firm, sample.nfirms, sample.mask, absorbed
         )
-        return SieveRegression(regression, regression.basis.identified[terms.shape[1] :])
+        whole = None if absorbed is None else centred(columns, sample.mask)[0][:, 1:].T
+        return SieveRegression(regression, regression.basis.identified[terms.shape[1] :], whole)
 
     def with_blocks(self) -> "SieveRegression":
         """The same, faster under many weightings."""
@@ -97,10 +98,11 @@ class SieveRegression(NamedTuple):
 
     def solve(self, weights: Array) -> FirstStageFit:
         """Under one weight per firm."""
-        slopes, kept, residual = self.regression.solve(weights)
+        slopes, kept, residual, rows = self.regression.solve(weights)
         linear = slice(len(slopes) - len(self.identified), None)
-        noise = Combination(residual, self.regression.rows.T)
-        return FirstStageFit(slopes[linear], self.identified & kept[linear], noise)
+        noise = Combination(residual, rows.T)
+        explained = None if self.columns is None else slopes @ self.columns
+        return FirstStageFit(slopes[linear], self.identified & kept[linear], noise, explained)
 
 
 class KernelRegression(NamedTuple):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.numerics.linear import reciprocal
+from jaxprod.parts.intercepts import Intercepts
 
 
 class LaggedRows(NamedTuple):
@@ -16,7 +16,7 @@ class LaggedRows(NamedTuple):
     before: Array  # lags x pairs
     mask: Array  # pairs
     firm: Array  # pairs
-    intercepts: Array  # g x pairs indicators: one row, or one a period
+    intercepts: Intercepts
     extent: Array  # the pairs before any padding
     per_firm: Array  # firms: each one's usable pairs
 
@@ -28,10 +28,12 @@ class LaggedRows(NamedTuple):
             rows.append(sample.lag[rows[-1]])
             mask &= (rows[-1] >= 0) & sample.mask[rows[-1]]
         now, firm = rows[0], sample.firm[rows[0]]
-        intercepts = jnp.ones((1, len(now)))
+        indicators = jnp.ones((1, len(now)))
         if time_effects:
             # No pair is in the first period.
-            intercepts = 1.0 * (sample.period[now] == jnp.arange(1, sample.nperiods)[:, None])
+            indicators = 1.0 * (sample.period[now] == jnp.arange(1, sample.nperiods)[:, None])
+        absorbed = sample.absorbed()
+        intercepts = Intercepts(indicators, absorbed and absorbed.at(now))
         per_firm = jnp.zeros(sample.nfirms).at[firm].add(mask)
         extent = sample._extent()[1]
         return LaggedRows(now, jnp.stack(rows[1:]), mask, firm, intercepts, extent, per_firm)
@@ -82,18 +84,3 @@ class LaggedRows(NamedTuple):
 
     def _mean(self, values: Array) -> Array:
         return jnp.where(self.mask, values, 0).sum(axis=-1, keepdims=True) / self.mask.sum()
-
-
-def within(values: Array, shares: Array, intercepts: Array) -> Array:
-    """... x pairs `values`, less their weighted mean in each intercept's group."""
-    if len(intercepts) == 1:
-        return values - (values @ shares)[..., None]
-    means = (values * shares) @ intercepts.T * reciprocal(intercepts @ shares)
-    return values - means @ intercepts
-
-
-def correlation(both: Array, shares: Array, intercepts: Array) -> Array:
-    """Of 2 x pairs values, within the intercepts' groups."""
-    both = within(both, shares, intercepts)
-    moments = (both * shares) @ both.T
-    return moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.polynomial import derivatives, exponents
-from jaxprod.parts.lagged_rows import correlation, within
+from jaxprod.parts.intercepts import Intercepts
 
 Terms: TypeAlias = tuple[tuple[int, ...], ...]
 
@@ -85,13 +85,13 @@ class LawOnRows(NamedTuple):
 
     form: LawOfMotion
     shares: Array  # pairs
-    intercepts: Array  # g x pairs
+    intercepts: Intercepts
     shifters: Array  # s x pairs, of order one
 
     def variables(self, lags: Array) -> Array:
         """The polynomial's variables, from lags x pairs of productivity."""
-        groups = self.intercepts if self.form.by_period else self.intercepts[:1]
-        return jnp.vstack([within(lags, self.shares, groups), self.shifters])
+        groups = self.intercepts if self.form.by_period else self.intercepts.constant
+        return jnp.vstack([groups.within(lags, self.shares), self.shifters])
 
     def innovation(self, now: Array, lags: Array) -> Array:
         """What least squares on the terms leaves of `now`."""
@@ -106,7 +106,7 @@ class LawOnRows(NamedTuple):
         self, target: Array, productivity: Array, coefficients: Array | None = None
     ) -> FittedLaw:
         """For (1 + lags) x pairs `productivity`. By default, least squares of `target`."""
-        persistence = correlation(productivity[:2], self.shares, self.intercepts)
+        persistence = self.intercepts.correlation(productivity[:2], self.shares)
         if self.form.bandwidth is not None:
             return FittedLaw(jnp.zeros(0), jnp.zeros(0), persistence)
         terms = self.form.columns(self.variables(productivity[1:]))
@@ -120,7 +120,7 @@ class LawOnRows(NamedTuple):
 
     def within(self, values: Array) -> Array:
         """What the intercepts leave of ... x pairs `values`."""
-        return within(values, self.shares, self.intercepts)
+        return self.intercepts.within(values, self.shares)
 
     def _regress(self, columns: Array) -> Array:
         """The first column's coefficients on the others."""

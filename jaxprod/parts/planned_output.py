@@ -1,7 +1,8 @@
 """From a solved first stage to productivity and noise on the pairs.
 
 Planned output, the literature's phi, is output less the noise and less the part of some known
-columns: the time effects, and any inputs whose elasticities are already settled.
+columns: the time effects, any absorbed effects, and any inputs whose elasticities are already
+settled.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,8 @@ class PlannedOnRows(NamedTuple):
 
     def values(self, first: FirstStageFit, known_slopes: Array) -> Array:
         """For each row."""
-        return self.output - first.noise.values - known_slopes @ self.known
+        explained = self.output - first.noise.values if first.explained is None else first.explained
+        return explained - known_slopes @ self.known
 
     def implied(
         self, first: FirstStageFit, known_slopes: Array, pairs: LaggedRows, coordinates: Coordinates

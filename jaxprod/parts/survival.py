@@ -19,7 +19,10 @@ def exits(sample: Sample) -> tuple[Array, Array]:
     closing = sample.period == period.max()
     if not sample["exit"].size:
         last = jax.ops.segment_max(period, sample.firm, sample.nfirms)
-        return (period == last[sample.firm]) & ~closing, sample.mask & ~closing
+        leaves = (period == last[sample.firm]) & ~closing
+        if sample.moves_on is not None:
+            leaves &= ~sample.moves_on[sample.firm]
+        return leaves, sample.mask & ~closing
     leaves = sample["exit"][:, 0] == 1
     # With no exit in the last period, a 0 there most likely means that nobody knows.
     known = ~jnp.isnan(sample["exit"][:, 0]) & (~closing | (leaves & closing).any())

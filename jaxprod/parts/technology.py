@@ -40,6 +40,17 @@ class Technology:
         products = centred[left] * centred[right] - (mean[left] * mean[right])[:, None]
         return jnp.vstack([variables, products])
 
+    def in_all_inputs(self, coefficients: Array) -> Array:
+        """If its inputs are relative to a further one: the controls' coefficients and any
+        second-order ones, from those, with the further input's terms among them."""
+        if self.form != "translog":
+            return coefficients
+        own, every = np.triu_indices(self.inputs), np.triu_indices(self.inputs + 1)
+        controls, second = jnp.split(coefficients, [len(coefficients) - len(own[0])])
+        relative = np.hstack([np.eye(self.inputs), -np.ones((self.inputs, 1))])
+        form = relative.T @ jnp.zeros((self.inputs,) * 2).at[own].set(second) @ relative
+        return jnp.append(controls, (form + form.T - jnp.diag(jnp.diagonal(form)))[every])
+
     def output(self, features: Array, coefficients: Array) -> Array:
         """For each row."""
         if isinstance(self.form, str):

@@ -159,9 +159,7 @@ class Runner:
 
     def _reduce(self, reducer: Batched[object], numbers: Numbers) -> Callable[[Numbers], object]:
         """Reduce these runs once, for all passes. The result gives the sums at some positions."""
-        batches = [sums for _, sums in reducer.map(self._work.inputs, numbers, self.threads)]
-        leaves, layout = jax.tree.flatten(jax.tree.map(lambda *x: np.concatenate(x), *batches))
-        return lambda own: jax.tree.unflatten(layout, [each[own] for each in leaves])
+        return _rows_of([sums for _, sums in reducer.map(self._work.inputs, numbers, self.threads)])
 
     def _solve(
         self, inputs: Callable[[Numbers], object], count: int, tick: Callable[[int], object]
@@ -182,6 +180,60 @@ class Runner:
         return Results(values, status)
 
 
+def run_together(
+    works: Sequence[Callable[[], Work]],
+    numbers: Numbers,
+    devices: Sequence[Device],
+    size: int | None,
+    tick: Callable[[int], object],
+) -> list[Results]:
+    """The same runs of several works. `tick` counts a run once all of the works have done it.
+
+    Works that are reduced to sums share their solver's batches, so that few are part-empty.
+    """
+    results: dict[int, Results] = {}
+    waiting: dict[int, tuple[Runner, Future[Callable[[Numbers], object]]]] = {}
+    done, held = 0, 0
+
+    def count(more: int) -> None:
+        nonlocal done
+        tick((done + more) // len(works) - done // len(works))
+        done += more
+
+    def solve_waiting() -> None:
+        sums = [reduced.result()(np.arange(len(numbers))) for _, reduced in waiting.values()]
+        runner, _ = next(iter(waiting.values()))
+        solved = runner._solve(_rows_of(sums), len(waiting) * len(numbers), count)
+        pieces = (np.split(each, len(waiting)) for each in solved)
+        results.update(zip(waiting, map(Results, *pieces), strict=True))
+        waiting.clear()
+
+    with cache.scope(), serial_lapack(), ThreadPoolExecutor(1) as pool:
+        for number, prepare in enumerate(works):
+            runner = Runner(prepare(), devices, size)
+            reducer = runner._reducer
+            needed = (
+                0
+                if reducer is None
+                else _bytes(reducer.program.results) // reducer.size * len(numbers)
+            )
+            alike = all(
+                other._solver.program is runner._solver.program for other, _ in waiting.values()
+            )
+            if waiting and (not alike or held + needed > _WAVE_BYTES):
+                solve_waiting()
+                held = 0
+            if reducer is None or needed > _WAVE_BYTES:
+                results[number] = runner.run(numbers, count)
+            else:
+                # This thread prepares the next work meanwhile.
+                waiting[number] = runner, pool.submit(runner._reduce, reducer, numbers)
+                held += needed
+        if waiting:
+            solve_waiting()
+    return [results[number] for number in range(len(works))]
+
+
 def compile_ahead(
     work: Work, devices: Sequence[Device], size: int | None = None
 ) -> tuple[Batched[object] | None, Batched[tuple[Array, Array]]]:
@@ -199,6 +251,12 @@ def compile_ahead(
     if on_cpu:
         share = 4 * _CPU_SOLVER_BATCH if few_sums else _CPU_SOLVER_BATCH
     return reducer, solver(share, None, reducer.program.results, np.int64(0))
+
+
+def _rows_of(batches: Sequence[object]) -> Callable[[Numbers], object]:
+    """From pytrees of arrays with a row a run, to a function that gives some of all their rows."""
+    leaves, layout = jax.tree.flatten(jax.tree.map(lambda *x: np.concatenate(x), *batches))
+    return lambda own: jax.tree.unflatten(layout, [each[own] for each in leaves])
 
 
 def _bytes(shapes: object) -> int:

@@ -4,15 +4,16 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
 from jaxprod.errors import ClusterError, OptionError
 from jaxprod.options import import_extra
-from jaxprod.replicate.batches import Results
-from jaxprod.replicate.job import Job
+from jaxprod.replicate.job import Runs
 from jaxprod.replicate.store import Chunk
+
+Result = TypeVar("Result")
 
 # Dask gives a chunk up after a few deaths of its workers, as pre-emption alone can bring about.
 _MOST_SUBMISSIONS = 3
@@ -35,8 +36,8 @@ def check_client(client: object) -> None:
 
 
 def run_on_cluster(
-    client: Any, jobs: Sequence[Job], chunks: Iterable[Chunk]
-) -> Iterator[tuple[Chunk, Results]]:
+    client: Any, jobs: Sequence[Runs[Result]], chunks: Iterable[Chunk]
+) -> Iterator[tuple[Chunk, Result]]:
     """Yield each chunk as a worker finishes it. Workers need no shared disk."""
     distributed = import_extra("distributed", "cluster", "client=")
     sent: dict[int, Any] = {}
@@ -80,9 +81,9 @@ def run_on_cluster(
             client.cancel([*under_way, *sent.values()])
 
 
-def _hold(job: Job) -> Job:
+def _hold(job: Runs[Result]) -> Runs[Result]:
     return job
 
 
-def _run(job: Job, chunk: Chunk) -> Results:
+def _run(job: Runs[Result], chunk: Chunk) -> Result:
     return job.run(chunk.numbers(), jax.local_devices()[:1])

@@ -2,11 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from jaxprod.compiling import cache
 from jaxprod.machine import Device
 from jaxprod.replicate.batches import Numbers, Results, Runner, Work
+
+Result = TypeVar("Result", covariant=True)
+
+
+class Runs(Protocol[Result]):
+    """What a worker needs of a job."""
+
+    def run(self, numbers: Numbers, devices: Sequence[Device]) -> Result: ...
+
+
+class Schedulable(Protocol):
+    """What the scheduler needs of a job."""
+
+    def run(
+        self, numbers: Numbers, devices: Sequence[Device], tick: Callable[[int], object] = ...
+    ) -> Results: ...
+
+    def release(self) -> None: ...
 
 
 @dataclass

@@ -12,7 +12,7 @@ from jaxprod.errors import OptionError
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.batches import Numbers, Results
 from jaxprod.replicate.cluster import check_client, run_on_cluster
-from jaxprod.replicate.job import Job
+from jaxprod.replicate.job import Schedulable
 from jaxprod.replicate.store import Chunk, Store, chunks_of
 
 
@@ -40,7 +40,7 @@ def check_placement(store: object, client: object, shard: Any, progress: object)
 
 
 def run_jobs(
-    jobs: Sequence[Job],
+    jobs: Sequence[Schedulable],
     count: int,
     chunk_size: int,
     *,
@@ -85,7 +85,7 @@ def stored_runs(store: Store, parts: int) -> list[Finished]:
 
 
 def _compute(
-    jobs: Sequence[Job], chunks: list[Chunk], client: Any, tick: Callable[[int], object]
+    jobs: Sequence[Schedulable], chunks: list[Chunk], client: Any, tick: Callable[[int], object]
 ) -> Iterator[tuple[Chunk, Results]]:
     if client is not None:
         for chunk, results in run_on_cluster(client, jobs, chunks):

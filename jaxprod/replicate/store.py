@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxprod.data.encoding import Arrays
 from jaxprod.errors import StoreError, StoreWarning, listing
 from jaxprod.replicate.archive import (
     DamagedFileError,
@@ -135,8 +136,7 @@ class Store:
         except DamagedFileError:
             header = {}
         if header != self._header(chunk):
-            message = f"{path} is damaged or from another store. A run computes it again."
-            warnings.warn(message, StoreWarning, stacklevel=2)
+            _warn_of_damage(path)
             return None
         return Results(*(arrays[name][: chunk.stop - chunk.first] for name in Results._fields))
 
@@ -144,11 +144,33 @@ class Store:
         """Keep a finished chunk."""
         write_archive(self._path(chunk), self._header(chunk), results._asdict())
 
+    def read_records(self) -> Iterator[tuple[dict[str, Any], Arrays]]:
+        """All the sound ones that `write_record` kept."""
+        for path in sorted(self.folder.glob("records/*.npz")):
+            try:
+                header, arrays = read_archive(path)
+            except DamagedFileError:
+                header = {}
+            if header.get("store") == self.manifest["id"]:
+                yield header, arrays
+            else:
+                _warn_of_damage(path)
+
+    def write_record(self, number: int, header: Mapping[str, Any], arrays: Arrays) -> None:
+        """Keep results that are no table of runs."""
+        path = self.folder / "records" / f"{number:010d}.npz"
+        write_archive(path, {"store": self.manifest["id"], **header}, arrays)
+
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / "chunks" / f"{chunk.part:04d}-{chunk.first:010d}.npz"
 
     def _header(self, chunk: Chunk) -> dict[str, Any]:
         return {"store": self.manifest["id"], "part": chunk.part, "first": chunk.first}
+
+
+def _warn_of_damage(path: Path) -> None:
+    message = f"{path} is damaged or from another store. A run computes it again."
+    warnings.warn(message, StoreWarning, stacklevel=3)
 
 
 def _differences(name: str, stored: Any, given: Any) -> Iterator[str]:

@@ -16,7 +16,8 @@ from jaxprod.compiling import cache
 from jaxprod.data.fingerprint import digest
 from jaxprod.data.padding import rung
 from jaxprod.data.selection import Selection
-from jaxprod.errors import OptionError, listing
+from jaxprod.data.survey import few_clusters
+from jaxprod.errors import BootstrapWarning, OptionError, listing, warn_caller
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed, run_key
 
@@ -75,8 +76,11 @@ def choose_scheme(
     check_choice("weights", weights, SCHEMES)
     draws = check_integer("draws", DEFAULT_DRAWS if draws is None else draws, 2, MOST_RUNS)
     seed = check_seed(0 if seed is None else seed)
+    cluster = selection.survey.cluster if cluster is None else cluster
     units = firms if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
+    if cluster and (few := few_clusters(count, cluster, "a bootstrap's errors and intervals")):
+        warn_caller(few, BootstrapWarning)
     if everyone and not one_series:
         units, count = selection.firms, len(selection.panel.firms)
     verb = "resampling" if weights == "resample" else "exponential weights on"

@@ -52,7 +52,7 @@ def as_json(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) 
             "params": dynamic.params.to_dict(),
             "std_errors": dynamic.std_errors.to_dict(),
         }
-    return json.dumps(_without_nan(record), indent=2, allow_nan=False)
+    return json.dumps(without_nan(record), indent=2, allow_nan=False)
 
 
 def as_csv(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
@@ -111,9 +111,10 @@ def _latex_set(pieces: list[tuple[float, float]]) -> str:
     return r" $\cup$ ".join(piece(*each) for each in pieces) or "empty"
 
 
-def _without_nan(value: Any) -> Any:
+def without_nan(value: Any) -> Any:
+    """With None for each number that JSON lacks."""
     if isinstance(value, list | tuple):
-        return [_without_nan(each) for each in value]
+        return [without_nan(each) for each in value]
     if isinstance(value, dict):
-        return {key: _without_nan(each) for key, each in value.items()}
+        return {key: without_nan(each) for key, each in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.checks import has_proxy
-from jaxprod.analysis.comparison import Comparison, has_productivity, label
+from jaxprod.analysis.comparison import Comparison, has_productivity
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
 from jaxprod.analysis.robust_region import region
-from jaxprod.analysis.source import fit_of
+from jaxprod.analysis.source import Source, fit_of
 from jaxprod.analysis.surface import surface
+from jaxprod.data.grouping import label, without_last_level
 from jaxprod.data.panel import Floats
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_number, import_extra
+from jaxprod.report.cell_plots import elasticities
 from jaxprod.report.figures import COLOURS, legend, line_style, panels
-from jaxprod.report.tables import Results, by_name
+from jaxprod.report.tables import Grouped, Results, by_name
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.study import Study
@@ -26,19 +28,20 @@ __all__ = [
     "criterion",
     "decomposition",
     "draws",
+    "elasticities",
     "monotonicity",
     "productivity",
     "robust_set",
 ]
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_CELLS = 24, 100
 
 
 def coefficients(
     results: Results, parameters: Sequence[str] | None = None, level: float = 0.95
 ) -> Any:
     """Each result's estimate and interval, a panel a parameter; by default, the elasticities."""
-    named = by_name(results)
+    named = _few_enough(results)
     method = results._method if isinstance(results, Comparison) else "percentile"
     tables = {
         name: each.tidy(level, method) if isinstance(each, Bootstrap) else each.tidy(level)
@@ -67,7 +70,7 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
         samples, truth = _study_samples(results)
         shown = _chosen(parameters, list(truth), [n for frame in samples.values() for n in frame])
     else:
-        named = {k: v for k, v in by_name(results).items() if isinstance(v, Bootstrap)}
+        named = {k: v for k, v in _few_enough(results).items() if isinstance(v, Bootstrap)}
         if not named:
             raise OptionError("There are no draws to plot. Give a bootstrap or a study.")
         samples, shown = {k: v.draws for k, v in named.items()}, _parameters(named, parameters)
@@ -85,9 +88,15 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
 
 
 def productivity(results: Results) -> Any:
-    """The density of each fit's log productivity, less its mean."""
-    fits = {name: fit_of(each) for name, each in by_name(results).items()}
-    values = {k: fit.productivity() for k, fit in fits.items() if fit and has_productivity(fit)}
+    """The density of each fit's log productivity, less its mean.
+
+    A grouped result has one for all rows, each less its cell's mean, and for each of a few groups.
+    """
+    if isinstance(results, Grouped):
+        values = _by_group(Source(fit_of(results) or results))
+    else:
+        fits = {name: fit_of(each) for name, each in by_name(results).items()}
+        values = {k: fit.productivity() for k, fit in fits.items() if fit and has_productivity(fit)}
     if not values:
         raise OptionError("None of these results defines productivity.")
     with panels(1, 3.3) as (figure, (axis,)):
@@ -181,11 +190,14 @@ def monotonicity(fit: Fit) -> Any:
     return figure
 
 
-def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
-    """What `decompose` gave: a panel for the total and for each part, with any intervals."""
-    if isinstance(result, Bootstrap) and result.params.index.nlevels == 2:
+def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95, group: Any = None) -> Any:
+    """What `decompose` gave: a panel for the total and for each part, with any intervals.
+
+    Of a grouped result it shows one `group`; by default, all.
+    """
+    if isinstance(result, Bootstrap) and result.params.index.nlevels >= 2:
         tidy = result.tidy(level)
-        parts = {name: tidy.xs(name, level=1) for name in tidy.index.unique(1)}
+        parts = {name: tidy.xs(name, level=-1) for name in tidy.index.unique(-1)}
     elif isinstance(result, pd.DataFrame):
         parts = {name: result[name].to_frame("estimate") for name in result}
     else:
@@ -193,7 +205,7 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     with panels(len(parts), 2.3, sharex=True, sharey="growth" in parts) as (figure, axes):
         for axis, (name, part) in zip(axes, parts.items(), strict=True):
-            part = part.drop("all", errors="ignore")
+            part = _of_group(pd.DataFrame(part), group).drop("all", errors="ignore")
             periods = part.index.tolist()
             if "growth" in parts:
                 axis.axhline(0, color="0.6", linewidth=0.6)
@@ -206,6 +218,33 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95) -> Any:
             axis.tick_params(labelbottom=True)
             axis.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     return figure
+
+
+def _few_enough(results: Results) -> dict[str, Fit | Bootstrap]:
+    if isinstance(results, Grouped) and len(results) > _MOST_CELLS:
+        raise OptionError(f"This plot shows up to {_MOST_CELLS} cells. Use plots.elasticities.")
+    return by_name(results)
+
+
+def _by_group(source: Source) -> "dict[str, pd.Series[float]]":
+    values = pd.Series(source.values("productivity"))
+    values -= values.groupby(source.cell).transform("mean")
+    few = source.groups is not None and len(source.groups) < len(COLOURS)
+    groups = enumerate(source.groups) if few and source.groups is not None else ()
+    return {label(key): values[source.group == number] for number, key in groups} | {"all": values}
+
+
+def _of_group(table: pd.DataFrame, group: Any) -> pd.DataFrame:
+    """The lines of one group, indexed by period."""
+    if table.index.nlevels == 1:
+        if group is not None:
+            raise OptionError("This decomposition has no groups. Leave out group.")
+        return table
+    keys = without_last_level(table.index)
+    group = keys[-1] if group is None else group
+    if not any(own := [key == group for key in keys]):
+        raise OptionError(f"There is no group {group!r}. {suggestion(group, keys.unique())}")
+    return table[own].droplevel(list(range(keys.nlevels)))
 
 
 def _mark_solutions(axis: Any, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Any]:

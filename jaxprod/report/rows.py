@@ -8,26 +8,48 @@ from pathlib import Path
 import pandas as pd
 from pandas.api import types
 
+from jaxprod.data.panel import Panel
 from jaxprod.errors import OptionError
 from jaxprod.options import import_extra
 from jaxprod.replicate.archive import write_atomically
 from jaxprod.report.escaping import as_plain_text
-from jaxprod.results.fit import Fit
+from jaxprod.results.fit import Fit, Rows
+from jaxprod.results.grouped_fit import GroupedFit
 
 ROW_FORMATS = (".csv", ".dta", ".parquet")
 
 
-def write_rows(path: Path, fit: Fit) -> None:
-    """The firm, the period, log productivity, and the same without noise if the method has that."""
-    panel, columns = fit.panel, [fit.productivity()]
-    with suppress(OptionError):
-        columns.append(fit.productivity(residual=False).rename("productivity_without_noise"))
+def rows_of(
+    fit: Fit | GroupedFit, rows: Rows = "sample", other: Panel | None = None
+) -> pd.DataFrame:
+    """The firm, the period, log productivity, and the same without noise if the method has that.
+
+    A grouped fit adds each row's elasticities and cell. An `other` panel gets what `predict` gives.
+    """
+    panel, columns = other or fit.panel, list[pd.DataFrame | pd.Series]()
+    if other is not None and isinstance(fit, Fit):
+        predicted = fit.predict(other)
+        columns += [predicted.pop("productivity"), predicted.add_prefix("elasticity_")]
+    else:
+        columns.append(fit.productivity(rows=rows))
+        with suppress(OptionError):
+            columns.append(fit.productivity(residual=False).rename("productivity_without_noise"))
+    if isinstance(fit, GroupedFit):
+        columns += [fit.elasticities(rows=rows).add_prefix("elasticity_"), fit.row_cells()]
     frame = pd.concat([panel.frame[[panel.firm, panel.time]], *columns], axis=1)
     if not frame.columns.is_unique:
         raise OptionError("The firm or time column is named like a column of results. Rename it.")
+    return frame
+
+
+def write_rows(path: Path, frame: pd.DataFrame) -> None:
+    """What `rows_of` gave."""
     buffer, suffix = io.BytesIO(), path.suffix.lower()
     if suffix == ".csv":
-        frame = frame.assign(**{panel.firm: frame[panel.firm].map(_as_id)})
+        words = [name for name in frame.columns[2:] if not types.is_numeric_dtype(frame[name])]
+        frame = frame.assign(
+            **{name: frame[name].map(_as_id) for name in [frame.columns[0], *words]}
+        )
         frame.rename(columns=as_plain_text).to_csv(buffer, index=False, lineterminator="\n")
     elif suffix == ".dta":
         _stata(frame, buffer)
@@ -39,12 +61,19 @@ def write_rows(path: Path, fit: Fit) -> None:
 
 def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
     """Stata has no 64-bit integer, and a double would merge ids that differ in a last digit."""
-    for name in frame.columns[:2]:
-        key = frame[name]
-        if types.is_datetime64_dtype(key):
+    for name, column in frame.items():
+        if types.is_bool_dtype(column):
+            frame = frame.assign(**{str(name): column.astype("Int8")})
+        elif types.is_datetime64_dtype(column):
             continue
-        if not types.is_numeric_dtype(key) or (key.abs() >= 2**53).any():
-            frame = frame.assign(**{name: key.astype(object).fillna("").map(str).astype(object)})
+        elif not types.is_numeric_dtype(column) or (column.abs() >= 2**53).any():
+            words = column.astype(object).fillna("").map(str).astype(object)
+            frame = frame.assign(**{str(name): words})
+    # An input may be an expression, which Stata takes for no name.
+    inputs = [name for name in frame.columns[2:] if name.startswith("elasticity_")]
+    names = {name: re.sub(r"\W+", "_", name).strip("_")[:32] for name in inputs}
+    if len(set(names.values())) == len(names):
+        frame = frame.rename(columns=names)
     frame.to_stata(buffer, write_index=False, version=118)
 
 

@@ -11,11 +11,12 @@ import pandas as pd
 
 from jaxprod.analysis.attempts import Result, attempt
 from jaxprod.analysis.checks import check, has_proxy
-from jaxprod.analysis.comparison import Comparison, has_productivity, label
+from jaxprod.analysis.comparison import Comparison, has_productivity
 from jaxprod.analysis.decomposition import decompose
 from jaxprod.analysis.description import Description
 from jaxprod.analysis.dispersion import dispersion
 from jaxprod.analysis.surface import searched
+from jaxprod.data.grouping import label
 from jaxprod.errors import JaxprodWarning
 from jaxprod.report import plots
 from jaxprod.report.figures import rendered

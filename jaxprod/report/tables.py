@@ -4,22 +4,29 @@ from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from jaxprod.analysis.comparison import Comparison, label
+from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.source import fit_of
+from jaxprod.data.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text, markdown_text
 from jaxprod.results import html, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_fit import GroupedFit
 
-Results = Comparison | Fit | Bootstrap | Mapping[Any, Fit | Bootstrap]
+Grouped = GroupedFit | GroupedBootstrap
+Results = Comparison | Fit | Bootstrap | Grouped | Mapping[Any, Fit | Bootstrap]
 
 
 class Table:
     """The result of `table`: estimates over their standard errors, then counts. It prints as text.
+
+    A grouped result is turned on its side: a row a cell, with the counts as further columns.
 
     Attributes:
         estimates: A row a parameter, a column a result.
@@ -28,11 +35,16 @@ class Table:
     """
 
     def __init__(
-        self, estimates: pd.DataFrame, std_errors: pd.DataFrame, counts: pd.DataFrame
+        self,
+        estimates: pd.DataFrame,
+        std_errors: pd.DataFrame,
+        counts: pd.DataFrame,
+        by_cell: bool = False,
     ) -> None:
         self.estimates = estimates
         self.std_errors = std_errors
         self.counts = counts
+        self._by_cell = by_cell
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -55,18 +67,16 @@ class Table:
         """A `table` element."""
         header, *rows = self._rows(lambda words: escape(str(words)), text.number)
         lines = [f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows]
-        head, body = (
-            f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>",
-            2 * len(self.estimates),
-        )
+        head, body = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>", self._body
         parts = [head, "<tbody>", *lines[:body], "</tbody><tfoot>", *lines[body:], "</tfoot>"]
         return "\n".join(['<table class="dataframe">', *parts, "</table>"])
 
     def to_latex(self) -> str:
         """A `tabular` for the booktabs package."""
         # tabulate's own escaping lets `[` and `*` through, and sets no number as mathematics.
-        header, *rows = (" & ".join(row) + r" \\" for row in self._rows(latex_text, latex_number))
-        body, columns = 2 * len(self.estimates), "c" * self.estimates.shape[1]
+        cells = self._rows(latex_text, latex_number)
+        header, *rows = (" & ".join(row) + r" \\" for row in cells)
+        body, columns = self._body, "c" * (len(cells[0]) - 1)
         lines = [r"\toprule", header, r"\midrule", *rows[:body], r"\midrule", *rows[body:]]
         return "\n".join(
             [rf"\begin{{tabular}}{{l{columns}}}", *lines, r"\bottomrule", r"\end{tabular}"]
@@ -81,26 +91,45 @@ class Table:
         ]
         rows += [["", name, *values] for name, values in self.counts.iterrows()]
         header = map(as_plain_text, ["parameter", "statistic", *self.estimates])
-        frame = pd.DataFrame([list(map(as_plain_text, row)) for row in rows], dtype=object)
-        return frame.to_csv(index=False, header=list(header), lineterminator="\n").rstrip("\n")
+        frame = pd.DataFrame(
+            [list(header), *(list(map(as_plain_text, r)) for r in rows)], dtype=object
+        )
+        frame = frame.T if self._by_cell else frame
+        return frame.to_csv(index=False, header=False, lineterminator="\n").rstrip("\n")
 
     def _repr_html_(self) -> str:
         return html.block(self.to_html())
 
+    @property
+    def _body(self) -> int:
+        """The lines above the last rule."""
+        return 2 * (self.estimates.shape[1] - 1 if self._by_cell else len(self.estimates))
+
     def _rows(self, words: Callable[[Any], str], number: Callable[[float], str]) -> list[list[str]]:
-        rows = [["", *map(words, self.estimates)]]
-        for name, values in self.estimates.iterrows():
-            errors = self.std_errors.loc[[name]].iloc[0]
-            rows.append([words(name), *("" if pd.isna(v) else number(v) for v in values)])
-            rows.append(["", *("" if pd.isna(v) else f"({number(v)})" for v in errors)])
-        for name, values in self.counts.iterrows():
-            cells = ("" if pd.isna(v) else v if isinstance(v, str) else f"{v:,}" for v in values)
-            rows.append([words(name), *cells])
-        return rows
+        def count(value: Any) -> str:
+            return (
+                "" if pd.isna(value) else words(value) if isinstance(value, str) else f"{value:,}"
+            )
+
+        estimates, errors, below, beside = (
+            self.estimates,
+            self.std_errors,
+            self.counts,
+            self.counts[:0],
+        )
+        if self._by_cell:
+            estimates, errors, below, beside = estimates.T, errors.T, beside, below
+        rows = [["", *map(words, estimates), *map(words, beside.index)]]
+        for line, name in enumerate(estimates.index):
+            values = ["" if pd.isna(v) else number(v) for v in estimates.iloc[line]]
+            spreads = ["" if pd.isna(v) else f"({number(v)})" for v in errors.iloc[line]]
+            counts = list(map(count, beside.iloc[:, line])) if self._by_cell else []
+            rows += [[words(name), *values, *counts], ["", *spreads, *[""] * len(counts)]]
+        return rows + [[words(name), *map(count, values)] for name, values in below.iterrows()]
 
     def _tabulated(self, words: Callable[[Any], str], form: str) -> str:
         header, *rows = self._rows(words, text.number)
-        sides = ["left", *["right"] * self.estimates.shape[1]]
+        sides = ["left", *["right"] * (len(header) - 1)]
         return tabulate(rows, header, form, disable_numparse=True, colalign=sides)
 
 
@@ -108,26 +137,34 @@ def table(results: Results, parameters: Sequence[str] | None = None) -> Table:
     """Set fits or bootstraps side by side.
 
     Args:
-        results: A `Comparison`, one result, or results by the names of their columns.
+        results: A `Comparison`, one result, or results by the names of their columns. A grouped
+            result ends with the mean of its cells, each weighted by the rows that take it.
         parameters: The rows to show, in order; by default all.
     """
-    named = by_name(results)
-    estimates = pd.concat({k: _flat(r.params) for k, r in named.items()}, axis=1)
-    errors = pd.concat({k: _flat(r.std_errors) for k, r in named.items()}, axis=1)
+    if isinstance(results, Grouped):
+        estimates, errors, counts = _of_cells(results)
+    else:
+        named = by_name(results)
+        estimates = pd.concat({k: _flat(r.params) for k, r in named.items()}, axis=1)
+        errors = pd.concat({k: _flat(r.std_errors) for k, r in named.items()}, axis=1)
+        counts = pd.DataFrame({key: _counts(each) for key, each in named.items()}, dtype=object)
     given = [parameters] if isinstance(parameters, str) else parameters
     rows = estimates.index if given is None else given
     for name in set(rows) - set(estimates.index):
         raise OptionError(
             f"No result has a parameter {name!r}. {suggestion(name, estimates.index)}"
         )
-    counts = pd.DataFrame({key: _counts(result) for key, result in named.items()}, dtype=object)
-    return Table(estimates.loc[list(rows)], errors.loc[list(rows)], counts.dropna(how="all"))
+    shown = estimates.loc[list(rows)], errors.loc[list(rows)], counts.dropna(how="all")
+    return Table(*shown, by_cell=isinstance(results, Grouped))
 
 
 def by_name(results: Results) -> dict[str, Fit | Bootstrap]:
     """Each result under its label; from a comparison, the bootstrap where there is one."""
     if isinstance(results, Comparison):
         results = {**results.fits, **results.boots}
+    elif isinstance(results, Grouped):
+        cells = zip(results._index.keys, results._index.labels(), strict=True)
+        results = {name: results[key] for key, name in cells if key in results}
     elif isinstance(results, Fit | Bootstrap):
         fit = fit_of(results)
         results = {fit._method if fit else "estimate": results}
@@ -138,6 +175,39 @@ def by_name(results: Results) -> dict[str, Fit | Bootstrap]:
     ):
         raise OptionError('Give a comparison with a fit in it, or results by name: {"ACF": fit}.')
     return {label(key): result for key, result in results.items()}
+
+
+def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The estimates, errors and counts, with a column for each cell and one for all."""
+    fits, params, errors = fit_of(results), results.params, results.std_errors
+    counts, shares = pd.DataFrame(index=params.index, dtype=object), np.ones(len(params))
+    if fits:
+        cells, serving = fits.cells, fits._cells.serving()
+        weights = np.nan_to_num(fits._survey.row_weights(fits.panel))[serving >= 0]
+        shares[:] = np.bincount(serving[serving >= 0], weights, len(params))
+        status = cells["status"].str.replace("_", " ").where(cells["status"] != "converged")
+        doubtful = fits._outcomes.doubtful
+        counts = cells[["rows", "firms"]].assign(
+            status=status.mask(status.isna() & doubtful, "doubtful")
+        )
+    if isinstance(results, GroupedBootstrap):
+        counts["draws"] = results._usable_draws
+
+    known = params.notna().to_numpy() * shares[:, None]
+    known /= known.sum(axis=0)
+    mean, spread = (params.fillna(0) * known).sum(), np.full(params.shape[1], np.nan)
+    if isinstance(results, GroupedBootstrap) and len(results._numbers) > 1:
+        # A cell whose draw failed keeps its estimate.
+        draws = np.where(np.isnan(results._values), params.fillna(0), results._values)
+        spread = (draws * known).sum(axis=1).std(axis=0, ddof=1)
+    labels = results._index.labels()
+    tables = [
+        each.astype(kind).set_axis(labels).T
+        for each, kind in ((params, float), (errors, float), (counts, object))
+    ]
+    for each, last in zip(tables, (mean, spread, None), strict=True):
+        each.insert(len(labels), "mean of all", last, allow_duplicates=True)
+    return tables[0], tables[1], tables[2]
 
 
 def _flat(values: "pd.Series[float]") -> "pd.Series[float]":

@@ -26,6 +26,7 @@ class Bootstrap:
     _origin: tuple[Any, Any] | None = None
     # For each draw, if the search found several solutions: it ended nearer to another.
     _slid: NDArray[np.bool_] | None = None
+    _caution = ""  # a further note
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class Bootstrap:
     @property
     def std_errors(self) -> "pd.Series[float]":
         """The standard deviation of the draws."""
-        return pd.Series(self._sample().std(axis=0, ddof=1), self._params.index, name="std_error")
+        return pd.DataFrame(self._sample(), columns=self._params.index).std().rename("std_error")
 
     @property
     def notes(self) -> list[str]:
@@ -107,6 +108,12 @@ class Bootstrap:
                 f"{slid:,} slid (used): they ended nearer to another solution than to the "
                 "estimate. If they are many, these intervals mix solutions. See boot.slid."
             )
+        if partial := len(self._partly_defined()):
+            notes.append(
+                f"{partial:,} figures are undefined in some draws, as when none of a group's firms "
+                "is drawn. Their errors and intervals use the other draws."
+            )
+        notes += [self._caution] * bool(self._caution)
         if heavy := self._heavy_tailed():
             notes.append(
                 f"The draws of {listing(heavy)} have heavy tails: a few remote ones drive the "
@@ -120,6 +127,10 @@ class Bootstrap:
         check_choice("method", method, intervals.METHODS)
         estimate = np.asarray(self._params, np.float64)
         limits = intervals.interval(method, level, estimate, self._sample(), self._influence)
+        for column in self._partly_defined():
+            own = self._values[self._usable, column]
+            given = estimate[[column]], own[~np.isnan(own), None], self._influence[:, [column]]
+            limits[:, [column]] = intervals.interval(method, level, *given)
         if undefined := self._params.index[np.flatnonzero(np.isnan(limits[0]))].tolist():
             message = (
                 f"The {method} interval of {listing(undefined)} is undefined: the draws lie to "
@@ -160,6 +171,11 @@ class Bootstrap:
             table,
             text.paragraphs(self.notes),
         )
+
+    def _partly_defined(self) -> list[int]:
+        """The columns that some usable draws lack, and at least two have."""
+        known = (~np.isnan(self._values[self._usable])).sum(axis=0)
+        return np.flatnonzero((known > 1) & (known < self._usable.sum())).tolist()
 
     def _heavy_tailed(self) -> list[str]:
         if self._usable.sum() < _DRAWS_TO_JUDGE_TAILS:

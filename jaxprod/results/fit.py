@@ -13,6 +13,7 @@ from jaxprod.data.categories import new_levels
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.data.selection import Selection
+from jaxprod.data.survey import few_clusters
 from jaxprod.engine.drawing import Placement, run_bootstrap
 from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
@@ -112,7 +113,7 @@ class Fit:
     @property
     def std_errors(self) -> "pd.Series[float]":
         """The square roots of the diagonal of `cov`."""
-        return pd.Series(np.sqrt(np.diag(self.cov).clip(0)), index=self._names, name="std_error")
+        return pd.Series(self._std_errors, index=self._names, name="std_error")
 
     @property
     def sample(self) -> pd.DataFrame:
@@ -215,13 +216,7 @@ class Fit:
         residual is taken out too, which leaves the productivity that the firm saw. With
         `rows="all"` every row that has output, inputs and controls gets one, as in `predict`.
         """
-        check_choice("residual", residual, (True, False))
-        check_choice("rows", rows, ("sample", "all"))
-        if rows == "all" and not residual:
-            raise OptionError(
-                'A row outside the sample has no first-stage residual. Leave out rows="all" or '
-                "residual=False."
-            )
+        check_rows(rows, residual)
         if rows == "all":
             return self._predicted(self.panel, "productivity")["productivity"]
         values = self._per_row("productivity" if residual else "anticipated")
@@ -229,7 +224,7 @@ class Fit:
 
     def elasticities(self, *, rows: Rows = "sample") -> pd.DataFrame:
         """Output elasticities, a column an input, on the same rows as `productivity`."""
-        check_choice("rows", rows, ("sample", "all"))
+        check_rows(rows)
         if rows == "all":
             return self._predicted(self.panel, "elasticities")
         values = self._per_row("elasticities")
@@ -263,7 +258,8 @@ class Fit:
             seed: 0 by default. Draw i depends only on the seed and on i.
             weights: "resample" draws firms with replacement, "bayesian" gives them exponential
                 weights. Or a draws x firms array, its columns in the order of `panel.firms`.
-            cluster: A column that groups whole firms, to draw in their place.
+            cluster: A column that groups whole firms, to draw in their place; by default, the
+                fit's.
             block_length: For one firm's time series, the periods that are drawn together. By
                 default, the cube root of their number.
             batch_size: Draws computed together. It affects speed and memory only.
@@ -272,9 +268,7 @@ class Fit:
             progress: Whether to show a bar; by default, only on a terminal.
         """
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
-        return self._draw(scheme, Placement(batch_size, store, client, progress))
-
-    def _draw(self, scheme: Scheme, placement: Placement) -> Bootstrap:
+        placement = Placement(batch_size, store, client, progress)
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
@@ -282,12 +276,15 @@ class Fit:
             )
         drawn = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
         boot = bootstrap_of(drawn)
-        boot._origin = self, Replay(self.model, self._selection, self._solved, scheme)
+        boot._origin = self, self._replay(scheme)
         return boot
+
+    def _replay(self, scheme: Scheme) -> Replay:
+        return Replay(self.model, self._selection, self._solved, scheme)
 
     def save(self, path: Location) -> None:
         """Write the model, the results and the whole panel to one file, for `jaxprod.load`."""
-        save_fit(Path(path).expanduser(), self.model, self.panel, self._solved)
+        save_fit(Path(path).expanduser(), self.model, self._selection, self._solved)
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""
@@ -314,20 +311,35 @@ class Fit:
 
     def _headline(self) -> str:
         units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"
-        errors = f"{self.error_kind} standard errors"
-        if self.error_kind == "clustered":
-            errors = f"standard errors clustered by {self.panel.firm}"
+        if (weights := self._selection.survey.sampling_weights) is not None:
+            units += f" weighted by {weights}"
         return (
             f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
-            f"Analytic {errors}; 95% intervals"
+            f"Analytic {self._errors}; 95% intervals"
         )
+
+    @property
+    def _errors(self) -> str:
+        if self.error_kind != "clustered":
+            return f"{self.error_kind} standard errors"
+        return f"standard errors clustered by {self._selection.survey.cluster or self.panel.firm}"
+
+    @property
+    def _std_errors(self) -> Floats:
+        variances = np.diagonal(self._inference.cov).clip(0)
+        return np.where(self._at_bound | self._status.failed, np.nan, np.sqrt(variances))
 
     @property
     def _method(self) -> str:
         return type(self.model).__name__
 
+    @property
+    def _clusters(self) -> int:
+        cluster = self._selection.sample.sampling.cluster
+        return self.nfirms if cluster is None else int(np.max(cluster)) + 1
+
     def _robust(self) -> RobustInference:
-        return RobustInference(self.model, self._selection.sample, self._solved, self.nfirms)
+        return RobustInference(self.model, self._selection.sample, self._solved, self._clusters)
 
     @cached_property
     def _weak_identification(self) -> list[str]:
@@ -364,7 +376,8 @@ class Fit:
 
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
-        facts |= {f"std_error: {name}": value for name, value in self.std_errors.items()}
+        errors = dict(zip(self._names, self._std_errors.tolist(), strict=True))
+        facts |= {f"std_error: {name}": value for name, value in errors.items()}
         remarks = self.model.remarks(facts, self.nfirms)
         if not np.isfinite(self._params).all():  # plain remarks are about the estimates
             remarks = [each for each in remarks if each[0] is not None]
@@ -379,10 +392,13 @@ class Fit:
             problems += solutions.warnings(self.model.candidates(), self.model.input_names())
             chosen_by_screens = self._found.screens is not None and not self._solution
             if chosen_by_screens and has_moments(self.model) and not problems:
-                problems += vague_elasticities(self.std_errors[list(self.model.input_names())])
+                problems += vague_elasticities({n: errors[n] for n in self.model.input_names()})
         if too_few:
             problems.append((DataWarning, few))
-        return [*problems, *remarks]
+        elif cluster := self._selection.survey.cluster:
+            few = few_clusters(self._clusters, cluster, "standard errors")
+            problems += [(DataWarning, few)] if few else []
+        return [*problems, *remarks, *self.model._sample_remarks(self._selection.sample)]
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:
@@ -407,3 +423,14 @@ class Fit:
             )
             return [(JaxprodWarning, message)]
         return []
+
+
+def check_rows(rows: Rows, residual: bool = True) -> None:
+    """The arguments of `productivity`."""
+    check_choice("residual", residual, (True, False))
+    check_choice("rows", rows, ("sample", "all"))
+    if rows == "all" and not residual:
+        raise OptionError(
+            'A row outside the sample has no first-stage residual. Leave out rows="all" or '
+            "residual=False."
+        )

@@ -10,121 +10,85 @@ from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection
+from jaxprod.data.survey import Survey
+from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, rows_for
-from jaxprod.errors import DataWarning, StoreError, StoreWarning
-from jaxprod.numerics.estimate import Estimate, Screens, Solutions
-from jaxprod.numerics.inference import Inference
+from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
 from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
 from jaxprod.specification import describe, earlier_options
 
-_NAMED = ("tests", "statistics", "arrays")
 
-
-def save_fit(path: Path, model: Model, panel: Panel, solved: Solved) -> None:
+def save_fit(path: Path, model: Model, selection: Selection, solved: Solved) -> None:
     """Write the file, replacing an earlier saved fit but nothing else."""
+    record, arrays = encode_solved(solved)
+    save_results(path, "fit", model, selection.panel, selection.survey, record, arrays)
+
+
+def load_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> tuple[Model, Selection, Solved]:
+    """What `save_fit` wrote. Nothing is estimated again, and nothing is imported."""
+    model, panel, survey = model_and_data(header, arrays, path)
+    if "inference" not in header:  # format 1
+        influence = arrays["influence"]
+        arrays["cov"] = header["factor"] * influence.T @ influence
+    return model, rows_for(model, panel, survey), decode_solved(header, arrays)
+
+
+def save_results(
+    path: Path,
+    kind: str,
+    model: Model,
+    panel: Panel,
+    survey: Survey,
+    record: dict[str, Any],
+    results: Arrays,
+) -> None:
+    """Write results of any kind, with the model and the data that they came from."""
     if path.exists():
         try:
-            _read(path)
+            read_saved(path)
         except StoreError as error:
             raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
     frame, arrays = encode_frame(panel.frame)
-    results: Arrays = {}
-    header = stamp("fit") | {
+    if panel._moving is not None:
+        arrays["moving"] = panel._moving
+    header = stamp(kind) | {
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
         "panel": {"firm": panel.firm, "time": panel.time, "frame": frame} | panel._reading(),
-        "solution": solved.solution,
-        "inference": _encode(solved.inference, "", results),
+        "survey": survey.named,
     }
     if fingerprint(_panel(header, arrays), model.roles()) != header["data"]:
         raise StoreError(
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
-    if solved.found is not None:
-        found = solved.found._asdict()
-        if (screens := found.pop("screens")) is not None:
-            results |= {f"screens_{name}": each for name, each in screens._asdict().items()}
-        results |= {f"found_{name}": each for name, each in found.items() if each is not None}
-    write_archive(path, header, arrays | results)
+    write_archive(path, header | record, arrays | results)
 
 
-def load_fit(path: Path) -> tuple[Model, Selection, Solved]:
-    """What `save_fit` wrote. Nothing is estimated again, and nothing is imported."""
-    header, arrays = _read(path)
-    model, panel = _model(header["model"]), _panel(header, arrays)
-    if fingerprint(panel, model.roles()) != header["data"]:
-        raise StoreError(f"The panel in {path} no longer reads as it did when it was saved.")
-
-    if describe(model).get("code") != header["model"].get("code"):
-        message = (
-            f"{type(model).__name__} has been edited since {path} was saved. The estimates are the "
-            "saved ones, but a bootstrap would run the new code: fit again first."
-        )
-        warnings.warn(message, StoreWarning, stacklevel=3)
-
-    if "inference" not in header:  # format 1
-        influence = arrays["influence"]
-        arrays["cov"] = header["factor"] * influence.T @ influence
-    inference = _decode(header.get("inference", {}), "", arrays)
-    found = None
-    if "found_params" in arrays:
-        found = Solutions(*_part(arrays, "found", Solutions._fields))
-        if "screens_left" in arrays:
-            found = found._replace(screens=Screens(*_part(arrays, "screens", Screens._fields)))
-    return model, rows_for(model, panel), Solved(inference, found, header["solution"])
-
-
-def _encode(inference: Inference, prefix: str, arrays: Arrays) -> dict[str, Any]:
-    """Put the numbers into `arrays`, and return the names that the header must keep."""
-    values = {f"estimate_{name}": each for name, each in inference.estimate._asdict().items()}
-    values |= {"influence": inference.influence, "cov": inference.cov, "counts": inference.counts}
-    record: dict[str, Any] = {}
-    for field in _NAMED:
-        record[field] = list(getattr(inference, field))
-        values |= {f"{field}_{n}": v for n, v in enumerate(getattr(inference, field).values())}
-    arrays |= {prefix + name: np.asarray(v) for name, v in values.items() if v is not None}
-    if inference.unrestricted is not None:
-        record["unrestricted"] = _encode(inference.unrestricted, prefix + "unrestricted_", arrays)
-    return record
-
-
-def _decode(record: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Inference:
-    named: dict[str, Any] = {
-        field: {
-            name: arrays[f"{prefix}{field}_{n}"] for n, name in enumerate(record.get(field, []))
-        }
-        for field in _NAMED
-    }
-    inner = record.get("unrestricted")
-    return Inference(
-        Estimate(*_part(arrays, prefix + "estimate", Estimate._fields)),
-        arrays[prefix + "influence"],
-        arrays[prefix + "cov"],
-        **named,
-        counts=arrays.get(prefix + "counts"),
-        unrestricted=_decode(inner, prefix + "unrestricted_", arrays) if inner else None,
-    )
-
-
-def _part(arrays: Arrays, prefix: str, names: tuple[str, ...]) -> list[Any]:
-    return [arrays.get(f"{prefix}_{name}") for name in names]
-
-
-def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_saved(path: Path) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays."""
     header, arrays = read_archive(path)
     check_stamp(header, path)
     return header, arrays
 
 
-def _panel(header: dict[str, Any], arrays: Arrays) -> Panel:
-    # A fit that records no frequency was saved when time could only be a count.
-    record = {"frequency": "count"} | header["panel"]
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return Panel(decode_frame(record.pop("frame"), arrays), **record)
+def model_and_data(
+    header: dict[str, Any], arrays: Arrays, path: Path
+) -> tuple[Model, Panel, Survey]:
+    """Those that `save_results` wrote."""
+    model, panel = model_from(header["model"]), _panel(header, arrays)
+    if fingerprint(panel, model.roles()) != header["data"]:
+        raise StoreError(f"The panel in {path} no longer reads as it did when it was saved.")
+    if describe(model).get("code") != header["model"].get("code"):
+        message = (
+            f"{type(model).__name__} has been edited since {path} was saved. The estimates are the "
+            "saved ones, but a bootstrap would run the new code: fit again first."
+        )
+        warn_caller(message, StoreWarning)
+    return model, panel, Survey(**header.get("survey", {}))
 
 
-def _model(record: dict[str, Any]) -> Model:
+def model_from(record: dict[str, Any]) -> Model:
     """Find the class among those already defined: a file must not be able to run code."""
     classes: list[type[Any]] = [Model]
     for cls in classes:
@@ -137,6 +101,16 @@ def _model(record: dict[str, Any]) -> Model:
     raise StoreError(
         f"This fit is of a class named {record['class']!r}. Define or import it, then load again."
     )
+
+
+def _panel(header: dict[str, Any], arrays: Arrays) -> Panel:
+    # A fit that records no frequency was saved when time could only be a count.
+    record = {"frequency": "count"} | header["panel"]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        panel = Panel(decode_frame(record.pop("frame"), arrays), **record)
+    if "moving" in arrays:
+        panel._moving = np.asarray(arrays["moving"], bool)
+    return panel
 
 
 def _tuples(value: Any) -> Any:

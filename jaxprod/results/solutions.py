@@ -1,7 +1,7 @@
 """The solutions of a search, as a table and in words."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
@@ -193,9 +193,9 @@ class SolutionList:
         return ", ".join(f"{name} = {values[name]:.3f}" for name in inputs)
 
 
-def vague_elasticities(std_errors: "pd.Series[float]") -> list[tuple[type[JaxprodWarning], str]]:
+def vague_elasticities(std_errors: Mapping[str, float]) -> list[tuple[type[JaxprodWarning], str]]:
     """A lone root can be far from the truth too, where the moments hardly change along a line."""
-    vague = [repr(name) for name in std_errors.index[std_errors > LARGEST_ERROR]]
+    vague = [repr(name) for name, error in std_errors.items() if error > LARGEST_ERROR]
     if not vague:
         return []
     message = (

@@ -73,9 +73,9 @@ def test_each_engine_gives_a_draws_own_rows(name):
         kinds["anticipated"] = refit.productivity(residual=False)
     except jp.OptionError:
         assert name in ("kg", "ces", "kmenta", "differenced-cd", "interactive", "bb", "co")
-    ((_, values),) = boot._origin[1].rows(list(kinds), np.arange(1), boot.draws.to_numpy())
+    ((_, _, values),) = Source(boot)._draws(list(kinds))
     for (kind, expected), ours in zip(kinds.items(), values, strict=True):
-        gap = Source(fit)._placed(ours)[drawn] - expected.to_numpy()[: drawn.sum()]
+        gap = ours[drawn] - expected.to_numpy()[: drawn.sum()]
         # A translog's productivity is measured from the mean inputs of the whole sample.
         gap -= np.nanmean(gap) * (name in ("translog", "gnr") and kind != "elasticities")
         assert np.nanmax(np.abs(gap)) < 1e-7, kind

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import jaxprod as jp
-from jaxprod.estimators.base import checked_selection
+from jaxprod.estimators.common.checking import checked_selection
 from tests.support.economy import ROLES, panel_of
 
 REGIONS = np.array(["north", "east", "south"])

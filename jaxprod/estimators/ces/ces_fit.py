@@ -39,12 +39,15 @@ class CESFit(MarkovFit):
         sample, levels = self._selection.sample, self._productivities()
         changes = np.where(following(sample).mask[:, None], levels - levels[sample.lag], np.nan)
         periods = self.panel._labels(self.panel._periods()[self._selection.rows])
-        return pd.DataFrame(changes, periods, _KINDS).dropna().groupby(level=0).mean()
+        weights = self._selection.row_weights[:, None]
+        totals = pd.DataFrame(np.hstack([changes * weights, weights]), periods).dropna()
+        totals = totals.groupby(level=0).sum()
+        return totals[[0, 1]].div(totals[2], axis=0).set_axis(list(_KINDS), axis=1)
 
     def cobb_douglas(self) -> Fit:
         """`DifferencedCobbDouglas` on the same panel, with the same control function."""
         shared = {each.name: getattr(self.model, each.name) for each in fields(TwoInputsWithProxy)}
-        return DifferencedCobbDouglas(**shared).fit(self.panel)
+        return DifferencedCobbDouglas(**shared).fit(self.panel, **self._selection.survey.named)
 
     def _productivities(self) -> Floats:
         sample, solution = self._selection.sample, self._inference.estimate.solution

@@ -18,7 +18,7 @@ from jaxprod.estimators.common.requirements import require_consecutive, require_
 from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
 from jaxprod.numerics.linear import partial_out
 from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.productivity import LinearProductivity
@@ -119,7 +119,7 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
             return Report(jnp.hstack([labour, capital, labour + capital, rho, factor]), rho)
 
         flags = {self.labor: identified, self.capital: coordinates.identified[0]}
-        instruments = within(data.instruments, shares, pairs.intercepts)
+        instruments = pairs.intercepts.within(data.instruments, shares)
         # The residual is productivity less rho times its lag.
         columns = Partial(LinearProductivity.at, productivity)
         residuals = Residuals(columns, shares, instruments, linear=1)

@@ -93,8 +93,9 @@ class CES(CESEstimator):
         used = self._used(sample)
         inference, _ = clustered_with_tests(
             lambda weights: (*self._solve(data, weights), None),
-            jnp.ones(sample.nfirms),
+            sample.firm_weights(),
             self.small_sample_factor(used),
+            sample.sampling,
         )
         statistic, df, _ = inference.tests["first_stage"]
         return inference._replace(

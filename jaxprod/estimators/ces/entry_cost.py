@@ -42,7 +42,8 @@ class EntryCostFit(CESFit):
     def matching(self, level: float = 0.95) -> pd.DataFrame:
         """`tidy` for the mean entry cost by propensity-score matching.
 
-        Resampling is not valid for matching, so a bootstrap has no draws of it.
+        Resampling is not valid for matching, so a bootstrap has no draws of it. With sampling
+        weights it is NaN.
         """
         values = np.where(self._status.failed, np.nan, self._inference.arrays["matching"])
         estimate, error = (pd.Series(each, index=["entry_cost"]) for each in values)
@@ -99,10 +100,10 @@ class ExportEntryCost(TwoStageCES):
             )
 
     def infer(self, sample: Sample, data: Prepared[CESData], solution: Array) -> Inference:
-        result, ones = super().infer(sample, data, solution), jnp.ones(sample.nfirms)
+        result, sampled = super().infer(sample, data, solution), sample.firm_weights()
         exporters = Exporters.build(sample, self.time_effects)
-        both = productivities(sample, data.own.planned(ones), result.estimate.solution[:2])
-        traits = exporters.traits(both, ones)
+        both = productivities(sample, data.own.planned(sampled), result.estimate.solution[:2])
+        traits = exporters.traits(both, sampled)
 
         matched = match_on_propensity(
             exporters.log_exports,
@@ -112,10 +113,12 @@ class ExportEntryCost(TwoStageCES):
             self.neighbours,
         )
         # Errors in productivity move both estimates alike, and only the regression's is smooth.
-        direct = jax.grad(lambda w: exporters.regress(exporters.traits(both, w), w)[0])(ones)
+        direct = jax.grad(lambda w: exporters.regress(exporters.traits(both, w), w)[0])(sampled)
         own = jax.ops.segment_sum(matched.influence, exporters.firm, sample.nfirms)
         influence = result.influence[:, 0] - direct - own
-        error = jnp.sqrt(self.small_sample_factor(sample) * influence @ influence)
+        variance = self.small_sample_factor(sample) * sample.sampling.variance(influence, sampled)
+        # Matching has no weighted form.
+        known = 1.0 if sample.sampling.weights is None else jnp.nan
 
         params = result.estimate.params
         costs = jnp.where(
@@ -123,7 +126,7 @@ class ExportEntryCost(TwoStageCES):
         )
         arrays = {
             "entry_costs": jnp.full(len(sample.firm), jnp.nan).at[exporters.now].set(costs),
-            "matching": jnp.array([-matched.effect, error]),
+            "matching": known * jnp.array([-matched.effect, jnp.sqrt(variance)]),
         }
         entrants = exporters.entrant.sum()
         statistics = OrderedDict(entrants=entrants, established=exporters.mask.sum() - entrants)

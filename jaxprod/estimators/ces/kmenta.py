@@ -90,8 +90,8 @@ class Kmenta(TwoInputs):
 
     def infer(self, sample: Sample, data: Expanded, solution: Array) -> Inference:
         used = following(sample) if self.differences else sample
-        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(used)
-        inference = clustered(lambda weights: self.estimate(data, weights), ones, factor)
+        sampled, factor = sample.firm_weights(), self.small_sample_factor(used)
+        inference = clustered(lambda w: self.estimate(data, w), sampled, factor, sample.sampling)
         return inference._replace(counts=jnp.array(used.counts()[:2]))
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:

@@ -5,23 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.dynamic_fit import DynamicFit
-from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.imposing import ImposingEstimator
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.options import check_choice
 from jaxprod.parts.common_factor import dynamic_regressors, minimum_distance
+from jaxprod.parts.imposed_scale import ImposedScale
 from jaxprod.results.fit import Fit
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearEstimator(ProductionEstimator):
+class LinearEstimator(ImposingEstimator):
     """A linear regression of output on `sample["regressors"]`, and a constant if it has one."""
 
     ar1: bool = option(False, "let productivity be AR(1), through a dynamic regression")
@@ -56,13 +56,19 @@ class LinearEstimator(ProductionEstimator):
         return replace(self, common_factor=False)
 
     def estimate(self, data: Any, weights: Array) -> Estimate:
-        if not self._restricts:
-            return self._regress(data, weights)
-        return self._restrict(self._with_covariance(data, weights)).estimate
+        if self._restricts:
+            return self._restrict(self._with_covariance(data, weights)).estimate
+        estimate, scale = self._regress(data, weights), self._scale
+        return estimate if scale is None else scale.estimate(estimate)
 
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
-        inference = self._infer_regression(sample, data)
-        return self._restrict(inference) if self._restricts else inference
+        inference, scale = self._infer_regression(sample, data), self._scale
+        if not self._restricts:
+            return inference if scale is None else scale.inference(inference)
+        if sample.sampling.is_plain:
+            return self._restrict(inference)
+        # The estimate must be weighed as a draw's is.
+        return self._restrict(inference, self._with_covariance(data, sample.firm_weights()).cov)
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         self._require_elasticities()
@@ -83,12 +89,32 @@ class LinearEstimator(ProductionEstimator):
     def _infer_regression(self, sample: Sample, data: Any) -> Inference:
         """The regression on the whole sample, with its tests."""
         # A user's subclass may have an `estimate` of its own.
-        regress = self._regress if self._restricts else self.estimate
-        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(sample)
-        return clustered(lambda weights: regress(data, weights), ones, factor)
+        regress = self._regress if self._restricts or self._scale else self.estimate
+        sampled, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        return clustered(lambda weights: regress(data, weights), sampled, factor, sample.sampling)
 
-    def _restrict(self, dynamic: Inference) -> Inference:
-        return minimum_distance(dynamic, len(super().parameter_names()))
+    def _restrict(self, dynamic: Inference, weighing: Array | None = None) -> Inference:
+        variables, scale = len(super().parameter_names()), self._scale
+        if scale is None:
+            return minimum_distance(dynamic, variables, weighing)
+        found = minimum_distance(dynamic, variables - 1, weighing)
+        static = ImposedScale(scale.returns, scale.inputs, variables)
+        return static.inference(found)._replace(unrestricted=scale.inference(dynamic))
+
+    def _as_regressed(self, sample: Sample) -> Sample:
+        return sample if self._scale is None else self._scale.on_sample(sample)
+
+    @property
+    def _scale(self) -> ImposedScale | None:
+        if self._returns is None:
+            return None
+        inputs = len(self.free) + len(self.state)
+        return ImposedScale(self._returns, inputs, len(self._regressors), self.ar1)
+
+    @property
+    def _slope_count(self) -> int:
+        """How many regressors have a coefficient of their own."""
+        return len(self._regressors) - (self._returns is not None) * (1 + self.ar1)
 
     def _require_elasticities(self) -> None:
         if not self.common_factor:
@@ -106,6 +132,8 @@ class LinearEstimator(ProductionEstimator):
         return dynamic_regressors(self.output, super().parameter_names(), int(self.ar1))
 
 
-def stata_factor(rows: Array, firms: Array, coefficients: Array | int) -> Array:
-    """What `regress` and `xtreg` multiply a clustered covariance by."""
-    return firms / (firms - 1) * (rows - 1) / (rows - coefficients)
+def stata_factor(sample: Sample, coefficients: Array | int) -> Array:
+    """What `regress` and `xtreg` multiply a clustered covariance by. It counts absorbed effects."""
+    rows, clusters = sample.mask.sum(), sample._clusters()
+    spare = rows - coefficients - sample._absorbed_coefficients()
+    return clusters / (clusters - 1) * (rows - 1) / spare

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxprod.data.selection import Selection
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved
-from jaxprod.errors import DataError, OptionError
+from jaxprod.errors import OptionError, SmallSampleError
 from jaxprod.results.fit import Fit
 
 
@@ -21,7 +21,7 @@ class MarkovFit(Fit):
     def __init__(self, model: Model, selection: Selection, solved: Solved) -> None:
         pairs = solved.inference.arrays.get("pairs")
         if pairs is not None and pairs <= len(model.parameter_names()):
-            raise DataError(
+            raise SmallSampleError(
                 f"Only {int(pairs)} rows have all the lags, instruments and shifters that the "
                 "second stage needs. Use nearer lags, or variables with fewer missing values."
             )

@@ -62,5 +62,9 @@ class ProductionEstimator(Estimator):
         """Indicators of every period but the first; none without time effects."""
         return time_dummies(sample, self.time_effects)
 
+    def _effect_count(self, sample: Sample) -> int:
+        """The time effects and absorbed ones, beside a constant."""
+        return self._time_dummy_count(sample) + max(sample.nlevels - 1, 0)
+
     def _time_dummy_count(self, sample: Sample) -> int:
         return sample.nperiods - 1 if self.time_effects else 0

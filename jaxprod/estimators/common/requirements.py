@@ -7,7 +7,14 @@ import numpy as np
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.engine.model import Model
-from jaxprod.errors import DataError, IdentificationError, listing
+from jaxprod.errors import (
+    DataError,
+    IdentificationError,
+    OptionError,
+    SmallSampleError,
+    listing,
+    setting,
+)
 
 # Time grows with the cube of the columns, and the layout of a panel with its span.
 MOST_COLUMNS, LONGEST_SPAN = 5000, 1000
@@ -42,10 +49,26 @@ def require_variation(model: Model, selection: Selection) -> None:
 def require_firms(sample: Sample, column: str) -> None:
     """Refuse a lone firm, unless it is fitted as a time series."""
     if sample.nfirms < 2 and not sample.one_series:
-        raise DataError(
+        raise SmallSampleError(
             f"Only one value of {column!r} has usable rows. "
             "Errors clustered by firm need at least two firms."
         )
+
+
+def require_clustered_errors(model: Model, selection: Selection) -> None:
+    """Refuse a cluster or sampling weights where the model's errors cannot allow for them."""
+    for name in selection.survey.named:
+        if selection.sample.one_series:
+            raise OptionError(f"{name} is for a panel, and this is one firm's time series.")
+        if (kind := model.error_kind(selection.sample)) != "clustered":
+            fix = ("robust", True) if hasattr(model, "robust") else ("covariance", "clustered")
+            raise OptionError(
+                f"{name} needs clustered standard errors, and this model's are {kind}. Give it "
+                f"{setting(*fix)}."
+            )
+        source = type(model).infer.__module__
+        if not source.startswith("jaxprod."):
+            raise OptionError(f"{type(model).__name__} has an infer of its own, so no {name}.")
 
 
 def require_consecutive(sample: Sample, purpose: str) -> int:
@@ -53,7 +76,7 @@ def require_consecutive(sample: Sample, purpose: str) -> int:
     mask, lag, linked = map(np.asarray, (sample.mask, sample.lag, sample.linked))
     pairs = int((mask[linked] & mask[lag[linked]]).sum())
     if not pairs:
-        raise DataError(
+        raise SmallSampleError(
             f"No firm has usable rows in two consecutive periods, which {purpose} needs."
         )
     return pairs
@@ -71,7 +94,7 @@ def require_short_span(sample: Sample, most: int = LONGEST_SPAN, advice: str = "
 def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer variables") -> None:
     """Refuse to fit as many coefficients as there are rows."""
     if rows <= coefficients:
-        raise DataError(
+        raise SmallSampleError(
             f"There are {rows:,} {what}, too few for {coefficients:,} coefficients. "
             f"Use more data or {advice}."
         )

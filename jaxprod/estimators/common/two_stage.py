@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -17,6 +16,7 @@ from jaxprod.estimators.common.screened import ScreenedEstimator
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
 from jaxprod.parts.lagged_rows import LaggedRows
@@ -46,11 +46,13 @@ class Prepared(NamedTuple, Generic[Data]):
     own: Data
     timing: Timing | None = None  # for the screens
     offset: Array | None = None
+    sampling: Sampling = UNWEIGHTED
 
     @property
-    def ones(self) -> Array:
+    def sampled(self) -> Array:
         """The weights of the sample itself."""
-        return jnp.ones(len(self.own.pairs.per_firm))
+        weights = self.sampling.weights
+        return jnp.ones(len(self.own.pairs.per_firm)) if weights is None else weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +106,8 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         return sample["free"], sample["state"]
 
     def _starts(self, chart: Chart) -> Array:
+        if not self._searched:  # twice, since a lone start is taken for the user's own
+            return jnp.stack([chart.centre] * 2)
         return starting_values(chart, len(self._searched), STARTS_PER_ELASTICITY)
 
     def _identified(self, flags: Mapping[str, Array]) -> Array:
@@ -111,13 +115,13 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         return jnp.array([flags.get(name, True) for name in self.parameter_names()])
 
     def _statement(self, data: Prepared[Data]) -> Statement:
-        return partial(self._last_stage, data.own)
+        return lambda weights: self._last_stage(data.own, weights)._replace(sampling=data.sampling)
 
     def prepare(self, sample: Sample) -> Prepared[Data]:
         own, inputs = self._arrange(sample), self._timed_inputs(sample)
         if inputs is None or not self._has_moments:
-            return Prepared(own)
-        return Prepared(own, Timing.build(sample, own.pairs, *inputs))
+            return Prepared(own, sampling=sample.sampling)
+        return Prepared(own, Timing.build(sample, own.pairs, *inputs), sampling=sample.sampling)
 
     def estimate(self, data: Prepared[Data], weights: Array) -> Estimate:
         found = self.search(*jax.lax.stop_gradient((data, weights)))
@@ -139,13 +143,13 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
 
     def infer(self, sample: Sample, data: Prepared[Data], solution: Array) -> Inference:
         factor = self.small_sample_factor(sample)
-        return self._solver.infer(self._statement(data), data.ones, solution, factor)
+        return self._solver.infer(self._statement(data), data.sampled, solution, factor)
 
     def centre_draws(self, data: Prepared[Data], solution: Array) -> Prepared[Data]:
         data = data._replace(timing=None)
         if self._reduces_to_sums:  # it has no spare moments
             return data
-        stage = self._last_stage(data.own, data.ones)
+        stage = self._last_stage(data.own, data.sampled)
         return data._replace(offset=self._solver.recentring(stage, solution))
 
     def cpu_batch(self) -> int:
@@ -164,7 +168,7 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         return self._solved_names
 
     def criterion(self, data: Prepared[Data], solution: Array) -> Callable[[Array], Array]:
-        return self._solver.criterion(self._statement(data), data.ones, solution)
+        return self._solver.criterion(self._statement(data), data.sampled, solution)
 
     @property
     def _reduces_to_sums(self) -> bool:

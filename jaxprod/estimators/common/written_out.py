@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from jaxprod.data.dummies import Dummies
-from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Lagged
-from jaxprod.data.panel import Flags, Panel
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Lagged, Levels
+from jaxprod.data.panel import Panel
 from jaxprod.data.parsing import parse
 from jaxprod.engine.model import Model
 from jaxprod.engine.structure import is_built_in
@@ -28,7 +28,12 @@ def written_out(model: Written, panel: Panel) -> Written:
     if not categories:
         return _with_parentheses(model, panel)
 
-    usable = dummies.among_defined(_usable(model, panel, categories), categories)
+    roles = {k: names for k, names in model.roles().items() if k not in model.optional_roles()}
+    needed = [name for names in roles.values() for name in names]
+    others = [name for name in needed if getattr(name, "operand", name) not in categories]
+    usable, absorbed = dummies.usable(categories, others), None
+    for name in (name for name in others if isinstance(name, Levels)):
+        absorbed = np.nan_to_num(panel._evaluate(name).values).astype(np.intp)
     intercepts = panel._period * getattr(model, "time_effects", False)
     parameters, changed = model.parameter_names(), {}
     for each in lists:
@@ -39,18 +44,9 @@ def written_out(model: Written, panel: Panel) -> Written:
                 usable,
                 beside=parameters if set(names) <= set(parameters) else (),
                 intercepts=None if each.metadata.get("every_level") else intercepts,
+                absorbed=absorbed,
             )
     return _with_parentheses(replace(model, **changed), panel)
-
-
-def _usable(model: Model, panel: Panel, categories: list[str]) -> Flags:
-    """The rows that have every other variable that the model needs."""
-    usable = np.ones(len(panel._rows), bool)
-    for role, names in model.roles().items():
-        for name in names * (role not in model.optional_roles()):
-            if getattr(name, "operand", name) not in categories:
-                usable &= ~np.isnan(panel._evaluate(name).values)
-    return usable
 
 
 def _with_parentheses(model: Written, panel: Panel) -> Written:

@@ -141,9 +141,10 @@ class TranslogCost(CostOptions):
 
         ones, used = jnp.ones(len(sample.firm)), self._used(sample)
         derivative = jax.jacrev(params, (0, 1), has_aux=True)
-        (of_rows, of_mean), estimate = derivative(ones, jnp.ones(sample.nfirms))
+        sampled = sample.firm_weights()
+        (of_rows, of_mean), estimate = derivative(sampled[sample.firm], sampled)
         influence = jax.ops.segment_sum(of_rows.T, sample.firm, sample.nfirms) + of_mean.T
-        cov = self.small_sample_factor(used) * influence.T @ influence
+        cov = self.small_sample_factor(used) * sample.sampling.variance(influence.T, sampled)
         statistics, arrays = self._by_row(data, estimate.solution)
         if self.covariance != "clustered":
             periods = sample.span - sample.lead_in

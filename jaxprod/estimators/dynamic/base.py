@@ -140,9 +140,8 @@ class PanelGMM(Estimator):
         return remarks
 
     def prepare(self, sample: Sample) -> Equations:
-        return build_equations(
-            sample, self.layout(sample), self._constant, self.time_effects, self.centre
-        )
+        options = self._constant, self.time_effects, self.centre
+        return build_equations(self._as_regressed(sample), self.layout(sample), *options)
 
     def prepare_draws(self, data: Equations) -> Equations:
         if self.centre:  # each draw has instruments of its own
@@ -158,14 +157,14 @@ class PanelGMM(Estimator):
         return self._with_covariance(data, weights).estimate
 
     def _with_covariance(self, data: Equations, weights: Array) -> Inference:
-        gmm = GMM.build(data.under(weights), weights, unrestricted)
+        gmm = GMM.build(data.under(weights), weights, unrestricted, data.sampling)
         first = gmm.first()
         step, efficient = gmm.solve(self.steps, first)
         return self._reported(data, gmm, step, self._covariance(gmm, first, efficient))
 
     def _infer_regression(self, sample: Sample, data: Equations) -> Inference:
-        ones = jnp.ones(sample.nfirms)
-        gmm = GMM.build(data.under(ones), ones, unrestricted)
+        weights = sample.firm_weights()
+        gmm = GMM.build(data.under(weights), weights, unrestricted, data.sampling)
         return self._infer_from(data, gmm, gmm.first())
 
     def _infer_from(self, data: Equations, gmm: GMM, first: Step) -> Inference:
@@ -176,10 +175,15 @@ class PanelGMM(Estimator):
         tested_cov = cov
         if not self.robust and self.steps == 1:
             cov, tested_cov = variance * cov, gmm.robust_covariance(1, first, efficient)
+        if gmm.sampling.counts_copies:  # errors and tests must not
+            cov = tested_cov = gmm.sampling_covariance(self.steps, first, efficient)
+            gmm = gmm._replace(sampling=gmm.sampling.for_errors)
+            efficient = gmm.solve(self.steps, first)[1]
 
         spare = diagnostics.spare_moments(first, first.kept)
         tests = diagnostics.serial_correlation(data, gmm, step, tested_cov, self.ar_tests)
-        tests["sargan"] = chi_squared(gmm.criterion(first) / variance, spare)
+        unweighted = gmm.sampling.weights is None
+        tests["sargan"] = chi_squared(gmm.criterion(first) / variance, spare, unweighted)
         tests["hansen"] = chi_squared(gmm.criterion(efficient.step), spare)
         suspects = self._suspects(layout, data.fixed)
         tests |= diagnostics.difference_in_hansen(gmm, first, efficient, suspects)

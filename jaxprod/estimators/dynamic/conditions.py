@@ -45,7 +45,7 @@ def conditions_of(
 
     by_firm, params, nothing = scores(point), chart.coefficients(point), jnp.zeros(0)
     # Not centred, as in Hansen's test: with many instruments that keeps the size nearer its level.
-    cov = (by_firm * weights) @ by_firm.T
+    cov = gmm.sampling.variance(by_firm, weights)
     values, signs = jnp.split(by_firm @ weights, [len(by_firm) - signed])
     spare_df = kept[fixed:].sum() - len(point)
     if not screening:

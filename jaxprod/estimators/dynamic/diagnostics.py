@@ -41,7 +41,7 @@ def serial_correlation(
     data: Equations, gmm: GMM, step: Step, cov: Array, orders: int
 ) -> "OrderedDict[str, Array]":
     """Arellano and Bond's tests, on residuals in differences unless the model is in levels."""
-    tested, layout = data.tested, data.layout
+    tested, layout, weights = data.tested, data.layout, gmm.weights
     if tested is None:
         tested = data.moments.columns[:, : layout.transformed_rows or layout.rows]
     residuals = tested @ jnp.append(-step.coefficients, 1)
@@ -51,9 +51,10 @@ def serial_correlation(
     def test(order: Array) -> Array:
         earlier = jax.lax.dynamic_slice_in_dim(padded, orders - order, residuals.shape[1], 1)
         products = (earlier * residuals).sum(axis=1)
-        slope = jnp.tensordot(earlier, tested[..., :-1], 2)
-        variance = products @ products - 2 * products @ influence @ slope + slope @ cov @ slope
-        return normal(products.sum() / jnp.sqrt(variance), (products != 0).sum() > 1)
+        slope = jnp.tensordot(earlier * weights[:, None], tested[..., :-1], 2)
+        pooled = weights * gmm.sampling.for_errors.pooled(products, weights)
+        variance = pooled @ products - 2 * pooled @ influence @ slope + slope @ cov @ slope
+        return normal(weights @ products / jnp.sqrt(variance), (products != 0).sum() > 1)
 
     tests = jax.lax.map(test, jnp.arange(1, orders + 1))
     return OrderedDict((f"ar{order + 1}", tests[order]) for order in range(orders))

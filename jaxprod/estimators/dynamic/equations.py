@@ -11,6 +11,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.estimators.dynamic.layout import Layout
 from jaxprod.numerics.moments import Moments
 from jaxprod.numerics.products import centred
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 
 # The roles of instruments that are one column each: of both equations, and of one.
 STANDARD_ROLES = ("iv", "iv_difference", "iv_level")
@@ -30,6 +31,7 @@ class Equations:
     # Firms x span x variables, if the lagged instruments are yet to be centred and added.
     history: Array | None
     layout: Layout = field(metadata={"static": True})
+    sampling: Sampling = UNWEIGHTED
 
     @property
     def fixed(self) -> int:
@@ -88,9 +90,8 @@ def build_equations(
     if layout.orthogonal:
         changes = jnp.diff(levels[..., : columns.shape[2]], axis=1)
         tested = jnp.where(jnp.isnan(changes[..., -1:]), 0, changes)
-    return Equations(
-        moments, used, tested, centre, own.sum(axis=1), history if centre_lags else None, layout
-    )
+    later = history if centre_lags else None
+    return Equations(moments, used, tested, centre, own.sum(axis=1), later, layout, sample.sampling)
 
 
 def _deviations(levels: Array) -> Array:

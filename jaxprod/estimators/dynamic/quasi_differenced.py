@@ -90,6 +90,9 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
             first = self._first(gmm, start)
             step, efficient = gmm.solve(self.steps, first)
             estimate = self._restricted(step.minimum.estimate, fixed).settled()
+            if gmm.sampling.counts_copies:  # a test must not
+                tested = gmm._replace(sampling=gmm.sampling.for_errors)
+                efficient = tested.solve(self.steps, first)[1]
             hansen = gmm.criterion(efficient.step)
             return estimate.params, (estimate, hansen, spare_moments(first, first.kept))
 
@@ -121,7 +124,7 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
         return self.refine(data, weights, solution)
 
     def infer(self, sample: Sample, data: Equations, solution: Array) -> Inference:
-        gmm = self._gmm(data, jnp.ones(sample.nfirms))
+        gmm = self._gmm(data, sample.firm_weights())
         dynamic = self._infer_from(data, gmm, self._first(gmm, solution))
         kept = self._form.positions
         return dynamic._replace(
@@ -148,7 +151,7 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
 
     def _gmm(self, data: Equations, weights: Array) -> GMM:
         minimise = partial(_minimise, self._form, data.fixed)
-        return GMM.build(data.under(weights), weights, minimise)
+        return GMM.build(data.under(weights), weights, minimise, data.sampling)
 
     def _first(self, gmm: GMM, params: Array) -> Step:
         dynamic = self._form.coefficients(params)

@@ -99,7 +99,7 @@ class InstrumentalEstimator(Estimator):
                 "Leave the option out."
             )
         columns = sum(len(names) for names in self.roles().values())
-        dummies = self.time_effects * (sample.nperiods - 1)
+        dummies = self.time_effects * (sample.nperiods - 1) + sample.nlevels
         require_rows(int(np.sum(sample.mask)), columns + dummies, "usable rows")
 
     def error_kind(self, sample: Sample) -> str:
@@ -123,7 +123,7 @@ class InstrumentalEstimator(Estimator):
         return [*remarks, *([(None, weak)] if weak else [])]
 
     def prepare(self, sample: Sample) -> Rows:
-        dummies = time_dummies(sample, self.time_effects)
+        dummies, sample = time_dummies(sample, self.time_effects), self._as_regressed(sample)
         named = jnp.hstack(
             [self._exogenous(sample), sample.stack("instruments", *self._equation[1])]
         )
@@ -131,21 +131,29 @@ class InstrumentalEstimator(Estimator):
         products = Products(columns, sample.firm, sample.nfirms)
         series = sample.firm * (not sample.one_series)
         return Rows(
-            products, jnp.append(0, centre), series, sample.elapsed(), *self._errors(sample)
+            products,
+            jnp.append(0, centre),
+            series,
+            sample.elapsed(),
+            *self._errors(sample),
+            sample.sampling,
+            sample.absorbed(),
         )
 
     def prepare_draws(self, data: Rows) -> Rows:
-        return replace(data, products=data.products.with_blocks())
+        return data if data.absorbed else replace(data, products=data.products.with_blocks())
 
     def estimate(self, data: Rows, weights: Array) -> Estimate:
+        data = data.under(weights)
         design = self._design(data, weights)
         solution, _ = self._solve(design, Variance(data, weights))
         return self._report(data, design, solution.coefficients, solution.identified)
 
     def infer(self, sample: Sample, data: Rows, solution: Array) -> Inference:
-        ones = jnp.ones(sample.nfirms)
-        design, variance = self._design(data, ones), Variance(data, ones)
-        solved, k = self._solve(design, variance)
+        sampled = sample.firm_weights()
+        data = data.under(sampled)
+        design, variance = self._design(data, sampled), Variance(data, sampled).for_errors
+        solved, k = self._solve(design, Variance(data, sampled))
         estimate = self._report(data, design, solved.coefficients, solved.identified)
         slopes = jax.jacfwd(lambda each: self._report(data, design, each, solved.identified).params)
         jacobian = slopes(solved.coefficients)
@@ -177,7 +185,7 @@ class InstrumentalEstimator(Estimator):
         statistics = OrderedDict(
             inference.statistics,
             excluded_instruments=design.excluded_rank,
-            cragg_donald=cragg_donald(design),
+            cragg_donald=cragg_donald(design, variance),
         )
         if self.method == "gmm":
             statistics |= {"instruments": design.kept.sum(), "weight_rank": rank}
@@ -195,7 +203,8 @@ class InstrumentalEstimator(Estimator):
             k = 1 / (1 - (design.excluded_rank - design.endogenous - 1) / design.rows)
         else:
             fuller = self.fuller * (self.method == "fuller")
-            k = design.liml_k() - fuller / (design.rows - design.kept.sum())
+            coefficients = design.kept.sum() + variance.data.effects(variance.weights)
+            k = design.liml_k() - fuller / (design.rows - coefficients)
         return design.k_class(k, near_one=self.method not in ("ols", "k-class")), k
 
     def _two_step(self, design: Design, variance: Variance) -> tuple[Solution, Array, Array]:
@@ -206,7 +215,7 @@ class InstrumentalEstimator(Estimator):
 
     def _design(self, data: Rows, weights: Array) -> Design:
         count = len(self.endogenous)
-        exogenous = len(data.centre) - len(self.instruments) - count - 1
+        exogenous = len(data.centre) - self._excluded_count - count - 1
         return Design.build(data.products.gram(weights), exogenous, count)
 
     def _report(self, data: Rows, design: Design, coefficients: Array, flags: Array) -> Estimate:
@@ -237,6 +246,10 @@ class InstrumentalEstimator(Estimator):
     @property
     def _exogenous_count(self) -> int:
         return len(self._variables(self._equation[0]))
+
+    @property
+    def _excluded_count(self) -> int:
+        return len(self.instruments)
 
     def _variables(self, roles: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for each in roles for name in self.roles()[each])

@@ -40,10 +40,12 @@ class ReducedForm(NamedTuple):
         return f_ratio(statistic / rank, self.df[0], self.df[1], rank == self.df[0])
 
 
-def cragg_donald(design: Design) -> Array:
+def cragg_donald(design: Design, variance: Variance) -> Array:
     """The least conventional first-stage F over all combinations of the endogenous regressors."""
     ratio = least_ratio(design.before[:-1, :-1], design.after[:-1, :-1])
-    return (ratio - 1) * (design.rows - design.kept.sum()) / design.excluded_rank
+    # The rows are counted without their sampling weights.
+    rows = variance.data.products.rows[:, 0].sum() - variance.data.effects(variance.weights)
+    return (ratio - 1) * (rows - design.kept.sum()) / design.excluded_rank
 
 
 def durbin_wu_hausman(design: Design, variance: Variance) -> Array:

@@ -100,15 +100,17 @@ class LikelihoodEstimator(ProductionEstimator):
         return self._confirm(data.own, weights, solution)[0]
 
     def infer(self, sample: Sample, data: Prepared, solution: Array) -> Inference:
-        ones, used = jnp.ones(sample.nfirms), data.own.sample
+        sampled, used = sample.firm_weights(), data.own.sample
         factor, (rows, firms, _) = self.small_sample_factor(used), used.counts()
-        inference = clustered(lambda weights: self.refine(data, weights, solution), ones, factor)
-        statistics = {"log_likelihood": -rows * self._criterion(data.own, ones)(solution)}
+        refine = partial(self.refine, data, solution=solution)
+        inference = clustered(refine, sampled, factor, sample.sampling)
+        statistics = {"log_likelihood": -rows * self._criterion(data.own, sampled)(solution)}
         return inference._replace(statistics=statistics, counts=jnp.array([rows, firms]))
 
     def centre_draws(self, data: Prepared, solution: Array) -> Prepared:
-        ones, identity = jnp.ones(data.own.sample.nfirms), jnp.eye(len(solution))
-        factor = jnp.linalg.cholesky(jax.hessian(self._pinned(data.own, ones, solution))(solution))
+        criterion = self._pinned(data.own, data.own.sample.firm_weights(), solution)
+        factor = jnp.linalg.cholesky(jax.hessian(criterion)(solution))
+        identity = jnp.eye(len(solution))
         whitening = jax.scipy.linalg.solve_triangular(factor.T, identity)
         return data._replace(whitening=jnp.where(jnp.isnan(whitening).any(), identity, whitening))
 

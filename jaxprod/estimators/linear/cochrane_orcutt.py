@@ -14,7 +14,7 @@ from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.search import rank_solutions
 from jaxprod.numerics.solver import Solver
@@ -85,8 +85,7 @@ class CochraneOrcutt(SplitsVariation):
     def infer(self, sample: Sample, data: Components, solution: Array) -> Inference:
         dynamic = self.unrestricted().infer(sample, data, solution)
         tests = minimum_distance(dynamic, self._form.variables).tests
-        ones, factor = jnp.ones(sample.nfirms), self.small_sample_factor(sample)
-        own = clustered(lambda weights: self.refine(data, weights, solution), ones, factor)
+        own = super().infer(sample, data, solution)
         return own._replace(tests={"common_factor": tests["common_factor"]}, unrestricted=dynamic)
 
     @property

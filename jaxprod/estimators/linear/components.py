@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import chi_squared, clustered, f_ratio
 from jaxprod.numerics.linear import partial_out, wald
@@ -35,6 +36,8 @@ class Components(NamedTuple):
     between: Products  # each firm's mean
     rows: Array  # firms
     centre: Array  # k + 1: what was taken from the regressors and output
+    absorbed: Absorbed | None  # only the within regression allows for them
+    mask: Array
 
     @staticmethod
     def build(sample: Sample, dummies: Array) -> "Components":
@@ -47,7 +50,8 @@ class Components(NamedTuple):
             columns - means[sample.firm] * sample.mask[:, None], sample.firm, sample.nfirms
         )
         between = Products(means, jnp.arange(sample.nfirms), sample.nfirms)
-        return Components(within, between, sums[:, 0], centre[dummies.shape[1] :])
+        centre = centre[dummies.shape[1] :]
+        return Components(within, between, sums[:, 0], centre, sample.absorbed(), sample.mask)
 
     @property
     def nuisance(self) -> int:
@@ -56,6 +60,8 @@ class Components(NamedTuple):
 
     def with_blocks(self) -> "Components":
         """The same, faster under many weightings."""
+        if self.absorbed is not None:
+            return self
         return self._replace(within=self.within.with_blocks(), between=self.between.with_blocks())
 
     def means(self, weights: Array) -> Array:
@@ -70,7 +76,17 @@ class Components(NamedTuple):
     def fixed_effects(self, weights: Array) -> LeastSquares:
         """The within regression."""
         within = self.within.gram(weights)
-        return LeastSquares.of(within, self.yardstick(within, weights))
+        yardstick = self.yardstick(within, weights)
+        if self.absorbed is not None:
+            each = weights[self.within.group] * self.mask
+            left = self.absorbed.removed_after(self._demeaned, self.within.rows.T, each)
+            within = (left * each) @ left.T
+        return LeastSquares.of(within, yardstick)
+
+    def _demeaned(self, values: Array) -> Array:
+        """k x rows `values`, less each firm's means."""
+        firms = Absorbed(self.within.group, len(self.rows))
+        return firms.within(values, 1.0 * self.mask) * self.mask
 
     def variances(self, weights: Array) -> tuple[Array, Array]:
         """Of the firm effect and of the error, by Swamy and Arora's method as in `xtreg, re`."""
@@ -92,13 +108,16 @@ class Components(NamedTuple):
         effect, error = self.variances(jax.lax.stop_gradient(weights))
         return self.rows * error / (error + self.rows * effect)
 
-    def tests(self) -> "OrderedDict[str, Array]":
+    def tests(self, sample: Sample) -> "OrderedDict[str, Array]":
         """Whether there are firm effects, and whether they are unrelated to the regressors."""
-        ones = jnp.ones(len(self.rows))
-        rows, firms, gls = self.rows.sum(), (self.rows > 0).sum(), self.gls_weights(ones)
-        inside, across = self.within.gram(ones), self.between.gram(gls)
-        grams = jnp.stack([inside + self.between.gram(self.rows), inside + across, inside, across])
-        yardstick = self.yardstick(inside, ones)
+        if self.absorbed is not None:
+            return OrderedDict()
+        sampled, sampling, clusters = sample.firm_weights(), sample.sampling, sample._clusters()
+        rows, firms, gls = self.rows.sum(), (self.rows > 0).sum(), self.gls_weights(sampled)
+        inside, across = self.within.gram(sampled), self.between.gram(sampled * gls)
+        everything = inside + self.between.gram(sampled * self.rows)
+        grams = jnp.stack([everything, inside + across, inside, across])
+        yardstick = self.yardstick(inside, sampled)
         _, kept, (pooled, random, within, between) = jax.vmap(LeastSquares.of, (0, None))(
             grams, yardstick
         )
@@ -112,10 +131,12 @@ class Components(NamedTuple):
             slopes = jax.vmap(LeastSquares.of, (0, None))(pair, yardstick).slopes
             return Estimate(((slopes[0] - slopes[1]) * kept[2] * kept[3])[self.nuisance :])
 
-        gap = clustered(contrast, ones, firms / (firms - 1))
-        known = jnp.isfinite(gls).all()
+        gap = clustered(contrast, sampled, clusters / (clusters - 1), sampling)
+        # The first two tests need errors of one variance, which weights rule out.
+        known, unweighted = jnp.isfinite(gls).all(), sampling.weights is None
+        statistic = (pooled - within) / effects / (within / spare)
         return OrderedDict(
-            firm_effects=f_ratio((pooled - within) / effects / (within / spare), effects, spare),
-            hausman=chi_squared(hausman, rank[2] + rank[3] - rank[1], known),
+            firm_effects=f_ratio(statistic, effects, spare, unweighted),
+            hausman=chi_squared(hausman, rank[2] + rank[3] - rank[1], known & unweighted),
             hausman_robust=chi_squared(*wald(gap.estimate.params, gap.cov), known),
         )

@@ -20,17 +20,16 @@ class SplitsVariation(ProductionEstimator):
 
     def check(self, sample: Sample) -> None:
         later_rows = int(np.sum(sample.mask)) - sample.nfirms
-        coefficients = sample["regressors"].shape[1] + self._time_dummy_count(sample)
+        coefficients = sample["regressors"].shape[1] + self._effect_count(sample)
         require_rows(later_rows, coefficients, "usable rows beyond each firm's first")
 
     def small_sample_factor(self, sample: Sample) -> Array:
         # Firm effects are nested in the clusters, so they do not count.
-        rows, firms, periods = sample.counts()
-        coefficients = sample["regressors"].shape[1] + 1 + self.time_effects * (periods - 1)
-        return stata_factor(rows, firms, coefficients)
+        slopes, periods = self._as_regressed(sample)["regressors"].shape[1], sample.counts()[2]
+        return stata_factor(sample, slopes + 1 + self.time_effects * (periods - 1))
 
     def prepare(self, sample: Sample) -> Components:
-        return Components.build(sample, self._time_dummies(sample))
+        return Components.build(self._as_regressed(sample), self._time_dummies(sample))
 
     def prepare_draws(self, data: Components) -> Components:
         return data.with_blocks()

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.linear import LinearEstimator
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation
@@ -15,7 +16,7 @@ from jaxprod.numerics.inference import Inference
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixedEffects(SplitsVariation, LinearEstimator):
+class FixedEffects(SplitsVariation, LinearEstimator, AbsorbingEstimator):
     """Least squares on deviations from each firm's means, as `xtreg, fe`.
 
     `const` is the mean of the firm and period effects over the rows.
@@ -33,4 +34,4 @@ class FixedEffects(SplitsVariation, LinearEstimator):
         )
 
     def _infer_regression(self, sample: Sample, data: Components) -> Inference:
-        return super()._infer_regression(sample, data)._replace(tests=data.tests())
+        return super()._infer_regression(sample, data)._replace(tests=data.tests(sample))

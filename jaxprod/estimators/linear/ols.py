@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
+from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.linear import LinearEstimator, stata_factor
 from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.numerics.estimate import Estimate
@@ -21,27 +22,29 @@ class _Data(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OLS(LinearEstimator):
+class OLS(LinearEstimator, AbsorbingEstimator):
     """Pooled least squares, biased wherever inputs respond to productivity.
 
-    With time effects, `const` is the mean of the periods' intercepts over the rows.
+    With time effects or absorbed ones, `const` is the mean intercept over the rows.
     """
 
     def check(self, sample: Sample) -> None:
-        coefficients = len(self._regressors) + 1 + self._time_dummy_count(sample)
+        coefficients = self._slope_count + 1 + self._effect_count(sample)
         require_rows(len(sample.firm), coefficients, "usable rows")
 
     def small_sample_factor(self, sample: Sample) -> Array:
-        rows, firms, periods = sample.counts()
-        coefficients = len(self._regressors) + 1 + self.time_effects * (periods - 1)
-        return stata_factor(rows, firms, coefficients)
+        periods = sample.counts()[2]
+        return stata_factor(sample, self._slope_count + 1 + self.time_effects * (periods - 1))
 
     def prepare(self, sample: Sample) -> _Data:
+        sample = self._as_regressed(sample)
         output, named = sample["output"][:, 0], sample["regressors"]
         columns = jnp.hstack([self._time_dummies(sample), named])
         summed = jnp.column_stack([jnp.ones_like(output), output, named]) * sample.mask[:, None]
         return _Data(
-            Regression.build(output, columns, sample.firm, sample.nfirms, sample.mask),
+            Regression.build(
+                output, columns, sample.firm, sample.nfirms, sample.mask, sample.absorbed()
+            ),
             jax.ops.segment_sum(summed, sample.firm, sample.nfirms),
         )
 
@@ -51,10 +54,10 @@ class OLS(LinearEstimator):
     @property
     def _padding(self) -> Padding:
         # To impose the restrictions, each draw needs its own covariance, and that needs the rows.
-        return Padding(Ladder.ROWS if self._restricts else Ladder.FIRMS)
+        return Padding(Ladder.ROWS if self._restricts or self._absorb else Ladder.FIRMS)
 
     def _regress(self, data: _Data, weights: Array) -> Estimate:
-        named = slice(-len(self._regressors), None)
+        named = slice(-self._slope_count, None)
         solved = data.regression.solve(weights)
         totals = weights @ data.totals
         const = (totals[1] - totals[2:] @ solved.slopes[named]) / totals[0]

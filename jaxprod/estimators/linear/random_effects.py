@@ -48,7 +48,7 @@ class RandomEffects(SplitsVariation, LinearEstimator):
         )
 
     def _infer_regression(self, sample: Sample, data: Components) -> Inference:
-        effect, error = data.variances(jnp.ones(sample.nfirms))
+        effect, error = data.variances(sample.firm_weights())
         spreads = OrderedDict(sigma_u=jnp.sqrt(effect), sigma_e=jnp.sqrt(error))
         inference = super()._infer_regression(sample, data)
-        return inference._replace(tests=data.tests(), statistics=spreads)
+        return inference._replace(tests=data.tests(sample), statistics=spreads)

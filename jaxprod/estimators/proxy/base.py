@@ -42,7 +42,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     @property
     def _method(self) -> ControlFunction:
         """The pure program, which holds no names."""
-        local = self.law_of_motion == "local"
+        local, effects = self.law_of_motion == "local", self.time_effects or bool(self._absorb)
         given = tuple(dict(self.coefficients or ()).values())
         rough = (0.0,) * (len(self._coefficient_names) - len(given)) + given
         return ControlFunction(
@@ -53,7 +53,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             LawOfMotion(
                 complete_terms(self._law_variables, self.markov_degree),
                 self.markov_lags,
-                by_period=self.time_effects and (self.time_interactions or local),
+                by_period=effects and (self.time_interactions or local),
                 bandwidth=self.markov_bandwidth if local else None,
                 estimated_shifter=self.survival,
             ),
@@ -62,6 +62,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             separate_proxies=tuple(name not in self.flexible for name in self.proxy),
             time_effects=self.time_effects,
             survival_degree=self.survival_degree if self.survival else None,
+            returns_to_scale=self._returns,
         )
 
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -75,7 +76,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         return "pass Hansen's test" if self._has_spare_moments else "are roots"
 
     def check(self, sample: Sample) -> None:
-        rows, dummies = int(np.sum(sample.mask)), self._time_dummy_count(sample)
+        rows, dummies = int(np.sum(sample.mask)), self._effect_count(sample)
         linear = len({*self.controls, *self.linear_conditioning})
         first = self._sieve_terms + dummies + self._early + linear
         require_rows(rows, first, "usable rows", "a lower degree")
@@ -194,7 +195,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     @property
     def _has_spare_moments(self) -> bool:
-        return bool(self.instruments) or self._moments.minimum_distance
+        imposed = self._returns is not None and self._has_moments
+        return bool(self.instruments) or self._moments.minimum_distance or imposed
 
     @property
     def _reduces_to_sums(self) -> bool:
@@ -207,4 +209,5 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         periods = Periods.EFFECTS if self.time_interactions else Periods.ORDER
         if self.first_stage == "kernel":
             return Padding(Ladder.CLOSE, periods)
-        return Padding(Ladder.TILES if self._reduces_to_sums else Ladder.ROWS, periods)
+        in_tiles = self._reduces_to_sums and not self._absorb
+        return Padding(Ladder.TILES if in_tiles else Ladder.ROWS, periods)

@@ -8,7 +8,8 @@ from typing import ClassVar, Literal
 
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.absorbing import AbsorbingEstimator
+from jaxprod.estimators.common.imposing import ImposingEstimator
 from jaxprod.estimators.common.solver_options import (
     Bounds,
     Start,
@@ -29,11 +30,12 @@ _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
 _EXTENSIONS = (
     *("technology", "flexible", "conditioning", "first_stage", "time_interactions", "survival"),
     *("shifters", "markov_lags", "law_of_motion", "instruments", "linear_conditioning"),
+    *("absorb", "returns_to_scale"),
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProxyOptions(ProductionEstimator):
+class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     """By default, a Cobb-Douglas in value added with polynomials in both stages."""
 
     proxy: Sequence[str] = role("log of a choice that rises with productivity", least=1, logs=True)
@@ -79,6 +81,7 @@ class ProxyOptions(ProductionEstimator):
     )
 
     handles_time_effects: ClassVar[bool] = True
+    _has_law_of_motion: ClassVar[bool] = True
     identification_advice: ClassVar[str] = (
         "Look for a variable that is constant or a combination of others, a free input that the "
         "state and the proxy determine, or a proxy that does not vary apart from the inputs."
@@ -170,6 +173,23 @@ class ProxyOptions(ProductionEstimator):
                 "A technology of your own needs coefficients: their names and rough values.",
             ),
             (
+                self._absorb and self.first_stage == "kernel",
+                "A kernel first stage cannot absorb effects. Use a polynomial or a spline.",
+            ),
+            (
+                self._returns is not None and callable(self.technology),
+                "Write returns to scale into a technology of your own, and leave out the option.",
+            ),
+            (
+                self._returns is not None and not (self.state or self.free[self._early :]),
+                "returns_to_scale needs a state input, whose elasticity is what the others leave.",
+            ),
+            (
+                not self._coefficient_names and self._moments.instruments is not None,
+                "The first stage and returns_to_scale settle every coefficient, so the second "
+                "stage has no use for instruments. Leave out instruments and second_stage.",
+            ),
+            (
                 self.log_share and len(self.log_share) != len(self.flexible),
                 "log_share needs one variable for each of flexible, in the same order.",
             ),
@@ -204,7 +224,8 @@ class ProxyOptions(ProductionEstimator):
 
     def parameter_names(self) -> Sequence[str]:
         effects = (f"effect: {name}" for name in self.shifters)
-        return (*self.input_names(), *self._control_names, *self._further_names, *effects)
+        further = self._further_names(self.input_names())
+        return (*self.input_names(), *self._control_names, *further, *effects)
 
     def effect_names(self) -> Sequence[str]:
         """The columns of `fit.marginal_effects()`."""
@@ -215,24 +236,24 @@ class ProxyOptions(ProductionEstimator):
     def _control_names(self) -> Sequence[str]:
         return self.controls
 
-    @property
-    def _further_names(self) -> Sequence[str]:
+    def _further_names(self, inputs: Sequence[str]) -> Sequence[str]:
         """The technology's coefficients that are not elasticities."""
         if self.technology == "translog":
-            pairs = combinations_with_replacement(self.input_names(), 2)
+            pairs = combinations_with_replacement(inputs, 2)
             return [f"{left}^2" if left == right else f"{left}*{right}" for left, right in pairs]
         return list(dict(self.coefficients or ()))
 
     @property
     def _second_inputs(self) -> tuple[str, ...]:
-        """The inputs whose elasticities the second stage settles."""
+        """The inputs whose elasticities the second stage solves for."""
         unrestricted = () if self.log_share else self.flexible
-        return (*self.free[self._early :], *unrestricted, *self.state)
+        inputs = (*self.free[self._early :], *unrestricted, *self.state)
+        return inputs if self._returns is None else inputs[:-1]
 
     @property
     def _coefficient_names(self) -> Sequence[str]:
         first_order = () if callable(self.technology) else self._second_inputs
-        return (*first_order, *self._control_names, *self._further_names)
+        return (*first_order, *self._control_names, *self._further_names(self._second_inputs))
 
     @property
     def _sieve_variables(self) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,7 +15,8 @@ from jax.tree_util import Partial
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.common.absorbing import AbsorbingEstimator
+from jaxprod.estimators.common.imposing import ImposingEstimator
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.estimators.common.two_stage import TwoStageEstimator
 from jaxprod.numerics.basis import orthonormal_basis
@@ -24,7 +26,8 @@ from jaxprod.numerics.solver import Chart
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.first_stage import sieve
-from jaxprod.parts.lagged_rows import LaggedRows, correlation, within
+from jaxprod.parts.intercepts import Intercepts
+from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
@@ -45,7 +48,7 @@ class WooldridgeData(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
+class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, ImposingEstimator):
     """Output is the inputs' part plus the control function, and plus the law of motion of its lag.
 
     Lagged free inputs instrument the second equation. With `system=False` that equation stands
@@ -58,6 +61,7 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
     system: bool = option(True, "estimate both equations together")
 
     handles_time_effects: ClassVar[bool] = True
+    _has_law_of_motion: ClassVar[bool] = True
     identification_advice: ClassVar[str] = (
         "Look for a variable that is constant or a combination of others, or a state input that "
         "its lag and the lagged proxy determine."
@@ -87,10 +91,10 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
             )
 
     def candidates(self) -> str:
-        return "pass Hansen's test" if self.system else "are roots"
+        return "pass Hansen's test" if self.system or self._returns is not None else "are roots"
 
     def check(self, sample: Sample) -> None:
-        unknown = self._term_count + len(self._solved_names) + self._time_dummy_count(sample)
+        unknown = self._term_count + len(self._solved_names) + self._effect_count(sample)
         pairs = require_consecutive(sample, "the second equation")
         require_rows(pairs, unknown, "usable rows that follow a usable row", "a lower degree")
         if self.system:
@@ -98,25 +102,43 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
             require_rows(sample.nfirms, moments, "firms", "a lower degree")
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        params = self._every_coefficient(params)
         if residual or not self.system:
             return super().productivity(sample, self._in_order(params), residual)
-        data, count = self._arrange(sample), len(self._solved_names)
+        data, count = self._arrange(sample), len(self._variable_names)
         explained = params[self._settled : count] @ data.inputs[self._settled :]
         left = data.output - explained - params[count : count + len(data.terms)] @ data.terms
         each = sample.row_weights(sample.firm_weights())
-        noise = within(left, each / each.sum(), self._groups(sample))
+        noise = self._intercepts(sample).within(left, each / each.sum())
         return super().productivity(sample, self._in_order(params), True) - noise
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
-        return super().elasticities(sample, self._in_order(params))
+        return super().elasticities(sample, self._in_order(self._every_coefficient(params)))
 
     @property
     def _searched(self) -> Sequence[str]:
-        return self.state
+        return self.state if self._returns is None else self.state[:-1]
 
     @property
     def _solved_names(self) -> Sequence[str]:
+        return (*self._searched, *self.controls, *self.free)
+
+    @property
+    def _variable_names(self) -> Sequence[str]:
         return (*self.state, *self.controls, *self.free)
+
+    def _every_coefficient(self, solved: Array) -> Array:
+        """With the last state input's, if imposed returns to scale leave it out."""
+        if self._returns is None:
+            return solved
+        inputs = [n for n, name in enumerate(self._solved_names) if name not in self.controls]
+        rest = self._returns - solved[np.array(inputs)].sum()
+        return jnp.insert(solved, len(self._searched), rest)
+
+    def _every_chart(self, chart: Chart) -> Chart:
+        """From a point to `_every_coefficient`, and not back."""
+        matrix = jax.jacfwd(self._every_coefficient)(chart.centre) @ chart.matrix
+        return chart._replace(centre=self._every_coefficient(chart.centre), matrix=matrix)
 
     @property
     def _settled(self) -> int:
@@ -127,10 +149,13 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
         return term_count(len(self.state) + len(self.proxy), self.degree) + len(self.controls)
 
     def _in_order(self, coefficients: Array) -> Array:
-        return coefficients[np.array([self._solved_names.index(n) for n in self.parameter_names()])]
+        return coefficients[np.array(list(map(self._variable_names.index, self.parameter_names())))]
 
-    def _groups(self, sample: Sample) -> Array:
-        return sample.period_dummies().T if self.time_effects else jnp.ones((1, len(sample.firm)))
+    def _intercepts(self, sample: Sample) -> Intercepts:
+        periods = (
+            sample.period_dummies().T if self.time_effects else jnp.ones((1, len(sample.firm)))
+        )
+        return Intercepts(periods, sample.absorbed())
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
         return super()._timed_inputs(sample) if self.system else None
@@ -150,18 +175,26 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
             self._time_dummies(sample),
         )
         terms, output = (basis(raw) * mask[:, None]).T, sample["output"][:, 0]
+        if (absorbed := sample.absorbed()) is not None:
+            output = absorbed.within(output, share)
+        count = len(self._solved_names)
+        plain = self._every_chart(Chart(jnp.zeros(count), jnp.eye(count), jnp.eye(count)))
         coordinates = Coordinates.build(
-            inputs, jnp.hstack([dummies, sample["proxy"]]), output, mask
+            inputs @ plain.matrix,
+            jnp.hstack([dummies, sample["proxy"]]),
+            output - inputs @ plain.centre,
+            mask,
+            absorbed,
         )
         coordinates = coordinates.provided(coordinates.adds[dummies.shape[1] :].any())
         inputs, output = (inputs - share @ inputs).T * mask, (output - share @ output) * mask
         if self.system:
             columns = jnp.vstack([inputs[self._settled :], terms, output])
-            columns = within(columns, share, self._groups(sample))
+            columns = self._intercepts(sample).within(columns, share)
             first = partial_out((columns * share) @ columns.T, len(columns) - 1).slopes[:, 0]
             free, fitted = jnp.split(first, [len(self.free)])
             old, unit = coordinates.chart, coordinates.unit * jnp.eye(len(terms))
-            centre = jnp.hstack([old.centre[: self._settled], free, fitted])
+            centre = jnp.hstack([old.centre[: count - len(free)], free, fitted])
             chart = Chart(
                 centre,
                 block_diag(old.matrix, unit),
@@ -175,9 +208,9 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
         sample, pairs, coordinates, inputs, terms, idle, output = data
         now, before, shares = pairs.now, pairs.before[0], pairs.shares(weights)
         own = jnp.vstack([inputs[: self._settled, now], inputs[self._settled :, before]])
-        later = within(
-            jnp.vstack([terms[:, before], pairs.standardised(own)]), shares, pairs.intercepts
-        )
+        later = jnp.vstack([terms[:, before], pairs.standardised(own)])
+        later = pairs.intercepts.within(later, shares)
+        every = coordinates._replace(chart=self._every_chart(coordinates.chart))
         identified = self._identified(
             dict(zip(self._solved_names, coordinates.identified, strict=True))
         )
@@ -185,10 +218,11 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
             # Instruments that are orthogonal to the lagged terms take those out of the equation.
             slopes = partial_out((later * shares) @ later.T, len(terms)).slopes
             instruments = later[len(terms) :] - slopes.T @ later[: len(terms)]
-            columns = Partial(_one_equation, coordinates, output[now], inputs[:, now])
+            columns = Partial(_one_equation, every, output[now], inputs[:, now])
 
             def linear(point: Point) -> Report:
-                return Report(self._in_order(point.coefficients), jnp.array(jnp.nan))
+                coefficients = self._every_coefficient(point.coefficients)
+                return Report(self._in_order(coefficients), jnp.array(jnp.nan))
 
             residuals = Residuals(columns, shares, instruments)
             return LastStage(residuals, coordinates, pairs.mask.sum(), linear, identified)
@@ -197,11 +231,11 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
         each /= each.sum()
         free = inputs[self._settled :]
         spread = jnp.sqrt((free**2).sum(axis=1, keepdims=True) / sample.mask.sum())
-        first = within(jnp.vstack([terms, free / spread]), each, self._groups(sample))
+        first = self._intercepts(sample).within(jnp.vstack([terms, free / spread]), each)
         degree = self.markov_degree or min(self.degree, HIGHEST_DEGREE)
         columns = Partial(
             partial(_two_equations, self._settled, degree),
-            coordinates,
+            every,
             output,
             inputs,
             terms,
@@ -209,14 +243,14 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], ProductionEstimator):
         )
 
         def report(point: Point) -> Report:
-            coefficients = point.coefficients
+            coefficients = self._every_coefficient(point.coefficients)
             productivity = _productivity(self._settled, inputs, terms, coefficients)
             both = productivity[jnp.stack([now, before])]
-            persistence = correlation(both, shares, pairs.intercepts)
+            persistence = pairs.intercepts.correlation(both, shares)
             return Report(self._in_order(coefficients), persistence)
 
         stacked = jnp.append(each, shares) / 2
-        held = jnp.pad(idle, (len(inputs), 0))
+        held = jnp.pad(idle, (len(self._solved_names), 0))
         residuals = Residuals(columns, stacked, block_diag(first, later), degree, held)
         return LastStage(residuals, coordinates, pairs.mask.sum(), report, identified)
 

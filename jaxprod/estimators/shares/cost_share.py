@@ -22,7 +22,7 @@ from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.options import check_number
 from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.productivity import LinearProductivity
@@ -49,8 +49,9 @@ class CostShareFit(MarkovFit):
         """
         sample = self._selection.sample
         gaps = np.hstack([sample[name] for name in ("free", "state", "controls", "output")])
-        gaps, shares = gaps - gaps.mean(axis=0), np.exp(sample["log_share"])
-        shares, count = (shares + shares.mean(axis=0)) / 2, shares.shape[1]
+        each = self._selection.row_weights / self._selection.row_weights.sum()
+        gaps, shares = gaps - each @ gaps, np.exp(sample["log_share"])
+        shares, count = (shares + each @ shares) / 2, shares.shape[1]
         others = np.tile(self._params[count : gaps.shape[1] - 1], (len(gaps), 1))
         if self.model.returns_to_scale is not None:
             others = self.model.returns_to_scale - shares.sum(axis=1, keepdims=True)
@@ -215,7 +216,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         identified = self._identified(
             dict(zip(self._solved_names, coordinates.identified, strict=True))
         )
-        centred = within(instruments, shares, pairs.intercepts)
+        centred = pairs.intercepts.within(instruments, shares)
         # The residual is productivity less rho times its lag.
         residuals = Residuals(
             Partial(LinearProductivity.at, productivity), shares, centred, linear=1

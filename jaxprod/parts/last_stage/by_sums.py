@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.numerics.polynomial import monomials
+from jaxprod.numerics.polynomial import monomials, term_count
 from jaxprod.numerics.power_sums import Polynomials, power_sums
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
 from jaxprod.parts.law_of_motion import LawOfMotion
+from jaxprod.parts.productivity import LinearProductivity
 
 
 class PowerSums(NamedTuple):
@@ -45,8 +46,12 @@ class PowerSums(NamedTuple):
             return alone, jnp.hstack([with_shared, *with_moving]), products
 
         alone, crossed, products = sum_over_pairs(innovation, sums)
-        partners = Partners.build(innovation, *products)
-        return PowerSums(innovation.law, partners, alone, partners.standardise(crossed))
+        if innovation.pairs.intercepts.absorbed is None:
+            partners = Partners.build(innovation, *products)
+            return PowerSums(innovation.law, partners, alone, partners.standardise(crossed))
+        of_terms, of_partners = _with_absorbed_effects(innovation)
+        partners = Partners.within_groups(innovation, of_terms[0], of_partners, products[1])
+        return PowerSums(innovation.law, partners, alone, partners.joined(of_terms, crossed))
 
     def tabulated(self, d: int) -> "BySums":
         """Arranged for many evaluations in d unknowns."""
@@ -80,6 +85,24 @@ class BySums(NamedTuple):
             TermSums(jnp.inner(square.slopes, makes), term.slopes.reshape(len(x), count, -1)),
             curvature,
         )
+
+
+def _with_absorbed_effects(innovation: Innovation) -> list[Array]:
+    """The intercepts' sums with the monomials, in `power_sums`' order, and with the partners."""
+    productivity, degree = innovation.productivity, innovation.law.degree
+    assert isinstance(productivity, LinearProductivity)
+    now, lag = (each.values for each in productivity.centre)
+    variables = jnp.vstack([productivity.slopes[1], innovation.all_shifters])
+    terms = monomials(variables.T, degree).T
+    powers = jnp.vstack(
+        [lag**a * terms[: term_count(len(variables), degree - a)] for a in range(degree + 1)]
+    )
+    noise = None if innovation.noise is None else innovation.noise.values
+    partners = [productivity.slopes[0], innovation.instruments, now, noise]
+    columns = jnp.vstack([powers, *(each for each in partners if each is not None)])
+    pairs = innovation.pairs
+    sums = pairs.intercepts.coordinates(columns, pairs.shares(innovation.weights))
+    return jnp.split(sums, [len(powers)])
 
 
 @cache

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.numerics.conditions import Conditions
-from jaxprod.parts.lagged_rows import LaggedRows, within
+from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.solving import Statement
 from jaxprod.parts.last_stage.stage import LastStage, Point
@@ -77,7 +77,7 @@ def conditions_at(
         values[own + spare :],
         _params(stage, point),
         rows.spare_moments(weighting, stage.unknowns) if stage.overidentified else jnp.array(0),
-        (influence * weights) @ influence.T,
+        stage.sampling.variance(influence, weights),
         slopes,
     )
 
@@ -96,7 +96,7 @@ def automatic(
         if further is not None:
             # Where equations are stacked, the law of motion's is the last.
             pairs, shares = further.pairs, further.pairs.shares(weights)
-            innovation = within(residual[-len(shares) :], shares, pairs.intercepts)
+            innovation = pairs.intercepts.within(residual[-len(shares) :], shares)
             instruments = jnp.vstack([further.predetermined, further.free])
             values = jnp.append(values, instruments @ (shares * innovation))
         return values, values

@@ -22,7 +22,7 @@ _MOST_MONOMIALS = 1000
 
 def sums_are_cheaper(law: LawOfMotion, unknowns: int) -> bool:
     """Than the rows, for productivity that is linear in that many unknowns."""
-    if not law.is_polynomial_in_one_lag or law.estimated_shifter:
+    if not law.is_polynomial_in_one_lag or law.estimated_shifter or not unknowns:
         return False
     shifters = len(law.terms[0]) - 1
     return term_count(unknowns + shifters, 2 * law.degree) <= _MOST_MONOMIALS
@@ -43,10 +43,11 @@ class Evaluated(NamedTuple):
     def quickly(stage: LastStage) -> "Evaluated":
         """The cheapest way. It may have no derivative in the data."""
         equation = stage.equation
-        if isinstance(equation, Innovation) and equation.is_polynomial:
-            if not sums_are_cheaper(equation.law, stage.unknowns):
+        if isinstance(equation, Innovation) and equation.is_polynomial and stage.unknowns:
+            if sums_are_cheaper(equation.law, stage.unknowns):
+                equation = PowerSums.build(equation)
+            elif equation.pairs.intercepts.absorbed is None:
                 return Evaluated(stage, ByRows.build(equation))
-            equation = PowerSums.build(equation)
         if isinstance(equation, PowerSums):
             return Evaluated(stage, equation.tabulated(stage.unknowns))
         return Evaluated.plainly(stage)

@@ -79,13 +79,9 @@ def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums
             Tile(shares, intercepts, jnp.vstack(fixed), values[1:], values[0], lag_slopes, shifters)
         )
 
-    rows = [
-        pairs.firm,
-        pairs.mask,
-        pairs.intercepts,
-        productivity.slopes[1],
-        innovation.all_shifters,
-    ]
+    # Absorbed effects are too many for indicators: see `PowerSums`.
+    indicators = pairs.intercepts.indicators[: 0 if pairs.intercepts.absorbed else None]
+    rows = [pairs.firm, pairs.mask, indicators, productivity.slopes[1], innovation.all_shifters]
     return sum_over_tiles(of_tile, [rows, fixed, [each.columns for each in series]], pairs.extent)
 
 
@@ -106,9 +102,16 @@ class Partners:
         """From the sum of `Tile.partner_products`."""
         roots = jnp.sqrt(totals)
         group_sums = products[:, : len(totals)] * reciprocal(roots)
+        return Partners.within_groups(innovation, roots, group_sums, products[:, len(totals) :])
+
+    @staticmethod
+    def within_groups(
+        innovation: Innovation, roots: Array, group_sums: Array, products: Array
+    ) -> "Partners":
+        """From their sums with orthonormal intercepts, and their p x p products."""
         between = (group_sums[:, None] * group_sums).sum(axis=2)
         instruments = 0 if innovation.instruments is None else len(innovation.instruments)
-        covariance = products[:, len(totals) :] - between
+        covariance = products - between
         return Partners(
             roots, group_sums, covariance, between[-1, -1], instruments, innovation.noise_role
         )
@@ -119,6 +122,9 @@ class Partners:
         The intercepts become orthonormal, and the other partners orthogonal to them.
         """
         groups = len(self.roots)
-        by_group = sums[..., :groups] * reciprocal(self.roots)
+        return self.joined(sums[..., :groups] * reciprocal(self.roots), sums[..., groups:])
+
+    def joined(self, by_group: Array, sums: Array) -> Array:
+        """The same, from sums with orthonormal intercepts and sums with the other raw partners."""
         between = (by_group[..., None, :] * self.group_sums).sum(axis=-1)
-        return jnp.concatenate([by_group, sums[..., groups:] - between], axis=-1)
+        return jnp.concatenate([by_group, sums - between], axis=-1)

@@ -74,7 +74,8 @@ class StageSolver:
 
         def second_step(start: Array) -> End:
             # Going again from the end gives what a fit or a draw will reach from there.
-            return jax.tree.map(lambda each: each[-1], jax.lax.scan(follow, start, length=2)[1])
+            end = jax.tree.map(lambda each: each[-1], jax.lax.scan(follow, start, length=2)[1])
+            return end._replace(criterion=self._tested_criterion(statement, weights, stage, end))
 
         ends, residuals = jax.lax.map(second_step, minima), stage.on_rows()
         hansen, plain = ends.criterion * weights.sum(), residuals.plain_weighting()
@@ -122,33 +123,36 @@ class StageSolver:
         efficient = self._fixed_weighting(statement, fixed, statement(fixed), solution)
         return self._confirm(statement(weights), efficient, solution).estimate
 
-    def infer(self, statement: Statement, ones: Array, solution: Array, factor: Array) -> Inference:
-        """With standard errors clustered by firm, through every stage, and Hansen's test."""
-        stage = statement(ones)
-        efficient = self._fixed_weighting(statement, ones, stage, solution)
+    def infer(
+        self, statement: Statement, sampled: Array, solution: Array, factor: Array
+    ) -> Inference:
+        """Under the sample's weights: clustered errors through every stage, and Hansen's test."""
+        stage = statement(sampled)
+        efficient = self._fixed_weighting(statement, sampled, stage, solution)
 
         def outputs(weights: Array) -> tuple[Estimate, Mapping[str, Array], End]:
             end = self._confirm(statement(weights), efficient, solution)
             return end.estimate, end.report.tested, end
 
-        inference, end = clustered_with_tests(outputs, ones, factor)
+        inference, end = clustered_with_tests(outputs, sampled, factor, stage.sampling)
         tests = OrderedDict()
         if efficient is not None:
             spare = stage.on_rows().spare_moments(efficient, stage.unknowns)
-            tests["hansen"] = chi_squared(end.criterion * len(ones), spare)
+            criterion = self._tested_criterion(statement, sampled, stage, end)
+            tests["hansen"] = chi_squared(criterion * sampled.sum(), spare)
         tests.update(inference.tests)
         by_row = {} if stage.by_row is None else stage.by_row(end.point)
         return inference._replace(tests=tests, arrays={"pairs": stage.pairs, **by_row})
 
     def criterion(
-        self, statement: Statement, ones: Array, solution: Array
+        self, statement: Statement, sampled: Array, solution: Array
     ) -> Callable[[Array], Array]:
         """What the search minimises, as a function of a solution near this one."""
-        stage = statement(ones)
-        efficient = self._fixed_weighting(statement, ones, stage, solution)
+        stage = statement(sampled)
+        efficient = self._fixed_weighting(statement, sampled, stage, solution)
         evaluated = Evaluated.plainly(stage)
         problem = evaluated.problem(efficient or evaluated.plain_weighting(), None)
-        scale = len(ones) if efficient else _scale(stage)
+        scale = sampled.sum() if efficient else _scale(stage)
 
         def at(other: Array) -> Array:
             return scale * problem.criterion(problem.chart.point(self._coefficients(stage, other)))
@@ -185,6 +189,16 @@ class StageSolver:
         weighting = self._efficient(statement, weights, self._evaluated(stage), None, solution)
         return jax.lax.stop_gradient(weighting)
 
+    def _tested_criterion(
+        self, statement: Statement, weights: Array, stage: LastStage, end: End
+    ) -> Array:
+        """That of Hansen's test, whose moments must be weighed by their true variance."""
+        if not stage.sampling.counts_copies:
+            return end.criterion
+        evaluated = self._evaluated(stage._replace(sampling=stage.sampling.for_errors))
+        weighting = self._efficient(statement, weights, evaluated, None, end.estimate.solution)
+        return self._descend(evaluated, weighting, None, end.estimate.solution).criterion
+
     def _efficient(
         self,
         statement: Statement,
@@ -205,12 +219,13 @@ class StageSolver:
         def influence(x: Array) -> Array:
             return jax.jacrev(lambda w: statement(w).on_rows().moments(x, first.linear))(weights)
 
-        scaled, at_first = weights * weights.sum(), influence(first.x)
+        sampling, at_first = evaluated.stage.sampling, influence(first.x)
         if self.continuously_updated:
             changes = jnp.moveaxis(jax.jacfwd(influence)(first.x), 2, 0)
             both = jnp.concatenate([at_first[None], changes])
-            return Weighting(jnp.tensordot(both * scaled, both, (2, 2)), plain.kept, first.x)
-        variance = (at_first * scaled) @ at_first.T
+            variance = weights.sum() * sampling.spread(both.reshape(-1, len(weights)), weights)
+            return Weighting(variance.reshape(2 * both.shape[:2]), plain.kept, first.x)
+        variance = weights.sum() * sampling.spread(at_first, weights)
         yardstick = jnp.where(plain.kept, jnp.diagonal(variance), jnp.inf)
         return Weighting(*solve_gram(variance, jnp.eye(len(variance)), yardstick))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 from jaxprod.numerics.status import Status
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.last_stage.by_sums import PowerSums
@@ -42,6 +43,7 @@ class LastStage(NamedTuple):
     status: ArrayLike = Status.CONVERGED.value  # of earlier stages
     # What the fit keeps of each row, in `Inference.arrays`.
     by_row: Callable[[Point], Mapping[str, Array]] | None = None
+    sampling: Sampling = UNWEIGHTED
 
     @property
     def unknowns(self) -> int:

@@ -1,0 +1,270 @@
+"""Cutting a panel into cells: one for each group of firms, window of periods, or both."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.ids import encode_ids
+from jaxprod.data.panel import Flags, Indices, Panel
+from jaxprod.errors import DataError, OptionError, listing, setting
+from jaxprod.options import check_choice, check_integer
+
+NEAREST, EVERYONE = "nearest-window", "all"
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The options of `Estimator.fit` that make cells, and say what to do with a bad one."""
+
+    by: Sequence[str] = ()
+    window: int | None = None
+    movers: Literal["split", "most-frequent"] = "split"
+    min_firms: int | None = None
+    fallback: Sequence[str] = ()
+    fallback_for: Literal["failed", "doubtful"] = "failed"
+
+    def __post_init__(self) -> None:
+        for name in ("by", "fallback"):
+            object.__setattr__(self, name, _column_names(name, getattr(self, name)))
+        for name in ("window", "min_firms"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_integer(name, getattr(self, name), 1))
+        check_choice("movers", self.movers, ("split", "most-frequent"))
+        check_choice("fallback_for", self.fallback_for, ("failed", "doubtful"))
+        for option, given, needed, present in [
+            ("movers", self.movers != "split", "by", self.by),
+            ("min_firms", self.min_firms, "by or window", self.has_cells),
+            (f"fallback={NEAREST!r}", self.takes_nearest, "window", self.window),
+            ("A coarser fallback", self.fallback and not self.takes_nearest, "by", self.by),
+            ("fallback_for", self.fallback_for != "failed", "fallback", self.fallback),
+        ]:
+            if given and not present:
+                raise OptionError(f"{option} needs {needed}. Add that, or leave it out.")
+
+    @property
+    def has_cells(self) -> bool:
+        """False for a plain fit."""
+        return bool(self.by or self.window)
+
+    @property
+    def takes_nearest(self) -> bool:
+        """Whether the fallback is the nearest window."""
+        return tuple(self.fallback) == (NEAREST,)
+
+    @property
+    def coarser_columns(self) -> Sequence[str]:
+        """Those that the fallback names."""
+        return () if self.takes_nearest or tuple(self.fallback) == (EVERYONE,) else self.fallback
+
+
+class Cell(NamedTuple):
+    """The rows of one fit."""
+
+    key: Hashable
+    places: Indices  # in the panel's sorted order
+    group: int = 0
+    periods: tuple[int, int, int] | None = None  # of a window: the first, the centre and the last
+
+
+class Cells:
+    """A panel's cells, in the order of their keys.
+
+    Attributes:
+        group: For each of the panel's sorted rows, the number of its group, or -1.
+        groups: Their keys; None without `by`.
+        members: The cells.
+        index: Their keys.
+    """
+
+    def __init__(self, panel: Panel, grouping: Grouping) -> None:
+        self.panel, self.grouping = panel, grouping
+        self._stated, self.groups = _groups(panel, grouping.by)
+        self.group = self._stated
+        if grouping.movers == "most-frequent":
+            self.group = _most_frequent(panel._firm, self._stated)
+        if (self.group < 0).all():
+            raise DataError(f"No row has a value of {self._columns}. Check the data.")
+        self._times = panel._times()
+        if (length := grouping.window) is not None:
+            check_integer("window", length, 1, int(np.ptp(self._times)) + 1)
+
+        self.members: list[Cell] = []
+        for group, places in enumerate(places_of(self.group)):
+            if len(places):
+                self.members += self._cells_of(group, places)
+        names = [*grouping.by, *[panel.time] * bool(grouping.window)]
+        if len(set(names)) < len(names):
+            raise OptionError(f"by and window both divide by {panel.time!r}. Give one of them.")
+        self.index = index_of([cell.key for cell in self.members], names)
+
+    def serving(self, ahead: int = 0) -> Indices:
+        """For each sorted row, the cell whose results it takes, or -1.
+
+        With `ahead`, it is the cell that its group takes so many periods later.
+        """
+        serving = np.full(len(self.group), -1)
+        of_cell = np.array([cell.group for cell in self.members])
+        for group, places in enumerate(places_of(self.group)):
+            numbers = np.flatnonzero(of_cell == group)
+            if len(numbers) > 1:
+                centres = [(self.members[number].periods or (0, 0))[1] for number in numbers]
+                found = np.searchsorted(centres[:-1], self._times[places] + ahead)
+                serving[places] = numbers[found]
+            elif len(numbers):
+                serving[places] = numbers[0]
+        return serving
+
+    def coarser(self, number: int) -> Cell:
+        """What a cell falls back on: its coarser group, over the same periods."""
+        (group, periods), (_, keys, places) = self.coarser_key(number), self._coarser_groups
+        key = (EVERYONE,) if keys is None else as_tuple(keys[group])
+        return self._cell(group, key, places[group], periods)
+
+    def coarser_key(self, number: int) -> tuple[int, tuple[int, int, int] | None]:
+        """The same for cells that fall back on the same one."""
+        cell = self.members[number]
+        return int(self._coarser_groups[0][cell.group]), cell.periods
+
+    def moving(self, present: Flags) -> Flags:
+        """For each sorted row, whether its firm is later `present` outside the row's group."""
+        firm = self.panel._firm[::-1]
+        lowest = pd.Series(np.where(present, self.group, np.inf)[::-1]).groupby(firm).cummin()
+        highest = pd.Series(np.where(present, self.group, -np.inf)[::-1]).groupby(firm).cummax()
+        return (lowest.to_numpy()[::-1] < self.group) | (highest.to_numpy()[::-1] > self.group)
+
+    @property
+    def without_group(self) -> str:
+        """A message if some rows are in none."""
+        if not (lacking := self.group < 0).any():
+            return ""
+        places = self.panel._places(lacking)
+        return f"{lacking.sum():,} rows have no {self._columns}, and are in no group: {places}."
+
+    @property
+    def notes(self) -> list[str]:
+        """What became of firms that change group, and of rows that have none."""
+        known = self._stated >= 0
+        firm, group = self.panel._firm[known], self._stated[known]
+        movers = len(np.unique(firm[1:][(np.diff(firm) == 0) & (np.diff(group) != 0)]))
+        fate = "All rows of each are in its most frequent one."
+        if self.grouping.movers == "split":
+            fate = (
+                "Each row is in its own group, so no lag crosses a change, and a change is no "
+                f"exit. {setting('movers', 'most-frequent')} keeps each firm in one group."
+            )
+        notes = [f"{movers:,} firms change their {self._columns}. {fate}" * bool(movers)]
+        return [note for note in (*notes, self.without_group) if note]
+
+    @property
+    def _columns(self) -> str:
+        return " and ".join(map(repr, self.grouping.by))
+
+    def _cells_of(self, group: int, places: Indices) -> list[Cell]:
+        """Windows lie within the group's own periods, if it has enough."""
+        key = () if self.groups is None else as_tuple(self.groups[group])
+        if (length := self.grouping.window) is None:
+            return [self._cell(group, key, places, None)]
+        times, before, after = np.unique(self._times[places]), (length - 1) // 2, length // 2
+        latest = max(times[-1] - after, self._times.min() + before)
+        centres = np.unique(np.minimum(np.maximum(times, times[0] + before), latest)).tolist()
+        return [self._cell(group, key, places, (c - before, c, c + after)) for c in centres]
+
+    def _cell(
+        self,
+        group: int,
+        key: tuple[Hashable, ...],
+        places: Indices,
+        periods: tuple[int, int, int] | None,
+    ) -> Cell:
+        if periods is not None:
+            times = self._times[places]
+            places = places[(times >= periods[0]) & (times <= periods[2])]
+            key = (*key, self.panel._labels([periods[1]]).item())
+        return Cell(key if len(key) > 1 else key[0], places, group, periods)
+
+    @cached_property
+    def _coarser_groups(self) -> "tuple[Indices, pd.Index[Any] | None, list[Indices]]":
+        """For each group its coarser one; those groups' keys; and their rows."""
+        columns = self.grouping.coarser_columns
+        coarser, keys = _groups(self.panel, columns)
+        known = (self._stated >= 0) & (coarser >= 0)
+        of_group = np.full(self._stated.max() + 1, -1)
+        of_group[self._stated[known]] = coarser[known]
+        odd = {
+            *self._stated[known & (of_group[self._stated] != coarser)],
+            *np.flatnonzero(of_group < 0),
+        }
+        if odd and self.groups is not None:
+            raise DataError(
+                f"The fallback {listing([repr(name) for name in columns])} must have one value in "
+                f"each group, unlike in {listing(self.groups[sorted(odd)].tolist())}. Name a "
+                f"coarser grouping, or {EVERYONE!r} for all firms."
+            )
+        return of_group, keys, places_of(np.where(self.group >= 0, of_group[self.group], -1))
+
+
+def places_of(codes: Indices) -> list[Indices]:
+    """For each code from 0 up, where it stands."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.searchsorted(codes[order], np.arange(codes.max() + 1)))[1:]
+
+
+def as_tuple(key: Hashable) -> tuple[Hashable, ...]:
+    """The parts of a key."""
+    return key if isinstance(key, tuple) else (key,)
+
+
+def label(key: Hashable) -> str:
+    """A key as text."""
+    return ": ".join(map(str, as_tuple(key)))
+
+
+def index_of(keys: Sequence[Any], names: Sequence[str]) -> "pd.Index[Any]":
+    """With a level for each name."""
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(list(map(tuple, keys)), names=list(names))
+    return pd.Index(keys, name=names[0])
+
+
+def without_last_level(index: "pd.Index[Any]") -> "pd.Index[Any]":
+    """From cells' keys to their groups', or from those of cells and parameters to the cells'."""
+    assert isinstance(index, pd.MultiIndex)
+    return index.droplevel(index.nlevels - 1)
+
+
+def _column_names(option: str, given: object) -> tuple[str, ...]:
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    if not (isinstance(names, list | tuple) and all(isinstance(each, str) for each in names)):
+        raise OptionError(f"{option} must name a column or list several, not {given!r:.60}.")
+    return tuple(dict.fromkeys(names))
+
+
+def _groups(panel: Panel, columns: Sequence[str]) -> "tuple[Indices, pd.Index[Any] | None]":
+    """Each sorted row's group, or -1; and the groups' keys."""
+    group = np.zeros(len(panel._rows), np.intp)
+    if not columns:
+        return group, None
+    encoded = [encode_ids(panel._column(name)) for name in columns]
+    codes = np.array([own[panel._rows] for own, _ in encoded])
+    known = (codes >= 0).all(axis=0)
+    for own in codes:
+        _, first, group[known] = np.unique((group * len(panel) + own)[known], True, True)
+    values = [
+        keys[own[known][first]].tolist() for own, (_, keys) in zip(codes, encoded, strict=True)
+    ]
+    keys = list(zip(*values, strict=True)) if len(columns) > 1 else values[0]
+    return np.where(known, group, -1), index_of(keys, columns) if keys else None
+
+
+def _most_frequent(firm: Indices, group: Indices) -> Indices:
+    """Each row's firm's. Of two that are as frequent, it is the one that the firm had first."""
+    rows = pd.DataFrame({"firm": firm, "group": group})[group >= 0]
+    counts = rows.groupby(["firm", "group"])["firm"].transform("size")
+    chosen = rows.loc[counts.groupby(rows["firm"]).idxmax().to_numpy()]
+    of_firm = np.full(firm.max() + 1, -1)
+    of_firm[chosen["firm"]] = chosen["group"]
+    return of_firm[firm]

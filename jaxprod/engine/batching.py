@@ -1,0 +1,133 @@
+"""Many fits at once: which cells share their programs, and solving those under `vmap`."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jaxprod.compiling import cache
+from jaxprod.data.padding import Sizes, snug_sizes
+from jaxprod.data.sample import Sample
+from jaxprod.engine import programs
+from jaxprod.engine.model import Model
+from jaxprod.engine.solving import Solved, padded, padding_of, restored, solve, solve_data
+from jaxprod.engine.structure import Structure
+from jaxprod.numerics import backend
+from jaxprod.replicate.threads import cpu_threads, serial_lapack
+
+Result = TypeVar("Result")
+
+# Programs for batches take longer to compile than fewer cells than this, or larger ones, gain.
+_FEWEST_CELLS, _MOST_ROWS = 48, 2**14
+_CPU_BATCH, _ACCELERATOR_BATCH = 4, 64
+# Cells are stored and sent to a worker in blocks of up to so many cells, or rows.
+_BLOCK_CELLS, _BLOCK_ROWS = 64, 2**17
+
+
+class Task(NamedTuple):
+    """One cell's fit."""
+
+    model: Model
+    sample: Sample
+    sizes: Sizes | None = None  # what it is padded to, if it is one of many alike
+
+
+def tasks_for(models: Sequence[Model], samples: Sequence[Sample]) -> list[Task]:
+    """Many cells of one standard size are padded only as far as the largest of them needs."""
+
+    def kind(model: Model, sample: Sample) -> Hashable:
+        padding = padding_of(model)
+        if padding is None or sample.one_series or len(sample.firm) > _MOST_ROWS:
+            return None
+        return Structure.of(model).model, padding.sizes(sample)
+
+    kinds = list(map(kind, models, samples))
+    sizes = {
+        each: snug_sizes(
+            [sample for sample, own in zip(samples, kinds, strict=True) if own == each]
+        )
+        for each, count in Counter(kinds).items()
+        if each is not None and count >= _FEWEST_CELLS
+    }
+    return list(map(Task, models, samples, map(sizes.get, kinds)))
+
+
+def blocks_of(tasks: Sequence[Task]) -> list[list[int]]:
+    """The tasks' numbers, in runs of neighbours."""
+    blocks: list[list[int]] = []
+    rows = 0
+    for number, task in enumerate(tasks):
+        rows += len(task.sample.firm)
+        if not blocks or len(blocks[-1]) == _BLOCK_CELLS or rows > _BLOCK_ROWS:
+            blocks.append([])
+            rows = len(task.sample.firm)
+        blocks[-1].append(number)
+    return blocks
+
+
+def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[Solved | Exception]:
+    """`solve` for each, or the error that it raised."""
+    results: dict[int, Solved | Exception] = {}
+    alike: defaultdict[Hashable, dict[int, Sample]] = defaultdict(dict)
+    for number, task in enumerate(tasks):
+        if task.sizes is not None:
+            larger = padded(task.model, task.sample, sizes=task.sizes)
+            kind = Structure.of(task.model).model, task.sizes, jax.tree.structure(larger)
+            alike[kind][number] = larger
+    with cache.scope():
+        for samples in alike.values():
+            model = Structure.of(tasks[next(iter(samples))].model).model
+            try:
+                solved = _in_batches(model, list(samples.values()), tick)
+            except Exception:  # each is tried alone below, so that one cannot stop the rest
+                continue
+            for (number, larger), own in zip(samples.items(), solved, strict=True):
+                results[number] = restored(own, tasks[number].model, tasks[number].sample, larger)
+        for number, task in enumerate(tasks):
+            if number not in results:
+                try:
+                    results[number] = solve(task.model, task.sample)
+                except Exception as error:  # a user's estimator can fail in any way
+                    results[number] = error
+                tick(1)
+    return [results[number] for number in range(len(tasks))]
+
+
+def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], object]) -> list[Solved]:
+    size = _CPU_BATCH if backend.on_cpu() else _ACCELERATOR_BATCH
+    compiled: list[cache.Program[object]] = []
+
+    def run(
+        ahead: bool, function: Callable[..., Result], static: Hashable, *given: object
+    ) -> Result:
+        program = cache.program(programs.for_each, (function, static), *given)
+        if ahead:
+            compiled.append(program)
+        return program.results if ahead else program(*given)
+
+    def solve_batch(first: int, ahead: bool = False) -> Solved:
+        members = [samples[min(first + each, len(samples) - 1)] for each in range(size)]
+        batch = jax.tree.map(lambda *each: np.stack(each), *members)
+        data = run(ahead, programs.prepare, model, batch)
+        return solve_data(model, batch, data, run=partial(run, ahead))
+
+    def members_of(first: int) -> list[Solved]:
+        batch = jax.device_get(solve_batch(first))._replace(solution=np.zeros(size, int))
+        count = min(size, len(samples) - first)
+        return [jax.tree.map(itemgetter(n), batch)._replace(solution=0) for n in range(count)]
+
+    solve_batch(0, ahead=True)  # all of the programs compile side by side
+    calls = [call for program in compiled for call in program.needs.lapack_calls]
+    solved: list[Solved] = []
+    with serial_lapack(), ThreadPoolExecutor(cpu_threads(calls, 1)) as pool:
+        firsts = range(0, len(samples), size)
+        for future in [pool.submit(copy_context().run, members_of, first) for first in firsts]:
+            solved += future.result()
+            tick(len(future.result()))
+    return solved

@@ -1,0 +1,103 @@
+"""The bootstraps of many cells as one run: each draw has a value for every cell."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprod.data.panel import Floats
+from jaxprod.engine.batching import Task, blocks_of, tasks_for
+from jaxprod.engine.drawing import Drawn, Placement, context_of, work_for
+from jaxprod.engine.replay import Replay
+from jaxprod.machine import Device, require_room
+from jaxprod.options import check_integer
+from jaxprod.replicate.batches import Numbers, Results, run_together
+from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
+from jaxprod.replicate.store import Store
+from jaxprod.replicate.weights import Scheme
+
+KIND = "grouped bootstrap"
+_CHUNK = 1024
+
+
+class Stored(NamedTuple):
+    """What a store of these draws must find unchanged, and what it keeps to show them."""
+
+    specification: Mapping[str, Any]
+    context: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A job whose values are each cell's parameters and status, cell after cell."""
+
+    cells: list[tuple[Task, Floats, Scheme]]
+    batch_size: int | None
+
+    def run(
+        self, numbers: Numbers, devices: Sequence[Device], tick: Callable[[int], object] = int
+    ) -> Results:
+        works = [
+            partial(work_for, task.model, task.sample, solution, scheme, task.sizes)
+            for task, solution, scheme in self.cells
+        ]
+        results = run_together(works, numbers, devices, self.batch_size, tick)
+        values = np.column_stack([np.column_stack([e.values, 1.0 * e.status]) for e in results])
+        return Results(values, np.zeros(len(numbers), np.int8))
+
+    def release(self) -> None:
+        """It keeps nothing on a device."""
+
+
+def draw_cells(
+    cells: Sequence[Replay], placement: Placement, stored: Callable[[], Stored] | None = None
+) -> list[Drawn]:
+    """For each cell, under its own scheme. All have the same number of draws."""
+    batch_size, folder, client, progress = placement
+    check_placement(folder, client, None, progress)
+    draws = cells[0].scheme.draws
+    if batch_size is not None:
+        batch_size = min(check_integer("batch_size", batch_size, 1), draws)
+    contexts = [context_of(c.model, c.selection.sample, c.solved, c.scheme) for c in cells]
+    numbers = draws * sum(len(context["names"]) + 1 for context in contexts)
+    require_room(24 * numbers, f"{draws:,} draws of {len(cells):,} cells", "Ask for fewer.")
+    tasks = tasks_for([cell.model for cell in cells], [cell.selection.sample for cell in cells])
+    blocks, store = blocks_of(tasks), None
+    if folder is not None and stored is not None:
+        specification, context = stored()
+        # Every firm's influence in every cell would be most of the store, and only BCa needs it.
+        light = [{k: v for k, v in each.items() if k != "influence"} for each in contexts]
+        context = {**context, "cells": light, "blocks": blocks}
+        store = Store.open(folder, KIND, specification, context, _CHUNK)
+        blocks = store.manifest["context"]["blocks"]
+
+    def member(number: int) -> tuple[Task, Floats, Scheme]:
+        solution = np.asarray(cells[number].solved.inference.estimate.solution)
+        return tasks[number], solution, cells[number].scheme
+
+    jobs = [_Block(list(map(member, block)), batch_size) for block in blocks]
+    chunk_size = draws if client is None else _CHUNK
+    finished = run_jobs(jobs, draws, chunk_size, store=store, client=client, progress=progress)
+    return _by_cell(contexts, blocks, finished, draws)
+
+
+def stored_cell_draws(store: Store) -> list[Drawn]:
+    """The draws that a store holds."""
+    cells, blocks = (store.manifest["context"][name] for name in ("cells", "blocks"))
+    contexts = [each | {"influence": np.full((1, len(each["names"])), np.nan)} for each in cells]
+    return _by_cell(contexts, blocks, stored_runs(store, len(blocks)), store.requested)
+
+
+def _by_cell(
+    contexts: list[dict[str, Any]], blocks: list[list[int]], finished: list[Finished], draws: int
+) -> list[Drawn]:
+    drawn = {}
+    for block, (numbers, results) in zip(blocks, finished, strict=True):
+        ends = np.cumsum([len(contexts[number]["names"]) + 1 for number in block])
+        pieces = np.split(results.values.reshape(len(numbers), ends[-1]), ends[:-1], axis=1)
+        for number, own in zip(block, pieces, strict=True):
+            own_results = Results(own[:, :-1], own[:, -1].astype(np.int8))
+            drawn[number] = Drawn(contexts[number], Finished(numbers, own_results), draws)
+    return [drawn[number] for number in range(len(contexts))]

@@ -1,0 +1,199 @@
+"""`fit` for each of a panel's cells, going on past those that fail."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from jaxprod.data.doubts import doubts_about
+from jaxprod.data.dummies import Dummies
+from jaxprod.data.encoding import Arrays
+from jaxprod.data.grouping import Cell, Cells, Grouping, label
+from jaxprod.data.panel import Flags, Indices, Panel
+from jaxprod.data.parsing import parse
+from jaxprod.data.selection import Selection
+from jaxprod.data.survey import Survey
+from jaxprod.engine.batching import tasks_for
+from jaxprod.engine.cell_fits import solve_cells
+from jaxprod.engine.encoding import decode_several
+from jaxprod.engine.solving import rows_for, sharing_programs
+from jaxprod.engine.structure import is_built_in
+from jaxprod.errors import DataWarning, JaxprodError, JaxprodWarning, SmallSampleError, warn_caller
+from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.replicate.schedule import check_placement
+from jaxprod.replicate.store import Location, Store
+from jaxprod.results.grouped_draws import describe_cells
+from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.results.outcomes import Outcome, Outcomes
+from jaxprod.results.saving import model_and_data, model_from
+
+if TYPE_CHECKING:
+    from jaxprod.estimators.base import Estimator
+
+STORE_KIND = "cell fits"
+
+
+class CellFitter:
+    """One model, for any cells of one panel."""
+
+    def __init__(self, model: "Estimator", cells: Cells, survey: Survey) -> None:
+        self._model, self._cells, self._survey = model, cells, survey
+        panel, names = cells.panel, [name for own in model.roles().values() for name in own]
+        dummies = Dummies(panel, by_storage=is_built_in(model))
+        inputs = model._in_logs()
+        plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
+        # These are about whole columns, which a small cell would often misjudge.
+        self.doubts = doubts_about(panel, plain, inputs)
+        self._frame = panel.frame
+        if is_built_in(model):  # cells overlap, so each copies only the columns that it needs
+            names += survey.named.values()
+            used = [name for text in names for name in parse(text, panel.frame.columns).columns]
+            self._frame = panel.frame.loc[
+                :, panel.frame.columns.isin([panel.firm, panel.time, *used])
+            ]
+
+    def fit(
+        self,
+        cells: Mapping[int, Cell],
+        store: Store | None = None,
+        client: object = None,
+        progress: bool | None = None,
+    ) -> dict[int, Outcome]:
+        """For each numbered cell."""
+        outcomes, accepted = {}, {}
+        with sharing_programs():
+            for number, cell in cells.items():
+                try:
+                    accepted[number] = self._accepted(cell)
+                except Exception as error:  # a user's estimator can fail in any way
+                    outcomes[number] = Outcome.failed(cell, error)
+            models = [model for model, _ in accepted.values()]
+            tasks = tasks_for(models, [selection.sample for _, selection in accepted.values()])
+            solved = solve_cells(dict(zip(accepted, tasks, strict=True)), store, client, progress)
+        for number, (model, selection) in accepted.items():
+            if isinstance(result := solved[number], Exception):
+                outcomes[number] = Outcome.failed(cells[number], result)
+            else:
+                build = partial(model.result_type, model, selection, result)
+                outcomes[number] = Outcome.of(cells[number], build)
+        return {number: outcomes[number] for number in cells}
+
+    def selection(self, model: "Estimator", cell: Cell) -> Selection:
+        """That of a cell whose fit was saved."""
+        return rows_for(model, self._panel_of(cell), self._survey, self.doubts)
+
+    def _accepted(self, cell: Cell) -> "tuple[Estimator, Selection]":
+        model, selection = checked_selection(
+            self._model, self._panel_of(cell), self._survey, self.doubts
+        )
+        if len(selection.firms) < (least := self._cells.grouping.min_firms or 0):
+            raise SmallSampleError(
+                f"{len(selection.firms):,} firms have usable rows, and min_firms is {least:,}."
+            )
+        return model, selection
+
+    def _panel_of(self, cell: Cell) -> Panel:
+        panel = self._cells.panel._part(cell.places, self._frame)
+        if self._moving is not None:
+            last = np.flatnonzero(np.diff(panel._firm, append=len(panel.firms)))
+            panel._moving = self._moving[cell.places[last]]
+        return panel
+
+    @cached_property
+    def _moving(self) -> Flags | None:
+        """Only a model that infers exits needs to know."""
+        observed = self._model.roles().get("observed", ())
+        if not (observed and self._cells.grouping.by):
+            return None
+        values = self._cells.panel._evaluate(observed[0]).values
+        moving = self._cells.moving(~np.isnan(values))
+        return moving if moving.any() else None
+
+
+def fit_by_cell(
+    model: "Estimator",
+    panel: Panel,
+    grouping: Grouping,
+    survey: Survey,
+    store: Location | None,
+    client: object,
+    progress: bool | None,
+) -> GroupedFit:
+    """See `Estimator.fit`."""
+    check_placement(store, client, None, progress)
+    cells = Cells(panel, grouping)
+    fitter, coarser = CellFitter(model, cells, survey), _coarser_cells(cells)
+    survey.row_weights(panel)  # bad weights are no fault of one cell
+    for doubt in filter(None, [*fitter.doubts, cells.without_group]):
+        warn_caller(doubt, DataWarning)
+    opened = None
+    if store is not None:
+        context = {"cells": len(cells.members)}
+        opened = Store.open(store, STORE_KIND, describe_cells(model, cells, survey), context, 1)
+    each = list(fitter.fit(dict(enumerate(cells.members)), opened, client, progress).values())
+
+    supplier = np.array([-1 if own.fit is None else n for n, own in enumerate(each)])
+    doubtful = [bool(own.warnings) and grouping.fallback_for == "doubtful" for own in each]
+    wanting = np.flatnonzero((supplier < 0) | doubtful).tolist()
+    if grouping.takes_nearest:
+        _take_nearest(cells, supplier, wanting)
+    elif coarser and wanting:
+        needed = {
+            len(each) + first: cells.coarser(first)
+            for first in sorted({coarser[n] for n in wanting})
+        }
+        fitted = fitter.fit(needed, opened, client, progress)
+        for number in wanting:
+            if fitted[first := len(cells.members) + coarser[number]].fit is not None:
+                supplier[number] = len(cells.members) + list(fitted).index(first)
+        each += fitted.values()
+
+    if (supplier < 0).all():
+        error = each[0].error
+        kind = type(error) if isinstance(error, JaxprodError) else JaxprodError
+        key = label(each[0].cell.key)
+        raise kind(f"No cell could be fitted. In the first, {key}: {each[0].reason}") from error
+    outcomes = Outcomes(cells, each, supplier)
+    if count := outcomes.count():
+        warn_caller(count, JaxprodWarning)
+    return GroupedFit(model, outcomes, survey, fitter.doubts)
+
+
+def load_grouped_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> GroupedFit:
+    """What `GroupedFit.save` wrote. Nothing is estimated again."""
+    found, panel, survey = model_and_data(header, arrays, path)
+    model, cells = cast("Estimator", found), Cells(panel, Grouping(**header["grouping"]))
+    fitter, supplier = CellFitter(model, cells, survey), np.array(header["supplier"])
+    solved, each = iter(decode_several(header["fits"], arrays)), []
+    for number, record in enumerate(header["outcomes"]):
+        if number < len(supplier):
+            cell = cells.members[number]
+        else:  # one that no cell takes is never looked at
+            cell = cells.coarser(int(np.argmax(supplier == number)))
+        if "reason" in record:
+            each.append(Outcome(cell, None, record["status"], [], JaxprodError(record["reason"])))
+            continue
+        own = cast("Estimator", model_from(record["model"])) if "model" in record else model
+        build = partial(own.result_type, own, fitter.selection(own, cell), next(solved))
+        each.append(Outcome.of(cell, build))
+    return GroupedFit(model, Outcomes(cells, each, supplier), survey, fitter.doubts)
+
+
+def _coarser_cells(cells: Cells) -> list[int]:
+    """For each cell, the first that has the same coarser one; none without that fallback."""
+    if not cells.grouping.fallback or cells.grouping.takes_nearest:
+        return []
+    first: dict[object, int] = {}
+    return [first.setdefault(cells.coarser_key(n), n) for n in range(len(cells.members))]
+
+
+def _take_nearest(cells: Cells, supplier: Indices, wanting: list[int]) -> None:
+    """Of the same group's windows that need no fallback themselves; the earlier of two as near."""
+    group = np.array([cell.group for cell in cells.members])
+    centre = np.array([(cell.periods or (0, 0))[1] for cell in cells.members])
+    sound = np.setdiff1d(np.arange(len(group)), wanting)
+    for number in wanting:
+        if len(own := sound[group[sound] == group[number]]):
+            supplier[number] = own[np.argmin(np.abs(centre[own] - centre[number]))]

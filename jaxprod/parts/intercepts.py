@@ -1,0 +1,54 @@
+"""The intercepts of an equation: one, one for each period, or absorbed fixed effects too."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprod.numerics.absorbing import Absorbed
+from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.linear import reciprocal, solve_gram
+
+
+class Intercepts(NamedTuple):
+    """In its methods `values` are ... x rows, and `shares` are weights that sum to one."""
+
+    indicators: Array  # g x rows: one line, or one a period
+    absorbed: Absorbed | None = None
+
+    @property
+    def constant(self) -> "Intercepts":
+        """One for all rows."""
+        return Intercepts(self.indicators[:1])
+
+    def within(self, values: Array, shares: Array) -> Array:
+        """What least squares on the intercepts leaves."""
+        indicators = self.indicators
+        if self.absorbed is not None:
+            values = self.absorbed.within(values, shares)
+            if len(indicators) == 1:
+                return values
+            left = self.absorbed.within(indicators, shares)
+            gram, sides = (left * shares) @ left.T, (left * shares) @ values.T
+            return values - solve_gram(gram, sides, indicators @ shares)[0].T @ left
+        if len(indicators) == 1:
+            return values - (values @ shares)[..., None]
+        means = (values * shares) @ indicators.T * reciprocal(indicators @ shares)
+        return values - means @ indicators
+
+    def coordinates(self, values: Array, shares: Array) -> Array:
+        """With absorbed effects: mean products with an orthonormal basis of all the intercepts."""
+        assert self.absorbed is not None
+        roots = jnp.sqrt(self.absorbed.totals(shares))
+        by_level = self.absorbed.totals(values * shares) * reciprocal(roots)
+        if len(self.indicators) == 1:
+            return by_level
+        left = self.absorbed.removed(self.indicators, shares).T
+        by_period = (values * shares) @ orthonormal_basis(left, shares)(left)
+        return jnp.concatenate([by_level, by_period], axis=-1)
+
+    def correlation(self, both: Array, shares: Array) -> Array:
+        """Of what they leave of 2 x rows values."""
+        both = self.within(both, shares)
+        moments = (both * shares) @ both.T
+        return moments[0, 1] / jnp.sqrt(moments[0, 0] * moments[1, 1])

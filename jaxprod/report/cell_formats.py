@@ -1,0 +1,65 @@
+"""A grouped fit, with any bootstrap, in each output format."""
+
+import json
+from collections.abc import Callable
+
+from jaxprod.data.grouping import without_last_level
+from jaxprod.report.escaping import as_plain_text
+from jaxprod.report.formats import without_nan
+from jaxprod.report.tables import table
+from jaxprod.results import text
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_fit import GroupedFit
+
+
+def as_text(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
+    """The summaries."""
+    return text.summary(fits.summary(), "" if boot is None else boot.summary())
+
+
+def as_json(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
+    """Strict JSON, with a record for each cell. `std_errors` are the bootstrap's, if any."""
+    tidy, cells = (fits if boot is None else boot).tidy(), fits.cells
+    of_cell = cells.index.get_indexer(without_last_level(tidy.index))
+    records = []
+    for key, facts, (_, own) in zip(
+        cells.index.to_frame().to_dict("records"),
+        cells.to_dict("records"),
+        tidy.droplevel(list(range(cells.index.nlevels))).groupby(of_cell),
+        strict=True,
+    ):
+        estimates = {
+            "params": own["estimate"].to_dict(),
+            "std_errors": own["std_error"].to_dict(),
+            "conf_int": own[["lower", "upper"]].to_dict("index"),
+        }
+        records.append({"key": key} | {str(k): v for k, v in facts.items()} | estimates)
+    record = {
+        "method": type(fits.model).__name__,
+        "inference": "analytic" if boot is None else "bootstrap",
+        "cells": records,
+        "notes": [*fits.notes, *(() if boot is None else boot.notes)],
+    }
+    return json.dumps(without_nan(record), indent=2, allow_nan=False, default=str)
+
+
+def as_csv(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
+    """The tidy table, with all that `cells` says of each line's cell."""
+    tidy, cells = (fits if boot is None else boot).tidy(), fits.cells
+    facts = cells.iloc[cells.index.get_indexer(without_last_level(tidy.index))].set_axis(tidy.index)
+    frame = tidy.drop(columns="fallback", errors="ignore").join(facts)
+    frame = frame.reset_index(allow_duplicates=True).map(as_plain_text)
+    return frame.rename(columns=as_plain_text).to_csv(index=False, lineterminator="\n").rstrip("\n")
+
+
+def as_latex(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
+    """A booktabs tabular, with a line for each cell."""
+    return table(fits if boot is None else boot).to_latex()
+
+
+CELL_FORMATS: dict[str, Callable[[GroupedFit, GroupedBootstrap | None], str]] = {
+    "text": as_text,
+    "json": as_json,
+    "csv": as_csv,
+    "latex": as_latex,
+}

@@ -1,0 +1,206 @@
+"""Inference from draws that all the cells of a grouped fit share."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.grouping import label
+from jaxprod.data.panel import Floats
+from jaxprod.errors import BootstrapWarning, MissingCellError, listing, warn_caller
+from jaxprod.numerics.status import Status
+from jaxprod.options import check_choice, check_level
+from jaxprod.results import html, inference, intervals, text
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.cell_tables import CellIndex
+
+
+class GroupedBootstrap:
+    """The result of `fits.bootstrap()`. `boot[key]` is one cell's `Bootstrap`.
+
+    Draw i is the same draw of firms in every cell. A draw that fails in one cell is left out there
+    alone.
+    """
+
+    # The grouped fit and its `SharedWeights`, unless the draws came from a store.
+    _origin: tuple[Any, Any] | None = None
+
+    def __init__(self, index: CellIndex, boots: dict[int, Bootstrap], description: str) -> None:
+        self._index = index
+        self._boots = boots  # by supplier
+        self._description = description
+        numbers = np.unique(np.concatenate([boot._numbers for boot in boots.values()]))
+        self._numbers = pd.Index(numbers, name="draw")
+
+    def __repr__(self) -> str:
+        return f"<{self._title}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_origin": None}
+
+    def __getitem__(self, key: Hashable) -> Bootstrap:
+        if (supplier := self._index.supplier[self._index.number(key)]) < 0:
+            raise MissingCellError(f"Cell {label(key)} has no estimate, and so no draws.")
+        boot = copy.copy(self._boots[supplier])
+        if self._origin is not None and (origin := self._boots[supplier]._origin) is not None:
+            boot._origin = self._origin[0][key], origin[1]
+        return boot
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._index)
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._index
+
+    def __len__(self) -> int:
+        return int(np.sum(self._index.supplier >= 0))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The full sample's estimates: a row a cell, a column a parameter."""
+        return self._index.frame({n: boot._params.to_dict() for n, boot in self._boots.items()})
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """The standard deviation of each cell's draws; NaN with fewer than two usable ones."""
+        return self._each(lambda boot: boot._sample().std(axis=0, ddof=1))
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row a draw, and a column for each cell and parameter. NaN where a draw failed."""
+        params = self.params
+        cell, parameter = self._index.entries(params)
+        columns = self._index.long(estimate=params).index
+        return pd.DataFrame(self._values[:, cell, parameter], self._numbers, columns)
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """How each draw ended: a row a draw, a column a cell. Missing where there is no draw."""
+        own = {number: boot.status for number, boot in self._boots.items()}
+        table = pd.DataFrame(own, self._numbers).reindex(columns=self._index.supplier)
+        return table.set_axis(self._index.keys, axis=1)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the draws ended, and any caution, as the summary prints it."""
+        codes = np.concatenate([boot._status for boot in self._boots.values()])
+        counts = Counter(Status(code).label for code in codes.tolist()).most_common()
+        notes = ["Over all cells: " + ", ".join(f"{n:,} {kind}" for kind, n in counts) + "."]
+        if slid := [
+            n for n, boot in self._boots.items() if boot._slid is not None and boot._slid.any()
+        ]:
+            total = sum(int(self._boots[number].slid.sum()) for number in slid)
+            notes.append(
+                f"{total:,} draws in {len(slid):,} cells slid (used): they ended nearer to another "
+                "solution than to the estimate. See boot[key].slid."
+            )
+        return [*notes, *self._cautions()]
+
+    def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """`Bootstrap.conf_int`, with a row for each cell and parameter."""
+        return self.tidy(level, method)[["lower", "upper"]]
+
+    def tidy(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """`GroupedFit.tidy`, with the bootstrap's standard errors and intervals."""
+        check_level(level)
+        check_choice("method", method, intervals.METHODS)
+        limits = {
+            id(b): intervals.interval(
+                method, level, np.asarray(b._params, np.float64), b._sample(), b._influence
+            )
+            for b in self._boots.values()
+            if b._usable.sum() > 1
+        }
+        if undefined := sum(bool(np.isnan(each).any()) for each in limits.values()):
+            message = f"A {method} interval is undefined in {undefined:,} cells. Use percentile."
+            warn_caller(message, BootstrapWarning)
+        long = self._index.long(
+            estimate=self.params,
+            std_error=self.std_errors,
+            lower=self._each(lambda boot: limits[id(boot)][0]),
+            upper=self._each(lambda boot: limits[id(boot)][1]),
+        )
+        interval = long[["lower", "upper"]]
+        table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
+        return self._index.marked(table)
+
+    def apply(self, function: Callable[[pd.DataFrame], Any]) -> Bootstrap:
+        """The bootstrap of a function of `params`, such as the gap between two windows.
+
+        It returns a number, a list, a dict or a Series. A cell is NaN in a draw that failed there.
+        """
+        params = self.params
+
+        def results(values: Floats) -> "pd.Series[float]":
+            found = function(pd.DataFrame(values, params.index, params.columns))
+            return pd.Series({"value": found} if np.isscalar(found) else found, dtype=float)
+
+        point = results(params.to_numpy()).rename("estimate")
+        with np.errstate(all="ignore"):
+            values = np.array([results(each) for each in self._values])
+        undefined = ~np.isfinite(values[:, np.isfinite(point)]).all(axis=1)
+        values[undefined] = np.nan
+        status = np.where(undefined, Status.NOT_FINITE, Status.CONVERGED).astype(np.int8)
+        draws, unknown = pd.DataFrame(values, self._numbers), np.full((1, len(point)), np.nan)
+        return Bootstrap(point, draws, status, unknown, self._description)
+
+    def summary(self) -> text.Summary:
+        """Estimates and standard errors, or their distribution if cells are many, as text."""
+        tables = (f"{title}\n{text.table(each)}".lstrip("\n") for title, each in self._tables())
+        return text.summary(self._title, *tables, text.paragraphs(self.notes))
+
+    def _repr_html_(self) -> str:
+        tables = (html.table(each, title) for title, each in self._tables())
+        return html.block(html.paragraph(self._title), *tables, html.bullets(self.notes))
+
+    def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        beside = self._usable_draws.to_frame()
+        return iter(self._index.overview(self.params, self.std_errors, beside).items())
+
+    @property
+    def _title(self) -> str:
+        return (
+            f"Bootstrap of {len(self):,} cells: {len(self._numbers):,} draws, {self._description}"
+        )
+
+    @property
+    def _usable_draws(self) -> "pd.Series[int]":
+        usable = {number: int(boot._usable.sum()) for number, boot in self._boots.items()}
+        counts = [usable.get(number, 0) for number in self._index.supplier.tolist()]
+        return pd.Series(counts, self._index.keys, name="draws")
+
+    @cached_property
+    def _values(self) -> Floats:
+        """Draws x cells x parameters."""
+        columns = self.params.columns
+        values = np.full((len(self._numbers), len(self._index.keys), len(columns)), np.nan)
+        for cell, supplier in enumerate(self._index.supplier.tolist()):
+            if (boot := self._boots.get(supplier)) is not None:
+                rows, own = (
+                    self._numbers.get_indexer(boot._numbers),
+                    columns.get_indexer(boot._params.index),
+                )
+                values[rows[:, None], cell, own] = boot._values
+        return values
+
+    def _each(self, figures: Callable[[Bootstrap], Floats]) -> pd.DataFrame:
+        values = {
+            number: dict(zip(boot._params.index, figures(boot), strict=True))
+            for number, boot in self._boots.items()
+            if boot._usable.sum() > 1
+        }
+        return self._index.frame(values).reindex(columns=self.params.columns)
+
+    def _cautions(self) -> list[str]:
+        failed = {n: int((~boot._usable).sum()) for n, boot in self._boots.items()}
+        cells = [cell for cell, n in enumerate(self._index.supplier.tolist()) if failed.get(n)]
+        if not cells:
+            return []
+        return [
+            f"{sum(failed.values()):,} draws failed in {len(cells):,} cells, and are left out "
+            f"there: {listing(list(map(label, self._index.keys[cells])), 3)}. boot.status says why."
+        ]

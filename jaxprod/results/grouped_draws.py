@@ -1,0 +1,119 @@
+"""From a grouped fit to its bootstrap, and from a store to the same."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxprod.data.fingerprint import digest, fingerprint
+from jaxprod.data.grouping import Cells, as_tuple, index_of
+from jaxprod.data.selection import select
+from jaxprod.data.survey import Survey
+from jaxprod.engine.cell_draws import Stored, draw_cells, stored_cell_draws
+from jaxprod.engine.drawing import Drawn, Placement
+from jaxprod.engine.model import Model
+from jaxprod.errors import BootstrapWarning, warn_caller
+from jaxprod.replicate.shared_weights import SharedWeights
+from jaxprod.replicate.store import Store
+from jaxprod.replicate.weights import choose_scheme
+from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
+from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.supplies import own_rows, supplies_of
+from jaxprod.specification import describe
+
+if TYPE_CHECKING:
+    from jaxprod.results.grouped_fit import GroupedFit
+
+
+def draw_grouped(
+    fits: "GroupedFit",
+    weights: Any,
+    draws: int | None,
+    seed: int | None,
+    cluster: str | None,
+    block_length: int | None,
+    placement: Placement,
+) -> GroupedBootstrap:
+    """A cell that is one firm's time series has no firms to draw, and takes blocks of periods."""
+    outcomes, panel = fits._outcomes, fits.panel
+    own = {number: outcomes.fit(number) for number in outcomes.used}
+    series = [fit._selection.sample.one_series for fit in own.values()]
+    used = np.zeros(len(panel._rows), bool)
+    for number, fit in own.items():
+        used[outcomes.each[number].cell.places[own_rows(fit)[1]]] = True
+    for supply in supplies_of(outcomes) if any(outcomes.fallbacks) else ():
+        used[supply.places] = True
+    everyone = select(panel, {}, among=used)
+    if isinstance(weights, str):
+        cluster = fits._survey.cluster if cluster is None else cluster
+    blocks = None if any(series) else block_length  # which is then refused
+    scheme = choose_scheme(everyone, weights, draws, seed, cluster, blocks)
+    shared = SharedWeights(scheme, everyone.firms)
+
+    replays = []
+    for number, fit in own.items():
+        selection = fit._selection
+        if selection.sample.one_series:
+            of_cell = choose_scheme(selection, weights, draws, seed, cluster, block_length)
+        else:
+            firms = np.unique(panel._firm[outcomes.each[number].cell.places])
+            of_cell = shared.scheme_for(firms[selection.firms])
+        replays.append(fit._replay(of_cell))
+    description = replays[0].scheme.description if all(series) else scheme.description
+
+    def stored() -> Stored:
+        specification = describe_cells(fits.model, outcomes.cells, fits._survey)
+        specification |= scheme.specification() | {"suppliers": digest(outcomes.supplier)}
+        context = {
+            "keys": [list(map(_plain, as_tuple(key))) for key in fits._index.keys.tolist()],
+            "names": list(fits._index.keys.names),
+            "supplier": outcomes.supplier,
+            "fallbacks": outcomes.fallbacks,
+            "has_windows": fits._index.has_windows,
+            "description": description,
+        }
+        return Stored(specification | {"block_length": block_length}, context)
+
+    boots = _presented(draw_cells(replays, placement, stored))
+    for boot, fit, replay in zip(boots, own.values(), replays, strict=True):
+        boot._origin = fit, replay
+    result = GroupedBootstrap(fits._index, dict(zip(own, boots, strict=True)), description)
+    result._origin = fits, shared
+    for message in result._cautions():
+        warn_caller(message, BootstrapWarning)
+    return result
+
+
+def stored_grouped(store: Store) -> GroupedBootstrap:
+    """The draws that a store holds."""
+    context = store.manifest["context"]
+    names, supplier = context["names"], np.array(context["supplier"])
+    keys = index_of([key if len(names) > 1 else key[0] for key in context["keys"]], names)
+    index = CellIndex(keys, supplier, context["fallbacks"], context["has_windows"])
+    used, boots = np.unique(supplier[supplier >= 0]).tolist(), _presented(stored_cell_draws(store))
+    description = context["description"]
+    if any(len(boot._status) < store.requested for boot in boots):
+        description += f"; unfinished, of {store.requested:,} requested"
+    return GroupedBootstrap(index, dict(zip(used, boots, strict=True)), description)
+
+
+def describe_cells(model: Model, cells: Cells, survey: Survey) -> dict[str, Any]:
+    """What a store of cells' fits or draws must find unchanged."""
+    columns = filter(None, [*cells.grouping.by, *cells.grouping.coarser_columns, survey.cluster])
+    data = fingerprint(cells.panel, model.roles())
+    data |= {f"groups of {name}": digest(cells.panel._codes(name)) for name in columns}
+    data["sampling weights"] = digest(survey.row_weights(cells.panel))
+    return {"model": describe(model), "grouping": asdict(cells.grouping), "data": data}
+
+
+def _presented(drawn: Sequence[Drawn]) -> list[Bootstrap]:
+    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):  # one counts them all
+        return list(map(bootstrap_of, drawn))
+
+
+def _plain(value: object) -> object:
+    """A date, say, is stored as text."""
+    return value if isinstance(value, str | int | float) else str(value)

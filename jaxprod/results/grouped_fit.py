@@ -1,0 +1,262 @@
+"""One model, estimated in each group of firms or window of periods."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxprod.data.grouping import label
+from jaxprod.data.panel import Panel
+from jaxprod.data.survey import Survey
+from jaxprod.engine.drawing import Placement
+from jaxprod.engine.encoding import encode_several
+from jaxprod.engine.model import Model
+from jaxprod.engine.programs import Quantity
+from jaxprod.engine.solving import sharing_programs
+from jaxprod.errors import MissingCellError
+from jaxprod.replicate.store import Location
+from jaxprod.results import html, inference, text
+from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.fit import Fit, Rows, check_rows
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_draws import draw_grouped
+from jaxprod.results.outcomes import Outcome, Outcomes
+from jaxprod.results.saving import save_results
+from jaxprod.results.supplies import placed, supplies_of
+from jaxprod.specification import describe
+
+KIND = "grouped fit"
+_MOST_REASONS = 5
+
+
+class GroupedFit:
+    """The result of `model.fit(panel, by=..., window=...)`. `fits[key]` is one cell's `Fit`.
+
+    A key is the group's value, the window's centre, or a tuple of them. Looping gives the keys of
+    the cells that have an estimate.
+
+    Attributes:
+        model: The estimator.
+    """
+
+    def __init__(
+        self, model: Model, outcomes: Outcomes, survey: Survey, doubts: tuple[str, ...]
+    ) -> None:
+        self.model = model
+        self._outcomes = outcomes
+        self._survey = survey
+        self._doubts = doubts
+        self._cells = cells = outcomes.cells
+        windows = cells.grouping.window is not None
+        self._index = CellIndex(cells.index, outcomes.supplier, outcomes.fallbacks, windows)
+
+    def __repr__(self) -> str:
+        return f"<{type(self.model).__name__} fits: {self._counted()}>"
+
+    def __getitem__(self, key: Hashable) -> Fit:
+        return self._outcomes.each[self._supplier(key)].with_all_columns(self._cells)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._index)
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._index
+
+    def __len__(self) -> int:
+        return int(np.sum(self._index.supplier >= 0))
+
+    @property
+    def panel(self) -> Panel:
+        """The whole of the data."""
+        return self._cells.panel
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row a cell, a column a parameter. NaN where a cell has no estimate."""
+        return self._estimates[0].copy()
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Likewise."""
+        return self._estimates[1].copy()
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """For each cell: `rows`, `firms`, `status`, `warnings` and any `fallback` that it takes.
+
+        `warnings` says why a cell has no estimate or a doubtful one. A window also has its `first`
+        and `last` period.
+        """
+        own = self._outcomes.own
+        table = pd.DataFrame(map(self._size, own), self._index.keys, ["rows", "firms"])
+        if self._index.has_windows:
+            first, _, last = np.array([each.cell.periods for each in own]).T
+            table = table.assign(first=self.panel._labels(first), last=self.panel._labels(last))
+        return table.assign(
+            status=[each.status for each in own],
+            warnings=[self._reason(number) for number in range(len(own))],
+            fallback=self._outcomes.fallbacks,
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these numbers should know, as the summary prints it."""
+        notes = [*self._doubts, *self._cells.notes, self._outcomes.count()]
+        troubled = [each for each in self._outcomes.own if each.reason]
+        counts = Counter(map(_kind_of_trouble, troubled))
+        for kind, count in counts.most_common(_MOST_REASONS):
+            example = next(each for each in troubled if _kind_of_trouble(each) == kind)
+            others = f" (and {count - 1:,} more of this kind)" * (count > 1)
+            notes.append(f"Cell {label(example.cell.key)}{others}: {example.reason}")
+        return [note for note in notes if note]
+
+    def items(self) -> Iterator[tuple[Hashable, Fit]]:
+        """Each key and its fit, for the cells that have an estimate."""
+        return ((key, self[key]) for key in self)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal intervals: a row for each cell and parameter, with `lower` and `upper`."""
+        return self.tidy(level)[["lower", "upper"]]
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """`Fit.tidy` for each cell, with a column `fallback` if any cell takes one."""
+        long = self._index.long(estimate=self._estimates[0], std_error=self._estimates[1])
+        interval = inference.normal_interval(long["estimate"], long["std_error"], level)
+        table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
+        return self._index.marked(table)
+
+    def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
+        """`Fit.productivity` on the whole panel: each row's comes from the cell that it takes.
+
+        Its level depends on the cell's elasticities, so compare levels only within a cell.
+        """
+        check_rows(rows, residual)
+        return self._by_row("productivity" if residual else "anticipated", rows)["productivity"]
+
+    def elasticities(self, *, rows: Rows = "sample") -> pd.DataFrame:
+        """Output elasticities, a column an input, on the same rows as `productivity`."""
+        check_rows(rows)
+        return self._by_row("elasticities", rows)
+
+    def row_cells(self) -> pd.DataFrame:
+        """For each row of the panel, its cell's key, `status`, `doubtful` and `fallback`."""
+        table = self.cells.assign(doubtful=self._outcomes.doubtful)
+        number = np.full(len(self.panel), -1)
+        number[self.panel._rows] = self._cells.serving()
+        keys = self._index.keys.to_frame(index=False).add_prefix("cell_")
+        table = keys.join(table[["status", "doubtful", "fallback"]].reset_index(drop=True))
+        return table.convert_dtypes().reindex(number).set_axis(self.panel.frame.index)
+
+    def bootstrap(
+        self,
+        draws: int | None = None,
+        *,
+        seed: int | None = None,
+        weights: ArrayLike = "resample",
+        cluster: str | None = None,
+        block_length: int | None = None,
+        batch_size: int | None = None,
+        store: Location | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> GroupedBootstrap:
+        """`Fit.bootstrap` for every cell. A draw weighs the panel's firms once for them all."""
+        placement = Placement(batch_size, store, client, progress)
+        return draw_grouped(self, weights, draws, seed, cluster, block_length, placement)
+
+    def save(self, path: Location) -> None:
+        """Write the model, every cell's results and the panel to one file, for `jaxprod.load`."""
+        fits = [each.fit for each in self._outcomes.each if each.fit is not None]
+        records, arrays = encode_several([fit._solved for fit in fits])
+        record = {
+            "grouping": asdict(self._cells.grouping),
+            "supplier": self._outcomes.supplier,
+            "outcomes": [self._record(each) for each in self._outcomes.each],
+            "fits": records,
+        }
+        target = Path(path).expanduser()
+        save_results(target, KIND, self.model, self.panel, self._survey, record, arrays)
+
+    def summary(self) -> text.Summary:
+        """The estimates, or their distribution if cells are many, and the notes as text."""
+        tables = (f"{title}\n{text.table(each)}".lstrip("\n") for title, each in self._tables())
+        return text.summary(self._headline(), *tables, text.paragraphs(self.notes))
+
+    def _repr_html_(self) -> str:
+        tables = (html.table(each, title) for title, each in self._tables())
+        return html.block(html.paragraph(self._headline()), *tables, html.bullets(self.notes))
+
+    def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        beside = self.cells[["rows", "firms", "status"]]
+        doubtful = np.where(self._outcomes.doubtful, ", doubtful", "").tolist()
+        beside = beside.assign(status=beside["status"] + doubtful)
+        return iter(self._index.overview(*self._estimates, beside).items())
+
+    def _headline(self) -> str:
+        grouping, first = self._cells.grouping, self._outcomes.fit(self._outcomes.used[0])
+        parts = [*grouping.by, *[f"windows of {grouping.window} periods"] * bool(grouping.window)]
+        weights = self._survey.sampling_weights
+        return (
+            f"{type(self.model).__name__} by {' and '.join(parts)}"
+            f"{f', weighted by {weights}' * bool(weights)}: {self._counted()}\n"
+            f"Analytic {first._errors}"
+        )
+
+    def _counted(self) -> str:
+        counts = Counter(each.status for each in self._outcomes.own).most_common()
+        statuses = ", ".join(f"{count:,} {status}" for status, count in counts)
+        return f"{len(self._outcomes.own):,} cells ({statuses})"
+
+    @cached_property
+    def _estimates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        fits = {number: self._outcomes.fit(number) for number in self._outcomes.used}
+        params = {n: dict(zip(f._names, f._params, strict=True)) for n, f in fits.items()}
+        errors = {n: dict(zip(f._names, f._std_errors, strict=True)) for n, f in fits.items()}
+        return self._index.frame(params), self._index.frame(errors)
+
+    def _supplier(self, key: Hashable) -> int:
+        number = self._index.number(key)
+        if self._index.supplier[number] < 0:
+            raise MissingCellError(f"Cell {label(key)} has no estimate. {self._reason(number)}")
+        return int(self._index.supplier[number])
+
+    def _reason(self, number: int) -> str:
+        own, supplier = self._outcomes.each[number], self._outcomes.supplier[number]
+        if supplier < 0 and self._cells.grouping.fallback:
+            return f"{own.reason} The fallback has no estimate to offer."
+        if supplier not in (number, -1) and (theirs := self._outcomes.each[supplier].reason):
+            return f"{own.reason} Its fallback is doubtful too: {theirs}"
+        return own.reason
+
+    def _size(self, outcome: Outcome) -> tuple[int, int]:
+        """The rows and firms that were used; without an estimate, all that the cell has."""
+        if outcome.fit is not None:
+            return outcome.fit.nobs, outcome.fit.nfirms
+        return len(outcome.cell.places), len(np.unique(self.panel._firm[outcome.cell.places]))
+
+    def _record(self, outcome: Outcome) -> dict[str, object]:
+        if outcome.fit is None:
+            return {"status": outcome.status, "reason": outcome.reason}
+        # Each cell has the dummies of its own levels.
+        return {} if outcome.fit.model == self.model else {"model": describe(outcome.fit.model)}
+
+    def _by_row(self, quantity: Quantity, rows: Rows) -> pd.DataFrame:
+        with sharing_programs():
+            values = placed(supplies_of(self._outcomes, rows == "all"), quantity, self.panel)
+        inputs = self._outcomes.fit(self._outcomes.used[0]).model.input_names()
+        columns = list(inputs) if quantity == "elasticities" else ["productivity"]
+        table = np.full((len(self.panel), len(columns)), np.nan)
+        table[self.panel._rows] = values.reshape(len(values), -1)
+        return pd.DataFrame(table, self.panel.frame.index, columns)
+
+
+def _kind_of_trouble(outcome: Outcome) -> Hashable:
+    """Messages of one kind differ in their numbers, and begin with the same words."""
+    words = [word for word in outcome.reason.split() if word.isalpha()]
+    return outcome.status, *words[:4]

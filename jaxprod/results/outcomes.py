@@ -1,0 +1,122 @@
+"""How each cell's fit ended, and whose results each cell takes."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprod.data.grouping import Cell, Cells, label
+from jaxprod.data.panel import Flags, Indices
+from jaxprod.errors import (
+    ConvergenceError,
+    IdentificationError,
+    JaxprodError,
+    JaxprodWarning,
+    SmallSampleError,
+)
+from jaxprod.results.fit import Fit
+
+
+class Outcome(NamedTuple):
+    """Of one cell."""
+
+    cell: Cell
+    fit: Fit | None  # if it has an estimate; its panel may lack columns that the model does not use
+    status: str
+    warnings: list[Warning]  # the fit's
+    error: Exception | None = None  # why it has none
+
+    @staticmethod
+    def of(cell: Cell, build: Callable[[], Fit]) -> "Outcome":
+        """Whatever `build` warns of or raises is kept, and goes no further."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxprodWarning)
+            try:
+                fit = build()
+            except Exception as error:  # a user's estimator can fail in any way
+                return Outcome.failed(cell, error)
+        found = [each.message for each in caught if isinstance(each.message, JaxprodWarning)]
+        if fit._status.failed:
+            return Outcome(cell, None, fit.status, [], ConvergenceError(" ".join(map(str, found))))
+        return Outcome(cell, fit, fit.status, list(found))
+
+    @staticmethod
+    def failed(cell: Cell, error: Exception) -> "Outcome":
+        """With a status that says what kind of error it was."""
+        kinds: dict[type, str] = {
+            SmallSampleError: "too_small",
+            IdentificationError: "not_identified",
+        }
+        # The traceback would keep every array of the attempt alive.
+        return Outcome(cell, None, kinds.get(type(error), "failed"), [], error.with_traceback(None))
+
+    @property
+    def reason(self) -> str:
+        """Why it has no estimate or a doubtful one; empty for a sound one."""
+        if self.error is None:
+            return " ".join(" ".join(str(each).split("\n")) for each in self.warnings)
+        known = isinstance(self.error, JaxprodError)
+        return str(self.error) if known else f"{type(self.error).__name__}: {self.error}"
+
+    def with_all_columns(self, cells: Cells) -> Fit:
+        """The fit, as users get it."""
+        assert self.fit is not None
+        fit, panel = copy.copy(self.fit), cells.panel._part(self.cell.places)
+        panel._moving = fit.panel._moving
+        fit._selection = replace(fit._selection, panel=panel)
+        return fit
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Of all the cells."""
+
+    cells: Cells
+    each: list[Outcome]  # the cells', then those of any coarser ones that were fitted for them
+    supplier: Indices  # for each cell, the one among `each` whose results it takes, or -1
+
+    @property
+    def own(self) -> list[Outcome]:
+        """Those of the cells themselves."""
+        return self.each[: len(self.supplier)]
+
+    @property
+    def doubtful(self) -> Flags:
+        """For each cell, whether its own fit warns."""
+        return np.array([bool(each.warnings) for each in self.own])
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The suppliers, once each."""
+        return np.unique(self.supplier[self.supplier >= 0]).tolist()
+
+    @cached_property
+    def fallbacks(self) -> list[str]:
+        """For each cell, the key of another whose results it takes; else empty."""
+        return [
+            "" if supplier in (number, -1) else label(self.each[supplier].cell.key)
+            for number, supplier in enumerate(self.supplier.tolist())
+        ]
+
+    def fit(self, number: int) -> Fit:
+        """That of a supplier."""
+        fit = self.each[number].fit
+        assert fit is not None
+        return fit
+
+    def count(self) -> str:
+        """A sentence that counts the cells that have something wrong; empty if none has."""
+        failed = sum(each.fit is None for each in self.own)
+        doubtful = int(self.doubtful.sum())
+        if not (failed or doubtful):
+            return ""
+        replaced = sum(map(bool, self.fallbacks))
+        return (
+            f"Of {len(self.own):,} cells, {failed:,} could not be fitted and {doubtful:,} have a "
+            f"doubtful estimate. {f'{replaced:,} take the fallback. ' * bool(replaced)}"
+            "The result's cells table says why."
+        )

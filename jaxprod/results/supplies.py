@@ -1,0 +1,91 @@
+"""Which fit gives each of a panel's rows its productivity and elasticities."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprod.data.grouping import places_of
+from jaxprod.data.panel import Floats, Indices, Panel
+from jaxprod.engine.prediction import Joined, technology_of
+from jaxprod.engine.programs import Quantity
+from jaxprod.results.fit import Fit
+from jaxprod.results.outcomes import Outcomes
+
+
+class Supply(NamedTuple):
+    """The rows that one fit serves: first those of its own sample, then any that joined it."""
+
+    number: int  # of the fit, among a grouped result's outcomes
+    fit: Fit
+    joined: Joined
+    positions: Indices  # in the joined sample
+    places: Indices  # in the whole panel's sorted order
+
+    @staticmethod
+    def whole(fit: Fit) -> "Supply":
+        """A fit's own sample."""
+        positions, places = own_rows(fit)
+        return Supply(0, fit, Joined.alone(fit._selection.sample), positions, places)
+
+    @property
+    def inside(self) -> int:
+        """How many of them are the fit's own."""
+        return int(np.sum(self.positions < len(self.fit._selection.rows)))
+
+    def values(self, quantity: Quantity) -> Floats:
+        """The fit's."""
+        solution = np.asarray(self.fit._inference.estimate.solution)
+        return self.taken(quantity, self.joined.values(self.fit.model, quantity, solution)[None])[0]
+
+    def taken(self, quantity: Quantity, values: Floats) -> Floats:
+        """From draws x the joined sample's rows. Only the fit's own have a first-stage residual."""
+        values = values[:, self.positions]
+        if quantity == "anticipated":
+            values[:, self.inside :] = np.nan
+        return values
+
+
+def own_rows(fit: Fit) -> tuple[Indices, Indices]:
+    """The usable rows: their positions in the sample, and their places in the sorted panel."""
+    selection = fit._selection
+    place = np.zeros(len(fit.panel), np.intp)
+    place[fit.panel._rows] = np.arange(len(fit.panel._rows))
+    positions = np.flatnonzero(selection.sample.mask)
+    return positions, place[selection.rows[positions]]
+
+
+def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) -> list[Supply]:
+    """A row outside its supplier's sample is served only if it is outside that cell, as under a
+    fallback, or with `everywhere`. For `ahead`, see `Cells.serving`."""
+    panel, serving = outcomes.cells.panel, outcomes.cells.serving(ahead)
+    supplier = np.where(serving >= 0, outcomes.supplier[serving], -1)
+    evaluate, supplies = cache(lambda name: panel._evaluate(name).values), []
+    for number, served in enumerate(places_of(supplier)):
+        if not len(served):
+            continue
+        fit, cell = outcomes.fit(number), outcomes.each[number].cell
+        positions, places = own_rows(fit)
+        wanted = np.isin(cell.places[places], served)
+        positions, places = positions[wanted], cell.places[places[wanted]]
+        others = np.setdiff1d(served, places if everywhere else cell.places)
+        joined = Joined.alone(fit._selection.sample)
+        if len(others):
+            given, complete = technology_of(fit.model, lambda name, at=others: evaluate(name)[at])  # type: ignore[misc]
+            joined = Joined.build(fit.model, joined.sample, given)
+            positions, places = (
+                np.append(positions, joined.added),
+                np.append(places, others[complete]),
+            )
+        supplies.append(Supply(number, fit, joined, positions, places))
+    return supplies
+
+
+def placed(supplies: Sequence[Supply], quantity: Quantity, panel: Panel) -> Floats:
+    """In the panel's sorted order, and NaN where no fit serves."""
+    pieces = [supply.values(quantity) for supply in supplies]
+    values = np.full((len(panel._rows), *pieces[0].shape[1:]), np.nan)
+    for supply, piece in zip(supplies, pieces, strict=True):
+        values[supply.places] = piece
+    return values
