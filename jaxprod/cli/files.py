@@ -56,7 +56,9 @@ def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None)
     options = {name: value for name, value in given.items() if value is not None}
     if "missing" in options:
         options["missing"] = _codes(options["missing"])
-    columns = None if variables is None else [name for name in variables if name]
+    # `read_panel` takes plain text, so absorbed levels go by their categories.
+    named = [getattr(name, "categories", name) for name in variables or () if name]
+    columns = None if variables is None else named
     panel = read_panel(args.file, firm=args.firm, time=args.time, columns=columns, **options)
     for note in panel.notes:
         tell(note)

@@ -39,6 +39,8 @@ class Effort(Enum):
 
     # Compiles in a third of the time, and runs several times slower.
     LEAST = "least"
+    # Compiles in two thirds of the usual time, and runs as fast on a few thousand rows.
+    LIGHT = "light"
     # XLA's older code generator: two thirds of the time, and fits and draws run as fast.
     USUAL = "usual"
     # Monte Carlo studies gain a third from the newer one.
@@ -51,8 +53,11 @@ class Effort(Enum):
         options: dict[str, bool | int] = {}
         if jax.__version_info__ < (0, 11):  # later releases reject it
             options["xla_cpu_use_fusion_emitters"] = False
-        if self is Effort.LEAST:
-            options["xla_backend_optimization_level"] = 0
+            if self is Effort.LIGHT:
+                options["xla_llvm_disable_expensive_passes"] = True
+                options["xla_cpu_parallel_codegen_split_count"] = 1
+        if self is not Effort.USUAL:
+            options["xla_backend_optimization_level"] = int(self is Effort.LIGHT)
         return options
 
 

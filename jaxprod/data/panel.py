@@ -214,6 +214,8 @@ class Panel:
     def _numbers(self, name: str) -> Floats:
         """A column in sorted order."""
         column = self._column(name)
+        if column.dtype == np.float64:  # the usual case, asked for in each of a thousand cells
+            return np.asarray(column, np.float64)[self._rows]
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
         if types.is_object_dtype(column) or types.is_string_dtype(column):

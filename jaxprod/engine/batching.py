@@ -1,8 +1,10 @@
 """Many fits at once: which cells share their programs, and solving those under `vmap`."""
 
+import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from contextvars import copy_context
 from functools import partial
 from operator import itemgetter
@@ -19,7 +21,7 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, padded, padding_of, restored, solve, solve_data
 from jaxprod.engine.structure import Structure
 from jaxprod.numerics import backend
-from jaxprod.replicate.threads import cpu_threads, serial_lapack
+from jaxprod.replicate.threads import cpu_threads, must_run_alone, serial_lapack
 
 Result = TypeVar("Result")
 
@@ -101,15 +103,18 @@ def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[So
 
 def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], object]) -> list[Solved]:
     size = _CPU_BATCH if backend.on_cpu() else _ACCELERATOR_BATCH
-    compiled: list[cache.Program[object]] = []
+    one_at_a_time = threading.Lock()
 
     def run(
         ahead: bool, function: Callable[..., Result], static: Hashable, *given: object
     ) -> Result:
-        program = cache.program(programs.for_each, (function, static), *given)
+        program = cache.program(
+            programs.for_each, (function, static), *given, effort=cache.Effort.LIGHT
+        )
         if ahead:
-            compiled.append(program)
-        return program.results if ahead else program(*given)
+            return program.results
+        with one_at_a_time if must_run_alone(program.needs.lapack_calls) else nullcontext():
+            return jax.block_until_ready(program(*given))
 
     def solve_batch(first: int, ahead: bool = False) -> Solved:
         members = [samples[min(first + each, len(samples) - 1)] for each in range(size)]
@@ -123,9 +128,8 @@ def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], objec
         return [jax.tree.map(itemgetter(n), batch)._replace(solution=0) for n in range(count)]
 
     solve_batch(0, ahead=True)  # all of the programs compile side by side
-    calls = [call for program in compiled for call in program.needs.lapack_calls]
     solved: list[Solved] = []
-    with serial_lapack(), ThreadPoolExecutor(cpu_threads(calls, 1)) as pool:
+    with serial_lapack(), ThreadPoolExecutor(cpu_threads((), 1)) as pool:
         firsts = range(0, len(samples), size)
         for future in [pool.submit(copy_context().run, members_of, first) for first in firsts]:
             solved += future.result()

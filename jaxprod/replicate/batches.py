@@ -229,6 +229,8 @@ def run_together(
                 # This thread prepares the next work meanwhile.
                 waiting[number] = runner, pool.submit(runner._reduce, reducer, numbers)
                 held += needed
+                if runner.threads == 1:  # memory or LAPACK allows nothing beside it
+                    waiting[number][1].result()
         if waiting:
             solve_waiting()
     return [results[number] for number in range(len(works))]

@@ -21,9 +21,12 @@ def cores() -> int:
 
 def cpu_threads(calls: Sequence[str], devices: int) -> int:
     """Batches run side by side because a solver's small steps cannot fill more than one core."""
-    if any('num_batch_dims="0"' not in line for line in calls):
-        return 1  # a batched LAPACK call waits for XLA's threads, and several at once deadlock
-    return max(1, min(cores() // devices, _MOST_THREADS))
+    return 1 if must_run_alone(calls) else max(1, min(cores() // devices, _MOST_THREADS))
+
+
+def must_run_alone(calls: Sequence[str]) -> bool:
+    """A batched LAPACK call waits for XLA's threads, and several at once deadlock."""
+    return any('num_batch_dims="0"' not in line for line in calls)
 
 
 @contextmanager

@@ -135,7 +135,8 @@ def test_thousands_of_levels_recover_the_truth_that_pooling_misses(name):
     fit = fit_of(name, frame, "market#year")
     np.testing.assert_allclose(fit.params, TRUTH[["l", "k"]], atol=0.02)
     np.testing.assert_allclose(fit.bootstrap(100).std_errors, fit.std_errors, rtol=0.25)
-    assert MODELS["lp"].fit(panel_of(frame)).params["l"] > 1
+    with pytest.warns(jp.IdentificationWarning):
+        assert MODELS["lp"].fit(panel_of(frame)).params["l"] > 1
 
 
 def test_what_the_effects_span_is_left_out_or_named(frame):

@@ -62,13 +62,21 @@ def test_imposing_what_was_estimated_changes_no_estimate(name, frame):
     np.testing.assert_allclose(fit.elasticities(), free.elasticities(), atol=1e-7)
 
 
-@each_of(name for name in BY_MOMENTS if name != "op")
+def test_iv_keeps_the_last_state_input_as_an_instrument(frame):
+    fit = replace(BY_MOMENTS["iv"], returns_to_scale=0.9).fit(panel_of(frame))
+    by_hand = jp.IV(output="y-0.9*k", free="l-k", instruments=["w", "k"]).fit(panel_of(frame))
+    np.testing.assert_allclose(fit.tidy().drop("k"), by_hand.tidy(), atol=1e-9)
+    np.testing.assert_allclose(fit.tests, by_hand.tests.drop("constant_returns"))
+
+
+# Capital follows productivity here, so it is no instrument for IV.
+@each_of(name for name in BY_MOMENTS if name not in ("op", "iv"))
 def test_true_returns_give_the_truth_with_errors_that_match_the_bootstrap(name):
     panel = panel_of(simulate(3000))
     fit = replace(BY_MOMENTS[name], returns_to_scale=0.9).fit(panel)
     inputs, boot = ["l", "k"], fit.bootstrap(300)
     assert (abs(fit.params - TRUTH)[inputs] < 3 * fit.std_errors[inputs]).all()
-    assert replace(MODELS["ols"], returns_to_scale=0.9).fit(panel).params["l"] > 0.65
+    assert MODELS["ols"].fit(panel).params["l"] > 0.65
     np.testing.assert_allclose(boot.std_errors, fit.std_errors, rtol=0.2)
     np.testing.assert_allclose(boot.draws[inputs].sum(axis=1), 0.9)
     np.testing.assert_allclose(fit.elasticities().dropna().sum(axis=1), 0.9)

@@ -185,9 +185,13 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             super()._solver,
             keeps_state=not self._is_basic,
             continuously_updated=self.weighting == "cue",
-            jaxopt=self.solver == "jaxopt" or bool(bounds),
+            jaxopt=self._uses_jaxopt,
             bounds=bounds,
         )
+
+    @property
+    def _uses_jaxopt(self) -> bool:
+        return self.solver == "jaxopt" or bool(self.bounds)
 
     @property
     def _has_moments(self) -> bool:
@@ -200,7 +204,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     @property
     def _reduces_to_sums(self) -> bool:
-        if callable(self.technology) or self._has_spare_moments or self._solver.jaxopt:
+        if callable(self.technology) or self._has_spare_moments or self._uses_jaxopt:
             return False
         return sums_are_cheaper(self._method.law, len(self._coefficient_names))
 
