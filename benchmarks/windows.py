@@ -119,7 +119,7 @@ def main() -> int:
     table["ten times the cells: peak GB"] = peak / 1e9
     figures = table.agg(["median", "min", "max"]).T.assign(target=pd.Series(LEAST | MOST))
     print(
-        f"{machine()}\nStatsPAI's cells a round: {PEER_CELLS}; with draws, {PEER_CELLS_WITH_DRAWS}\n"
+        f"{machine()}\nStatsPAI's cells a round: {PEER_CELLS}; with draws {PEER_CELLS_WITH_DRAWS}\n"
     )
     print(figures.to_string(float_format="{:.4g}".format, na_rep=""))
     medians = figures["median"]

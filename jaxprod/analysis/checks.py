@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
+from jaxprod.analysis.source import require_fit
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_level
 from jaxprod.results.fit import Fit
@@ -37,8 +38,7 @@ def check(
         level: A check passes if its p-value is at least 1 less this.
     """
     check_level(level)
-    if not isinstance(fit, Fit):
-        raise OptionError(f"check takes a fit, not {type(fit).__name__}. Call fit first.")
+    require_fit(fit, "check")
     if labor is not None and log_wage_bill is None:
         raise OptionError("labor is for the test of the wage bill. Add log_wage_bill.")
     results = _of_proxy(ProxyRegressions(fit)) if has_proxy(fit) else {}

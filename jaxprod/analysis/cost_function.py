@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.source import require_fit
 from jaxprod.errors import DataError, OptionError, listing, suggestion
 from jaxprod.estimators.common.demand import DemandShifted
 from jaxprod.options import variable_names
@@ -46,6 +47,8 @@ class CostFunction:
             if name not in inputs:
                 raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, inputs)}")
 
+        weights = fit._selection.survey.row_weights(panel)
+        self._weights = panel._series(weights, "weight").to_numpy()
         controls = fit.params[list(roles.get("controls", ()))]
         self._slopes = pd.concat([self._elasticities, controls])
         given = pd.DataFrame({name: panel.variable(name) for name in self._slopes.index})
@@ -84,15 +87,19 @@ class CostFunction:
         """
         terms = self._terms(self._variable, None)
         terms["output"] -= self.arguments["output"]
-        terms = (terms if period is None else terms[(self._periods == period).to_numpy()]).dropna()
+        rows = terms.notna().all(axis=1).to_numpy()
+        rows = rows if period is None else rows & (self._periods == period).to_numpy()
+        terms, shares = terms[rows], self._weights[rows] / self._weights[rows].sum()
         total = terms.sum(axis=1)
         if not total.var() > 0:
             where = "" if period is None else f" in period {period!r}. Choose another"
             raise DataError(f"Marginal cost does not differ between rows{where}.")
-        removed = 1 - terms.rsub(total, axis=0).var() / total.var()
-        return pd.DataFrame(
-            {"removed": removed, "covariance": terms.apply(total.cov) / total.var()}
-        )
+        centred = terms.to_numpy() - shares @ terms.to_numpy()
+        whole = centred.sum(axis=1, keepdims=True)
+        variance = shares @ whole**2
+        removed = 1 - shares @ (whole - centred) ** 2 / variance
+        covariance = shares @ (centred * whole) / variance
+        return pd.DataFrame({"removed": removed, "covariance": covariance}, terms.columns)
 
     def _arguments(self, at: Values) -> pd.DataFrame:
         for name in (at or {}).keys() - set(self.arguments):
@@ -123,8 +130,7 @@ class CostFunction:
 
 
 def _elasticities(fit: Fit) -> "pd.Series[float]":
-    if not isinstance(fit, Fit):
-        raise OptionError(f"CostFunction takes a fit, not {type(fit).__name__}. Call fit first.")
+    require_fit(fit, "CostFunction")
     if isinstance(fit.model, DemandShifted) or fit.model.roles().get("industry_output"):
         raise OptionError("This fit's output is revenue, and a cost function needs a quantity.")
     by_row = fit.elasticities().dropna()

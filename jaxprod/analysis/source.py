@@ -182,6 +182,10 @@ class Source:
         if self.groups is None:
             return pd.Index(labels, name=name)
         groups = [*map(as_tuple, self.groups.tolist()), (EVERYONE,) * self.groups.nlevels]
+        if groups[-1] in groups[:-1]:
+            raise OptionError(
+                f"A group is named {EVERYONE!r}, as the figures for all are. Rename it."
+            )
         keys = [(*group, label) for group in groups for label in labels]
         return pd.MultiIndex.from_tuples(keys, names=[*self.groups.names, name])
 
@@ -268,6 +272,13 @@ def _of_cells(point: "pd.Series[float]", draws: Floats, boot: GroupedBootstrap) 
 def fit_of(result: Result) -> Any:
     """The fit itself, or that behind a bootstrap; None for draws that have lost it."""
     return result if isinstance(result, Fit | GroupedFit) else result._origin and result._origin[0]
+
+
+def require_fit(given: object, taker: str) -> None:
+    """Refuse anything but one fit."""
+    if not isinstance(given, Fit):
+        fix = "Take one cell, as fits[key]." if isinstance(given, GroupedFit) else "Call fit first."
+        raise OptionError(f"{taker} takes a fit, not {type(given).__name__}. {fix}")
 
 
 def productivity_kind(residual: bool) -> Quantity:

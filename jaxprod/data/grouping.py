@@ -29,7 +29,7 @@ class Grouping:
 
     def __post_init__(self) -> None:
         for name in ("by", "fallback"):
-            object.__setattr__(self, name, _column_names(name, getattr(self, name)))
+            object.__setattr__(self, name, column_names(name, getattr(self, name)))
         for name in ("window", "min_firms"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_integer(name, getattr(self, name), 1))
@@ -69,6 +69,11 @@ class Cell(NamedTuple):
     group: int = 0
     periods: tuple[int, int, int] | None = None  # of a window: the first, the centre and the last
 
+    @property
+    def signature(self) -> tuple[int, ...]:
+        """What tells it from the other cells, however the groups are named and sorted."""
+        return int(self.places[0]), *(self.periods or ())
+
 
 class Cells:
     """A panel's cells, in the order of their keys.
@@ -104,16 +109,16 @@ class Cells:
     def serving(self, ahead: int = 0) -> Indices:
         """For each sorted row, the cell whose results it takes, or -1.
 
-        With `ahead`, it is the cell that its group takes so many periods later.
+        With `ahead`, it is the cell that its group takes so many periods later, if that holds it.
         """
         serving = np.full(len(self.group), -1)
         of_cell = np.array([cell.group for cell in self.members])
         for group, places in enumerate(places_of(self.group)):
             numbers = np.flatnonzero(of_cell == group)
-            if len(numbers) > 1:
-                centres = [(self.members[number].periods or (0, 0))[1] for number in numbers]
-                found = np.searchsorted(centres[:-1], self._times[places] + ahead)
-                serving[places] = numbers[found]
+            if len(numbers) and self.grouping.window:
+                first, centre, _ = np.array([self.members[number].periods for number in numbers]).T
+                found = np.searchsorted(centre[:-1], self._times[places] + ahead)
+                serving[places] = np.where(self._times[places] >= first[found], numbers[found], -1)
             elif len(numbers):
                 serving[places] = numbers[0]
         return serving
@@ -169,7 +174,7 @@ class Cells:
         if (length := self.grouping.window) is None:
             return [self._cell(group, key, places, None)]
         times, before, after = np.unique(self._times[places]), (length - 1) // 2, length // 2
-        latest = max(times[-1] - after, self._times.min() + before)
+        latest = max(times[-1] - after, int(self.panel._calendar[0]) + before)
         centres = np.unique(np.minimum(np.maximum(times, times[0] + before), latest)).tolist()
         return [self._cell(group, key, places, (c - before, c, c + after)) for c in centres]
 
@@ -236,10 +241,13 @@ def without_last_level(index: "pd.Index[Any]") -> "pd.Index[Any]":
     return index.droplevel(index.nlevels - 1)
 
 
-def _column_names(option: str, given: object) -> tuple[str, ...]:
+def column_names(option: str, given: object) -> tuple[str, ...]:
+    """Those that a user gave for an option."""
     names = [] if given is None else [given] if isinstance(given, str) else given
     if not (isinstance(names, list | tuple) and all(isinstance(each, str) for each in names)):
-        raise OptionError(f"{option} must name a column or list several, not {given!r:.60}.")
+        raise OptionError(
+            f"{option} must name a column or list several, not {type(given).__name__}."
+        )
     return tuple(dict.fromkeys(names))
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, overload
 
 import numpy as np
 
-from jaxprod.data.grouping import Grouping
+from jaxprod.data.grouping import Grouping, column_names
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
@@ -134,7 +134,8 @@ class Estimator(Specification, Model):
         """
         require_panel(panel, "fit")
         survey = Survey(cluster, sampling_weights)
-        grouping = Grouping(by or (), window, movers, min_firms, fallback or (), fallback_for)
+        by, fallback = column_names("by", by), column_names("fallback", fallback)
+        grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
         if grouping.has_cells:
             return fit_by_cell(self, panel, grouping, survey, store, client, progress)
         if store is not None or client is not None:

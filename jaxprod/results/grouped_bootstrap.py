@@ -28,6 +28,7 @@ class GroupedBootstrap:
 
     # The grouped fit and its `SharedWeights`, unless the draws came from a store.
     _origin: tuple[Any, Any] | None = None
+    _few_clusters = ""  # a caution, if some cell has them
 
     def __init__(self, index: CellIndex, boots: dict[int, Bootstrap], description: str) -> None:
         self._index = index
@@ -198,9 +199,8 @@ class GroupedBootstrap:
     def _cautions(self) -> list[str]:
         failed = {n: int((~boot._usable).sum()) for n, boot in self._boots.items()}
         cells = [cell for cell, n in enumerate(self._index.supplier.tolist()) if failed.get(n)]
-        if not cells:
-            return []
-        return [
+        message = (
             f"{sum(failed.values()):,} draws failed in {len(cells):,} cells, and are left out "
             f"there: {listing(list(map(label, self._index.keys[cells])), 3)}. boot.status says why."
-        ]
+        )
+        return [each for each in (self._few_clusters, message * bool(cells)) if each]

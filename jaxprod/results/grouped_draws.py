@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +9,11 @@ import numpy as np
 from jaxprod.data.fingerprint import digest, fingerprint
 from jaxprod.data.grouping import Cells, as_tuple, index_of
 from jaxprod.data.selection import select
-from jaxprod.data.survey import Survey
+from jaxprod.data.survey import FEWEST_CLUSTERS, Survey
 from jaxprod.engine.cell_draws import Stored, draw_cells, stored_cell_draws
 from jaxprod.engine.drawing import Drawn, Placement
 from jaxprod.engine.model import Model
+from jaxprod.engine.replay import Replay
 from jaxprod.errors import BootstrapWarning, warn_caller
 from jaxprod.replicate.shared_weights import SharedWeights
 from jaxprod.replicate.store import Store
@@ -21,7 +21,7 @@ from jaxprod.replicate.weights import choose_scheme
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.cell_tables import CellIndex
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
-from jaxprod.results.supplies import own_rows, supplies_of
+from jaxprod.results.supplies import own_rows
 from jaxprod.specification import describe
 
 if TYPE_CHECKING:
@@ -44,13 +44,14 @@ def draw_grouped(
     used = np.zeros(len(panel._rows), bool)
     for number, fit in own.items():
         used[outcomes.each[number].cell.places[own_rows(fit)[1]]] = True
-    for supply in supplies_of(outcomes) if any(outcomes.fallbacks) else ():
-        used[supply.places] = True
+    for outcome, fallback in zip(outcomes.own, outcomes.fallbacks, strict=True):
+        used[outcome.cell.places] |= bool(fallback)  # its rows count in aggregates
     everyone = select(panel, {}, among=used)
     if isinstance(weights, str):
         cluster = fits._survey.cluster if cluster is None else cluster
     blocks = None if any(series) else block_length  # which is then refused
-    scheme = choose_scheme(everyone, weights, draws, seed, cluster, blocks)
+    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):  # see `_few_clusters`
+        scheme = choose_scheme(everyone, weights, draws, seed, cluster, blocks)
     shared = SharedWeights(scheme, everyone.firms)
 
     replays = []
@@ -65,7 +66,7 @@ def draw_grouped(
     description = replays[0].scheme.description if all(series) else scheme.description
 
     def stored() -> Stored:
-        specification = describe_cells(fits.model, outcomes.cells, fits._survey)
+        specification = describe_cells(fits.model, outcomes.cells, fits._survey, fallback=True)
         specification |= scheme.specification() | {"suppliers": digest(outcomes.supplier)}
         context = {
             "keys": [list(map(_plain, as_tuple(key))) for key in fits._index.keys.tolist()],
@@ -82,6 +83,8 @@ def draw_grouped(
         boot._origin = fit, replay
     result = GroupedBootstrap(fits._index, dict(zip(own, boots, strict=True)), description)
     result._origin = fits, shared
+    if cluster is not None and isinstance(weights, str):
+        result._few_clusters = _few_clusters(replays, cluster)
     for message in result._cautions():
         warn_caller(message, BootstrapWarning)
     return result
@@ -100,13 +103,29 @@ def stored_grouped(store: Store) -> GroupedBootstrap:
     return GroupedBootstrap(index, dict(zip(used, boots, strict=True)), description)
 
 
-def describe_cells(model: Model, cells: Cells, survey: Survey) -> dict[str, Any]:
-    """What a store of cells' fits or draws must find unchanged."""
-    columns = filter(None, [*cells.grouping.by, *cells.grouping.coarser_columns, survey.cluster])
+def describe_cells(model: Model, cells: Cells, survey: Survey, fallback: bool) -> dict[str, Any]:
+    """What a store of cells' fits or draws must find unchanged, with or without their fallback."""
+    grouping = {name: getattr(cells.grouping, name) for name in ("by", "window", "movers")}
+    coarser = cells.grouping.coarser_columns if fallback else ()
+    columns = filter(None, [*cells.grouping.by, *coarser, survey.cluster])
     data = fingerprint(cells.panel, model.roles())
     data |= {f"groups of {name}": digest(cells.panel._codes(name)) for name in columns}
     data["sampling weights"] = digest(survey.row_weights(cells.panel))
-    return {"model": describe(model), "grouping": asdict(cells.grouping), "data": data}
+    return {"model": describe(model), "grouping": grouping, "data": data}
+
+
+def _few_clusters(cells: Sequence[Replay], name: str) -> str:
+    """A message if some cell has too few, however many the panel has."""
+    counts = np.array([len(np.unique(cell.scheme.cluster)) for cell in cells])
+    if not (few := counts < FEWEST_CLUSTERS).any():
+        return ""
+    message = (
+        f"{few.sum():,} cells have fewer than {FEWEST_CLUSTERS} clusters of {name!r}, so their "
+        "errors and intervals may be far too small."
+    )
+    if (counts == 1).any():
+        message += f" {np.sum(counts == 1):,} have one, and their draws do not vary at all."
+    return message + " Use a finer grouping."
 
 
 def _presented(drawn: Sequence[Drawn]) -> list[Bootstrap]:

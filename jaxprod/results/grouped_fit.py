@@ -176,6 +176,7 @@ class GroupedFit:
         records, arrays = encode_several([fit._solved for fit in fits])
         record = {
             "grouping": asdict(self._cells.grouping),
+            "signatures": [cell.signature for cell in self._cells.members],
             "supplier": self._outcomes.supplier,
             "outcomes": [self._record(each) for each in self._outcomes.each],
             "fits": records,

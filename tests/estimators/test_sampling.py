@@ -44,21 +44,27 @@ def copied(frame):
 def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
     model, frame = model_named(name), frame_for(name)
     fit = model.fit(weighted(frame), sampling_weights="weight")
-    copies = model.fit(copied(frame))
+    together = copies = model.fit(copied(frame), cluster="original")
+    # Clusters change how GMM weighs its moments, and so its estimate.
+    weighs = "hansen" in fit.tests.index or name == "ols-ar1"
+    if weighs:
+        copies = model.fit(copied(frame))
     np.testing.assert_allclose(fit.params, copies.params, rtol=1e-6, atol=1e-7)
     assert (fit.nobs, fit.nfirms) < (copies.nobs, copies.nfirms)
-
-    # With clusters, copies count as one in GMM's weights too, so the errors must agree as well.
-    together = model.fit(copied(frame), cluster="original")
-    same = model.fit(weighted(frame), sampling_weights="weight", cluster="firm")
-    np.testing.assert_allclose(same.params, together.params, rtol=1e-6, atol=1e-7)
-    # Only the count of rows in Stata's small-sample factor differs.
-    np.testing.assert_allclose(same.std_errors, together.std_errors, rtol=0.01)
-    np.testing.assert_allclose(fit.std_errors, same.std_errors, rtol=0.25)
-    for test in {"hansen", "ar2"} & set(fit.tests.index):
-        np.testing.assert_allclose(same.tests.loc[test], together.tests.loc[test], rtol=1e-5)
+    # Stata's small-sample factor counts the rows, which differ.
+    np.testing.assert_allclose(fit.std_errors, together.std_errors, rtol=0.25 if weighs else 0.01)
     if "hansen" in fit.tests.index:
-        np.testing.assert_allclose(fit.tests.loc["hansen"], same.tests.loc["hansen"], rtol=1e-4)
+        np.testing.assert_allclose(fit.tests.loc["hansen"], together.tests.loc["hansen"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [pytest.param("bb", marks=pytest.mark.slow), "iv-gmm"])
+def test_with_clusters_gmm_takes_weights_for_copies_in_its_errors_and_tests_too(name):
+    model, frame = ALL_MODELS[name], frame_for(name)
+    fit = model.fit(weighted(frame), sampling_weights="weight", cluster="firm")
+    copies = model.fit(copied(frame), cluster="original")
+    np.testing.assert_allclose(fit.tidy(), copies.tidy(), rtol=1e-6, atol=1e-7)
+    tests = fit.tests.index.intersection(["hansen", "ar1", "ar2", "common_factor"])
+    np.testing.assert_allclose(fit.tests.loc[tests], copies.tests.loc[tests], rtol=1e-5)
 
 
 def test_weighted_least_squares_with_clusters_against_its_formula(frame):
@@ -118,6 +124,11 @@ def test_draws_aggregates_and_saved_fits_keep_the_weights(frame, tmp_path):
         expected = np.ravel(analysis(copies))
         np.testing.assert_allclose(np.ravel(analysis(fit)), expected, atol=1e-9)
         np.testing.assert_allclose(analysis(once).draws.iloc[0], expected, atol=1e-9)
+
+    shares = [
+        jp.CostFunction(f, {"l": "w"}, variable="l").variance_decomposition() for f in (fit, copies)
+    ]
+    np.testing.assert_allclose(*shares)
 
     fit.save(tmp_path / "fit")
     loaded = jp.load(tmp_path / "fit")

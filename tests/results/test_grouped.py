@@ -248,6 +248,19 @@ def test_one_draw_of_firms_serves_every_cell(frame):
     )
 
 
+def test_clusters_are_counted_in_each_cell(frame):
+    fits = OLS.fit(panel_of(frame.assign(region=frame["firm"] // 20)), by="sector")
+    with pytest.warns(jp.BootstrapWarning, match="3 cells have fewer than 20 clusters of 'region'"):
+        fits.bootstrap(5, cluster="region")
+
+
+def test_groups_that_are_saved_as_text_keep_their_own_estimates(frame, tmp_path):
+    frame["size"] = pd.cut(frame["firm"], [-1, 90, 200, 999])  # as text, 200 comes before 90
+    fits = OLS.fit(panel_of(frame), by="size")
+    fits.save(tmp_path / "fits")
+    pd.testing.assert_series_equal(jp.load(tmp_path / "fits").productivity(), fits.productivity())
+
+
 def test_each_cell_has_its_own_dummies_weights_and_clusters(frame, tmp_path):
     frame["region"] = np.where(frame["firm"] % 2, "north", frame["sector"] + " south")
     frame["weight"] = 1 + frame["firm"] % 3
@@ -280,6 +293,11 @@ def test_stores_resume_cells_and_draws(frame, tmp_path, monkeypatch):
         OLS.fit(panel_of(frame.assign(sector=frame["firm"] % 3)), **options)
     with pytest.raises(jp.StoreError, match="12 fits of 12 cells"):
         jp.load(tmp_path / "fits")
+
+    solved.clear()  # a fallback that is added later repeats no cell, and is kept too
+    for _ in range(2):
+        quietly(OLS.fit, panel_of(frame), **options, min_firms=250, fallback="all")
+    assert len(solved) == 4
 
     fits.bootstrap(4, store=tmp_path / "draws")
     monkeypatch.setattr(batching, "_BLOCK_CELLS", 7)  # a store keeps the blocks that it began with

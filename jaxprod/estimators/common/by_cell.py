@@ -10,6 +10,7 @@ import numpy as np
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.encoding import Arrays
+from jaxprod.data.fingerprint import digest
 from jaxprod.data.grouping import Cell, Cells, Grouping, label
 from jaxprod.data.panel import Flags, Indices, Panel
 from jaxprod.data.parsing import parse
@@ -20,7 +21,14 @@ from jaxprod.engine.cell_fits import solve_cells
 from jaxprod.engine.encoding import decode_several
 from jaxprod.engine.solving import rows_for, sharing_programs
 from jaxprod.engine.structure import is_built_in
-from jaxprod.errors import DataWarning, JaxprodError, JaxprodWarning, SmallSampleError, warn_caller
+from jaxprod.errors import (
+    DataWarning,
+    JaxprodError,
+    JaxprodWarning,
+    SmallSampleError,
+    StoreError,
+    warn_caller,
+)
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.replicate.schedule import check_placement
 from jaxprod.replicate.store import Location, Store
@@ -46,6 +54,7 @@ class CellFitter:
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
         # These are about whole columns, which a small cell would often misjudge.
         self.doubts = doubts_about(panel, plain, inputs)
+        self._observed = [name for name in model.roles().get("observed", ()) if name in plain]
         self._frame = panel.frame
         if is_built_in(model):  # cells overlap, so each copies only the columns that it needs
             names += survey.named.values()
@@ -104,11 +113,10 @@ class CellFitter:
     @cached_property
     def _moving(self) -> Flags | None:
         """Only a model that infers exits needs to know."""
-        observed = self._model.roles().get("observed", ())
-        if not (observed and self._cells.grouping.by):
+        if not (self._observed and self._cells.grouping.by):
             return None
-        values = self._cells.panel._evaluate(observed[0]).values
-        moving = self._cells.moving(~np.isnan(values))
+        values = [self._cells.panel._evaluate(name).values for name in self._observed]
+        moving = self._cells.moving(np.isfinite(values).sum(axis=0) > 0)
         return moving if moving.any() else None
 
 
@@ -128,11 +136,18 @@ def fit_by_cell(
     survey.row_weights(panel)  # bad weights are no fault of one cell
     for doubt in filter(None, [*fitter.doubts, cells.without_group]):
         warn_caller(doubt, DataWarning)
-    opened = None
-    if store is not None:
-        context = {"cells": len(cells.members)}
-        opened = Store.open(store, STORE_KIND, describe_cells(model, cells, survey), context, 1)
-    each = list(fitter.fit(dict(enumerate(cells.members)), opened, client, progress).values())
+
+    def fit(members: Mapping[int, Cell], fallback: bool) -> dict[int, Outcome]:
+        """Each fallback has a store within the cells' own, so that adding one repeats no cell."""
+        if store is None:
+            return fitter.fit(members, None, client, progress)
+        specification, folder = describe_cells(model, cells, survey, fallback), Path(store)
+        if fallback:
+            folder /= "fallback-" + digest(coarser)
+        opened = Store.open(folder, STORE_KIND, specification, {"cells": len(members)}, 1)
+        return fitter.fit(members, opened, client, progress)
+
+    each = list(fit(dict(enumerate(cells.members)), fallback=False).values())
 
     supplier = np.array([-1 if own.fit is None else n for n, own in enumerate(each)])
     doubtful = [bool(own.warnings) and grouping.fallback_for == "doubtful" for own in each]
@@ -140,15 +155,12 @@ def fit_by_cell(
     if grouping.takes_nearest:
         _take_nearest(cells, supplier, wanting)
     elif coarser and wanting:
-        needed = {
-            len(each) + first: cells.coarser(first)
-            for first in sorted({coarser[n] for n in wanting})
-        }
-        fitted = fitter.fit(needed, opened, client, progress)
-        for number in wanting:
-            if fitted[first := len(cells.members) + coarser[number]].fit is not None:
-                supplier[number] = len(cells.members) + list(fitted).index(first)
-        each += fitted.values()
+        needed = sorted({coarser[number] for number in wanting})
+        fitted = fit({first: cells.coarser(first) for first in needed}, fallback=True)
+        usable = [first for first in needed if fitted[first].fit is not None]
+        for number in (number for number in wanting if coarser[number] in usable):
+            supplier[number] = len(each) + usable.index(coarser[number])
+        each += [fitted[first] for first in usable]
 
     if (supplier < 0).all():
         error = each[0].error
@@ -165,20 +177,28 @@ def load_grouped_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> Grou
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
     found, panel, survey = model_and_data(header, arrays, path)
     model, cells = cast("Estimator", found), Cells(panel, Grouping(**header["grouping"]))
-    fitter, supplier = CellFitter(model, cells, survey), np.array(header["supplier"])
-    solved, each = iter(decode_several(header["fits"], arrays)), []
-    for number, record in enumerate(header["outcomes"]):
-        if number < len(supplier):
-            cell = cells.members[number]
-        else:  # one that no cell takes is never looked at
-            cell = cells.coarser(int(np.argmax(supplier == number)))
+    fitter, solved = CellFitter(model, cells, survey), iter(decode_several(header["fits"], arrays))
+    # Keys that were saved as text may sort otherwise now.
+    numbers = {cell.signature: number for number, cell in enumerate(cells.members)}
+    saved = list(map(tuple, header["signatures"]))
+    if set(saved) != set(numbers):
+        raise StoreError(f"The groups in {path} no longer read as they did when it was saved.")
+    order = [*map(numbers.__getitem__, saved), *range(len(saved), len(header["outcomes"]))]
+    supplier, each = np.empty(len(saved), np.intp), {}
+    supplier[order[: len(saved)]] = np.append(order, -1)[header["supplier"]]
+    for number, record in zip(order, header["outcomes"], strict=True):
+        is_own = number < len(saved)
+        cell = (
+            cells.members[number] if is_own else cells.coarser(int(np.argmax(supplier == number)))
+        )
         if "reason" in record:
-            each.append(Outcome(cell, None, record["status"], [], JaxprodError(record["reason"])))
+            each[number] = Outcome(cell, None, record["status"], [], JaxprodError(record["reason"]))
             continue
         own = cast("Estimator", model_from(record["model"])) if "model" in record else model
         build = partial(own.result_type, own, fitter.selection(own, cell), next(solved))
-        each.append(Outcome.of(cell, build))
-    return GroupedFit(model, Outcomes(cells, each, supplier), survey, fitter.doubts)
+        each[number] = Outcome.of(cell, build)
+    outcomes = Outcomes(cells, [each[number] for number in range(len(each))], supplier)
+    return GroupedFit(model, outcomes, survey, fitter.doubts)
 
 
 def _coarser_cells(cells: Cells) -> list[int]:

@@ -100,6 +100,8 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
         if self.system:
             moments = 2 * self._term_count + len(self.free) + len(self._solved_names)
             require_rows(sample.nfirms, moments, "firms", "a lower degree")
+            if (cluster := sample.sampling.cluster) is not None:
+                require_rows(len(np.unique(cluster)), moments, "clusters", "a lower degree")
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         params = self._every_coefficient(params)
