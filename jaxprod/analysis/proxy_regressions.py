@@ -144,7 +144,8 @@ class ProxyRegressions:
         """Less any absorbed effects."""
         if not self._level.any():
             return columns
-        groups = Groups(self._level[rows], self._level.max() + 1, self._weights[rows])
+        levels, level = np.unique(self._level[rows], return_inverse=True)
+        groups = Groups(level, len(levels), self._weights[rows])
         return np.column_stack([groups.within(each) for each in columns.T])
 
     def _residuals(self, design: Floats, columns: Floats, rows: Any) -> Floats:
