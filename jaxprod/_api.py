@@ -5,11 +5,14 @@ from jaxprod.analysis.checks import check
 from jaxprod.analysis.comparing import compare
 from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.cost_function import CostFunction
+from jaxprod.analysis.cost_shares import CostShares
 from jaxprod.analysis.decomposition import decompose
 from jaxprod.analysis.description import Description, describe
 from jaxprod.analysis.dispersion import dispersion
-from jaxprod.analysis.markups import aggregate_markups, markups, regress_markups
+from jaxprod.analysis.markdowns import aggregate_markdowns, markdowns, raval_test
+from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups, regress_markups
 from jaxprod.analysis.melitz import Melitz
+from jaxprod.analysis.misallocation import misallocation, wedges
 from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.indexes import tornqvist
 from jaxprod.data.panel import Panel
@@ -107,6 +110,7 @@ __all__ = [
     "ConvergenceWarning",
     "CostFunction",
     "CostShare",
+    "CostShares",
     "DataError",
     "DataWarning",
     "DeLoecker",
@@ -152,21 +156,26 @@ __all__ = [
     "TranslogCost",
     "TwoStageCES",
     "Wooldridge",
+    "aggregate_markdowns",
     "aggregate_markups",
     "check",
     "compare",
     "decompose",
+    "decompose_markups",
     "deflate",
     "describe",
     "dgp",
     "dispersion",
     "implied_investment",
     "load",
+    "markdowns",
     "markups",
+    "misallocation",
     "monte_carlo",
     "option",
     "perpetual_inventory",
     "plots",
+    "raval_test",
     "read_panel",
     "regress_markups",
     "regress_productivity",
@@ -177,5 +186,6 @@ __all__ = [
     "trim",
     "user_cost",
     "value_added",
+    "wedges",
     "write_report",
 ]

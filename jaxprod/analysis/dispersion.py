@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups
+from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.panel import Floats, Indices
 
@@ -26,10 +26,11 @@ def dispersion(fit: Result, *, residual: bool = True) -> Any:
     def statistic(weights: Floats, productivity: Floats) -> Floats:
         centred = Groups(yearly, count, weights).within(productivity)
         earlier = Groups(yearly[now], count, weights[now]).within(productivity[lag[now]])
+        ranked = Ranked(centred)
 
         def figures(number: Indices, count: int) -> Floats:
             each, pairs = Groups(number, count, weights), Groups(number[now], count, weights[now])
-            low, lower, upper, high = each.quantiles(centred, [0.1, 0.25, 0.75, 0.9])
+            low, lower, upper, high = each.quantiles(ranked, [0.1, 0.25, 0.75, 0.9])
             products, squares = pairs.sum(earlier * productivity[now]), pairs.sum(earlier**2)
             slopes = np.where(squares > 1e-20, products / squares, np.nan)
             spreads = np.exp(high - low), np.exp(upper - lower), np.sqrt(each.mean(centred**2))

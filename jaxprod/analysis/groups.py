@@ -2,12 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jaxprod.data.panel import Floats, Indices
 
 _SOLVED, _MOST_STEPS = 1e-24, 10_000
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Values that are sorted once, however many groupings want their quantiles."""
+
+    values: Floats
+
+    @cached_property
+    def order(self) -> Indices:
+        """From the least up."""
+        return np.argsort(self.values)
 
 
 @dataclass(frozen=True)
@@ -44,10 +57,31 @@ class Groups:
             left = left - size / (self.weights @ move**2) * move
         return np.full(len(left), np.nan)
 
-    def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
+    def sd(self, values: Floats) -> Floats:
+        """For each group."""
+        return np.sqrt(self.mean(self.within(values) ** 2))
+
+    def percentiles(self, values: Ranked, sizes: Floats, levels: Sequence[float]) -> Floats:
+        """Levels x groups: the least value up to which rows hold that share of the sizes."""
+        order, totals = self._order(values), self.sum(sizes)
+        # Shares, so that a small group is not lost in the rounding of a large one's total.
+        shares = (self.weights * sizes)[order] / totals[self.number[order]]
+        before: Indices = np.cumsum(totals > 0) - (totals > 0)
+        place = np.searchsorted(np.cumsum(shares), np.add.outer(levels, before) - 1e-12)
+        return np.where(totals > 0, values.values[order[np.minimum(place, len(order) - 1)]], np.nan)
+
+    def _order(self, ranked: Ranked) -> Indices:
+        """The rows that have weight, by group and value."""
+        order = ranked.order[self.weights[ranked.order] > 0]
+        number = self.number[order]
+        # NumPy sorts short integers in linear time.
+        return order[
+            np.argsort(number.astype(np.uint16) if self.count < 2**16 else number, kind="stable")
+        ]
+
+    def quantiles(self, ranked: Ranked, levels: Sequence[float]) -> Floats:
         """Levels x groups, interpolated as NumPy does by default."""
-        order, totals = np.lexsort((values, self.number)), self.sum()
-        order = order[self.weights[order] > 0]
+        values, order, totals = ranked.values, self._order(ranked), self.sum()
         passed, ranks = np.cumsum(self.weights[order]), np.outer(levels, np.maximum(totals - 1, 0))
         ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
 

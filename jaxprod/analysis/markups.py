@@ -1,19 +1,21 @@
 """De Loecker and Warzynski (2012): a flexible input's elasticity over its share of revenue."""
 
-import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups
-from jaxprod.analysis.source import Result, Source
+from jaxprod.analysis.changes import Changes, Units
+from jaxprod.analysis.decomposition import whole_groups
+from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.traits import regress
-from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.analysis.trimming import Tails
+from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
+from jaxprod.data.panel import Flags, Floats
 from jaxprod.data.preparation import positive
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import IdentificationWarning, OptionError, suggestion
-from jaxprod.options import check_choice
+from jaxprod.errors import IdentificationWarning, OptionError, warn_caller
+from jaxprod.options import check_choice, check_integer
 
 
 def markups(
@@ -24,12 +26,14 @@ def markups(
     revenue: str,
     correct: bool | None = None,
     quantity: bool = False,
+    trim: float | None = None,
+    winsorize: float | None = None,
 ) -> Any:
     """Price over marginal cost, indexed like the panel's rows and NaN outside the sample.
 
     Args:
         fit: Or its bootstrap, which gives a `Bootstrap` of the rows that have a markup. Either
-            may be grouped.
+            may be grouped, or be `CostShares`.
         input: An input of the fit that firms choose freely, at a price that they take as given.
         expenditure: What it costs, nominal and in levels.
         revenue: Likewise.
@@ -37,14 +41,11 @@ def markups(
             method has one.
         quantity: Say that the fit's output is a quantity. Else a warning recalls that revenue
             elasticities do not identify the level of markups.
+        trim: The share of each period's markups to leave out at each end, such as 0.01.
+        winsorize: Or the share to set to those limits. `attrs["affected"]` counts the rows.
     """
-    own = _Markups(fit, input, expenditure, revenue, correct, quantity)
-    panel, values = own.source.panel, own.everywhere()
-    if own.source.boot is None:
-        return panel._series(values, "markup")
-    rows = ~np.isnan(values)
-    index = panel.frame.index[panel._rows[rows]]
-    return own.source.summarise(own.quantities, rows, lambda _, *each: own.at(rows, *each), index)
+    wedge = markup_wedge(Source(fit), input, expenditure, revenue, correct, quantity)
+    return wedge.by_row(trim, winsorize)
 
 
 def aggregate_markups(
@@ -55,31 +56,96 @@ def aggregate_markups(
     revenue: str,
     correct: bool | None = None,
     quantity: bool = False,
+    measures: Sequence[str] = ("mean", "median", "by_revenue", "by_expenditure"),
+    cost: str | None = None,
+    trim: float | None = None,
+    winsorize: float | None = None,
+    by: By = None,
 ) -> Any:
-    """A row a period and a row `all`: the mean, the median, and means by revenue and expenditure.
+    """A row a period and a row `all`, with a column for each of `measures`.
 
-    The arguments are those of `markups`. A bootstrap gives a `Bootstrap` of the same numbers.
-    Groups have these rows each, and a group `all` pools their firms.
+    A bootstrap gives a `Bootstrap` of the same numbers. Groups have these rows each, and a group
+    `all` pools their firms. Other arguments are those of `markups`.
+
+    Args:
+        measures: Also "harmonic", weighted by revenue; "by_cost"; and percentiles of the
+            distribution weighted by revenue, such as "p90".
+        cost: Total cost in levels, for "by_cost".
+        by: The columns of the groups; by default, a grouped fit's.
     """
-    own = _Markups(fit, input, expenditure, revenue, correct, quantity)
-    rows = own.rows()
-    periods, period = np.unique(own.source.panel._times()[rows], return_inverse=True)
-    sizes = own.amounts[revenue][rows], own.amounts[expenditure][rows]
+    wedge = markup_wedge(Source(fit, by), input, expenditure, revenue, correct, quantity)
+    if ("by_cost" in np.atleast_1d(measures).tolist()) != (cost is not None):
+        raise OptionError('cost and the measure "by_cost" go together. Give both or neither.')
+    costs = {} if cost is None else {cost: positive(wedge.source.panel, "cost", cost)}
+    rows = wedge.rows(costs)
+    sales = wedge.amounts[revenue][rows]
+    own: dict[str, Measure] = {
+        "by_revenue": weighted_by(sales),
+        "by_expenditure": weighted_by(wedge.amounts[expenditure][rows]),
+        "by_cost": weighted_by(sales if cost is None else costs[cost][rows]),
+        # Where a draw has no firm, cost shares give a markup of 0, which has no weight.
+        "harmonic": lambda groups, ranked, _: (
+            1 / groups.mean(np.where(groups.weights > 0, 1 / ranked.values, 0), sales)
+        ),
+    }
+    return wedge.aggregate(rows, measures, own, sales, Tails(wedge.source, rows, trim, winsorize))
+
+
+def decompose_markups(
+    fit: Result,
+    *,
+    input: str,
+    expenditure: str,
+    revenue: str,
+    correct: bool | None = None,
+    quantity: bool = False,
+    across: Literal["firms", "groups"] = "firms",
+    span: int = 1,
+    trim: float | None = None,
+    winsorize: float | None = None,
+    by: By = None,
+) -> Any:
+    """The `change` in the mean by revenue, as `within`, `reallocation` and `net_entry`.
+
+    It is De Loecker, Eeckhout and Unger's (2020) split, with a row a period. Groups have these rows
+    each, and a group `all` pools their firms. Other arguments are those of `aggregate_markups`.
+
+    Args:
+        across: With "groups", each whole group takes the place of a firm.
+        span: The periods over which the change is measured.
+    """
+    check_choice("across", across, ("firms", "groups"))
+    wedge = markup_wedge(Source(fit, by), input, expenditure, revenue, correct, quantity)
+    source, rows = wedge.source, wedge.rows()
+    tails, sales, known = (
+        Tails(source, rows, trim, winsorize),
+        wedge.amounts[revenue][rows],
+        rows[rows],
+    )
+    span = check_integer("span", span, 1)
+    units, whole = [Units.firms(source, rows, span, known, known)], None
+    if across == "groups":
+        whole = whole_groups(source, units[0])
+        source, units = source.pooled(), [whole.units]
+    elif source.groups is not None:
+        units.append(Units.firms(source.pooled(), rows, span, known, known))
+    periods = Changes(units[-1], "foster-haltiwanger-krizan").periods
+    changes = [Changes(each, "foster-haltiwanger-krizan", periods) for each in units]
+    columns = ["change", "within", "reallocation", "net_entry", "switching"][: 3 + len(units)]
 
     def statistic(weights: Floats, *quantities: Floats) -> Floats:
-        values = own.at(rows, *quantities)
+        weights, values, _ = tails(weights, wedge.at(rows, *quantities))
+        given = weights, sales, values, values
+        tables = []
+        for each in changes:
+            parts = each(*(given if whole is None else whole(*given))).figures
+            moved, turnover = parts["between"] + parts["cross"], parts["entry"] + parts["exit"]
+            figures = [parts["growth"], parts["within"], moved, turnover, parts["switching"]]
+            tables.append(np.column_stack(figures[: len(columns)]))
+        return np.vstack(tables)
 
-        def means(number: Indices, count: int) -> Floats:
-            groups = Groups(number, count, weights)
-            weighted = (groups.mean(values, each) for each in sizes)
-            return np.column_stack(
-                [groups.mean(values), *groups.quantiles(values, [0.5]), *weighted]
-            )
-
-        return own.source.by_group_and_period(means, rows, period, len(periods))
-
-    columns = ("mean", "median", "by_revenue", "by_expenditure")
-    return own.source.tabulate(own.quantities, rows, statistic, [*periods.tolist(), "all"], columns)
+    result = source.tabulate(wedge.quantities, rows, statistic, periods.tolist(), columns)
+    return tails.counted(result, wedge.affected(rows, tails))
 
 
 def regress_markups(
@@ -97,89 +163,77 @@ def regress_markups(
 
     A common error in the level of markups leaves these alone, so there is no warning about it.
     """
-    own = _Markups(fit, input, expenditure, revenue, correct, quantity=True)
-    own.rows()
-    if (own.everywhere() <= 0).any():
+    wedge = markup_wedge(Source(fit), input, expenditure, revenue, correct, quantity=True)
+    wedge.rows()
+    require_positive(wedge, input)
+
+    def outcome(rows: Flags, *quantities: Floats) -> Floats:
+        return logs_of(wedge.at(rows, *quantities))
+
+    return regress(wedge.source, wedge.quantities, outcome, traits, time_effects, absorb)
+
+
+def markup_wedge(
+    source: Source, input: str, expenditure: str, revenue: str, correct: bool | None, quantity: bool
+) -> Wedge:
+    """Check the arguments of `markups`, and warn of what they leave in doubt."""
+    check_choice("correct", correct, (None, True, False))
+    check_choice("quantity", quantity, (False, True))
+    if source.roles.get("industry_output"):
+        raise OptionError("This model estimates the markup itself. Read it from fit.params.")
+    column = source.column_of(input)
+    spent = positive(source.panel, "expenditure", expenditure)
+    earned = positive(source.panel, "revenue", revenue)
+    quantities: list[Quantity] = ["elasticities"]
+    if correct is not False and _has_first_stage(source):
+        quantities += ["productivity", "anticipated"]
+        lacking = np.isnan(source.values("anticipated")) != np.isnan(source.values("productivity"))
+        if lacking.any():
+            message = (
+                f"{lacking.sum():,} rows take another window's estimates, and so have no "
+                "first-stage residual to correct by, and no markup. Try correct=False."
+            )
+            warn_caller(message, IdentificationWarning)
+    elif correct:
+        raise OptionError("This method has no first stage to correct by. Leave out correct.")
+    if not quantity and source.roles:  # cost shares use no output
+        message = (
+            "If output is revenue, elasticities are those of revenue, and they do not identify "
+            "the level of markups. If it is a quantity, say quantity=True."
+        )
+        warn_caller(message, IdentificationWarning)
+    warn_unless_flexible(source, input)
+
+    def at(rows: Flags | slice, elasticities: Floats, *productivities: Floats) -> Floats:
+        noise = productivities[0] - productivities[1] if productivities else 0
+        return elasticities[:, column] * (earned[rows] / spent[rows]) * np.exp(-noise)
+
+    return Wedge("markup", source, quantities, at, {expenditure: spent, revenue: earned})
+
+
+def warn_unless_flexible(source: Source, input: str) -> None:
+    """A wedge needs an input that firms choose freely, and an elasticity that did not assume it."""
+    roles = source.roles
+    if roles.get("log_share") and input in (roles.get("flexible") or roles.get("free", ())):
+        message = f"The elasticity of {input!r} came from its share, which assumes a markup of 1."
+        warn_caller(message, IdentificationWarning)
+    if input in roles.get("state", ()):
+        message = f"{input!r} is a state input, and the formula holds only for a flexible one."
+        warn_caller(message, IdentificationWarning)
+
+
+def require_positive(wedge: Wedge, input: str) -> None:
+    """Refuse markups that have no logarithm."""
+    if (wedge.everywhere() <= 0).any():
         raise OptionError(
             f"The elasticity of {input!r} is not positive in every row, so markups have no "
             "logarithm. Use a Cobb-Douglas, or another input."
         )
 
-    def outcome(rows: Flags, *quantities: Floats) -> Floats:
-        return np.log(own.at(rows, *quantities))
 
-    return regress(own.source, own.quantities, outcome, traits, time_effects, absorb)
-
-
-class _Markups:
-    def __init__(
-        self,
-        fit: Result,
-        input: str,
-        expenditure: str,
-        revenue: str,
-        correct: bool | None,
-        quantity: bool,
-    ) -> None:
-        check_choice("correct", correct, (None, True, False))
-        check_choice("quantity", quantity, (False, True))
-        self.source = source = Source(fit)
-        inputs, roles = list(source.model.input_names()), source.model.roles()
-        if roles.get("industry_output"):
-            raise OptionError("This model estimates the markup itself. Read it from fit.params.")
-        if input not in inputs:
-            raise OptionError(f"{input!r} is no input of this fit. {suggestion(input, inputs)}")
-        self._column = inputs.index(input)
-        spent = positive(source.panel, "expenditure", expenditure)
-        earned = positive(source.panel, "revenue", revenue)
-        self.amounts, self._ratio = {expenditure: spent, revenue: earned}, earned / spent
-        self.quantities: list[Quantity] = ["elasticities"]
-        if correct is not False and _has_first_stage(source):
-            self.quantities += ["productivity", "anticipated"]
-        elif correct:
-            raise OptionError("This method has no first stage to correct by. Leave out correct.")
-
-        from_shares = roles.get("flexible") or roles.get("free", ())
-        uncorrected = 0
-        if "anticipated" in self.quantities:
-            lacking = np.isnan(source.values("anticipated")) != np.isnan(
-                source.values("productivity")
-            )
-            uncorrected = int(lacking.sum())
-        for applies, message in [
-            (
-                uncorrected,
-                f"{uncorrected:,} rows take another window's estimates, and so have no first-stage "
-                "residual to correct by, and no markup. correct=False gives them one.",
-            ),
-            (
-                not quantity,
-                "If output is revenue, elasticities are those of revenue, and they do not identify "
-                "the level of markups. If it is a quantity, say quantity=True.",
-            ),
-            (
-                roles.get("log_share") and input in from_shares,
-                f"The elasticity of {input!r} came from its share, which assumes a markup of 1.",
-            ),
-            (
-                input in roles.get("state", ()),
-                f"{input!r} is a state input, and the formula holds only for a flexible one.",
-            ),
-        ]:
-            if applies:
-                warnings.warn(message, IdentificationWarning, stacklevel=3)
-
-    def rows(self) -> Flags:
-        """Those that have a markup. It warns of the others that have elasticities."""
-        kind = "anticipated" if "anticipated" in self.quantities else "productivity"
-        return self.source.rows_with(self.source.values(kind), self.amounts)
-
-    def at(self, rows: Flags | slice, elasticities: Floats, *productivities: Floats) -> Floats:
-        noise = productivities[0] - productivities[1] if productivities else 0
-        return elasticities[:, self._column] * self._ratio[rows] * np.exp(-noise)
-
-    def everywhere(self) -> Floats:
-        return self.at(slice(None), *(self.source.values(each) for each in self.quantities))
+def logs_of(values: Floats) -> Floats:
+    """An exact 0 is that of cost shares where a draw has no firm, and so has no weight."""
+    return np.log(np.where(values == 0, 1, values))
 
 
 def _has_first_stage(source: Source) -> bool:

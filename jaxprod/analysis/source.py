@@ -1,47 +1,34 @@
 """One way from a fit to a statistic of its rows, and from its bootstrap to that statistic's."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.grouping import EVERYONE, as_tuple
-from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.analysis.cost_shares import CostShares
+from jaxprod.analysis.row_values import DataValues, Fitted, FitValues, Wanted
+from jaxprod.data.grouping import EVERYONE, Cells, Grouping, as_tuple, column_names
+from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.data.survey import as_counts
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
-from jaxprod.errors import BootstrapWarning, DataError, JaxprodWarning, OptionError, warn_caller
-from jaxprod.numerics.status import Status
+from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
 from jaxprod.options import check_choice
-from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
-from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.results.supplies import Supply, placed, supplies_of
 
-Result: TypeAlias = Fit | Bootstrap | GroupedFit | GroupedBootstrap
+Result: TypeAlias = Fitted | CostShares
+By: TypeAlias = str | Sequence[str] | None
 # From a weight for each row, and the quantities on those rows, to some numbers.
 Statistic: TypeAlias = Callable[..., Floats]
 
 _MOST_NUMBERS = 2**28
-# Draws are gone through together, up to so many of them or of their rows.
-_LARGEST_BATCH, _BATCH_ROWS = 128, 2**23
-
-
-class Ahead(NamedTuple):
-    """A row's quantity under the window that its group takes so many periods later."""
-
-    quantity: Quantity
-    periods: int
-
-
-Wanted: TypeAlias = Quantity | Ahead
 
 
 class Source:
-    """A fit or its bootstrap, grouped or not. Arrays are in the panel's sorted order.
+    """The rows' values, and the groups that figures are given for. Arrays are in sorted order.
 
     Attributes:
         group: Each row's; 0 without groups, and -1 for a row in none.
@@ -49,29 +36,29 @@ class Source:
         cell: The one whose results each row takes; 0 for a plain fit.
     """
 
-    def __init__(self, given: Result) -> None:
-        if not isinstance(given, Result):
+    def __init__(self, given: Result | DataValues, by: By = None) -> None:
+        """`by` takes the place of a grouped result's own groups."""
+        own = given._values if isinstance(given, CostShares) else given
+        if not isinstance(own, Fitted | DataValues):
             raise OptionError(f"Give a fit or its bootstrap, not {type(given).__name__}.")
-        self.boot = given if isinstance(given, Bootstrap | GroupedBootstrap) else None
-        fit = fit_of(given)
-        if fit is None:
-            raise OptionError(
-                "These draws have lost their fit. Call fit.bootstrap again; with the same store, "
-                "finished draws are not repeated."
-            )
-        self._fit = fit
-        self.panel: Panel = fit.panel
+        self._rows = rows = own if isinstance(own, DataValues) else FitValues(own)
+        self.panel, self.inputs, self.roles = rows.panel, rows.inputs, rows.roles
+        self.values: Callable[[Wanted], Floats] = rows.values
+        self.has_draws, self.has_cells = rows.draw_count > 0, rows.cells is not None
         self.group = self.cell = np.zeros(len(self.panel._rows), np.intp)
         self.groups: pd.Index[Any] | None = None
-        self.window: int | None = None
-        self._supplies, self.values = cache(self._supplies_for), cache(self._values)
-        if isinstance(fit, GroupedFit):
-            cells, self._survey = fit._cells, fit._survey
-            self.group, self.groups, self.cell = cells.group, cells.groups, cells.serving()
-            self.window = cells.grouping.window
-        else:
-            self._survey = fit._selection.survey
-        self.model = self._supplies(0)[0].fit.model
+        self.window = None if rows.cells is None else rows.cells.grouping.window
+        if rows.cells is not None:
+            self.cell = rows.cells.serving()
+        names = column_names("by", by)
+        if (cells := Cells(self.panel, Grouping(names)) if names else rows.cells) is not None:
+            self.group, self.groups = cells.group, cells.groups
+
+    def pooled(self) -> "Source":
+        """The same, with all rows in one group."""
+        other = copy.copy(self)
+        other.group, other.groups = 0 * self.group, None
+        return other
 
     @property
     def group_count(self) -> int:
@@ -81,7 +68,8 @@ class Source:
     def rows_with(self, defined: Floats, needed: dict[str, Floats]) -> Flags:
         """The rows that have a value, less those that lack another variable, which it warns of."""
         rows = ~np.isnan(defined)
-        for name, values in needed.items():
+        grouped = {"their group": np.where(self.group < 0, np.nan, 0)}
+        for name, values in (needed | grouped).items():
             if (lacking := rows & np.isnan(values)).any():
                 message = (
                     f"{lacking.sum():,} rows of the fit are left out as {name!r} is undefined: "
@@ -93,9 +81,15 @@ class Source:
             raise DataError("No row of the fit has all the variables. Check them.")
         return rows
 
+    def column_of(self, name: str) -> int:
+        """An input's, among the elasticities."""
+        if name not in self.inputs:
+            raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, self.inputs)}")
+        return self.inputs.index(name)
+
     def weights(self, rows: Flags) -> Floats:
         """Their sampling weights."""
-        return as_counts(np.nan_to_num(self._survey.row_weights(self.panel)[rows]))
+        return as_counts(np.nan_to_num(self._rows.survey.row_weights(self.panel)[rows]))
 
     def estimate(self, quantities: Sequence[Wanted], rows: Flags, statistic: Statistic) -> Floats:
         """The statistic of the fit itself. It sees only `rows`."""
@@ -111,28 +105,18 @@ class Source:
     ) -> Any:
         """A Series, or for a bootstrap a `Bootstrap`. The statistic sees only `rows`."""
         point = pd.Series(self.estimate(quantities, rows, statistic), index, name="estimate")
-        if (boot := self.boot) is None:
+        if not (count := self._rows.draw_count):
             return point
-        if len(boot._numbers) * len(point) > _MOST_NUMBERS:
+        if count * len(point) > _MOST_NUMBERS:
             raise OptionError(
-                f"{len(boot._numbers):,} draws of {len(point):,} numbers pass the limit of "
+                f"{count:,} draws of {len(point):,} numbers pass the limit of "
                 f"{_MOST_NUMBERS:,}. Use fewer draws, or aggregates."
             )
-        draws, sampled = np.full((len(boot._numbers), len(point)), np.nan), self.weights(rows)
+        draws, sampled = np.full((count, len(point)), np.nan), self.weights(rows)
         with np.errstate(divide="ignore", invalid="ignore"), sharing_programs():
-            for draw, weights, arrays in self._draws(quantities):
+            for draw, weights, arrays in self._rows.draws(quantities):
                 draws[draw] = statistic(weights[rows] * sampled, *(each[rows] for each in arrays))
-        if isinstance(boot, GroupedBootstrap):
-            return _of_cells(point, draws, boot)
-        # What the fit itself leaves undefined is no fault of a draw.
-        undefined = boot._usable & ~np.isfinite(draws[:, np.isfinite(point)]).all(axis=1)
-        draws[undefined] = np.nan
-        status = np.where(undefined, np.int8(Status.NOT_FINITE), boot._status)
-        unknown = np.full((1, len(point)), np.nan)
-        table = pd.DataFrame(draws, boot._numbers)
-        result = Bootstrap(point, table, status, unknown, boot._description)
-        result._slid = boot.slid.to_numpy() & ~undefined
-        return result
+        return self._rows.presented(point, draws, many=self.groups is not None)
 
     def tabulate(
         self,
@@ -160,7 +144,7 @@ class Source:
             return statistic(*given).reshape(len(shown), -1)[shown].ravel()
 
         result = self.summarise(quantities, rows, flat, index)
-        if self.boot is not None:
+        if self.has_draws:
             return result
         return pd.DataFrame(result.to_numpy().reshape(len(lines), -1), lines, list(columns))
 
@@ -188,90 +172,6 @@ class Source:
             )
         keys = [(*group, label) for group in groups for label in labels]
         return pd.MultiIndex.from_tuples(keys, names=[*self.groups.names, name])
-
-    def _supplies_for(self, ahead: int) -> list[Supply]:
-        if isinstance(self._fit, Fit):
-            return [Supply.whole(self._fit)]
-        return supplies_of(self._fit._outcomes, ahead=ahead)
-
-    def _values(self, wanted: Wanted) -> Floats:
-        """The fit's, NaN outside the sample."""
-        quantity, ahead = wanted if isinstance(wanted, Ahead) else (wanted, 0)
-        with sharing_programs():
-            return placed(self._supplies(ahead), quantity, self.panel)
-
-    def _draws(self, quantities: Sequence[Wanted]) -> Iterator[tuple[int, Floats, list[Floats]]]:
-        """Each usable draw's place, every row's weight in it, and the quantities.
-
-        A cell whose draw failed keeps the fit's values.
-        """
-        boot, rows = self.boot, len(self.group)
-        assert boot is not None
-        usable = (
-            np.flatnonzero(boot._usable)
-            if isinstance(boot, Bootstrap)
-            else np.arange(len(boot._numbers))
-        )
-        size = min(2 ** max((_BATCH_ROWS // rows).bit_length() - 1, 0), _LARGEST_BATCH)
-        wanted = [each if isinstance(each, Ahead) else Ahead(each, 0) for each in quantities]
-        for first in range(0, len(usable), size):
-            places = np.resize(usable[first : first + size], size)
-            weights = np.zeros((size, rows))
-            arrays = [np.repeat(self.values(each)[None], size, axis=0) for each in quantities]
-            for ahead in {each.periods for each in wanted}:
-                own = [
-                    (w.quantity, a)
-                    for w, a in zip(wanted, arrays, strict=True)
-                    if w.periods == ahead
-                ]
-                for supply in self._supplies(ahead):
-                    self._fill(supply, places, weights, own)
-            for draw, place in enumerate(usable[first : first + size].tolist()):
-                yield place, weights[draw], [each[draw] for each in arrays]
-
-    def _fill(
-        self,
-        supply: Supply,
-        places: Indices,
-        weights: Floats,
-        arrays: list[tuple[Quantity, Floats]],
-    ) -> None:
-        """Write the rows that one fit serves into draws x rows arrays."""
-        whole = self.boot
-        assert whole is not None
-        boot = whole if isinstance(whole, Bootstrap) else whole._boots[supply.number]
-        assert boot._origin is not None
-        assert whole._origin is not None
-        replay, numbers, inside = boot._origin[1], boot._numbers.to_numpy(), supply.inside
-        by_firm = replay.firm_weights(numbers[places])
-        firm = np.asarray(supply.joined.sample.firm)[supply.positions[:inside]]
-        weights[:, supply.places[:inside]] = by_firm[:, firm]
-        if len(others := supply.places[inside:]):
-            shared = whole._origin[1]
-            weights[:, others] = shared.of(self.panel._firm[others], numbers[places], len(others))
-        solutions, solved = replay.solutions(numbers, boot._values)[places], boot._usable[places]
-        for quantity, values in arrays:
-            drawn = replay.by_row(quantity, supply.joined.sample, by_firm, solutions)
-            values[np.ix_(solved, supply.places)] = supply.taken(quantity, drawn)[solved]
-
-
-def _of_cells(point: "pd.Series[float]", draws: Floats, boot: GroupedBootstrap) -> Bootstrap:
-    """Most draws leave one of so many figures undefined, so each uses the draws that it has."""
-    table = pd.DataFrame(np.where(np.isfinite(draws), draws, np.nan), boot._numbers)
-    status, unknown = np.zeros(len(draws), np.int8), np.full((1, len(point)), np.nan)
-    result = Bootstrap(point, table, status, unknown, boot._description)
-    if failed := sum(int((~each._usable).sum()) for each in boot._boots.values()):
-        result._caution = (
-            f"{failed:,} of the cells' {len(draws) * len(boot._boots):,} draws failed. In those "
-            "a cell keeps its estimate, so intervals that depend on it are somewhat too narrow."
-        )
-        warn_caller(result._caution, BootstrapWarning)
-    return result
-
-
-def fit_of(result: Result) -> Any:
-    """The fit itself, or that behind a bootstrap; None for draws that have lost it."""
-    return result if isinstance(result, Fit | GroupedFit) else result._origin and result._origin[0]
 
 
 def require_fit(given: object, taker: str) -> None:

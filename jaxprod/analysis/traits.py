@@ -68,7 +68,7 @@ def regress(
     if source.groups is not None:
         by_group = places_of(source.group[rows])
         parts = [*by_group, *[np.arange(0)] * (source.group_count - len(by_group)), *parts]
-    regressions = [_Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
+    regressions = [Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
         explained = outcome(rows, *values)
@@ -82,7 +82,7 @@ def regress(
     return source.summarise(quantities, rows, statistic, source.keyed(names, None))
 
 
-class _Regression:
+class Regression:
     """On some of the rows, with two sets of intercepts."""
 
     def __init__(self, rows: Indices, columns: Floats, *intercepts: Indices) -> None:

@@ -19,6 +19,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 # Each is a module beside this one, imported only when it is asked for.
 _COMMANDS = {
     "estimate": "estimate a production function from a data file",
+    "markups": "go from a data file to each firm's markups, their aggregates and a report",
     "describe": "show a panel's spells, gaps, entry, exit and persistence",
     "compare": "run several estimators on one panel, and write a report",
     "montecarlo": "run the Monte Carlo study that a TOML file describes",

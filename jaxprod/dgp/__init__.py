@@ -7,6 +7,7 @@ from jaxprod.dgp.blundell_bond import BlundellBond
 from jaxprod.dgp.bond_soderbom import BondSoderbom
 from jaxprod.dgp.common_factors import CommonFactors
 from jaxprod.dgp.differentiated_products import DifferentiatedProducts
+from jaxprod.dgp.distortions import Distortions
 from jaxprod.dgp.exporters import Exporters
 from jaxprod.dgp.fixed_costs import FixedCosts
 from jaxprod.dgp.gibrat import Gibrat
@@ -15,6 +16,8 @@ from jaxprod.dgp.labour_frictions import LabourFrictions
 from jaxprod.dgp.learning import Learning
 from jaxprod.dgp.market_power import MarketPower
 from jaxprod.dgp.marschak_andrews import MarschakAndrews
+from jaxprod.dgp.monopsony import Monopsony
+from jaxprod.dgp.noisy_capital import NoisyCapital
 from jaxprod.dgp.noisy_growth import NoisyGrowth
 from jaxprod.dgp.olley_pakes import OlleyPakes
 from jaxprod.dgp.research import Research
@@ -26,6 +29,7 @@ __all__ = [
     "BondSoderbom",
     "CommonFactors",
     "DifferentiatedProducts",
+    "Distortions",
     "Exporters",
     "FixedCosts",
     "Gibrat",
@@ -34,6 +38,8 @@ __all__ = [
     "Learning",
     "MarketPower",
     "MarschakAndrews",
+    "Monopsony",
+    "NoisyCapital",
     "NoisyGrowth",
     "OlleyPakes",
     "Research",

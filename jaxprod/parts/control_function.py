@@ -9,7 +9,7 @@ stage finds the coefficients at which productivity follows its law of motion.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from jaxprod.numerics.status import Status
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.demand import Demand
 from jaxprod.parts.first_stage import FirstStage, FirstStageFit, KernelRegression, SieveRegression
+from jaxprod.parts.instrumented_stage import InstrumentedRegression
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
@@ -33,6 +34,8 @@ from jaxprod.parts.technology import Technology
 
 # Productivity this small beside output is rounding error.
 _NO_VARIATION = 1e-10
+
+Regression: TypeAlias = SieveRegression | KernelRegression | InstrumentedRegression
 
 
 class FirmTotals(NamedTuple):
@@ -47,7 +50,7 @@ class FirmTotals(NamedTuple):
 class ControlFunctionData(NamedTuple):
     """Everything that no weight changes."""
 
-    first_stage: SieveRegression | KernelRegression
+    first_stage: Regression
     survival: Survival | None
     planned: PlannedInSieve | PlannedOnRows
     pairs: LaggedRows
@@ -83,6 +86,8 @@ class ControlFunction:
     # If they are imposed, the technology's inputs are relative to the last stage's last input,
     # whose elasticity is what all the others leave.
     returns_to_scale: float | None = None
+    # The first state input is measured with error, and so is lagged productivity.
+    mismeasured_capital: bool = False
 
     @property
     def early(self) -> int:
@@ -108,6 +113,8 @@ class ControlFunction:
         instruments = lagged_features = survival = None
         if self.moments.instruments is not None:
             own = self._instruments(sample, pairs, self.moments.instruments)
+            if self.mismeasured_capital:
+                own = self._without_capital(sample, pairs, own)
             instruments = pairs.standardised(jnp.vstack([own, further]))
         if self.moments.minimum_distance:
             lagged_features = pairs.standardised(jnp.vstack([features[:, r] for r in pairs.before]))
@@ -168,7 +175,7 @@ class ControlFunction:
             shifters,
             noise=None if self.moments.noise == "removed" else noise,
             noise_role=self.moments.noise,
-            law_by_moments=self.moments.minimum_distance,
+            law_by_moments=self.moments.minimum_distance or self.mismeasured_capital,
         )
 
         early = first.identified[len(first.identified) - self.early :]
@@ -272,6 +279,13 @@ class ControlFunction:
         mean = sample.mask @ variables / sample.mask.sum()
         return technology.gradient(technology.features(dated, mean))
 
+    def _without_capital(self, sample: Sample, pairs: LaggedRows, instruments: Array) -> Array:
+        """Its instruments take its place. Their lags and the lagged proxy settle the law."""
+        place = sum(each.shape[1] for each in self._by_kind(sample)[:2])
+        earlier = sample.stack("capital_instruments", "proxy")[pairs.before[0]]
+        now = sample["capital_instruments"][pairs.now]
+        return jnp.vstack([jnp.delete(instruments, place, axis=0), now.T, earlier.T])
+
     def _proxies(self, sample: Sample) -> Array:
         return sample["proxy"][:, np.flatnonzero(self.separate_proxies)]
 
@@ -287,11 +301,14 @@ class ControlFunction:
         """A function for each period has its time effects within it."""
         return time_dummies(sample, self.time_effects and not self.first_stage.by_period)
 
-    def _first_stage(self, sample: Sample) -> SieveRegression | KernelRegression:
+    def _first_stage(self, sample: Sample) -> Regression:
         # The inputs come last, so that any linear relation shows up in one of them.
         controls, early = self._by_kind(sample)[-1], sample["free"][:, : self.early]
         dummies = self._removed_dummies(sample)
         linear = jnp.hstack([dummies, controls, sample["linear_conditioning"], early])
+        if self.mismeasured_capital:
+            place = self.free_inputs - self.early + sample["flexible"].shape[1]
+            return InstrumentedRegression.build(sample, self._revealing(sample), place, linear)
         return self.first_stage.build(sample, self._revealing(sample), linear)
 
     def _totals(self, sample: Sample) -> FirmTotals:

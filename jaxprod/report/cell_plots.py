@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.source import fit_of
+from jaxprod.analysis.row_values import fit_of
 from jaxprod.data.grouping import label, without_last_level
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import import_extra

@@ -1,5 +1,6 @@
 """One HTML page that needs nothing but itself."""
 
+from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -60,6 +61,11 @@ def write_report(
         body += sections.results(comparison, traits, checks)
     if description is not None:
         body += sections.data(description)
+    write_page(target, title, body)
+
+
+def write_page(path: Path, title: str, body: Iterable[str]) -> None:
+    """From pieces that are HTML already."""
     style = files("jaxprod.report").joinpath("page.css").read_text()
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -70,4 +76,4 @@ def write_report(
         html.paragraph(f"Made by jaxprod {__version__}."),
         "</body>\n</html>\n",
     ]
-    write_atomically(target, "\n".join(lines).encode())
+    write_atomically(path, "\n".join(lines).encode())

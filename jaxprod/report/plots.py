@@ -10,7 +10,8 @@ from jaxprod.analysis.checks import has_proxy
 from jaxprod.analysis.comparison import Comparison, has_productivity
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
 from jaxprod.analysis.robust_region import region
-from jaxprod.analysis.source import Source, fit_of
+from jaxprod.analysis.row_values import fit_of
+from jaxprod.analysis.source import Source
 from jaxprod.analysis.surface import surface
 from jaxprod.data.grouping import label, without_last_level
 from jaxprod.data.panel import Floats
@@ -32,6 +33,7 @@ __all__ = [
     "monotonicity",
     "productivity",
     "robust_set",
+    "series",
 ]
 
 _MOST_PANELS, _MOST_CELLS = 24, 100
@@ -191,23 +193,18 @@ def monotonicity(fit: Fit) -> Any:
 
 
 def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95, group: Any = None) -> Any:
-    """What `decompose` gave: a panel for the total and for each part, with any intervals.
+    """What a decomposition gave: a panel for the total and for each part, with any intervals.
 
     Of a grouped result it shows one `group`; by default, all.
     """
-    if isinstance(result, Bootstrap) and result.params.index.nlevels >= 2:
-        tidy = result.tidy(level)
-        parts = {name: tidy.xs(name, level=-1) for name in tidy.index.unique(-1)}
-    elif isinstance(result, pd.DataFrame):
-        parts = {name: result[name].to_frame("estimate") for name in result}
-    else:
-        raise OptionError("Give what decompose returned, for a fit or for its bootstrap.")
+    parts = _by_statistic(result, level)
+    changes = "growth" in parts or "change" in parts
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
-    with panels(len(parts), 2.3, sharex=True, sharey="growth" in parts) as (figure, axes):
+    with panels(len(parts), 2.3, sharex=True, sharey=changes) as (figure, axes):
         for axis, (name, part) in zip(axes, parts.items(), strict=True):
-            part = _of_group(pd.DataFrame(part), group).drop("all", errors="ignore")
+            part = _of_group(part, group).drop("all", errors="ignore")
             periods = part.index.tolist()
-            if "growth" in parts:
+            if changes:
                 axis.axhline(0, color="0.6", linewidth=0.6)
             if "lower" in part:
                 axis.fill_between(
@@ -218,6 +215,46 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95, group: 
             axis.tick_params(labelbottom=True)
             axis.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     return figure
+
+
+def series(
+    result: pd.DataFrame | Bootstrap,
+    measures: Sequence[str] | None = None,
+    group: Any = None,
+    level: float = 0.95,
+) -> Any:
+    """Figures over time in one panel, with any intervals as bands.
+
+    It takes what `aggregate_markups`, `aggregate_markdowns` or `misallocation` gave. Of a grouped
+    result it shows one `group`; by default, all.
+    """
+    parts, handles = _by_statistic(result, level), {}
+    shown = _chosen(measures, [name for name in parts if name != "affected"], list(parts))
+    ticker = import_extra("matplotlib.ticker", "plots", "A plot")
+    with panels(1, 3.3) as (figure, (axis,)):
+        for number, name in enumerate(shown):
+            part, style = (
+                _of_group(parts[name], group).drop("all", errors="ignore"),
+                line_style(number),
+            )
+            periods = part.index.tolist()
+            if "lower" in part:
+                band = periods, part["lower"], part["upper"]
+                axis.fill_between(*band, color=style["color"], alpha=0.18, lw=0)
+            (handles[name],) = axis.plot(periods, part["estimate"], marker=".", **style)
+        axis.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+        legend(figure, handles)
+    return figure
+
+
+def _by_statistic(result: pd.DataFrame | Bootstrap, level: float) -> dict[Any, pd.DataFrame]:
+    """Of a table by period, each column's `estimate` and any interval."""
+    if isinstance(result, Bootstrap) and result.params.index.nlevels >= 2:
+        tidy = result.tidy(level)
+        return {name: pd.DataFrame(tidy.xs(name, level=-1)) for name in tidy.index.unique(-1)}
+    if isinstance(result, pd.DataFrame):
+        return {name: result[name].to_frame("estimate") for name in result}
+    raise OptionError("Give a table by period, such as what decompose returned, or its bootstrap.")
 
 
 def _few_enough(results: Results) -> dict[str, Fit | Bootstrap]:

@@ -91,7 +91,7 @@ def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str
         return
     if comparison.groups:
         yield heading(2, f"Estimates by {comparison._by}")
-        yield _figure(partial(plots.coefficients, comparison), "Estimates in each group")
+        yield figure(partial(plots.coefficients, comparison), "Estimates in each group")
         for name, group in comparison.groups.items():
             if group.fits:
                 yield heading(2, f"{comparison._by} {name}")
@@ -115,10 +115,10 @@ def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str
 def _estimates(comparison: Comparison) -> Iterator[str]:
     yield from (heading(2, "Estimates"), _framed(table(comparison).to_html()))
     yield html.paragraph("Standard errors are in parentheses.")
-    yield _figure(partial(plots.coefficients, comparison), "Estimates and intervals")
+    yield figure(partial(plots.coefficients, comparison), "Estimates and intervals")
     if comparison.boots:
         yield heading(3, "Bootstrap draws")
-        yield _figure(partial(plots.draws, comparison), "Densities of the draws")
+        yield figure(partial(plots.draws, comparison), "Densities of the draws")
 
 
 def _tests(comparison: Comparison) -> Iterator[str]:
@@ -149,10 +149,10 @@ def _checks(name: str, checked: "tuple[pd.DataFrame | str, list[str]] | None") -
 
 def _proxy_plots(name: str, fit: Fit) -> Iterator[str]:
     if has_proxy(fit):
-        yield _figure(partial(plots.monotonicity, fit), f"Productivity and the proxy of {name}")
+        yield figure(partial(plots.monotonicity, fit), f"Productivity and the proxy of {name}")
     if searched(fit) and len(fit.solutions) > 1:
         yield from (heading(3, f"Solutions of {name}"), _table(fit.solutions))
-        yield _figure(partial(plots.criterion, fit), f"The criterion of {name}")
+        yield figure(partial(plots.criterion, fit), f"The criterion of {name}")
 
 
 def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
@@ -160,7 +160,7 @@ def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
     if not fits:
         return
     yield heading(2, "Productivity")
-    yield _figure(partial(plots.productivity, comparison), "Densities of productivity")
+    yield figure(partial(plots.productivity, comparison), "Densities of productivity")
     yield from (heading(3, "Correlations"), _table(comparison.correlations()))
     spreads = pd.DataFrame({name: dispersion(fit).loc["all"] for name, fit in fits.items()}).T
     yield from (heading(3, "Dispersion and persistence, within periods"), _table(spreads))
@@ -172,7 +172,7 @@ def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
         "Melitz and Polanec's decomposition, by shares of output: survivors' mean, their shift "
         "towards productive firms, entry and exit." + " Bands are 95% intervals." * bool(drawn)
     )
-    yield _figure(
+    yield figure(
         lambda: plots.decomposition(decompose(drawn or fits[last], "melitz-polanec")),
         "Decomposition of growth",
     )
@@ -208,7 +208,9 @@ def _framed(element: str, kind: str = "") -> str:
     return f'<div class="table {kind}">{element}</div>'
 
 
-def _figure(make: Callable[[], Any], description: str) -> str:
+def figure(make: Callable[[], Any], description: str) -> str:
+    """A plot within the page, or why there is none."""
+
     def image() -> list[str]:
         content = base64.b64encode(rendered(make(), "svg")).decode()
         return [f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">']

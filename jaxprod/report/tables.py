@@ -9,7 +9,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from jaxprod.analysis.comparison import Comparison
-from jaxprod.analysis.source import fit_of
+from jaxprod.analysis.row_values import fit_of
 from jaxprod.data.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text, markdown_text

@@ -26,7 +26,7 @@ class Bootstrap:
     _origin: tuple[Any, Any] | None = None
     # For each draw, if the search found several solutions: it ended nearer to another.
     _slid: NDArray[np.bool_] | None = None
-    _caution = ""  # a further note
+    _cautions: tuple[str, ...] = ()  # further notes
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class Bootstrap:
                 f"{partial:,} figures are undefined in some draws, as when none of a group's firms "
                 "is drawn. Their errors and intervals use the other draws."
             )
-        notes += [self._caution] * bool(self._caution)
+        notes += self._cautions
         if heavy := self._heavy_tailed():
             notes.append(
                 f"The draws of {listing(heavy)} have heavy tails: a few remote ones drive the "

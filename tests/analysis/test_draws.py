@@ -7,7 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import jaxprod as jp
-from jaxprod.analysis.source import Source
+from jaxprod.analysis.row_values import FitValues
 from tests.support.economy import (
     ALL_MODELS,
     counts_that_keep_the_shape,
@@ -73,7 +73,7 @@ def test_each_engine_gives_a_draws_own_rows(name):
         kinds["anticipated"] = refit.productivity(residual=False)
     except jp.OptionError:
         assert name in ("kg", "ces", "kmenta", "differenced-cd", "interactive", "bb", "co")
-    ((_, _, values),) = Source(boot)._draws(list(kinds))
+    ((_, _, values),) = FitValues(boot).draws(list(kinds))
     for (kind, expected), ours in zip(kinds.items(), values, strict=True):
         gap = ours[drawn] - expected.to_numpy()[: drawn.sum()]
         # A translog's productivity is measured from the mean inputs of the whole sample.

@@ -5,8 +5,8 @@ from contextlib import redirect_stdout
 
 import pytest
 
-from jaxprod.cli import estimate
 from jaxprod.cli.main import main
+from jaxprod.cli.methods import find_method
 from tests.support.economy import MODELS, panel_of
 
 OLS = "--method ols --output y --free l --state k"
@@ -59,7 +59,7 @@ def test_every_option_has_a_flag(run, monkeypatch):
         models.append(model)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(estimate.find_method("lp"), "fit", stop)
+    monkeypatch.setattr(find_method("lp"), "fit", stop)
     flags = (
         "--method LevinsohnPetrin --output y --free l --free log(i) --state k --proxy m "
         "--controls c --time-effects --degree 2 --markov-degree 1 --second-stage joint "
@@ -67,7 +67,7 @@ def test_every_option_has_a_flag(run, monkeypatch):
     )
     assert run(flags)[0] == 130
     assert models == [
-        estimate.find_method("lp")(
+        find_method("lp")(
             output="y",
             free=["l", "log(i)"],
             state="k",

@@ -91,7 +91,7 @@ def test_cells_in_batches_equal_fits_alone_and_so_do_their_draws(name, monkeypat
         np.testing.assert_allclose(
             fits.std_errors.loc[group], expected.std_errors, rtol=1e-5, atol=1e-7
         )
-        np.testing.assert_allclose(fits[group].tests, expected.tests, rtol=1e-5, atol=1e-7)
+        pd.testing.assert_frame_equal(fits[group].tests, expected.tests, rtol=1e-5, atol=1e-7)
         drawn = expected.bootstrap(weights=weights[expected.panel.firms]).draws
         np.testing.assert_allclose(boot[group].draws, drawn, rtol=1e-6, atol=1e-7)
 

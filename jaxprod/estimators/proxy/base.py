@@ -10,7 +10,7 @@ from jax import Array
 from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
+from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.common.exits import check_exits
 from jaxprod.estimators.common.requirements import (
     require_consecutive,
@@ -22,10 +22,12 @@ from jaxprod.estimators.common.solver_options import check_bounds
 from jaxprod.estimators.common.two_stage import STARTS_PER_ELASTICITY, Prepared, TwoStageEstimator
 from jaxprod.estimators.proxy.options import MOST_SIEVE_TERMS, ProxyOptions
 from jaxprod.numerics.conditions import Conditions
+from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
 from jaxprod.parts.control_function import ControlFunction, ControlFunctionData
 from jaxprod.parts.first_stage import FirstStage
+from jaxprod.parts.instrumented_stage import InstrumentedRegression
 from jaxprod.parts.last_stage.evaluation import sums_are_cheaper
 from jaxprod.parts.last_stage.solving import StageSolver
 from jaxprod.parts.last_stage.stage import LastStage
@@ -33,6 +35,8 @@ from jaxprod.parts.law_of_motion import LawOfMotion, complete_terms
 from jaxprod.parts.technology import Technology
 
 _ONE_LAG_MISSING = "second stage: no usable row one period earlier"
+# Staiger and Stock's rule of thumb for a first-stage F.
+_WEAK = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +67,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             time_effects=self.time_effects,
             survival_degree=self.survival_degree if self.survival else None,
             returns_to_scale=self._returns,
+            mismeasured_capital=bool(self.capital_instruments),
         )
 
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -106,6 +111,24 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     def remarks(
         self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        if self.capital_instruments and facts["capital_first_stage_f"] < _WEAK:
+            message = (
+                f"capital_instruments hardly move {self.state[0]!r}: their F is "
+                f"{facts['capital_first_stage_f']:.1f}, below {_WEAK}. Its elasticity and standard "
+                "error may then be far off."
+            )
+            return [(InstrumentWarning, message), *self._flexible_remarks()]
+        return self._flexible_remarks()
+
+    def infer(
+        self, sample: Sample, data: Prepared[ControlFunctionData], solution: Array
+    ) -> Inference:
+        inference, first = super().infer(sample, data, solution), data.own.first_stage
+        if not isinstance(first, InstrumentedRegression):
+            return inference
+        return inference._replace(statistics={"capital_first_stage_f": first.strength(sample)})
+
+    def _flexible_remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         if not self._estimates_flexible:
             return []
         message = (
@@ -200,7 +223,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     @property
     def _has_spare_moments(self) -> bool:
         imposed = self._returns is not None and self._has_moments
-        return bool(self.instruments) or self._moments.minimum_distance or imposed
+        further = self.instruments or self.capital_instruments
+        return bool(further) or self._moments.minimum_distance or imposed
 
     @property
     def _reduces_to_sums(self) -> bool:

@@ -33,7 +33,8 @@ class LeastSquaresProxy(ProxyEstimator):
     @property
     def _moments(self) -> MomentCondition:
         # Least squares would be biased by an input that responds to the innovation.
-        squares = self._minimises_squares and not (self._estimates_flexible or self.instruments)
+        instrumented = self._estimates_flexible or self.instruments or self.capital_instruments
+        squares = self._minimises_squares and not instrumented
         return MomentCondition(
             includes_free_inputs=False,
             noise="added" if self.second_stage == "implied" else "fitted",

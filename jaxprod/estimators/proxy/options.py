@@ -30,7 +30,7 @@ _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
 _EXTENSIONS = (
     *("technology", "flexible", "conditioning", "first_stage", "time_interactions", "survival"),
     *("shifters", "markov_lags", "law_of_motion", "instruments", "linear_conditioning"),
-    *("absorb", "returns_to_scale"),
+    *("absorb", "returns_to_scale", "capital_instruments"),
 )
 
 
@@ -76,6 +76,9 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     markov_bandwidth: float = option(0.5, "the local law's, in standard deviations")
 
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
+    capital_instruments: Sequence[str] = added(
+        role("if the first state input is mismeasured, its instruments, such as L.i", shared=True)
+    )
     weighting: Literal["two-step", "cue"] = option(
         "two-step", "for further instruments: two-step, or cue for continuous updating"
     )
@@ -106,6 +109,9 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         markov = check_integer("markov_degree", self.markov_degree, 1, HIGHEST_DEGREE)
         self._store("markov_degree", markov)
         self._check_parts()
+        if self.capital_instruments:  # an error inside a power would have no instrument
+            self._store("degree", 1)
+            self._store("markov_degree", 1)
         check_choice("solver", self.solver, (None, "newton", "jaxopt"))
         if not (self.state or self._moments.includes_free_inputs):
             raise OptionError(f"{type(self).__name__} needs at least one state input.")
@@ -173,6 +179,12 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 "A technology of your own needs coefficients: their names and rough values.",
             ),
             (
+                self.capital_instruments and not self._allows_capital_instruments(defaults),
+                "capital_instruments needs a state input, and a Cobb-Douglas with both stages "
+                "linear and one lag. Leave out the options that change those, and survival, "
+                "shifters, returns_to_scale and second_stage.",
+            ),
+            (
                 self._absorb and self.first_stage == "kernel",
                 "A kernel first stage cannot absorb effects. Use a polynomial or a spline.",
             ),
@@ -218,6 +230,13 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 f"The technology has over {_MOST_COEFFICIENTS} coefficients. Use fewer inputs.",
             ),
         ]
+
+    def _allows_capital_instruments(self, defaults: Mapping[str, object]) -> bool:
+        fixed = ["technology", "first_stage", "time_interactions", "survival", "shifters"]
+        fixed += ["markov_lags", "law_of_motion", "weighting", "returns_to_scale", "second_stage"]
+        usual = all(getattr(self, name) == defaults[name] for name in fixed if name in defaults)
+        linear = all(getattr(self, n) in (1, defaults[n]) for n in ("degree", "markov_degree"))
+        return bool(self.state) and usual and linear
 
     def input_names(self) -> Sequence[str]:
         return (*self.free, *self.flexible, *self.state)

@@ -1,0 +1,164 @@
+"""The arithmetic of a share-weighted mean and of its change, over firms or over whole groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprod.analysis.groups import Groups
+from jaxprod.analysis.source import Source
+from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.errors import DataError
+
+
+class Units(NamedTuple):
+    """What a mean is taken over: one unit in one period each."""
+
+    group: Indices
+    groups: int
+    time: Indices
+    lag: Indices  # the same unit `span` periods earlier, or -1
+    span: int
+    # Whether it has a value as the later end of a change, and as the earlier.
+    ends: Flags
+    starts: Flags
+    # Whether the firm is in another group `span` periods earlier, and later.
+    arrives: Flags
+    departs: Flags
+
+    @staticmethod
+    def firms(source: Source, rows: Flags, span: int, ends: Flags, starts: Flags) -> "Units":
+        """The `rows`."""
+        panel, group = source.panel, source.group[rows]
+        lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(span)[rows]]
+        elsewhere = (np.append(source.group, -1)[panel._lag(each)[rows]] for each in (span, -span))
+        arrives, departs = ((other >= 0) & (other != group) for other in elsewhere)
+        time = panel._times()[rows]
+        return Units(group, source.group_count, time, lag, span, ends, starts, arrives, departs)
+
+
+class WholeGroups:
+    """Each group in each period as one unit, whose value is its firms' share-weighted mean."""
+
+    def __init__(self, firms: Units) -> None:
+        self._firms, width = firms, int(np.ptp(firms.time)) + 1 + firms.span
+        keys = firms.group * width + firms.time - firms.time.min()
+        keys, first, self._number = np.unique(keys, return_index=True, return_inverse=True)
+        found = np.searchsorted(keys, keys - firms.span)
+        lag, never = np.where(keys[found] == keys - firms.span, found, -1), keys < 0
+        ends, starts = (np.bincount(self._number, each) > 0 for each in (firms.ends, firms.starts))
+        time = firms.time[first]
+        self.units = Units(0 * keys, 1, time, lag, firms.span, ends, starts, never, never)
+
+    def __call__(
+        self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The same four for the groups. One that a draw leaves empty has no weight."""
+        count, means = len(self.units.time), []
+        for known, values in ((self._firms.ends, later), (self._firms.starts, earlier)):
+            groups = Groups(self._number, count, weights * known)
+            means.append(np.nan_to_num(groups.mean(np.nan_to_num(values), sizes)))
+        totals = Groups(self._number, count, weights).sum(sizes)
+        return (totals > 0).astype(np.float64), totals, means[0], means[1]
+
+
+class Parts(NamedTuple):
+    """For each group and period."""
+
+    figures: dict[str, Floats]
+    totals: list[Floats]  # of the sizes, at each end
+
+
+class Levels:
+    """Olley and Pakes's split of the mean."""
+
+    def __init__(self, units: Units) -> None:
+        self.periods, period = np.unique(units.time, return_inverse=True)
+        self._number = units.group * len(self.periods) + period
+        self._count = units.groups * len(self.periods)
+
+    def __call__(self, weights: Floats, sizes: Floats, values: Floats, _: Floats) -> Parts:
+        groups = Groups(self._number, self._count, weights)
+        covariance = groups.sum(groups.within(sizes) * groups.within(values)) / groups.sum(sizes)
+        means = {"aggregate": groups.mean(values, sizes), "mean": groups.mean(values)}
+        return Parts(means | {"covariance": covariance}, [groups.sum(sizes)])
+
+
+class Ends(NamedTuple):
+    """The units of each change, by group and period. A last group takes those of none."""
+
+    end: Groups
+    start: Groups
+    survivors: Groups
+
+
+class Changes:
+    """Each period in which a unit survives, beside the one `span` earlier.
+
+    Attributes:
+        now: The survivors' later rows.
+        before: Their earlier ones.
+    """
+
+    def __init__(self, units: Units, method: str, periods: Indices | None = None) -> None:
+        group, lag, self._units, self._method = units.group, units.lag, units, method
+        survives = (lag >= 0) & units.ends & units.starts[lag] & (group == group[lag])
+        self.now, self.before = np.flatnonzero(survives), lag[survives]
+        self.periods = np.unique(units.time[survives]) if periods is None else periods
+        if not len(self.periods):
+            raise DataError(f"No firm has a value in two periods {units.span} apart. Change span.")
+        self._count = units.groups * len(self.periods)
+        self._end = self._numbered(units.time, units.ends)
+        self._start = self._numbered(units.time + units.span, units.starts)
+        self._entrant = ~survives & ~units.arrives
+        self._leaver = ~np.isin(np.arange(len(lag)), self.before) & ~units.departs
+
+    def ends(self, weights: Floats) -> Ends:
+        """A survivor without weight at one end, as after trimming, counts at neither."""
+        later, earlier = weights.copy(), weights.copy()
+        later[self.now] *= weights[self.before] > 0
+        earlier[self.before] *= weights[self.now] > 0
+        count = self._count + 1
+        survivors = Groups(self._end[self.now], count, later[self.now])
+        return Ends(Groups(self._end, count, later), Groups(self._start, count, earlier), survivors)
+
+    def turnover(self, ends: Ends, coming: Floats, going: Floats) -> dict[str, Floats]:
+        """The sums of what each unit adds if it comes, and if it goes."""
+        (end, start, _), units = ends, self._units
+        return {
+            "entry": end.sum(self._entrant * coming),
+            "exit": start.sum(self._leaver * going),
+            "switching": end.sum(units.arrives * coming) + start.sum(units.departs * going),
+        }
+
+    def __call__(self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats) -> Parts:
+        now, before = self.now, self.before
+        ends = end, start, survivors = self.ends(weights)
+        last, first = end.mean(later, sizes), start.mean(earlier, sizes)
+        new, old = sizes / end.sum(sizes)[self._end], sizes / start.sum(sizes)[self._start]
+        rise, gain = later[now] - earlier[before], new[now] - old[before]
+        # Those who come and go are measured against `to` and `since`.
+        if self._method == "melitz-polanec":
+            to = survivors.mean(later[now], sizes[now])
+            since = survivors.mean(earlier[before], sizes[before])
+            parts = {"mean": survivors.mean(rise), "covariance": to - since - survivors.mean(rise)}
+        elif self._method == "griliches-regev":
+            to = since = (first + last) / 2
+            lead = earlier[before] + rise / 2 - to[survivors.number]
+            within = survivors.sum((old[before] + gain / 2) * rise)
+            parts = {"within": within, "between": survivors.sum(gain * lead)}
+        else:
+            to = since = first
+            parts = {
+                "within": survivors.sum(old[before] * rise),
+                "between": survivors.sum(gain * (earlier[before] - first[survivors.number])),
+                "cross": survivors.sum(gain * rise),
+            }
+        coming, going = new * (later - to[self._end]), old * (since[self._start] - earlier)
+        figures = {"growth": last - first} | parts | self.turnover(ends, coming, going)
+        totals = [each.sum(sizes)[:-1] for each in (start, end)]
+        return Parts({name: values[:-1] for name, values in figures.items()}, totals)
+
+    def _numbered(self, time: Indices, known: Flags) -> Indices:
+        """Each row's place among the groups' periods, or one past the last."""
+        number = self._units.group * len(self.periods) + np.searchsorted(self.periods, time)
+        return np.where(known & np.isin(time, self.periods), number, self._count)

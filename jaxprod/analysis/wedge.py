@@ -1,0 +1,117 @@
+"""A number for each row, such as a markup, and its means and percentiles by group and period."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxprod.analysis.groups import Groups, Ranked
+from jaxprod.analysis.source import Source
+from jaxprod.analysis.trimming import Tails
+from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.engine.programs import Quantity
+from jaxprod.errors import OptionError, suggestion
+
+# One figure for each group, from the rows' values and the quantities that they came from.
+Measure = Callable[[Groups, Ranked, Sequence[Floats]], Floats]
+
+_PERCENTILE = re.compile(r"p([0-9]{1,2}(?:\.[0-9]+)?)")
+
+
+@dataclass(frozen=True)
+class Wedge:
+    """`at(rows, *quantities)` gives it for some of the panel's sorted rows."""
+
+    name: str
+    source: Source
+    quantities: Sequence[Quantity]
+    at: Callable[..., Floats]
+    amounts: Mapping[str, Floats]  # the other variables that it needs, by name
+
+    def everywhere(self) -> Floats:
+        """The fit's, NaN where it is undefined."""
+        return self.at(slice(None), *(self.source.values(each) for each in self.quantities))
+
+    def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
+        """Those that have it. It warns of the others that the fit covers."""
+        last = self.source.values(self.quantities[-1])
+        return self.source.rows_with(
+            last.reshape(len(last), -1)[:, 0], {**self.amounts, **(further or {})}
+        )
+
+    def by_row(self, trim: float | None, winsorize: float | None) -> Any:
+        """A Series, or for a bootstrap a `Bootstrap` of the rows that have it."""
+        source, values = self.source, self.everywhere()
+        rows = ~np.isnan(values)
+        tails = Tails(source, rows, trim, winsorize)
+        _, values[rows], affected = tails(source.weights(rows), values[rows])
+        values[np.flatnonzero(rows)[affected & tails.trims]] = np.nan
+        if not source.has_draws:
+            return tails.counted(source.panel._series(values, self.name), affected)
+
+        shown = ~np.isnan(values[rows])
+
+        def statistic(weights: Floats, *quantities: Floats) -> Floats:
+            drawn = self.at(rows, *quantities)
+            return (drawn if tails.trims else tails(weights, drawn).values)[shown]
+
+        index = source.panel.frame.index[source.panel._rows[rows][shown]]
+        return tails.counted(source.summarise(self.quantities, rows, statistic, index), affected)
+
+    def aggregate(
+        self,
+        rows: Flags,
+        wanted: str | Sequence[str],
+        own: Mapping[str, Measure],
+        sizes: Floats,
+        tails: Tails,
+    ) -> Any:
+        """The `wanted` measures: its `own`, the mean, the median, or percentiles by `sizes`."""
+        names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+        known: dict[str, Measure] = {
+            "mean": lambda groups, ranked, _: groups.mean(ranked.values),
+            "median": lambda groups, ranked, _: groups.quantiles(ranked, [0.5])[0],
+            **own,
+        }
+        levels = {
+            n: float(found[1]) / 100 for n in names if (found := _PERCENTILE.fullmatch(str(n)))
+        }
+        for name in [n for n in names if n not in known and not levels.get(n)] or [""] * (
+            not names
+        ):
+            raise OptionError(f"There is no measure {name!r}. {suggestion(name, [*known, 'p90'])}")
+        source = self.source
+        periods, period = np.unique(source.panel._times()[rows], return_inverse=True)
+
+        def statistic(weights: Floats, *quantities: Floats) -> Floats:
+            weights, values, affected = tails(weights, self.at(rows, *quantities))
+            ranked = Ranked(values)
+
+            def figures(number: Indices, count: int) -> Floats:
+                groups = Groups(number, count, weights)
+                found = {n: known[n](groups, ranked, quantities) for n in names if n in known}
+                if levels:
+                    found |= zip(
+                        levels, groups.percentiles(ranked, sizes, [*levels.values()]), strict=True
+                    )
+                counts = [np.bincount(number, affected, count)] if tails.share else []
+                return np.column_stack([*(found[name] for name in names), *counts])
+
+            return source.by_group_and_period(figures, rows, period, len(periods))
+
+        columns = [*names, *["affected"] * bool(tails.share)]
+        result = source.tabulate(
+            self.quantities, rows, statistic, [*periods.tolist(), "all"], columns
+        )
+        return tails.counted(result, self.affected(rows, tails))
+
+    def affected(self, rows: Flags, tails: Tails) -> Flags:
+        """Of the `rows`, in the fit."""
+        return tails(self.source.weights(rows), self.everywhere()[rows]).affected
+
+
+def weighted_by(sizes: Floats) -> Measure:
+    """The mean, with rows also weighed by their sizes."""
+    return lambda groups, ranked, _: groups.mean(ranked.values, sizes)

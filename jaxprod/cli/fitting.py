@@ -1,0 +1,154 @@
+"""What the commands that fit one model share: its flags, its data, and those of its draws."""
+
+import argparse
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from jaxprod.cli.files import add_input, add_reading, read_input
+from jaxprod.cli.main import tell
+from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.data.grouping import Grouping
+from jaxprod.data.panel import Panel
+from jaxprod.data.survey import Survey
+from jaxprod.engine.drawing import draws_ahead
+from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
+from jaxprod.estimators.base import Estimator
+from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.replicate.weights import SCHEMES
+
+# By the title of their group and by their name, the arguments of `add_argument`.
+Flags: TypeAlias = Mapping[str, Mapping[str, Mapping[str, Any]]]
+
+_BOOTSTRAP_OPTIONS = ("draws", "seed", "weights", "cluster", "block_length", "store")
+_LIST = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+_GROUPING: dict[str, dict[str, Any]] = {
+    "by": _LIST | {"help": "fit each group on its own"},
+    "window": {"type": int, "metavar": "N", "help": "fit each run of N periods on its own"},
+    "movers": {"choices": ("split", "most-frequent"), "help": "for firms that change group"},
+    "min_firms": {"type": int, "metavar": "N", "help": "a cell with fewer is too small"},
+    "fallback": _LIST | {"help": "for a cell without an estimate; or all, or nearest-window"},
+    "fallback_for": {"choices": ("failed", "doubtful"), "help": "default failed"},
+}
+_SAMPLE: dict[str, dict[str, Any]] = {
+    "where": {"metavar": "CONDITION", "help": "keep only these rows, as in 'year >= 2000'"},
+    "sampling_weights": {"metavar": "VAR", "help": "one weight for each firm"},
+    "cluster_fit": {"action": "store_true", "help": "with --draws, cluster the fit too"},
+}
+
+
+class Request:
+    """A command line, read and checked.
+
+    Attributes:
+        own: The flags that were given, other than the method's, the file's and the bootstrap's.
+    """
+
+    def __init__(
+        self,
+        parser: argparse.ArgumentParser,
+        argv: list[str],
+        flags: Flags,
+        methods: Iterable[type[Estimator]],
+    ) -> None:
+        # The method comes first, because its options are among the flags.
+        early = argparse.ArgumentParser(prog=parser.prog, add_help=False, allow_abbrev=False)
+        early.add_argument("--method")
+        name = early.parse_known_args(argv)[0].method
+        methods = [*methods, *([] if name is None else [find_method(name)])]
+        _add_arguments(parser)
+        option_names = add_flags(parser, methods)
+        add_reading(parser, option_names)
+        _add_flags(
+            parser, {"rows": _SAMPLE, "groups and windows": _GROUPING, **flags}, option_names
+        )
+        self.args = args = parser.parse_args(argv)
+
+        given = vars(args)
+        self.model = methods[-1](**{key: given[key] for key in option_names & given.keys()})
+        self.own = own = {k.removeprefix("own: "): given[k] for k in given if k.startswith("own: ")}
+        self.grouping = Grouping(**{key: own[key] for key in _GROUPING if key in own})
+        self._options = {key: own[key] for key in (*_GROUPING, "sampling_weights") if key in own}
+        self._drawing = drawing = {k: given[k] for k in _BOOTSTRAP_OPTIONS if given[k] is not None}
+        if "cluster_fit" in own and not args.cluster:
+            raise OptionError("--cluster-fit needs --cluster. Add that.")
+        # With draws the errors are theirs, and clustering the fit too can change a GMM estimate.
+        if args.cluster and (args.draws is None or "cluster_fit" in own):
+            self._options["cluster"] = drawing.pop("cluster")
+        if self.grouping.has_cells and args.store:
+            self._options["store"] = Path(drawing.pop("store"), "fits")
+            if args.draws is not None:
+                drawing["store"] = Path(args.store, "draws")
+        if drawing and args.draws is None:
+            flag = next(iter(drawing)).replace("_", "-")
+            raise OptionError(f"--{flag} is for a bootstrap. Add --draws.")
+
+    def read(self, *further: str | None) -> Panel:
+        """The rows that are asked for, with the fit's columns and those of `further` variables."""
+        variables: list[str | None] = [n for names in self.model.roles().values() for n in names]
+        variables += [*self.grouping.by, *self.grouping.coarser_columns, self.args.cluster]
+        variables += [self.own.get("sampling_weights"), self.own.get("where"), *further]
+        return _filtered(read_input(self.args, variables), self.own.get("where"))
+
+    def fit(self, panel: Panel) -> Any:
+        """A `Fit` or a `GroupedFit`."""
+        if self._drawing and not self.grouping.has_cells:
+            survey = Survey(self._options.get("cluster"), self.own.get("sampling_weights"))
+            _compile_draws(self.model, panel, survey)
+        return self.model.fit(panel, **self._options)
+
+    def bootstrap(self, fit: Any) -> Any:
+        """None without draws. If they do not finish, the fit is shown."""
+        try:
+            boot = fit.bootstrap(**self._drawing) if self._drawing else None
+            if boot is not None:
+                boot.std_errors  # noqa: B018  (it raises if too few draws are usable)
+        except (JaxprodError, KeyboardInterrupt):
+            tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
+            raise
+        return boot
+
+
+def _compile_draws(model: Estimator, panel: Panel, survey: Survey) -> None:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit warns
+        written, selection = checked_selection(model, panel, survey)
+        draws_ahead(written, selection.sample)
+
+
+def _filtered(panel: Panel, condition: str | None) -> Panel:
+    if condition is None:
+        return panel
+    values = panel.variable(condition)
+    if not values.dropna().isin([0, 1]).all():
+        raise OptionError(f"--where needs a condition such as 'year >= 2000', not {condition!r}.")
+    if not (kept := (values == 1).to_numpy()).any():
+        raise DataError(f"No row meets --where {condition!r}. Check it.")
+    undefined = f", and is undefined in {values.isna().sum():,} others" * bool(values.isna().any())
+    tell(f"--where keeps {kept.sum():,} of {len(panel):,} rows{undefined}.")
+    return panel._with(panel.frame, kept)
+
+
+def _add_flags(parser: argparse.ArgumentParser, flags: Flags, taken: Collection[str]) -> None:
+    """A user's method keeps any of these names that it has `taken` as an option."""
+    for title, own in flags.items():
+        group = parser.add_argument_group(title, argument_default=argparse.SUPPRESS)
+        for name, details in own.items():
+            if name not in taken:
+                group.add_argument("--" + name.replace("_", "-"), dest=f"own: {name}", **details)
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 success, 1 no convergence, 2 bad input."
+    add_input(parser)
+    methods = f"{', '.join(built_in())}, or your own as module:Class"
+    parser.add_argument("--method", required=True, help=methods)
+    words = "groups of firms: the draws', or without --draws the fit's"
+    parser.add_argument("--cluster", metavar="COLUMN", help=words)
+    words = "keep finished draws and cells here, and resume"
+    parser.add_argument("--store", metavar="DIR", help=words)
+    group = parser.add_argument_group("bootstrap")
+    group.add_argument("--draws", type=int, metavar="N", help="run a bootstrap with N draws")
+    group.add_argument("--seed", type=int, metavar="S", help="default 0")
+    group.add_argument("--weights", choices=SCHEMES, help="default resample")
+    group.add_argument("--block-length", type=int, metavar="N", help="for one firm's time series")

@@ -1,0 +1,151 @@
+"""`jaxprod markups`."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups
+from jaxprod.analysis.trimming import share_of_tails
+from jaxprod.cli.files import output_path
+from jaxprod.cli.fitting import Flags, Request
+from jaxprod.cli.main import NO_CONVERGENCE, tell
+from jaxprod.cli.methods import built_in
+from jaxprod.data.preparation import positive
+from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.options import import_extra
+from jaxprod.replicate.archive import write_atomically
+from jaxprod.report.escaping import as_plain_text
+from jaxprod.report.markup_page import Figures, estimates_of, for_all, write_markup_report
+from jaxprod.report.rows import ROW_FORMATS, rows_of, write_rows
+from jaxprod.results import text
+from jaxprod.results.bootstrap import Bootstrap
+
+_REQUIRED = {"required": True, "metavar": "VAR"}
+_FLAGS: Flags = {
+    "markups": {
+        "input": _REQUIRED | {"help": "an input of the method that firms choose freely"},
+        "expenditure": _REQUIRED | {"help": "what it costs, in levels"},
+        "revenue": _REQUIRED | {"help": "in levels"},
+        "cost": {"metavar": "VAR", "help": "total cost, to add the mean weighted by it"},
+        "quantity": {"action": "store_true", "help": "say that output is a quantity"},
+        "correct": {
+            "action": argparse.BooleanOptionalAction,
+            "help": "take the first stage's residual out of revenue; by default, if there is one",
+        },
+        "trim": {
+            "type": float,
+            "metavar": "SHARE",
+            "help": "to leave out at each end, such as 0.01",
+        },
+        "winsorize": {"type": float, "metavar": "SHARE", "help": "or to set to those limits"},
+    },
+    "files to write": {
+        "markups": {"metavar": "OUT", "help": "each row's, as .csv, .dta or .parquet"},
+        "aggregates": {"metavar": "OUT.csv", "help": "by group and period, with any intervals"},
+        "report": {"metavar": "OUT.html", "help": "one page with plots"},
+    },
+}
+_ASKED = ("input", "expenditure", "revenue", "quantity", "correct", "trim", "winsorize")
+_MEASURES = ("by_revenue", "harmonic", "by_expenditure", "mean", "median", "p50", "p75", "p90")
+
+
+def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
+    """Fit a production function, print the aggregate markup, and write what is asked for."""
+    methods = [each for each in built_in().values() if issubclass(each, ProductionEstimator)]
+    request = Request(parser, argv, _FLAGS, methods)
+    own, source = request.own, request.args.file
+    suffixes = {"markups": ROW_FORMATS, "aggregates": [".csv"], "report": [".html", ".htm"]}
+    paths = {name: output_path(own.get(name), source, each) for name, each in suffixes.items()}
+    _refuse_misfits(request, [path for path in paths.values() if path])
+    asked = {name: own[name] for name in _ASKED if name in own}
+
+    with _noted() as notes:
+        panel = request.read(own["expenditure"], own["revenue"], own.get("cost"))
+        for name in ("expenditure", "revenue", "cost"):  # before the long part, not after
+            if name in own:
+                positive(panel, name, own[name])
+        fit = request.fit(panel)
+        by_row = markups(fit, **asked)
+        if paths["markups"]:
+            write_rows(paths["markups"], _with_markups(rows_of(fit), by_row))
+        boot = request.bootstrap(fit)
+        estimates = fit if boot is None else boot
+        measures = [*_MEASURES[:3], *["by_cost"] * ("cost" in own), *_MEASURES[3:]]
+        figures = aggregate_markups(estimates, **asked, measures=measures, cost=own.get("cost"))
+        changes = {}
+        if paths["report"]:
+            changes = _changes(partial(decompose_markups, estimates, **asked), request)
+    print(text.table(for_all(estimates_of(figures))))
+    if paths["aggregates"]:
+        write_atomically(paths["aggregates"], _as_csv(figures).encode())
+    if paths["report"]:
+        notes += [*fit.notes, *(() if boot is None else boot.notes)]
+        if "affected" in by_row.attrs:
+            notes.append(f"{by_row.attrs['affected']:,} rows are in the tails, and are treated.")
+        title = f"Markups for {Path(source).name}"
+        write_markup_report(
+            paths["report"], title, [*dict.fromkeys(notes)], estimates, figures, changes
+        )
+    return 0 if request.grouping.has_cells or fit.converged else NO_CONVERGENCE
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """Each warning is told once, as it comes, and kept for the report."""
+    notes: list[str] = []
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            tell(f"warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=JaxprodWarning):
+        warnings.showwarning = show
+        yield notes
+
+
+def _changes(decompose: Callable[..., Figures], request: Request) -> dict[str, Figures]:
+    kinds = ["firms", *["groups"] * bool(request.grouping.by)]
+    try:
+        return {
+            f"Where the change comes from, across {each}": decompose(across=each) for each in kinds
+        }
+    except DataError as error:  # as with a single period
+        warnings.warn(f"The change in markups is not decomposed. {error}", JaxprodWarning, 1)
+        return {}
+
+
+def _with_markups(rows: pd.DataFrame, by_row: "pd.Series[Any]") -> pd.DataFrame:
+    if "markup" in rows.columns:
+        raise OptionError("The firm or time column is named like a column of results. Rename it.")
+    rows.insert(2, "markup", by_row.to_numpy())
+    return rows
+
+
+def _as_csv(figures: Figures) -> str:
+    """A line for each group, period and measure."""
+    if isinstance(figures, Bootstrap):
+        long = figures.tidy()[["estimate", "std_error", "lower", "upper"]]
+    else:
+        long = pd.DataFrame({"estimate": figures.rename_axis(columns="statistic").stack()})
+    frame = long.reset_index(allow_duplicates=True).map(as_plain_text)
+    return frame.rename(columns=as_plain_text).to_csv(index=False, lineterminator="\n")
+
+
+def _refuse_misfits(request: Request, paths: list[Path]) -> None:
+    own, inputs = request.own, request.model.input_names()
+    if own["input"] not in inputs:
+        hint = suggestion(own["input"], inputs)
+        raise OptionError(f"--input {own['input']!r} is no input of the method. {hint}")
+    share_of_tails(own.get("trim"), own.get("winsorize"))
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise OptionError("Two outputs have the same name. Give each its own.")
+    if "report" in own:
+        import_extra("matplotlib", "plots", "A report")

@@ -1,0 +1,240 @@
+"""Misallocation, and the decompositions of Griliches and Regev and of Petrin and Levinsohn."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprod as jp
+from tests.support.economy import MODELS, duplicate_firms, panel_of
+from tests.support.sectors import sectors
+
+AMOUNTS = {"value_added": "value_added", "capital": "capital", "wage_bill": "wage_bill"}
+SPENDING = {"revenue": "revenue", "expenditures": {"l": "bill", "k": "rent"}}
+OLS = MODELS["ols"]
+
+
+@pytest.fixture(scope="module")
+def distorted():
+    frame = jp.dgp.Distortions(firms=600, periods=2).sample().frame
+    return frame.rename(columns={"time": "year"}).assign(sector=frame["firm"] % 3)
+
+
+@pytest.fixture
+def frame():
+    return sectors().assign(rent=lambda f: 0.1 * np.exp(f["k"]))
+
+
+def plain_ratio(rows, share, sigma=3):
+    """Efficient over actual TFP of one sector, as Hsieh and Klenow write it."""
+    inputs = rows["capital"] ** share * rows["wage_bill"] ** (1 - share)
+    tfpr, tfpq = rows["value_added"] / inputs, rows["value_added"] ** (sigma / (sigma - 1)) / inputs
+    total = rows[list(AMOUNTS)].sum()
+    mean = total["value_added"] / (total["capital"] ** share * total["wage_bill"] ** (1 - share))
+    efficient, actual = (((tfpq * e) ** (sigma - 1)).sum() for e in (1, mean / tfpr))
+    return (efficient / actual) ** (1 / (sigma - 1))
+
+
+def test_the_gain_against_pandas(distorted):
+    frame = distorted.assign(share=0.25 + 0.1 * distorted["sector"])
+    found = jp.misallocation(
+        panel_of(frame), **AMOUNTS, capital_share="share", sigma=4, by="sector"
+    )
+    year = frame.query("year == 1")
+    ratios = pd.Series({s: plain_ratio(e, 0.25 + 0.1 * s, 4) for s, e in year.groupby("sector")})
+    np.testing.assert_allclose(found["gain"].xs(1, level="year")[:3], ratios - 1)
+    sizes = year.groupby("sector")["value_added"].sum()
+    assert found.loc[("all", 1), "gain"] == pytest.approx(
+        (ratios ** (sizes / sizes.sum())).prod() - 1
+    )
+    assert "inflate the gain" in found.attrs["note"]
+
+
+def test_the_true_wedges_and_gain_are_recovered_and_noise_inflates_it():
+    def measured(**options):
+        economy = jp.dgp.Distortions(firms=40_000, periods=1, **options)
+        panel = economy.sample()
+        return economy, panel, jp.misallocation(panel, **AMOUNTS, capital_share=1 / 3).iloc[0]
+
+    economy, panel, found = measured()
+    assert found["gain"] == pytest.approx(economy.truth["gain"], rel=0.04)
+    assert found["sd_tfpr"] == pytest.approx(economy.truth["sd_tfpr"], rel=0.02)
+    wedges, frame = jp.wedges(panel, **AMOUNTS, capital_share=1 / 3), panel.frame
+    np.testing.assert_allclose(
+        wedges.iloc[:, 2:], frame[["capital_wedge", "output_wedge"]], atol=1e-9
+    )
+    assert np.ptp(wedges["tfpq"] - frame["omega"]) < 1e-9
+    assert np.ptp(wedges["tfpr"] - frame["capital_wedge"] / 3 + frame["output_wedge"]) < 1e-9
+    assert measured(output_wedge_sd=0, capital_wedge_sd=0)[2]["gain"] == pytest.approx(0, abs=1e-12)
+    assert measured(noise_sd=0.2)[2]["gain"] > found["gain"] + 0.05
+
+
+def test_trimming_counts_its_rows_and_is_done_again_in_each_draw(distorted):
+    panel = panel_of(distorted)
+    tails = jp.wedges(panel, **AMOUNTS, capital_share=1 / 3)[["tfpr", "tfpq"]].query(
+        "index % 2 == 0"
+    )
+    inner = ((tails >= tails.quantile(0.02)) & (tails <= tails.quantile(0.98))).all(axis=1)
+    found = jp.misallocation(panel, **AMOUNTS, capital_share=1 / 3, trim=0.02).loc[0]
+    assert found["gain"] == pytest.approx(plain_ratio(distorted.loc[inner.index[inner]], 1 / 3) - 1)
+    assert found["affected"] == (~inner).sum()
+
+    # With noise, least squares gives each draw its own capital share.
+    frame = distorted.assign(
+        y=distorted["l"] * 0.6 + distorted["k"] * 0.3 + np.sin(distorted.index)
+    )
+    counts = np.random.default_rng(0).multinomial(600, np.full(600, 1 / 600))
+    boot = OLS.fit(panel_of(frame), by="sector").bootstrap(weights=[counts])
+    copies = OLS.fit(panel_of(duplicate_firms(frame, counts)), by="sector")
+    expected = jp.misallocation(copies, **AMOUNTS, trim=0.02).drop(columns="affected")
+    drawn = jp.misallocation(boot, **AMOUNTS, trim=0.02).draws.iloc[0].drop("affected", level=-1)
+    np.testing.assert_allclose(drawn, np.ravel(expected))
+    share = copies.params.loc[1, "k"] / copies.params.loc[1, ["l", "k"]].sum()
+    ratio = plain_ratio(copies.panel.frame.query("sector == 1 and year == 0"), share)
+    assert jp.misallocation(copies, **AMOUNTS).loc[(1, 0), "gain"] == pytest.approx(ratio - 1)
+
+
+def test_units_and_weights(distorted):
+    def gain(frame, **options):
+        return jp.misallocation(
+            panel_of(frame), **AMOUNTS, capital_share=0.3, by="sector", **options
+        )
+
+    other = distorted.assign(
+        capital=distorted["capital"] * 1e9, value_added=distorted["value_added"] * 1e12
+    )
+    np.testing.assert_allclose(gain(other), gain(distorted))
+    counts = np.arange(600) % 4
+    weighted = gain(distorted.assign(weight=counts[distorted["firm"]]), sampling_weights="weight")
+    np.testing.assert_allclose(weighted, gain(duplicate_firms(distorted, counts)))
+
+
+def test_amounts_and_shares_that_cannot_be_used(distorted):
+    negative = panel_of(
+        distorted.assign(value_added=distorted["value_added"].mask(distorted.index < 3, -1))
+    )
+    with pytest.warns(jp.JaxprodWarning, match="3 rows are left out as an amount is not positive"):
+        jp.misallocation(negative, **AMOUNTS, capital_share=0.3)
+    with pytest.raises(jp.DataError, match="between 0 and 1"):
+        jp.misallocation(panel_of(distorted), **AMOUNTS, capital_share=33)
+    with pytest.raises(jp.OptionError, match="Give capital_share"):
+        jp.misallocation(panel_of(distorted), **AMOUNTS)
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_true_gain():
+    economy, covered = jp.dgp.Distortions(firms=1000, periods=1), []
+    truth = pd.Series(economy.truth)[["gain", "sd_tfpr"]]
+    for number in range(400):
+        boot = jp.misallocation(
+            economy.sample(0, number), **AMOUNTS, capital_share=1 / 3, draws=199, seed=number
+        )
+        limits = boot.conf_int().loc[0].loc[truth.index]
+        covered.append((limits["lower"] < truth) & (truth < limits["upper"]))
+    print(np.mean(covered, axis=0))
+    assert (np.abs(np.mean(covered, axis=0) - 0.945) <= 0.025).all()
+
+
+def ends(frame, fit, year):
+    frame = frame.assign(tfp=fit.productivity())
+    frame["share"] = frame["revenue"] / frame.groupby("year")["revenue"].transform("sum")
+    return (frame[frame["year"] == each].set_index("firm") for each in (year - 1, year))
+
+
+def test_griliches_regev_against_pandas(frame):
+    fit = OLS.fit(panel_of(frame))
+    before, after = ends(frame, fit, 2003)
+    both, mean = (
+        before.index.intersection(after.index),
+        sum(e["share"] @ e["tfp"] for e in (before, after)) / 2,
+    )
+    within = ((before["share"] + after["share"]) / 2 * (after["tfp"] - before["tfp"])).sum()
+    between = (
+        (after["share"] - before["share"]) * ((before["tfp"] + after["tfp"]) / 2 - mean)
+    ).sum()
+    entry = (after["share"] * (after["tfp"] - mean)).drop(both).sum()
+    found = jp.decompose(fit, "griliches-regev")
+    np.testing.assert_allclose(
+        found.loc[2003, ["within", "between", "entry"]], [within, between, entry]
+    )
+    np.testing.assert_allclose(found.iloc[:, 1:].sum(axis=1), found["growth"])
+
+
+@pytest.mark.parametrize(
+    "method", ["olley-pakes", "foster-haltiwanger-krizan", "griliches-regev", "melitz-polanec"]
+)
+def test_across_groups_the_total_is_the_economys_and_the_parts_add_up(method, frame):
+    fit = OLS.fit(panel_of(frame))
+    across = jp.decompose(fit, method, by="sector", across="groups")
+    np.testing.assert_allclose(across.iloc[:, 0], jp.decompose(fit, method).iloc[:, 0])
+    np.testing.assert_allclose(across.iloc[:, 1:].sum(axis=1), across.iloc[:, 0])
+    if method == "griliches-regev":
+        np.testing.assert_allclose(
+            across["within"], jp.decompose(fit, method, by="sector").loc["all", "growth"]
+        )
+    with pytest.warns(jp.IdentificationWarning, match="depend on the units"):
+        jp.decompose(OLS.fit(panel_of(frame), by="sector"), method, across="groups")
+
+
+def test_petrin_levinsohn_against_pandas(frame):
+    fit = OLS.fit(panel_of(frame))
+    before, after = ends(frame, fit, 2003)
+    domar = (before["share"] + after["share"]) / 2
+    labour = sum(e["bill"] / e["revenue"] for e in (before, after)) / 2
+    found = jp.decompose(fit, "petrin-levinsohn", **SPENDING).loc[2003]
+    assert found["efficiency"] == pytest.approx((domar * (after["tfp"] - before["tfp"])).sum())
+    moved = domar * (fit.params["l"] - labour) * (after["l"] - before["l"])
+    assert found["reallocation: l"] == pytest.approx(moved.sum())
+    assert found["growth"] == pytest.approx(found.iloc[1:].sum())
+    by_sector = jp.decompose(fit, "petrin-levinsohn", **SPENDING, by="sector")
+    np.testing.assert_allclose(by_sector.loc["all", 2003].drop("switching"), found)
+    alone = jp.decompose(fit, "petrin-levinsohn", **SPENDING, by="sector").loc["b"]
+    rows = frame.query("sector == 'b' and year in (2000, 2001)").assign(tfp=fit.productivity())
+    shares = rows["revenue"] / rows.groupby("year")["revenue"].transform("sum")
+    parts = shares.groupby(rows["firm"]).mean() * rows.groupby("firm")["tfp"].agg(
+        lambda e: e.diff().sum()
+    )
+    assert alone.loc[2001, "efficiency"] == pytest.approx(parts.sum())
+
+
+def test_petrin_levinsohn_accounts_for_small_changes_and_finds_no_gain_without_wedges():
+    """Inputs move a little between firms. Where they are paid their products, that adds nothing."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"firm": np.repeat(range(200), 2), "year": np.tile([0, 1], 200)})
+    for name in ("l", "k", "m"):
+        frame[name] = rng.normal(size=200)[frame["firm"]] + 1e-3 * rng.normal(size=400)
+    frame["y"] = frame[["l", "k", "m"]] @ [0.3, 0.2, 0.5] + 1e-3 * frame["year"]
+    frame["revenue"] = np.exp(frame["y"])
+    spending = {
+        "revenue": "revenue",
+        "expenditures": {n: f"cost_{n}" for n in "lkm"},
+        "intermediates": ["m"],
+    }
+    # Materials keep their price, and cost half of revenue in the first period.
+    first = frame.groupby("firm")[["y", "m"]].transform("first")
+    frame["cost_m"], frame["cost_k"] = (
+        0.5 * np.exp(first["y"] - first["m"] + frame["m"]),
+        0.2 * frame["revenue"],
+    )
+    model = jp.OLS(output="y", free=["l", "m"], state="k", time_effects=True)
+    for labour, gains in ((0.3, False), (0.1, True)):
+        fit = model.fit(panel_of(frame.assign(cost_l=labour * frame["revenue"])))
+        found = jp.decompose(fit, "petrin-levinsohn", **spending).loc[1]
+        assert found["efficiency"] == pytest.approx(2e-3, rel=2e-3)  # Domar weights sum to 2
+        assert abs(found["other"]) < 1e-8
+        assert (abs(found["reallocation: l"]) > 1e-6) == gains
+
+
+def test_petrin_levinsohn_with_windows_is_free_of_units_and_its_draws_are_copies(frame):
+    def parts(result):
+        return jp.decompose(result, "petrin-levinsohn", **SPENDING)
+
+    options = {"by": "sector", "window": 3}
+    fits = OLS.fit(panel_of(frame), **options)
+    np.testing.assert_allclose(
+        parts(OLS.fit(panel_of(frame.assign(k=frame["k"] + 9)), **options)), parts(fits), atol=1e-9
+    )
+    counts = np.random.default_rng(0).multinomial(600, np.full(600, 1 / 600))
+    expected = parts(OLS.fit(panel_of(duplicate_firms(frame, counts)), **options))
+    np.testing.assert_allclose(
+        parts(fits.bootstrap(weights=[counts])).draws.iloc[0], np.ravel(expected), atol=1e-9
+    )
