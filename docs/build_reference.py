@@ -53,7 +53,12 @@ def entry(name: str, item: Any) -> Iterator[str]:
     """One public name."""
     yield f"### {name}"
     specified = inspect.isclass(item) and hasattr(item, "_store") and is_dataclass(item)
-    if inspect.isfunction(item) or item in (jp.Panel, jp.CostFunction):
+    if inspect.isfunction(item) or item in (
+        jp.Panel,
+        jp.CostFunction,
+        jp.CostShares,
+        jp.Disclosure,
+    ):
         called = item if inspect.isfunction(item) else item.__init__
         yield f"`{name}{signature(called)}`"
     yield prose(item)

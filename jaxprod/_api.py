@@ -83,9 +83,11 @@ from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.status import Status
 from jaxprod.report import plots
+from jaxprod.report.disclosure import Disclosure
 from jaxprod.report.page import write_report
 from jaxprod.report.tables import Table, table
 from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.estimates import Estimates
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
@@ -116,9 +118,11 @@ __all__ = [
     "DeLoecker",
     "Description",
     "DifferencedCobbDouglas",
+    "Disclosure",
     "DoraszelskiJaumandreu",
     "DynamicGMM",
     "Estimate",
+    "Estimates",
     "Estimator",
     "ExportEntryCost",
     "FirmGrowth",

@@ -5,9 +5,17 @@ import inspect
 import warnings
 from collections.abc import Iterable, Sequence
 
+from jaxprod.sealing import withheld
+
 
 class JaxprodError(Exception):
     """The base of all jaxprod errors."""
+
+    # Whether its message is about the call alone, and so is shown in the disclosure mode.
+    _is_public = False
+
+    def __init__(self, *messages: object) -> None:
+        super().__init__(*(messages if self._is_public else _withheld(self, messages)))
 
 
 class DataError(JaxprodError, ValueError):
@@ -21,9 +29,13 @@ class SmallSampleError(DataError):
 class OptionError(JaxprodError, ValueError):
     """An argument is unknown, invalid, or cannot be combined with another."""
 
+    _is_public = True
+
 
 class MissingCellError(OptionError, KeyError):
     """A grouped result has no such cell, or no estimate for it."""
+
+    _is_public = False
 
     def __str__(self) -> str:
         return str(self.args[0])  # a KeyError would quote it
@@ -48,9 +60,14 @@ class ClusterError(JaxprodError):
 class MissingExtraError(JaxprodError, ImportError):
     """An optional dependency is not installed."""
 
+    _is_public = True
+
 
 class JaxprodWarning(UserWarning):
     """The base of all jaxprod warnings."""
+
+    def __init__(self, *messages: object) -> None:
+        super().__init__(*_withheld(self, messages))
 
 
 class DataWarning(JaxprodWarning):
@@ -79,6 +96,13 @@ class BootstrapWarning(JaxprodWarning):
 
 class StoreWarning(JaxprodWarning):
     """Something stored is damaged, or was made with other code or library versions."""
+
+
+def _withheld(problem: Exception, messages: Sequence[object]) -> list[object]:
+    """In the disclosure mode, only what kind of problem it is."""
+    is_base = type(problem) in (JaxprodError, JaxprodWarning)
+    kind = "Something needs your attention." if is_base else type(problem).__doc__ or ""
+    return [withheld(message, kind) for message in messages]
 
 
 def warn_caller(message: str, category: type[JaxprodWarning]) -> None:

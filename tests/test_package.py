@@ -16,6 +16,7 @@ from tests.support.reference import reference_file
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "sealing",
     "errors",
     "machine",
     "options",

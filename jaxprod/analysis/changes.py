@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxprod.analysis.groups import Groups
+from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Source
 from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.errors import DataError
@@ -49,6 +50,15 @@ class WholeGroups:
         time = firms.time[first]
         self.units = Units(0 * keys, 1, time, lag, firms.span, ends, starts, never, never)
 
+    def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
+        """Every group's own mean stands behind each line, at both ends."""
+        firms = self._firms
+        groups = [firms.group == each for each in np.unique(firms.group)]
+        subsets = [
+            Subset(rows, later) for rows in [firms.ends, *groups] for later in (0, firms.span)
+        ]
+        return Behind(f"{name} across groups", sizes, trimmed, subsets)
+
     def __call__(
         self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -75,6 +85,10 @@ class Levels:
         self.periods, period = np.unique(units.time, return_inverse=True)
         self._number = units.group * len(self.periods) + period
         self._count = units.groups * len(self.periods)
+
+    def behind(self, name: str, sizes: Floats) -> Behind:
+        """Of units that are firms."""
+        return Behind(name, sizes)
 
     def __call__(self, weights: Floats, sizes: Floats, values: Floats, _: Floats) -> Parts:
         groups = Groups(self._number, self._count, weights)
@@ -111,6 +125,21 @@ class Changes:
         self._start = self._numbered(units.time + units.span, units.starts)
         self._entrant = ~survives & ~units.arrives
         self._leaver = ~np.isin(np.arange(len(lag)), self.before) & ~units.departs
+
+    def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
+        """Of units that are firms. Entrants, leavers and switchers each stand behind a part."""
+        units, survives = self._units, np.isin(np.arange(len(sizes)), self.now)
+        ends, starts = units.ends, units.starts
+        return Behind(
+            name,
+            sizes,
+            trimmed,
+            [Subset(ends), Subset(starts, units.span), Subset(survives)],
+            [
+                *(Subset(ends & each) for each in (self._entrant, units.arrives)),
+                *(Subset(starts & each, units.span) for each in (self._leaver, units.departs)),
+            ],
+        )
 
     def ends(self, weights: Floats) -> Ends:
         """A survivor without weight at one end, as after trimming, counts at neither."""

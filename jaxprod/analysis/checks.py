@@ -13,6 +13,7 @@ from jaxprod.analysis.source import require_fit
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_level
 from jaxprod.results.fit import Fit
+from jaxprod.results.release import refuse_in_mode
 
 # With less of its variance left than this, a coefficient rests on little but noise.
 _LEAST_LEFT = 0.01
@@ -39,6 +40,7 @@ def check(
     """
     check_level(level)
     require_fit(fit, "check")
+    refuse_in_mode("The lowest slope that check reports")
     if labor is not None and log_wage_bill is None:
         raise OptionError("labor is for the test of the wage bill. Add log_wage_bill.")
     results = _of_proxy(ProxyRegressions(fit)) if has_proxy(fit) else {}

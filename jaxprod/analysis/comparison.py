@@ -16,6 +16,8 @@ from jaxprod.options import check_choice
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.release import released_parameters
+from jaxprod.sealing import rules
 
 
 class Outcomes(NamedTuple):
@@ -38,7 +40,7 @@ class Comparison:
         self, panel: Panel, groups: dict[Hashable, Outcomes], by: str | None, resample: str
     ) -> None:
         self.panel = panel
-        self._groups = groups
+        self._all_groups = groups
         self._by = by
         self._resample = resample
 
@@ -171,6 +173,28 @@ class Comparison:
         return html.block(html.table(self.tidy()), html.bullets(self.notes))
 
     @property
+    def _groups(self) -> dict[Hashable, Outcomes]:
+        """In the disclosure mode, only the fits that it releases, and no reason for a failure."""
+        if (active := rules()) is None:
+            return self._all_groups
+        groups = {}
+        for key, own in self._all_groups.items():
+            fits = {
+                n: f
+                for n, f in own.fits.items()
+                if released_parameters(f, active, label(key or ""))
+            }
+            boots = {n: boot for n, boot in own.boots.items() if n in fits and boot._origin}
+            failures = {
+                n: "It has no estimate that may be shown."
+                for n in (*own.failures, *own.fits)
+                if n not in fits
+            }
+            if fits or not self._by:
+                groups[key] = Outcomes(own.rows, fits, boots, failures)
+        return groups
+
+    @property
     def _method(self) -> str:
         # Draws of residuals centre on another estimator's answer, so only their spread is of use.
         return "percentile" if self._resample == "firms" else "normal"
@@ -208,6 +232,7 @@ class Comparison:
             point["returns_to_scale"], draws["returns_to_scale"] = point.sum(), draws.sum(axis=1)
         status, unknown = np.zeros(len(draws), np.int8), np.zeros((1, len(point)))
         boot = Bootstrap(point, draws, status, unknown, "")
+        boot._checked = True  # both fits are released
         table = inference.coefficient_table(
             point, boot.std_errors, boot.conf_int(level, self._method)
         )

@@ -120,7 +120,8 @@ def decompose(
         table = table.reshape(source.group_count, -1, len(columns))
         return table if source.groups is None else _with_their_mean(table, totals)
 
-    return source.tabulate(quantities, rows, statistic, parts.periods.tolist(), columns)
+    behind = (whole or parts).behind(f"{method} decomposition", sizes)
+    return source.tabulate(quantities, rows, statistic, parts.periods.tolist(), columns, behind)
 
 
 def whole_groups(source: Source, firms: Units) -> WholeGroups:

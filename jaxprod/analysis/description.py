@@ -18,6 +18,7 @@ from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
 from jaxprod.options import check_choice, variable_names
 from jaxprod.results import html, text
+from jaxprod.results.release import refuse_in_mode
 
 _GMM = {"regressors": "L.x", "gmm": {"x": [2, 4]}, "steps": 2, "collapse": True, "centre": True}
 _AUTOREGRESSIONS: dict[str, Estimator] = {
@@ -66,6 +67,7 @@ class Description:
         return html.block(html.paragraph(self._headline()), *tables, html.bullets(self.notes))
 
     def _headline(self) -> str:
+        refuse_in_mode("A description, with its extremes and small counts,")
         return ", ".join(f"{count:,} {name}" for name, count in self.overview.items())
 
     def _tables(self) -> dict[str, pd.DataFrame]:

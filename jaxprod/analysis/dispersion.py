@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxprod.analysis.groups import Groups, Ranked
+from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.panel import Floats, Indices
 
@@ -28,8 +29,11 @@ def dispersion(fit: Result, *, residual: bool = True) -> Any:
         earlier = Groups(yearly[now], count, weights[now]).within(productivity[lag[now]])
         ranked = Ranked(centred)
 
-        def figures(number: Indices, count: int) -> Floats:
-            each, pairs = Groups(number, count, weights), Groups(number[now], count, weights[now])
+        def figures(number: Indices, count: int, blur: int) -> Floats:
+            each, pairs = (
+                Groups(number, count, weights, blur),
+                Groups(number[now], count, weights[now]),
+            )
             low, lower, upper, high = each.quantiles(ranked, [0.1, 0.25, 0.75, 0.9])
             products, squares = pairs.sum(earlier * productivity[now]), pairs.sum(earlier**2)
             slopes = np.where(squares > 1e-20, products / squares, np.nan)
@@ -38,5 +42,9 @@ def dispersion(fit: Result, *, residual: bool = True) -> Any:
 
         return source.by_group_and_period(figures, rows, period, len(periods))
 
+    everyone = np.ones(len(lag), bool)
+    behind = Behind(
+        "dispersion", subsets=[Subset(everyone), Subset(np.isin(np.arange(len(lag)), now))]
+    )
     columns = ("90/10", "75/25", "sd", "persistence")
-    return source.tabulate([kind], rows, statistic, [*periods.tolist(), "all"], columns)
+    return source.tabulate([kind], rows, statistic, [*periods.tolist(), "all"], columns, behind)

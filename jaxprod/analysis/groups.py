@@ -30,6 +30,8 @@ class Groups:
     number: Indices  # rows
     count: int
     weights: Floats  # rows
+    # A quantile is some firm's value. With this many rows, it is the mean of those around it.
+    blur: int = 0
 
     def sum(self, values: Floats | float = 1.0) -> Floats:
         """For each group."""
@@ -68,6 +70,8 @@ class Groups:
         shares = (self.weights * sizes)[order] / totals[self.number[order]]
         before: Indices = np.cumsum(totals > 0) - (totals > 0)
         place = np.searchsorted(np.cumsum(shares), np.add.outer(levels, before) - 1e-12)
+        if self.blur:
+            return self._around(values.values, order, place)
         return np.where(totals > 0, values.values[order[np.minimum(place, len(order) - 1)]], np.nan)
 
     def _order(self, ranked: Ranked) -> Indices:
@@ -90,4 +94,16 @@ class Groups:
             return values[order[np.clip(place, ends[:-1], ends[1:] - 1)]]
 
         low = np.floor(ranks)
+        if self.blur:
+            place = np.searchsorted(passed, np.cumsum(totals) - totals + ranks, side="right")
+            return self._around(values, order, place)
         return np.where(totals > 0, at(low) + (ranks - low) * (at(low + 1) - at(low)), np.nan)
+
+    def _around(self, values: Floats, order: Indices, place: Indices) -> Floats:
+        """The mean of `blur` neighbours within the group; NaN if they are all one value."""
+        ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
+        first = np.maximum(np.minimum(place - self.blur // 2, ends[1:] - self.blur), ends[:-1])
+        stop, ordered = np.minimum(first + self.blur, ends[1:]), np.append(values[order], 0)
+        sums = np.append(0, np.cumsum(ordered))
+        means = (sums[stop] - sums[first]) / (stop - first)
+        return np.where(ordered[first] < ordered[stop - 1], means, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.markups import logs_of, markup_wedge, require_positive, warn_unless_flexible
+from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
 from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
@@ -135,9 +136,12 @@ def raval_test(
         slope = sums[0] / sums[1]
         return np.column_stack([slope, slope - 1, sums[0] / np.sqrt(sums[1] * sums[2])]).ravel()
 
-    index = source.keyed(["slope", "gap", "correlation"], None)
-    result = source.summarise(both[0].quantities, rows, statistic, index)
-    return tails.counted(result, both[0].affected(rows, tails) | both[1].affected(rows, tails))
+    affected = both[0].affected(rows, tails) | both[1].affected(rows, tails)
+    behind = Behind("Raval's test", both[0].amounts[revenue][rows], affected & tails.trims)
+    names = ["slope", "gap", "correlation"]
+    return tails.counted(
+        source.by_group(both[0].quantities, rows, statistic, names, behind), affected
+    )
 
 
 def _wedge(source: Source, labor: str, flexible: str, wage_bill: str, expenditure: str) -> Wedge:

@@ -16,6 +16,7 @@ from jaxprod.data.preparation import positive
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer
+from jaxprod.sealing import Public
 
 
 def markups(
@@ -144,8 +145,10 @@ def decompose_markups(
             tables.append(np.column_stack(figures[: len(columns)]))
         return np.vstack(tables)
 
-    result = source.tabulate(wedge.quantities, rows, statistic, periods.tolist(), columns)
-    return tails.counted(result, wedge.affected(rows, tails))
+    affected = wedge.affected(rows, tails)
+    behind = (whole or changes[0]).behind("change in markups", sales, affected & tails.trims)
+    result = source.tabulate(wedge.quantities, rows, statistic, periods.tolist(), columns, behind)
+    return tails.counted(result, affected)
 
 
 def regress_markups(
@@ -197,7 +200,7 @@ def markup_wedge(
     elif correct:
         raise OptionError("This method has no first stage to correct by. Leave out correct.")
     if not quantity and source.roles:  # cost shares use no output
-        message = (
+        message = Public(
             "If output is revenue, elasticities are those of revenue, and they do not identify "
             "the level of markups. If it is a quantity, say quantity=True."
         )

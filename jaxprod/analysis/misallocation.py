@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.groups import Groups
+from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Wanted
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
@@ -97,12 +98,14 @@ def misallocation(
         return table[..., : len(columns)]
 
     columns = ["gain", *(f"sd_{name}" for name in _WEDGES), *["affected"] * bool(tails.share)]
-    result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns)
+    affected = trimmed(source.weights(rows), own.fitted_share)
+    behind = Behind("misallocation", own.value_added, affected)
+    result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns, behind)
     if source.has_draws:
         result._cautions += (_CAUTION,)
     else:
         result.attrs["note"] = _CAUTION
-    return tails.counted(result, trimmed(source.weights(rows), own.fitted_share))
+    return tails.counted(result, affected)
 
 
 def wedges(

@@ -90,4 +90,5 @@ def petrin_levinsohn(
 
     columns = ["growth", "efficiency", *(f"reallocation: {name}" for name in inputs), "net_entry"]
     columns += [*["switching"] * grouped, "other"]
-    return source.tabulate(quantities, rows, statistic, changes.periods.tolist(), columns)
+    behind = changes.behind("petrin-levinsohn decomposition", sales)
+    return source.tabulate(quantities, rows, statistic, changes.periods.tolist(), columns, behind)

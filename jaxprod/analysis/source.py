@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.cost_shares import CostShares
+from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Fitted, FitValues, Wanted
 from jaxprod.data.grouping import EVERYONE, Cells, Grouping, as_tuple, column_names
 from jaxprod.data.panel import Flags, Floats, Indices
@@ -18,11 +19,15 @@ from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, w
 from jaxprod.options import check_choice
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.sealing import rules
 
 Result: TypeAlias = Fitted | CostShares
 By: TypeAlias = str | Sequence[str] | None
 # From a weight for each row, and the quantities on those rows, to some numbers.
 Statistic: TypeAlias = Callable[..., Floats]
+
+# Among a table's `attrs`: the disclosure mode made it.
+CHECKED = "disclosure"
 
 _MOST_NUMBERS = 2**28
 
@@ -125,40 +130,86 @@ class Source:
         statistic: Statistic,
         periods: Sequence[Any],
         columns: Sequence[str],
+        behind: Behind,
     ) -> Any:
         """`summarise` for a statistic that is periods x columns, which a fit gives as a frame.
 
         With groups it is (groups + 1) x periods x columns, and ends with the figures for all.
         """
-        labels = [each if each == "all" else self.panel._labels([each]).item() for each in periods]
-        lines = self.keyed(labels, self.panel.time)
+        lines = self.keyed(self.period_labels(periods), self.panel.time)
         shown = np.ones(len(lines), bool)
         if self.groups is not None:  # few groups have rows in every period
             found = self.estimate(quantities, rows, statistic).reshape(len(lines), -1)
             shown = np.isfinite(found[:, 0])
+        factor, active = np.ones((len(lines), len(columns))), rules()
+        if active is not None:
+            released = behind.released(self, rows, periods, active)
+            shown &= released.listed
+            factor[~released.first, 0], factor[~released.others, 1:] = np.nan, np.nan
         lines = lines[shown]
         keys = [(*as_tuple(line), column) for line in lines for column in columns]
         index = pd.MultiIndex.from_tuples(keys, names=[*lines.names, "statistic"])
 
         def flat(*given: Floats) -> Floats:
-            return statistic(*given).reshape(len(shown), -1)[shown].ravel()
+            table = statistic(*given).reshape(len(shown), -1) * factor
+            if active is not None and columns[-1] == "affected":
+                table[:, -1] = list(map(active.count, table[:, -1]))
+            return table[shown].ravel()
 
         result = self.summarise(quantities, rows, flat, index)
         if self.has_draws:
+            result._checked = active is not None
             return result
-        return pd.DataFrame(result.to_numpy().reshape(len(lines), -1), lines, list(columns))
+        table = pd.DataFrame(result.to_numpy().reshape(-1, len(columns)), lines, list(columns))
+        table.attrs |= {CHECKED: True} if active else {}
+        return table
+
+    def by_group(
+        self,
+        quantities: Sequence[Wanted],
+        rows: Flags,
+        statistic: Statistic,
+        names: Sequence[str],
+        behind: Behind,
+        allowed: Flags | bool = True,
+    ) -> Any:
+        """`summarise` for a statistic that has some `names` for each group, and then for all.
+
+        In the disclosure mode, those that are not `allowed` are left out too.
+        """
+        index = self.keyed(names, None)
+        shown = np.ones(len(index), bool)
+        if (active := rules()) is not None:
+            released = behind.released(self, rows, ["all"], active)
+            shown = np.repeat(released.first & released.listed, len(names)) & allowed
+        result = self.summarise(quantities, rows, lambda *e: statistic(*e)[shown], index[shown])
+        if self.has_draws:
+            result._checked = active is not None
+        return result
+
+    def period_labels(self, periods: Sequence[Any]) -> list[Any]:
+        """As the user knows them."""
+        return [each if each == "all" else self.panel._labels([each]).item() for each in periods]
 
     def by_group_and_period(
-        self, figures: Callable[[Indices, int], Floats], rows: Flags, period: Indices, periods: int
+        self,
+        figures: Callable[[Indices, int, int], Floats],
+        rows: Flags,
+        period: Indices,
+        periods: int,
     ) -> Floats:
         """What `tabulate` takes, with a last period for all of them.
 
-        `figures(number, count)` has a line for each of `count` sets, given each row's number.
+        `figures(number, count, blur)` has a line for each of `count` sets, given each row's number.
+        For `blur`, see `Groups`: it is as many rows as hold the least number of firms.
         """
+        blur = active.min_firms if (active := rules()) else 0
         tables, groupings = [], [(self.group[rows], self.group_count)]
         for group, count in groupings + [(0 * period, 1)] * (self.groups is not None):
-            yearly = figures(group * periods + period, count * periods).reshape(count, periods, -1)
-            tables.append(np.hstack([yearly, figures(group, count)[:, None]]))
+            yearly = figures(group * periods + period, count * periods, blur).reshape(
+                count, periods, -1
+            )
+            tables.append(np.hstack([yearly, figures(group, count, blur * periods)[:, None]]))
         return np.vstack(tables)
 
     def keyed(self, labels: Sequence[Any], name: str | None) -> "pd.Index[Any]":

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxprod.analysis.groups import Groups
+from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import Result, Source, productivity_kind
+from jaxprod.data.backing import sizes_for
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.grouping import places_of
@@ -14,6 +16,8 @@ from jaxprod.data.panel import Floats, Indices
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
 from jaxprod.options import check_choice, variable_names
+from jaxprod.results.release import hidden_dummies
+from jaxprod.sealing import rules
 
 _DEPENDENT = 1e-10
 
@@ -68,7 +72,7 @@ def regress(
     if source.groups is not None:
         by_group = places_of(source.group[rows])
         parts = [*by_group, *[np.arange(0)] * (source.group_count - len(by_group)), *parts]
-    regressions = [Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
+    regressions = [_Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
         explained = outcome(rows, *values)
@@ -79,10 +83,17 @@ def regress(
             f"The slope of {listing([repr(names[n]) for n in np.flatnonzero(unknown)])} is not "
             "identified. It is constant, absorbed, or a combination of other traits."
         )
-    return source.summarise(quantities, rows, statistic, source.keyed(names, None))
+    allowed = np.ones((len(parts), len(names)), bool)
+    if (active := rules()) is not None:
+        firm, size = panel._firm[rows], sizes_for(active, panel, source.roles)[rows]
+        for flags, own in zip(allowed, parts, strict=True):
+            given = dict(zip(names, columns[:, own], strict=True))
+            flags[:] = ~np.isin(names, list(hidden_dummies(given, firm[own], size[own], active)))
+    behind = Behind(f"regression on {listing(names)}")
+    return source.by_group(quantities, rows, statistic, names, behind, allowed.ravel())
 
 
-class Regression:
+class _Regression:
     """On some of the rows, with two sets of intercepts."""
 
     def __init__(self, rows: Indices, columns: Floats, *intercepts: Indices) -> None:

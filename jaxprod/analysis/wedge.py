@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxprod.analysis.groups import Groups, Ranked
+from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import Source
 from jaxprod.analysis.trimming import Tails
 from jaxprod.data.panel import Flags, Floats, Indices
@@ -89,8 +90,8 @@ class Wedge:
             weights, values, affected = tails(weights, self.at(rows, *quantities))
             ranked = Ranked(values)
 
-            def figures(number: Indices, count: int) -> Floats:
-                groups = Groups(number, count, weights)
+            def figures(number: Indices, count: int, blur: int) -> Floats:
+                groups = Groups(number, count, weights, blur)
                 found = {n: known[n](groups, ranked, quantities) for n in names if n in known}
                 if levels:
                     found |= zip(
@@ -102,10 +103,10 @@ class Wedge:
             return source.by_group_and_period(figures, rows, period, len(periods))
 
         columns = [*names, *["affected"] * bool(tails.share)]
-        result = source.tabulate(
-            self.quantities, rows, statistic, [*periods.tolist(), "all"], columns
-        )
-        return tails.counted(result, self.affected(rows, tails))
+        affected, lines = self.affected(rows, tails), [*periods.tolist(), "all"]
+        behind = Behind(f"aggregate {self.name}s", sizes, affected & tails.trims)
+        result = source.tabulate(self.quantities, rows, statistic, lines, columns, behind)
+        return tails.counted(result, affected)
 
     def affected(self, rows: Flags, tails: Tails) -> Flags:
         """Of the `rows`, in the fit."""

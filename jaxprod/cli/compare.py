@@ -11,11 +11,14 @@ from jaxprod.analysis.description import describe
 from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.cli.sealed import add_disclosure, mode_of
+from jaxprod.data.dummies import Dummies
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.options import import_extra
 from jaxprod.report.page import write_report
 from jaxprod.report.tables import table
+from jaxprod.sealing import rules
 
 _FORMATS = ("text", "markdown", "latex", "html", "csv")
 _SYSTEM = {"ar1": True, "steps": 2, "lags": [2, 4], "collapse": True, "centre": True}
@@ -40,7 +43,15 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     _add_arguments(parser)
     option_names = add_flags(parser, [*built_in().values(), *named.values()])
     add_reading(parser, option_names)
+    add_disclosure(parser, option_names)
     args = parser.parse_args(argv)
+    with mode_of(args):
+        return _compare(args, named, option_names)
+
+
+def _compare(
+    args: argparse.Namespace, named: dict[str, type[Estimator]], option_names: set[str]
+) -> int:
     given = {key: value for key, value in vars(args).items() if value is not None}
     models = _models(
         named, {key: given[key] for key in option_names & given.keys()}, args.investment
@@ -63,7 +74,9 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         args, [*variables, args.by, *(args.traits or ()), args.log_wage_bill, args.headcount]
     )
     # Text in a column is bad input, and no failure of one estimator.
-    for name in filter(None, [*described, *proxies, *(args.traits or ()), args.log_wage_bill]):
+    dummies = Dummies(panel, by_storage=True)
+    amounts = [name for name in args.traits or () if not dummies.terms(name)]
+    for name in filter(None, [*described, *proxies, *amounts, args.log_wage_bill]):
         panel.variable(name)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!.* are in no group)", JaxprodWarning)  # see the notes
@@ -76,7 +89,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
             write_report(
                 target,
                 result,
-                describe(panel, described or None, proxy=proxies),
+                None if rules() else describe(panel, described or None, proxy=proxies),
                 title=f"Production functions for {Path(args.file).name}",
                 traits=args.traits or (),
                 log_wage_bill=args.log_wage_bill,

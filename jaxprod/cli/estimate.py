@@ -6,6 +6,7 @@ from jaxprod.cli.files import output_path, read_input
 from jaxprod.cli.fitting import Flags, Request
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
+from jaxprod.cli.sealed import mode_of
 from jaxprod.engine.prediction import roles_of_technology
 from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.report.cell_formats import CELL_FORMATS
@@ -16,6 +17,7 @@ from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.robust import require_moments
+from jaxprod.sealing import rules
 
 _FLAGS: Flags = {
     "results": {
@@ -37,6 +39,11 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit one model to one file, and print the result."""
     parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
     request = Request(parser, argv, _FLAGS, built_in().values())
+    with mode_of(request.args, [request.own.get("productivity")]):
+        return _estimate(request)
+
+
+def _estimate(request: Request) -> int:
     args, own = request.args, request.own
     _refuse_misfits(request)
     target = output_path(own.get("productivity"), args.file, ROW_FORMATS)
@@ -66,7 +73,7 @@ def _print_fit(fit: Fit, boot: Bootstrap | None, form: str, with_sets: bool) -> 
             raise
     print(result)
     if form in ("csv", "latex"):  # these tables have no place for words
-        losses = fit.sample["lost"].iloc[1:]
+        losses = fit.sample["lost"].iloc[1 : 0 if rules() else None]
         for note in [f"{n:,} rows lost: {why}" for why, n in losses.items()] + all_notes(fit, boot):
             tell(note)
     return 0 if fit.converged else NO_CONVERGENCE
@@ -89,5 +96,9 @@ def _refuse_misfits(request: Request) -> None:
         if name in own and request.grouping.has_cells:
             flag = name.replace("_", "-")
             raise OptionError(f"--{flag} is for one fit. Choose its rows with --where, not --by.")
+    if rules() and ("robust_sets" in own or request.args.format == "json"):
+        raise OptionError(
+            "--disclosure checks neither robust sets nor json. Use text, csv or latex."
+        )
     if "robust_sets" in own:
         require_moments(request.model)

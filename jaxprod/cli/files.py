@@ -10,6 +10,7 @@ from jaxprod.data.panel import Panel
 from jaxprod.data.periods import FREQUENCIES
 from jaxprod.data.read import read_panel
 from jaxprod.errors import OptionError, listing
+from jaxprod.sealing import withheld
 
 _READING: dict[str, dict[str, Any]] = {
     "missing": {
@@ -57,11 +58,12 @@ def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None)
     if "missing" in options:
         options["missing"] = _codes(options["missing"])
     # `read_panel` takes plain text, so absorbed levels go by their categories.
-    named = [getattr(name, "categories", name) for name in variables or () if name]
+    size = vars(args).get("sealed: dominance_size")
+    named = [getattr(name, "categories", name) for name in (*(variables or ()), size) if name]
     columns = None if variables is None else named
     panel = read_panel(args.file, firm=args.firm, time=args.time, columns=columns, **options)
     for note in panel.notes:
-        tell(note)
+        tell(str(withheld(note, "There is a note on how the file was read.")))
     return panel
 
 

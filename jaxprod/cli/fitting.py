@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from jaxprod.cli.files import add_input, add_reading, read_input
 from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
+from jaxprod.cli.sealed import add_disclosure
 from jaxprod.data.grouping import Grouping
 from jaxprod.data.panel import Panel
 from jaxprod.data.survey import Survey
@@ -17,6 +18,7 @@ from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.replicate.weights import SCHEMES
+from jaxprod.sealing import withheld
 
 # By the title of their group and by their name, the arguments of `add_argument`.
 Flags: TypeAlias = Mapping[str, Mapping[str, Mapping[str, Any]]]
@@ -60,6 +62,7 @@ class Request:
         _add_arguments(parser)
         option_names = add_flags(parser, methods)
         add_reading(parser, option_names)
+        add_disclosure(parser, option_names)
         _add_flags(
             parser, {"rows": _SAMPLE, "groups and windows": _GROUPING, **flags}, option_names
         )
@@ -125,7 +128,8 @@ def _filtered(panel: Panel, condition: str | None) -> Panel:
     if not (kept := (values == 1).to_numpy()).any():
         raise DataError(f"No row meets --where {condition!r}. Check it.")
     undefined = f", and is undefined in {values.isna().sum():,} others" * bool(values.isna().any())
-    tell(f"--where keeps {kept.sum():,} of {len(panel):,} rows{undefined}.")
+    message = f"--where keeps {kept.sum():,} of {len(panel):,} rows{undefined}."
+    tell(str(withheld(message, "--where leaves some rows out.")))
     return panel._with(panel.frame, kept)
 
 

@@ -16,6 +16,7 @@ from jaxprod.cli.files import output_path
 from jaxprod.cli.fitting import Flags, Request
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
+from jaxprod.cli.sealed import mode_of
 from jaxprod.data.preparation import positive
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion
 from jaxprod.estimators.common.production import ProductionEstimator
@@ -26,6 +27,7 @@ from jaxprod.report.markup_page import Figures, estimates_of, for_all, write_mar
 from jaxprod.report.rows import ROW_FORMATS, rows_of, write_rows
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.sealing import with_safe_counts
 
 _REQUIRED = {"required": True, "metavar": "VAR"}
 _FLAGS: Flags = {
@@ -60,6 +62,11 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit a production function, print the aggregate markup, and write what is asked for."""
     methods = [each for each in built_in().values() if issubclass(each, ProductionEstimator)]
     request = Request(parser, argv, _FLAGS, methods)
+    with mode_of(request.args, [request.own.get(name) for name in _FLAGS["files to write"]]):
+        return _markups(request)
+
+
+def _markups(request: Request) -> int:
     own, source = request.own, request.args.file
     suffixes = {"markups": ROW_FORMATS, "aggregates": [".csv"], "report": [".html", ".htm"]}
     paths = {name: output_path(own.get(name), source, each) for name, each in suffixes.items()}
@@ -88,7 +95,11 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     if paths["report"]:
         notes += [*fit.notes, *(() if boot is None else boot.notes)]
         if "affected" in by_row.attrs:
-            notes.append(f"{by_row.attrs['affected']:,} rows are in the tails, and are treated.")
+            notes.append(
+                with_safe_counts(
+                    f"{by_row.attrs['affected']:,} rows are in the tails, and are treated."
+                )
+            )
         title = f"Markups for {Path(source).name}"
         write_markup_report(
             paths["report"], title, [*dict.fromkeys(notes)], estimates, figures, changes

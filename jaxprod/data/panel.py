@@ -18,6 +18,7 @@ from jaxprod.data.periods import FREQUENCIES, TimeColumn
 from jaxprod.data.variables import Flags, Floats, Indices, Variable, evaluate
 from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting
 from jaxprod.options import check_choice, check_integer
+from jaxprod.sealing import with_safe_counts
 
 __all__ = ["Flags", "Floats", "Indices", "Panel", "require_panel"]
 
@@ -102,7 +103,7 @@ class Panel:
 
     def __repr__(self) -> str:
         first, last = self._labels(self._calendar[[0, -1]])
-        return (
+        return with_safe_counts(
             f"Panel({len(self):,} rows, {len(self.firms):,} values of {self.firm!r}, "
             f"{self.time!r} from {first} to {last})"
         )

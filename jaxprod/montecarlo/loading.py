@@ -10,8 +10,9 @@ from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.by_cell import STORE_KIND, load_grouped_fit
 from jaxprod.replicate.schedule import stored_runs
 from jaxprod.replicate.store import Location, Store
-from jaxprod.results import grouped_fit
+from jaxprod.results import estimates, grouped_fit
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
+from jaxprod.results.estimates import Estimates, load_estimates
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_draws import stored_grouped
@@ -20,13 +21,15 @@ from jaxprod.results.saving import load_fit, read_saved
 from jaxprod.results.study import Study
 
 
-def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap:
+def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap | Estimates:
     """Open a saved fit, or what is finished so far in a study's or a bootstrap's store."""
     path = Path(path).expanduser()
     if not path.exists():
         raise StoreError(f"There is nothing at {path}. Check the path.")
     if not path.is_dir():
         header, arrays = read_saved(path)
+        if header["kind"] == estimates.KIND:
+            return load_estimates(header, arrays)
         if header["kind"] == grouped_fit.KIND:
             return load_grouped_fit(header, arrays, path)
         model, selection, solved = load_fit(header, arrays, path)

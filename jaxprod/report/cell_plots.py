@@ -34,8 +34,12 @@ def elasticities(
     """
     if not isinstance(results, GroupedFit | GroupedBootstrap):
         raise OptionError("This plot needs the result of fit(by=...) or window=, or its bootstrap.")
-    tidy, fits, index = results.tidy(level), fit_of(results), results._index
-    known = list(results.params.columns)
+    tidy, fits, visible = results.tidy(level), fit_of(results), results._visible()
+    # A group is named only if the disclosure mode lets one of its cells out.
+    listed = visible.any(axis=1)
+    if results._index.has_windows and listed.index.nlevels > 1:
+        listed = listed.groupby(without_last_level(listed.index).to_flat_index()).transform("any")
+    index, known = results._index.only(listed.to_numpy()), list(visible.columns[visible.any()])
     inputs = [name for name in fits.model.input_names() if name in known] if fits else []
     shown = [parameters] if isinstance(parameters, str) else list(parameters or inputs or known)
     for name in set(shown) - set(known):
@@ -44,7 +48,7 @@ def elasticities(
     keys = index.keys
     cells = pd.DataFrame({"fallback": list(map(bool, index.fallbacks)), "doubtful": False}, keys)
     if fits:
-        cells["doubtful"] = ~cells["fallback"] & fits._outcomes.doubtful
+        cells["doubtful"] = ~cells["fallback"] & fits._outcomes.doubtful[listed.to_numpy()]
     cells["group"] = list(keys)
     if index.has_windows:
         cells["group"] = list(without_last_level(keys)) if keys.nlevels > 1 else ""

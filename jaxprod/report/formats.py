@@ -82,8 +82,8 @@ def as_latex(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None)
             r"\midrule",
             *(" & ".join(row) + r" \\" for row in rows),
             r"\midrule",
-            rf"Observations & {fit.nobs} \\",
-            rf"Firms & {fit.nfirms} \\",
+            rf"Observations & {fit._counts[0] or ''} \\",
+            rf"Firms & {fit._counts[1] or ''} \\",
             r"\bottomrule",
             r"\end{tabular}",
         ]

@@ -84,7 +84,7 @@ def _of_aggregates(aggregates: Figures) -> Iterator[str]:
 
 
 def _shown(figures: pd.DataFrame) -> str:
-    counts = {"affected": int} if "affected" in figures else {}
+    counts = {"affected": "Int64"} if "affected" in figures else {}
     return _scrolling(html.table(figures.astype(counts)))
 
 

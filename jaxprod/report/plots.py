@@ -11,7 +11,7 @@ from jaxprod.analysis.comparison import Comparison, has_productivity
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
 from jaxprod.analysis.robust_region import region
 from jaxprod.analysis.row_values import fit_of
-from jaxprod.analysis.source import Source
+from jaxprod.analysis.source import CHECKED, Source
 from jaxprod.analysis.surface import surface
 from jaxprod.data.grouping import label, without_last_level
 from jaxprod.data.panel import Floats
@@ -19,10 +19,12 @@ from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_number, import_extra
 from jaxprod.report.cell_plots import elasticities
 from jaxprod.report.figures import COLOURS, legend, line_style, panels
-from jaxprod.report.tables import Grouped, Results, by_name
+from jaxprod.report.tables import Grouped, Results, by_name, released
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.release import SUPPRESSED, UNCHECKED, refuse_in_mode
 from jaxprod.results.study import Study
+from jaxprod.sealing import rules
 
 __all__ = [
     "coefficients",
@@ -75,7 +77,10 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
         named = {k: v for k, v in _few_enough(results).items() if isinstance(v, Bootstrap)}
         if not named:
             raise OptionError("There are no draws to plot. Give a bootstrap or a study.")
-        samples, shown = {k: v.draws for k, v in named.items()}, _parameters(named, parameters)
+        samples, shown = (
+            {k: v.draws.loc[:, v._released] for k, v in named.items()},
+            _parameters(named, parameters),
+        )
     handles: dict[str, Any] = {}
     with panels(len(shown), 2.8) as (figure, axes):
         for axis, parameter in zip(axes, shown, strict=True):
@@ -94,6 +99,7 @@ def productivity(results: Results) -> Any:
 
     A grouped result has one for all rows, each less its cell's mean, and for each of a few groups.
     """
+    refuse_in_mode("A density's tails")
     if isinstance(results, Grouped):
         values = _by_group(Source(fit_of(results) or results))
     else:
@@ -115,6 +121,7 @@ def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float 
     Other coefficients move with these, so that the line or plane passes through the solutions.
     Those further than `reach` from the estimate are left out, and counted in the title.
     """
+    _require_released(fit)
     names, grid, values, solutions = surface(
         fit,
         [coefficients] if isinstance(coefficients, str) else coefficients,
@@ -147,6 +154,7 @@ def robust_set(
     """
     if not isinstance(fit, Fit):
         raise OptionError("This plot needs a fit.")
+    _require_released(fit)
     given = [coefficients] if isinstance(coefficients, str) else coefficients
     found = region(fit, given, level, check_number("reach", reach, 1e-9))
     variances, directions = np.linalg.eigh(np.nan_to_num(fit.cov.loc[found.names, found.names]))
@@ -176,6 +184,7 @@ def monotonicity(fit: Fit) -> Any:
     """Productivity against each proxy, for firms with small, middling and large inputs."""
     if not (isinstance(fit, Fit) and has_proxy(fit)):
         raise OptionError("This plot needs the fit of a proxy method with free and state inputs.")
+    refuse_in_mode("This plot")
     regressions, handles = ProxyRegressions(fit), {}
     sizes = {0.15: "small inputs", 0.5: "middling", 0.85: "large"}
     with panels(len(regressions.proxies), 3.3) as (figure, axes):
@@ -253,8 +262,15 @@ def _by_statistic(result: pd.DataFrame | Bootstrap, level: float) -> dict[Any, p
         tidy = result.tidy(level)
         return {name: pd.DataFrame(tidy.xs(name, level=-1)) for name in tidy.index.unique(-1)}
     if isinstance(result, pd.DataFrame):
+        if rules() is not None and not result.attrs.get(CHECKED):
+            raise OptionError(UNCHECKED)
         return {name: result[name].to_frame("estimate") for name in result}
     raise OptionError("Give a table by period, such as what decompose returned, or its bootstrap.")
+
+
+def _require_released(fit: Fit) -> None:
+    if rules() is not None and isinstance(fit, Fit) and len(fit.tidy()) < len(fit.params):
+        raise OptionError(SUPPRESSED)
 
 
 def _few_enough(results: Results) -> dict[str, Fit | Bootstrap]:
@@ -303,7 +319,8 @@ def _mark_solutions(axis: Any, fit: Fit, places: Mapping[int, Floats]) -> dict[s
 def _parameters(named: Mapping[str, Fit | Bootstrap], wanted: Sequence[str] | None) -> list[Any]:
     fits = filter(None, map(fit_of, named.values()))
     inputs = [name for fit in fits for name in fit.model.input_names()]
-    return _chosen(wanted, inputs, [name for each in named.values() for name in each.params.index])
+    known = [name for each in named.values() for name in each.params[released(each)].index]
+    return _chosen(wanted, [name for name in inputs if name in known], known)
 
 
 def _chosen(wanted: Sequence[str] | None, usual: list[Any], known: list[Any]) -> list[Any]:

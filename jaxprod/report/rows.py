@@ -9,12 +9,13 @@ import pandas as pd
 from pandas.api import types
 
 from jaxprod.data.panel import Panel
-from jaxprod.errors import OptionError
+from jaxprod.errors import DataWarning, OptionError, warn_caller
 from jaxprod.options import import_extra
 from jaxprod.replicate.archive import write_atomically
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.results.fit import Fit, Rows
 from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.sealing import Public, rules
 
 ROW_FORMATS = (".csv", ".dta", ".parquet")
 
@@ -44,6 +45,10 @@ def rows_of(
 
 def write_rows(path: Path, frame: pd.DataFrame) -> None:
     """What `rows_of` gave."""
+    if rules():
+        warn_caller(
+            Public(f"{path.name} holds single firms. It must stay in the lab."), DataWarning
+        )
     buffer, suffix = io.BytesIO(), path.suffix.lower()
     if suffix == ".csv":
         words = [name for name in frame.columns[2:] if not types.is_numeric_dtype(frame[name])]

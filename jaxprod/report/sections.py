@@ -23,6 +23,7 @@ from jaxprod.report.figures import rendered
 from jaxprod.report.tables import table
 from jaxprod.results import html
 from jaxprod.results.fit import Fit
+from jaxprod.sealing import rules
 from jaxprod.specification import describe
 
 # By the fit's label: the table or why there is none, and any warnings.
@@ -43,7 +44,9 @@ def heading(depth: int, words: str) -> str:
 
 
 def checks_of(comparison: Comparison, wages: dict[str, Any]) -> Checks:
-    """For each fit that has any."""
+    """For each fit that has any. The disclosure mode allows none."""
+    if rules() is not None:
+        return {}
     return {
         label(key): _attempt(partial(check, fit, **wages))
         for key, fit in comparison.fits.items()
@@ -122,7 +125,12 @@ def _estimates(comparison: Comparison) -> Iterator[str]:
 
 
 def _tests(comparison: Comparison) -> Iterator[str]:
-    tests = pd.concat({name: fit.tests for name, fit in comparison.fits.items()})
+    tests = pd.concat(
+        {
+            name: fit._without_rows().tests if rules() else fit.tests
+            for name, fit in comparison.fits.items()
+        }
+    )
     yield from (heading(3, "Each estimator's own tests"), _table(tests))
     if len(comparison.boots) > 1:
         first = next(iter(comparison.boots))
@@ -148,6 +156,8 @@ def _checks(name: str, checked: "tuple[pd.DataFrame | str, list[str]] | None") -
 
 
 def _proxy_plots(name: str, fit: Fit) -> Iterator[str]:
+    if rules() is not None:
+        return
     if has_proxy(fit):
         yield figure(partial(plots.monotonicity, fit), f"Productivity and the proxy of {name}")
     if searched(fit) and len(fit.solutions) > 1:
@@ -160,7 +170,8 @@ def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
     if not fits:
         return
     yield heading(2, "Productivity")
-    yield figure(partial(plots.productivity, comparison), "Densities of productivity")
+    if rules() is None:
+        yield figure(partial(plots.productivity, comparison), "Densities of productivity")
     yield from (heading(3, "Correlations"), _table(comparison.correlations()))
     spreads = pd.DataFrame({name: dispersion(fit).loc["all"] for name, fit in fits.items()}).T
     yield from (heading(3, "Dispersion and persistence, within periods"), _table(spreads))
@@ -189,6 +200,9 @@ def _specifications(comparison: Comparison) -> Iterator[str]:
     fits = {key[-1] if comparison.groups else key: fit for key, fit in comparison.fits.items()}
     lines = []
     for name, fit in fits.items():
+        if rules() is not None:  # the options name the levels of dummies
+            lines.append(f"{name}: {fit._method}.")
+            continue
         options = ", ".join(
             f"{key}={value!r}" for key, value in describe(fit.model)["options"].items()
         )

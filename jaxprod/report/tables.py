@@ -18,6 +18,7 @@ from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.results.release import SUPPRESSED
 
 Grouped = GroupedFit | GroupedBootstrap
 Results = Comparison | Fit | Bootstrap | Grouped | Mapping[Any, Fit | Bootstrap]
@@ -145,8 +146,8 @@ def table(results: Results, parameters: Sequence[str] | None = None) -> Table:
         estimates, errors, counts = _of_cells(results)
     else:
         named = by_name(results)
-        estimates = pd.concat({k: _flat(r.params) for k, r in named.items()}, axis=1)
-        errors = pd.concat({k: _flat(r.std_errors) for k, r in named.items()}, axis=1)
+        estimates = pd.concat({k: _flat(r.params[released(r)]) for k, r in named.items()}, axis=1)
+        errors = pd.concat({k: _flat(r.std_errors[released(r)]) for k, r in named.items()}, axis=1)
         counts = pd.DataFrame({key: _counts(each) for key, each in named.items()}, dtype=object)
     given = [parameters] if isinstance(parameters, str) else parameters
     rows = estimates.index if given is None else given
@@ -163,7 +164,8 @@ def by_name(results: Results) -> dict[str, Fit | Bootstrap]:
     if isinstance(results, Comparison):
         results = {**results.fits, **results.boots}
     elif isinstance(results, Grouped):
-        cells = zip(results._index.keys, results._index.labels(), strict=True)
+        index = results._index.only(results._visible().any(axis=1).to_numpy())
+        cells = zip(index.keys, index.labels(), strict=True)
         results = {name: results[key] for key, name in cells if key in results}
     elif isinstance(results, Fit | Bootstrap):
         fit = fit_of(results)
@@ -179,28 +181,35 @@ def by_name(results: Results) -> dict[str, Fit | Bootstrap]:
 
 def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The estimates, errors and counts, with a column for each cell and one for all."""
-    fits, params, errors = fit_of(results), results.params, results.std_errors
+    fits, visible = fit_of(results), results._visible()
+    shown, columns = visible.any(axis=1).to_numpy(), visible.any().to_numpy()
+    if not shown.any():
+        raise OptionError(SUPPRESSED)
+    params, errors = (
+        e.where(visible).loc[shown, columns] for e in (results.params, results.std_errors)
+    )
     counts, shares = pd.DataFrame(index=params.index, dtype=object), np.ones(len(params))
     if fits:
         cells, serving = fits.cells, fits._cells.serving()
         weights = np.nan_to_num(fits._survey.row_weights(fits.panel))[serving >= 0]
-        shares[:] = np.bincount(serving[serving >= 0], weights, len(params))
+        shares[:] = np.bincount(serving[serving >= 0], weights, len(shown))[shown]
         status = cells["status"].str.replace("_", " ").where(cells["status"] != "converged")
-        doubtful = fits._outcomes.doubtful
+        doubtful = fits._outcomes.doubtful[shown]
         counts = cells[["rows", "firms"]].assign(
             status=status.mask(status.isna() & doubtful, "doubtful")
         )
     if isinstance(results, GroupedBootstrap):
-        counts["draws"] = results._usable_draws
+        counts["draws"] = results._usable_draws[shown]
 
     known = params.notna().to_numpy() * shares[:, None]
     known /= known.sum(axis=0)
     mean, spread = (params.fillna(0) * known).sum(), np.full(params.shape[1], np.nan)
     if isinstance(results, GroupedBootstrap) and len(results._numbers) > 1:
         # A cell whose draw failed keeps its estimate.
-        draws = np.where(np.isnan(results._values), params.fillna(0), results._values)
+        values = results._values[:, shown][:, :, columns]
+        draws = np.where(np.isnan(values), params.fillna(0), values)
         spread = (draws * known).sum(axis=1).std(axis=0, ddof=1)
-    labels = results._index.labels()
+    labels = results._index.only(shown).labels()
     tables = [
         each.astype(kind).set_axis(labels).T
         for each, kind in ((params, float), (errors, float), (counts, object))
@@ -210,6 +219,13 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
     return tables[0], tables[1], tables[2]
 
 
+def released(result: Fit | Bootstrap) -> Any:
+    """What picks out the parameters that any disclosure mode lets out."""
+    if isinstance(result, Bootstrap):
+        return result._released
+    return result._released(result.params.to_frame()).index
+
+
 def _flat(values: "pd.Series[float]") -> "pd.Series[float]":
     return values.set_axis([label(key) for key in values.index])
 
@@ -217,8 +233,8 @@ def _flat(values: "pd.Series[float]") -> "pd.Series[float]":
 def _counts(result: Fit | Bootstrap) -> "pd.Series[Any]":
     fit, drawn = fit_of(result), isinstance(result, Bootstrap)
     counts = {
-        "rows": fit and fit.nobs,
-        "firms": fit and fit.nfirms,
+        "rows": fit and fit._counts[0],
+        "firms": fit and fit._counts[1],
         "errors": "bootstrap" if isinstance(result, Bootstrap) else result.error_kind,
         "draws": len(result.status) if drawn else None,
         "failed": int((~result._usable).sum()) if isinstance(result, Bootstrap) else None,

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from jaxprod.data.panel import Floats
 from jaxprod.engine.drawing import Drawn
-from jaxprod.errors import BootstrapWarning, ConvergenceError, listing
+from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, listing
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import functions, html, inference, intervals, text
+from jaxprod.results.release import UNCHECKED, released_parameters
+from jaxprod.sealing import rules, with_safe_counts
 
 # A standard deviation of this many interquartile ranges is twice a normal distribution's.
 _HEAVY_TAILS = 1.5
@@ -27,6 +29,7 @@ class Bootstrap:
     # For each draw, if the search found several solutions: it ended nearer to another.
     _slid: NDArray[np.bool_] | None = None
     _cautions: tuple[str, ...] = ()  # further notes
+    _checked = False  # the disclosure mode has already suppressed what it must
 
     def __init__(
         self,
@@ -51,15 +54,14 @@ class Bootstrap:
             warnings.warn(message, BootstrapWarning, stacklevel=5)
 
     def __repr__(self) -> str:
-        return f"<Bootstrap: {len(self._status):,} draws, {self._description}>"
+        return f"<{self._title}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_origin": None}
 
     def _repr_html_(self) -> str:
         table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
-        title = f"Bootstrap: {len(self._status):,} draws, {self._description}"
-        title += "\n95% percentile intervals"
+        title = f"{self._title}\n95% percentile intervals"
         return html.block(html.paragraph(title), table, html.bullets(self.notes))
 
     @property
@@ -113,7 +115,7 @@ class Bootstrap:
                 f"{partial:,} figures are undefined in some draws, as when none of a group's firms "
                 "is drawn. Their errors and intervals use the other draws."
             )
-        notes += self._cautions
+        notes += map(with_safe_counts, self._cautions)
         if heavy := self._heavy_tailed():
             notes.append(
                 f"The draws of {listing(heavy)} have heavy tails: a few remote ones drive the "
@@ -131,18 +133,22 @@ class Bootstrap:
             own = self._values[self._usable, column]
             given = estimate[[column]], own[~np.isnan(own), None], self._influence[:, [column]]
             limits[:, [column]] = intervals.interval(method, level, *given)
-        if undefined := self._params.index[np.flatnonzero(np.isnan(limits[0]))].tolist():
+        lacking = np.isnan(limits[0]) & ~np.isnan(estimate)
+        if undefined := self._params.index[np.flatnonzero(lacking)].tolist():
             message = (
                 f"The {method} interval of {listing(undefined)} is undefined: the draws lie to "
                 "one side of the estimate, or it does not respond to the data. Use percentile."
             )
             warnings.warn(message, BootstrapWarning, stacklevel=2)
-        return pd.DataFrame(limits.T, self._params.index, ["lower", "upper"])
+        return pd.DataFrame(limits.T, self._params.index, ["lower", "upper"])[self._released]
 
     def tidy(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
         """`Fit.tidy`, with the bootstrap's standard errors and intervals."""
         interval = self.conf_int(level, method)
-        return inference.coefficient_table(self._params, self.std_errors, interval)
+        released = self._released
+        return inference.coefficient_table(
+            self._params[released], self.std_errors[released], interval
+        )
 
     def apply(self, function: functions.ParameterFunction) -> "Bootstrap":
         """The bootstrap of a function of `params` that returns a number, a list or a dict."""
@@ -159,18 +165,31 @@ class Bootstrap:
         status = np.where(undefined, np.int8(Status.NOT_FINITE), self._status)
         draws = pd.DataFrame(values, self._numbers)
         applied = Bootstrap(params, draws, status, influence, self._description)
+        applied._checked = rules() is not None and bool(self._released.all())
         applied._slid = self.slid.to_numpy() & ~undefined
         return applied
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
         """Standard errors, intervals and the count of each status, as text."""
-        table = text.table(self.tidy(level, method))
+        table = self.tidy(level, method)
         return text.summary(
-            f"Bootstrap: {len(self._status):,} draws, {self._description}\n"
-            f"{100 * level:g}% {method} intervals",
-            table,
+            f"{self._title}\n{100 * level:g}% {method} intervals",
+            "" if table.empty else text.table(table),
             text.paragraphs(self.notes),
         )
+
+    @property
+    def _title(self) -> str:
+        return with_safe_counts(f"Bootstrap: {len(self._status):,} draws, {self._description}")
+
+    @property
+    def _released(self) -> NDArray[np.bool_]:
+        """Which figures any disclosure mode lets out."""
+        if (active := rules()) is None or self._checked:
+            return np.ones(len(self._params), bool)
+        if self._origin is None:
+            raise OptionError(UNCHECKED)
+        return self._params.index.isin(released_parameters(self._origin[0], active))
 
     def _partly_defined(self) -> list[int]:
         """The columns that some usable draws lack, and at least two have."""
@@ -182,7 +201,7 @@ class Bootstrap:
             return []
         lower, upper = np.quantile(self._sample(), [0.25, 0.75], axis=0)
         heavy = self.std_errors > _HEAVY_TAILS * (upper - lower)
-        return [repr(name) for name in heavy.index[heavy]]
+        return [repr(name) for name in heavy.index[heavy & self._released]]
 
     def _sample(self) -> Floats:
         if self._usable.sum() < 2:

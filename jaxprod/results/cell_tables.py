@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxprod.data.grouping import as_tuple, label, without_last_level
-from jaxprod.data.panel import Indices
+from jaxprod.data.panel import Flags, Indices
 from jaxprod.errors import MissingCellError, listing
 
 # A summary lists up to this many cells or groups, and beyond that gives their distribution.
@@ -31,6 +32,11 @@ class CellIndex:
     def __contains__(self, key: Hashable) -> bool:
         whole = len(as_tuple(key)) == self.keys.nlevels
         return whole and key in self.keys and bool(self.supplier[self.number(key)] >= 0)
+
+    def only(self, kept: Flags) -> "CellIndex":
+        """Some of the cells."""
+        fallbacks = list(compress(self.fallbacks, kept))
+        return CellIndex(self.keys[kept], self.supplier[kept], fallbacks, self.has_windows)
 
     def number(self, key: Hashable) -> int:
         """Of a cell."""

@@ -38,10 +38,13 @@ from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
+from jaxprod.results.estimates import Estimates
 from jaxprod.results.functions import ParameterFunction
+from jaxprod.results.release import SUPPRESSED, released_notes, released_parameters
 from jaxprod.results.robust import RobustInference, has_moments
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
+from jaxprod.sealing import rules, with_safe_counts
 
 Rows: TypeAlias = Literal["sample", "all"]
 
@@ -80,7 +83,8 @@ class Fit:
                 warn_caller(message, category)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={text.number(value)}" for name, value in self.params.items())
+        shown = self._released(self.params.to_frame())["estimate"]
+        values = ", ".join(f"{name}={text.number(value)}" for name, value in shown.items())
         return f"<{self._method} fit, {self.status}: {values}>"
 
     @property
@@ -161,11 +165,12 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What a reader of these numbers should know, as the summary prints it."""
-        notes = list(self._selection.doubts)
-        if self._found is not None:
-            solutions = SolutionList(self._found, self._names, self._solution)
-            notes += solutions.notes(self.model.candidates())
-        return [*notes, *(message for _, message in self._remarks()), *self._weak_identification]
+        if (active := rules()) is None:
+            return [*self._selection.doubts, *self._notes_without_rows()]
+        if not (released := released_parameters(self, active)):
+            return [SUPPRESSED]
+        doubts = ["A variable's values are in doubt."] * bool(self._selection.doubts)
+        return doubts + released_notes(self._notes_without_rows(), self._names, released)
 
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
@@ -175,11 +180,12 @@ class Fit:
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Normal confidence intervals, in columns `lower` and `upper`."""
-        return inference.normal_interval(self.params, self.std_errors, level)
+        return self._released(inference.normal_interval(self.params, self.std_errors, level))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter: estimate, standard error, z test and interval."""
-        return inference.coefficient_table(self.params, self.std_errors, self.conf_int(level))
+        interval = inference.normal_interval(self.params, self.std_errors, level)
+        return self._released(inference.coefficient_table(self.params, self.std_errors, interval))
 
     def delta_method(self, function: ParameterFunction, level: float = 0.95) -> pd.DataFrame:
         """`tidy` for a function of `params` that returns a number, a list or a dict."""
@@ -282,12 +288,20 @@ class Fit:
     def _replay(self, scheme: Scheme) -> Replay:
         return Replay(self.model, self._selection, self._solved, scheme)
 
-    def save(self, path: Location) -> None:
-        """Write the model, the results and the whole panel to one file, for `jaxprod.load`."""
+    def save(self, path: Location, *, rows: bool = True) -> None:
+        """Write the model, the results and the whole panel to one file, for `jaxprod.load`.
+
+        With `rows=False` it holds only the `Estimates`.
+        """
+        check_choice("rows", rows, (True, False))
+        if not rows:
+            return self._without_rows()._save(Path(path).expanduser())
         save_fit(Path(path).expanduser(), self.model, self._selection, self._solved)
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""
+        if rules() is not None:
+            return self._without_rows().summary()
         return text.summary(
             self._headline(),
             text.table(self.tidy()),
@@ -299,6 +313,8 @@ class Fit:
         )
 
     def _repr_html_(self) -> str:
+        if rules() is not None:
+            return self._without_rows()._repr_html_()
         return html.block(
             html.paragraph(self._headline()),
             html.table(self.tidy()),
@@ -308,6 +324,41 @@ class Fit:
             html.table(self.sample),
             html.bullets(self.notes),
         )
+
+    def _released(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Of a line for each parameter, those that any disclosure mode lets out."""
+        active = rules()
+        return table if active is None else table.loc[released_parameters(self, active)]
+
+    @property
+    def _counts(self) -> tuple[int | None, int | None]:
+        """The rows and firms, as any disclosure mode shows them."""
+        if (active := rules()) is None:
+            return self.nobs, self.nfirms
+        if not released_parameters(self, active):
+            return None, None
+        return int(active.count(self.nobs)), int(active.count(self.nfirms))
+
+    def _without_rows(self) -> Estimates:
+        table, sealed = self.tidy()[["estimate", "std_error"]], rules() is not None
+        if table.empty:
+            return Estimates(self._method, table, self.notes, sealed)
+        notes = self.notes if sealed else self._notes_without_rows()
+        cov, headline = self.cov.loc[table.index, table.index], with_safe_counts(self._headline())
+        # The name of a test may hold those of dummies.
+        hidden = [name for name in self._names if name not in table.index and name != "const"]
+        tests = self.tests.loc[
+            [not any(name in test for name in hidden) for test in self.tests.index]
+        ]
+        return Estimates(headline, table, notes, sealed, cov, tests)
+
+    def _notes_without_rows(self) -> list[str]:
+        """The doubts about the data name rows, and these do not."""
+        notes = []
+        if self._found is not None:
+            solutions = SolutionList(self._found, self._names, self._solution)
+            notes += solutions.notes(self.model.candidates())
+        return [*notes, *(message for _, message in self._remarks()), *self._weak_identification]
 
     def _headline(self) -> str:
         units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"

@@ -11,12 +11,14 @@ import pandas as pd
 
 from jaxprod.data.grouping import label
 from jaxprod.data.panel import Floats
-from jaxprod.errors import BootstrapWarning, MissingCellError, listing, warn_caller
+from jaxprod.errors import BootstrapWarning, MissingCellError, OptionError, listing, warn_caller
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import html, inference, intervals, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.release import UNCHECKED
+from jaxprod.sealing import rules, with_safe_counts
 
 
 class GroupedBootstrap:
@@ -127,7 +129,9 @@ class GroupedBootstrap:
         )
         interval = long[["lower", "upper"]]
         table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
-        return self._index.marked(table)
+        return self._index.marked(table)[
+            np.asarray(self._visible())[self._index.entries(self.params)]
+        ]
 
     def apply(self, function: Callable[[pd.DataFrame], Any]) -> Bootstrap:
         """The bootstrap of a function of `params`, such as the gap between two windows.
@@ -135,9 +139,13 @@ class GroupedBootstrap:
         It returns a number, a list, a dict or a Series. A cell is NaN in a draw that failed there.
         """
         params = self.params
+        # In the disclosure mode the function sees only what is released.
+        visible = np.asarray(self._visible())
 
         def results(values: Floats) -> "pd.Series[float]":
-            found = function(pd.DataFrame(values, params.index, params.columns))
+            found = function(
+                pd.DataFrame(np.where(visible, values, np.nan), params.index, params.columns)
+            )
             return pd.Series({"value": found} if np.isscalar(found) else found, dtype=float)
 
         point = results(params.to_numpy()).rename("estimate")
@@ -147,7 +155,9 @@ class GroupedBootstrap:
         values[undefined] = np.nan
         status = np.where(undefined, Status.NOT_FINITE, Status.CONVERGED).astype(np.int8)
         draws, unknown = pd.DataFrame(values, self._numbers), np.full((1, len(point)), np.nan)
-        return Bootstrap(point, draws, status, unknown, self._description)
+        applied = Bootstrap(point, draws, status, unknown, self._description)
+        applied._checked = rules() is not None
+        return applied
 
     def summary(self) -> text.Summary:
         """Estimates and standard errors, or their distribution if cells are many, as text."""
@@ -159,12 +169,28 @@ class GroupedBootstrap:
         return html.block(html.paragraph(self._title), *tables, html.bullets(self.notes))
 
     def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        beside = self._usable_draws.to_frame()
-        return iter(self._index.overview(self.params, self.std_errors, beside).items())
+        visible = self._visible()
+        shown, columns = visible.any(axis=1).to_numpy(), visible.any().to_numpy()
+        tables = [
+            each.where(visible).loc[shown, columns] for each in (self.params, self.std_errors)
+        ]
+        beside = self._usable_draws[shown].to_frame()
+        overview = (
+            self._index.only(shown).overview(tables[0], tables[1], beside) if shown.any() else {}
+        )
+        return iter(overview.items())
+
+    def _visible(self) -> pd.DataFrame:
+        """Cells x parameters: whether any disclosure mode lets it out."""
+        if self._origin is not None:
+            return self._origin[0]._visible()
+        if rules() is not None:
+            raise OptionError(UNCHECKED)
+        return self.params.notna() | True
 
     @property
     def _title(self) -> str:
-        return (
+        return with_safe_counts(
             f"Bootstrap of {len(self):,} cells: {len(self._numbers):,} draws, {self._description}"
         )
 
@@ -199,8 +225,9 @@ class GroupedBootstrap:
     def _cautions(self) -> list[str]:
         failed = {n: int((~boot._usable).sum()) for n, boot in self._boots.items()}
         cells = [cell for cell, n in enumerate(self._index.supplier.tolist()) if failed.get(n)]
+        named = "" if rules() else f": {listing(list(map(label, self._index.keys[cells])), 3)}"
         message = (
             f"{sum(failed.values()):,} draws failed in {len(cells):,} cells, and are left out "
-            f"there: {listing(list(map(label, self._index.keys[cells])), 3)}. boot.status says why."
+            f"there{named}. boot.status says why."
         )
         return [each for each in (self._few_clusters, message * bool(cells)) if each]

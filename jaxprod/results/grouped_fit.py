@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.data.grouping import label
-from jaxprod.data.panel import Panel
+from jaxprod.data.panel import Flags, Panel
 from jaxprod.data.survey import Survey
 from jaxprod.engine.drawing import Placement
 from jaxprod.engine.encoding import encode_several
@@ -20,15 +20,19 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import MissingCellError
+from jaxprod.options import check_choice
 from jaxprod.replicate.store import Location
 from jaxprod.results import html, inference, text
 from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.estimates import Estimates
 from jaxprod.results.fit import Fit, Rows, check_rows
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_draws import draw_grouped
 from jaxprod.results.outcomes import Outcome, Outcomes
+from jaxprod.results.release import SUPPRESSED, released_parameters
 from jaxprod.results.saving import save_results
 from jaxprod.results.supplies import placed, supplies_of
+from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.specification import describe
 
 KIND = "grouped fit"
@@ -93,6 +97,18 @@ class GroupedFit:
         `warnings` says why a cell has no estimate or a doubtful one. A window also has its `first`
         and `last` period.
         """
+        table, active = self._all_cells(), rules()
+        if active is None:
+            return table
+        shown = self._visible().any(axis=1).to_numpy()
+        table = table.assign(
+            warnings=[self._safe_warnings(n) if s else "" for n, s in enumerate(shown)]
+        )
+        return table[shown].assign(
+            **{n: table[n][shown].map(active.count) for n in ("rows", "firms")}
+        )
+
+    def _all_cells(self) -> pd.DataFrame:
         own = self._outcomes.own
         table = pd.DataFrame(map(self._size, own), self._index.keys, ["rows", "firms"])
         if self._index.has_windows:
@@ -107,6 +123,8 @@ class GroupedFit:
     @property
     def notes(self) -> list[str]:
         """What a reader of these numbers should know, as the summary prints it."""
+        if rules() is not None:
+            return self._notes_without_rows()
         notes = [*self._doubts, *self._cells.notes, self._outcomes.count()]
         troubled = [each for each in self._outcomes.own if each.reason]
         counts = Counter(map(_kind_of_trouble, troubled))
@@ -129,7 +147,7 @@ class GroupedFit:
         long = self._index.long(estimate=self._estimates[0], std_error=self._estimates[1])
         interval = inference.normal_interval(long["estimate"], long["std_error"], level)
         table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
-        return self._index.marked(table)
+        return self._index.marked(table)[self._visible_entries()]
 
     def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
         """`Fit.productivity` on the whole panel: each row's comes from the cell that it takes.
@@ -146,7 +164,7 @@ class GroupedFit:
 
     def row_cells(self) -> pd.DataFrame:
         """For each row of the panel, its cell's key, `status`, `doubtful` and `fallback`."""
-        table = self.cells.assign(doubtful=self._outcomes.doubtful)
+        table = self._all_cells().assign(doubtful=self._outcomes.doubtful)
         number = np.full(len(self.panel), -1)
         number[self.panel._rows] = self._cells.serving()
         keys = self._index.keys.to_frame(index=False).add_prefix("cell_")
@@ -170,8 +188,14 @@ class GroupedFit:
         placement = Placement(batch_size, store, client, progress)
         return draw_grouped(self, weights, draws, seed, cluster, block_length, placement)
 
-    def save(self, path: Location) -> None:
-        """Write the model, every cell's results and the panel to one file, for `jaxprod.load`."""
+    def save(self, path: Location, *, rows: bool = True) -> None:
+        """Write the model, every cell's results and the panel to one file, for `jaxprod.load`.
+
+        With `rows=False` it holds only the `Estimates`.
+        """
+        check_choice("rows", rows, (True, False))
+        if not rows:
+            return self._without_rows()._save(Path(path).expanduser())
         fits = [each.fit for each in self._outcomes.each if each.fit is not None]
         records, arrays = encode_several([fit._solved for fit in fits])
         record = {
@@ -186,12 +210,61 @@ class GroupedFit:
 
     def summary(self) -> text.Summary:
         """The estimates, or their distribution if cells are many, and the notes as text."""
+        if rules() is not None:
+            return self._without_rows().summary()
         tables = (f"{title}\n{text.table(each)}".lstrip("\n") for title, each in self._tables())
         return text.summary(self._headline(), *tables, text.paragraphs(self.notes))
 
     def _repr_html_(self) -> str:
+        if rules() is not None:
+            return self._without_rows()._repr_html_()
         tables = (html.table(each, title) for title, each in self._tables())
         return html.block(html.paragraph(self._headline()), *tables, html.bullets(self.notes))
+
+    def _visible(self) -> pd.DataFrame:
+        """Cells x parameters: whether any disclosure mode lets it out."""
+        params, outcomes = self._estimates[0], self._outcomes
+        if (active := rules()) is None:
+            return params.notna() | True
+        released = {
+            number: released_parameters(
+                each.with_all_columns(self._cells), active, label(each.cell.key)
+            )
+            for number, each in ((number, outcomes.each[number]) for number in outcomes.used)
+        }
+        # A fallback is of many firms, but the key of a tiny cell that takes it may name one.
+        large = [self._size(each)[1] >= active.min_firms for each in outcomes.own]
+        flags = [
+            params.columns.isin(released.get(n, ())) & ok
+            for n, ok in zip(outcomes.supplier, large, strict=True)
+        ]
+        return pd.DataFrame(flags, params.index, params.columns)
+
+    def _visible_entries(self) -> Flags:
+        """The same for each line of `tidy`."""
+        return np.asarray(self._visible())[self._index.entries(self._estimates[0])]
+
+    def _without_rows(self) -> Estimates:
+        cells, table = self.cells, self.tidy()[["estimate", "std_error"]]
+        if rules() is None:  # the reason for a failure may name rows
+            cells["warnings"] = list(map(self._safe_warnings, range(len(cells))))
+        notes, sealed = self._notes_without_rows(), rules() is not None
+        return Estimates(self._headline(), table, notes, sealed, cells=cells)
+
+    def _notes_without_rows(self) -> list[str]:
+        notes = ["A variable's values are in doubt."] * bool(self._doubts)
+        left_out = self._estimates[0].notna() & ~self._visible()
+        notes += [self._outcomes.count(), SUPPRESSED * bool(left_out.any(axis=None))]
+        return [note for note in notes if note]
+
+    def _safe_warnings(self, number: int) -> str:
+        """Those of the fit that a cell takes, without anything about rows."""
+        if (supplier := self._outcomes.supplier[number]) < 0:
+            return ""
+        fit = self._outcomes.fit(supplier)
+        said = [" ".join(message.split("\n")) for category, message in fit._remarks() if category]
+        dummies = [name for name in fit._names if "==" in name] if rules() else []
+        return with_safe_counts(" ".join(e for e in said if not any(repr(n) in e for n in dummies)))
 
     def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         beside = self.cells[["rows", "firms", "status"]]

@@ -16,6 +16,7 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
 from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
+from jaxprod.sealing import Public, rules
 from jaxprod.specification import describe, earlier_options
 
 
@@ -44,11 +45,10 @@ def save_results(
     results: Arrays,
 ) -> None:
     """Write results of any kind, with the model and the data that they came from."""
-    if path.exists():
-        try:
-            read_saved(path)
-        except StoreError as error:
-            raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
+    require_replaceable(path)
+    if rules() is not None:
+        message = f"{path.name} holds the whole panel, and must stay in the lab. See rows=False."
+        warn_caller(Public(message), DataWarning)
     frame, arrays = encode_frame(panel.frame)
     if panel._moving is not None:
         arrays["moving"] = panel._moving
@@ -63,6 +63,15 @@ def save_results(
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
     write_archive(path, header | record, arrays | results)
+
+
+def require_replaceable(path: Path) -> None:
+    """Refuse to write over anything but a saved fit."""
+    if path.exists():
+        try:
+            read_saved(path)
+        except StoreError as error:
+            raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
 
 
 def read_saved(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -36,6 +36,7 @@ from jaxprod.results.grouped_draws import describe_cells
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.outcomes import Outcome, Outcomes
 from jaxprod.results.saving import model_and_data, model_from
+from jaxprod.sealing import Public
 
 if TYPE_CHECKING:
     from jaxprod.estimators.base import Estimator
@@ -169,7 +170,7 @@ def fit_by_cell(
         raise kind(f"No cell could be fitted. In the first, {key}: {each[0].reason}") from error
     outcomes = Outcomes(cells, each, supplier)
     if count := outcomes.count():
-        warn_caller(count, JaxprodWarning)
+        warn_caller(Public(count), JaxprodWarning)
     return GroupedFit(model, outcomes, survey, fitter.doubts)
 
 

@@ -1,0 +1,84 @@
+"""The firms behind each line of an analysis, and what the disclosure mode makes of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from jaxprod.analysis.suppression import Grid, grid_of, verdicts
+from jaxprod.data.backing import sizes_for
+from jaxprod.data.grouping import label
+from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.sealing import Rules
+
+if TYPE_CHECKING:
+    from jaxprod.analysis.source import Source
+
+
+class Subset(NamedTuple):
+    """Some of an analysis's rows. They count in the line of their period plus `later`."""
+
+    rows: Flags
+    later: int = 0
+
+
+class Released(NamedTuple):
+    """For each line of the whole table."""
+
+    listed: Flags  # False for a group so small that even its name is withheld
+    first: Flags  # its first figure is released
+    others: Flags
+
+
+@dataclass(frozen=True)
+class Behind:
+    """What an analysis says of its own figures."""
+
+    name: str
+    sizes: Floats | None = None  # on its rows: what it weighs firms by
+    trimmed: Flags | None = None  # rows that count in no figure
+    subsets: Sequence[Subset] = ()  # that every figure rests on; by default, all the rows
+    parts: Sequence[Subset] = ()  # that those after the first rest on too, such as the entrants
+
+    def released(
+        self, source: "Source", rows: Flags, periods: Sequence[object], rules: Rules
+    ) -> Released:
+        """Check the lines of those `periods`, of which the last may be "all", and keep a record."""
+        panel, group, grouped = source.panel, source.group[rows], source.groups is not None
+        times = np.array([each for each in periods if each != "all"], np.intp)
+        own = None if self.sizes is None else np.zeros(len(rows))
+        if own is not None:
+            own[rows] = self.sizes
+        sizes = sizes_for(rules, panel, source.roles, own)[rows] * source.weights(rows)
+        firm, time = panel._firm[rows], panel._times()[rows]
+        kept = np.ones(len(firm), bool) if self.trimmed is None else ~self.trimmed
+
+        def grid(subset: Subset) -> Grid:
+            at: Indices = np.searchsorted(times, time + subset.later)
+            own = subset.rows & kept & (np.isin(time + subset.later, times) | (not len(times)))
+            shape = source.group_count, max(len(times), 1)
+            return grid_of(shape, group[own], at[own], firm[own], sizes[own])
+
+        main = list(map(grid, self.subsets or [Subset(kept)]))
+        published = np.ones((len(main[0]), len(main[0][0])), bool)
+        published[-1] &= grouped
+        published[:, -1] &= "all" in periods
+        published[:, :-1] &= len(times) > 0
+        found = [verdicts(main, published, rules)]
+        # The parts add up to the first figure, so they are never released without it.
+        found += (
+            [verdicts([*main, *map(grid, self.parts)], published, rules)] if self.parts else found
+        )
+        lines = source.keyed(source.period_labels(periods), None)
+        for line, (row, column) in zip(lines, np.argwhere(published).tolist(), strict=True):
+            first, others = (each[row, column] for each in found)
+            if len((backing := main[0][row][column]).firms):
+                backing.record(rules, panel, self.name, label(line), first)
+                if others and not first:
+                    backing.record(rules, panel, f"{self.name}, its parts", label(line), others)
+        named = np.array([len(row[-1].firms) >= rules.min_firms or not grouped for row in main[0]])
+        first, others = ((each == "")[published] for each in found)
+        return Released(
+            np.broadcast_to(named[:, None], published.shape)[published], first, first & others
+        )

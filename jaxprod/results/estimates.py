@@ -1,0 +1,105 @@
+"""A fit's estimates without any of its rows."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
+from jaxprod.errors import OptionError
+from jaxprod.replicate.archive import stamp, write_archive
+from jaxprod.results import html, inference, text
+from jaxprod.results.saving import require_replaceable
+from jaxprod.sealing import rules
+
+KIND = "estimates"
+_TABLES = ("_table", "cov", "tests", "cells")
+_MOST_LINES = 120
+
+
+@dataclass(frozen=True, repr=False)
+class Estimates:
+    """What `save(path, rows=False)` keeps. It has no data, and so no productivity and no bootstrap.
+
+    Attributes:
+        cov: The covariance of a plain fit's estimates; empty for a grouped fit.
+        tests: Likewise.
+        cells: That table of a grouped fit; empty for a plain fit.
+        notes: What a reader of these numbers should know.
+    """
+
+    _headline: str
+    _table: pd.DataFrame  # `estimate` and `std_error`, a line for each parameter or cell's
+    notes: list[str]
+    _checked: bool  # it was made in the disclosure mode
+    cov: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tests: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def __repr__(self) -> str:
+        return f"<Estimates: {self._headline.splitlines()[0]}>"
+
+    @property
+    def params(self) -> Any:
+        """As the fit had them: a Series, or a frame with a row a cell."""
+        return self._column("estimate")
+
+    @property
+    def std_errors(self) -> Any:
+        """Likewise."""
+        return self._column("std_error")
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """As the fit's."""
+        if rules() is not None and not self._checked:
+            raise OptionError("These estimates were saved outside the disclosure mode. Save again.")
+        estimate, std_error = self._table["estimate"], self._table["std_error"]
+        interval = inference.normal_interval(estimate, std_error, level)
+        return inference.coefficient_table(estimate, std_error, interval)
+
+    def summary(self) -> text.Summary:
+        """The estimates, tests and notes as text."""
+        shown = self._shown()
+        table = "" if shown.empty else text.table(shown)
+        return text.summary(
+            self._headline, table, text.tests(self.tests), text.paragraphs(self.notes)
+        )
+
+    def _repr_html_(self) -> str:
+        tables = map(html.table, (self._shown(), self.tests))
+        return html.block(html.paragraph(self._headline), *tables, html.bullets(self.notes))
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.tidy()
+        if len(table) <= _MOST_LINES or table.index.nlevels == 1:
+            return table
+        return self.params.describe(percentiles=[0.1, 0.5, 0.9]).rename({"count": "cells"})
+
+    def _column(self, name: str) -> Any:
+        column = self._table[name]
+        if column.index.nlevels == 1:
+            return column.copy()
+        return column.unstack(sort=False).rename_axis(columns=None)
+
+    def _save(self, path: Path) -> None:
+        require_replaceable(path)
+        header, arrays = stamp(KIND), dict[str, Any]()
+        header |= {"headline": self._headline, "notes": self.notes, "checked": self._checked}
+        for name in _TABLES:
+            if not (table := getattr(self, name)).empty:
+                header[name], own = encode_frame(table)
+                arrays |= {f"{name} {key}": values for key, values in own.items()}
+        write_archive(path, header, arrays)
+
+
+def load_estimates(header: dict[str, Any], arrays: Arrays) -> Estimates:
+    """What `_save` wrote."""
+    tables = {"_table": pd.DataFrame(np.empty((0, 2)), columns=["estimate", "std_error"])}
+    for name in (name for name in _TABLES if name in header):
+        own = {key.removeprefix(f"{name} "): values for key, values in arrays.items()}
+        tables[name] = decode_frame(header[name], own)
+    return Estimates(
+        header["headline"], notes=header["notes"], _checked=header["checked"], **tables
+    )
