@@ -9,6 +9,7 @@ import sys
 import venv
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jaxprod as jp
@@ -160,3 +161,26 @@ def test_runs_when_installed_outside_the_checkout(source, tmp_path):
     result = json.loads(run(*command, cwd=tmp_path))
     assert result["params"]["k"] == pytest.approx(0.2003425, abs=1e-5)
     assert sum(result["draws"].values()) == 10_000
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_sealed_lab_installs_from_wheels_and_runs(tmp_path, monkeypatch):
+    """It installs the last commit."""
+    page = (ROOT / "docs/sealed-labs.md").read_text()
+    outside, inside = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    venv.create(tmp_path / "outside", with_pip=True)
+    monkeypatch.setenv("PATH", str(tmp_path / "outside/bin"), prepend=":")
+    run("git", "clone", ROOT, tmp_path / "clone")
+    run("sh", "-ec", outside, cwd=tmp_path / "clone")
+
+    (lab := tmp_path / "lab").mkdir()
+    (tmp_path / "clone/wheels").rename(lab / "wheels")
+    frame = jp.dgp.MarketPower(firms=600, periods=6).sample().frame
+    frame = frame.assign(industry=frame["firm"] % 2)
+    frame.rename(columns={"firm": "plant", "time": "year"}).to_csv(lab / "plants.csv", index=False)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    assert "by_revenue" in run("sh", "-ec", inside, cwd=lab)
+    series = pd.read_csv(lab / "series.csv").query("industry == 'all' and statistic == 'mean'")
+    assert series["estimate"].iloc[-1] == pytest.approx(frame["markup"].mean(), rel=0.1)
+    assert pd.read_csv(lab / "checks.csv")["released"].any()
+    assert not re.search(r'(src|href)="(?!data:|#)', (lab / "markups.html").read_text())
