@@ -29,6 +29,11 @@ _CAUTION = (
     "Errors of measurement, adjustment costs and differences in technology all look like wedges, "
     "and inflate the gain."
 )
+_FEW_FIRMS = 1000
+_TOO_NARROW = (
+    "The gain rests on a sector's largest firms. Where it has under a thousand in a period, as "
+    "here, the interval of its gain is too narrow."
+)
 
 
 def misallocation(
@@ -102,7 +107,8 @@ def misallocation(
     behind = Behind("misallocation", own.value_added, affected)
     result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns, behind)
     if source.has_draws:
-        result._cautions += (_CAUTION,)
+        firms = own.sectors(np.ones(rows.sum())).sum()
+        result._cautions += (_CAUTION, *[_TOO_NARROW] * bool(firms[firms > 0].min() < _FEW_FIRMS))
     else:
         result.attrs["note"] = _CAUTION
     return tails.counted(result, affected)

@@ -65,18 +65,20 @@ class Behind:
         published[-1] &= grouped
         published[:, -1] &= "all" in periods
         published[:, :-1] &= len(times) > 0
-        found = [verdicts(main, published, rules)]
+        found, parts = [verdicts(main, published, rules)], list(map(grid, self.parts))
         # The parts add up to the first figure, so they are never released without it.
-        found += (
-            [verdicts([*main, *map(grid, self.parts)], published, rules)] if self.parts else found
-        )
+        found += [verdicts([*main, *parts], published, rules)] if parts else found
         lines = source.keyed(source.period_labels(periods), None)
         for line, (row, column) in zip(lines, np.argwhere(published).tolist(), strict=True):
             first, others = (each[row, column] for each in found)
-            if len((backing := main[0][row][column]).firms):
-                backing.record(rules, panel, self.name, label(line), first)
-                if others and not first:
-                    backing.record(rules, panel, f"{self.name}, its parts", label(line), others)
+            for grids, output, verdict in (
+                (main, self.name, first),
+                (parts, f"{self.name}, its parts", first or others),
+            ):
+                own_firms = [each[row][column] for each in grids if len(each[row][column].firms)]
+                if own_firms:  # the checker sees the set of firms that is most at risk
+                    weakest = min(own_firms, key=lambda e: (not e.fault(rules), len(e.firms)))
+                    weakest.record(rules, panel, output, label(line), verdict)
         named = np.array([len(row[-1].firms) >= rules.min_firms or not grouped for row in main[0]])
         first, others = ((each == "")[published] for each in found)
         return Released(

@@ -95,11 +95,8 @@ def _markups(request: Request) -> int:
     if paths["report"]:
         notes += [*fit.notes, *(() if boot is None else boot.notes)]
         if "affected" in by_row.attrs:
-            notes.append(
-                with_safe_counts(
-                    f"{by_row.attrs['affected']:,} rows are in the tails, and are treated."
-                )
-            )
+            done = "trimmed" if own.get("trim") else "winsorised"
+            notes.append(with_safe_counts(f"{by_row.attrs['affected']:,} rows are {done}."))
         title = f"Markups for {Path(source).name}"
         write_markup_report(
             paths["report"], title, [*dict.fromkeys(notes)], estimates, figures, changes

@@ -1,6 +1,6 @@
 """The report on markups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -34,7 +34,7 @@ def write_markup_report(
         body += [heading(2, "Read this first"), html.bullets(notes)]
     body += _of_aggregates(aggregates)
     for words, parts in changes.items():
-        body += [heading(2, words), figure(partial(plots.decomposition, parts), words)]
+        body += [heading(2, words), _plotted(plots.decomposition, parts, words)]
     body.append(heading(2, "The elasticities"))
     if isinstance(estimates, Grouped):
         body.append(figure(partial(plots.elasticities, estimates), "Elasticities by cell"))
@@ -71,21 +71,22 @@ def _of_aggregates(aggregates: Figures) -> Iterator[str]:
         "by_revenue weighs firms by their sales, and by_expenditure by what they spend on the "
         f"input. The harmonic mean is weighted by sales too.{bands}"
     )
-    yield figure(partial(plots.series, aggregates, means), "Mean markups over time")
+    yield _plotted(partial(plots.series, measures=means), aggregates, "Mean markups over time")
     yield heading(2, "Percentiles")
     yield html.paragraph("Firms with markups up to p90 make 90% of the sales.")
-    yield figure(partial(plots.series, aggregates, percentiles), "Percentiles over time")
+    yield _plotted(partial(plots.series, measures=percentiles), aggregates, "Percentiles over time")
     yield heading(2, "By period")
-    yield _shown(for_all(figures))
+    yield _scrolling(html.table(for_all(figures)))
     if figures.index.nlevels > 1:
         pooled = figures[[key[-1] == "all" for key in figures.index]].droplevel(-1)
         yield heading(2, "By group, over all periods")
-        yield _shown(pooled.set_axis(list(map(label, pooled.index))))
+        yield _scrolling(html.table(pooled.set_axis(list(map(label, pooled.index)))))
 
 
-def _shown(figures: pd.DataFrame) -> str:
-    counts = {"affected": "Int64"} if "affected" in figures else {}
-    return _scrolling(html.table(figures.astype(counts)))
+def _plotted(plot: Callable[[Figures], object], figures: Figures, words: str) -> str:
+    if estimates_of(figures).isna().all(axis=None):
+        return html.paragraph("None of these figures can be shown.")
+    return figure(partial(plot, figures), words)
 
 
 def _scrolling(content: str) -> str:

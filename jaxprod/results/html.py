@@ -30,7 +30,7 @@ def table(frame: pd.DataFrame, title: str = "") -> str:
     """With numbers as in the summaries; nothing for an empty frame."""
     if frame.empty:
         return ""
-    forms = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format, "df": "{:.0f}".format}
+    forms = text.FORMATS | {"df": "{:.0f}".format}
     with pd.option_context("display.max_colwidth", None):
         cells = frame.to_html(
             float_format=text.number, formatters=dict(forms), na_rep="", border=0, index_names=False

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+# Of the columns that are no estimates.
+FORMATS = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format, "affected": "{:.0f}".format}
 _WIDTH = 88
 
 
@@ -24,8 +26,7 @@ def number(value: float) -> str:
 
 def table(frame: pd.DataFrame) -> str:
     """A frame of results, aligned."""
-    formatters = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format}
-    return frame.to_string(float_format=number, formatters=dict(formatters), index_names=False)
+    return frame.to_string(float_format=number, formatters=dict(FORMATS), index_names=False)
 
 
 def tests(frame: pd.DataFrame) -> str:

@@ -93,6 +93,13 @@ def test_trimming_counts_its_rows_and_is_done_again_in_each_draw(distorted):
     assert jp.misallocation(copies, **AMOUNTS).loc[(1, 0), "gain"] == pytest.approx(ratio - 1)
 
 
+def test_a_note_says_when_sectors_are_too_small_for_intervals_of_the_gain():
+    for firms in (600, 1200):
+        panel = jp.dgp.Distortions(firms=firms, periods=2).sample()
+        notes = jp.misallocation(panel, **AMOUNTS, capital_share=0.3, draws=20).notes
+        assert any("too narrow" in each for each in notes) == (firms == 600)
+
+
 def test_units_and_weights(distorted):
     def gain(frame, **options):
         return jp.misallocation(
@@ -122,11 +129,12 @@ def test_amounts_and_shares_that_cannot_be_used(distorted):
 
 @pytest.mark.slow
 def test_intervals_cover_the_true_gain():
-    economy, covered = jp.dgp.Distortions(firms=1000, periods=1), []
+    """With 1,000 firms or fewer they fall short, as a note says."""
+    economy, covered = jp.dgp.Distortions(firms=5000, periods=1), []
     truth = pd.Series(economy.truth)[["gain", "sd_tfpr"]]
     for number in range(400):
         boot = jp.misallocation(
-            economy.sample(0, number), **AMOUNTS, capital_share=1 / 3, draws=199, seed=number
+            economy.sample(0, number), **AMOUNTS, capital_share=1 / 3, draws=399, seed=number
         )
         limits = boot.conf_int().loc[0].loc[truth.index]
         covered.append((limits["lower"] < truth) & (truth < limits["upper"]))

@@ -112,8 +112,10 @@ def test_a_percentile_is_a_mean_of_neighbours_and_counts_are_rounded(frame):
 
 def test_few_entrants_hide_the_parts_of_growth_and_not_its_total(frame):
     frame = sectors().query("firm % 4 == 0 and (firm > 0 or year > 2002)")
-    with jp.Disclosure():
+    with jp.Disclosure() as mode:
         parts = jp.decompose(OLS.fit(panel_of(frame)), "melitz-polanec")
+    entrants = mode.checks.query("output.str.endswith('its parts') and line == '2003'")
+    assert entrants[["firms", "reason"]].to_numpy().tolist() == [[1, "too few firms"]]
     assert parts["growth"].notna().all()
     assert list(parts.index[parts["mean"].isna()]) == [2003]
     assert parts.loc[2003].iloc[1:].isna().all()
