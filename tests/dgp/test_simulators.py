@@ -36,6 +36,8 @@ def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     if "l" not in design.truth or isinstance(design, jp.dgp.DifferentiatedProducts):
         return  # `y` is no Cobb-Douglas quantity, and they have tests of their own
     inputs = [name for name in ("l", "k", "m") if name in design.truth]
+    if "true_k" in frame:
+        frame = frame.assign(k=frame["true_k"])
     explained = frame[inputs] @ pd.Series(design.truth)[inputs] + frame["omega"]
     noise = frame["y"] - explained - frame.get("effect", 0)
     assert noise.std() == pytest.approx(design.noise_sd, rel=0.08)
