@@ -29,6 +29,9 @@ class CellIndex:
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.keys[self.supplier >= 0].tolist())
 
+    def __len__(self) -> int:
+        return int(np.sum(self.supplier >= 0))
+
     def __contains__(self, key: Hashable) -> bool:
         whole = len(as_tuple(key)) == self.keys.nlevels
         return whole and key in self.keys and bool(self.supplier[self.number(key)] >= 0)

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -60,24 +60,23 @@ class GroupedBootstrap:
         return key in self._index
 
     def __len__(self) -> int:
-        return int(np.sum(self._index.supplier >= 0))
+        return len(self._index)
 
     @property
     def params(self) -> pd.DataFrame:
         """The full sample's estimates: a row a cell, a column a parameter."""
-        return self._index.frame({n: boot._params.to_dict() for n, boot in self._boots.items()})
+        return self._params.copy()
 
     @property
     def std_errors(self) -> pd.DataFrame:
         """The standard deviation of each cell's draws; NaN with fewer than two usable ones."""
-        return self._each(lambda boot: boot._sample().std(axis=0, ddof=1))
+        return self._table({n: b._sample().std(axis=0, ddof=1) for n, b in self._enough.items()})
 
     @property
     def draws(self) -> pd.DataFrame:
         """A row a draw, and a column for each cell and parameter. NaN where a draw failed."""
-        params = self.params
-        cell, parameter = self._index.entries(params)
-        columns = self._index.long(estimate=params).index
+        cell, parameter = self._index.entries(self._params)
+        columns = self._index.long(estimate=self._params).index
         return pd.DataFrame(self._values[:, cell, parameter], self._numbers, columns)
 
     @property
@@ -112,26 +111,24 @@ class GroupedBootstrap:
         check_level(level)
         check_choice("method", method, intervals.METHODS)
         limits = {
-            id(b): intervals.interval(
+            number: intervals.interval(
                 method, level, np.asarray(b._params, np.float64), b._sample(), b._influence
             )
-            for b in self._boots.values()
-            if b._usable.sum() > 1
+            for number, b in self._enough.items()
         }
         if undefined := sum(bool(np.isnan(each).any()) for each in limits.values()):
             message = f"A {method} interval is undefined in {undefined:,} cells. Use percentile."
             warn_caller(message, BootstrapWarning)
         long = self._index.long(
-            estimate=self.params,
+            estimate=self._params,
             std_error=self.std_errors,
-            lower=self._each(lambda boot: limits[id(boot)][0]),
-            upper=self._each(lambda boot: limits[id(boot)][1]),
+            lower=self._table({number: each[0] for number, each in limits.items()}),
+            upper=self._table({number: each[1] for number, each in limits.items()}),
         )
         interval = long[["lower", "upper"]]
         table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
-        return self._index.marked(table)[
-            np.asarray(self._visible())[self._index.entries(self.params)]
-        ]
+        shown = np.asarray(self._visible())[self._index.entries(self._params)]
+        return self._index.marked(table)[shown]
 
     def apply(self, function: Callable[[pd.DataFrame], Any]) -> Bootstrap:
         """The bootstrap of a function of `params`, such as the gap between two windows.
@@ -201,6 +198,15 @@ class GroupedBootstrap:
         return pd.Series(counts, self._index.keys, name="draws")
 
     @cached_property
+    def _params(self) -> pd.DataFrame:
+        return self._index.frame({n: boot._params.to_dict() for n, boot in self._boots.items()})
+
+    @property
+    def _enough(self) -> dict[int, Bootstrap]:
+        """By supplier, those with the two usable draws that inference needs."""
+        return {number: boot for number, boot in self._boots.items() if boot._usable.sum() > 1}
+
+    @cached_property
     def _values(self) -> Floats:
         """Draws x cells x parameters."""
         columns = self.params.columns
@@ -214,13 +220,13 @@ class GroupedBootstrap:
                 values[rows[:, None], cell, own] = boot._values
         return values
 
-    def _each(self, figures: Callable[[Bootstrap], Floats]) -> pd.DataFrame:
+    def _table(self, figures: Mapping[int, Floats]) -> pd.DataFrame:
+        """Shaped like `params`, from some suppliers' figures for their parameters."""
         values = {
-            number: dict(zip(boot._params.index, figures(boot), strict=True))
-            for number, boot in self._boots.items()
-            if boot._usable.sum() > 1
+            number: dict(zip(self._boots[number]._params.index, own, strict=True))
+            for number, own in figures.items()
         }
-        return self._index.frame(values).reindex(columns=self.params.columns)
+        return self._index.frame(values).reindex(columns=self._params.columns)
 
     def _cautions(self) -> list[str]:
         failed = {n: int((~boot._usable).sum()) for n, boot in self._boots.items()}

@@ -73,7 +73,7 @@ class GroupedFit:
         return key in self._index
 
     def __len__(self) -> int:
-        return int(np.sum(self._index.supplier >= 0))
+        return len(self._index)
 
     @property
     def panel(self) -> Panel:
