@@ -6,7 +6,7 @@ import platform
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib.metadata import version
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import pandas as pd
 
 from jaxprod.machine import memory_bytes
 from jaxprod.replicate.threads import cores
@@ -54,6 +55,15 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Timed:
     wall, cpu = time.perf_counter(), time.process_time()
     result = function(*args, **kwargs)
     return Timed(result, time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def verdict(figures: pd.DataFrame, least: Mapping[str, float], most: Mapping[str, float]) -> int:
+    """Print figures beside their targets. The exit status is 1 if a `median` misses its target."""
+    table = figures.assign(target=pd.Series({**least, **most}))
+    print(table.to_string(float_format="{:.4g}".format, na_rep=""))
+    missed = [figures["median"][key] < target for key, target in least.items()]
+    missed += [figures["median"][key] > target for key, target in most.items()]
+    return int(any(missed))
 
 
 def gigabytes(whose: int) -> float:

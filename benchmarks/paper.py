@@ -16,7 +16,7 @@ import jaxprod as jp
 from benchmarks.commands import process
 from benchmarks.contests import ROLES, SIMULATED_ACF, plants
 from benchmarks.industries import economy
-from benchmarks.measure import in_fresh_process, machine, read_options, timed
+from benchmarks.measure import in_fresh_process, machine, read_options, timed, verdict
 from benchmarks.peer import FUNCTIONS, proxy_fit, proxy_options
 
 DRAWS, PEER_DRAWS, MOST_ROUNDS = 1000, 40, 3
@@ -158,12 +158,8 @@ def main() -> int:
             in_fresh_process(translog, chile.with_name("colombia.csv"), rounds),
         ]
     figures = pd.concat(pd.DataFrame(each).agg(["median", "min", "max"]).T for each in tables)
-    figures["target"] = pd.Series(LEAST | MOST)
     print(f"{machine()}\nStatsPAI's {DRAWS:,} draws are scaled up from {PEER_DRAWS}\n")
-    print(figures.to_string(float_format="{:.3g}".format, na_rep=""))
-    medians = figures["median"]
-    missed = [medians[key] < least for key, least in LEAST.items()]
-    return int(any(missed) or any(medians[key] > most for key, most in MOST.items()))
+    return verdict(figures, LEAST, MOST)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import jaxprod as jp
 from benchmarks.commands import process
 from benchmarks.contests import SIMULATED_ACF
 from benchmarks.industries import long_economy
-from benchmarks.measure import machine, read_options
+from benchmarks.measure import machine, read_options, verdict
 from benchmarks.peer import FUNCTIONS, proxy_options
 
 INDUSTRIES, WINDOW, DRAWS, MOST_ROUNDS = 22, 5, 200, 3
@@ -117,14 +117,10 @@ def main() -> int:
         seconds, (*_, peak) = ours(folder, "larger", larger, 0, [])
     table["ten times the cells: multiple of the time"] = seconds / table["fits: s"]
     table["ten times the cells: peak GB"] = peak / 1e9
-    figures = table.agg(["median", "min", "max"]).T.assign(target=pd.Series(LEAST | MOST))
     print(
         f"{machine()}\nStatsPAI's cells a round: {PEER_CELLS}; with draws {PEER_CELLS_WITH_DRAWS}\n"
     )
-    print(figures.to_string(float_format="{:.4g}".format, na_rep=""))
-    medians = figures["median"]
-    missed = [medians[key] < least for key, least in LEAST.items()]
-    return int(any(missed) or any(medians[key] > most for key, most in MOST.items()))
+    return verdict(table.agg(["median", "min", "max"]).T, LEAST, MOST)
 
 
 if __name__ == "__main__":
