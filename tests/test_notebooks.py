@@ -13,7 +13,10 @@ def test_there_are_four_and_none_keeps_its_output():
     assert not any(cell.get("outputs") for cell in cells)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p != NOTEBOOKS[0])) for p in NOTEBOOKS],
+)
 def test_runs_at_small_size_and_shows_its_results(path, monkeypatch):
     monkeypatch.setenv("JAXPROD_SMALL", "1")
     notebook = NotebookClient(nbformat.read(path, 4), timeout=600).execute()

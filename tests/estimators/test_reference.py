@@ -51,7 +51,10 @@ def test_acf_on_chile_has_its_reference_values_and_fails_the_sign_screen(name):
         assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
-@pytest.mark.parametrize("name", [*PANEL_CASES, "gnr", "wooldridge-single-equation"])
+@pytest.mark.parametrize(
+    "name",
+    [*PANEL_CASES, pytest.param("gnr", marks=pytest.mark.slow), "wooldridge-single-equation"],
+)
 def test_other_case(name):
     checked_case(name)
 

@@ -55,7 +55,8 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
 @pytest.mark.parametrize(
     ("design", "models"),
     [
-        (WITH_EXIT, FIRST_MODELS),
+        (WITH_EXIT, {"ols": FIRST_MODELS["ols"]}),
+        pytest.param(WITH_EXIT, FIRST_MODELS, marks=pytest.mark.slow),
         pytest.param(WITH_EXIT, OTHER_MODELS, marks=pytest.mark.slow),
         pytest.param(WITH_EXIT, {"op": SURVIVAL}, marks=pytest.mark.slow),
         pytest.param(jp.dgp.NoisyGrowth(), SERIES, marks=pytest.mark.slow),
