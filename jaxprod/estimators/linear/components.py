@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
@@ -126,10 +127,17 @@ class Components(NamedTuple):
         # The restriction that within and between slopes agree, judged by random effects' variance.
         hausman = (random - within - between) / (random / (rows - rank[1]))
 
+        count = len(inside) - 1
+        twice = np.array([*range(count), *range(count + 1)])
+        own = np.array([*[True] * count, *[False] * count, True])
+
         def contrast(weights: Array) -> Estimate:
-            pair = jnp.stack([self.within.gram(weights), self.between.gram(weights * gls)])
-            slopes = jax.vmap(LeastSquares.of, (0, None))(pair, yardstick).slopes
-            return Estimate(((slopes[0] - slopes[1]) * kept[2] * kept[3])[self.nuisance :])
+            # Mundlak's regression: the firms' means join as further columns. Their slopes are those
+            # between firms less those within, wherever both exist, whichever column is passed over.
+            inside, across = self.within.gram(weights), self.between.gram(weights * gls)
+            gram = across[np.ix_(twice, twice)] + inside[np.ix_(twice, twice)] * np.outer(own, own)
+            slopes = LeastSquares.of(gram, yardstick[twice]).slopes
+            return Estimate(slopes[count + self.nuisance :])
 
         gap = clustered(contrast, sampled, clusters / (clusters - 1), sampling)
         # The first two tests need errors of one variance, which weights rule out.
