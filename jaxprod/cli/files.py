@@ -23,10 +23,10 @@ _READING: dict[str, dict[str, Any]] = {
     "frequency": {"choices": FREQUENCIES, "help": "what a period is; by default as dates suggest"},
     "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y"},
     "wide": {
-        "nargs": "?",
-        "const": True,
+        "nargs": "*",
+        "action": "extend",
         "metavar": "COLUMN",
-        "help": "years are in the column names; COLUMN names each row's variable",
+        "help": "years are in the column names; any COLUMNs name each row's variable",
     },
     "sheet": {"metavar": "NAME", "help": "of a workbook, or a data frame of an R workspace"},
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
@@ -55,6 +55,8 @@ def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None)
     """The panel, with only the columns that the `variables` need."""
     given = {name: vars(args).get(f"file: {name}") for name in _READING}
     options = {name: value for name, value in given.items() if value is not None}
+    if options.get("wide") == []:
+        options["wide"] = True
     if "missing" in options:
         options["missing"] = _codes(options["missing"])
     # `read_panel` takes plain text, so absorbed levels go by their categories.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.data.ids import encode_ids
-from jaxprod.data.panel import Flags, Indices, Panel
+from jaxprod.data.panel import Indices, Panel
 from jaxprod.errors import DataError, OptionError, listing, setting
 from jaxprod.options import check_choice, check_integer
 
@@ -133,13 +133,6 @@ class Cells:
         """The same for cells that fall back on the same one."""
         cell = self.members[number]
         return int(self._coarser_groups[0][cell.group]), cell.periods
-
-    def moving(self, present: Flags) -> Flags:
-        """For each sorted row, whether its firm is later `present` outside the row's group."""
-        firm = self.panel._firm[::-1]
-        lowest = pd.Series(np.where(present, self.group, np.inf)[::-1]).groupby(firm).cummin()
-        highest = pd.Series(np.where(present, self.group, -np.inf)[::-1]).groupby(firm).cummax()
-        return (lowest.to_numpy()[::-1] < self.group) | (highest.to_numpy()[::-1] > self.group)
 
     @property
     def without_group(self) -> str:

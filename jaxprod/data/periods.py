@@ -12,11 +12,12 @@ from jaxprod.data.dates import DIGIT_FORMS, RIVAL_FORMS, TEXT_FORMS, Form, given
 from jaxprod.data.missing import as_text, is_marker
 from jaxprod.errors import DataError, OptionError, setting
 
-FREQUENCIES = ("year", "fiscal", "quarter", "month", "day", "count")
+FREQUENCIES = ("year", "fiscal", "quarter", "month", "week", "day", "count")
 _PER_YEAR = {"year": 1, "fiscal": 1, "quarter": 4, "month": 12}
 # Beyond this, floats no longer tell one period from the next.
 _LARGEST_PERIOD = 2.0**52
 _MONTHS_TO_1970, _LAST_EARLY_MONTH = 1970 * 12, 5
+_DAYS_FROM_MONDAY = 3  # to the first day of 1970
 
 Floats = NDArray[np.float64]
 Days = NDArray[np.datetime64]
@@ -36,6 +37,8 @@ class Clock(NamedTuple):
             return pd.Index([f"{unit // 4}Q{unit % 4 + 1}" for unit in units])
         if self.frequency == "month":
             return pd.Index([f"{unit // 12}-{unit % 12 + 1:02d}" for unit in units])
+        if self.frequency == "week":  # by its Monday
+            return pd.Index((7 * units - _DAYS_FROM_MONDAY).astype("M8[D]").astype(str))
         return pd.Index(units.astype("M8[D]").astype(str) if self.frequency == "day" else units)
 
 
@@ -63,7 +66,16 @@ class TimeColumn:
         self, frequency: str | None, step: int, date_format: str | None
     ) -> tuple[Floats, Clock]:
         """Each row's period number, NaN if it has none."""
-        units, frequency = self._units(frequency, date_format)
+        units, found = self._units(frequency, date_format)
+        # With a step, the user has counted the days.
+        if (
+            frequency is None
+            and step == 1
+            and found in ("day", "month")
+            and self._is_weekly(date_format)
+        ):
+            units, found = self._units("week", date_format)
+        frequency = found
         remainders = units % step
         offset = int(_commonest(remainders[self._codes[self._codes >= 0]])) if len(units) else 0
         if (odd := remainders != offset).any():
@@ -73,6 +85,14 @@ class TimeColumn:
             )
         numbers = np.append((units - offset) // step, np.nan)
         return numbers[self._codes], Clock(frequency, step, offset)
+
+    def _is_weekly(self, date_format: str | None) -> bool:
+        """Whether a firm's dates are most often seven days apart, and never much closer."""
+        days, known = self._units("day", date_format)[0], self._codes >= 0
+        firms, days = self._firms[known], days[self._codes[known]]
+        order = np.lexsort((days, firms))
+        gaps = np.diff(days[order])[np.diff(firms[order]) == 0]
+        return bool(len(gaps) and _commonest(gaps) == 7 and np.mean(gaps < 4) < 0.05)
 
     def _units(self, frequency: str | None, date_format: str | None) -> tuple[Floats, str]:
         values = self._values
@@ -99,7 +119,7 @@ class TimeColumn:
 
     def _of_numbers(self, numbers: Floats, frequency: str) -> tuple[Floats, str]:
         parts = _PER_YEAR.get(frequency, 1)
-        if frequency == "day" or (parts > 1 and (numbers % 1 == 0).all()):
+        if frequency in ("day", "week") or (parts > 1 and (numbers % 1 == 0).all()):
             raise OptionError(f"{self._name!r} counts periods already. Leave out frequency.")
         units = np.round(numbers * parts)
         close = np.isclose(numbers * parts, units, rtol=0, atol=0.07 * (parts > 1))
@@ -156,6 +176,8 @@ class TimeColumn:
             )
         if frequency == "day":
             return days.astype(int).astype(float), frequency
+        if frequency == "week":
+            return ((days.astype(int) + _DAYS_FROM_MONDAY) // 7).astype(float), frequency
         units = months // (12 // _PER_YEAR[frequency]) - (early & (frequency == "fiscal"))
         return units.astype(float), frequency
 

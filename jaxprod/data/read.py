@@ -15,10 +15,10 @@ from jaxprod.data.formats.decoding import check_encoding
 from jaxprod.data.formats.delimited import read_delimited
 from jaxprod.data.formats.request import Request
 from jaxprod.data.formats.statistical import read_r, read_stata, read_with_readstat
-from jaxprod.data.formats.workbooks import read_workbook
+from jaxprod.data.formats.workbooks import is_plain_text, read_workbook
 from jaxprod.data.missing import Missing
 from jaxprod.data.panel import Panel
-from jaxprod.data.reshape import to_long
+from jaxprod.data.reshape import reshaped
 from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
 from jaxprod.options import check_choice, variable_names
 
@@ -56,7 +56,7 @@ def read_panel(
     step: int = 1,
     frequency: str | None = None,
     date_format: str | None = None,
-    wide: bool | str = False,
+    wide: bool | str | Sequence[str] = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -77,7 +77,7 @@ def read_panel(
         frequency: What a period is, for dates.
         date_format: How dates are written.
         wide: True if years are in the column names. If each row holds one variable, the column
-            that says which. See `to_long`.
+            that says which, or a list of them. See `to_long`.
         sheet: A workbook's sheet or an R workspace's data frame, by name or counted from 0.
         encoding: The code page of text that does not declare one.
         separator: The character between a text file's fields.
@@ -107,7 +107,8 @@ def read_panel(
         for doubt in request.doubts:
             warnings.warn(doubt, DataWarning, stacklevel=2)
     if wide:
-        frame = to_long(frame, firm=firm, time=time, variable=None if wide is True else wide)
+        frame, skipped = reshaped(frame, firm, time, None if wide is True else wide)
+        request.notes += skipped
     panel = Panel(
         frame,
         firm=firm,
@@ -124,8 +125,8 @@ def read_panel(
 def _check(firm: object, time: object, wide: object, **options: object) -> None:
     if not (isinstance(firm, str) and isinstance(time, str)):
         raise OptionError("firm and time must each name one column.")
-    if not isinstance(wide, bool | str):
-        raise OptionError(f"wide must be True, False or a column's name, not {wide!r}.")
+    if not isinstance(wide, bool | str | list | tuple):
+        raise OptionError(f"wide must be True, False or the names of columns, not {wide!r}.")
     if not isinstance(options["sheet"], str | int | None):
         raise OptionError(f"sheet must be a name or a number, not {options['sheet']!r}.")
     check_choice("decimal", options["decimal"], (None, ".", ","))
@@ -157,6 +158,9 @@ def _read(request: Request, given: list[str]) -> pd.DataFrame:
                     f"Cannot tell the format of {request.name!r}. Its name must end in one of "
                     f"{', '.join(_FORMATS)}; or load it with pandas and pass the frame to Panel."
                 )
+            if _FORMATS[suffix].read is read_workbook and is_plain_text(request):
+                request.notes.append(f"{request.name!r} is text, not a workbook, and is read so.")
+                suffix = ".txt"
             if unused := [name for name in given if name not in _FORMATS[suffix].options]:
                 raise OptionError(f"A {suffix} file has no use for {unused[0]}. Leave it out.")
             return _FORMATS[suffix].read(request)

@@ -1,48 +1,58 @@
 """From one column a year to one row a year."""
 
-import re
-from collections.abc import Hashable
-from datetime import date
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from jaxprod.data.frames import to_frame
+from jaxprod.data.grouping import column_names
 from jaxprod.data.missing import as_text, is_marker
 from jaxprod.data.names import find_column, folded
-from jaxprod.errors import DataError, OptionError, listing, setting
-
-_PERIOD = re.compile(r"(?<![0-9])(?:1[89]|2[01])[0-9]{2}(?:[-_ ]?(?:q[1-4]|m[0-9]{1,2}))?", re.I)
-# As in 2001 [YR2001], FY2001 or X2001.
-_TRIMMINGS = re.compile(r"\[YR[0-9]{4}\]|^(?:FY|YR|X)$|\(\s*\)|\[\s*\]")
+from jaxprod.data.period_names import read_names
+from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting, warn_caller
 
 
 def to_long(
-    table: Any, *, firm: str, time: str = "year", variable: str | None = None
+    table: Any, *, firm: str, time: str = "year", variable: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
     """Turn a table with years in its column names into one with a row for each firm and year.
 
     `sales2001`, `sales_2001`, `2001 sales` and `Sales 2001Q1` all give a variable and a period.
     Other columns are repeated in each of a firm's rows. A year in which a firm has no value at
-    all gives no row.
+    all gives no row. A column for a span, such as `2001-2003`, is skipped with a warning.
 
     Args:
         table: A pandas, Polars or Arrow table.
         firm: The column of ids.
         time: The name to give the new column of periods.
         variable: For columns named by their year alone, the column that says which variable a
-            row holds. Without it, that variable is named `value`.
+            row holds. Without it, that variable is named `value`. The texts of several such
+            columns are joined by a space.
     """
-    frame = to_frame(table, [firm]).reset_index(drop=True)
-    keys = [find_column(name, frame.columns) for name in (firm, variable) if name is not None]
-    parts = {name: _split(name) for name in frame.columns if name not in keys}
-    dated = {name: part for name, part in parts.items() if part is not None}
-    _check(frame, keys, dated, time)
+    long, skipped = reshaped(table, firm, time, variable)
+    for note in skipped:
+        warn_caller(note, DataWarning)
+    return long
 
-    frame = frame[frame[list(dated)].notna().any(axis=1)]
-    kinds = (
-        [("", frame)] if variable is None else frame.groupby(as_text(frame[keys[1]]), sort=False)
-    )
+
+def reshaped(
+    table: Any, firm: str, time: str, variable: str | Sequence[str] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """`to_long`, and a note of any columns that it skipped."""
+    frame = to_frame(table, [firm]).reset_index(drop=True)
+    keys = [find_column(n, frame.columns) for n in (firm, *column_names("variable", variable))]
+    dated, spans = read_names(name for name in frame.columns if name not in keys)
+    skipped = listing(list(map(repr, spans)))
+    if spans and not dated:
+        raise DataError(
+            f"The columns {skipped} each hold a span of years. If those are the periods, name each "
+            "by its first year, and read them with a step."
+        )
+    _check(frame.drop(columns=spans), keys, dated, time)
+
+    frame = frame.drop(columns=spans)[frame[list(dated)].notna().any(axis=1)]
+    kinds = frame.groupby(_kinds(frame, keys[1:]), sort=False)
     pieces: dict[str, dict[Hashable, pd.Series[Any]]] = {}
     for kind, rows in kinds:
         for name, (stem, period) in dated.items():
@@ -63,22 +73,16 @@ def to_long(
             f"{listing(clashes)} would name two columns. Rename the one without a year."
         )
     long = long.reset_index().join(constant, on=keys[0])[[*names[::-1], *long, *constant]]
-    return long.sort_values(names[::-1], key=_sortable, ignore_index=True)
+    notes = [f"Skipped {skipped}: a span of years is no period."] * bool(spans)
+    return long.sort_values(names[::-1], key=_sortable, ignore_index=True), notes
 
 
-def _split(name: Hashable) -> tuple[str, int | str] | None:
-    """A column's variable and period."""
-    if isinstance(name, date):
-        return "", name.isoformat()[:10]
-    text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
-    matches = [m for m in _PERIOD.finditer(text) if not text[m.end() : m.end() + 1].isdigit()]
-    if not matches:
-        return None
-    # In "sales at 2010 prices 2001", the last is the period.
-    match = matches[0] if "[YR" in text else matches[-1]
-    stem = f"{text[: match.start()].rstrip('_.- ')} {text[match.end() :].lstrip('_.- ')}"
-    stem = " ".join(_TRIMMINGS.sub("", stem.strip()).split())
-    return stem, int(match[0]) if match[0].isdigit() else match[0]
+def _kinds(frame: pd.DataFrame, columns: Sequence[Hashable]) -> "pd.Series[str]":
+    """The name of each row's variable; empty without such columns."""
+    names = pd.Series("", frame.index, dtype=str)
+    for column in columns:
+        names = (names + " " + as_text(frame[column])).str.strip()
+    return names
 
 
 def _check(frame: pd.DataFrame, keys: list[Any], dated: dict[Any, Any], time: str) -> None:
@@ -97,18 +101,38 @@ def _check(frame: pd.DataFrame, keys: list[Any], dated: dict[Any, Any], time: st
     held = frame[frame[list(dated)].notna().any(axis=1)]
     if held.empty:
         raise DataError("The columns with a year in their name are empty. Check the table.")
-    if (lacking := held[keys].isna().any(axis=1)).any():
+    kinds = _kinds(held, keys[1:])
+    if (lacking := held[keys[0]].isna() | ((kinds == "") & (len(keys) > 1))).any():
         raise DataError(
             f"Rows {listing(held.index[lacking].tolist())} have values but no "
             f"{' or no '.join(map(repr, keys))}. Fill them in, or drop them."
         )
-    if (twice := held.duplicated(keys)).any():
+    if (twice := pd.concat([held[keys[0]], kinds], axis=1).duplicated()).any():
         ids = held.loc[twice, keys[0]].unique().tolist()
-        raise DataError(
-            f"There are several rows for {keys[0]} {listing(ids)}. "
-            "If each holds another variable, name the column that says which: variable= in "
-            f"to_long, or {setting('wide', 'COLUMN')} for a file."
-        )
+        others = [name for name in frame.columns if name not in (*keys, *dated)]
+        fix = "No other column tells them apart. Drop or merge the repeated rows."
+        if len(telling := _telling_apart(held, keys, others)) > len(keys):
+            given = telling[1] if len(telling) == 2 else telling[1:]
+            fix = (
+                f"If each holds another variable, name what says which: {setting('wide', given)} "
+                f"for a file, or variable={given!r} in to_long."
+            )
+        raise DataError(f"There are several rows for {keys[0]} {listing(ids)}. {fix}")
+
+
+def _telling_apart(rows: pd.DataFrame, keys: list[Any], others: list[Any]) -> list[Any]:
+    """The keys, and the fewest further columns that leave no row repeated; if there are such."""
+    found = list(keys)
+    # A row's own number tells all apart, and names no variable.
+    others = [
+        name for name in others if rows[name].nunique() < len(rows) or rows[keys[0]].nunique() == 1
+    ]
+    while repeats := rows.duplicated(found).sum():
+        left = {name: rows.duplicated([*found, name]).sum() for name in others}
+        if min(left.values(), default=repeats) == repeats:
+            return keys
+        found.append(min(left, key=left.__getitem__))
+    return found
 
 
 def _sortable(column: "pd.Series[Any]") -> "pd.Series[Any]":

@@ -14,7 +14,7 @@ def panel_of(table, **options):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("a.dta", "Cannot read"), ("a.xlsx", "Cannot read"), ("a.docx", r"\.csv, \.tsv")],
+    [("a.dta", "Cannot read"), ("a.parquet", "Cannot read"), ("a.docx", r"\.csv, \.tsv")],
 )
 def test_a_file_in_another_format_is_refused(tmp_path, name, message):
     with pytest.raises(jp.DataError, match="no file"):

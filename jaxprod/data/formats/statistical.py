@@ -4,7 +4,6 @@ Columns keep their stored codes, not their value labels, which may repeat. The t
 exception if its labels are periods: codes 1, 2, 3 would hide the gaps between them.
 """
 
-import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -13,14 +12,12 @@ import pandas as pd
 
 from jaxprod.data.categories import LABELLED
 from jaxprod.data.dates import is_period
+from jaxprod.data.formats.date_formats import as_dates
 from jaxprod.data.formats.request import Request
 from jaxprod.data.names import matching_column
 from jaxprod.errors import DataError
 from jaxprod.options import import_extra
 
-_STATA_EPOCH = pd.Timestamp("1960-01-01")
-# Stata's other periods are whole numbers that differ by 1 already.
-_STATA_DATES = {r"%-?t?d.*": 1, r"%-?t[cC].*": 86_400_000}
 _STATA_ROWS, _XPORT_RECORD = 100_000, 80
 
 
@@ -38,10 +35,7 @@ def read_stata(request: Request) -> pd.DataFrame:
     frame = pd.concat(pieces, ignore_index=True)
     if (time := request.time_among(names)) is not None and request.dates:
         position = names.index(time)
-        for pattern, per_day in _STATA_DATES.items():
-            if re.fullmatch(pattern, formats[position]):
-                days = pd.to_timedelta(frame[time].astype(float) // per_day, unit="D")
-                frame[time] = _STATA_EPOCH + days
+        frame[time] = as_dates(frame[time], "stata", formats[position])
         frame[time] = _labelled_periods(frame[time], labels.get(label_names[position], {}))
     by_column = {name: labels.get(own, {}) for name, own in zip(names, label_names, strict=True)}
     return _with_categories_marked(frame, by_column)
@@ -56,9 +50,15 @@ def read_with_readstat(function: str, request: Request) -> pd.DataFrame:
     options |= {"encoding": request.encoding} if request.encoding else {}
     _, about = read(str(request.path), metadataonly=True, **options)
     wanted = request.wanted(about.column_names, about.number_rows)
-    frame, about = read(str(request.path), usecols=wanted, **options)
-    if (time := request.time_among(wanted)) is not None and request.dates:
-        frame[time] = _labelled_periods(frame[time], about.variable_value_labels.get(time, {}))
+    time = request.time_among(wanted) if request.dates else None
+    frame, about = read(str(request.path), usecols=[n for n in wanted if n != time], **options)
+    if time is not None:  # pyreadstat converts only the formats that show a whole date
+        options["disable_datetime_conversion"] = True
+        stored, its = read(str(request.path), usecols=[time], **options)
+        package = "sas" if function in ("read_sas7bdat", "read_xport") else "spss"
+        column = as_dates(stored[time], package, its.original_variable_types.get(time))
+        column = _labelled_periods(column, its.variable_value_labels.get(time, {}))
+        frame.insert(wanted.index(time), time, column)
     return _with_categories_marked(frame, about.variable_value_labels)
 
 
@@ -81,8 +81,39 @@ def read_r(request: Request) -> pd.DataFrame:
         for name, each in frames.items()
         if all(matching_column(key, each.columns) is not None for key in request.keys)
     ]
-    frame = frames[request.choose("data frame", list(frames), fitting)].rename(columns=str)
-    return frame[request.wanted(list(frame.columns))].reset_index(drop=True)
+    chosen = request.choose("data frame", list(frames), fitting)
+    frame = frames[chosen].rename(columns=str)
+    kept = _r_attributes(rdata, parsed, chosen if workspace else None, request.encoding or "utf-8")
+    attributes = dict(zip(frame.columns, kept, strict=False))
+    frame = frame[request.wanted(list(frame.columns))].reset_index(drop=True)
+    labels = {name: _haven_labels(attributes.get(name, {})) for name in frame.columns}
+    if (time := request.time_among(list(frame.columns))) is not None and request.dates:
+        for package in ("stata", "sas", "spss"):
+            for shown in attributes.get(time, {}).get(f"format.{package}", ()):
+                frame[time] = as_dates(frame[time], package, str(shown))
+        frame[time] = _labelled_periods(frame[time], labels[time])
+    return _with_categories_marked(frame, labels)
+
+
+def _r_attributes(rdata: Any, parsed: Any, name: str | None, encoding: str) -> list[dict[str, Any]]:
+    """Each column's. haven keeps there the formats and labels of the file that it read."""
+    converter, table = (
+        rdata.conversion.SimpleConverter({}, default_encoding=encoding),
+        parsed.object,
+    )
+    while name is not None:  # a workspace is a chain of pairs
+        (own, rest), found = table.value, converter.convert(table.tag) == name
+        table, name = (own, None) if found else (rest, name)
+    with warnings.catch_warnings(action="ignore"):
+        return [converter.convert(e.attributes) if e.attributes else {} for e in table.value]
+
+
+def _haven_labels(attributes: Mapping[str, Any]) -> dict[Any, str]:
+    codes = attributes.get("labels")
+    if not hasattr(codes, "coords"):  # rdata gives a named vector as an array with coordinates
+        return {}
+    assert codes is not None
+    return dict(zip(codes.values.tolist(), map(str, codes[codes.dims[0]].values), strict=True))
 
 
 def _with_categories_marked(

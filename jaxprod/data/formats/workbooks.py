@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,31 @@ from jaxprod.data.formats.request import Request
 from jaxprod.data.names import find_column
 from jaxprod.errors import DataError
 from jaxprod.options import import_extra
+
+# The first bytes of a zip archive, of Excel's older container, and of its oldest records.
+_WORKBOOKS = (
+    b"PK",
+    b"\xd0\xcf\x11\xe0",
+    b"\x09\x00\x04",
+    b"\x09\x02\x06",
+    b"\x09\x04\x06",
+    b"\x09\x08",
+)
+
+
+def is_plain_text(request: Request) -> bool:
+    """Excel opens text that is named like a workbook, so many programs write such files."""
+    with request.path.open("rb") as file:
+        head = file.read(4096)
+    if not head or head.startswith(_WORKBOOKS):
+        return False
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
+    if text.startswith((b"<", b"mime-version")):
+        raise DataError(
+            f"{request.name!r} is HTML or XML text, not a workbook. Open it in a spreadsheet "
+            "program, and save it as .xlsx or .csv."
+        )
+    return not re.search(rb"[\x01-\x08\x0e-\x19]", text)
 
 
 def read_workbook(request: Request) -> pd.DataFrame:

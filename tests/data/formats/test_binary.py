@@ -6,6 +6,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
+import xlwt
 from rdata.conversion import convert_python_to_r_data, convert_python_to_r_object
 from rdata.unparser import unparse_file
 
@@ -16,6 +17,8 @@ WRITERS = {
     "DTA": lambda frame, path: frame.to_stata(path, write_index=False),
     "dta.gz": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "xls": lambda frame, path: write_xls(frame, path),
+    "ods": lambda frame, path: frame.to_excel(path, index=False),
     "parquet": lambda frame, path: frame.set_index(["firm", "year"]).to_parquet(path),
     "feather": lambda frame, path: frame.to_feather(path),
     "sav": pyreadstat.write_sav,
@@ -27,6 +30,17 @@ WRITERS = {
     "RData": lambda frame, path: rdata.write_rda(path, {"d": frame, "n": 1}, compression="xz"),
 }
 every_format = pytest.mark.parametrize("suffix", WRITERS)
+
+
+def write_xls(frame, path):
+    """In Excel 97's format, which pandas no longer writes."""
+    book, dates = xlwt.Workbook(), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    sheet = book.add_sheet("Panel")
+    for row, cells in enumerate([frame.columns, *frame.astype(object).to_numpy()]):
+        for column, cell in enumerate(cells):
+            if not pd.isna(cell):
+                sheet.write(row, column, cell, *[dates] * isinstance(cell, pd.Timestamp))
+    book.save(path)
 
 
 def written(frame, folder, suffix):
@@ -55,7 +69,9 @@ def test_text_ids_keep_their_zeros(tmp_path, suffix):
     assert {"07", "7"} <= set(panel.firms)
 
 
-@pytest.mark.parametrize("suffix", ["DTA", "xlsx", "parquet", "feather", "sav", "xpt", "sas7bdat"])
+@pytest.mark.parametrize(
+    "suffix", ["DTA", "xlsx", "xls", "ods", "parquet", "feather", "sav", "xpt", "sas7bdat"]
+)
 def test_dates(tmp_path, suffix):
     assert_clean(read(written(dated(accounts()), tmp_path, suffix)))
 
@@ -157,6 +173,17 @@ def test_a_sheet_as_people_keep_it(tmp_path):
     panel = read(tmp_path / "a.xlsx")
     assert_clean(panel)
     assert "Provisional" in panel.notes[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_text_that_is_named_like_a_workbook(tmp_path, encoding):
+    accounts().to_csv(path := tmp_path / "a.xls", sep="\t", index=False, encoding=encoding)
+    assert_clean(panel := read(path))
+    assert "is text" in panel.notes[0]
+    assert_clean(read(path, separator="tab"))
+    path.write_text(accounts().to_html(), encoding)
+    with pytest.raises(jp.DataError, match="is HTML or XML text"):
+        read(path)
 
 
 def test_of_several_tables_the_user_chooses(tmp_path):
