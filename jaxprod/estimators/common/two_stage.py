@@ -88,7 +88,13 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
     def _solver(self) -> StageSolver:
         names = list(self.parameter_names())
         places = tuple(names.index(name) if name in names else None for name in self._solved_names)
-        return StageSolver(len(names), places, tuple(map(names.index, self.input_names())))
+        elasticities = tuple(map(names.index, self.input_names()))
+        return StageSolver(len(names), places, elasticities, self._control_places)
+
+    @property
+    def _control_places(self) -> tuple[int, ...]:
+        """Among the last stage's coefficients."""
+        return tuple(map(list(self._solved_names).index, self.roles().get("controls", ())))
 
     @property
     def _padding(self) -> Padding:

@@ -16,6 +16,7 @@ from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_te
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
 from jaxprod.numerics.solver import MAX_STEPS, Chart, Solved, Solver
+from jaxprod.numerics.status import Status
 from jaxprod.parts.last_stage.by_sums import BySums
 from jaxprod.parts.last_stage.evaluation import Evaluated
 from jaxprod.parts.last_stage.residuals import Weighting
@@ -28,6 +29,9 @@ Starts: TypeAlias = Callable[[Chart], Array]
 
 # This many of the first step's minima, the lowest, go on to a second step.
 _SECOND_STEPS = 4
+# At an end where one control moves productivity by this many times its spread under least squares,
+# a dummy's group has a stretch of the law's polynomial to itself. That solves nothing.
+_REMOTE_CONTROL = 2
 
 
 class End(NamedTuple):
@@ -49,6 +53,7 @@ class StageSolver:
     parameters: int  # how many there are
     places: tuple[int | None, ...]  # for each leading coefficient, the parameter that it is
     elasticities: tuple[int, ...]  # the parameters that are
+    controls: tuple[int, ...] = ()  # the coefficients that are
     keeps_state: bool = True
     continuously_updated: bool = False
     jaxopt: bool = False
@@ -62,7 +67,7 @@ class StageSolver:
 
         evaluated = self._evaluated(stage)
         ends = self._from_each(evaluated, starts)
-        first = self._ranked(ends, ends.criterion, wants_root=False)
+        first = self._ranked(stage, ends, ends.criterion, wants_root=False)
         lowest = jnp.argsort(~first.distinct, stable=True)[:_SECOND_STEPS]
         # Entries that are no solution of their own repeat the best, and so drop out below.
         minima = first.solution[jnp.where(first.distinct[lowest], lowest, 0)]
@@ -81,12 +86,13 @@ class StageSolver:
         hansen, plain = ends.criterion * weights.sum(), residuals.plain_weighting()
         assert plain is not None
         spare = residuals.spare_moments(plain, stage.unknowns)
-        return self._ranked(ends, hansen, True, not_rejected(hansen, spare, stage.instruments))
+        accepted = not_rejected(hansen, spare, stage.instruments)
+        return self._ranked(stage, ends, hansen, True, accepted)
 
     def search_once(self, stage: LastStage, starts: Starts) -> Solutions:
         """`search` for a stage with no spare moments, which needs no second step."""
         ends = self._from_each(self._evaluated(stage), starts)
-        return self._ranked(ends, ends.criterion * _scale(stage), bool(stage.instruments))
+        return self._ranked(stage, ends, ends.criterion * _scale(stage), bool(stage.instruments))
 
     def draw(
         self,
@@ -289,14 +295,32 @@ class StageSolver:
         )
         return End(estimate.settled(), solved.value, point, report)
 
+    def _unless_remote(self, chart: Chart, ends: End) -> Array:
+        """Each end's status. One with a remote control counts as lost, unless no other is left.
+
+        Whether a start gets there is chance, and changes even with the order of the variables.
+        """
+        status = jnp.asarray(ends.estimate.status)
+        if not self.controls:
+            return status
+        own = chart.matrix[np.array(self.controls)]
+        moves = ends.point.x @ own.T / jnp.linalg.norm(own, axis=1)
+        remote = (jnp.abs(moves) > _REMOTE_CONTROL).any(axis=1)
+        return jnp.where(remote & (is_usable(status) & ~remote).any(), Status.NOT_CONVERGED, status)
+
     def _ranked(
-        self, ends: End, criterion: Array, wants_root: bool, accepted: Array | bool = True
+        self,
+        stage: LastStage,
+        ends: End,
+        criterion: Array,
+        wants_root: bool,
+        accepted: Array | bool = True,
     ) -> Solutions:
         elasticities = ends.estimate.params[:, np.array(self.elasticities)]
         return rank_solutions(
             params=ends.estimate.params,
             points=ends.point.x,
-            status=jnp.asarray(ends.estimate.status),
+            status=self._unless_remote(stage.coordinates.chart, ends),
             criterion=criterion,
             admissible=((elasticities >= 0) & (elasticities <= 1)).all(axis=1),
             persistence=ends.report.persistence,
