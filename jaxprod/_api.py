@@ -15,11 +15,11 @@ from jaxprod.analysis.melitz import Melitz
 from jaxprod.analysis.misallocation import misallocation, wedges
 from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.indexes import tornqvist
+from jaxprod.data.inventory import perpetual_inventory
 from jaxprod.data.panel import Panel
 from jaxprod.data.preparation import (
     deflate,
     implied_investment,
-    perpetual_inventory,
     trim,
     value_added,
 )

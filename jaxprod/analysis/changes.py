@@ -1,14 +1,16 @@
 """The arithmetic of a share-weighted mean and of its change, over firms or over whole groups."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Source
 from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.errors import DataError
+from jaxprod.results.bootstrap import Bootstrap
 
 
 class Units(NamedTuple):
@@ -25,16 +27,22 @@ class Units(NamedTuple):
     # Whether the firm is in another group `span` periods earlier, and later.
     arrives: Flags
     departs: Flags
+    # Whether it has entered by `span` periods earlier, and has not left by `span` periods later.
+    is_old: Flags
+    lives_on: Flags
 
     @staticmethod
     def firms(source: Source, rows: Flags, span: int, ends: Flags, starts: Flags) -> "Units":
         """The `rows`."""
         panel, group = source.panel, source.group[rows]
         lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(span)[rows]]
-        elsewhere = (np.append(source.group, -1)[panel._lag(each)[rows]] for each in (span, -span))
+        presence, firm, time = source.presence, panel._firm[rows], panel._times()[rows]
+        groups = np.append(np.where(presence.rows, source.group, -1), -1)
+        elsewhere = (groups[panel._lag(each)[rows]] for each in (span, -span))
         arrives, departs = ((other >= 0) & (other != group) for other in elsewhere)
-        time = panel._times()[rows]
-        return Units(group, source.group_count, time, lag, span, ends, starts, arrives, departs)
+        lives = presence.first[firm] <= time - span, presence.last[firm] >= time + span
+        count = source.group_count
+        return Units(group, count, time, lag, span, ends, starts, arrives, departs, *lives)
 
 
 class WholeGroups:
@@ -47,8 +55,11 @@ class WholeGroups:
         found = np.searchsorted(keys, keys - firms.span)
         lag, never = np.where(keys[found] == keys - firms.span, found, -1), keys < 0
         ends, starts = (np.bincount(self._number, each) > 0 for each in (firms.ends, firms.starts))
-        time = firms.time[first]
-        self.units = Units(0 * keys, 1, time, lag, firms.span, ends, starts, never, never)
+        time, group = pd.Series(firms.time[first]), firms.group[first]
+        is_old = time.groupby(group).transform("min") <= time - firms.span
+        lives_on = time.groupby(group).transform("max") >= time + firms.span
+        lives = never, never, is_old.to_numpy(), lives_on.to_numpy()
+        self.units = Units(0 * keys, 1, time.to_numpy(), lag, firms.span, ends, starts, *lives)
 
     def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
         """Every group's own mean stands behind each line, at both ends."""
@@ -111,6 +122,7 @@ class Changes:
     Attributes:
         now: The survivors' later rows.
         before: Their earlier ones.
+        gaps: How often a unit that neither enters nor leaves has a value at only one end.
     """
 
     def __init__(self, units: Units, method: str, periods: Indices | None = None) -> None:
@@ -123,21 +135,30 @@ class Changes:
         self._count = units.groups * len(self.periods)
         self._end = self._numbered(units.time, units.ends)
         self._start = self._numbered(units.time + units.span, units.starts)
-        self._entrant = ~survives & ~units.arrives
-        self._leaver = ~np.isin(np.arange(len(lag)), self.before) & ~units.departs
+        appears = ~survives & ~units.arrives
+        vanishes = ~np.isin(np.arange(len(lag)), self.before) & ~units.departs
+        self._entrant, self._returning = appears & ~units.is_old, appears & units.is_old
+        self._leaver, self._pausing = vanishes & ~units.lives_on, vanishes & units.lives_on
+        counted = (
+            self._returning & (self._end < self._count),
+            self._pausing & (self._start < self._count),
+        )
+        self.gaps = int(np.sum(counted))
 
     def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
-        """Of units that are firms. Entrants, leavers and switchers each stand behind a part."""
+        """Of units that are firms. Each kind that comes or goes stands behind a part."""
         units, survives = self._units, np.isin(np.arange(len(sizes)), self.now)
         ends, starts = units.ends, units.starts
+        coming = self._entrant, units.arrives, self._returning
+        going = self._leaver, units.departs, self._pausing
         return Behind(
             name,
             sizes,
             trimmed,
             [Subset(ends), Subset(starts, units.span), Subset(survives)],
             [
-                *(Subset(ends & each) for each in (self._entrant, units.arrives)),
-                *(Subset(starts & each, units.span) for each in (self._leaver, units.departs)),
+                *(Subset(ends & each) for each in coming),
+                *(Subset(starts & each, units.span) for each in going),
             ],
         )
 
@@ -157,7 +178,19 @@ class Changes:
             "entry": end.sum(self._entrant * coming),
             "exit": start.sum(self._leaver * going),
             "switching": end.sum(units.arrives * coming) + start.sum(units.departs * going),
+            "gaps": end.sum(self._returning * coming) + start.sum(self._pausing * going),
         }
+
+    def counted(self, result: Any) -> Any:
+        """The result with the count of gaps: in `attrs["gaps"]`, or in a bootstrap's notes."""
+        if not isinstance(result, Bootstrap):
+            result.attrs["gaps"] = self.gaps
+        elif self.gaps:
+            result._cautions += (
+                f"{self.gaps:,} rows have no value to compare with, though the firm neither enters "
+                "nor leaves. Their part is that of gaps.",
+            )
+        return result
 
     def __call__(self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats) -> Parts:
         now, before = self.now, self.before

@@ -10,7 +10,7 @@ import numpy as np
 from jaxprod.analysis.attempts import attempt, attempt_fit
 from jaxprod.analysis.comparison import Comparison, Outcomes
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
-from jaxprod.data.grouping import Cell, Cells, Grouping
+from jaxprod.data.grouping import Cell, Cells, Grouping, column_names, label
 from jaxprod.data.panel import Flags, Panel, require_panel
 from jaxprod.data.survey import NO_SURVEY
 from jaxprod.engine.cell_draws import draw_cells
@@ -37,7 +37,7 @@ def compare(
     estimators: Mapping[str, Estimator],
     panel: Panel,
     *,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     window: int | None = None,
     draws: int = 1000,
     seed: int = 0,
@@ -50,7 +50,7 @@ def compare(
     Args:
         estimators: The models, by the names that the results show. One that fails is reported.
         panel: The data.
-        by: A column, such as the industry, for each of whose values all are fitted.
+        by: A column or several, such as the industry, for each of whose values all are fitted.
         window: Or the length of a run of periods, for each of which all are fitted.
         draws: 0 leaves the bootstrap out, and with it the tests of differences.
         seed: Draw i depends only on the seed and on i.
@@ -71,7 +71,8 @@ def compare(
             f"{residuals_of!r} is no estimator. {suggestion(residuals_of, estimators)}"
         )
 
-    cells = _cells(panel, by, window)
+    columns = column_names("by", by)
+    cells = _cells(panel, columns, window)
     members = [] if cells is None else _members(cells, window)
     fits = {
         name: [attempt_fit(model, panel)]
@@ -103,19 +104,21 @@ def compare(
                 outcomes.failures[name] = (
                     f"Only its bootstrap failed, so its errors are analytic. {reason}"
                 )
-    result = Comparison(panel, groups, by or (window and "window") or None, resample)
-    if failed := [str(key) for key in result.failures]:
+    result = Comparison(
+        panel, groups, " and ".join(columns) or (window and "window") or None, resample
+    )
+    if failed := [label(key) for key in result.failures]:
         message = f"{listing(failed)} failed. The result's failures say why."
         warnings.warn(message, JaxprodWarning, stacklevel=2)
     return result
 
 
-def _cells(panel: Panel, by: str | None, window: int | None) -> Cells | None:
-    if by is not None and window is not None:
+def _cells(panel: Panel, by: Sequence[str], window: int | None) -> Cells | None:
+    if by and window is not None:
         raise OptionError("Give by or window, not both. For both, compare each group's own panel.")
-    if by is None and window is None:
+    if not by and window is None:
         return None
-    cells = Cells(panel, Grouping([] if by is None else [by], window))
+    cells = Cells(panel, Grouping(by, window))
     if cells.without_group:
         warn_caller(cells.without_group, JaxprodWarning)
     return cells
@@ -123,8 +126,10 @@ def _cells(panel: Panel, by: str | None, window: int | None) -> Cells | None:
 
 def _members(cells: Cells, window: int | None) -> list[Cell]:
     """A comparison's windows begin in each period that has rows, and are named by their ends."""
-    if window is None:
-        return cells.members
+    if window is None:  # a group has one name, however many columns make it
+        return [
+            e._replace(key=label(e.key)) if isinstance(e.key, tuple) else e for e in cells.members
+        ]
     panel, times = cells.panel, cells.panel._times()
     return [
         Cell(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.source import require_fit
-from jaxprod.errors import DataError, OptionError, listing, suggestion
+from jaxprod.data.doubts import doubts_about
+from jaxprod.errors import DataError, DataWarning, OptionError, listing, suggestion, warn_caller
 from jaxprod.estimators.common.demand import DemandShifted
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
@@ -47,6 +48,8 @@ class CostFunction:
             if name not in inputs:
                 raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, inputs)}")
 
+        for doubt in doubts_about(panel, [], list(prices.values())):
+            warn_caller(doubt, DataWarning)
         weights = fit._selection.survey.row_weights(panel)
         self._weights = panel._series(weights, "weight").to_numpy()
         controls = fit.params[list(roles.get("controls", ()))]

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.row_values import DataValues
+from jaxprod.data.amounts import amount
 from jaxprod.data.grouping import Cells, Grouping, column_names
 from jaxprod.data.panel import Floats, Indices, Panel, require_panel
-from jaxprod.data.preparation import positive
 from jaxprod.data.survey import Survey, as_counts
 from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer, check_number
@@ -55,7 +55,7 @@ class CostShares:
         # Each period of each group is a cell, as with windows of one period.
         cells = Cells(panel, Grouping(column_names("by", by), window=1))
         survey, cell = Survey(None, sampling_weights), cells.serving()
-        amounts = np.array([positive(panel, "cost", name) for name in costs.values()])
+        amounts = np.array([amount(panel, "cost", name) for name in costs.values()])
         self._rows = (
             np.isfinite(amounts.sum(axis=0)) & (cell >= 0) & (survey.row_weights(panel) > 0)
         )
@@ -66,7 +66,9 @@ class CostShares:
             warn_caller(f"{message}: {panel._places(lacking)}.", DataWarning)
         self._amounts, self._cell = amounts[:, self._rows], cell[self._rows]
         self._ratio, self._cells = Ranked(self._amounts[0] / self._amounts[1]), len(cells.members)
-        self._values = DataValues(panel, survey, self._rows, cells, list(costs), self._shares)
+        self._values = DataValues(
+            panel, survey, self._rows, cells, list(costs), self._shares, [*costs.values()]
+        )
 
     def __repr__(self) -> str:
         draws = f", {self._values.draw_count:,} draws" * bool(self._values.draw_count)

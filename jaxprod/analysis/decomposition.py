@@ -9,9 +9,11 @@ from jaxprod.analysis.changes import Changes, Levels, Units, WholeGroups
 from jaxprod.analysis.petrin_levinsohn import petrin_levinsohn
 from jaxprod.analysis.row_values import Ahead, Wanted
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
+from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Floats
-from jaxprod.errors import DataError, IdentificationWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, DataWarning, IdentificationWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer
+from jaxprod.results.fit import Rows
 
 _COMPONENTS = {
     "olley-pakes": ("aggregate", "mean", "covariance"),
@@ -41,19 +43,22 @@ def decompose(
     revenue: str | None = None,
     expenditures: Mapping[str, str] | None = None,
     intermediates: Sequence[str] | None = None,
+    rows: Rows = "all",
 ) -> Any:
     """A row a period: aggregate productivity or its growth, then parts that add up to it.
 
     Groups have these rows each, and a group `all` is their mean, weighted by their shares. Firms
-    that change group are no entrants or exits: their part of growth is `switching`.
+    that change group are no entrants or exits: their part of growth is `switching`. Nor are
+    firms that only lack a row or a value at one end: if there are any, their part is `gaps`, and
+    `attrs["gaps"]` counts them.
 
     Args:
         fit: Or its bootstrap, which gives a `Bootstrap` of the same numbers. Either may be grouped.
         method: "olley-pakes" splits the level. "foster-haltiwanger-krizan", "griliches-regev",
             "melitz-polanec" and "petrin-levinsohn" split growth.
         log_size: The log of what shares are shares of, such as employment; by default, output.
-        span: The periods over which growth is measured. A firm enters or exits if it has a
-            productivity at only one end. With windows, both ends take the later one's window.
+        span: The periods over which growth is measured. With windows, both ends take the later
+            one's window.
         log: Whether to aggregate log productivity, or its level.
         residual: Whether productivity includes the first stage's residual.
         by: For a fit without cells, the columns of the groups.
@@ -61,6 +66,7 @@ def decompose(
         revenue: For Petrin and Levinsohn, output in levels and constant prices.
         expenditures: For them too, each input's cost in those prices, by the input's name.
         intermediates: The inputs that value added is net of; by default the `flexible` ones.
+        rows: "all" that have output and inputs, or only those of the fit's "sample".
     """
     check_choice("method", method, (*_COMPONENTS, "petrin-levinsohn"))
     check_choice("log", log, (True, False))
@@ -68,7 +74,7 @@ def decompose(
     grows = method != "olley-pakes"
     if check_integer("span", span, 1) > 1 and not grows:
         raise OptionError("span is for a decomposition of growth. Choose another method.")
-    source, kind = Source(fit, by), productivity_kind(residual)
+    source, kind = Source(fit, by, rows), productivity_kind(residual)
     if by is not None and source.has_cells:
         raise OptionError("A grouped result is decomposed by its own groups. Leave out by.")
     quantities: list[Wanted] = [kind]
@@ -94,11 +100,13 @@ def decompose(
     ends = [source.values(each) for each in quantities]
     name = source.roles["output"][0] if log_size is None else log_size
     logs = source.panel._evaluate(name).values
-    rows = source.rows_with(np.fmax(ends[0], ends[-1]), {name: logs})
-    if np.ptp(logs[rows]) > 100:
+    used = source.rows_with(np.fmax(ends[0], ends[-1]), {name: logs})
+    if np.ptp(logs[used]) > 100:
         raise DataError(f"log_size must be a logarithm, and {name!r} is too wide. Use log({name}).")
-    sizes = np.exp(logs[rows] - logs[rows].max())
-    units = Units.firms(source, rows, span, ~np.isnan(ends[0][rows]), ~np.isnan(ends[-1][rows]))
+    for doubt in doubts_about(source.panel, [], [name]) if log_size else ():
+        warn_caller(doubt, DataWarning)
+    sizes = np.exp(logs[used] - logs[used].max())
+    units = Units.firms(source, used, span, ~np.isnan(ends[0][used]), ~np.isnan(ends[-1][used]))
     whole = whole_groups(source, units) if across == "groups" else None
     if whole is not None:
         if source.has_cells:
@@ -111,6 +119,7 @@ def decompose(
         source, units = source.pooled(), whole.units
     parts = Changes(units, method) if grows else Levels(units)
     columns = (*_COMPONENTS[method], *["switching"] * (grows and source.groups is not None))
+    columns += ("gaps",) * (isinstance(parts, Changes) and parts.gaps > 0)
 
     def statistic(weights: Floats, *productivities: Floats) -> Floats:
         values = productivities if log else [np.exp(each) for each in productivities]
@@ -121,7 +130,8 @@ def decompose(
         return table if source.groups is None else _with_their_mean(table, totals)
 
     behind = (whole or parts).behind(f"{method} decomposition", sizes)
-    return source.tabulate(quantities, rows, statistic, parts.periods.tolist(), columns, behind)
+    result = source.tabulate(quantities, used, statistic, parts.periods.tolist(), columns, behind)
+    return parts.counted(result) if isinstance(parts, Changes) else result
 
 
 def whole_groups(source: Source, firms: Units) -> WholeGroups:

@@ -11,6 +11,7 @@ from jaxprod.analysis.attempts import attempt_fit
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Flags, Floats, Panel, require_panel
 from jaxprod.data.preparation import one_period_later
+from jaxprod.data.presence import trimmed
 from jaxprod.errors import DataError, DataWarning
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
@@ -32,7 +33,7 @@ _NEAR_UNIT_ROOT, _LITTLE_WITHIN, _FEW_PROXY_ROWS = 0.95, 0.25, 0.9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Description:
-    """The result of `describe`. A row counts if it has any of the variables.
+    """The result of `describe`. A row counts if it has any variable but a flag, a trait or an age.
 
     Attributes:
         overview: Counts of rows, firms, periods, spells and gaps.
@@ -110,9 +111,10 @@ def describe(
         ]
     names = dict.fromkeys([*variable_names("variables", variables, 1, None), *proxies])
     values = pd.DataFrame({name: panel._evaluate(name).values for name in names})
-    present = values.notna().any(axis=1).to_numpy()
-    if not present.any():
+    if not values.notna().any(axis=None):
         raise DataError("No row has any of the variables. Check them.")
+    telling = [name for name in values if not _is_mechanical(panel, values[name])] or list(values)
+    present = values[telling].notna().any(axis=1).to_numpy() | trimmed(panel)
 
     overview, spells, periods = _presence(panel, present)
     moments = _moments(panel, values)
@@ -121,6 +123,13 @@ def describe(
     notes = _notes(panel, overview, moments, usable, estimates)
     notes = [*panel.notes, *doubts_about(panel, names), *notes, *failures]
     return Description(overview, moments, spells, periods, usable, estimates, errors, notes)
+
+
+def _is_mechanical(panel: Panel, values: "pd.Series[float]") -> bool:
+    """A flag, or what changes alike for all firms, such as age: one can fill it in for any row."""
+    changes = values - np.append(values, np.nan)[panel._lag(1)]
+    alike = changes.notna().any() and changes.groupby(panel._period).std().max() < 1e-9
+    return bool(alike or values.dropna().isin([0, 1]).all())
 
 
 def _follows(panel: Panel, rows: Flags) -> Flags:
@@ -190,6 +199,7 @@ def _persistence(
     failures: dict[Hashable, str] = {}
     for method, model in _AUTOREGRESSIONS.items():
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # it would name x
+            warnings.filterwarnings("ignore", "The estimate .* has an elasticity")  # it is none
             fits = [attempt_fit(model, each) for each in panels]
         for name, fit in zip(values, fits, strict=True):
             if isinstance(fit, str):
@@ -217,7 +227,7 @@ def _notes(
     scarce, empty = named(proxies["share"] < _FEW_PROXY_ROWS), len(panel) - overview["rows"]
     step = panel._step_advice()
     notes = [
-        (empty, f"{empty:,} rows lack a firm, a period or all of the variables."),
+        (empty, f"{empty:,} rows lack a firm, a period or any sign that the firm exists."),
         (overview["gaps"], f"A method that needs lags loses the first row after each gap.{step}"),
         (
             persistent,

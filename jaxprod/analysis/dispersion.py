@@ -8,20 +8,22 @@ from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.panel import Floats, Indices
+from jaxprod.results.fit import Rows
 
 
-def dispersion(fit: Result, *, residual: bool = True) -> Any:
+def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any:
     """A row a period, and a row `all` for productivity less each period's mean.
 
     `90/10` and `75/25` are ratios of percentiles of its level, and `sd` is that of its log.
     `persistence` is the slope of the log on its lag. A bootstrap gives a `Bootstrap` of them.
     Groups have these rows each. A group `all` pools their deviations from their own means.
+    `rows` is that of `decompose`.
     """
-    source, kind = Source(fit), productivity_kind(residual)
-    panel, rows = source.panel, ~np.isnan(source.values(kind))
-    periods, period = np.unique(panel._times()[rows], return_inverse=True)
-    group, count = source.group[rows], source.group_count * len(periods)
-    lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(1)[rows]]
+    source, kind = Source(fit, rows=rows), productivity_kind(residual)
+    panel, used = source.panel, ~np.isnan(source.values(kind)) & source.weighed
+    periods, period = np.unique(panel._times()[used], return_inverse=True)
+    group, count = source.group[used], source.group_count * len(periods)
+    lag = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)[panel._lag(1)[used]]
     now, yearly = np.flatnonzero((lag >= 0) & (group == group[lag])), group * len(periods) + period
 
     def statistic(weights: Floats, productivity: Floats) -> Floats:
@@ -40,11 +42,11 @@ def dispersion(fit: Result, *, residual: bool = True) -> Any:
             spreads = np.exp(high - low), np.exp(upper - lower), np.sqrt(each.mean(centred**2))
             return np.column_stack([*spreads, slopes])
 
-        return source.by_group_and_period(figures, rows, period, len(periods))
+        return source.by_group_and_period(figures, used, period, len(periods))
 
     everyone = np.ones(len(lag), bool)
     behind = Behind(
         "dispersion", subsets=[Subset(everyone), Subset(np.isin(np.arange(len(lag)), now))]
     )
     columns = ("90/10", "75/25", "sd", "persistence")
-    return source.tabulate([kind], rows, statistic, [*periods.tolist(), "all"], columns, behind)
+    return source.tabulate([kind], used, statistic, [*periods.tolist(), "all"], columns, behind)

@@ -12,8 +12,8 @@ from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
 from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
 from jaxprod.data.panel import Flags, Floats
-from jaxprod.data.preparation import positive
 from jaxprod.errors import OptionError
+from jaxprod.results.fit import Rows
 
 
 def markdowns(
@@ -25,6 +25,7 @@ def markdowns(
     flexible_expenditure: str,
     trim: float | None = None,
     winsorize: float | None = None,
+    rows: Rows = "sample",
 ) -> Any:
     """Labour's marginal revenue product over its wage, after Yeh, Macaluso and Hershbein (2022).
 
@@ -39,8 +40,9 @@ def markdowns(
         flexible_expenditure: Likewise.
         trim: The share of each period's markdowns to leave out at each end.
         winsorize: Or the share to set to those limits.
+        rows: As for `markups`.
     """
-    wedge = _wedge(Source(fit), labor, flexible, labor_expenditure, flexible_expenditure)
+    wedge = _wedge(Source(fit, rows=rows), labor, flexible, labor_expenditure, flexible_expenditure)
     return wedge.by_row(trim, winsorize)
 
 
@@ -55,6 +57,7 @@ def aggregate_markdowns(
     trim: float | None = None,
     winsorize: float | None = None,
     by: By = None,
+    rows: Rows = "all",
 ) -> Any:
     """A row a period and a row `all`, as `aggregate_markups` has them.
 
@@ -62,17 +65,13 @@ def aggregate_markdowns(
     over groups and periods by the wage bill. Other `measures` are "by_wage_bill", and percentiles
     of the distribution weighted by it, such as "p90". Other arguments are those of `markdowns`.
     """
-    source = Source(fit, by)
+    source = Source(fit, by, rows)
     wedge = _wedge(source, labor, flexible, labor_expenditure, flexible_expenditure)
-    rows = wedge.rows()
-    wages, columns = (
-        wedge.amounts[labor_expenditure][rows],
-        (source.column_of(labor), source.column_of(flexible)),
-    )
-    market = np.unique(
-        (source.group * len(source.panel._calendar) + source.panel._period)[rows],
-        return_inverse=True,
-    )[1]
+    used = wedge.rows()
+    wages = wedge.amounts[labor_expenditure][used]
+    columns = source.column_of(labor), source.column_of(flexible)
+    keys = source.group * len(source.panel._calendar) + source.panel._period
+    market = np.unique(keys[used], return_inverse=True)[1]
 
     def aggregate(groups: Groups, ranked: Ranked, quantities: Sequence[Floats]) -> Floats:
         markets = Groups(market, market.max() + 1, groups.weights)
@@ -85,7 +84,7 @@ def aggregate_markdowns(
         )
 
     own: dict[str, Measure] = {"aggregate": aggregate, "by_wage_bill": weighted_by(wages)}
-    return wedge.aggregate(rows, measures, own, wages, Tails(source, rows, trim, winsorize))
+    return wedge.aggregate(used, measures, own, wages, Tails(source, used, trim, winsorize))
 
 
 def raval_test(
@@ -148,9 +147,7 @@ def _wedge(source: Source, labor: str, flexible: str, wage_bill: str, expenditur
     if labor == flexible:
         raise OptionError("labor and flexible must be two inputs of the fit.")
     of_labour, of_flexible = source.column_of(labor), source.column_of(flexible)
-    wages, bought = (
-        positive(source.panel, "expenditure", name) for name in (wage_bill, expenditure)
-    )
+    wages, bought = (source.amount("expenditure", name) for name in (wage_bill, expenditure))
     for name in (labor, flexible):
         warn_unless_flexible(source, name)
 

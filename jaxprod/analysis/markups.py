@@ -12,10 +12,10 @@ from jaxprod.analysis.traits import regress
 from jaxprod.analysis.trimming import Tails
 from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
 from jaxprod.data.panel import Flags, Floats
-from jaxprod.data.preparation import positive
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer
+from jaxprod.results.fit import Rows
 from jaxprod.sealing import Public
 
 
@@ -29,6 +29,7 @@ def markups(
     quantity: bool = False,
     trim: float | None = None,
     winsorize: float | None = None,
+    rows: Rows = "sample",
 ) -> Any:
     """Price over marginal cost, indexed like the panel's rows and NaN outside the sample.
 
@@ -44,8 +45,9 @@ def markups(
             elasticities do not identify the level of markups.
         trim: The share of each period's markups to leave out at each end, such as 0.01.
         winsorize: Or the share to set to those limits. `attrs["affected"]` counts the rows.
+        rows: Those of the fit's "sample", or "all" that have output and inputs.
     """
-    wedge = markup_wedge(Source(fit), input, expenditure, revenue, correct, quantity)
+    wedge = markup_wedge(Source(fit, rows=rows), input, expenditure, revenue, correct, quantity)
     return wedge.by_row(trim, winsorize)
 
 
@@ -62,6 +64,7 @@ def aggregate_markups(
     trim: float | None = None,
     winsorize: float | None = None,
     by: By = None,
+    rows: Rows = "all",
 ) -> Any:
     """A row a period and a row `all`, with a column for each of `measures`.
 
@@ -74,22 +77,22 @@ def aggregate_markups(
         cost: Total cost in levels, for "by_cost".
         by: The columns of the groups; by default, a grouped fit's.
     """
-    wedge = markup_wedge(Source(fit, by), input, expenditure, revenue, correct, quantity)
+    wedge = markup_wedge(Source(fit, by, rows), input, expenditure, revenue, correct, quantity)
     if ("by_cost" in np.atleast_1d(measures).tolist()) != (cost is not None):
         raise OptionError('cost and the measure "by_cost" go together. Give both or neither.')
-    costs = {} if cost is None else {cost: positive(wedge.source.panel, "cost", cost)}
-    rows = wedge.rows(costs)
-    sales = wedge.amounts[revenue][rows]
+    costs = {} if cost is None else {cost: wedge.source.amount("cost", cost)}
+    used = wedge.rows(costs)
+    sales = wedge.amounts[revenue][used]
     own: dict[str, Measure] = {
         "by_revenue": weighted_by(sales),
-        "by_expenditure": weighted_by(wedge.amounts[expenditure][rows]),
-        "by_cost": weighted_by(sales if cost is None else costs[cost][rows]),
+        "by_expenditure": weighted_by(wedge.amounts[expenditure][used]),
+        "by_cost": weighted_by(sales if cost is None else costs[cost][used]),
         # Where a draw has no firm, cost shares give a markup of 0, which has no weight.
         "harmonic": lambda groups, ranked, _: (
             1 / groups.mean(np.where(groups.weights > 0, 1 / ranked.values, 0), sales)
         ),
     }
-    return wedge.aggregate(rows, measures, own, sales, Tails(wedge.source, rows, trim, winsorize))
+    return wedge.aggregate(used, measures, own, sales, Tails(wedge.source, used, trim, winsorize))
 
 
 def decompose_markups(
@@ -105,50 +108,49 @@ def decompose_markups(
     trim: float | None = None,
     winsorize: float | None = None,
     by: By = None,
+    rows: Rows = "all",
 ) -> Any:
     """The `change` in the mean by revenue, as `within`, `reallocation` and `net_entry`.
 
     It is De Loecker, Eeckhout and Unger's (2020) split, with a row a period. Groups have these rows
-    each, and a group `all` pools their firms. Other arguments are those of `aggregate_markups`.
+    each, and a group `all` pools their firms. `switching` and `gaps` are as in `decompose`. Other
+    arguments are those of `aggregate_markups`.
 
     Args:
         across: With "groups", each whole group takes the place of a firm.
         span: The periods over which the change is measured.
     """
     check_choice("across", across, ("firms", "groups"))
-    wedge = markup_wedge(Source(fit, by), input, expenditure, revenue, correct, quantity)
-    source, rows = wedge.source, wedge.rows()
-    tails, sales, known = (
-        Tails(source, rows, trim, winsorize),
-        wedge.amounts[revenue][rows],
-        rows[rows],
-    )
-    span = check_integer("span", span, 1)
-    units, whole = [Units.firms(source, rows, span, known, known)], None
+    wedge = markup_wedge(Source(fit, by, rows), input, expenditure, revenue, correct, quantity)
+    source, used = wedge.source, wedge.rows()
+    tails, sales = Tails(source, used, trim, winsorize), wedge.amounts[revenue][used]
+    span, known = check_integer("span", span, 1), used[used]
+    units, whole = [Units.firms(source, used, span, known, known)], None
     if across == "groups":
         whole = whole_groups(source, units[0])
         source, units = source.pooled(), [whole.units]
     elif source.groups is not None:
-        units.append(Units.firms(source.pooled(), rows, span, known, known))
+        units.append(Units.firms(source.pooled(), used, span, known, known))
     periods = Changes(units[-1], "foster-haltiwanger-krizan").periods
     changes = [Changes(each, "foster-haltiwanger-krizan", periods) for each in units]
-    columns = ["change", "within", "reallocation", "net_entry", "switching"][: 3 + len(units)]
+    further = [*["switching"] * (len(units) > 1), *["gaps"] * any(e.gaps for e in changes)]
+    columns = ["change", "within", "reallocation", "net_entry", *further]
 
     def statistic(weights: Floats, *quantities: Floats) -> Floats:
-        weights, values, _ = tails(weights, wedge.at(rows, *quantities))
+        weights, values, _ = tails(weights, wedge.at(used, *quantities))
         given = weights, sales, values, values
         tables = []
         for each in changes:
             parts = each(*(given if whole is None else whole(*given))).figures
             moved, turnover = parts["between"] + parts["cross"], parts["entry"] + parts["exit"]
-            figures = [parts["growth"], parts["within"], moved, turnover, parts["switching"]]
-            tables.append(np.column_stack(figures[: len(columns)]))
+            figures = [parts["growth"], parts["within"], moved, turnover]
+            tables.append(np.column_stack([*figures, *(parts[name] for name in further)]))
         return np.vstack(tables)
 
-    affected = wedge.affected(rows, tails)
+    affected = wedge.affected(used, tails)
     behind = (whole or changes[0]).behind("change in markups", sales, affected & tails.trims)
-    result = source.tabulate(wedge.quantities, rows, statistic, periods.tolist(), columns, behind)
-    return tails.counted(result, affected)
+    result = source.tabulate(wedge.quantities, used, statistic, periods.tolist(), columns, behind)
+    return changes[-1].counted(tails.counted(result, affected))
 
 
 def regress_markups(
@@ -161,14 +163,15 @@ def regress_markups(
     correct: bool | None = None,
     time_effects: bool = True,
     absorb: str | None = None,
+    rows: Rows = "all",
 ) -> Any:
     """The slopes of the log markup in some variables: see `markups` and `regress_productivity`.
 
     A common error in the level of markups leaves these alone, so there is no warning about it.
     """
-    wedge = markup_wedge(Source(fit), input, expenditure, revenue, correct, quantity=True)
-    wedge.rows()
+    wedge = markup_wedge(Source(fit, rows=rows), input, expenditure, revenue, correct, True)
     require_positive(wedge, input)
+    wedge.rows()
 
     def outcome(rows: Flags, *quantities: Floats) -> Floats:
         return logs_of(wedge.at(rows, *quantities))
@@ -185,16 +188,16 @@ def markup_wedge(
     if source.roles.get("industry_output"):
         raise OptionError("This model estimates the markup itself. Read it from fit.params.")
     column = source.column_of(input)
-    spent = positive(source.panel, "expenditure", expenditure)
-    earned = positive(source.panel, "revenue", revenue)
+    spent, earned = source.amount("expenditure", expenditure), source.amount("revenue", revenue)
     quantities: list[Quantity] = ["elasticities"]
     if correct is not False and _has_first_stage(source):
         quantities += ["productivity", "anticipated"]
         lacking = np.isnan(source.values("anticipated")) != np.isnan(source.values("productivity"))
-        if lacking.any():
+        if (lacking := lacking & source.weighed).any():
             message = (
-                f"{lacking.sum():,} rows take another window's estimates, and so have no "
-                "first-stage residual to correct by, and no markup. Try correct=False."
+                f"{lacking.sum():,} rows are outside the sample of the fit that they take, and so "
+                "have no first-stage residual to correct by, and no markup. correct=False gives "
+                "them one."
             )
             warn_caller(message, IdentificationWarning)
     elif correct:

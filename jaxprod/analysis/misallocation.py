@@ -19,9 +19,10 @@ from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Wanted
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
+from jaxprod.data.amounts import warn_unless_level
 from jaxprod.data.panel import Flags, Floats, Panel
 from jaxprod.data.survey import Survey
-from jaxprod.errors import DataError, JaxprodWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError, warn_caller
 from jaxprod.options import check_number
 
 _WEDGES = ("tfpr", "tfpq", "capital_wedge", "output_wedge")
@@ -30,6 +31,8 @@ _CAUTION = (
     "and inflate the gain."
 )
 _FEW_FIRMS = 1000
+# Hsieh and Klenow's largest is 1.28.
+_LARGEST_GAIN = 10
 _TOO_NARROW = (
     "The gain rests on a sector's largest firms. Where it has under a thousand in a period, as "
     "here, the interval of its gain is too narrow."
@@ -106,6 +109,13 @@ def misallocation(
     affected = trimmed(source.weights(rows), own.fitted_share)
     behind = Behind("misallocation", own.value_added, affected)
     result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns, behind)
+    gains = result.params.xs("gain", level=-1) if source.has_draws else result["gain"]
+    if (absurd := gains > _LARGEST_GAIN).any():
+        message = (
+            f"{absurd.sum():,} of {len(gains):,} gains are above {_LARGEST_GAIN:.0%}. A few rows "
+            "with errors can do that: check the amounts, or trim the tails with trim=0.01."
+        )
+        warn_caller(message, DataWarning)
     if source.has_draws:
         firms = own.sectors(np.ones(rows.sum())).sum()
         result._cautions += (_CAUTION, *[_TOO_NARROW] * bool(firms[firms > 0].min() < _FEW_FIRMS))
@@ -193,10 +203,16 @@ class _Allocation:
             lacking := self.rows & (np.min([needed[name] for name in given[:3]], axis=0) <= 0)
         ).any():
             if lacking.sum() > self.rows.sum() / 2:
-                raise DataError("Value added, capital and the wage bill must be levels, not logs.")
+                names = [repr(n) for n in given[:3] if (needed[n][lacking] <= 0).any()]
+                raise DataError(
+                    f"Most rows have no positive {' or '.join(names)}. Value added, capital and "
+                    "the wage bill must be levels, not logs: for a logarithm x, write 'exp(x)'."
+                )
             message = f"{lacking.sum():,} rows are left out as an amount is not positive"
             warn_caller(f"{message}: {panel._places(lacking)}.", JaxprodWarning)
             self.rows &= ~lacking
+        for name in given[:3]:
+            warn_unless_level(panel, name, source.roles.get("output", ()))
         self._amounts = np.array([needed[name][self.rows] for name in given[:3]])
         self._logs, self.value_added = np.log(self._amounts), self._amounts[0]
         self.periods, period = np.unique(panel._times()[self.rows], return_inverse=True)

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxprod.analysis.changes import Changes, Units
 from jaxprod.analysis.row_values import Ahead, Wanted
 from jaxprod.analysis.source import Source
 from jaxprod.data.panel import Floats
-from jaxprod.data.preparation import positive
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import OptionError, listing
+from jaxprod.errors import DataWarning, OptionError, listing, warn_caller
 
 
 def petrin_levinsohn(
@@ -35,9 +35,7 @@ def petrin_levinsohn(
     quantities: list[Wanted] = [kind, "elasticities"]
     if source.window is not None:
         quantities += [Ahead(kind, span), Ahead("elasticities", span)]
-    amounts = {
-        n: positive(panel, "amount", n) for n in (revenue, *map(expenditures.get, inputs)) if n
-    }
+    amounts = {name: source.amount("amount", name) for name in (revenue, *expenditures.values())}
     later, earlier = source.values(kind), source.values(quantities[-2])
     rows = source.rows_with(np.fmax(later, earlier), amounts)
     logs = np.array([panel._evaluate(name).values[rows] for name in inputs])
@@ -46,6 +44,18 @@ def petrin_levinsohn(
         np.array([amounts[expenditures[n]][rows] for n in inputs]),
     )
     value_added = sales - costs[~primary].sum(axis=0)
+    totals = (
+        pd.Series(value_added * source.weights(rows))
+        .groupby([source.group[rows], panel._period[rows]])
+        .sum()
+    )
+    if (totals <= 0).any():
+        message = (
+            f"Total value added is not positive in {np.sum(totals <= 0):,} of {len(totals):,} "
+            "periods and groups, so growth there means nothing. Check that revenue and the "
+            "expenditures are in the same units."
+        )
+        warn_caller(message, DataWarning)
     surplus = value_added - costs[primary].sum(axis=0)
     units = Units.firms(source, rows, span, ~np.isnan(later[rows]), ~np.isnan(earlier[rows]))
     changes = Changes(units, "petrin-levinsohn")
@@ -80,6 +90,7 @@ def petrin_levinsohn(
             *map(survivors.sum, domar * (elasticities - shares) * input_growth),
             moved["entry"] + moved["exit"],
             *[moved["switching"]] * grouped,
+            *[moved["gaps"]] * bool(changes.gaps),
         ]
         found = list(map(summed, parts))
         growth = np.log(last / first) - summed(used + sum(paid.values()))
@@ -89,6 +100,7 @@ def petrin_levinsohn(
         return np.vstack([table(weights, values, each) for each in (False, True)[: 1 + grouped]])
 
     columns = ["growth", "efficiency", *(f"reallocation: {name}" for name in inputs), "net_entry"]
-    columns += [*["switching"] * grouped, "other"]
+    columns += [*["switching"] * grouped, *["gaps"] * bool(changes.gaps), "other"]
     behind = changes.behind("petrin-levinsohn decomposition", sales)
-    return source.tabulate(quantities, rows, statistic, changes.periods.tolist(), columns, behind)
+    periods = changes.periods.tolist()
+    return changes.counted(source.tabulate(quantities, rows, statistic, periods, columns, behind))

@@ -23,7 +23,7 @@ class ProxyRegressions:
 
     def __init__(self, fit: Fit) -> None:
         model: Any = fit.model
-        source, self._roles, self._model = Source(fit), model.roles(), model
+        source, self._roles, self._model = Source(fit, rows="sample"), model.roles(), model
         self._panel, self._rows = fit.panel, ~np.isnan(source.values("productivity"))
         self.proxies, self.free = self._roles["proxy"], self._roles["free"]
         self._elasticities = pd.DataFrame(

@@ -25,7 +25,7 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
             f"The residuals are those of {name!r}, and this model has another output."
         )
     residuals, output = (
-        pd.Series(Source(origin).values("productivity")),
+        pd.Series(Source(origin, rows="sample").values("productivity")),
         panel._evaluate(name).values,
     )
     period = panel._period * getattr(origin.model, "time_effects", False)

@@ -1,7 +1,7 @@
 """What a fit, or the data alone, say about each row: in the sample and in each bootstrap draw."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxprod.data.grouping import Cells
 from jaxprod.data.padding import rung
 from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.data.presence import Presence
 from jaxprod.data.selection import select
 from jaxprod.data.survey import Survey
 from jaxprod.engine.programs import Quantity
@@ -18,7 +19,7 @@ from jaxprod.errors import BootstrapWarning, OptionError, warn_caller
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.fit import Fit
+from jaxprod.results.fit import Fit, Rows
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.supplies import Supply, placed, supplies_of
@@ -42,7 +43,7 @@ Wanted: TypeAlias = Quantity | Ahead
 class FitValues:
     """Of a fit or its bootstrap, grouped or not. Arrays are in the panel's sorted order."""
 
-    def __init__(self, given: Fitted) -> None:
+    def __init__(self, given: Fitted, rows: Rows) -> None:
         self._boot = given if isinstance(given, Bootstrap | GroupedBootstrap) else None
         self._fit = fit = fit_of(given)
         if fit is None:
@@ -54,9 +55,21 @@ class FitValues:
         self.cells: Cells | None = fit._cells if isinstance(fit, GroupedFit) else None
         self.survey: Survey = fit._selection.survey if self.cells is None else fit._survey
         self.draw_count = 0 if self._boot is None else len(self._boot._numbers)
+        self._everywhere = rows == "all"
         self._supplies, self.values = cache(self._supplies_for), cache(self._values)
+        if any(each.inside < len(each.places) for each in self._supplies(0)):
+            try:
+                self.values("productivity")
+            except OptionError:  # it needs more of a row than its output and inputs
+                self._everywhere = False
+                self._supplies.cache_clear()
         model = self._supplies(0)[0].fit.model
         self.inputs, self.roles = list(model.input_names()), model.roles()
+
+    @cached_property
+    def presence(self) -> Presence:
+        """When each firm exists."""
+        return Presence(self.panel, self.roles)
 
     def presented(self, point: "pd.Series[float]", draws: Floats, many: bool) -> Bootstrap:
         """The bootstrap of a statistic. With `many` groups, each figure uses the draws it has."""
@@ -64,6 +77,7 @@ class FitValues:
         assert boot is not None
         if isinstance(boot, GroupedBootstrap):
             result = _partly_defined(point, draws, boot._numbers, boot._description)
+            result._cautions = (boot._few_clusters,) if boot._few_clusters else ()
             if failed := sum(int((~each._usable).sum()) for each in boot._boots.values()):
                 message = (
                     f"{failed:,} of the cells' {len(draws) * len(boot._boots):,} draws failed. In "
@@ -81,16 +95,16 @@ class FitValues:
         unknown = np.full((1, len(point)), np.nan)
         table = pd.DataFrame(draws, boot._numbers)
         result = Bootstrap(point, table, status, unknown, boot._description)
-        result._slid = boot.slid.to_numpy() & ~undefined
+        result._slid, result._cautions = boot.slid.to_numpy() & ~undefined, boot._cautions
         return result
 
     def _supplies_for(self, ahead: int) -> list[Supply]:
         if isinstance(self._fit, Fit):
-            return [Supply.whole(self._fit)]
-        return supplies_of(self._fit._outcomes, ahead=ahead)
+            return [Supply.whole(self._fit, self._everywhere)]
+        return supplies_of(self._fit._outcomes, self._everywhere, ahead)
 
     def _values(self, wanted: Wanted) -> Floats:
-        """The fit's, NaN outside the sample."""
+        """The fit's, NaN where it has none."""
         quantity, ahead = wanted if isinstance(wanted, Ahead) else (wanted, 0)
         with sharing_programs():
             return placed(self._supplies(ahead), quantity, self.panel)
@@ -111,7 +125,7 @@ class FitValues:
         wanted = [each if isinstance(each, Ahead) else Ahead(each, 0) for each in quantities]
         for first in range(0, len(usable), size):
             places = np.resize(usable[first : first + size], size)
-            weights = np.zeros((size, rows))
+            weights = self._weights_of_others(places, wanted)
             arrays = [np.repeat(self.values(each)[None], size, axis=0) for each in quantities]
             for ahead in {each.periods for each in wanted}:
                 own = [
@@ -123,6 +137,18 @@ class FitValues:
                     self._fill(supply, places, weights, own)
             for draw, place in enumerate(usable[first : first + size].tolist()):
                 yield place, weights[draw], [each[draw] for each in arrays]
+
+    def _weights_of_others(self, places: Indices, wanted: Sequence[Ahead]) -> Floats:
+        """Draws x rows. Each fit then writes those of its own sample."""
+        boot, supplies = self._boot, [e for w in wanted for e in self._supplies(w.periods)]
+        assert boot is not None
+        assert boot._origin is not None
+        if all(each.inside == len(each.places) for each in supplies):
+            return np.zeros((len(places), len(self.panel._rows)))
+        if all(each.fit._selection.sample.one_series for each in supplies):  # periods are drawn
+            return np.ones((len(places), len(self.panel._rows)))
+        numbers = boot._numbers.to_numpy()[places]
+        return boot._origin[1].scheme.for_panel(numbers)[:, self.panel._firm]
 
     def _fill(
         self,
@@ -136,14 +162,10 @@ class FitValues:
         assert whole is not None
         boot = whole if isinstance(whole, Bootstrap) else whole._boots[supply.number]
         assert boot._origin is not None
-        assert whole._origin is not None
         replay, numbers, inside = boot._origin[1], boot._numbers.to_numpy(), supply.inside
         by_firm = replay.firm_weights(numbers[places])
         firm = np.asarray(supply.joined.sample.firm)[supply.positions[:inside]]
         weights[:, supply.places[:inside]] = by_firm[:, firm]
-        if len(others := supply.places[inside:]):
-            shared = whole._origin[1]
-            weights[:, others] = shared.of(self.panel._firm[others], numbers[places], len(others))
         solutions, solved = replay.solutions(numbers, boot._values)[places], boot._usable[places]
         for quantity, values in arrays:
             drawn = replay.by_row(quantity, supply.joined.sample, by_firm, solutions)
@@ -161,9 +183,12 @@ class DataValues:
         cells: Cells | None = None,
         inputs: Sequence[str] = (),
         elasticities: Callable[[Floats], Floats] | None = None,
+        amounts: Sequence[str] = (),
     ) -> None:
+        """A firm exists where any of the `amounts` is positive."""
         self.panel, self.survey, self.cells, self.inputs = panel, survey, cells, list(inputs)
         self.roles: Mapping[str, tuple[str, ...]] = {}
+        self.presence = Presence(panel, {"size": [f"log({name})" for name in amounts]})
         self.draw_count = 0
         self._elasticities, self._scheme = elasticities, list[Scheme]()
         self._sampled = np.nan_to_num(survey.row_weights(panel)) * rows
@@ -192,8 +217,10 @@ class DataValues:
 
     def presented(self, point: "pd.Series[float]", draws: Floats, many: bool) -> Bootstrap:
         """The bootstrap of a statistic."""
-        numbers = pd.RangeIndex(len(draws))
-        return _partly_defined(point, draws, numbers, self._scheme[0].description)
+        (scheme,) = self._scheme
+        result = _partly_defined(point, draws, pd.RangeIndex(len(draws)), scheme.description)
+        result._cautions = (scheme.caution,) if scheme.caution else ()
+        return result
 
 
 def fit_of(result: Fitted) -> Any:

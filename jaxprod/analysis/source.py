@@ -10,14 +10,16 @@ import pandas as pd
 from jaxprod.analysis.cost_shares import CostShares
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Fitted, FitValues, Wanted
+from jaxprod.data.amounts import amount
 from jaxprod.data.grouping import EVERYONE, Cells, Grouping, as_tuple, column_names
 from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.data.presence import Presence
 from jaxprod.data.survey import as_counts
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
 from jaxprod.options import check_choice
-from jaxprod.results.fit import Fit
+from jaxprod.results.fit import Fit, Rows, check_rows
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import rules
 
@@ -41,22 +43,23 @@ class Source:
         cell: The one whose results each row takes; 0 for a plain fit.
     """
 
-    def __init__(self, given: Result | DataValues, by: By = None) -> None:
-        """`by` takes the place of a grouped result's own groups."""
+    def __init__(self, given: Result | DataValues, by: By = None, rows: Rows = "all") -> None:
+        """`by` takes the place of a grouped result's own groups. For `rows`, see `decompose`."""
+        check_rows(rows)
         own = given._values if isinstance(given, CostShares) else given
         if not isinstance(own, Fitted | DataValues):
             raise OptionError(f"Give a fit or its bootstrap, not {type(given).__name__}.")
-        self._rows = rows = own if isinstance(own, DataValues) else FitValues(own)
-        self.panel, self.inputs, self.roles = rows.panel, rows.inputs, rows.roles
-        self.values: Callable[[Wanted], Floats] = rows.values
-        self.has_draws, self.has_cells = rows.draw_count > 0, rows.cells is not None
+        self._rows = known = own if isinstance(own, DataValues) else FitValues(own, rows)
+        self.panel, self.inputs, self.roles = known.panel, known.inputs, known.roles
+        self.values: Callable[[Wanted], Floats] = known.values
+        self.has_draws, self.has_cells = known.draw_count > 0, known.cells is not None
         self.group = self.cell = np.zeros(len(self.panel._rows), np.intp)
         self.groups: pd.Index[Any] | None = None
-        self.window = None if rows.cells is None else rows.cells.grouping.window
-        if rows.cells is not None:
-            self.cell = rows.cells.serving()
+        self.window = None if known.cells is None else known.cells.grouping.window
+        if known.cells is not None:
+            self.cell = known.cells.serving()
         names = column_names("by", by)
-        if (cells := Cells(self.panel, Grouping(names)) if names else rows.cells) is not None:
+        if (cells := Cells(self.panel, Grouping(names)) if names else known.cells) is not None:
             self.group, self.groups = cells.group, cells.groups
 
     def pooled(self) -> "Source":
@@ -66,13 +69,22 @@ class Source:
         return other
 
     @property
+    def presence(self) -> Presence:
+        """When each firm exists, whether or not the fit could use it."""
+        return self._rows.presence
+
+    def amount(self, what: str, variable: str) -> Floats:
+        """A variable in levels, NaN where it is not positive."""
+        return amount(self.panel, what, variable, self.roles.get("output", ()))
+
+    @property
     def group_count(self) -> int:
         """1 without groups."""
         return 1 if self.groups is None else len(self.groups)
 
     def rows_with(self, defined: Floats, needed: dict[str, Floats]) -> Flags:
         """The rows that have a value, less those that lack another variable, which it warns of."""
-        rows = ~np.isnan(defined)
+        rows = ~np.isnan(defined) & self.weighed
         grouped = {"their group": np.where(self.group < 0, np.nan, 0)}
         for name, values in (needed | grouped).items():
             if (lacking := rows & np.isnan(values)).any():
@@ -85,6 +97,11 @@ class Source:
         if not rows.any():
             raise DataError("No row of the fit has all the variables. Check them.")
         return rows
+
+    @property
+    def weighed(self) -> Flags:
+        """The rows that stand for some firms, as all do without sampling weights."""
+        return self._rows.survey.row_weights(self.panel) > 0
 
     def column_of(self, name: str) -> int:
         """An input's, among the elasticities."""

@@ -16,6 +16,7 @@ from jaxprod.data.panel import Floats, Indices
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
 from jaxprod.options import check_choice, variable_names
+from jaxprod.results.fit import Rows
 from jaxprod.results.release import hidden_dummies
 from jaxprod.sealing import rules
 
@@ -29,6 +30,7 @@ def regress_productivity(
     time_effects: bool = True,
     absorb: str | None = None,
     residual: bool = True,
+    rows: Rows = "all",
 ) -> Any:
     """The slopes of log productivity in some variables, by least squares.
 
@@ -40,8 +42,9 @@ def regress_productivity(
         time_effects: Whether each period has an intercept.
         absorb: A column, such as the industry or the firm, whose every value has an intercept.
         residual: Whether productivity includes the first stage's residual.
+        rows: As for `decompose`.
     """
-    source, kind = Source(fit), productivity_kind(residual)
+    source, kind = Source(fit, rows=rows), productivity_kind(residual)
     return regress(source, [kind], lambda _, values: values, traits, time_effects, absorb)
 
 

@@ -13,11 +13,13 @@ from jaxprod.analysis.source import Source
 from jaxprod.analysis.trimming import Tails
 from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import OptionError, suggestion
+from jaxprod.errors import DataWarning, IdentificationWarning, OptionError, suggestion, warn_caller
 
 # One figure for each group, from the rows' values and the quantities that they came from.
 Measure = Callable[[Groups, Ranked, Sequence[Floats]], Floats]
 
+# A typical wedge beyond this factor from 1 comes from amounts in different units.
+_FARTHEST = 10
 _PERCENTILE = re.compile(r"p([0-9]{1,2}(?:\.[0-9]+)?)")
 
 
@@ -37,6 +39,7 @@ class Wedge:
 
     def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
         """Those that have it. It warns of the others that the fit covers."""
+        self._warn_if_absurd(self.everywhere())
         last = self.source.values(self.quantities[-1])
         return self.source.rows_with(
             last.reshape(len(last), -1)[:, 0], {**self.amounts, **(further or {})}
@@ -45,6 +48,8 @@ class Wedge:
     def by_row(self, trim: float | None, winsorize: float | None) -> Any:
         """A Series, or for a bootstrap a `Bootstrap` of the rows that have it."""
         source, values = self.source, self.everywhere()
+        values[~source.weighed] = np.nan
+        self._warn_if_absurd(values)
         rows = ~np.isnan(values)
         tails = Tails(source, rows, trim, winsorize)
         _, values[rows], affected = tails(source.weights(rows), values[rows])
@@ -111,6 +116,23 @@ class Wedge:
     def affected(self, rows: Flags, tails: Tails) -> Flags:
         """Of the `rows`, in the fit."""
         return tails(self.source.weights(rows), self.everywhere()[rows]).affected
+
+    def _warn_if_absurd(self, values: Floats) -> None:
+        if (odd := values <= 0).any():
+            message = (
+                f"{odd.sum():,} of {np.sum(~np.isnan(values)):,} {self.name}s are not positive, as "
+                f"an elasticity is not: {self.source.panel._places(odd)}. No firm that minimises "
+                "cost has one. Check the fit, or use a Cobb-Douglas."
+            )
+            warn_caller(message, IdentificationWarning)
+        if not (values > 0).any():
+            return
+        if not 1 / _FARTHEST < (median := np.median(values[values > 0])) < _FARTHEST:
+            message = (
+                f"The median {self.name} is {median:.3g}, which no market has. Check that "
+                f"{' and '.join(map(repr, self.amounts))} are levels in the same units."
+            )
+            warn_caller(message, DataWarning)
 
 
 def weighted_by(sizes: Floats) -> Measure:

@@ -12,6 +12,7 @@ from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
 from jaxprod.data.grouping import Grouping
 from jaxprod.data.panel import Panel
+from jaxprod.data.presence import Presence
 from jaxprod.data.survey import Survey
 from jaxprod.engine.drawing import draws_ahead
 from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
@@ -92,7 +93,8 @@ class Request:
         variables: list[str | None] = [n for names in self.model.roles().values() for n in names]
         variables += [*self.grouping.by, *self.grouping.coarser_columns, self.args.cluster]
         variables += [self.own.get("sampling_weights"), self.own.get("where"), *further]
-        return _filtered(read_input(self.args, variables), self.own.get("where"))
+        panel = read_input(self.args, variables)
+        return _filtered(panel, self.own["where"], self.model) if "where" in self.own else panel
 
     def fit(self, panel: Panel) -> Any:
         """A `Fit` or a `GroupedFit`."""
@@ -119,9 +121,8 @@ def _compile_draws(model: Estimator, panel: Panel, survey: Survey) -> None:
         draws_ahead(written, selection.sample)
 
 
-def _filtered(panel: Panel, condition: str | None) -> Panel:
-    if condition is None:
-        return panel
+def _filtered(panel: Panel, condition: str, model: Estimator) -> Panel:
+    """A firm that stops meeting the condition has not closed."""
     values = panel.variable(condition)
     if not values.dropna().isin([0, 1]).all():
         raise OptionError(f"--where needs a condition such as 'year >= 2000', not {condition!r}.")
@@ -130,6 +131,8 @@ def _filtered(panel: Panel, condition: str | None) -> Panel:
     undefined = f", and is undefined in {values.isna().sum():,} others" * bool(values.isna().any())
     message = f"--where keeps {kept.sum():,} of {len(panel):,} rows{undefined}."
     tell(str(withheld(message, "--where leaves some rows out.")))
+    roles = {k: v for k, v in model.roles().items() if k != "observed"}  # which may hold dummies
+    panel._elsewhere = Presence(panel, roles).outside(1 * kept[panel._rows], roles.get("exit", ()))
     return panel._with(panel.frame, kept)
 
 

@@ -32,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
     """Offers the nearest name for an unknown flag or command."""
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        self._typed = list(args)
+        self._typed = args = _file_first(list(args))
         return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:
@@ -42,6 +42,17 @@ class _Parser(argparse.ArgumentParser):
             flags, known = self._typed, _COMMANDS
         hints = [suggestion(word, known) for word in flags if word not in known]
         super().error(". ".join([message, *[each for each in hints if each.startswith("Did")][:1]]))
+
+
+def _file_first(words: list[str]) -> list[str]:
+    """In `--wide COLUMN FILE`, the file is no further column."""
+    if "--wide" not in words:
+        return words
+    start = words.index("--wide") + 1
+    end = next((n for n in range(start, len(words)) if words[n].startswith("--")), len(words))
+    if end - start < 2 or not os.path.isfile(os.path.expanduser(words[end - 1])):
+        return words
+    return [words[end - 1], *words[: end - 1], *words[end:]]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -17,7 +17,7 @@ from jaxprod.cli.fitting import Flags, Request
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
-from jaxprod.data.preparation import positive
+from jaxprod.data.amounts import amount
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.options import import_extra
@@ -27,6 +27,8 @@ from jaxprod.report.markup_page import Figures, estimates_of, for_all, write_mar
 from jaxprod.report.rows import ROW_FORMATS, rows_of, write_rows
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
+from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import with_safe_counts
 
 _REQUIRED = {"required": True, "metavar": "VAR"}
@@ -77,11 +79,11 @@ def _markups(request: Request) -> int:
         panel = request.read(own["expenditure"], own["revenue"], own.get("cost"))
         for name in ("expenditure", "revenue", "cost"):  # before the long part, not after
             if name in own:
-                positive(panel, name, own[name])
+                amount(panel, name, own[name], request.model.roles().get("output", ()))
         fit = request.fit(panel)
-        by_row = markups(fit, **asked)
+        by_row = markups(fit, **asked, rows="all")
         if paths["markups"]:
-            write_rows(paths["markups"], _with_markups(rows_of(fit), by_row))
+            write_rows(paths["markups"], _with_markups(_rows(fit), by_row))
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
         measures = [*_MEASURES[:3], *["by_cost"] * ("cost" in own), *_MEASURES[3:]]
@@ -128,6 +130,14 @@ def _changes(decompose: Callable[..., Figures], request: Request) -> dict[str, F
     except DataError as error:  # as with a single period
         warnings.warn(f"The change in markups is not decomposed. {error}", JaxprodWarning, 1)
         return {}
+
+
+def _rows(fit: Fit | GroupedFit) -> pd.DataFrame:
+    """All that the aggregates count."""
+    try:
+        return rows_of(fit, "all")
+    except OptionError:  # the method has no productivity outside its sample
+        return rows_of(fit)
 
 
 def _with_markups(rows: pd.DataFrame, by_row: "pd.Series[Any]") -> pd.DataFrame:

@@ -1,10 +1,11 @@
 """Values that can be used, but are probably not what the user takes them for."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxprod.data import units
 from jaxprod.data.categories import is_category, looks_like_codes
 from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS
 from jaxprod.data.panel import Floats, Panel
@@ -19,23 +20,26 @@ _CODES = np.array(
     + [-1.0]
 )
 _FEWEST_ROWS, _REPEATS = 20, 3
-# No amount has a log this large.
-_LARGEST_LOG = 50
-# The 95th percentile's distance from the median, over the 5th's. A Pareto's log has 3.6.
-_SKEWED, _VERY_SKEWED, _LARGE_LOG = 3, 5, 20
 
 
 def doubts_about(
-    panel: Panel, variables: Iterable[str], logs: Collection[str] = ()
+    panel: Panel,
+    variables: Iterable[str],
+    logs: Collection[str] = (),
+    levels: Collection[str] = (),
+    output: Sequence[str] = (),
 ) -> tuple[str, ...]:
-    """At most one message for each column behind the variables, of which some should be `logs`."""
+    """At most one message for each column behind the variables.
+
+    Some should be `logs`, such as any `output`, and some `levels`.
+    """
     parsed = {text: parse(text, panel.frame.columns) for text in (*variables, *logs)}
     doubts = {}
     numeric = [name for each in parsed.values() for name in each.columns_outside("is", "levels")]
     for name in dict.fromkeys(numeric):
         values = panel._numbers(name)
         if codes := _missing_codes(values):
-            doubts[name] = _code_doubt(name, codes, panel._places(np.isin(values.round(2), codes)))
+            doubts[name] = _code_doubt(panel, name, codes)
     for text, expression in parsed.items():
         for name in expression.columns_outside("is", "levels", "continuous", *COMPARISONS):
             in_logs = text in logs or expression.uses("log")
@@ -47,7 +51,16 @@ def doubts_about(
         name = text if expression.uses(*ARITHMETIC, *FUNCTIONS) else expression.columns[0]
         if name not in doubts and not expression.uses("log", "is"):
             values = panel._evaluate(text).values if name is text else panel._numbers(name)
-            doubts[name] = _level_doubt(name, values)
+            doubts[name] = units.levels_for_logs(name, values)
+        # In arithmetic, a column need not be a logarithm itself.
+        for column in expression.columns_outside(*FUNCTIONS, *ARITHMETIC, *COMPARISONS, "is"):
+            if not doubts.get(column):
+                doubts[column] = units.zeros_for_logs(panel, column)
+    output = [text for text in output if text in logs]
+    for text in output:
+        doubts.setdefault(text, units.logged_twice(panel, text))
+    for text in levels:
+        doubts[text] = doubts.get(text) or units.logs_for_levels(panel, text, output)
     return tuple(filter(None, doubts.values()))
 
 
@@ -76,30 +89,15 @@ def _missing_codes(values: Floats) -> list[float]:
     return np.unique(codes[(far | impossible | heaped) & telling].round(2)).tolist()
 
 
-def _code_doubt(name: str, codes: list[float], rows: str) -> str:
+def _code_doubt(panel: Panel, name: str, codes: list[float]) -> str:
     plain = [int(code) if code % 1 == 0 else code for code in codes]
+    rows = panel._places(np.isin(panel._numbers(name).round(2), codes))
+    # A bare list would blank every column, also those in which the code is an ordinary value.
+    others = panel.frame.drop(columns=[name, panel.firm], errors="ignore").select_dtypes("number")
+    holding = others.loc[:, others.isin(codes).any()].items()
+    ordinary = any(not _missing_codes(each.to_numpy(float, na_value=np.nan)) for _, each in holding)
+    fix = setting("missing", {name: plain} if ordinary else plain)
     return (
         f"Column {name!r} seems to hold {listing(plain)} as a code for a missing value, for "
-        f"{rows}. If so, pass {setting('missing', plain)} with the data: now it is a number."
+        f"{rows}. If so, pass {fix} with the data: now it is a number."
     )
-
-
-def _level_doubt(name: str, values: Floats) -> str:
-    values = values[np.isfinite(values)]
-    if not len(values) or (np.abs(values).max() <= _LARGEST_LOG and not _is_skewed(values)):
-        return ""
-    return (
-        f"{name!r} should be in logs, but looks like a level: it runs from {values.min():.4g} to "
-        f"{values.max():.4g}, with a median of {np.median(values):.4g}. If it is, write "
-        f"'log({name})'."
-    )
-
-
-def _is_skewed(values: Floats) -> bool:
-    positive = values[values > 0]
-    if values.min() < 0 or len(positive) < _FEWEST_ROWS:
-        return False
-    low, middle, high = np.quantile(positive, [0.05, 0.5, 0.95])
-    least = _SKEWED if values.max() > _LARGE_LOG else _VERY_SKEWED
-    # The logs of small counts are heaped on their lowest values, and so look skewed.
-    return bool(np.mean(positive == low) < 0.1 and high - middle > least * (middle - low))

@@ -171,6 +171,18 @@ class Dummies:
         return found
 
 
+def adding(columns: Floats, effects: Sequence[Indices]) -> list[bool]:
+    """For each column, whether it is no combination of earlier ones and of sets of intercepts."""
+    rows, effects = np.arange(len(columns)), sorted(effects, key=np.max)
+    known = [
+        _Candidate("", own, np.ones(len(own))) for each in effects[:-1] for own in _cells(each)
+    ]
+    if effects:  # a large mean must not hide what little varies; a constant becomes exactly 0
+        columns = columns - np.median(columns, axis=0)
+    candidates = [*known, *(_Candidate("", rows, each) for each in columns.T)]
+    return _adding(candidates, rows >= 0, effects[-1] if effects else None)[len(known) :]
+
+
 def _products(expression: Expression) -> list[list[Expression]]:
     """`a##b` stands for a, b and their product."""
     if expression.operation not in ("#", "##"):

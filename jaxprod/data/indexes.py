@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxprod.data.amounts import amount, warn_unless_level
 from jaxprod.data.panel import Floats, Panel
-from jaxprod.errors import DataError, JaxprodWarning, OptionError
+from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError
 
 
 def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> pd.DataFrame:
@@ -23,16 +24,10 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
         or not 0 < len(costs) == len(quantities)
     ):
         raise OptionError("quantities and costs must be two lists of variables, equally long.")
-    amounts, outlays = (
-        np.column_stack([panel._evaluate(name).values for name in names])
-        for names in (quantities, costs)
-    )
-    for name, values in zip(quantities, amounts.T, strict=True):
-        if (values <= 0).any():
-            raise DataError(
-                f"The quantity {name!r} is not positive for {panel._places(values <= 0)}. Give "
-                "quantities in levels, not logs, and leave such values empty."
-            )
+    amounts = np.column_stack([amount(panel, "quantity", name) for name in quantities])
+    outlays = np.column_stack([panel._evaluate(name).values for name in costs])
+    for name in costs:
+        warn_unless_level(panel, name)
     total = outlays.sum(axis=1)
     if (total <= 0).any():
         raise DataError(
@@ -51,9 +46,19 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
     growth = ((shares + shares[before]) / 2 * (logs - logs[before])).sum(axis=1)
     growth[before < 0] = np.nan
     index = np.where(np.isnan(total + logs.sum(axis=1)), np.nan, np.exp(_chain(growth)))
+    has_index = ~np.isnan(index)
+    earlier = pd.Series(has_index).groupby(panel._firm).cumsum().to_numpy() > 1
     result = np.full((len(panel), 2), np.nan)
     result[panel._rows] = np.column_stack([growth, index])
-    return pd.DataFrame(result, panel.frame.index, ["growth", "index"])
+    table = pd.DataFrame(result, panel.frame.index, ["growth", "index"])
+    table.attrs["restarts"] = int((restarts := has_index & earlier & np.isnan(growth)).sum())
+    if restarts.any():
+        message = (
+            f"The index starts again from 1 after {restarts.sum():,} gaps or missing values: "
+            f"{panel._places(restarts)}. Compare its level only between them."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return table
 
 
 def _chain(growth: Floats) -> Floats:

@@ -134,8 +134,8 @@ def with_firms(sample: Sample, firms: int) -> Sample:
         None if weights is None else lengthen(weights, firms, 0),
         None if cluster is None else lengthen(cluster, firms, firms - 1),
     )
-    moves_on = None if sample.moves_on is None else lengthen(sample.moves_on, firms, False)
-    return replace(sample, nfirms=firms, sampling=sampling, moves_on=moves_on)
+    unseen = None if sample.lives_unseen is None else lengthen(sample.lives_unseen, firms, False)
+    return replace(sample, nfirms=firms, sampling=sampling, lives_unseen=unseen)
 
 
 def rung(size: int, least: int, steps: int = 1) -> int:

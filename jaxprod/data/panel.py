@@ -34,8 +34,8 @@ class Panel:
         time: One of whole numbers, dates, quarters or months.
         missing: Codes for a missing value, such as -1000; or a dict of them by column.
         step: The distance between consecutive periods, such as 5 for a census.
-        frequency: What a period is: "year", "fiscal", "quarter", "month" or "day"; by default,
-            as the dates suggest. "count" takes numbers such as 200112 as they are.
+        frequency: What a period is: "year", "fiscal", "quarter", "month", "week" or "day"; by
+            default, as the dates suggest. "count" takes numbers such as 200112 as they are.
         date_format: How dates are written, such as "%d/%m/%Y".
 
     Attributes:
@@ -46,8 +46,9 @@ class Panel:
         notes: How the file and its dates were read, where that was not plain.
     """
 
-    # For each of `firms`, in a group cut from a larger panel: it has later rows in another group.
-    _moving: Flags | None = None
+    # Sorted rows x 3, in a part of a larger panel: outside this part the firm exists earlier, it
+    # exists later, or its exit after this row is flagged.
+    _elsewhere: Flags | None = None
 
     def __init__(
         self,
@@ -125,6 +126,8 @@ class Panel:
         other._clock, other._date_format, other.notes = self._clock, self._date_format, []
         codes, other.firms = encode_ids(other._column(self.firm))
         other._locate(codes, self._periods()[rows])
+        if self._elsewhere is not None:
+            other._elsewhere = self._elsewhere[np.isin(self._rows, np.arange(len(self))[rows])]
         return other
 
     def _part(self, places: Indices, frame: pd.DataFrame | None = None) -> "Panel":
@@ -141,6 +144,7 @@ class Panel:
         other.firms, other._calendar = self.firms[firms], self._calendar[periods]
         other._rows = np.searchsorted(rows, self._rows[places])
         other._key = other._firm * len(periods) + other._period
+        other._elsewhere = None if self._elsewhere is None else self._elsewhere[places]
         return other
 
     def _reading(self) -> dict[str, Any]:
@@ -165,13 +169,19 @@ class Panel:
         gaps = np.diff(self._times())[np.diff(self._firm) == 0]
         if not len(gaps) or gaps.min() == 1:
             return ""
-        if (common := int(np.gcd.reduce(np.diff(self._calendar.astype(np.intp))))) == 1:
-            return (
-                f" No firm has consecutive values of {self.time!r}. If they are day numbers, write "
-                "them as dates; otherwise number the periods 1, 2, 3."
-            )
-        step = common * self._clock.step
-        return f" Values of {self.time!r} are {step} apart: read them with {setting('step', step)}."
+        common = int(np.gcd.reduce(np.diff(self._calendar.astype(np.intp))))
+        if np.mean(gaps == common) > 0.5:
+            step = common * self._clock.step
+            fix = setting("step", step)
+            return f" Values of {self.time!r} are {step} apart: read them with {fix}."
+        # Firms may also take turns, as in a survey that rotates.
+        in_waves = (np.diff(self._period)[np.diff(self._firm) == 0] == 1).any()
+        column = "frame" + f".groupby({self.firm!r})" * (not in_waves) + f"[{self.time!r}]"
+        return (
+            f" No firm has consecutive values of {self.time!r}. If they are day numbers, write "
+            f"them as dates. Otherwise number the waves 1, 2, 3, as {column}.rank(method='dense') "
+            "does, and give no step."
+        )
 
     def _column(self, name: str) -> "pd.Series[Any]":
         found: Any = self.frame[find_column(name, self.frame.columns)]

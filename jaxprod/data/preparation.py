@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxprod.data.amounts import price, warn_unless_level
 from jaxprod.data.panel import Floats, Panel, require_panel
+from jaxprod.data.presence import TRIMMED
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.options import check_choice, check_number
 
@@ -22,6 +24,7 @@ def deflate(
     period: 100 for most published indexes.
     """
     require_panel(panel, "deflate")
+    warn_unless_level(panel, variable, signed=True)
     real = panel._evaluate(variable).values * check_number("base", base, 1e-12)
     return panel._series(real / _prices(panel, deflator), variable)
 
@@ -39,40 +42,10 @@ def value_added(
     return (deflate(panel, output, output_deflator, base) - bought).rename("value_added")
 
 
-def perpetual_inventory(
-    panel: Panel,
-    investment: str,
-    depreciation: str | float,
-    initial: str | None = None,
-    growth: float = 0.0,
-) -> "pd.Series[float]":
-    """Capital at the start of each period: what is left of the last, plus its real investment.
-
-    A stock starts, and starts again after a gap or a missing value, from the variable `initial`,
-    such as deflated book value. Without one it starts from that period's investment over
-    depreciation plus `growth`, and waits for the first positive investment.
-    """
-    require_panel(panel, "perpetual_inventory")
-    added, wear = panel._evaluate(investment).values, rate(panel, "depreciation", depreciation, 0)
-    if initial is not None:
-        if growth:
-            raise OptionError("growth is for a stock that starts from investment. Leave it out.")
-        first = panel._evaluate(initial).values
-    elif (wear + check_number("growth", growth) <= 0).any():
-        raise OptionError("depreciation plus growth must be positive, unless initial is given.")
-    else:
-        first = np.where(added > 0, added / (wear + growth), np.nan)
-    stock, before = first.copy(), panel._lag(1)
-    for rows in pd.Series(panel._period).groupby(panel._period).indices.values():
-        earlier = before[rows]
-        carried = (1 - wear[earlier]) * stock[earlier] + added[earlier]
-        stock[rows] = np.where((earlier >= 0) & ~np.isnan(carried), carried, first[rows])
-    return panel._series(stock, "capital")
-
-
 def implied_investment(panel: Panel, capital: str, depreciation: str | float) -> "pd.Series[float]":
     """Next period's real capital less what is left of this one's. It may be negative."""
     require_panel(panel, "implied_investment")
+    warn_unless_level(panel, capital)
     stock = panel._evaluate(capital).values
     left = (1 - rate(panel, "depreciation", depreciation, 0)) * stock
     return panel._series(one_period_later(panel, stock) - left, "investment")
@@ -98,10 +71,10 @@ def trim(
         extreme |= ((values < low) | (values > high)).to_numpy()
     for column in frame.select_dtypes("number").columns.difference([panel.firm, panel.time]):
         frame[column] = frame[column].mask(extreme)
-    earlier = frame.get("trimmed", pd.Series(False, frame.index))
+    earlier = frame.get(TRIMMED, pd.Series(False, frame.index))
     if earlier.dtype != bool:
         raise DataError("The panel has a column 'trimmed' of its own. Rename it.")
-    return panel._with(frame.assign(trimmed=earlier.to_numpy() | extreme))
+    return panel._with(frame.assign(**{TRIMMED: earlier.to_numpy() | extreme}))
 
 
 def one_period_later(panel: Panel, values: Floats) -> Floats:
@@ -109,17 +82,6 @@ def one_period_later(panel: Panel, values: Floats) -> Floats:
     before, later = panel._lag(1), np.full(len(values), np.nan)
     later[before[before >= 0]] = values[before >= 0]
     return later
-
-
-def positive(panel: Panel, what: str, variable: str) -> Floats:
-    """A variable that can only be positive, in sorted order."""
-    values = panel._evaluate(variable).values
-    if (values <= 0).any():
-        raise DataError(
-            f"The {what} {variable!r} is not positive for {panel._places(values <= 0)}. Give it in "
-            "levels, not logs, and leave such values empty."
-        )
-    return values
 
 
 def rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
@@ -138,7 +100,7 @@ def rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
 
 def _prices(panel: Panel, deflator: Deflator) -> Floats:
     if isinstance(deflator, str):
-        return positive(panel, "deflator", deflator)
+        return price(panel, "deflator", deflator)
     if not isinstance(deflator, Mapping | pd.Series) or not pd.Series(deflator).index.is_unique:
         raise OptionError("A deflator is a variable's name, or maps each period to one price.")
     periods = panel._labels(panel._calendar)

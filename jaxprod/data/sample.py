@@ -40,8 +40,8 @@ class Sample:
     sampling: Sampling = UNWEIGHTED
     # The role "absorb" numbers the levels of fixed effects below this.
     nlevels: int = field(default=0, metadata={"static": True})
-    # firms: its rows end here because it joins another group, which is no exit
-    moves_on: Array | None = None
+    # firms x 2: it exists before its first observed row, and after its last, as in another group
+    lives_unseen: Array | None = None
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]

@@ -28,6 +28,9 @@ class Selection:
     losses: tuple[tuple[str, int], ...]  # (reason, rows), each row under its first reason
     doubts: tuple[str, ...] = ()  # about the variables' values
     survey: Survey = NO_SURVEY
+    # Whether entry and exit are those of `Presence`, and how that differs from the rows as given.
+    follows_presence: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def first_period(self) -> int:
@@ -157,8 +160,6 @@ def select(
         level = arrays["variables"]["absorb"][:, 0]
         level[mask] = np.unique(level[mask], return_inverse=True)[1]
         nlevels = int(level.max()) + 1
-    if panel._moving is not None and roles.get("observed"):
-        arrays["moves_on"] = panel._moving[firms]
     sample = Sample(
         **arrays,
         nlevels=nlevels,

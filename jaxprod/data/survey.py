@@ -9,6 +9,8 @@ from jaxprod.errors import DataError, OptionError
 
 # With fewer, a nominal 95% interval covers about 93% or less.
 FEWEST_CLUSTERS = 20
+# Of firms, panels often have only a few dozen, so the warning waits for fewer.
+FEWEST_FIRMS = 10
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from jaxprod.data import amounts
 from jaxprod.data.panel import Panel
-from jaxprod.data.preparation import one_period_later, positive, rate
+from jaxprod.data.preparation import one_period_later, rate
+from jaxprod.errors import DataWarning, warn_caller
 from jaxprod.options import check_choice
 
 
@@ -21,9 +23,15 @@ def user_cost(
     price of what remains is taken off, so a firm's last row is NaN and a result may be negative.
     """
     check_choice("foresight", foresight, (False, True))
-    prices = positive(panel, "price", price)
+    prices = amounts.price(panel, "price", price)
     wear = rate(panel, "depreciation", depreciation, 0)
     cost = prices * (rate(panel, "interest", interest, -1) + wear)
     if foresight:
         cost -= (1 - wear) * (one_period_later(panel, prices) - prices)
+    if (free := cost <= 0).any():
+        message = (
+            f"The user cost is not positive in {free.sum():,} rows, where gains outweigh interest "
+            f"and depreciation: {panel._places(free)}. Its logarithm will lose them."
+        )
+        warn_caller(message, DataWarning)
     return panel._series(cost, "user_cost")

@@ -72,7 +72,7 @@ def run_bootstrap(
             "solution": solved.solution,
             "data": fingerprint(selection.panel, model.roles()),
         }
-        specification |= describe_sampling(selection.sample)
+        specification |= describe_sampling(selection.sample) | _describe_turnover(selection)
         if (earlier := Store.of_earlier_format(store)) is not None:
             specification |= _as_begun(earlier, model, specification, params)
         opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
@@ -114,6 +114,15 @@ def describe_sampling(sample: Sample) -> dict[str, str]:
         "fit's clusters": sample.sampling.cluster,
     }
     return {name: digest(values) for name, values in arrays.items() if values is not None}
+
+
+def _describe_turnover(selection: Selection) -> dict[str, str]:
+    """Nothing where entry and exit are just what the columns show, which a store has anyway."""
+    sample = selection.sample
+    if not selection.notes and sample.lives_unseen is None:
+        return {}
+    unseen = () if sample.lives_unseen is None else np.ravel(sample.lives_unseen)
+    return {"entry and exit": digest(np.append(np.isnan(sample["observed"]), unseen))}
 
 
 def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:

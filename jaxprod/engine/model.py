@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array
 
@@ -15,6 +15,13 @@ from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.replicate.batches import STEP_BUDGETS
 
 Sums = TypeVar("Sums")
+
+
+class Student(NamedTuple):
+    """What small-sample t and F tests take."""
+
+    df: float
+    factor: float = 1  # on the covariance
 
 
 class Model(ABC):
@@ -59,6 +66,10 @@ class Model(ABC):
 
     def _in_logs(self) -> Sequence[str]:
         """The variables that are meant to be logarithms."""
+        return ()
+
+    def _in_levels(self) -> Sequence[str]:
+        """Those that are meant to be amounts, and not their logarithms."""
         return ()
 
     @property
@@ -111,6 +122,22 @@ class Model(ABC):
     def error_kind(self, sample: Sample) -> str:
         """What kind of standard errors `infer` gives, as an adjective."""
         return "clustered"
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether the tests of its coefficients are t and F."""
+        return False
+
+    def _student(self, sample: Sample, rows: int, clusters: int) -> Student:
+        """For those tests, given the rows and clusters that the fit used."""
+        if self.error_kind(sample) == "clustered":
+            return Student(clusters - 1)
+        return Student(max(rows - len(self.parameter_names()), 1))
+
+    @property
+    def _dropped(self) -> Sequence[str]:
+        """The collinear variables that were left out."""
+        return ()
 
     def remarks(
         self, facts: Mapping[str, float], firms: int

@@ -1,6 +1,6 @@
 """From a model and a panel to the numbers that a `Fit` presents."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from operator import call
@@ -16,6 +16,7 @@ from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection, select
 from jaxprod.data.survey import NO_SURVEY, Survey
+from jaxprod.data.turnover import with_turnover
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.engine.structure import Structure, is_built_in
@@ -48,15 +49,26 @@ class Run(Protocol):
 
 
 def rows_for(
-    model: Model, panel: Panel, survey: Survey = NO_SURVEY, doubts: tuple[str, ...] | None = None
+    model: Model,
+    panel: Panel,
+    survey: Survey = NO_SURVEY,
+    doubts: tuple[str, ...] | None = None,
+    follows_presence: bool = True,
 ) -> Selection:
     """The part of a panel that a model uses. Its `doubts` are looked for unless they are given."""
     roles = model.roles()
     selection = select(panel, roles, model.optional_roles(), model.fits_one_series, survey)
+    if follows_presence:
+        selection = with_turnover(selection, roles)
     if doubts is None:
-        variables = [name for names in roles.values() for name in names]
-        doubts = doubts_about(panel, variables, model._in_logs())
+        doubts = doubts_for(model, panel, [name for names in roles.values() for name in names])
     return replace(selection, doubts=doubts)
+
+
+def doubts_for(model: Model, panel: Panel, variables: Sequence[str]) -> tuple[str, ...]:
+    """About some of a model's variables, each in the units that its role needs."""
+    kinds = model._in_logs(), model._in_levels(), model.roles().get("output", ())
+    return doubts_about(panel, variables, *([n for n in own if n in variables] for own in kinds))
 
 
 def padding_of(model: Model) -> Padding | None:

@@ -40,6 +40,9 @@ class Structure:
         options = {name: placeholders(getattr(model, name)) for name in roles}
         for name, value in (options | model._renamed_options(placeholders)).items():
             object.__setattr__(bare, name, value)
+        for each in fields(model):
+            if each.metadata.get("uncompiled"):
+                object.__setattr__(bare, each.name, each.default)
         return Structure(bare, tuple(numbers))
 
     def with_names(self, results: Mapping[str, Value]) -> Mapping[str, Value]:

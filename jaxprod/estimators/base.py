@@ -13,27 +13,34 @@ from jaxprod.data.selection import Selection
 from jaxprod.data.survey import Survey
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import solve
-from jaxprod.errors import OptionError
+from jaxprod.errors import OptionError, setting
 from jaxprod.estimators.common.by_cell import fit_by_cell
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.estimators.common.requirements import MOST_COLUMNS, require_rows
-from jaxprod.options import variable_names
+from jaxprod.options import check_choice, variable_names
 from jaxprod.replicate.store import Location
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.specification import Specification
+from jaxprod.specification import Specification, added, added_value
 
 
 def role(
-    help: str, *, least: int = 0, most: int | None = None, shared: bool = False, logs: bool = False
+    help: str,
+    *,
+    least: int = 0,
+    most: int | None = None,
+    shared: bool = False,
+    logs: bool = False,
+    levels: bool = False,
 ) -> Any:
     """Declare a field that names variables. They reach the estimator as `sample[field name]`.
 
     The field takes one expression or a list of them. It stores a tuple, or a string if `most`
     is 1. A `shared` role may name a variable that has another role too. With `logs`, values that
-    look like levels get a warning.
+    look like levels get a warning; with `levels`, those that look like logs.
     """
-    metadata = {"help": help, "role": (least, most), "shared": shared, "logs": logs}
+    metadata = {"help": help, "role": (least, most), "shared": shared}
+    metadata |= {"logs": logs, "levels": levels}
     return field(default=(), metadata=metadata)
 
 
@@ -53,6 +60,11 @@ def option(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help})
 
 
+def _uncompiled(help: str) -> Any:
+    """A switch that no program reads, and that is unknown to earlier releases."""
+    return added(field(default=False, metadata={"help": help, "uncompiled": True}))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator(Specification, Model):
     """A method and its options: frozen, hashable, and holding no data.
@@ -61,12 +73,23 @@ class Estimator(Specification, Model):
     `parameter_names` and `estimate`. Every other method that it inherits has a default.
     """
 
+    small: bool = _uncompiled("test coefficients by t and F, as Stata's small does")
+    # In the model of a fit that dropped some, it holds their names.
+    drop_collinear: bool | Sequence[str] = _uncompiled("leave out controls that others span")
+
     # What `--method` calls it, beside the class name.
     short_name: ClassVar[str] = ""
     # A method with results of its own presents them through a subclass.
     result_type: ClassVar[type[Fit]] = Fit
 
+    _droppable_role: ClassVar[str] = "controls"
+
     def __post_init__(self) -> None:
+        check_choice("small", added_value(self, "small") or False, (False, True))
+        if not isinstance(added_value(self, "drop_collinear"), tuple | None):
+            check_choice("drop_collinear", self.drop_collinear, (False, True))
+        if self._drops and self._droppable_role not in Estimator.roles(self):
+            raise OptionError(f"{type(self).__name__} has no controls. Leave out drop_collinear.")
         for each in fields(self):
             if "role" in each.metadata:
                 least, most = each.metadata["role"]
@@ -156,13 +179,37 @@ class Estimator(Specification, Model):
         }
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
 
+    @property
+    def _is_small(self) -> bool:
+        return bool(added_value(self, "small"))
+
+    @property
+    def _drops(self) -> bool:
+        return bool(added_value(self, "drop_collinear"))
+
+    @property
+    def _dropped(self) -> Sequence[str]:
+        names = added_value(self, "drop_collinear")
+        return names if isinstance(names, tuple) else ()
+
+    @property
+    def _removes_firm_effects(self) -> bool:
+        """Whether what never changes within a firm has no coefficient."""
+        return False
+
     def _as_regressed(self, sample: Sample) -> Sample:
         """With any restriction imposed on its `regressors` and `output`."""
         return sample
 
     def _in_logs(self) -> Sequence[str]:
+        return self._declared_in("logs")
+
+    def _in_levels(self) -> Sequence[str]:
+        return self._declared_in("levels")
+
+    def _declared_in(self, units: str) -> list[str]:
         roles = Estimator.roles(self)
-        return [name for e in fields(self) if e.metadata.get("logs") for name in roles[e.name]]
+        return [name for e in fields(self) if e.metadata.get(units) for name in roles[e.name]]
 
 
 def check_estimators(estimators: object) -> None:
@@ -184,9 +231,22 @@ def refuse_repeats(model: Estimator) -> None:
             if name in seen:
                 raise OptionError(
                     f"{name!r} is listed in {seen[name]} and again in {role_name}, so its "
-                    "coefficient is not identified. List it once."
+                    "coefficient is not identified. "
+                    + _for_repeat(model, name, {seen[name], role_name})
                 )
             seen[name] = role_name
     parameters = list(model.parameter_names())
     for name in {name for name in parameters if parameters.count(name) > 1}:
         raise OptionError(f"{name!r} is also the name of a parameter. List it once, or rename it.")
+
+
+def _for_repeat(model: Estimator, name: str, roles: set[str]) -> str:
+    if roles not in ({"free", "proxy"}, {"state", "proxy"}):
+        return "List it once."
+    (role_name,) = roles - {"proxy"}
+    if "flexible" in Estimator.roles(model):
+        return (
+            f"If output is gross and it is an intermediate input, move it from {role_name} to "
+            f"{setting('flexible', name)}. If output is value added, keep it only as the proxy."
+        )
+    return "Keep it only as the proxy, with value added as output. For gross output, use GNR."

@@ -122,6 +122,11 @@ def _check_types(design: object, estimators: object) -> None:
     if not isinstance(design, Simulator):
         raise OptionError(f"design must be a simulator such as jp.dgp.ACF2015(), not {design!r}.")
     check_estimators(estimators)
+    assert isinstance(estimators, Mapping)
+    if any(model._is_small or model._drops for model in estimators.values()):
+        raise OptionError(
+            "A study has normal intervals and drops nothing. Leave out small and drop_collinear."
+        )
 
 
 def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:

@@ -81,14 +81,14 @@ class Moments(NamedTuple):
         """Z'HZ, under one weight per firm."""
         if self.blocks is not None:
             return (weights @ self.blocks.gram)[self.blocks.position]
-        left = self._project(weights, self.prior @ self.pooled)
+        left = self.project(weights, self.prior @ self.pooled)
         singles = (self.single.T * weights) @ self.single * self.prior[self.row][:, self.row]
         return jnp.hstack([left, jnp.vstack([left[self.pooled.shape[2] :].T, singles])])
 
     def cross(self, weights: Array) -> Array:
         """Z'[X y], under one weight per firm."""
         if self.blocks is None:
-            return self._project(weights, self.columns)
+            return self.project(weights, self.columns)
         return jnp.tensordot(weights, self.blocks.by_firm, 1)
 
     def residuals(self, coefficients: Array) -> Array:
@@ -124,7 +124,7 @@ class Moments(NamedTuple):
         combined = self.pooled @ direction[:pooled] + self.single @ by_row
         return (combined[..., None] * self.columns).sum(axis=1)
 
-    def _project(self, weights: Array, values: Array) -> Array:
+    def project(self, weights: Array, values: Array) -> Array:
         """Z' times firms x r x m values."""
         pooled = jnp.tensordot(self.pooled * weights[:, None, None], values, ((0, 1), (0, 1)))
         every_row = jnp.tensordot(self.single.T * weights, values, 1)

@@ -20,8 +20,8 @@ def exits(sample: Sample) -> tuple[Array, Array]:
     if not sample["exit"].size:
         last = jax.ops.segment_max(period, sample.firm, sample.nfirms)
         leaves = (period == last[sample.firm]) & ~closing
-        if sample.moves_on is not None:
-            leaves &= ~sample.moves_on[sample.firm]
+        if sample.lives_unseen is not None:
+            leaves &= ~sample.lives_unseen[sample.firm, 1]
         return leaves, sample.mask & ~closing
     leaves = sample["exit"][:, 0] == 1
     # With no exit in the last period, a 0 there most likely means that nobody knows.

@@ -27,10 +27,13 @@ class SharedWeights:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_pages": {}}
 
-    def scheme_for(self, firms: Indices) -> Scheme:
-        """That of a cell with these of the panel's firms."""
-        cluster = self.scheme.cluster[np.searchsorted(self.firms, firms)]
-        return self.scheme._replace(weights=partial(self.of, firms), cluster=cluster)
+    def scheme_for(self, firms: Indices, used: Indices) -> Scheme:
+        """That of a cell with these of the panel's firms, of which its fit has `used` some."""
+        return self.scheme._replace(
+            weights=partial(self.of, firms[used]),
+            cluster=self.scheme.cluster[np.searchsorted(self.firms, firms[used])],
+            for_panel=lambda numbers: self.scheme.for_panel(numbers)[:, firms],
+        )
 
     def of(self, firms: Indices, numbers: NDArray[np.int64], width: int) -> Floats:
         """Draws x `width`. Columns beyond the firms are 0."""

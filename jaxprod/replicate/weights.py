@@ -1,7 +1,7 @@
 """Bootstrap weights. Random draw i depends on the seed and on i, and on nothing else."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +16,11 @@ from jaxprod.compiling import cache
 from jaxprod.data.fingerprint import digest
 from jaxprod.data.padding import rung
 from jaxprod.data.selection import Selection
-from jaxprod.data.survey import few_clusters
+from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.errors import BootstrapWarning, OptionError, listing, warn_caller
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed, run_key
+from jaxprod.replicate.other_firms import PanelWeights, units_of
 
 DEFAULT_DRAWS = 1000
 SCHEMES = ("resample", "bayesian")
@@ -34,6 +35,9 @@ class Scheme(NamedTuple):
     cluster: NDArray[np.intp]  # for each firm of the sample, the unit that is drawn
     description: str
     specification: Callable[[], dict[str, Any]]  # what a store must find unchanged
+    # From draw numbers to draws x all of the panel's firms, whether or not the fit uses them.
+    for_panel: Callable[[NDArray[np.int64]], NDArray[np.float64]]
+    caution: str = ""  # if too few units are drawn
 
 
 def choose_scheme(
@@ -71,6 +75,7 @@ def choose_scheme(
             firms,
             "given weights",
             lambda: {"weights": digest(used)},
+            lambda numbers: matrix[numbers],
         )
 
     check_choice("weights", weights, SCHEMES)
@@ -79,8 +84,8 @@ def choose_scheme(
     cluster = selection.survey.cluster if cluster is None else cluster
     units = firms if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
-    if cluster and (few := few_clusters(count, cluster, "a bootstrap's errors and intervals")):
-        warn_caller(few, BootstrapWarning)
+    if caution := "" if one_series else _too_few(count, cluster):
+        warn_caller(caution, BootstrapWarning)
     if everyone and not one_series:
         units, count = selection.firms, len(selection.panel.firms)
     verb = "resampling" if weights == "resample" else "exponential weights on"
@@ -91,13 +96,29 @@ def choose_scheme(
         block = check_integer("block_length", block, 1, max(count // 2, 1))
         description = f"resampling {count:,} periods in moving blocks of {block}"
         extra = {"block_length": block}
+    random = RandomWeights(weights, seed, units, count, block)
+    for_panel = PanelWeights(random, selection.firms, units_of(selection, cluster), weights, seed)
+    if everyone and not one_series:
+        drawn = np.arange(count)
+        for_panel = replace(
+            for_panel, drawn=RandomWeights(weights, seed, drawn, count, 1), firms=drawn
+        )
     return Scheme(
-        RandomWeights(weights, seed, units, count, block),
+        random,
         draws,
         units,
         f"{description}, seed {seed}",
         lambda: {"weights": weights, "seed": seed, "clusters": digest(units)} | extra,
+        for_panel,
+        caution,
     )
+
+
+def _too_few(count: int, cluster: str | None) -> str:
+    if cluster:
+        return few_clusters(count, cluster, "a bootstrap's errors and intervals")
+    message = f"A bootstrap of only {count} firms gives errors that may be far too small."
+    return message * (count < FEWEST_FIRMS)
 
 
 def default_block_length(periods: int) -> int:

@@ -101,7 +101,7 @@ def productivity(results: Results) -> Any:
     """
     refuse_in_mode("A density's tails")
     if isinstance(results, Grouped):
-        values = _by_group(Source(fit_of(results) or results))
+        values = _by_group(Source(fit_of(results) or results, rows="sample"))
     else:
         fits = {name: fit_of(each) for name, each in by_name(results).items()}
         values = {k: fit.productivity() for k, fit in fits.items() if fit and has_productivity(fit)}

@@ -166,7 +166,7 @@ class Bootstrap:
         draws = pd.DataFrame(values, self._numbers)
         applied = Bootstrap(params, draws, status, influence, self._description)
         applied._checked = rules() is not None and bool(self._released.all())
-        applied._slid = self.slid.to_numpy() & ~undefined
+        applied._slid, applied._cautions = self.slid.to_numpy() & ~undefined, self._cautions
         return applied
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:

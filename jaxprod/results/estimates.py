@@ -31,7 +31,7 @@ class Estimates:
     """
 
     _headline: str
-    _table: pd.DataFrame  # `estimate` and `std_error`, a line for each parameter or cell's
+    _table: pd.DataFrame  # `estimate`, `std_error` and any `df`, for each parameter or cell's
     notes: list[str]
     _checked: bool  # it was made in the disclosure mode
     cov: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -56,8 +56,7 @@ class Estimates:
         if rules() is not None and not self._checked:
             raise OptionError("These estimates were saved outside the disclosure mode. Save again.")
         estimate, std_error = self._table["estimate"], self._table["std_error"]
-        interval = inference.normal_interval(estimate, std_error, level)
-        return inference.coefficient_table(estimate, std_error, interval)
+        return inference.tidy(estimate, std_error, level, self._table.get("df"))
 
     def summary(self) -> text.Summary:
         """The estimates, tests and notes as text."""

@@ -10,16 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.data.categories import new_levels
-from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.data.selection import Selection
-from jaxprod.data.survey import few_clusters
+from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.engine.drawing import Placement, run_bootstrap
 from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
-from jaxprod.engine.solving import Solved, by_row, solve
+from jaxprod.engine.solving import Solved, by_row, doubts_for, solve
 from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
     BoundWarning,
@@ -30,13 +29,14 @@ from jaxprod.errors import (
     JaxprodWarning,
     OptionError,
     listing,
+    setting,
     warn_caller,
 )
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import Scheme, choose_scheme
-from jaxprod.results import html, inference, text
+from jaxprod.results import html, inference, plausibility, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.estimates import Estimates
 from jaxprod.results.functions import ParameterFunction
@@ -47,8 +47,6 @@ from jaxprod.results.solutions import SolutionList, vague_elasticities
 from jaxprod.sealing import rules, with_safe_counts
 
 Rows: TypeAlias = Literal["sample", "all"]
-
-_FEWEST_FIRMS = 10
 
 
 class Fit:
@@ -70,6 +68,11 @@ class Fit:
         self._usable_rows, counts = int(np.sum(selection.sample.mask)), self._inference.counts
         self.nobs = self._usable_rows if counts is None else int(counts[0])
         self.nfirms = len(selection.firms) if counts is None else int(counts[1])
+        self._student = (
+            model._student(selection.sample, self.nobs, self._clusters) if model._is_small else None
+        )
+        self._df = None if self._student is None else self._student.df
+        self._cov = np.asarray(self._inference.cov) * (self._student.factor if self._student else 1)
         self._params: Floats = np.asarray(estimate.params)
         self._at_bound = np.asarray(estimate.at_bound)
         self._status = Status(np.asarray(estimate.status).item())
@@ -77,6 +80,7 @@ class Fit:
             raise IdentificationError(
                 f"{self._method} cannot identify the coefficient of "
                 f"{self._quote(np.logical_not(estimate.identified))}. {model.identification_advice}"
+                + self._advice_to_drop(np.logical_not(estimate.identified))
             )
         for category, message in self._remarks():
             if category is not None:
@@ -111,7 +115,7 @@ class Fit:
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates, accounting for every stage."""
         unknown = self._at_bound | self._status.failed
-        values = np.where(unknown | unknown[:, None], np.nan, self._inference.cov)
+        values = np.where(unknown | unknown[:, None], np.nan, self._cov)
         return pd.DataFrame(values, self._names, self._names)
 
     @property
@@ -149,7 +153,7 @@ class Fit:
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
             variance[~(variance > 0)] = np.nan  # as after a perfect fit
             excess = np.array([self.params[inputs].sum() - 1])
-            rows["constant_returns"] = inference.wald_test(excess, variance)
+            rows["constant_returns"] = inference.wald_test(excess, variance, self._df)
         return inference.table_of_tests(rows)
 
     @property
@@ -179,25 +183,23 @@ class Fit:
         return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal confidence intervals, in columns `lower` and `upper`."""
-        return self._released(inference.normal_interval(self.params, self.std_errors, level))
+        """Normal intervals, or with `small` Student's, in columns `lower` and `upper`."""
+        return self.tidy(level)[["lower", "upper"]]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter: estimate, standard error, z test and interval."""
-        interval = inference.normal_interval(self.params, self.std_errors, level)
-        return self._released(inference.coefficient_table(self.params, self.std_errors, interval))
+        """A row for each parameter: estimate, standard error, z or t test, and interval."""
+        return self._released(inference.tidy(self.params, self.std_errors, level, self._df))
 
     def delta_method(self, function: ParameterFunction, level: float = 0.95) -> pd.DataFrame:
         """`tidy` for a function of `params` that returns a number, a list or a dict."""
         value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
         std_error = pd.Series(np.sqrt(np.diag(cov)), index=value.index)
-        interval = inference.normal_interval(value, std_error, level)
-        return inference.coefficient_table(value, std_error, interval)
+        return inference.tidy(value, std_error, level, self._df)
 
     def wald_test(self, function: ParameterFunction) -> "pd.Series[float]":
         """Test that all results of a function of `params` are zero: statistic, df and pvalue."""
         value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
-        return inference.wald_test(np.asarray(value, np.float64), cov)
+        return inference.wald_test(np.asarray(value, np.float64), cov, self._df)
 
     def robust_test(self, values: Mapping[str, float]) -> "pd.Series[float]":
         """Test values of parameters, however weakly they are identified: statistic, df and pvalue.
@@ -283,6 +285,7 @@ class Fit:
         drawn = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
         boot = bootstrap_of(drawn)
         boot._origin = self, self._replay(scheme)
+        boot._cautions = (scheme.caution,) if scheme.caution else ()
         return boot
 
     def _replay(self, scheme: Scheme) -> Replay:
@@ -343,6 +346,8 @@ class Fit:
         table, sealed = self.tidy()[["estimate", "std_error"]], rules() is not None
         if table.empty:
             return Estimates(self._method, table, self.notes, sealed)
+        if self._df is not None:
+            table = table.assign(df=self._df)
         notes = self.notes if sealed else self._notes_without_rows()
         cov, headline = self.cov.loc[table.index, table.index], with_safe_counts(self._headline())
         # The name of a test may hold those of dummies.
@@ -354,7 +359,7 @@ class Fit:
 
     def _notes_without_rows(self) -> list[str]:
         """The doubts about the data name rows, and these do not."""
-        notes = []
+        notes = list(self._selection.notes)
         if self._found is not None:
             solutions = SolutionList(self._found, self._names, self._solution)
             notes += solutions.notes(self.model.candidates())
@@ -366,8 +371,15 @@ class Fit:
             units += f" weighted by {weights}"
         return (
             f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
-            f"Analytic {self._errors}; 95% intervals"
+            f"Analytic {self._errors}; 95% intervals{self._distribution}"
         )
+
+    @property
+    def _distribution(self) -> str:
+        if self._df is None:
+            return ""
+        # The degrees of freedom are a count of firms or rows.
+        return "; t and F tests" + f" with {self._df:,.0f} degrees of freedom" * (rules() is None)
 
     @property
     def _errors(self) -> str:
@@ -377,7 +389,7 @@ class Fit:
 
     @property
     def _std_errors(self) -> Floats:
-        variances = np.diagonal(self._inference.cov).clip(0)
+        variances = np.diagonal(self._cov).clip(0)
         return np.where(self._at_bound | self._status.failed, np.nan, np.sqrt(variances))
 
     @property
@@ -402,6 +414,14 @@ class Fit:
         names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
         return listing(names, 20) or "some parameter"
 
+    def _advice_to_drop(self, flagged: ArrayLike) -> str:
+        names = {self._names[position] for position in np.flatnonzero(flagged)}
+        # With lags among the regressors, a control can be needed although its lag is not.
+        may_help = names & set(self.model.roles().get("controls", ())) and "rho" not in self._names
+        if not may_help or getattr(self.model, "drop_collinear", True):
+            return ""
+        return f" {setting('drop_collinear', True)} leaves out controls that others span."
+
     def _per_row(self, quantity: Quantity) -> Floats:
         solution = np.asarray(self._inference.estimate.solution)
         return by_row(self.model, quantity, self._selection.sample, solution)
@@ -410,8 +430,7 @@ class Fit:
         variables = [name for names in roles_of_technology(self.model).values() for name in names]
         doubts = new_levels(variables, self._selection, panel)
         if panel is not self.panel:
-            logs = [name for name in self.model._in_logs() if name in variables]
-            doubts += doubts_about(panel, variables, logs)
+            doubts += doubts_for(self.model, panel, variables)
         for doubt in doubts:
             warn_caller(doubt, DataWarning)
         sample, solution = self._selection.sample, np.asarray(self._inference.estimate.solution)
@@ -436,7 +455,7 @@ class Fit:
             f"Standard errors clustered on {self.nfirms} firms are unreliable, and may be far too "
             "small. So is the bootstrap."
         )
-        too_few = self.nfirms < _FEWEST_FIRMS and self.error_kind == "clustered"
+        too_few = self.nfirms < FEWEST_FIRMS and self.error_kind == "clustered"
         problems = self._problems()
         if self._found is not None and not self._status.failed:
             solutions = SolutionList(self._found, self._names, self._solution)
@@ -444,12 +463,30 @@ class Fit:
             chosen_by_screens = self._found.screens is not None and not self._solution
             if chosen_by_screens and has_moments(self.model) and not problems:
                 problems += vague_elasticities({n: errors[n] for n in self.model.input_names()})
+        if dropped := self.model._dropped:
+            names = listing(list(map(repr, dropped)), len(dropped))
+            remarks = [*remarks, (None, f"Dropped as collinear: {names}.")]
+        remarks = [*self._implausible(), *remarks]
         if too_few:
             problems.append((DataWarning, few))
         elif cluster := self._selection.survey.cluster:
             few = few_clusters(self._clusters, cluster, "standard errors")
             problems += [(DataWarning, few)] if few else []
         return [*problems, *remarks, *self.model._sample_remarks(self._selection.sample)]
+
+    def _implausible(self) -> list[plausibility.Remark]:
+        if self._status.failed:
+            return []
+        estimates = dict(zip(self._names, self._params.tolist(), strict=True))
+        variables = {name for names in self.model.roles().values() for name in names}
+        own = {name: value for name, value in estimates.items() if name not in variables}
+        if self._found is not None and self._found.screens is not None:  # those have spoken
+            return plausibility.of_parameters(own)
+        inputs = {
+            n: estimates[n] for n in self.model.input_names() if n in variables and n in estimates
+        }
+        is_noted = self._found is not None
+        return plausibility.of_elasticities(inputs, is_noted) + plausibility.of_parameters(own)
 
     def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
         if self._status is Status.AT_BOUND:

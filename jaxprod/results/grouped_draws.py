@@ -61,7 +61,7 @@ def draw_grouped(
             of_cell = choose_scheme(selection, weights, draws, seed, cluster, block_length)
         else:
             firms = np.unique(panel._firm[outcomes.each[number].cell.places])
-            of_cell = shared.scheme_for(firms[selection.firms])
+            of_cell = shared.scheme_for(firms, selection.firms)
         replays.append(fit._replay(of_cell))
     description = replays[0].scheme.description if all(series) else scheme.description
 

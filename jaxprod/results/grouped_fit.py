@@ -19,7 +19,7 @@ from jaxprod.engine.encoding import encode_several
 from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
-from jaxprod.errors import MissingCellError
+from jaxprod.errors import MissingCellError, listing
 from jaxprod.options import check_choice
 from jaxprod.replicate.store import Location
 from jaxprod.results import html, inference, text
@@ -126,6 +126,7 @@ class GroupedFit:
         if rules() is not None:
             return self._notes_without_rows()
         notes = [*self._doubts, *self._cells.notes, self._outcomes.count()]
+        notes += [self._dropped(), self._inadmissible()]
         troubled = [each for each in self._outcomes.own if each.reason]
         counts = Counter(map(_kind_of_trouble, troubled))
         for kind, count in counts.most_common(_MOST_REASONS):
@@ -139,14 +140,13 @@ class GroupedFit:
         return ((key, self[key]) for key in self)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals: a row for each cell and parameter, with `lower` and `upper`."""
+        """`Fit.conf_int`: a row for each cell and parameter, with `lower` and `upper`."""
         return self.tidy(level)[["lower", "upper"]]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """`Fit.tidy` for each cell, with a column `fallback` if any cell takes one."""
-        long = self._index.long(estimate=self._estimates[0], std_error=self._estimates[1])
-        interval = inference.normal_interval(long["estimate"], long["std_error"], level)
-        table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
+        long = self._long()
+        table = inference.tidy(long["estimate"], long["std_error"], level, long.get("df"))
         return self._index.marked(table)[self._visible_entries()]
 
     def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
@@ -240,16 +240,43 @@ class GroupedFit:
         ]
         return pd.DataFrame(flags, params.index, params.columns)
 
+    def _long(self) -> pd.DataFrame:
+        """Each cell's `estimate` and `std_error` by parameter, with any `df` of its t tests."""
+        params, errors = self._estimates
+        if not self.model._is_small:
+            return self._index.long(estimate=params, std_error=errors)
+        own = {
+            n: dict.fromkeys(params, self._outcomes.fit(n)._df or np.nan)
+            for n in self._outcomes.used
+        }
+        return self._index.long(estimate=params, std_error=errors, df=self._index.frame(own))
+
     def _visible_entries(self) -> Flags:
         """The same for each line of `tidy`."""
         return np.asarray(self._visible())[self._index.entries(self._estimates[0])]
 
     def _without_rows(self) -> Estimates:
-        cells, table = self.cells, self.tidy()[["estimate", "std_error"]]
+        cells, table = self.cells, self._long()[self._visible_entries()]
         if rules() is None:  # the reason for a failure may name rows
             cells["warnings"] = list(map(self._safe_warnings, range(len(cells))))
         notes, sealed = self._notes_without_rows(), rules() is not None
         return Estimates(self._headline(), table, notes, sealed, cells=cells)
+
+    def _dropped(self) -> str:
+        """A note of the collinear controls that the cells left out."""
+        counts = Counter(
+            n for e in self._outcomes.used for n in self._outcomes.fit(e).model._dropped
+        )
+        named = [f"{name!r} in {count:,} cells" for name, count in counts.items()]
+        return f"Dropped as collinear: {listing(named, 20)}." * bool(named)
+
+    def _inadmissible(self) -> str:
+        """A note of the cells with an elasticity outside 0 to 1. Not all of them warn."""
+        variables = {name for names in self.model.roles().values() for name in names}
+        inputs = self._estimates[0].filter([n for n in self.model.input_names() if n in variables])
+        keys = list(map(label, inputs.index[((inputs < 0) | (inputs > 1)).any(axis=1)]))
+        note = f"An elasticity lies outside 0 to 1 in {len(keys):,} cells: {listing(keys)}."
+        return note * bool(keys)
 
     def _notes_without_rows(self) -> list[str]:
         notes = ["A variable's values are in doubt."] * bool(self._doubts)

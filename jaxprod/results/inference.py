@@ -1,37 +1,54 @@
 """Inference from the normal approximation: intervals, the delta method and Wald tests."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from jaxprod.data.panel import Floats
 from jaxprod.errors import OptionError
 from jaxprod.options import check_level
 from jaxprod.results.functions import ParameterFunction, evaluate, jacobian
 
+# With degrees of freedom, for all estimates or for each, tests are t and F.
+Df: TypeAlias = "float | pd.Series[float] | None"
+
 # In a correlation matrix, an eigenvalue below this marks a restriction that repeats others.
 _RANK_TOLERANCE = 1e-12
 
 
 def normal_interval(
-    estimate: "pd.Series[float]", std_error: "pd.Series[float]", level: float
+    estimate: "pd.Series[float]", std_error: "pd.Series[float]", level: float, df: Df = None
 ) -> pd.DataFrame:
     """Columns `lower` and `upper`."""
     check_level(level)
-    half = ndtri((1 + level) / 2) * std_error
+    half = (ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)) * std_error
     return pd.DataFrame({"lower": estimate - half, "upper": estimate + half})
 
 
 def coefficient_table(
-    estimate: "pd.Series[float]", std_error: "pd.Series[float]", interval: pd.DataFrame
+    estimate: "pd.Series[float]",
+    std_error: "pd.Series[float]",
+    interval: pd.DataFrame,
+    df: Df = None,
 ) -> pd.DataFrame:
-    """A row for each estimate, with its z test against zero and its interval."""
+    """A row for each estimate, with its test against zero and its interval."""
     statistic = estimate / std_error
     table = pd.DataFrame({"estimate": estimate, "std_error": std_error, "statistic": statistic})
-    return table.assign(pvalue=2 * ndtr(-statistic.abs()), **dict(interval))
+    tail = ndtr(-statistic.abs()) if df is None else stdtr(df, -statistic.abs())
+    return table.assign(pvalue=2 * tail, **dict(interval))
+
+
+def tidy(
+    estimate: "pd.Series[float]", std_error: "pd.Series[float]", level: float, df: Df = None
+) -> pd.DataFrame:
+    """`coefficient_table` with the interval that the standard errors give."""
+    return coefficient_table(
+        estimate, std_error, normal_interval(estimate, std_error, level, df), df
+    )
 
 
 def delta_method(
@@ -65,7 +82,7 @@ def table_of_tests(rows: "Mapping[str, pd.Series[float]]") -> pd.DataFrame:
     return table if table["df"].isna().any() else table.astype({"df": int})
 
 
-def wald_test(value: Floats, cov: Floats) -> "pd.Series[float]":
+def wald_test(value: Floats, cov: Floats, df: float | None = None) -> "pd.Series[float]":
     """Test that all of `value` are zero. Degrees of freedom are the rank of `cov`."""
     if np.isnan(cov).any():
         return pd.Series({"statistic": np.nan, "df": len(value), "pvalue": np.nan})
@@ -79,6 +96,5 @@ def wald_test(value: Floats, cov: Floats) -> "pd.Series[float]":
             "contradict each other, or they outnumber the firms. Test fewer."
         )
     statistic = np.sum(rotated[kept] ** 2 / variances[kept])
-    return pd.Series(
-        {"statistic": statistic, "df": kept.sum(), "pvalue": chdtrc(kept.sum(), statistic)}
-    )
+    count = kept.sum()
+    return judged([statistic, count, np.nan] if df is None else [statistic / count, count, df])

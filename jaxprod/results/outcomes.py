@@ -66,7 +66,7 @@ class Outcome(NamedTuple):
         """The fit, as users get it."""
         assert self.fit is not None
         fit, panel = copy.copy(self.fit), cells.panel._part(self.cell.places)
-        panel._moving = fit.panel._moving
+        panel._elsewhere = fit.panel._elsewhere
         fit._selection = replace(fit._selection, panel=panel)
         return fit
 

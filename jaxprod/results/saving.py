@@ -23,6 +23,7 @@ from jaxprod.specification import describe, earlier_options
 def save_fit(path: Path, model: Model, selection: Selection, solved: Solved) -> None:
     """Write the file, replacing an earlier saved fit but nothing else."""
     record, arrays = encode_solved(solved)
+    record["follows_presence"] = selection.follows_presence
     save_results(path, "fit", model, selection.panel, selection.survey, record, arrays)
 
 
@@ -32,7 +33,9 @@ def load_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> tuple[Model,
     if "inference" not in header:  # format 1
         influence = arrays["influence"]
         arrays["cov"] = header["factor"] * influence.T @ influence
-    return model, rows_for(model, panel, survey), decode_solved(header, arrays)
+    # A fit that does not say took any value for a sign of life, and its draws must do the same.
+    selection = rows_for(model, panel, survey, None, header.get("follows_presence", False))
+    return model, selection, decode_solved(header, arrays)
 
 
 def save_results(
@@ -50,8 +53,8 @@ def save_results(
         message = f"{path.name} holds the whole panel, and must stay in the lab. See rows=False."
         warn_caller(Public(message), DataWarning)
     frame, arrays = encode_frame(panel.frame)
-    if panel._moving is not None:
-        arrays["moving"] = panel._moving
+    if panel._elsewhere is not None:
+        arrays["elsewhere"] = panel._elsewhere
     header = stamp(kind) | {
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
@@ -117,8 +120,8 @@ def _panel(header: dict[str, Any], arrays: Arrays) -> Panel:
     record = {"frequency": "count"} | header["panel"]
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         panel = Panel(decode_frame(record.pop("frame"), arrays), **record)
-    if "moving" in arrays:
-        panel._moving = np.asarray(arrays["moving"], bool)
+    if "elsewhere" in arrays:
+        panel._elsewhere = np.asarray(arrays["elsewhere"], bool)
     return panel
 
 

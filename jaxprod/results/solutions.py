@@ -12,6 +12,7 @@ from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarn
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.screens import LARGEST_ERROR, PLAUSIBLE, Doubts, falls, is_noise
 from jaxprod.numerics.status import Status
+from jaxprod.results.plausibility import NOT_ADMISSIBLE
 
 _RANGE = f"{PLAUSIBLE[0]} to {PLAUSIBLE[1]}"
 # For each verdict, what is said of the solutions that get it.
@@ -80,7 +81,7 @@ class SolutionList:
                 f"The search found {count} solutions: {reason}. See fit.solutions and fit.select."
             )
         if not found.admissible[self._selected]:
-            notes.append("An elasticity lies outside 0 to 1: this solution is not admissible.")
+            notes.append(NOT_ADMISSIBLE)
         return notes
 
     def warnings(

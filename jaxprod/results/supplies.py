@@ -1,6 +1,6 @@
 """Which fit gives each of a panel's rows its productivity and elasticities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -24,10 +24,27 @@ class Supply(NamedTuple):
     places: Indices  # in the whole panel's sorted order
 
     @staticmethod
-    def whole(fit: Fit) -> "Supply":
-        """A fit's own sample."""
+    def whole(fit: Fit, everywhere: bool = False) -> "Supply":
+        """A fit's own sample; or `everywhere` that a row has its output and inputs."""
         positions, places = own_rows(fit)
-        return Supply(0, fit, Joined.alone(fit._selection.sample), positions, places)
+        own = Supply(0, fit, Joined.alone(fit._selection.sample), positions, places)
+        others = np.full(len(fit.panel._rows), everywhere)
+        others[places] = False
+        return own.with_rows(np.flatnonzero(others), lambda name: fit.panel._evaluate(name).values)
+
+    def with_rows(self, places: Indices, evaluate: Callable[[str], Floats]) -> "Supply":
+        """A fit's own rows, and those of some others that have the technology's variables."""
+        if not len(places):
+            return self
+        given, complete = technology_of(self.fit.model, lambda name: evaluate(name)[places])
+        if not complete.any():
+            return self
+        joined = Joined.build(self.fit.model, self.joined.sample, given)
+        return self._replace(
+            joined=joined,
+            positions=np.append(self.positions, joined.added),
+            places=np.append(self.places, places[complete]),
+        )
 
     @property
     def inside(self) -> int:
@@ -70,15 +87,8 @@ def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) ->
         wanted = np.isin(cell.places[places], served)
         positions, places = positions[wanted], cell.places[places[wanted]]
         others = np.setdiff1d(served, places if everywhere else cell.places)
-        joined = Joined.alone(fit._selection.sample)
-        if len(others):
-            given, complete = technology_of(fit.model, lambda name, at=others: evaluate(name)[at])  # type: ignore[misc]
-            joined = Joined.build(fit.model, joined.sample, given)
-            positions, places = (
-                np.append(positions, joined.added),
-                np.append(places, others[complete]),
-            )
-        supplies.append(Supply(number, fit, joined, positions, places))
+        own = Supply(number, fit, Joined.alone(fit._selection.sample), positions, places)
+        supplies.append(own.with_rows(others, evaluate))
     return supplies
 
 

@@ -117,7 +117,9 @@ def test_a_category_that_is_used_as_a_number_gets_a_warning(frame, change, roles
 
 @pytest.mark.parametrize("control", ["c.code", "code==311", "year", "age", "kind", "log(code)"])
 def test_amounts_get_none(frame, control):
-    assert not ols(frame.assign(age=frame["year"] - 1980 + frame["firm"] % 7), control).notes
+    assert not ols(
+        frame.assign(age=frame["year"] - 1980 + frame["firm"] % 7), control
+    )._selection.doubts
 
 
 @pytest.mark.parametrize(

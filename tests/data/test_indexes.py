@@ -22,7 +22,9 @@ def index(frame):
 
 
 def test_growth_is_chained_within_each_unbroken_spell():
-    result = index(FRAME)
+    with pytest.warns(jp.DataWarning, match="starts again from 1 after 2 gaps"):
+        result = index(FRAME)
+    assert result.attrs["restarts"] == 2
     assert result.index.equals(FRAME.index)
     expected = np.log([np.nan, 2**0.5, 8**0.5, np.nan, np.nan, np.nan, 3])
     np.testing.assert_allclose(result["growth"].sort_index(), expected)
@@ -30,8 +32,8 @@ def test_growth_is_chained_within_each_unbroken_spell():
 
 
 def test_bad_input_is_named():
-    with pytest.raises(jp.DataError, match="'b' is not positive for firm x in 3"):
-        index(FRAME.replace({"b": {8: 0}}))
+    with pytest.raises(jp.DataError, match="'b' is not positive for firm x in 1"):
+        index(FRAME.replace({"b": {1: -1}}))
     with pytest.raises(jp.DataError, match="positive sum for firm x in 2"):
         index(FRAME.replace({"pay_a": {3: -1}}))
     with pytest.raises(jp.OptionError, match="equally long"):

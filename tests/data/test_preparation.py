@@ -35,12 +35,49 @@ def test_deflating_once_and_twice():
 
 
 def test_perpetual_inventory_starts_again_after_a_gap():
-    booked = jp.perpetual_inventory(PANEL, "invested", 0.1, initial="book")
+    with pytest.warns(jp.DataWarning, match="starts again 1 times .* from 'book': firm A in 5"):
+        booked = jp.perpetual_inventory(PANEL, "invested", 0.1, initial="book")
     np.testing.assert_allclose(in_order(booked), [50, 55, 69.5, 70, 30, 27])
-    steady = jp.perpetual_inventory(PANEL, "invested", 0.1, growth=0.1)
+    with pytest.warns(jp.DataWarning, match="from that period's investment alone"):
+        steady = jp.perpetual_inventory(PANEL, "invested", 0.1, growth=0.1)
+    assert steady.attrs == {"restarts": 1, "bridged": 0}
     np.testing.assert_allclose(in_order(steady), [50, 55, 69.5, 40, np.nan, 20])
     implied = jp.implied_investment(panel_of(FRAME.assign(k=booked)), "k", 0.1)
     np.testing.assert_allclose(in_order(implied), [10, 20, np.nan, np.nan, 0, np.nan], atol=1e-12)
+
+
+def test_a_short_gap_is_bridged_on_a_straight_line():
+    stock = jp.perpetual_inventory(PANEL, "invested", 0.1, initial="book", bridge=1)
+    np.testing.assert_allclose(in_order(stock), [50, 55, 69.5, 0.9 * 67.55 + 6.5, 30, 27])
+    assert stock.attrs == {"restarts": 0, "bridged": 1}
+
+
+@pytest.mark.parametrize("bridge", [0, 1, 2])
+def test_stocks_with_gaps_and_missing_values_against_a_plain_loop(bridge):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"firm": np.repeat(range(30), 12), "year": np.tile(range(12), 30)})
+    frame["i"] = np.where(rng.random(360) < 0.15, np.nan, rng.lognormal(4, 1, 360))
+    frame, expected = frame[rng.random(360) < 0.75], {}
+    for firm, rows in frame.groupby("firm"):
+        given = rows.set_index("year")["i"].reindex(range(12))
+        run = given.isna().groupby(given.notna().cumsum()).transform("sum")
+        flow, stock = (
+            given.interpolate(limit_area="inside").where(given.notna() | (run <= bridge)),
+            np.nan,
+        )
+        for year in range(12):
+            expected[firm, year] = stock = given[year] / 0.1 if np.isnan(stock) else stock
+            stock = 0.9 * stock + flow[year]
+    with pytest.warns(jp.DataWarning, match="starts again"):
+        found = jp.perpetual_inventory(panel_of(frame), "i", 0.1, bridge=bridge)
+    np.testing.assert_allclose(
+        found, [expected[key] for key in zip(frame["firm"], frame["year"], strict=True)]
+    )
+
+
+def test_a_negative_stock_warns():
+    with pytest.warns(jp.DataWarning, match="negative in 3 rows: firm A in 3, firm A in 5"):
+        jp.perpetual_inventory(PANEL, "invested - 90 * (year == 2)", 0.1, initial="book", bridge=1)
 
 
 @pytest.mark.parametrize("by_period", [False, True])

@@ -91,10 +91,13 @@ def test_roodmans_example_whose_instruments_are_collinear():
         iv=exogenous,
         time_effects=True,
         system=False,
+        small=True,
     ).fit(jp.read_panel(reference_file("abdata.dta"), firm="id", time="year"))
     np.testing.assert_allclose(fit.params[:3], [0.8179867, -0.1122756, -0.6816685], atol=1e-6)
-    # His option `small` multiplies every standard error by one factor.
-    assert np.ptp([0.0859761, 0.0502366, 0.1425813] / fit.std_errors[:3]) < 2e-6
+    # The printed errors have the factor N / (N - k + 1) where xtabond2 now has (N - 1) / (N - k).
+    as_printed = fit.std_errors[:3] * np.sqrt((611 / 596) / (610 / 595))
+    np.testing.assert_allclose(as_printed, [0.0859761, 0.0502366, 0.1425813], atol=2e-7)
+    assert "140 degrees of freedom" in fit.summary()
     np.testing.assert_allclose(
         fit.tests["statistic"][:4], [-5.39, -0.78, 120.62, 73.72], atol=0.005
     )

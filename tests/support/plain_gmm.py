@@ -51,7 +51,7 @@ def stacks(panel, model):
         levels = np.column_stack([*(data[n] for n in model.regressors), *fixed, data[model.output]])
         levels[np.isnan(levels).any(axis=1)] = np.nan
         complete = ~np.isnan(sum(data[name] for name in standard) + levels[:, -1])
-        rows, labels, instruments, noise = [], [], [], []
+        rows, labels, instruments, noise, exact = [], [], [], [], []
         places = [(t, False) for t in range(1, count)] + [(t, True) for t in range(count)]
         for t, level in places[: None if model.system else count - 1]:
             values = levels[t] if level else transform(levels, complete, t)
@@ -82,10 +82,17 @@ def stacks(panel, model):
             labels.append((firm, years[t], "level" if level else model.transform))
             instruments.append(z)
             noise.append(unit[t] if level else balanced[t - 1])
+            exact.append(unit[t] * (model.h == 3) if level else transform(unit, complete, t))
         if rows:
             level = np.array([label[2] == "level" for label in labels])
             h = np.array(noise) @ np.array(noise).T * (model.h == 3 or level[:, None] == level)
             tested = [orthogonal or (firm, year, "difference") in labels for year in years[1:]]
+            among = np.diff(unit, axis=0) @ np.diff(unit, axis=0).T
+            with_stack = np.diff(unit, axis=0) @ np.array(exact).T
+            if model.h == 1 and not orthogonal:
+                among = np.eye(count - 1)
+                same = [[key == (firm, year, "difference") for key in labels] for year in years[1:]]
+                with_stack = 1.0 * np.array(same)
             firms.append(
                 SimpleNamespace(
                     z=instruments,
@@ -93,6 +100,8 @@ def stacks(panel, model):
                     y=np.array(rows)[:, -1],
                     h=np.eye(len(rows)) if model.h == 1 else h,
                     labels=labels,
+                    among=among,
+                    with_stack=with_stack,
                     changes=np.nan_to_num(np.diff(levels, axis=0)) * np.c_[tested],
                 )
             )
@@ -143,8 +152,11 @@ def plain_gmm(panel, model):
 
     kind = "level" if model.system and model.h == 1 else model.transform
     halved = kind == "difference" and model.h > 1
-    variance = (residuals(first.b).xs(kind, level=2) ** 2).mean() / (1 + halved)
-    df = rank(gram) - rank(zx.T @ pinv(gram) @ zx)
+    squares, fitted = residuals(first.b).xs(kind, level=2) ** 2, rank(zx.T @ pinv(gram) @ zx)
+    classical = not model.robust and model.steps == 1
+    variance = squares.sum() / (len(squares) - fitted * (classical and not model.system))
+    variance /= 1 + halved
+    df = rank(gram) - fitted
     tests = {"sargan": (first.j / variance, df), "hansen": (second.j, df)}
     for number in range(len(model.gmm or ())):
         kept = np.array([key[0] != number for key in keys])
@@ -158,6 +170,13 @@ def plain_gmm(panel, model):
         slope = sum(e[:-order] @ f.changes[order:, :-1] for e, f in zip(errors, firms, strict=True))
         carried = slope @ cov @ slope - 2 * slope @ final.loading @ scores(final.b).T @ products
         tests[f"ar{order}"] = products.sum() / np.sqrt(products @ products + carried), np.nan
+        if classical:
+            total = slope @ final.v @ slope
+            for firm, own in zip(firms, errors, strict=True):
+                lagged = np.append([0] * order, own[:-order]) * (own != 0)
+                total += lagged @ firm.among @ lagged
+                total -= 2 * slope @ final.loading @ firm.z.T @ firm.with_stack.T @ lagged
+            tests[f"ar{order}"] = products.sum() / np.sqrt(variance * total), np.nan
 
     named = slice(len(model.regressors))
     cov = cov if model.robust else conventional

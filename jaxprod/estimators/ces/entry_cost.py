@@ -63,7 +63,7 @@ class ExportEntryCost(TwoStageCES):
     slope in x.
     """
 
-    exports: str = role("export revenue, in levels; 0 for none", least=1, most=1)
+    exports: str = role("export revenue, in levels; 0 for none", least=1, most=1, levels=True)
     covariates: Sequence[str] = role("other traits, taken a period earlier", shared=True)
     neighbours: int = option(1, "matches for each exporter")
 

@@ -101,8 +101,6 @@ class CESEstimator(TwoInputsWithProxy):
                 "substitution is weakly identified: it divides by gamma less returns_to_scale, "
                 "which may be 0. Use the bootstrap's percentile interval."
             )
-        if facts["substitution"] < 0:
-            notes.append("A negative elasticity of substitution fits no CES technology.")
         return [(None, note) for note in notes]
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from jaxprod.data.doubts import doubts_about
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.encoding import Arrays
 from jaxprod.data.fingerprint import digest
 from jaxprod.data.grouping import Cell, Cells, Grouping, label
 from jaxprod.data.panel import Flags, Indices, Panel
 from jaxprod.data.parsing import parse
+from jaxprod.data.presence import TRIMMED, Presence
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import Survey
 from jaxprod.engine.batching import tasks_for
 from jaxprod.engine.cell_fits import solve_cells
 from jaxprod.engine.encoding import decode_several
-from jaxprod.engine.solving import rows_for, sharing_programs
+from jaxprod.engine.solving import doubts_for, rows_for, sharing_programs
 from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
     DataWarning,
@@ -54,14 +54,16 @@ class CellFitter:
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
         # These are about whole columns, which a small cell would often misjudge.
-        self.doubts = doubts_about(panel, plain, inputs)
-        self._observed = [name for name in model.roles().get("observed", ()) if name in plain]
+        self.doubts = doubts_for(model, panel, plain)
+        self._roles = {
+            role: [name for name in own if name in plain] for role, own in model.roles().items()
+        }
         self._frame = panel.frame
         if is_built_in(model):  # cells overlap, so each copies only the columns that it needs
             names += survey.named.values()
             used = [name for text in names for name in parse(text, panel.frame.columns).columns]
             self._frame = panel.frame.loc[
-                :, panel.frame.columns.isin([panel.firm, panel.time, *used])
+                :, panel.frame.columns.isin([panel.firm, panel.time, TRIMMED, *used])
             ]
 
     def fit(
@@ -106,19 +108,17 @@ class CellFitter:
 
     def _panel_of(self, cell: Cell) -> Panel:
         panel = self._cells.panel._part(cell.places, self._frame)
-        if self._moving is not None:
-            last = np.flatnonzero(np.diff(panel._firm, append=len(panel.firms)))
-            panel._moving = self._moving[cell.places[last]]
+        if self._elsewhere is not None:
+            panel._elsewhere = self._elsewhere[cell.places]
         return panel
 
     @cached_property
-    def _moving(self) -> Flags | None:
-        """Only a model that infers exits needs to know."""
-        if not (self._observed and self._cells.grouping.by):
+    def _elsewhere(self) -> Flags | None:
+        """Only a model that infers entry or exit needs to know."""
+        if not (self._roles.get("observed") and self._cells.grouping.by):
             return None
-        values = [self._cells.panel._evaluate(name).values for name in self._observed]
-        moving = self._cells.moving(np.isfinite(values).sum(axis=0) > 0)
-        return moving if moving.any() else None
+        presence = Presence(self._cells.panel, self._roles)
+        return presence.outside(self._cells.group, self._roles.get("exit", ()))
 
 
 def fit_by_cell(

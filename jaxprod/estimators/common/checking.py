@@ -7,6 +7,7 @@ from jaxprod.data.selection import Selection
 from jaxprod.data.survey import NO_SURVEY, Survey
 from jaxprod.engine.solving import rows_for
 from jaxprod.errors import DataError, DataWarning, SmallSampleError, warn_caller
+from jaxprod.estimators.common.collinear import without_collinear
 from jaxprod.estimators.common.requirements import (
     require_clustered_errors,
     require_few_periods,
@@ -30,7 +31,7 @@ def checked_selection(
     It warns of doubtful variables, unless the `doubts` of a larger panel are given.
     """
     require_panel(panel, "fit")
-    model = written_out(model, panel)
+    model = without_collinear(written_out(model, panel), panel, survey)
     selection = rows_for(model, panel, survey, doubts)
     for doubt in selection.doubts if doubts is None else ():
         warn_caller(doubt, DataWarning)

@@ -10,6 +10,7 @@ from jaxprod.data.parsing import parse
 from jaxprod.engine.solving import Solved
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.results.fit import Fit
+from jaxprod.results.plausibility import Remark
 
 
 class DynamicFit(Fit):
@@ -38,12 +39,7 @@ class DynamicFit(Fit):
         """`tidy` for each variable's coefficients, summed, over 1 less those of lagged output."""
         if self.restricts:
             return self.unrestricted.long_run(level)
-        roles, columns = self.model.roles(), list(self.panel.frame.columns)
-
-        lags: dict[tuple[object, ...], list[str]] = {}
-        for text in roles["regressors"]:
-            lags.setdefault(parse(text, columns).undated, []).append(text)
-        own = lags.pop(parse(roles["output"][0], columns).undated, None)
+        columns, (own, lags) = list(self.panel.frame.columns), self._lags()
         if not own or not lags:
             raise OptionError(
                 "Long-run coefficients need a lag of output and another variable on the right. "
@@ -61,6 +57,26 @@ class DynamicFit(Fit):
             lambda p: {key: p[names].sum() / (1 - p[own].sum()) for key, names in groups.items()},
             level,
         )
+
+    def _lags(self) -> tuple[list[str], dict[tuple[object, ...], list[str]]]:
+        """Those of output among the regressors, and those of each other variable."""
+        roles, columns = self.model.roles(), list(self.panel.frame.columns)
+        lags: dict[tuple[object, ...], list[str]] = {}
+        for text in roles["regressors"]:
+            lags.setdefault(parse(text, columns).undated, []).append(text)
+        return lags.pop(parse(roles["output"][0], columns).undated, []), lags
+
+    def _implausible(self) -> list[Remark]:
+        remarks = super()._implausible()
+        if self.model.input_names():
+            return remarks
+        own = [name for name in self._lags()[0] if name in self._names]
+        if (persistence := self.params[own].sum()) > 1:
+            note = (
+                f"The coefficients of lagged output sum to {persistence:.4f}: it has no long run."
+            )
+            remarks.append((None, note))
+        return remarks
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         if not self.restricts:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxprod.data.parsing import parse
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.engine.model import Model
@@ -125,11 +126,17 @@ def require_log_shares(selection: Selection, names: Sequence[str]) -> None:
     """A share is below 1 in the typical row, so its logarithm is negative."""
     values = np.asarray(selection.sample["log_share"])[np.asarray(selection.sample.mask)]
     for name, median in zip(names, np.median(values, axis=0), strict=True):
-        if median >= 0:
-            raise DataError(
-                f"log_share must be the logarithm of cost over revenue, but the median of {name!r} "
-                f'is {median:.3g}. If it is a share, write "log({name})".'
-            )
+        if median < 0:
+            continue
+        fix = f'If it is a share, write "log({name})".'
+        if parse(name, selection.panel.frame.columns).uses("log"):
+            fix = "Cost and revenue must be in the same units, and their ratio not in percent."
+        elif median > 1:
+            fix = f'If it is a share in percent, write "log({name}/100)".'
+        raise DataError(
+            f"log_share must be the logarithm of cost over revenue, but the median of {name!r} is "
+            f"{median:.3g}. {fix}"
+        )
 
 
 def require_few_enough_for_kernel(sample: Sample) -> None:

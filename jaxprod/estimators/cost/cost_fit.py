@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxprod.results.fit import Fit
+from jaxprod.results.plausibility import Remark
 
 # An interval for the fixed cost then spans a factor of seven, and one for scale a whole unit.
 _WIDEST_LOG_FIXED_COST, _WIDEST_SCALE = 0.5, 0.25
@@ -29,6 +31,13 @@ class CostFit(Fit):
             self._inference.arrays["measures"], self.model.measure_names()
         )
         return table.astype({"concave": "boolean"})
+
+    def _implausible(self) -> list[Remark]:
+        column = self.model.measure_names().index("marginal_cost")
+        marginal = np.asarray(self._inference.arrays["measures"])[:, column]
+        share = np.mean(marginal[np.asarray(self._selection.sample.mask)] <= 0)
+        note = f"Cost falls with output in {share:.1%} of rows, so their measures mean nothing."
+        return super()._implausible() + [(None, note)] * bool(share)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         table = self.measures()

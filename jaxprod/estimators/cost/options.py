@@ -36,8 +36,10 @@ class CostOptions(Estimator):
 
     output: str = role("log output", least=1, most=1, logs=True)
     prices: Sequence[str] = role("log price of each input", least=2, most=_MOST_INPUTS, logs=True)
-    costs: Sequence[str] = role("cost of each input, or total cost, in levels", least=1)
-    revenue: str = role("revenue in levels, for markups", most=1, shared=True)
+    costs: Sequence[str] = role(
+        "cost of each input, or total cost, in levels", least=1, levels=True
+    )
+    revenue: str = role("revenue in levels, for markups", most=1, shared=True, levels=True)
     groups: Sequence[str] = partition(
         "i.name, or 0/1 columns: groups with multipliers of their own"
     )

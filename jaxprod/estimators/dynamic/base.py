@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
+from jaxprod.engine.model import Student
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option
 from jaxprod.estimators.common.requirements import require_consecutive, require_short_span
@@ -44,6 +45,13 @@ class PanelGMM(Estimator):
     h: int = option(3, "the first step's weights, numbered as in xtabond2")
     robust: bool = option(True, "cluster by firm, with Windmeijer's correction after step 1")
     ar_tests: int = option(2, "test for serial correlation up to this order")
+    residual_df: bool = field(
+        default=True,
+        metadata={
+            "help": "in classical difference GMM, count rows less coefficients, as xtabond does",
+            "before": False,
+        },
+    )
 
     result_type: ClassVar[type[Fit]] = GMMFit
     unused_rows: ClassVar[str] = "no equation: an adjacent row or iv variable is missing"
@@ -54,7 +62,7 @@ class PanelGMM(Estimator):
     convergence_advice: ClassVar[str] = "Try steps=2, or fewer instruments."
 
     def __post_init__(self) -> None:
-        for name in ("time_effects", "collapse", "centre", "robust"):
+        for name in ("time_effects", "collapse", "centre", "robust", "residual_df"):
             check_choice(name, getattr(self, name), (False, True))
         if not isinstance(self.steps, str):
             self._store("steps", check_integer('steps, unless it is "iterated",', self.steps, 1, 2))
@@ -80,6 +88,28 @@ class PanelGMM(Estimator):
     @property
     def _constant(self) -> bool:
         return self._equations != "difference"
+
+    @property
+    def _is_classical(self) -> bool:
+        """Whether errors are taken to be independent, with one variance."""
+        return not self.robust and self.steps == 1
+
+    @property
+    def _counts_coefficients(self) -> bool:
+        return self.residual_df and self._is_classical and self._equations == "difference"
+
+    @property
+    def _removes_firm_effects(self) -> bool:
+        return self._equations == "difference"
+
+    def _student(self, sample: Sample, rows: int, clusters: int) -> Student:
+        """As xtabond2's `small`."""
+        dummies = self.time_effects * (self.layout(sample).periods - 1)
+        spare = max(rows - sample["regressors"].shape[1] - dummies - self._constant, 1)
+        if self._is_classical:
+            return Student(spare, 1 if self._counts_coefficients else rows / spare)
+        of_firms = clusters / (clusters - 1) if sample.sampling.cluster is None else 1
+        return Student(clusters - self._constant, (rows - 1) / spare * of_firms)
 
     @property
     def _padding(self) -> Padding:
@@ -170,18 +200,21 @@ class PanelGMM(Estimator):
     def _infer_from(self, data: Equations, gmm: GMM, first: Step) -> Inference:
         layout = data.layout
         step, efficient = gmm.solve(self.steps, first)
-        variance = diagnostics.error_variance(data, gmm.weights, first)
+        variance = diagnostics.error_variance(data, gmm.weights, first, self._counts_coefficients)
         cov = self._covariance(gmm, first, efficient)
-        tested_cov = cov
-        if not self.robust and self.steps == 1:
-            cov, tested_cov = variance * cov, gmm.robust_covariance(1, first, efficient)
+        if self._is_classical:
+            cov *= variance
         if gmm.sampling.counts_copies:  # errors and tests must not
-            cov = tested_cov = gmm.sampling_covariance(self.steps, first, efficient)
+            cov = gmm.sampling_covariance(self.steps, first, efficient)
             gmm = gmm._replace(sampling=gmm.sampling.for_errors)
             efficient = gmm.solve(self.steps, first)[1]
 
         spare = diagnostics.spare_moments(first, first.kept)
-        tests = diagnostics.serial_correlation(data, gmm, step, tested_cov, self.ar_tests)
+        orders = self.ar_tests
+        if self._is_classical:
+            tests = diagnostics.classical_serial_correlation(data, gmm, step, variance, orders)
+        else:
+            tests = diagnostics.serial_correlation(data, gmm, step, cov, orders)
         unweighted = gmm.sampling.weights is None
         tests["sargan"] = chi_squared(gmm.criterion(first) / variance, spare, unweighted)
         tests["hansen"] = chi_squared(gmm.criterion(efficient.step), spare)

@@ -36,6 +36,7 @@ class DynamicGMM(PanelGMM):
     constant: bool = option(True, "give the equation in levels a constant")
 
     short_name: ClassVar[str] = "gmm"
+    _droppable_role: ClassVar[str] = "regressors"
 
     def __post_init__(self) -> None:
         check_choice("system", self.system, (False, True))

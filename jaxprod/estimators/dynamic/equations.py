@@ -26,6 +26,7 @@ class Equations:
     used: Array  # firms x rows
     # Firms x periods x (k + 1): the rows whose residuals are tested for serial correlation.
     tested: Array | None  # None if they are the stack's first
+    complete: Array | None  # firms x periods: those that orthogonal deviations are taken over
     centre: Array  # what was taken from the named regressors and output
     dummy_totals: Array  # firms x (constant and dummies), over the level rows
     # Firms x span x variables, if the lagged instruments are yet to be centred and added.
@@ -37,6 +38,19 @@ class Equations:
     def fixed(self) -> int:
         """How many regressors come before the named ones."""
         return self.dummy_totals.shape[1]
+
+    def covariances(self, loadings: Array) -> tuple[Array, Array]:
+        """Under H, for each firm's sum of its tested errors times firms x periods `loadings`.
+
+        It gives that sum's variance, and its covariance with each row of the stack.
+        """
+        if self.complete is None:
+            with_stack = loadings @ self.moments.prior[: loadings.shape[1]]
+            return (with_stack[:, : loadings.shape[1]] * loadings).sum(axis=1), with_stack
+        on_levels = -jnp.diff(jnp.pad(loadings, ((0, 0), (1, 1))), axis=1)
+        deviations = _deviations(jnp.where(self.complete, on_levels, jnp.nan)[..., None])[..., 0]
+        with_stack = jnp.hstack([jnp.nan_to_num(deviations), on_levels * (self.layout.h == 3)])
+        return (on_levels**2).sum(axis=1), with_stack[:, : self.layout.rows]
 
     def under(self, weights: Array) -> Moments:
         """The moments. Centred instruments are less their means: by period, with time effects."""
@@ -86,12 +100,15 @@ def build_equations(
     history = jnp.where(absent, jnp.nan, sample.rectangle(sample["gmm"], jnp.nan))
     if not centre_lags:
         moments = _with_lags(moments, history, used, layout)
-    tested = None
+    tested = complete = None
     if layout.orthogonal:
+        complete = ~jnp.isnan(levels).any(axis=2)
         changes = jnp.diff(levels[..., : columns.shape[2]], axis=1)
         tested = jnp.where(jnp.isnan(changes[..., -1:]), 0, changes)
     later = history if centre_lags else None
-    return Equations(moments, used, tested, centre, own.sum(axis=1), later, layout, sample.sampling)
+    return Equations(
+        moments, used, tested, complete, centre, own.sum(axis=1), later, layout, sample.sampling
+    )
 
 
 def _deviations(levels: Array) -> Array:

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample, time_dummies
+from jaxprod.engine.model import Student
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator, option, role
 from jaxprod.estimators.common.requirements import require_rows
@@ -105,6 +106,16 @@ class InstrumentalEstimator(Estimator):
     def error_kind(self, sample: Sample) -> str:
         kind = self._kind(sample.one_series)
         return "HAC" if kind == "hac" else kind
+
+    def _student(self, sample: Sample, rows: int, clusters: int) -> Student:
+        """As `ivregress, small`, whose factors are those of `regress`."""
+        spare = rows - 1 - len(self.endogenous) - self._exogenous_count
+        spare -= self.time_effects * (sample.nperiods - 1)
+        if self._kind(sample.one_series) != "clustered":
+            spare -= max(sample.nlevels - 1, 0)
+            return Student(spare, rows / spare)
+        spare -= int(sample._absorbed_coefficients())
+        return Student(clusters - 1, clusters / (clusters - 1) * (rows - 1) / spare)
 
     def remarks(
         self, facts: Mapping[str, float], firms: int

@@ -31,7 +31,10 @@ def weakness(estimator: str, endogenous: int, instruments: int, statistic: float
     source = f"Stock and Yogo's value for {name}" if name else "the rule of thumb"
     if statistic >= limit:
         return ""
+    remedy = "fit.anderson_rubin() gives a confidence set"
+    if endogenous > 1:
+        remedy = "fit.anderson_rubin_test(values) gives a test"
     return (
         f"The instruments may be weak: the Cragg-Donald statistic is {statistic:.2f}, below "
-        f"{limit:g}, {source}. fit.anderson_rubin() gives a confidence set that allows for that."
+        f"{limit:g}, {source}. {remedy} that allows for that."
     )

@@ -182,6 +182,8 @@ def _spells(sample: Sample) -> tuple[Array, Array]:
     seen = jnp.where(jnp.isnan(sample["observed"]).all(axis=1), never, time)
     born = jax.ops.segment_min(seen, firm, sample.nfirms)
     age, new = jnp.clip(time - born[firm], 0, never - 1), born > born.min()
+    if sample.lives_unseen is not None:
+        new &= ~sample.lives_unseen[:, 0]
     if sample["entry"].size:
         flagged = (sample["entry"][:, 0] == 1) & (time == born[firm])
         new = jnp.zeros(sample.nfirms, bool).at[firm].max(flagged)

@@ -18,6 +18,10 @@ WITHIN_ADVICE = (
 class SplitsVariation(ProductionEstimator):
     """An estimator whose data are the `Components` of `sample["regressors"]`."""
 
+    @property
+    def _removes_firm_effects(self) -> bool:
+        return True
+
     def check(self, sample: Sample) -> None:
         later_rows = int(np.sum(sample.mask)) - sample.nfirms
         coefficients = sample["regressors"].shape[1] + self._effect_count(sample)

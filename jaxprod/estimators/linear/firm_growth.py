@@ -53,7 +53,7 @@ class FirmGrowth(Estimator):
     size: str = role("log size, such as employment", least=1, most=1, logs=True)
     controls: Sequence[str] = role("other determinants of growth")
     excluded: Sequence[str] = role("determinants of survival but not of growth")
-    exit: str = role("1 in a firm's last period before it leaves", most=1)
+    exit: str = role("1 in a firm's last period, or after it; by default it is inferred", most=1)
     survival: bool = option(True, "correct for exit")
     time_effects: bool = option(False, "give each period its own intercept")
 

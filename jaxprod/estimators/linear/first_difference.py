@@ -49,6 +49,10 @@ class FirstDifference(LinearEstimator, AbsorbingEstimator):
     unused_rows: ClassVar[str] = "differencing: no usable row one period earlier"
     _reports_const: ClassVar[bool] = False
 
+    @property
+    def _removes_firm_effects(self) -> bool:
+        return True
+
     def check(self, sample: Sample) -> None:
         coefficients = self._slope_count + self._effect_count(sample)
         require_rows(require_consecutive(sample, "differencing"), coefficients, "changes")

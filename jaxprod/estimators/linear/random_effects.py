@@ -29,6 +29,10 @@ class RandomEffects(SplitsVariation, LinearEstimator):
         "The firms are too few to estimate the variance of their effects. Use FixedEffects."
     )
 
+    @property
+    def _removes_firm_effects(self) -> bool:
+        return False
+
     def check(self, sample: Sample) -> None:
         super().check(sample)
         require_rows(sample.nfirms, len(self._regressors) + 1, "firms")

@@ -54,7 +54,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     flexible: Sequence[str] = role(
         "log intermediate inputs, if output is gross", shared=True, logs=True
     )
-    log_share: Sequence[str] = role("log revenue share of each flexible input")
+    log_share: Sequence[str] = role("log revenue share of each flexible input", logs=True)
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)
     linear_conditioning: Sequence[str] = added(
@@ -68,7 +68,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     time_interactions: bool = option(False, "give each period its own control function")
 
     survival: bool = option(False, "correct for exit")
-    exit: str = role("1 in a firm's last period; by default exit is inferred", most=1)
+    exit: str = role("1 in a firm's last period, or after it; by default it is inferred", most=1)
     survival_degree: int = option(2, "degree of the polynomial in the probit of survival")
     shifters: Sequence[str] = role("variables that move next period's productivity", shared=True)
     markov_lags: int = option(1, "the lags of productivity in its law of motion")

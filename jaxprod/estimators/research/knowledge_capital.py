@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import OptionError
+from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.options import check_number
@@ -49,6 +50,16 @@ class KnowledgeCapital(InvertedLabourDemand):
     @property
     def _terms(self) -> Terms:
         return complete_terms(1, self.markov_degree)
+
+    def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        known, lag = ~np.isnan(np.asarray(sample["research"])[:, 0]), np.asarray(sample.lag)
+        starts = np.asarray(sample.firm)[known & ~((lag >= 0) & known[lag])]
+        restarts = len(starts) - len(np.unique(starts))
+        note = (
+            f"In {restarts:,} rows the stock of knowledge starts again, from that period's R&D "
+            "alone, after a gap or a missing value."
+        )
+        return [(None, note)] * bool(restarts)
 
     def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
         """At the start of each period. Where R&D is not known, the stock starts again."""

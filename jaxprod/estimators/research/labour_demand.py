@@ -47,7 +47,7 @@ class InvertedLabourDemand(TwoStageEstimator[Inverted], ProductionEstimator):
     prices: Sequence[str] = role(
         "log price of each free input, less that of output", least=1, logs=True
     )
-    research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1)
+    research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1, levels=True)
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
     markov_degree: int = option(3, "degree of productivity's law of motion")
 

@@ -67,7 +67,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     quasi-differenced equation, with AR(1) productivity.
     """
 
-    log_share: Sequence[str] = role("log revenue share of each free input", least=1)
+    log_share: Sequence[str] = role("log revenue share of each free input", least=1, logs=True)
     returns_to_scale: float | None = option(None, "assume this, such as 1, and estimate no more")
 
     short_name: ClassVar[str] = "cost-share"

@@ -80,7 +80,7 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
     flexible: str = role(
         "log of the input that is chosen freely at a given price", least=1, most=1, logs=True
     )
-    log_share: str = role("log of its cost over revenue, both nominal", least=1, most=1)
+    log_share: str = role("log of its cost over revenue, both nominal", least=1, most=1, logs=True)
     industry_output: str = role(
         "log industry output, for monopolistic competition", most=1, logs=True
     )
@@ -150,6 +150,11 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
     @property
     def _searched(self) -> Sequence[str]:
         return self.input_names()[:-1]
+
+    @property
+    def _control_places(self) -> tuple[int, ...]:
+        first = term_count(len(self._searched), self._degrees[1]) - 1
+        return tuple(range(first, first + len(self.controls)))
 
     @property
     def _degrees(self) -> tuple[int, int]:
