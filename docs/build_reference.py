@@ -31,7 +31,7 @@ def options(cls: type) -> str:
     if not issubclass(cls, jp.Estimator):
         return ", ".join(f"`{each.name}={each.default!r}`" for each in own)
     rows = ["| option | default | meaning |", "| --- | --- | --- |"]
-    for each in own:
+    for each in sorted(own, key=lambda each: "uncompiled" in each.metadata):  # those of all, last
         least = each.metadata.get("role", (None,))[0]
         default = f"`{each.default!r}`" if least is None else "required" * bool(least)
         rows.append(f"| `{each.name}` | {default} | {markdown_text(each.metadata['help'])} |")
