@@ -17,6 +17,13 @@ def pytest_configure(config):
         jax.config.update("jax_disable_most_optimizations", True)
 
 
+def pytest_collection_modifyitems(items):
+    """In the shared economy, Kmenta's expansion in differences rightly warns of its result."""
+    for item in items:
+        if hasattr(item, "callspec") and "kmenta" in item.callspec.id.split("-"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:With substitution = -"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _share_compiled_code(tmp_path_factory):
     """Compiling is most of the suite's time, and the workers fit the same models."""

@@ -183,7 +183,7 @@ CASES = {
     ),
     "no exit": (
         lambda: accept(jp.FirmGrowth(size="y"), FRAME.query("firm % 4 < 3")),
-        "set survival=False",
+        "Set survival=False",
         lambda: accept(jp.FirmGrowth(size="y", survival=False), FRAME.query("firm % 4 < 3")),
     ),
     "an empty exit column": (

@@ -135,6 +135,11 @@ class Model(ABC):
         return Student(max(rows - len(self.parameter_names()), 1))
 
     @property
+    def _idle_options(self) -> Sequence[str]:
+        """Options whose default has changed, and that have no effect beside the others."""
+        return ()
+
+    @property
     def _dropped(self) -> Sequence[str]:
         """The collinear variables that were left out."""
         return ()

@@ -85,7 +85,8 @@ class Estimator(Specification, Model):
     _droppable_role: ClassVar[str] = "controls"
 
     def __post_init__(self) -> None:
-        check_choice("small", added_value(self, "small") or False, (False, True))
+        if added_value(self, "small") is not None:
+            check_choice("small", self.small, (False, True))
         if not isinstance(added_value(self, "drop_collinear"), tuple | None):
             check_choice("drop_collinear", self.drop_collinear, (False, True))
         if self._drops and self._droppable_role not in Estimator.roles(self):

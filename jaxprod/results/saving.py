@@ -109,7 +109,11 @@ def model_from(record: dict[str, Any]) -> Model:
         built_in = cls.__module__.startswith("jaxprod.")
         if cls.__name__ == record["class"] and built_in == ("code" not in record):
             options = {name: _tuples(value) for name, value in record["options"].items()}
-            return cls(**earlier_options(cls) | options)
+            model: Model = cls(**earlier_options(cls) | options)
+            # An old default that has no effect would only make it unequal to the user's own model.
+            idle = set(model._idle_options) - set(options)
+            kept = {name: old for name, old in earlier_options(cls).items() if name not in idle}
+            return cls(**kept | options) if idle else model
     raise StoreError(
         f"This fit is of a class named {record['class']!r}. Define or import it, then load again."
     )

@@ -159,10 +159,14 @@ def test_griliches_regev_against_pandas(frame):
     between = (
         (after["share"] - before["share"]) * ((before["tfp"] + after["tfp"]) / 2 - mean)
     ).sum()
-    entry = (after["share"] * (after["tfp"] - mean)).drop(both).sum()
+    coming, going = ((e["share"] * (e["tfp"] - mean)).drop(both) for e in (after, before))
+    years = frame.groupby("firm")["year"]
+    is_new, closes = years.min()[coming.index] == 2003, years.max()[going.index] == 2002
+    gaps = coming[~is_new].sum() - going[~closes].sum()
     found = jp.decompose(fit, "griliches-regev")
     np.testing.assert_allclose(
-        found.loc[2003, ["within", "between", "entry"]], [within, between, entry]
+        found.loc[2003, ["within", "between", "entry", "gaps"]],
+        [within, between, coming[is_new].sum(), gaps],
     )
     np.testing.assert_allclose(found.iloc[:, 1:].sum(axis=1), found["growth"])
 

@@ -62,7 +62,8 @@ def test_noise_moves_marginal_cost_but_not_variable_cost(acf_fit):
 
 
 def test_what_implies_no_cost_function_is_refused(fit):
-    falling = fit.model.fit(panel_of(frame_for("fe").eval("y = y - k")))
+    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
+        falling = fit.model.fit(panel_of(frame_for("fe").eval("y = y - k")))
     for make, message in [
         (lambda: jp.CostFunction(fit, {"labour": "w"}), "'labour' is no input"),
         (lambda: jp.CostFunction(fit).cost({"outptu": 1}), "Did you mean 'output'"),

@@ -151,6 +151,7 @@ class Scaled(jp.ProductionEstimator):
         return jp.Estimate(helper(jnp.average(inputs, 0, sample.row_weights(weights))))
 
 
+@pytest.mark.filterwarnings("ignore:The estimate .* far outside")  # means are no elasticities
 def test_a_users_estimator_is_kept_until_anything_that_it_uses_changes(folder, frame, monkeypatch):
     def fitted():
         fit = Scaled(**ROLES).fit(panel_of(frame))

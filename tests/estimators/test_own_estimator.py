@@ -48,5 +48,6 @@ def test_a_subclass_of_ols_is_estimated_its_own_way(ols_fit):
         def estimate(self, data, weights):
             return jp.Estimate(2 * super().estimate(data, weights).params)
 
-    doubled = Doubled(output="y", free="l", state="k").fit(ols_fit.panel)
+    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
+        doubled = Doubled(output="y", free="l", state="k").fit(ols_fit.panel)
     np.testing.assert_allclose(doubled.tidy().iloc[:, :2], 2 * ols_fit.tidy().iloc[:, :2])

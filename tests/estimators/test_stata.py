@@ -31,10 +31,12 @@ def test_xtabond_without_robust_has_the_classical_tests():
 
 
 @pytest.mark.slow
-def test_xtabond2_divides_by_the_rows():
+def test_xtabond2_divides_by_the_rows(tmp_path):
     options = {"gmm": {"n": [2, None]}, "system": False, "robust": False, "residual_df": False}
     fit = jp.DynamicGMM(output="n", regressors="L.n", **options).fit(abdata())
     assert fit.std_errors["L.n"] == pytest.approx(0.060789 * np.sqrt(750 / 751), abs=1e-6)
+    fit.save(tmp_path / "fit.npz")  # like a fit of an earlier release, it names no such option
+    assert jp.load(tmp_path / "fit.npz").model == fit.model
 
 
 @pytest.mark.slow

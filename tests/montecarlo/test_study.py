@@ -52,6 +52,7 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
 
 
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.InstrumentWarning")
+@pytest.mark.filterwarnings("ignore:The (elasticities sum|estimate .* far)")  # they are no inputs
 @pytest.mark.parametrize(
     ("design", "models"),
     [

@@ -219,7 +219,8 @@ def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time
     model = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
     fit = jp.load(tmp_path / "acf.npz")
     assert fit.model == replace(model, selection="persistence")
-    assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
+    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
+        assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
     assert len(fit.bootstrap(3, seed=1, store=tmp_path / "acf-draws").draws) == 3
     design = jp.dgp.ACF2015(firms=100, periods=5, rho=0.1)
     draws = jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study").draws

@@ -53,5 +53,5 @@ def _why_no_exit(model: Model, selection: Selection, column: str | None, leavers
     return (
         f"A firm exists as long as it has any of {activity}, in any group. If rows were filled in "
         "after firms closed, leave those variables empty there. If no firm closes, there is "
-        "nothing to correct for: set survival=False."
+        "nothing to correct for. Set survival=False."
     )

@@ -96,7 +96,11 @@ class PanelGMM(Estimator):
 
     @property
     def _counts_coefficients(self) -> bool:
-        return self.residual_df and self._is_classical and self._equations == "difference"
+        return self.residual_df and not self._idle_options
+
+    @property
+    def _idle_options(self) -> Sequence[str]:
+        return () if self._is_classical and self._equations == "difference" else ("residual_df",)
 
     @property
     def _removes_firm_effects(self) -> bool:

@@ -102,6 +102,7 @@ def test_kernel_controls_are_robinsons_estimator(frame):
     np.testing.assert_allclose(ours, theirs.params.iloc[1:], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:With substitution = -")  # it ignores productivity
 @pytest.mark.parametrize("differences", [False, True])
 def test_kmenta_is_least_squares_and_its_bias_is_theils(frame, differences):
     centre = (frame["k"] - frame["l"]).mean()

@@ -68,6 +68,7 @@ def test_the_matching(fit):
         (lambda x: np.log(x + 0.1), "exports is negative in rows"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:'exports' should be a level")
 def test_exports_must_be_levels_with_zeros(change, message):
     frame = frame_for("entry-cost")
     with pytest.raises(jp.DataError, match=message):

@@ -211,6 +211,7 @@ def test_total_cost_alone_and_no_trend_will_do():
         (lambda f: f[f["firm"] < 3], "too few for 27 coefficients"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:'c2' should be a level")
 def test_unusable_data_are_refused(change, message):
     with pytest.raises(jp.DataError, match=message):
         COST_MODELS["cost-iv"].fit(panel_of(change(frame_for("cost-iv"))))

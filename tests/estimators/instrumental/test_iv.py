@@ -156,7 +156,8 @@ def test_weak_instruments_are_noted_and_invalid_ones_leave_the_set_empty(frame):
     weak = model.fit(panel_of(frame.assign(**noise)))
     assert "below 6.46, Stock and Yogo's value for size 10%" in " ".join(weak.notes)
     assert weak.anderson_rubin().to_numpy().tolist() == [[-np.inf, np.inf]]
-    assert model.fit(panel_of(frame.assign(w=frame["omega"]))).anderson_rubin().empty
+    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
+        assert model.fit(panel_of(frame.assign(w=frame["omega"]))).anderson_rubin().empty
 
 
 def test_a_redundant_instrument_counts_for_nothing(frame):

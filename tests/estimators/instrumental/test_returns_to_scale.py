@@ -71,6 +71,7 @@ def test_direct_and_reverse_liml_agree(series):
     assert "one time series" in direct.summary()
 
 
+@pytest.mark.filterwarnings("ignore:With returns_to_scale = ")
 def test_with_weak_instruments_the_set_can_be_two_rays(series):
     frame = series.frame
     noise = 0.5 * np.random.default_rng(0).normal(size=60)

@@ -52,8 +52,10 @@ def test_the_long_run(frame):
     np.testing.assert_allclose(table.loc["k"][:2], [value, np.sqrt(slope @ cov @ slope)], rtol=1e-6)
 
     explosive = frame.assign(y=frame["y"] + (frame["firm"] - 100) * 2.0 ** (frame["year"] - 2000))
+    with pytest.warns(jp.IdentificationWarning, match="would explode"):
+        exploding = fit.model.fit(panel_of(explosive))
     with pytest.raises(jp.OptionError, match="no long run"):
-        fit.model.fit(panel_of(explosive)).long_run()
+        exploding.long_run()
 
 
 def test_a_column_that_is_named_like_a_lag_is_not_taken_for_it(frame):
