@@ -205,7 +205,9 @@ class ControlFunction:
         explained = self._known_inputs(sample) @ known + self.technology.output(
             features, coefficients
         )
-        return (output - explained) * self._markups(sample, coefficients)
+        if self.demand is None:
+            return output - explained
+        return self.demand.productivity(sample, output - explained, coefficients)
 
     def elasticities(self, sample: Sample, coefficients: Array, known: Array | None) -> Array:
         """Rows x inputs."""

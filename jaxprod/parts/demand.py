@@ -36,6 +36,18 @@ class Demand:
         """For each row, its segment's."""
         return self.indicators(sample) @ self.markups(coefficients)
 
+    def productivity(self, sample: Sample, left: Array, coefficients: Array) -> Array:
+        """From what the inputs and demand have `left` of revenue in each row.
+
+        Its mean depends on the currency, so that part takes one markup for all segments.
+        """
+        markups = self.row_markups(sample, coefficients)
+        if self.segments == 1:
+            return markups * left
+        weights = sample.row_weights(sample.firm_weights())
+        level = jnp.average(jnp.where(sample.mask, left, 0), weights=weights)
+        return markups * (left - level) + jnp.average(markups, weights=weights) * level
+
     def corrected(self, coefficients: Array, inputs: int, segment_shares: Array) -> Array:
         """Mean elasticities of output; those of demand; markups; then the coefficients."""
         markups = self.markups(coefficients)

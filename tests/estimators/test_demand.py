@@ -21,7 +21,8 @@ def assert_rescaled(fit, frame, revenue, shifts, left):
     np.testing.assert_allclose(fit.params["demand_elasticity: b"], -1 / shifts[1], rtol=1e-5)
     np.testing.assert_allclose(fit.params[["l", "k"]], by_row.mean() * revenue, atol=1e-6)
     np.testing.assert_allclose(fit.elasticities(), np.outer(by_row, revenue), atol=1e-6)
-    np.testing.assert_allclose(fit.productivity(), by_row * left, atol=1e-5)
+    expected = by_row * (left - left.mean()) + by_row.mean() * left.mean()
+    np.testing.assert_allclose(fit.productivity(), expected, atol=1e-5)
 
 
 def test_klette_griliches_is_a_regression():
@@ -55,6 +56,19 @@ def test_de_loecker_is_a_proxy_method_with_demand_among_its_controls():
     (labour,), found, _ = plain.solve(np.array([0.3, 0, 0, 0.2, 0.3]))
     left = frame["y"] - frame[["l", "k", *controls]] @ np.r_[labour, found]
     assert_rescaled(fit, frame, np.array([labour, found[0]]), found[-2:], left)
+
+
+@pytest.mark.parametrize("name", ["kg", pytest.param("de-loecker", marks=pytest.mark.slow)])
+def test_the_currency_moves_productivity_alike_in_all_segments(name):
+    frame = frame_for(name).eval("y = y + 0.2 * q * b")
+    frame.loc[::9, "m"] = np.nan
+    dollars, cents = (
+        STAGED_MODELS[name].fit(panel_of(frame.assign(y=frame["y"] + np.log(unit))))
+        for unit in (1, 100)
+    )
+    assert abs(dollars.params["markup: a"] - dollars.params["markup: b"]) > 0.1
+    gaps = cents.productivity(rows="all") - dollars.productivity(rows="all")
+    np.testing.assert_allclose(gaps, gaps.mean(), atol=1e-6)
 
 
 def test_a_markup_below_one_is_a_warning():

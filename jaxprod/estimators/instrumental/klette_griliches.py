@@ -54,7 +54,7 @@ class KletteGriliches(DemandShifted, InstrumentalEstimator, ProductionEstimator)
             self._demand.columns(sample)
             @ coefficients[len(coefficients) - len(self._demand_columns) :]
         )
-        return (revenue - demand) * self._demand.row_markups(sample, coefficients)
+        return self._demand.productivity(sample, revenue - demand, coefficients)
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
         first = list(self.parameter_names()).index(f"revenue: {self.free[0]}")
