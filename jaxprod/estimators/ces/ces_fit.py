@@ -10,7 +10,7 @@ from jax import Array
 from jaxprod.data.panel import Floats
 from jaxprod.data.sample import Sample, following
 from jaxprod.engine.solving import on_any_rows
-from jaxprod.errors import JaxprodWarning
+from jaxprod.errors import JaxprodWarning, setting
 from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 from jaxprod.estimators.ces.technology import log_cost_ratio, productivities
@@ -20,6 +20,8 @@ from jaxprod.results.fit import Fit
 _KINDS = ("neutral", "augmenting")
 # A period whose cost ratios are this close together, beside the others', is a base year.
 _BASE_YEAR_SPREAD, _LEAST_FIRMS = 0.01, 5
+# The array of the other reduced form's estimates and errors, and the gap that is worth a note.
+OTHER_FORM, _DISAGREEMENT = "other reduced form", 0.05
 
 
 class CESFit(MarkovFit):
@@ -63,7 +65,25 @@ class CESFit(MarkovFit):
             "like index numbers. A log price must be log cost less the log input."
         )
         suspect = bool(spread.min() < _BASE_YEAR_SPREAD * spread.median())
-        return [*super()._remarks(), *[(None, indexes)] * suspect]
+        notes = [indexes if suspect else "", self._of_the_other_form()]
+        return [*super()._remarks(), *((None, note) for note in notes if note)]
+
+    def _of_the_other_form(self) -> str:
+        if OTHER_FORM not in self._inference.arrays:
+            return ""
+        places = [self._names.index(name) for name in ("returns_to_scale", "substitution")]
+        estimates, errors = np.asarray(self._inference.arrays[OTHER_FORM])[:, places]
+        gaps, prices_alone = np.abs(estimates - self._params[places]), self.model._in_prices_alone
+        # Chen's form is often vague where the default is precise, and then it says nothing.
+        if not ((gaps > _DISAGREEMENT) & (prices_alone | (gaps > 2 * errors))).any():
+            return ""
+        form = setting("reduced_form", "all" if prices_alone else "prices")
+        scale, substitution = map("{:.3f} ({:.3f})".format, estimates, errors)
+        return (
+            f"The reduced forms disagree: {form} gives returns_to_scale = {scale} and "
+            f"substitution = {substitution}, with standard errors in brackets. Weak instruments, "
+            "or errors in the cost ratio, can do that."
+        )
 
 
 def _of_output(sample: Sample, coefficients: Array) -> Array:

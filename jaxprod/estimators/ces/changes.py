@@ -61,6 +61,12 @@ class ControlledChanges(NamedTuple):
         gram = products.gram(weights)
         return partial_out(gram / gram[0, 0], len(gram) - len(self.sizes), jnp.ones(len(gram))).rest
 
+    def covariances(self, weights: Array) -> Array:
+        """The m x m covariances of the columns themselves, with nothing held fixed."""
+        gram, count = self.products.gram(weights), len(self.sizes)
+        means = gram[0, -count:] / gram[0, 0]
+        return gram[-count:, -count:] / gram[0, 0] - jnp.outer(means, means)
+
     @property
     def yardsticks(self) -> Array:
         """For each column, what to judge its pivot against."""

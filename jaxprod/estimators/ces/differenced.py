@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from jax import Array
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
-from jaxprod.estimators.ces.ces_fit import CESFit
+from jaxprod.estimators.base import option
+from jaxprod.estimators.ces.ces_fit import OTHER_FORM, CESFit
 from jaxprod.estimators.ces.changes import ControlledChanges
 from jaxprod.estimators.ces.technology import (
     CESEstimator,
@@ -23,11 +24,13 @@ from jaxprod.estimators.ces.technology import (
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
-from jaxprod.numerics.inference import Inference, clustered_with_tests
-from jaxprod.numerics.linear import is_substantial, partial_out
+from jaxprod.numerics.inference import Inference, clustered, clustered_with_tests
+from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.polynomial import term_count
+from jaxprod.options import check_choice
 from jaxprod.parts.first_stage import sieve
 from jaxprod.results.fit import Fit
+from jaxprod.specification import added, added_value
 
 _STRONG_INSTRUMENTS = 10
 
@@ -46,8 +49,17 @@ class CES(CESEstimator):
     change in the ratio of the prices.
     """
 
+    reduced_form: Literal["all", "prices"] = added(
+        option("all", "its regressors: all exogenous ones, or as Chen has it the prices alone")
+    )
+
     result_type: ClassVar[type[Fit]] = CESFit
     unused_rows: ClassVar[str] = "differencing: no usable row one period earlier, or no instrument"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if added_value(self, "reduced_form") is not None:
+            check_choice("reduced_form", self.reduced_form, ("all", "prices"))
 
     def check(self, sample: Sample) -> None:
         reduced_form = term_count(len(self.instruments) or 1, self.degree)
@@ -87,39 +99,50 @@ class CES(CESEstimator):
         return 8 if self._smooths else super().cpu_batch()
 
     def estimate(self, data: _Data, weights: Array) -> Estimate:
-        return self._solve(data, weights)[0]
+        return self._solve(data, weights, self._in_prices_alone)[0]
 
     def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
-        used = self._used(sample)
+        used, prices_alone = self._used(sample), self._in_prices_alone
+        sampled = sample.firm_weights(), self.small_sample_factor(used), sample.sampling
         inference, _ = clustered_with_tests(
-            lambda weights: (*self._solve(data, weights), None),
-            sample.firm_weights(),
-            self.small_sample_factor(used),
-            sample.sampling,
+            lambda weights: (*self._solve(data, weights, prices_alone), None), *sampled
         )
+        other = clustered(lambda w: self._solve(data, w, not prices_alone)[0], *sampled)
         statistic, df, _ = inference.tests["first_stage"]
+        both = jnp.stack([other.estimate.params, jnp.sqrt(jnp.diagonal(other.cov))])
         return inference._replace(
-            statistics={"first_stage_f": statistic / df}, counts=jnp.array(used.counts()[:2])
+            statistics={"first_stage_f": statistic / df},
+            counts=jnp.array(used.counts()[:2]),
+            arrays={OTHER_FORM: jnp.where(other.estimate.identified, both, jnp.nan)},
         )
+
+    @property
+    def _in_prices_alone(self) -> bool:
+        return bool(added_value(self, "reduced_form") == "prices")
 
     def _used(self, sample: Sample) -> Sample:
         known = (sample["instruments"] == sample["instruments"]).all(axis=1)
         return replace(sample, mask=following(sample).mask & known)
 
-    def _solve(self, data: _Data, weights: Array) -> tuple[Estimate, Mapping[str, Array]]:
+    def _solve(
+        self, data: _Data, weights: Array, prices_alone: bool
+    ) -> tuple[Estimate, Mapping[str, Array]]:
         moments, yardsticks = data.changes.moments(weights), data.changes.yardsticks
-        # The reduced form has every exogenous variable. With the instruments alone, its residual
-        # would hold the change in labour too, and errors in s would bias both coefficients.
-        slopes, _, left = partial_out(moments, len(moments) - 2, yardsticks)
-        labour, output = jnp.eye(len(moments))[np.array([0, -1])]
-        loadings = jnp.stack([labour, jnp.append(slopes[:, 0], jnp.zeros(2)), output])
-        fitted = partial_out(loadings @ moments @ loadings.T, 2, yardsticks[np.array([0, -2])])
-        coefficients = fitted.slopes[:, 0]
+        # The slopes of s in labour and the instruments.
+        if prices_alone:
+            plain = data.changes.covariances(weights)[1:-1, 1:-1]
+            slopes = jnp.append(0, partial_out(plain, len(plain) - 1, yardsticks[1:]).slopes)
+        else:
+            slopes = partial_out(moments, len(moments) - 2, yardsticks).slopes[:, 0]
+        labour, s, output = jnp.eye(len(moments))[np.array([0, -2, -1])]
+        explained = jnp.append(slopes, jnp.zeros(2))
+        loadings = jnp.stack([labour, explained, s - explained, output])
+        fitted = partial_out(loadings @ moments @ loadings.T, 3, yardsticks[np.array([0, -2, -2])])
+        coefficients, on_residual = fitted.slopes[:2, 0], fitted.slopes[2, 0]
 
-        varies = is_substantial(left[0, 0], yardsticks[-2])
-        on_residual = left[0, 1] / jnp.where(varies, left[0, 0], 1) - coefficients[1]
-        tested = OrderedDict(first_stage=slopes[1:, 0], exogeneity=(varies * on_residual)[None])
+        scale, gamma, varies = fitted.kept
+        excess = varies * (on_residual - coefficients[1])
+        tested = OrderedDict(first_stage=slopes[1:], exogeneity=excess[None])
         params = technology_params(weights @ data.totals, coefficients)
-        scale, gamma = fitted.kept
         identified = jnp.array([scale, scale, scale, scale & gamma, gamma, True, True])
         return Estimate(params, identified=identified, state=coefficients), tested

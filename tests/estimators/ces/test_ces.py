@@ -62,6 +62,29 @@ def test_the_control_function_is_two_stage_least_squares(frame, fit):
     assert fit.notes == []
 
 
+def test_chens_reduced_form_has_the_prices_alone(frame):
+    frame = frame.assign(r=frame["r"] + np.random.default_rng(0).normal(0, 0.3, len(frame)))
+    chens = replace(CES_MODELS["ces"], reduced_form="prices").fit(panel_of(frame))
+    pairs = with_lags(frame)
+    ones = np.ones(len(pairs))
+    prices = polynomial((pairs["dw"] - pairs["dr"]).to_numpy()[:, None], 2)
+    residual = left_of(prices, pairs["ds"].to_numpy(), ones)
+    design = np.column_stack([controls(pairs, 2, True), pairs[["dl", "ds"]], residual])
+    expected = regress(design, pairs["dy"].to_numpy(), ones)[-3:-1]
+    np.testing.assert_allclose(chens.params[["returns_to_scale", "gamma"]], expected, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_each_reduced_form_shows_the_other_if_they_disagree():
+    """The instrument is weak, and the rental has errors."""
+    panel = jp.dgp.BiasedChange(firms=1000, periods=6, price_sd=0.03, rental_error_sd=0.3).sample()
+    model = jp.CES(**PRICED, proxy="i", degree=2, instruments="D.w")
+    ours, chens = (replace(model, reduced_form=each).fit(panel) for each in ("all", "prices"))
+    for fit, other in [(ours, chens), (chens, ours)]:
+        shown = "returns_to_scale = {:.3f} ({:.3f})".format(*other.tidy().iloc[2, :2])
+        assert any(shown in note for note in fit.notes)
+
+
 def test_both_productivities_and_their_growth_are_recovered(frame, fit):
     both, (scale, sigma, gamma) = fit.productivities(), fit.params.iloc[2:5]
     by_formula = (sigma * (frame["r"] - frame["w"]) + frame["k"] - frame["l"]) / (sigma - 1)
