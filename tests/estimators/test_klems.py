@@ -22,6 +22,7 @@ def slow(*values):
 
 
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.BootstrapWarning")
+@pytest.mark.filterwarnings("ignore:With substitution = -")  # the summary is checked for it
 @pytest.mark.parametrize(
     ("model", "weak"),
     [
