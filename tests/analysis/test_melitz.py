@@ -44,6 +44,7 @@ def test_comparative_statics_are_the_derivatives_of_the_solution():
 
 
 @pytest.mark.filterwarnings("ignore:This solves")
+@pytest.mark.slow
 def test_the_signs_of_proposition_5_2():
     rng, seen = np.random.default_rng(0), {"open": 0, "selective": 0}
     for gamma, power, cost in rng.uniform([0, 0.5, -3], [8, 2.9, 3], (300, 3)):

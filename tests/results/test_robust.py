@@ -108,6 +108,7 @@ def test_a_line_of_roots_gives_an_unbounded_set():
     assert fit.robust_test({"l": 1000})["statistic"] < chdtri(2, 0.05)
 
 
+@pytest.mark.slow
 def test_an_end_that_cannot_be_settled_is_infinite_and_warned_of(monkeypatch):
     monkeypatch.setattr(robust_sets, "_MOST_STEPS", 1)
     with pytest.warns(jp.ConvergenceWarning, match="gives it as infinite"):

@@ -15,9 +15,8 @@ LP = jp.LevinsohnPetrin(**ROLES, proxy="m", capital_instruments="L.i")
 ACF = jp.ACF(**ROLES, proxy="m", capital_instruments="L.i")
 
 
-@pytest.mark.parametrize(
-    "model", [LP, pytest.param(ACF, marks=pytest.mark.slow)], ids=["lp", "acf"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [LP, ACF], ids=["lp", "acf"])
 def test_it_recovers_the_capital_elasticity_that_the_error_hides(model):
     panel = jp.dgp.NoisyCapital().sample()
     fit = model.fit(panel)
