@@ -59,7 +59,9 @@ def test_other_data_options_or_source_and_damage_never_give_a_stale_result(run, 
 
     shutil.copytree(ROOT / "jaxprod", tmp_path / "jaxprod")
     edited = tmp_path / "jaxprod/estimators/common/linear.py"
-    edited.write_text(edited.read_text().replace("return firms / (firms - 1)", "return 2 * firms"))
+    source, factor = edited.read_text(), "clusters / (clusters - 1)"
+    assert factor in source
+    edited.write_text(source.replace(factor, "2 * clusters"))
     assert run(cwd=tmp_path)[0] != first
     frame.assign(y=2 * frame["y"]).to_csv(tmp_path / "a.csv")
     assert run()[0] != first
