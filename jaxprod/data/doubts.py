@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from jaxprod.data import units
 from jaxprod.data.categories import is_category, looks_like_codes
 from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS
+from jaxprod.data.names import folded
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.parsing import parse
 from jaxprod.errors import listing, setting
@@ -61,7 +63,26 @@ def doubts_about(
         doubts.setdefault(text, units.logged_twice(panel, text))
     for text in levels:
         doubts[text] = doubts.get(text) or units.logs_for_levels(panel, text, output)
-    return tuple(filter(None, doubts.values()))
+    labelled = [name for each in parsed.values() for name in each.columns if name not in numeric]
+    return (*filter(None, doubts.values()), *doubts_about_labels(panel, labelled))
+
+
+def doubts_about_labels(panel: Panel, columns: Iterable[str]) -> tuple[str, ...]:
+    """One for each column of text in which a label is spelt in two ways, as "South" and "south"."""
+    doubts = []
+    for name in dict.fromkeys(columns):
+        if name in (panel.firm, panel.time) or types.is_numeric_dtype(panel._column(name)):
+            continue
+        codes, labels = panel._texts(name)
+        counts = pd.Series(codes[codes >= 0]).value_counts()
+        alike = pd.Series([folded(labels[code]).rstrip(".") for code in counts.index])
+        if len(rarer := counts.index[alike.duplicated().to_numpy()]):
+            doubts.append(
+                f"Column {name!r} has labels that differ from others only in letter case, spaces "
+                f"or a final stop, for {panel._places(np.isin(codes, rarer))}. If they mean the "
+                "same, spell them alike: now each is a category of its own."
+            )
+    return tuple(doubts)
 
 
 def _category_doubt(name: str) -> str:

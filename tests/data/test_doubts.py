@@ -5,6 +5,7 @@ import pytest
 import jaxprod as jp
 from jaxprod.data.doubts import doubts_about
 from tests.support.accounts import MODEL, accounts
+from tests.support.economy import panel_of
 from tests.support.reference import reference_file
 
 RNG = np.random.default_rng(0)
@@ -71,3 +72,15 @@ def test_a_fit_warns_and_its_summary_repeats_it():
     panel = jp.Panel(accounts(), firm="firm", time="year")
     with pytest.warns(jp.DataWarning, match="'workers' should be in logs"):
         jp.OLS(output="y", free="workers", controls="assets").fit(panel)
+
+
+@pytest.mark.parametrize(
+    ("options", "by"),
+    [({"controls": "i.region"}, None), ({"controls": "i.region"}, "half"), ({}, "region")],
+)
+@pytest.mark.parametrize("spelling", ["South", "south."])
+def test_a_label_that_is_spelt_in_two_ways_is_a_warning(frame, options, by, spelling):
+    region = np.array(["north", "south", "north", "south", spelling])[frame["firm"] % 5]
+    panel = panel_of(frame.assign(region=region, half=frame["firm"] < 100))
+    with pytest.warns(jp.DataWarning, match=r"'region' has labels that differ .* for .*firm 4 "):
+        jp.OLS(output="y", free="l", state="k", **options).fit(panel, by=by)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from jaxprod.data.doubts import doubts_about_labels
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.encoding import Arrays
 from jaxprod.data.fingerprint import digest
@@ -54,7 +55,10 @@ class CellFitter:
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
         # These are about whole columns, which a small cell would often misjudge.
-        self.doubts = doubts_for(model, panel, plain)
+        categories = [parse(text, panel.frame.columns) for text in names if text not in plain]
+        labelled = [column for each in categories for column in each.columns]
+        of_labels = doubts_about_labels(panel, [*cells.grouping.by, *labelled])
+        self.doubts = tuple(dict.fromkeys([*doubts_for(model, panel, plain), *of_labels]))
         self._roles = {
             role: [name for name in own if name in plain] for role, own in model.roles().items()
         }
