@@ -43,7 +43,7 @@ Wanted: TypeAlias = Quantity | Ahead
 class FitValues:
     """Of a fit or its bootstrap, grouped or not. Arrays are in the panel's sorted order."""
 
-    def __init__(self, given: Fitted, rows: Rows) -> None:
+    def __init__(self, given: Fitted, rows: Rows = "all") -> None:
         self._boot = given if isinstance(given, Bootstrap | GroupedBootstrap) else None
         self._fit = fit = fit_of(given)
         if fit is None:

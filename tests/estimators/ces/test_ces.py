@@ -174,6 +174,7 @@ def test_the_differenced_cobb_douglas_solves_its_moments(frame):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "link"), [(0.5, -1), (0.5, 1), (2.0, -1)])
+@pytest.mark.filterwarnings("ignore:With rho = ")  # a Cobb-Douglas is wrong here
 def test_the_bias_factor_foretells_the_sign_of_the_cobb_douglas_bias(sigma, link):
     """Inputs are exogenous, and scale moves with the square of capital per worker."""
     rng, shape = np.random.default_rng(0), (1000, 4)
