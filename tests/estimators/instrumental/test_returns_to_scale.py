@@ -146,6 +146,7 @@ def test_an_option_that_cannot_be_honoured_is_refused(options, message):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:With returns_to_scale = ")  # its instruments are weak
 def test_one_us_industry_from_quantities_and_costs():
     inputs = ["capital", "labor", "energy", "materials", "services"]
     frame = pd.read_csv(reference_file("klems.csv")).query("naics == '325'")
