@@ -150,6 +150,7 @@ def test_an_unknown_rule_is_refused_unless_the_option_is_a_users_own():
         replace(ACF, selection="lowest")
 
 
+@pytest.mark.slow
 def test_a_study_chooses_and_warns_as_each_fit_does():
     design = replace(TWO_ROOTS, firms=200)
     study = jp.monte_carlo(design, {"acf": ACF}, 10, seed=2, grid={"unseen": [0.0, 0.5]})

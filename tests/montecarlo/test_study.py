@@ -127,6 +127,7 @@ def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(boo
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_the_accelerator_path_gives_the_same_rows_and_lowers_for_cuda():
     program = jax.jit(replications, static_argnums=0)
     arguments = (STATIC, None, 0), np.arange(3), 1

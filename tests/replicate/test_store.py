@@ -217,7 +217,8 @@ def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time
     """On this panel the two rules choose differently. The figures are the release's."""
     shutil.copytree(STORED.with_name("format2"), tmp_path, dirs_exist_ok=True)
     model = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
-    fit = jp.load(tmp_path / "acf.npz")
+    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
+        fit = jp.load(tmp_path / "acf.npz")
     assert fit.model == replace(model, selection="persistence")
     with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
         assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)

@@ -125,6 +125,7 @@ def test_an_invalid_instrument_gives_an_empty_set():
     assert sets[["lower", "upper"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_summary_points_to_the_sets_where_the_test_disagrees_with_the_wald_interval():
     pointed = []
     for seed in range(8):
