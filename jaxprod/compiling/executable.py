@@ -4,8 +4,8 @@ import pickle
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -39,7 +39,14 @@ class Executable(NamedTuple):
         _THREAD.from_jax_cache = False
         if jax.config.values["jax_compilation_cache_dir"]:
             _listen()
-        code = lowered.compile(dict(options) or None)  # type: ignore[arg-type]
+        compile_it = partial(lowered.compile, dict(options) or None)  # type: ignore[arg-type]
+        try:
+            code = compile_it()
+        except jax.errors.JaxRuntimeError as error:
+            if "untyped custom call" not in str(error):
+                raise
+            _replace_empty_slices(lowered)
+            code = compile_it()
         plan = code.memory_analysis()
         sizes = [getattr(plan, f"{p}_size_in_bytes", 0) for p in ("temp", "argument", "output")]
         calls = [line for line in (code.as_text() or "").splitlines() if '"lapack_' in line]
@@ -68,6 +75,27 @@ class Executable(NamedTuple):
             code = deserialize_and_load(payload, inputs, outputs, devices[0].client, devices)
             return Executable(code, needs), layout
         return None
+
+
+def _replace_empty_slices(lowered: Lowered) -> None:
+    """By constants.
+
+    On a single core, XLA loses its LAPACK calls if a program takes no columns from the end of a
+    concatenation. A model with no controls does that.
+    """
+    from jax.extend.mlir import ir
+    from jax.extend.mlir.dialects import stablehlo
+
+    def replace(operation: ir.Operation) -> ir.WalkResult:
+        if operation.name == "stablehlo.slice" and 0 in (kind := operation.result.type).shape:
+            nothing = ir.Attribute.parse(f"dense<> : {kind}")
+            with ir.InsertionPoint(operation), operation.location:
+                operation.result.replace_all_uses_with(stablehlo.constant(nothing))
+        return ir.WalkResult.ADVANCE
+
+    module = cast(ir.Module, lowered.compiler_ir())
+    with module.context:
+        module.operation.walk(replace)
 
 
 @cache

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import jaxprod
+from tests.support.economy import ROLES, panel_of
 
 ROOT = Path(jaxprod.__file__).parents[1]
 FLAGS = "--firm firm --time year --output y --free l --state k --method ols --draws 9 --format json"
@@ -46,6 +47,22 @@ def test_processes_fill_the_cache_at_once_and_then_python_and_the_command_trace_
     assert first == second
     assert run() == (first, False)
     assert not run(script=SCRIPT)[1]
+
+
+ON_ONE_CORE = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import sys, jaxprod as jp
+panel = jp.read_panel(sys.argv[1], firm="firm", time="year")
+print(*jp.ACF(output="y", free="l", state="k", proxy="m").fit(panel).params)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets the process's cores")
+def test_a_job_with_one_core_gets_the_same_fit(run, frame):
+    expected = jaxprod.ACF(**ROLES, proxy="m").fit(panel_of(frame)).params
+    found, _ = run(script=ON_ONE_CORE)
+    assert list(map(float, found.split())) == pytest.approx(list(expected), rel=1e-7)
 
 
 @pytest.mark.slow
