@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.api import types
 
 from jaxprod.data.formats.request import Request
@@ -64,6 +65,20 @@ class _Written(NamedTuple):
         return mixed if fits.any() or types.is_numeric_dtype(mixed) else column
 
 
+class _Distinct(NamedTuple):
+    """A column of text without its repeats. Ids and years have many, and reading text is slow."""
+
+    cells: "pd.Series[Any]"  # each with the label of its first row
+    places: NDArray[np.intp] | slice  # for each row, its place among them
+
+    @staticmethod
+    def of(column: "pd.Series[Any]") -> "_Distinct":
+        if not types.is_string_dtype(column):  # among other objects, 1 and True would be one
+            return _Distinct(column, slice(None))
+        places, _ = pd.factorize(column, use_na_sentinel=False)
+        return _Distinct(column.iloc[np.unique(places, return_index=True)[1]], places)
+
+
 def may_be_grouped(column: "pd.Series[Any]") -> bool:
     """Whether every fraction in a column that was read with a decimal point could be thousands."""
     if not types.is_float_dtype(column):
@@ -82,7 +97,8 @@ def interpret(
     numbers already were written with a decimal point.
     """
     keys = [find_column(key, frame.columns) for key in request.keys]
-    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    read = [_Distinct.of(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    columns = [each.cells for each in read]
     written = {
         position: _Written.of(column)
         for position, column in enumerate(columns)
@@ -93,11 +109,12 @@ def interpret(
     proven |= {"."} if has_points else set()
     for position, column in enumerate(columns):
         if column.name == keys[0]:
-            frame.isetitem(position, ids_from_text(column).array)
+            frame.isetitem(position, ids_from_text(column).array[read[position].places])
         elif position in written:
             decimal = _decimal(column, written[position], proven, usual, request)
             if decimal is not None:
-                frame.isetitem(position, written[position].numbers(column, decimal).array)
+                numbers = written[position].numbers(column, decimal)
+                frame.isetitem(position, numbers.array[read[position].places])
     return frame
 
 
