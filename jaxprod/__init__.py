@@ -11,7 +11,8 @@ else:
     # The public names load on first use, so that `jaxprod --help` does not wait for JAX.
     def __getattr__(name: str) -> Any:
         if name == "__all__" or not name.startswith("_"):
-            api = importlib.import_module("jaxprod._api")
+            with importlib.import_module("jaxprod.machine").collections_paused():
+                api = importlib.import_module("jaxprod._api")
             if name == "__all__" or name in api.__all__:
                 return getattr(api, name)
         raise AttributeError(f"module 'jaxprod' has no attribute {name!r}")

@@ -1,7 +1,9 @@
 """What this computer can hold."""
 
+import gc
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -29,6 +31,18 @@ def memory_bytes() -> int:
 def device_bytes(device: Device) -> int:
     """An accelerator's memory, or the host's."""
     return (device.memory_stats() or {}).get("bytes_limit") or memory_bytes()
+
+
+@contextmanager
+def collections_paused() -> Iterator[None]:
+    """For work that makes many lasting objects, which Python would search for garbage in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def mappings_are_scarce() -> bool:

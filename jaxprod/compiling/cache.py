@@ -26,7 +26,13 @@ from jax.tree_util import PyTreeDef
 from jaxprod.compiling import identity
 from jaxprod.compiling.disk import Folder
 from jaxprod.compiling.executable import Executable, Needs
-from jaxprod.machine import Device, device_bytes, mappings_are_scarce, require_room
+from jaxprod.machine import (
+    Device,
+    collections_paused,
+    device_bytes,
+    mappings_are_scarce,
+    require_room,
+)
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
@@ -220,7 +226,8 @@ class _Request:
             jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
             for (shape, dtype), sharding in zip(self.shapes, shardings, strict=True)
         ]
-        return jax.jit(whole).lower(*shapes), layouts[-1]
+        with collections_paused():
+            return jax.jit(whole).lower(*shapes), layouts[-1]
 
 
 def _by_trace(request: _Request, current: _Scope) -> Program[object]:

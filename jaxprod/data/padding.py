@@ -124,7 +124,7 @@ def snug_sizes(samples: Sequence[Sample]) -> Sizes:
     firms = max(sample.nfirms for sample in samples) + 1
     rows = max(len(sample.firm) for sample in samples) + 1 + _SHORT
     pairs = max(len(sample.linked) for sample in samples) + _SHORT
-    return Sizes(rung(firms, 32, 4), rung(rows, 256, 4) - _SHORT, rung(pairs, 256, 4) - _SHORT)
+    return Sizes(rung(firms, 32, 8), rung(rows, 256, 16) - _SHORT, rung(pairs, 256, 16) - _SHORT)
 
 
 def with_firms(sample: Sample, firms: int) -> Sample:

@@ -6,9 +6,8 @@ from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
-from functools import partial
 from operator import itemgetter
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -18,7 +17,7 @@ from jaxprod.data.padding import Sizes, snug_sizes
 from jaxprod.data.sample import Sample
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
-from jaxprod.engine.solving import Solved, padded, padding_of, restored, solve, solve_data
+from jaxprod.engine.solving import Run, Solved, padded, padding_of, restored, solve, solve_data
 from jaxprod.engine.structure import Structure
 from jaxprod.numerics import backend
 from jaxprod.replicate.threads import cpu_threads, must_run_alone, serial_lapack
@@ -104,32 +103,34 @@ def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[So
 def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], object]) -> list[Solved]:
     size = _CPU_BATCH if backend.on_cpu() else _ACCELERATOR_BATCH
     one_at_a_time = threading.Lock()
+    compiled: dict[Hashable, cache.Program[object]] = {}
 
-    def run(
-        ahead: bool, function: Callable[..., Result], static: Hashable, *given: object
-    ) -> Result:
-        program = cache.program(
-            programs.for_each, (function, static), *given, effort=cache.Effort.LIGHT
-        )
-        if ahead:
-            return program.results
+    def look_up(function: Callable[..., Result], static: Hashable, /, *given: object) -> Result:
+        asked = function, static
+        found = cache.program(programs.for_each, asked, *given, effort=cache.Effort.LIGHT)
+        compiled[function] = found
+        return cast(Result, found.results)
+
+    def call(function: Callable[..., Result], _: Hashable, /, *given: object) -> Result:
+        program = compiled[function]
         with one_at_a_time if must_run_alone(program.needs.lapack_calls) else nullcontext():
-            return jax.block_until_ready(program(*given))
+            return cast(Result, jax.block_until_ready(program(*given)))
 
-    def solve_batch(first: int, ahead: bool = False) -> Solved:
+    def solve_batch(first: int, run: Run = call) -> Solved:
         members = [samples[min(first + each, len(samples) - 1)] for each in range(size)]
         batch = jax.tree.map(lambda *each: np.stack(each), *members)
-        data = run(ahead, programs.prepare, model, batch)
-        return solve_data(model, batch, data, run=partial(run, ahead))
+        data = run(programs.prepare, model, batch)
+        return solve_data(model, batch, data, run=run, ahead=run is look_up)
 
     def members_of(first: int) -> list[Solved]:
         batch = jax.device_get(solve_batch(first))._replace(solution=np.zeros(size, int))
         count = min(size, len(samples) - first)
         return [jax.tree.map(itemgetter(n), batch)._replace(solution=0) for n in range(count)]
 
-    solve_batch(0, ahead=True)  # all of the programs compile side by side
+    solve_batch(0, look_up)  # all of the programs compile side by side
     solved: list[Solved] = []
-    with serial_lapack(), ThreadPoolExecutor(cpu_threads((), 1)) as pool:
+    # One more than the cores, since each thread spends some of its time waiting for Python.
+    with serial_lapack(), ThreadPoolExecutor(cpu_threads((), 1) + 1) as pool:
         firsts = range(0, len(samples), size)
         for future in [pool.submit(copy_context().run, members_of, first) for first in firsts]:
             solved += future.result()

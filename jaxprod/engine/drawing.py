@@ -162,7 +162,7 @@ def draws_ahead(model: Model, sample: Sample) -> None:
     bare, larger = Structure.of(model).model, padded(model, sample)
     run = running(model, larger, ahead=True)
     with cache.scope():
-        solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run)
+        solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run, ahead=True)
         work = _work(bare, larger, solved.inference.estimate.solution, np.asarray, run)
         compile_ahead(work, jax.local_devices())
 

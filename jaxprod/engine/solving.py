@@ -125,7 +125,7 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
         for ahead in (True, False):
             run = running(model, larger, ahead=ahead, repeated=repeated)
             data = run(programs.prepare, structure.model, larger)
-            solved = solve_data(structure.model, larger, data, solution, run)
+            solved = solve_data(structure.model, larger, data, solution, run, ahead=ahead)
         solved = jax.device_get(solved)
     return restored(solved, model, sample, larger)._replace(solution=solution)
 
@@ -157,10 +157,12 @@ def solve_data(
     solution: int = 0,
     run: Run = call,
     choice_only: bool = False,
+    ahead: bool = False,
 ) -> Solved:
     """`solve` for prepared data. It can be traced for the selection rule's solution.
 
     With `choice_only`, solutions that cannot be chosen are not screened: do not show them.
+    `ahead` says that `run` only begins to compile.
     """
     # As a program of their own the screens compile sooner, and the summary can use them too. A
     # user's subclass may have its own `search`, which must have the last word.
@@ -170,16 +172,22 @@ def solve_data(
         found = run(programs.search_sums, unscreened, run(programs.reduce, model, sample, data))
     else:
         found = run(programs.search, unscreened, sample, data)
+
+    def infer(found: Solutions | None) -> Inference:
+        bare = found and found._replace(screens=None)
+        return run(programs.infer_found, model, sample, data, bare, np.int64(solution))
+
     if screens and found is not None:
         assert isinstance(model, HasMoments)
+        if ahead:  # it takes longest to compile, and would leave the other cores idle at the end
+            infer(found)
         conditions = None
         if model._has_moments:
             wanted = contenders(model._elasticity_places, found) if choice_only else found.distinct
             at = found.solution, np.zeros(found.solution.shape), wanted
             conditions = run(programs.conditions, model, sample, data, *at)
         found = run(screened, model._elasticity_places, found, conditions)
-    inference = run(programs.infer_found, model, sample, data, found, np.int64(solution))
-    return Solved(inference, found, solution)
+    return Solved(infer(found), found, solution)
 
 
 def on_sums(model: Model) -> bool:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tabulate import tabulate
 
 from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.row_values import fit_of
@@ -129,6 +128,8 @@ class Table:
         return rows + [[words(name), *map(count, values)] for name, values in below.iterrows()]
 
     def _tabulated(self, words: Callable[[Any], str], form: str) -> str:
+        from tabulate import tabulate  # slow to import, and few programs need it
+
         header, *rows = self._rows(words, text.number)
         sides = ["left", *["right"] * (len(header) - 1)]
         return tabulate(rows, header, form, disable_numparse=True, colalign=sides)

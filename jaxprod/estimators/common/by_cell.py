@@ -31,6 +31,7 @@ from jaxprod.errors import (
     warn_caller,
 )
 from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.machine import collections_paused
 from jaxprod.replicate.schedule import check_placement
 from jaxprod.replicate.store import Location, Store
 from jaxprod.results.grouped_draws import describe_cells
@@ -80,11 +81,12 @@ class CellFitter:
         """For each numbered cell."""
         outcomes, accepted = {}, {}
         with sharing_programs():
-            for number, cell in cells.items():
-                try:
-                    accepted[number] = self._accepted(cell)
-                except Exception as error:  # a user's estimator can fail in any way
-                    outcomes[number] = Outcome.failed(cell, error)
+            with collections_paused():
+                for number, cell in cells.items():
+                    try:
+                        accepted[number] = self._accepted(cell)
+                    except Exception as error:  # a user's estimator can fail in any way
+                        outcomes[number] = Outcome.failed(cell, error)
             models = [model for model, _ in accepted.values()]
             tasks = tasks_for(models, [selection.sample for _, selection in accepted.values()])
             solved = solve_cells(dict(zip(accepted, tasks, strict=True)), store, client, progress)
