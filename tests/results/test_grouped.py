@@ -339,7 +339,8 @@ def test_a_summary_of_many_cells_is_short_and_a_bar_counts_them(capsys):
 def test_cells_that_are_time_series_draw_blocks_of_periods():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"firm": np.repeat([1, 2], 40), "year": np.tile(range(40), 2)})
-    frame[["w", "k", "l", "y"]] = rng.normal(size=(80, 4)).cumsum(axis=1)
+    frame[["w", "k", "l", "y"]] = rng.normal(size=(80, 4))
+    frame = frame.eval("l = l - 2 * w \n y = 0.1 * y + 0.6 * l + 0.3 * k")
     model = jp.IV(**ROLES, instruments="w")
     boot = model.fit(panel_of(frame), by="firm").bootstrap(20, block_length=4)
     expected = model.fit(panel_of(frame[40:])).bootstrap(20, block_length=4)
