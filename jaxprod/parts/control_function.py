@@ -29,6 +29,7 @@ from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.law_of_motion import LawOfMotion, LawOnRows
 from jaxprod.parts.moments import Lags, MomentCondition
 from jaxprod.parts.planned_output import PlannedInSieve, PlannedOnRows
+from jaxprod.parts.revenue_shares import MeanShare
 from jaxprod.parts.survival import Survival
 from jaxprod.parts.technology import Technology
 
@@ -43,7 +44,7 @@ class FirmTotals(NamedTuple):
 
     rows: Array
     variables: Array  # the technology's, if its elasticities depend on them
-    log_shares: Array
+    shares: Array  # the `MeanShare.terms`
     segments: Array
 
 
@@ -88,6 +89,7 @@ class ControlFunction:
     returns_to_scale: float | None = None
     # The first state input is measured with error, and so is lagged productivity.
     mismeasured_capital: bool = False
+    mean_share: MeanShare = MeanShare()
 
     @property
     def early(self) -> int:
@@ -321,13 +323,14 @@ class ControlFunction:
         variables = self._variables(sample)[0].T if self.technology.form == "translog" else nothing
         segments = nothing if self.demand is None else self.demand.indicators(sample)
         ones = jnp.ones_like(sample["output"])
-        return FirmTotals(*map(by_firm, (ones, variables, sample["log_share"], segments)))
+        shares = self.mean_share.terms(sample["log_share"])
+        return FirmTotals(*map(by_firm, (ones, variables, shares, segments)))
 
     def _known_elasticities(
         self, first: FirstStageFit, totals: FirmTotals, weights: Array
     ) -> Array:
-        """A flexible input's is the geometric mean of its revenue share."""
-        shares = jnp.exp(weights @ totals.log_shares / (weights @ totals.rows))
+        """A flexible input's is a mean of its revenue share."""
+        shares = self.mean_share.elasticities(weights @ totals.shares / (weights @ totals.rows))
         known = jnp.append(first.slopes[len(first.slopes) - self.early :], shares)
         if self.returns_to_scale is None:
             return known

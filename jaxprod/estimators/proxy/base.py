@@ -67,6 +67,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             time_effects=self.time_effects,
             survival_degree=self.survival_degree if self.survival else None,
             returns_to_scale=self._returns,
+            mean_share=self._mean_share,
             mismeasured_capital=bool(self.capital_instruments),
         )
 

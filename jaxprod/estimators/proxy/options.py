@@ -21,8 +21,9 @@ from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 from jaxprod.parts.moments import MomentCondition
+from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
 from jaxprod.parts.technology import Function
-from jaxprod.specification import added
+from jaxprod.specification import added, added_value
 
 MOST_SIEVE_TERMS = 2000
 _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
@@ -55,6 +56,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         "log intermediate inputs, if output is gross", shared=True, logs=True
     )
     log_share: Sequence[str] = role("log revenue share of each flexible input", logs=True)
+    expected_noise: bool = added(option(False, EXPECTED_NOISE))
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)
     linear_conditioning: Sequence[str] = added(
@@ -134,6 +136,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
             check_choice("technology", self.technology, ("cobb-douglas", "translog"))
         check_choice("first_stage", self.first_stage, ("polynomial", "spline", "kernel"))
         check_choice("law_of_motion", self.law_of_motion, ("polynomial", "local"))
+        check_choice("expected_noise", self._mean_share.expected_noise, (False, True))
         check_choice("weighting", self.weighting, ("two-step", "cue"))
         for name in ("time_interactions", "survival"):
             check_choice(name, getattr(self, name), (False, True))
@@ -204,6 +207,10 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
             (
                 self.log_share and len(self.log_share) != len(self.flexible),
                 "log_share needs one variable for each of flexible, in the same order.",
+            ),
+            (
+                self._mean_share.expected_noise and not self.log_share,
+                "expected_noise corrects the mean of log_share. Give that, or leave it out.",
             ),
             (
                 self.log_share and curved,
@@ -299,6 +306,10 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     def _estimates_flexible(self) -> bool:
         """Whether a flexible input's elasticity has no share to come from."""
         return bool(self.flexible and not self.log_share)
+
+    @property
+    def _mean_share(self) -> MeanShare:
+        return MeanShare(added_value(self, "expected_noise") or False)
 
     @property
     def _is_basic(self) -> bool:

@@ -20,13 +20,15 @@ from jaxprod.estimators.common.requirements import require_consecutive, require_
 from jaxprod.estimators.common.two_stage import TwoStageEstimator
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference
-from jaxprod.options import check_number
+from jaxprod.options import check_choice, check_number
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.productivity import LinearProductivity
+from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
 from jaxprod.results.fit import Fit
+from jaxprod.specification import added, added_value
 
 
 class CostShareData(NamedTuple):
@@ -69,6 +71,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     log_share: Sequence[str] = role("log revenue share of each free input", least=1, logs=True)
     returns_to_scale: float | None = option(None, "assume this, such as 1, and estimate no more")
+    expected_noise: bool = added(option(False, EXPECTED_NOISE))
 
     short_name: ClassVar[str] = "cost-share"
     handles_time_effects: ClassVar[bool] = True
@@ -77,6 +80,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("expected_noise", self._mean_share.expected_noise, (False, True))
         if len(self.log_share) != len(self.free) or not self.state:
             raise OptionError(
                 "CostShare needs one log_share for each free input, in order, and a state input."
@@ -117,7 +121,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     def estimate(self, data: Any, weights: Array) -> Estimate:
         if self.returns_to_scale is None:
             return super().estimate(data, weights)
-        free = _shares(data, weights)
+        free = self._shares(data, weights)
         return Estimate(jnp.append(free, self.returns_to_scale - free.sum()))
 
     def _solutions(self, data: Any, weights: Array) -> Solutions | None:
@@ -180,7 +184,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     def _coefficients(self, sample: Sample, solution: Array) -> Array:
         return (
-            jnp.append(_shares(sample, sample.firm_weights()), solution)
+            jnp.append(self._shares(sample, sample.firm_weights()), solution)
             if self._estimates_scale
             else solution
         )
@@ -190,7 +194,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
             LaggedRows.build(sample, 1, self.time_effects),
             sample.stack("state", "controls"),
         )
-        left = _left(sample, jnp.ones(sample.nfirms))
+        left = self._left(sample, jnp.ones(sample.nfirms))
         coordinates = Coordinates.build(settled, self._time_dummies(sample), left, sample.mask)
         # Lagged output holds noise, so the lagged free inputs stand in for it.
         earlier = sample.stack("free", "state", "controls")[pairs.before[0]]
@@ -206,11 +210,11 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         rows, shares = pairs.rows, pairs.shares(weights)
         features = sample.stack("state", "controls")[rows].swapaxes(1, 2)
         productivity = LinearProductivity.build(
-            coordinates, pairs, _left(sample, weights)[rows], features
+            coordinates, pairs, self._left(sample, weights)[rows], features
         )
 
         def report(point: Point) -> Report:
-            params = jnp.hstack([_shares(sample, weights), point.coefficients, point.linear])
+            params = jnp.hstack([self._shares(sample, weights), point.coefficients, point.linear])
             return Report(params, persistence=point.linear[0])
 
         identified = self._identified(
@@ -223,12 +227,13 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         )
         return LastStage(residuals, coordinates, pairs.mask.sum(), report, identified)
 
+    @property
+    def _mean_share(self) -> MeanShare:
+        return MeanShare(added_value(self, "expected_noise") or False)
 
-def _shares(sample: Sample, weights: Array) -> Array:
-    """Geometric means, in which noise in log revenue averages out."""
-    each = sample.row_weights(weights)
-    return jnp.exp(each @ sample["log_share"] / each.sum())
+    def _shares(self, sample: Sample, weights: Array) -> Array:
+        each, mean = sample.row_weights(weights), self._mean_share
+        return mean.elasticities(each @ mean.terms(sample["log_share"]) / each.sum())
 
-
-def _left(sample: Sample, weights: Array) -> Array:
-    return sample["output"][:, 0] - _shares(sample, weights) @ sample["free"].T
+    def _left(self, sample: Sample, weights: Array) -> Array:
+        return sample["output"][:, 0] - self._shares(sample, weights) @ sample["free"].T

@@ -104,3 +104,26 @@ def test_a_share_that_is_not_in_logs_is_refused():
 def test_an_option_that_cannot_be_honoured_is_refused(model, options, message):
     with pytest.raises(jp.OptionError, match=message):
         replace(model, **options)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jp.CostShare(output="y", free="m", state="k", log_share="log_share", returns_to_scale=1),
+        pytest.param(
+            jp.ACF(output="y", state=["l", "k"], flexible="m", proxy="m", log_share="log_share"),
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["cost-share", "acf"],
+)
+def test_noise_that_firms_expect_is_divided_out(model):
+    panel = jp.dgp.GrossOutput(noise_sd=0.4).sample()
+    log_share = panel.frame["log_share"]
+    noise = log_share.mean() - log_share
+    plain, corrected = model.fit(panel), replace(model, expected_noise=True).fit(panel)
+    assert corrected.params["m"] == pytest.approx(np.exp(log_share.mean()) / np.exp(noise).mean())
+    assert abs(corrected.params["m"] - 0.55) < 2.5 * corrected.std_errors["m"]
+    assert plain.params["m"] - 0.55 > 10 * plain.std_errors["m"]
+    drawn = corrected.bootstrap(200).std_errors["m"]
+    assert drawn == pytest.approx(corrected.std_errors["m"], rel=0.2)
