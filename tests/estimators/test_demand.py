@@ -88,3 +88,44 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(jp.OptionError, match=message):
             replace(model, **options)
+
+
+def with_shared_shocks(seed, firms=1000):
+    """Markets of 20 firms, each with a persistent shock to revenue that nobody foresees."""
+    frame = jp.dgp.DifferentiatedProducts(firms=firms, periods=6).sample(seed).frame
+    shocks = np.random.default_rng(seed).normal(0, 0.05, (firms // 20, 6))
+    shocks = (shocks + shocks[:, :1]) / np.sqrt(2)
+    frame = frame.assign(market=frame["firm"] // 20).rename(columns={"time": "year"})
+    return panel_of(frame.assign(y=frame["y"] + shocks[frame["market"], frame["year"]]))
+
+
+BY_WAGE = jp.KletteGriliches(**ROLES, industry_output="q", instruments="w")
+
+
+def test_errors_that_are_not_clustered_by_industry_are_warned_of():
+    panel = with_shared_shocks(0)
+    with pytest.warns(jp.JaxprodWarning, match="share 'q'.*cluster='industry'"):
+        by_firm = BY_WAGE.fit(panel)
+    by_market = BY_WAGE.fit(panel, cluster="market")
+    assert not any("share" in note for note in by_market.notes)
+    assert by_market.std_errors["markup"] > 1.3 * by_firm.std_errors["markup"]
+
+
+def test_one_industry_cannot_be_clustered_and_gets_a_note():
+    fit = BY_WAGE.fit(panel_of(with_shared_shocks(0).frame.query("market == 0")))
+    assert "'q' differs only between periods" in " ".join(fit.notes)
+
+
+@pytest.mark.slow
+def test_clustering_by_industry_restores_the_coverage_of_the_markup():
+    model = jp.DeLoecker(**ROLES, industry_output="q", proxy="m", degree=1, markov_degree=1)
+    covered = []
+    for seed in range(200):
+        panel = with_shared_shocks(seed)
+        fits = model.fit(panel), model.fit(panel, cluster="market")
+        covered.append(
+            [abs(fit.params["markup"] - 1.25) / fit.std_errors["markup"] for fit in fits]
+        )
+    by_firm, by_market = np.mean(np.array(covered) < 1.96, axis=0)
+    assert by_firm < 0.85
+    assert by_market >= 0.89

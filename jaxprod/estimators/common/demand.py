@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing, setting
 from jaxprod.estimators.base import Estimator, check_partition, partition, role
 from jaxprod.estimators.common.requirements import require_indicators
 from jaxprod.parts.demand import Demand
@@ -30,6 +33,9 @@ class DemandShifted(Estimator):
         super().check_values(selection)
         require_indicators(selection, "segments", self.segments)
 
+    def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        return [*super()._sample_remarks(sample), *shared_shocks(sample, self.industry_output)]
+
     @property
     def _demand_columns(self) -> tuple[str, ...]:
         """Their names: products, all segments but the first, then industry output in each."""
@@ -53,6 +59,30 @@ class DemandShifted(Estimator):
             *others,
             *self._demand_columns,
         )
+
+
+def shared_shocks(sample: Sample, name: str) -> list[tuple[type[JaxprodWarning] | None, str]]:
+    """A warning if industry output shows several industries, and errors are not clustered."""
+    if sample.sampling.cluster is not None:
+        return []
+    usable = np.asarray(sample.mask)
+    period, output = (
+        np.asarray(sample.period)[usable],
+        np.asarray(sample["industry_output"])[usable],
+    )
+    distinct = len(np.unique(np.column_stack([period, output]), axis=0))
+    if distinct == len(np.unique(period)):
+        note = (
+            f"{name!r} differs only between periods. Its standard error, and the markup's, hold "
+            "only if the firms share no other shock."
+        )
+        return [(None, note)]
+    message = (
+        f"The firms of an industry share {name!r}. If they share shocks too, the standard errors "
+        "of the markup and of the rescaled elasticities are too small. Cluster by industry, "
+        f"as with {setting('cluster', 'industry')}."
+    )
+    return [(JaxprodWarning, message)]
 
 
 def demand_remarks(params: Mapping[str, float]) -> list[tuple[type[JaxprodWarning] | None, str]]:

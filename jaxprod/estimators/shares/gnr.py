@@ -13,7 +13,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option, role
-from jaxprod.estimators.common.demand import demand_remarks
+from jaxprod.estimators.common.demand import demand_remarks, shared_shocks
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.common.requirements import (
     require_consecutive,
@@ -130,6 +130,9 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         return demand_remarks(facts) if self.industry_output else ()
+
+    def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        return shared_shocks(sample, self.industry_output) if self.industry_output else ()
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         data = self._arrange(sample)
