@@ -149,7 +149,8 @@ class Model(ABC):
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         """Notes for the summary. Those with a category warn.
 
-        `facts` has the parameters, the statistics, and each `std_error: <parameter>`.
+        `facts` has the parameters, the statistics, each `std_error: <parameter>` and each
+        `pvalue: <test>`.
         """
         return ()
 

@@ -448,6 +448,8 @@ class Fit:
         facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
         errors = dict(zip(self._names, self._std_errors.tolist(), strict=True))
         facts |= {f"std_error: {name}": value for name, value in errors.items()}
+        for name, test in self._inference.tests.items():
+            facts[f"pvalue: {name}"] = inference.pvalue_of(test)
         remarks = self.model.remarks(facts, self.nfirms)
         if not np.isfinite(self._params).all():  # plain remarks are about the estimates
             remarks = [each for each in remarks if each[0] is not None]

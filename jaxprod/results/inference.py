@@ -66,14 +66,18 @@ def delta_method(
 
 def judged(test: ArrayLike) -> "pd.Series[float]":
     """A test from `numerics.inference`, with its p-value."""
+    statistic, df, _ = map(float, np.asarray(test))
+    return pd.Series({"statistic": statistic, "df": df, "pvalue": pvalue_of(test)})
+
+
+def pvalue_of(test: ArrayLike) -> float:
+    """NaN if the test is unavailable."""
     statistic, df, residual_df = map(float, np.asarray(test))
     if np.isnan(df):
-        pvalue = 2 * ndtr(-abs(statistic))
-    elif np.isnan(residual_df):
-        pvalue = chdtrc(df, np.maximum(statistic, 0))
-    else:
-        pvalue = fdtrc(df, residual_df, np.maximum(statistic, 0))
-    return pd.Series({"statistic": statistic, "df": df, "pvalue": pvalue})
+        return float(2 * ndtr(-abs(statistic)))
+    if np.isnan(residual_df):
+        return float(chdtrc(df, np.maximum(statistic, 0)))
+    return float(fdtrc(df, residual_df, np.maximum(statistic, 0)))
 
 
 def table_of_tests(rows: "Mapping[str, pd.Series[float]]") -> pd.DataFrame:

@@ -95,16 +95,21 @@ CASES = {
 }
 
 
+# Those that the release did not have.
+LATER_TESTS = ["constant_variance", "no_fixed_cost"]
+
+
 def figures(name, fit=None):
     """The numbers of one case, by what they are."""
     model, make_panel = CASES[name]
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
         fit = fit or model.fit(make_panel())
         boot = fit.bootstrap(DRAWS, seed=1)
+    tests = fit.tests.drop(LATER_TESTS, errors="ignore")
     numbers = {
         "params": fit.params,
         "std_errors": fit.std_errors,
-        "tests": fit.tests[["statistic", "df"]],
+        "tests": tests[["statistic", "df"]],
         "statistics": [fit.statistics[key] for key in sorted(fit.statistics)],
         "rows": [*fit.sample["remaining"], fit.nobs, fit.nfirms],
         "criterion": fit.solutions.get("criterion", [])[:1],
@@ -117,7 +122,7 @@ def figures(name, fit=None):
     ]:
         with suppress(jp.OptionError):
             numbers[key] = by_row().iloc[::251]
-    words = {"status": [fit.status, *boot.status], "test names": fit.tests.index.tolist()}
+    words = {"status": [fit.status, *boot.status], "test names": tests.index.tolist()}
     return {
         key: np.ravel(np.asarray(each, float)).tolist() for key, each in numbers.items()
     } | words

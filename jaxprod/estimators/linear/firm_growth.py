@@ -12,18 +12,21 @@ from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.data.selection import Selection
 from jaxprod.engine.solving import on_any_rows
-from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, setting
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.estimators.common.exits import check_exits
 from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
-from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.inference import Inference, clustered_with_tests
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.products import centred
 from jaxprod.numerics.single_index import fit_binary, probit_loss
 from jaxprod.options import check_choice
 from jaxprod.parts.survival import exits
+from jaxprod.specification import added, added_value
+
+_LEVEL = 0.01
 
 
 class _Probit(NamedTuple):
@@ -56,6 +59,7 @@ class FirmGrowth(Estimator):
     exit: str = role("1 in a firm's last period, or after it; by default it is inferred", most=1)
     survival: bool = option(True, "correct for exit")
     time_effects: bool = option(False, "give each period its own intercept")
+    heteroskedastic: bool = added(option(False, "let the variance of growth depend on size"))
 
     short_name: ClassVar[str] = "growth"
     unused_rows: ClassVar[str] = "no size one period later: an exit, a gap or the last period"
@@ -65,8 +69,12 @@ class FirmGrowth(Estimator):
         super().__post_init__()
         check_choice("survival", self.survival, (False, True))
         check_choice("time_effects", self.time_effects, (False, True))
-        if not self.survival and (self.excluded or self.exit):
-            raise OptionError("excluded and exit are for the correction. Leave out survival=False.")
+        check_choice("heteroskedastic", self._spread_varies, (False, True))
+        if not self.survival and (self.excluded or self.exit or self._spread_varies):
+            raise OptionError(
+                "excluded, exit and heteroskedastic are for the correction. Leave out "
+                "survival=False."
+            )
         refuse_repeats(self)
 
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -77,11 +85,15 @@ class FirmGrowth(Estimator):
 
     def parameter_names(self) -> Sequence[str]:
         probit = (f"survival: {name}" for name in self.roles()["observed"])
-        return (self.size, *self.controls, "const", *("mills", *probit) * self.survival)
+        if not self.survival:
+            return (self.size, *self.controls, "const")
+        slopes = (f"mills: {self.size}", f"mills: {self.size}^2") if self._spread_varies else ()
+        return (self.size, *self.controls, "const", "mills", *slopes, *probit)
 
     def check(self, sample: Sample) -> None:
         rows = int(on_any_rows(_growth, self, sample)[1].sum())
         unknown = len(self.controls) + 3 + self.time_effects * (sample.nperiods - 2)
+        unknown += 2 * self._spread_varies
         require_rows(rows, unknown, "usable rows with a size one period later")
 
     def check_values(self, selection: Selection) -> None:
@@ -91,11 +103,21 @@ class FirmGrowth(Estimator):
     def remarks(
         self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        note = (
-            "With no excluded variable, the correction rests only on normal errors and on growth "
-            "being linear in size."
-        )
-        return [(None, note)] * (self.survival and not self.excluded)
+        remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
+        if self.survival and not self.excluded:
+            note = (
+                "With no excluded variable, the correction rests only on normal errors and on "
+                "growth being linear in size."
+            )
+            remarks.append((None, note))
+        if facts.get("pvalue: constant_variance", 1) < _LEVEL:
+            message = (
+                "The variance of growth depends on size. The correction for exit is then wrong, "
+                "and can reject Gibrat's law where it holds. Set "
+                f"{setting('heteroskedastic', True)}."
+            )
+            remarks.append((IdentificationWarning, message))
+        return remarks
 
     def prepare(self, sample: Sample) -> _Data:
         dummies = time_dummies(sample, self.time_effects)
@@ -121,18 +143,7 @@ class FirmGrowth(Estimator):
         return 16
 
     def estimate(self, data: _Data, weights: Array) -> Estimate:
-        if data.probit is None:
-            return self._regress(data, weights, data.columns[:, :0])
-        basis, columns, stays, known, start = data.probit
-        found = fit_binary(probit_loss, columns, stays, weights[data.firm] * known, start)
-        index, normal = found.x @ columns.T, jax.scipy.stats.norm
-        mills = jnp.exp(normal.logpdf(index) - normal.logcdf(index))
-        growth, named = self._regress(data, weights, mills[:, None]), len(self.roles()["observed"])
-        return Estimate(
-            jnp.append(growth.params, (basis.transform @ found.x[1:])[-named:]),
-            found.status,
-            jnp.append(growth.identified, basis.identified[-named:]),
-        )
+        return self._estimate_and_tested(data, weights)[0]
 
     def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
         grows = data.columns[:, 0] > 0
@@ -140,20 +151,62 @@ class FirmGrowth(Estimator):
         exited = (
             {} if data.probit is None else {"exits": (exits(sample)[0] & data.probit.known).sum()}
         )
-        inference = super().infer(sample, data, solution)
+        inference, _ = clustered_with_tests(
+            lambda weights: (*self._estimate_and_tested(data, weights), None),
+            sample.firm_weights(),
+            self.small_sample_factor(sample),
+            sample.sampling,
+        )
         return inference._replace(statistics=exited, counts=jnp.array([grows.sum(), firms]))
 
-    def _regress(self, data: _Data, weights: Array, mills: Array) -> Estimate:
-        """The slopes in size and the controls, the mean intercept, and any slope in `mills`."""
+    @property
+    def _spread_varies(self) -> bool:
+        return added_value(self, "heteroskedastic") or False
+
+    def _estimate_and_tested(
+        self, data: _Data, weights: Array
+    ) -> tuple[Estimate, dict[str, Array]]:
+        each = weights[data.firm] * data.columns[:, 0]
+        if data.probit is None:
+            return self._regress(data, each, data.columns[:, :0])[0], {}
+        basis, columns, stays, known, start = data.probit
+        found = fit_binary(probit_loss, columns, stays, weights[data.firm] * known, start)
+        index, normal = found.x @ columns.T, jax.scipy.stats.norm
+        mills = jnp.exp(normal.logpdf(index) - normal.logcdf(index))
+        size = data.columns[:, -len(data.means)]
+        size -= each @ size / each.sum()
+
+        # The ratio's coefficient is proportional to the standard deviation of growth.
+        terms = [mills, mills * size, mills * size**2] if self._spread_varies else [mills]
+        growth, residuals = self._regress(data, each, jnp.column_stack(terms))
+        named = len(self.roles()["observed"])
+        estimate = Estimate(
+            jnp.append(growth.params, (basis.transform @ found.x[1:])[-named:]),
+            found.status,
+            jnp.append(growth.identified, basis.identified[-named:]),
+        )
+        if self._spread_varies:
+            return estimate, {}
+        # Exit alone lowers the variance among survivors, in proportion to the second column.
+        spread = jnp.column_stack([data.columns[:, 0], mills * (mills + index), size, residuals**2])
+        slopes = partial_out((spread.T * each) @ spread, 3).slopes
+        return estimate, {"constant_variance": slopes[2]}
+
+    def _regress(self, data: _Data, each: Array, mills: Array) -> tuple[Estimate, Array]:
+        """The slopes in size and the controls, the mean intercept, and any slopes in `mills`.
+
+        `each` row has a weight, and gets its residual.
+        """
         columns = jnp.column_stack([data.columns, mills, data.growth])
-        gram = (columns.T * (weights[data.firm] * data.columns[:, 0])) @ columns
+        gram = (columns.T * each) @ columns
         slopes, kept, _ = partial_out(gram, len(gram) - 1)
         count = len(data.means)
         named = slice(data.columns.shape[1] - count, len(slopes))
         own, means = slopes[named, 0], gram[0] / gram[0, 0]
         const = means[-1] - means[named] @ own - data.means @ own[:count]
         identified = jnp.insert(kept[named], count, True)
-        return Estimate(jnp.insert(own, count, const), identified=identified)
+        estimate = Estimate(jnp.insert(own, count, const), identified=identified)
+        return estimate, columns @ jnp.append(-slopes[:, 0], 1)
 
 
 def _growth(sample: Sample) -> tuple[Array, Array]:

@@ -47,3 +47,20 @@ def test_a_panel_without_exit_is_refused(frame):
         jp.FirmGrowth(size="y").fit(panel_of(frame.groupby("firm").filter(lambda f: len(f) == 6)))
     with pytest.raises(jp.OptionError, match="for the correction"):
         jp.FirmGrowth(size="y", excluded="debt", survival=False)
+
+
+def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
+    panel = jp.dgp.Gibrat(firms=10_000, spread_slope=-0.4).sample()
+    with pytest.warns(jp.IdentificationWarning, match="variance of growth.*heteroskedastic=True"):
+        plain = jp.FirmGrowth(size="y", excluded="debt").fit(panel)
+    assert plain.tidy().loc["y", "pvalue"] < 0.001
+
+    fit = jp.FirmGrowth(size="y", excluded="debt", heteroskedastic=True).fit(panel)
+    assert abs(fit.params["y"]) < 2 * fit.std_errors["y"]
+    rows = panel.frame.assign(growth=-panel.frame.groupby("firm")["y"].diff(-1)).query("time < 4")
+    rows = rows.assign(stays=1 * rows["growth"].notna())
+    index = smf.probit("stays ~ y + debt", rows).fit(disp=0).fittedvalues
+    rows = rows.assign(mills=norm.pdf(index) / norm.cdf(index)).dropna()
+    theirs = smf.ols("growth ~ y + mills + mills:center(y) + mills:I(center(y) ** 2)", rows).fit()
+    ours = fit.params[["y", "mills", "mills: y", "mills: y^2"]]
+    np.testing.assert_allclose(ours, theirs.params.iloc[1:], atol=1e-6)
