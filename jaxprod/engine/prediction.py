@@ -23,7 +23,7 @@ from jaxprod.errors import OptionError
 # These roles help to find the coefficients, and have no part in the technology.
 _ONLY_TO_ESTIMATE = (
     *("proxy", "conditioning", "linear_conditioning", "instruments", "log_share", "prices"),
-    *("regressors", "covariates", "absorb", "capital_instruments"),
+    *("regressors", "covariates", "absorb", "capital_instruments", "shifters"),
 )
 _WITNESSES = 50
 

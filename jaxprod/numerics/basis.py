@@ -81,4 +81,5 @@ def _gram_schmidt(factor: Array) -> tuple[Array, Array, Array]:
         )
 
     nothing = jnp.zeros(size, bool)
-    return jax.lax.fori_loop(0, size, add_column, (jnp.zeros((size, size)), nothing, nothing))
+    start = jnp.zeros((size, size)), nothing, nothing
+    return jax.lax.fori_loop(0, size, add_column, start) if size else start

@@ -1,5 +1,6 @@
 """The CES, cost, export, likelihood and growth estimators, each in its own economy."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -100,6 +101,25 @@ def test_interactive_effects(options):
     model = jp.InteractiveEffects(**ROLES, factors=options.get("factors", 1), ar1=bool(options))
     naive = jp.FixedEffects(**ROLES, time_effects=True)
     assert_recovers(jp.dgp.CommonFactors(**options), {"factors": model}, naive)
+
+
+@pytest.mark.parametrize("slope", [-0.4, 0])
+def test_growth_on_size_whose_variance_may_depend_on_size(slope):
+    models = {"varying": jp.FirmGrowth(size="y", excluded="debt", heteroskedastic=True)}
+    naive = jp.FirmGrowth(size="y", survival=False)
+    assert_recovers(jp.dgp.Gibrat(spread_slope=slope), models, naive)
+
+
+def test_a_constant_variance_of_growth_is_seldom_rejected():
+    model, economy = jp.FirmGrowth(size="y", excluded="debt"), jp.dgp.Gibrat()
+    with warnings.catch_warnings(action="ignore", category=jp.IdentificationWarning):
+        tests = [model.fit(economy.sample(seed)).tests for seed in range(300)]
+    assert 0.02 < np.mean([each.loc["constant_variance", "pvalue"] < 0.05 for each in tests]) < 0.09
+
+
+def test_learning_with_research():
+    models = {"kalman": jp.Greenstreet(**ROLES, shifters="r")}
+    assert_recovers(jp.dgp.Learning(firms=2000, research_effect=0.1), models, jp.OLS(**ROLES), 100)
 
 
 def test_growth_on_size():

@@ -20,6 +20,7 @@ from jaxprod.numerics import kalman, newton
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.options import check_choice
+from jaxprod.specification import added, added_value
 
 # Each start's persistence, and its standard deviations as shares of that of least squares.
 _STARTS = ((0.5, 0.5, 0.5, 0.5, 0.5), (0.9, 0.3, 0.8, 0.4, 0.2), (0.1, 0.5, 0.5, 0.3, 0.8))
@@ -33,6 +34,8 @@ class _Data(NamedTuple):
     unit: Array  # the spread of its residuals
     columns: Array  # (1 + p + 1) x ages x firms: a constant, the basis, and those residuals
     age: Array  # rows
+    shifter_basis: Basis
+    shifters: Array  # s x ages x firms, in that basis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,9 @@ class Greenstreet(LikelihoodEstimator):
 
     entry: str = role("1 in the first period of a new firm, 0 in that of an old one", most=1)
     permanent: bool = option(True, "let part of productivity never change")
+    shifters: Sequence[str] = added(
+        role("what moves next period's productivity, such as R&D", shared=True)
+    )
 
     unused_rows: ClassVar[str] = "the firm is no entrant, or an earlier row of it is missing"
     identification_advice: ClassVar[str] = (
@@ -65,7 +71,8 @@ class Greenstreet(LikelihoodEstimator):
 
     def parameter_names(self) -> Sequence[str]:
         spreads = ("shock_sd", "entry_sd", "noise_sd", *["permanent_sd"] * self.permanent)
-        return (*super().parameter_names(), "const", "entry_gap", "rho", *spreads)
+        effects = (f"effect: {name}" for name in self._shifter_names)
+        return (*super().parameter_names(), *effects, "const", "entry_gap", "rho", *spreads)
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -92,12 +99,16 @@ class Greenstreet(LikelihoodEstimator):
         realised = super().productivity(sample, self._slopes(data, params), True)
         if residual:
             return realised
-        left = self._residuals(data, params)
+        left = self._residuals(data, params) - self._drift(data, params)
         surprise = (left - kalman.forecast(self._process(params), left)[0])[data.age, sample.firm]
         return jnp.where(data.sample.mask, realised - data.unit * surprise, jnp.nan)
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
         return super().elasticities(sample, self._slopes(self._arrange(sample), params))
+
+    @property
+    def _shifter_names(self) -> Sequence[str]:
+        return added_value(self, "shifters") or ()
 
     def _named(self, sample: Sample) -> Array:
         return sample.stack("free", "state", "controls")
@@ -109,17 +120,22 @@ class Greenstreet(LikelihoodEstimator):
         centre = (share * output) @ basis(raw)
         left = output - share @ output - basis(raw) @ centre
         unit = jnp.sqrt(share @ left**2)
-        rows = jnp.column_stack([jnp.ones(len(age)), basis(raw), left / unit]) * used[:, None]
-        columns = (
-            jnp.zeros((sample.span, sample.nfirms, rows.shape[1])).at[age, sample.firm].add(rows)
-        )
+        rows = jnp.column_stack([jnp.ones(len(age)), basis(raw), left / unit])
+        shifters = sample["shifters"][:, : len(self._shifter_names)]
+        shifter_basis = orthonormal_basis(shifters, used)
+
+        def by_age(rows: Array) -> Array:
+            empty = jnp.zeros((rows.shape[1], sample.span, sample.nfirms))
+            return empty.at[:, age, sample.firm].add(rows.T * used)
+
+        white = by_age(shifter_basis(shifters))
         return _Data(
-            replace(sample, mask=used), basis, centre, unit, jnp.moveaxis(columns, 2, 0), age
+            replace(sample, mask=used), basis, centre, unit, by_age(rows), age, shifter_basis, white
         )
 
     def _starts(self, data: _Data) -> Array:
         process = np.array(_STARTS)[:, : 4 + self.permanent]
-        return jnp.pad(process, ((0, 0), (len(data.columns), 0)))
+        return jnp.pad(process, ((0, 0), (len(data.columns) + len(data.shifters), 0)))
 
     def _process(self, x: Array) -> kalman.StateSpace:
         """The last unknowns: the entry gap, persistence, then standard deviations."""
@@ -130,18 +146,32 @@ class Greenstreet(LikelihoodEstimator):
     def _residuals(self, data: _Data, x: Array) -> Array:
         return jnp.tensordot(jnp.append(-x[: len(data.columns) - 1], 1), data.columns, 1)
 
+    def _effects(self, data: _Data, x: Array) -> Array:
+        """The unknowns between the columns' and the process's."""
+        return x[len(data.columns) - 1 : -5 - self.permanent]
+
+    def _drift(self, data: _Data, x: Array) -> Array:
+        """Ages x firms: how far earlier shifters have moved productivity, which the firm knows."""
+        pushes = jnp.tensordot(self._effects(data, x), data.shifters, 1)
+        rho = self._process(x).persistence[0]
+        return jax.lax.scan(lambda drift, push: (rho * drift + push, drift), 0 * pushes[0], pushes)[
+            1
+        ]
+
     def _criterion(self, data: _Data, weights: Array) -> newton.Criterion:
         seen = data.columns[0]
         shares = weights / (seen.sum(axis=0) @ weights)
 
         def criterion(x: Array) -> Array:
-            each = kalman.log_likelihood(self._process(x), self._residuals(data, x), seen)
+            left = self._residuals(data, x) - self._drift(data, x)
+            each = kalman.log_likelihood(self._process(x), left, seen)
             return jnp.log(data.unit) - each @ shares
 
         return criterion
 
     def _pin(self, data: _Data, anchor: Array, x: Array) -> Array:
-        return ~data.basis.independent @ x[1 : len(data.columns) - 1] ** 2
+        independent = jnp.append(data.basis.independent, data.shifter_basis.independent)
+        return ~independent @ x[1 : -5 - self.permanent] ** 2
 
     def _standard(self, data: _Data, x: Array) -> Array:
         return jnp.where(self._is_spread(x), jnp.abs(x), x)
@@ -159,19 +189,21 @@ class Greenstreet(LikelihoodEstimator):
         return slopes[self._time_dummy_count(data.sample) :]
 
     def _present(self, data: _Data, weights: Array, x: Array) -> Estimate:
-        slopes, sample, process = self._slopes(data, x), data.sample, x[len(data.columns) - 1 :]
+        slopes, sample, process = self._slopes(data, x), data.sample, x[-5 - self.permanent :]
         left = data.unit * self._residuals(data, x)[data.age, sample.firm]
         intercepts = sample["output"][:, 0] - self._named(sample) @ slopes - left
         each = sample.row_weights(weights)
         gap, rho, spreads = process[0], process[1], jnp.abs(process[2:])
         const = each @ intercepts / each.sum()
-        params = jnp.hstack([slopes, const, data.unit * gap, rho, data.unit * spreads])
-        others = len(params) - len(slopes)
+        effects = data.unit * data.shifter_basis.transform @ self._effects(data, x)
+        # The search measures the shifters from their means, and the parameters from 0.
+        level = effects @ data.shifter_basis.mean / (1 - rho) if len(effects) else 0
+        entry_gap = data.unit * gap + level
+        params = jnp.hstack([slopes, effects, const - level, entry_gap, rho, data.unit * spreads])
+        named = jnp.append(data.basis.identified[-len(slopes) :], data.shifter_basis.identified)
         return Estimate(
             params,
-            identified=jnp.pad(
-                data.basis.identified[-len(slopes) :], (0, others), constant_values=True
-            ),
+            identified=jnp.pad(named, (0, len(params) - len(named)), constant_values=True),
             at_bound=jnp.pad(spreads < _NO_SPREAD, (len(params) - len(spreads), 0)),
         )
 

@@ -34,7 +34,12 @@ def moments(p, length):
 
 
 def direct(p, rows):
-    left = (rows["y"] - p["l"] * rows["l"] - p["k"] * rows["k"]).to_numpy()
+    left = rows["y"] - p["l"] * rows["l"] - p["k"] * rows["k"]
+    if "effect: r" in p:
+        for lag in range(1, rows["age"].max() + 1):
+            earlier = rows.groupby("firm")["r"].shift(lag).fillna(0)
+            left -= p["effect: r"] * p["rho"] ** (lag - 1) * earlier
+    left = left.to_numpy()
     lengths = rows.groupby("firm")["age"].transform("size").to_numpy()
     return sum(
         np.sum(multivariate_normal(*moments(p, n)).logpdf(left[lengths == n].reshape(-1, n)))
@@ -48,6 +53,22 @@ def fit():
 
 
 def test_the_likelihood_is_the_multivariate_normal_and_is_at_its_maximum(fit):
+    assert_maximum(fit)
+
+
+@pytest.mark.slow
+def test_research_moves_productivity():
+    frame = simulate(research_effect=0.1)
+    fit = replace(MODEL, shifters="r").fit(panel_of(frame))
+    assert_maximum(fit)
+    assert abs(fit.params["effect: r"] - 0.1) < 3 * fit.std_errors["effect: r"] < 0.05
+    assert fit.productivity(residual=False).corr(frame["belief"]) > 0.95
+    assert fit.predict(panel_of(frame.drop(columns="r")))["productivity"].notna().any()
+    with pytest.raises(jp.IdentificationError, match="shifters 'r' does not vary"):
+        fit.model.fit(panel_of(frame.assign(r=1.0)))
+
+
+def assert_maximum(fit):
     rows, best = spells(fit.panel.frame), fit.statistics["log_likelihood"]
     assert (fit.nobs, fit.nfirms) == (len(rows), rows["firm"].nunique())
     assert best == pytest.approx(direct(fit.params, rows), rel=1e-11)
