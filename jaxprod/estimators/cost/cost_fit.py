@@ -11,8 +11,7 @@ from jaxprod.results.plausibility import Remark
 
 # An interval for the fixed cost then spans a factor of seven, and one for scale a whole unit.
 _WIDEST_LOG_FIXED_COST, _WIDEST_SCALE = 0.5, 0.25
-# Where there is no fixed cost its shape is free to fit noise, so 2 standard errors prove nothing.
-_LEAST_FIXED_Z = 5
+_LEVEL = 0.05
 _FEW_FIRMS, _FEW_ROWS, _UNDERSTATED = 0.1, 50, 1.3
 
 
@@ -63,11 +62,16 @@ def cost_remarks(facts: Mapping[str, float], firms: int) -> list[str]:
             "The fixed cost is weakly identified: allowing for clustering, the standard error of "
             f"its log is above {_WIDEST_LOG_FIXED_COST}. Do not rely on fixed_share or its error."
         )
-    elif facts.get("fixed_share", 1) < _LEAST_FIXED_Z * facts.get("std_error: fixed_share", 0):
+    pvalue = facts.get("pvalue: no_fixed_cost")
+    if pvalue is None:
+        notes.append("This fit was saved without the test no_fixed_cost. Fit again to get it.")
+    elif "fixed_share" in facts and not pvalue < _LEVEL:
         notes.append(
-            f"The fixed cost is weakly identified: its share is under {_LEAST_FIXED_Z} standard "
-            "errors from 0, as it often is where there is none. Its p-value is not valid."
+            "The fixed cost is weakly identified: the test no_fixed_cost does not reject that "
+            "there is none. The z test of fixed_share is not valid for that question."
         )
+    elif "fixed_share" not in facts and pvalue < _LEVEL:
+        notes.append("The test no_fixed_cost rejects this model. Try fixed_cost=True.")
     if facts.get("firms_with_fixed_cost", firms) < _FEW_FIRMS * firms:
         notes.append(
             f"The fixed cost is weakly identified: it falls on about "

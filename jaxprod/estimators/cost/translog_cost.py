@@ -16,6 +16,7 @@ from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.cost.cost_fit import CostFit, cost_remarks
+from jaxprod.estimators.cost.fixed_cost_test import no_fixed_cost
 from jaxprod.estimators.cost.options import CostOptions
 from jaxprod.estimators.cost.system import Part, System
 from jaxprod.estimators.cost.translog import Costs
@@ -156,7 +157,15 @@ class TranslogCost(CostOptions):
             statistics.update(hac_lags=jnp.array(lags), clustered_over_hac=ratio)
             cov = hac
         counts = jnp.array(used.counts()[:2])
-        return Inference(estimate, influence, cov, {}, statistics, arrays, counts)
+        tests = OrderedDict(no_fixed_cost=self._test_of_fixed_cost(data))
+        return Inference(estimate, influence, cov, tests, statistics, arrays, counts)
+
+    def _test_of_fixed_cost(self, data: _Data) -> Array:
+        terms, last = data.system.parts[0].terms, len(self.prices) - 1
+        columns = jnp.vstack([terms[:-1], data.system.contrasts]).T
+        prices = data.points[:, :last] - data.points[:, last : last + 1]
+        costs = data.system.costs[0] * jnp.exp(-terms[-1])
+        return no_fixed_cost(data.sample, columns, costs, prices)
 
     def _used(self, sample: Sample) -> Sample:
         return following(sample) if self.differences else sample
