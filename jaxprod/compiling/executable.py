@@ -78,10 +78,10 @@ class Executable(NamedTuple):
 
 
 def _replace_empty_slices(lowered: Lowered) -> None:
-    """By constants.
+    """Put a constant in the place of each slice that has no elements.
 
-    On a single core, XLA loses its LAPACK calls if a program takes no columns from the end of a
-    concatenation. A model with no controls does that.
+    On a single core, XLA loses its LAPACK calls if a program takes such a slice from the end of a
+    concatenation, as the proxy methods do.
     """
     from jax.extend.mlir import ir
     from jax.extend.mlir.dialects import stablehlo

@@ -66,10 +66,8 @@ def shared_shocks(sample: Sample, name: str) -> list[tuple[type[JaxprodWarning] 
     if sample.sampling.cluster is not None:
         return []
     usable = np.asarray(sample.mask)
-    period, output = (
-        np.asarray(sample.period)[usable],
-        np.asarray(sample["industry_output"])[usable],
-    )
+    period = np.asarray(sample.period)[usable]
+    output = np.asarray(sample["industry_output"])[usable]
     distinct = len(np.unique(np.column_stack([period, output]), axis=0))
     if distinct == len(np.unique(period)):
         note = (

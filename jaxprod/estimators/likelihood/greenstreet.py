@@ -121,7 +121,7 @@ class Greenstreet(LikelihoodEstimator):
         left = output - share @ output - basis(raw) @ centre
         unit = jnp.sqrt(share @ left**2)
         rows = jnp.column_stack([jnp.ones(len(age)), basis(raw), left / unit])
-        shifters = sample["shifters"][:, : len(self._shifter_names)]
+        shifters = sample["shifters"] if self._shifter_names else sample["output"][:, :0]
         shifter_basis = orthonormal_basis(shifters, used)
 
         def by_age(rows: Array) -> Array:
