@@ -10,6 +10,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.dgp.processes import autoregress, keep_last
+from jaxprod.engine.solving import sharing_programs
 from tests.support.economy import ROLES
 
 pytestmark = pytest.mark.slow
@@ -150,7 +151,8 @@ def test_lagged_inputs_identify_the_economy_with_adjustment_costs():
 
 
 def rejections(design, model, replications):
-    pvalues = [model.fit(design.sample(0, n)).tests["pvalue"] for n in range(replications)]
+    with sharing_programs():  # else a simulator of our own is traced again for each panel
+        pvalues = [model.fit(design.sample(0, n)).tests["pvalue"] for n in range(replications)]
     return (pd.DataFrame(pvalues) < 0.05).mean()
 
 
@@ -191,6 +193,7 @@ def test_least_squares_brackets_returns_to_scale_and_liml_withstands_weak_instru
     assert bias[["ratio", "liml"]].abs().max() < 0.015
 
 
+@pytest.mark.filterwarnings("ignore:With returns_to_scale")  # such instruments give wild estimates
 def test_anderson_rubin_sets_cover_with_useless_instruments():
     design = jp.dgp.NoisyGrowth(strength=0.01, input_error_sd=0.08)
     prices = ["z1", "z2", "z3", "z4"]

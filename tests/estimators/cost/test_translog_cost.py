@@ -240,6 +240,7 @@ def test_options_that_do_not_fit_are_refused(options, message):
         jp.TranslogCost(**COSTS | options)
 
 
+@pytest.mark.slow
 def test_the_score_test_for_a_fixed_cost():
     frame = jp.dgp.FixedCosts(firms=200, fixed_share=0.01).sample().frame
     fit = WITHOUT_FIXED_COST.fit(jp.Panel(frame, firm="firm", time="time"))

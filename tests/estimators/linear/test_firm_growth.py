@@ -49,6 +49,7 @@ def test_a_panel_without_exit_is_refused(frame):
         jp.FirmGrowth(size="y", excluded="debt", survival=False)
 
 
+@pytest.mark.slow
 def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
     panel = jp.dgp.Gibrat(firms=10_000, spread_slope=-0.4).sample()
     with pytest.warns(jp.IdentificationWarning, match="variance of growth.*heteroskedastic=True"):
