@@ -151,12 +151,14 @@ class FirmGrowth(Estimator):
         exited = (
             {} if data.probit is None else {"exits": (exits(sample)[0] & data.probit.known).sum()}
         )
-        inference, _ = clustered_with_tests(
-            lambda weights: (*self._estimate_and_tested(data, weights), None),
-            sample.firm_weights(),
-            self.small_sample_factor(sample),
-            sample.sampling,
-        )
+
+        def outputs(weights: Array) -> tuple[Estimate, dict[str, Array], None]:
+            # The estimate comes from `refine`, so that a subclass's own has the last word.
+            tested = self._estimate_and_tested(data, weights)[1]
+            return self.refine(data, weights, solution), tested, None
+
+        sampled, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        inference, _ = clustered_with_tests(outputs, sampled, factor, sample.sampling)
         return inference._replace(statistics=exited, counts=jnp.array([grows.sum(), firms]))
 
     @property

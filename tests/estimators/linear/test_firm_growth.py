@@ -65,3 +65,16 @@ def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
     theirs = smf.ols("growth ~ y + mills + mills:center(y) + mills:I(center(y) ** 2)", rows).fit()
     ours = fit.params[["y", "mills", "mills: y", "mills: y^2"]]
     np.testing.assert_allclose(ours, theirs.params.iloc[1:], atol=1e-6)
+
+
+def test_a_subclass_keeps_its_own_estimate(frame):
+    class InPercent(jp.FirmGrowth):
+        def estimate(self, data, weights):
+            plain = super().estimate(data, weights)
+            return plain._replace(params=100 * plain.params)
+
+    plain, own = (
+        cls(size="y", survival=False).fit(panel_of(frame)) for cls in (jp.FirmGrowth, InPercent)
+    )
+    np.testing.assert_allclose(own.params, 100 * plain.params)
+    np.testing.assert_allclose(own.std_errors, 100 * plain.std_errors)
