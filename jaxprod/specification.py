@@ -66,11 +66,12 @@ def added_value(value: object, name: str) -> Any:
     return getattr(value, name) if declared and "added" in declared.metadata else None
 
 
-def as_before(value: Value) -> Value:
-    """A specification with its `earlier_options`."""
+def as_before(value: Value, only: str | None = None) -> Value:
+    """A specification with its `earlier_options`, or with `only` one of them."""
     earlier = copy.copy(value)
     for name, before in earlier_options(type(value)).items():
-        object.__setattr__(earlier, name, before)
+        if only in (None, name):
+            object.__setattr__(earlier, name, before)
     return earlier
 
 

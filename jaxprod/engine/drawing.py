@@ -28,7 +28,7 @@ from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.store import Location, Store
 from jaxprod.replicate.weights import Scheme
-from jaxprod.specification import as_before, describe
+from jaxprod.specification import as_before, describe, earlier_options
 
 _ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
@@ -144,9 +144,10 @@ def _as_begun(
     if not same_model or stored.get("data") != specification["data"]:
         return {}
     if not np.allclose(store.manifest["context"]["params"], params, rtol=1e-6, atol=1e-8):
+        before = " and ".join(setting(*each) for each in earlier_options(type(model)).items())
         raise StoreError(
             f"The draws in {store.folder} follow another solution than this fit's. To go on with "
-            f"them, fit with {setting('selection', 'persistence')} and take solution "
+            f"them, fit with {before} and take solution "
             f"{stored['solution']}. Or use another folder."
         )
     return {"model": earlier, "solution": stored["solution"]}

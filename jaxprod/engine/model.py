@@ -225,7 +225,7 @@ class HasMoments(Protocol):
 
     @property
     def _screens(self) -> bool:
-        """Whether its options ask for them. `as_before` gives the model without."""
+        """Whether its options ask for them. Its earlier `selection` has none."""
 
     @property
     def _has_moments(self) -> bool:

@@ -167,7 +167,7 @@ def solve_data(
     # As a program of their own the screens compile sooner, and the summary can use them too. A
     # user's subclass may have its own `search`, which must have the last word.
     screens = is_built_in(model) and isinstance(model, HasMoments) and model._screens
-    unscreened = as_before(model) if screens else model
+    unscreened = as_before(model, "selection") if screens else model
     if on_sums(model):
         found = run(programs.search_sums, unscreened, run(programs.reduce, model, sample, data))
     else:

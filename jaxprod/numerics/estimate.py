@@ -60,6 +60,8 @@ class Solutions(NamedTuple):
     distinct: Array  # s: a solution, and the first entry that reached it
     state: Array | None = None  # s x any
     screens: Screens | None = None
+    # s: the criterion of GMM's first step, where that and not persistence decides between rivals
+    first_step: Array | None = None
 
     @property
     def solution(self) -> Array:

@@ -4,7 +4,8 @@
 2. Plausible ones have every mean elasticity within `PLAUSIBLE`, and none that varies far beyond.
 3. No free input falls with productivity's innovation, and productivity is not mere noise.
 4. Spare moments separate those that are left, and do nothing else.
-5. An exact root comes before a near one, and then the most persistent.
+5. An exact root comes before a near one, and then the most persistent. Where the search kept
+   its first step's criterion, free inputs that rise come first, and then the lowest criterion.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from jaxprod.numerics.status import Status
 # Wider than 0 to 1, so that an elasticity that is truly 0 passes.
 PLAUSIBLE = (-0.1, 1.1)
 _CLEAR_SIGN, _LEAST_PERSISTENCE = 3.0, 0.15
+_LIKELY_SIGN = 1.645  # one-sided, at 5%
 # With a standard deviation above this, about a third of the rows or more are outside that range.
 _LARGEST_SPREAD = (PLAUSIBLE[1] - PLAUSIBLE[0]) / 2
 # With a standard error above this, a 95% interval is wider than all that is plausible.
@@ -79,8 +81,10 @@ def screened(
     rises = best & (evidence.sign >= _CLEAR_SIGN)
     left = holds | (rises & ~(rises & holds).any())
 
-    preference = jnp.where(candidate, -found.persistence, found.criterion)
-    order = jnp.lexsort((preference, ~exact, ~left, ~holds, -score))
+    preference = [jnp.where(candidate, -found.persistence, found.criterion)]
+    if found.first_step is not None:
+        preference = [found.first_step, candidate & ~(evidence.sign >= _LIKELY_SIGN)]
+    order = jnp.lexsort((*preference, ~exact, ~left, ~holds, -score))
     # If the lowest criterion is flat, the fit must say that it is not identified.
     order = jnp.where(is_usable(found.status[0]), order, jnp.arange(len(order)))
     found = found._replace(candidate=candidate, screens=Screens(plausible, *evidence, left=left))

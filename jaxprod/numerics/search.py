@@ -50,6 +50,7 @@ def rank_solutions(
     wants_root: bool,
     accepted: Array | bool = True,
     state: Array | None = None,
+    first_step: Array | None = None,
 ) -> Solutions:
     """Order the ends of a search, and mark the distinct solutions. `screened` may go on from here.
 
@@ -68,6 +69,8 @@ def rank_solutions(
     same = gaps < _SAME_SOLUTION * (1 + jnp.linalg.norm(points, axis=-1))
     repeated = jnp.tril(same & solved, -1).any(axis=1)
     first = jnp.arange(len(order)) == 0
+    if first_step is not None:  # several of its minima may lead to one solution
+        first_step = jnp.where(same & solved, first_step[order], jnp.inf).min(axis=1)
     return Solutions(
         params=params[order],
         status=status[order],
@@ -77,6 +80,7 @@ def rank_solutions(
         candidate=root[order] if wants_root else first & solved,
         distinct=solved & ~repeated,
         state=None if state is None else state[order],
+        first_step=first_step,
     )
 
 

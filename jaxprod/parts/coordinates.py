@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import block_diag
 
 from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.basis import orthonormal_basis
@@ -40,6 +41,19 @@ class Coordinates(NamedTuple):
     def provided(self, informative: Array) -> "Coordinates":
         """No coefficient is identified unless `informative`. A more specific fault comes first."""
         return self._replace(identified=self.identified & (informative | ~self.identified.all()))
+
+    def widened(self, features: Array, others: Array, mask: Array) -> "Coordinates":
+        """With further coefficients, of `features` that least squares says nothing about."""
+        wider = orthonormal_basis(jnp.hstack([features, others]), mask)
+        basis, share = wider.leading(count := features.shape[1]), mask / mask.sum()
+        inverse = (basis(features).T * share) @ (features - basis.mean) / self.unit
+        chart = Chart(
+            jnp.pad(self.chart.centre, (0, count)),
+            block_diag(self.chart.matrix, basis.transform * self.unit),
+            block_diag(self.chart.inverse, inverse),
+        )
+        identified = jnp.append(self.identified, wider.identified[:count])
+        return self._replace(chart=chart, identified=identified)
 
     def slopes(self, features: Array) -> Array:
         """... x d x rows: how productivity falls with x, from how it does with coefficients."""

@@ -66,6 +66,8 @@ class LawOfMotion:
 
     def columns(self, variables: Array | Sequence[Array]) -> Array:
         """Terms x pairs."""
+        if not self.terms:
+            return jnp.zeros((0, len(variables[0])))
         return jnp.stack(
             [
                 math.prod(v**e for v, e in zip(variables, term, strict=True) if e)
@@ -124,6 +126,8 @@ class LawOnRows(NamedTuple):
 
     def _regress(self, columns: Array) -> Array:
         """The first column's coefficients on the others."""
+        if len(columns) == 1:
+            return jnp.zeros(0)
         gram = (columns[1:] * self.shares) @ columns.T
         return solve_for_terms(gram[:, 1:], gram[:, 0])
 

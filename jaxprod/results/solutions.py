@@ -27,6 +27,10 @@ _LOSSES = {
         "fit of further lags"
     ),
 }
+_RIVAL_BY_FIRST_STEP = (
+    "every screen is passed too, but labour does not clearly rise with productivity, or the first "
+    "step's criterion is higher"
+)
 _MOST_RIVALS_SHOWN = 4
 
 
@@ -48,6 +52,8 @@ class SolutionList:
             "persistence": found.persistence,
             "selected": np.arange(len(found.status)) == self._selected,
         }
+        if found.first_step is not None:
+            facts["first_step"] = found.first_step
         if screens is not None:
             facts |= {
                 "candidate": found.candidate,
@@ -150,9 +156,11 @@ class SolutionList:
         verdicts, clauses = self._verdicts(), []
         if "higher criterion" in verdicts:
             return "this has the lowest criterion"
+        by_first_step = self._found.first_step is not None
+        losses = _LOSSES | {"rival": _RIVAL_BY_FIRST_STEP} if by_first_step else _LOSSES
         for verdict, count in Counter(verdicts[1:]).items():
             where = f"solution {verdicts.index(verdict)}" if count == 1 else f"{count} of them"
-            clauses.append(f"at {where} {_LOSSES[verdict]}")
+            clauses.append(f"at {where} {losses[verdict]}")
         return "; ".join(clauses)
 
     def _by_persistence(self, candidates: str) -> str:

@@ -104,6 +104,7 @@ PANEL_MODELS = {
 }
 LOW = {"degree": 2, "markov_degree": 2}
 RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
+RESEARCH_AT_PRICES = RESEARCH | {"prices": ["w", "p"], "research": "rd"}
 DEMAND = ROLES | {"industry_output": "q", "segments": ["a", "b"], "products": "count"}
 STAGED_MODELS = {
     "survival": jp.OlleyPakes(**ROLES, **LOW, **YEARLY, proxy="i", survival=True, shifters="w"),
@@ -111,8 +112,8 @@ STAGED_MODELS = {
     "wooldridge": jp.Wooldridge(**ROLES, proxy="m", degree=2),
     "gnr": jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share", **LOW),
     "cost-share": jp.CostShare(**RESEARCH, log_share=["log_share_l", "log_share_m"]),
-    "dj": jp.DoraszelskiJaumandreu(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=2),
-    "knowledge": jp.KnowledgeCapital(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=1),
+    "dj": jp.DoraszelskiJaumandreu(**RESEARCH_AT_PRICES, markov_degree=2),
+    "knowledge": jp.KnowledgeCapital(**RESEARCH_AT_PRICES, markov_degree=1),
     "kg": jp.KletteGriliches(**DEMAND),
     "de-loecker": jp.DeLoecker(**DEMAND, proxy="m", **LOW),
 }

@@ -42,7 +42,7 @@ _CHILE = {"output": "y", "free": ["skilled", "unskilled"], "state": "k", "proxy"
 _COLOMBIA = {"output": "y", "free": "l", "state": "k", "proxy": "m"}
 _GROSS = {"output": "y", "flexible": "m", "log_share": "log_share"}
 _SHARES = economy.RESEARCH | {"log_share": ["log_share_l", "log_share_m"]}
-_RESEARCH = economy.RESEARCH | {"prices": ["w", "p"], "research": "rd", "markov_degree": 2}
+_RESEARCH = economy.RESEARCH_AT_PRICES | {"instrument_set": "linear"}
 _OPTIONS = {
     "acf-start": (jp.ACF(**ROLES, proxy="m", start=[0.5, 0.4]), "acf"),
     "acf-bounds": (jp.ACF(**ROLES, **LOW, proxy="m", bounds=(0, 1)), "acf"),
@@ -62,7 +62,9 @@ _OPTIONS = {
     "gnr-time": (jp.GNR(**_GROSS, **LOW, free="l", state="k", time_effects=True), "gnr"),
     "cost-share-assumed": (jp.CostShare(**_SHARES, returns_to_scale=1), "cost-share"),
     "cost-share-time": (jp.CostShare(**_SHARES, time_effects=True), "cost-share"),
-    "dj-time": (jp.DoraszelskiJaumandreu(**_RESEARCH, time_effects=True), "dj"),
+    "dj": (jp.DoraszelskiJaumandreu(**_RESEARCH, markov_degree=2), "dj"),
+    "dj-time": (jp.DoraszelskiJaumandreu(**_RESEARCH, markov_degree=2, time_effects=True), "dj"),
+    "knowledge": (jp.KnowledgeCapital(**_RESEARCH, markov_degree=1), "knowledge"),
     "de-loecker-acf": (jp.DeLoecker(**economy.DEMAND, **LOW, proxy="m", acf=True), "de-loecker"),
     "ces-kernel": (jp.CES(**PRICED, proxy="i", first_stage="kernel"), "ces"),
     "ces-levels-spare": (jp.TwoStageCES(**PRICED, **LOW, proxy="m", instruments=["k", "w"]), "ces"),

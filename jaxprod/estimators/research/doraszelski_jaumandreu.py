@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
-from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
-from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.estimators.research.labour_demand import (
+    Inverted,
+    InvertedLabourDemand,
+    per_log_unit,
+    performers,
+)
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.stage import Point, Report
 from jaxprod.parts.law_of_motion import Terms, complete_terms
@@ -28,7 +31,7 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
     short_name: ClassVar[str] = "dj"
 
     def parameter_names(self) -> Sequence[str]:
-        return (*super().parameter_names(), f"effect: {self.research}", "persistence")
+        return (*self._solved_names, f"effect: {self.research}", "persistence")
 
     def effect_names(self) -> Sequence[str]:
         """The columns of `fit.marginal_effects()`."""
@@ -41,29 +44,10 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         with_research = ((a, 1, b) for a, b in ((0, 0), *complete_terms(2, self.markov_degree)))
         return (*common, *with_research)
 
-    def _usable_pairs(self, sample: Sample, pairs: LaggedRows) -> LaggedRows:
-        return pairs.needing(sample["research"][pairs.before[0]].T)
-
-    def _performers(self, data: Inverted) -> tuple[LaggedRows, Array]:
-        """The pairs with R&D a period earlier, and its logarithm."""
-        spending = data.sample["research"][data.pairs.before[0], 0]
-        performers = data.pairs.only(spending > 0)
-        return performers, jnp.log(jnp.where(performers.mask, spending, 1))
-
-    def _shifters(self, data: Inverted) -> Array:
-        performers, logs = self._performers(data)
-        return jnp.stack([performers.mask * 1.0, performers.standardised(logs)])
-
-    def _per_log_unit(self, data: Inverted) -> Array:
-        """From an effect of standardised R&D in productivity's unit, to an elasticity."""
-        performers, logs = self._performers(data)
-        return data.coordinates.unit / performers.spread(logs)
-
     def _report(self, data: Inverted, point: Point) -> Report:
         law, fitted = self._law, point.law
         assert fitted is not None
-        performing = fitted.term_means[self._terms.index((0, 1, 0))]
-        to_research = law.mean_slope(fitted, 2) / performing * self._per_log_unit(data)
+        to_research = self._effect_of_research(data, point)
         params = jnp.hstack([point.coefficients, to_research, law.mean_slope(fitted, 0)])
         lag, performs, research = np.array(self._terms).T > 0
         tested = OrderedDict(exogeneity=fitted.coefficients[performs])
@@ -75,7 +59,7 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         assert point.law is not None
         lags = innovation.productivity.at(point.x)[1:]
         to_lag, _, to_research = innovation.law_on_rows.slopes(point.law.coefficients, lags)
-        performs = self._performers(data)[0].mask
-        to_research = jnp.where(performs, to_research * self._per_log_unit(data), jnp.nan)
+        performs = performers(data.sample, data.pairs)[0].mask
+        to_research = jnp.where(performs, to_research * per_log_unit(data), jnp.nan)
         effects = jnp.stack([to_lag, to_research])
         return {"marginal_effects": data.pairs.on_rows(effects, len(data.sample.firm))}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +12,30 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
-from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
-from jaxprod.options import check_number
+from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
+from jaxprod.options import check_choice, check_number
+from jaxprod.parts.last_stage.stage import Point, Report
 from jaxprod.parts.law_of_motion import Terms, complete_terms
+from jaxprod.specification import added, added_value
+
+Form = Literal["markov", "basic", "hall-hayashi"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class KnowledgeCapital(InvertedLabourDemand):
-    """R&D adds to a stock, whose logarithm is one more input; productivity itself is exogenous.
+    """R&D adds to a stock of knowledge, to which output has the elasticity `knowledge`.
 
-    It is estimated as `DoraszelskiJaumandreu` is, on the rows where the stock is positive.
+    It is estimated as `DoraszelskiJaumandreu` is. In the `form` "markov" the log stock is one more
+    input, beside an exogenous productivity. In "basic" there is no such productivity. In
+    "hall-hayashi" knowledge is productivity itself, which is linear in its lag and in log R&D.
     """
 
     depreciation: float = option(0.15, "the share of the stock that is lost each period")
     growth: float = option(0.05, "of R&D before the firm's first period, for the first stock")
+    form: Form = added(option("markov", "markov, basic or hall-hayashi"))
+    zero_stock: Literal["drop", "intercept"] = added(
+        option("drop", "rows with no stock: drop them, or give them an intercept of their own")
+    )
 
     short_name: ClassVar[str] = "knowledge-capital"
 
@@ -35,21 +45,52 @@ class KnowledgeCapital(InvertedLabourDemand):
         self._store("growth", check_number("growth", self.growth))
         if self.depreciation > 1 or self.depreciation + self.growth <= 0:
             raise OptionError("depreciation must be at most 1, and its sum with growth positive.")
+        check_choice("form", self._form, get_args(Form))
+        if added_value(self, "zero_stock") is not None:
+            check_choice("zero_stock", self.zero_stock, ("drop", "intercept"))
+        self._require_polynomial(form=self._form != "markov")
 
     def parameter_names(self) -> Sequence[str]:
-        return self._solved_names
+        of_law = ("knowledge", "persistence") if self._form == "hall-hayashi" else ()
+        return (*self._solved_names, *of_law)
+
+    @property
+    def _form(self) -> Form:
+        return added_value(self, "form") or "markov"
+
+    @property
+    def _keeps_zero_stock(self) -> bool:
+        return bool(added_value(self, "zero_stock") == "intercept")
 
     @property
     def _lost_pairs(self) -> str:
+        if self._keeps_zero_stock or not self._stock_names:
+            return super()._lost_pairs
         return "the stock is zero, or a lag or an instrument is missing"
 
     @property
     def _stock_names(self) -> tuple[str, ...]:
-        return ("knowledge",)
+        if self._form == "hall-hayashi":
+            return ()
+        return ("knowledge", "has knowledge") if self._keeps_zero_stock else ("knowledge",)
 
     @property
     def _terms(self) -> Terms:
-        return complete_terms(1, self.markov_degree)
+        if self._form == "hall-hayashi":  # the intercept for R&D frees it from R&D's currency
+            return ((1, 0, 0), (0, 1, 0), (0, 1, 1))
+        return complete_terms(1, self.markov_degree) if self._form == "markov" else ()
+
+    def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
+        return super()._timed_inputs(sample) if self._terms else None
+
+    def _report(self, data: Inverted, point: Point) -> Report:
+        report = super()._report(data, point)
+        if self._form != "hall-hayashi":
+            return report
+        assert point.law is not None
+        persistence = point.law.coefficients[0]
+        knowledge = self._effect_of_research(data, point) / (1 - persistence)
+        return report._replace(params=jnp.hstack([report.params, knowledge, persistence]))
 
     def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         known, lag = ~np.isnan(np.asarray(sample["research"])[:, 0]), np.asarray(sample.lag)
@@ -59,10 +100,12 @@ class KnowledgeCapital(InvertedLabourDemand):
             f"In {restarts:,} rows the stock of knowledge starts again, from that period's R&D "
             "alone, after a gap or a missing value."
         )
-        return [(None, note)] * bool(restarts)
+        return [(None, note)] * bool(restarts and self._stock_names)
 
     def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
         """At the start of each period. Where R&D is not known, the stock starts again."""
+        if not self._stock_names:
+            return super()._stocks(sample)
 
         def advance(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             spending, follows = row
@@ -73,4 +116,8 @@ class KnowledgeCapital(InvertedLabourDemand):
         rows = sample["research"][:, 0], sample.lag >= 0
         stock = jax.lax.scan(advance, jnp.array(jnp.nan), rows)[1]
         positive = sample.mask & (stock > 0)
-        return replace(sample, mask=positive), jnp.log(jnp.where(positive, stock, 1))[:, None]
+        logs = jnp.log(jnp.where(positive, stock, 1))
+        if self._keeps_zero_stock:
+            known = sample.mask & ~jnp.isnan(stock)
+            return replace(sample, mask=known), jnp.column_stack([logs, positive])
+        return replace(sample, mask=positive), logs[:, None]

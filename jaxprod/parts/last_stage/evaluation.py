@@ -1,5 +1,6 @@
 """Choosing how a last stage's criterion is evaluated."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxprod.numerics.polynomial import term_count
 from jaxprod.numerics.solver import Problem
 from jaxprod.parts.last_stage import criterion
 from jaxprod.parts.last_stage.by_rows import ByRows
-from jaxprod.parts.last_stage.by_sums import PowerSums
+from jaxprod.parts.last_stage.by_sums import BySums, PowerSums
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals, Weighting
 from jaxprod.parts.last_stage.stage import LastStage, Point
@@ -37,7 +38,7 @@ class Evaluated(NamedTuple):
     @staticmethod
     def plainly(stage: LastStage) -> "Evaluated":
         """By automatic differentiation of the rows, which works for any stage."""
-        return Evaluated(stage, stage.on_rows())
+        return Evaluated(stage, replace(stage.on_rows(), tabulated=None))
 
     @staticmethod
     def quickly(stage: LastStage) -> "Evaluated":
@@ -50,7 +51,14 @@ class Evaluated(NamedTuple):
                 return Evaluated(stage, ByRows.build(equation))
         if isinstance(equation, PowerSums):
             return Evaluated(stage, equation.tabulated(stage.unknowns))
-        return Evaluated.plainly(stage)
+        return Evaluated(stage, stage.on_rows())
+
+    @property
+    def is_free_of_rows(self) -> bool:
+        """Whether an evaluation is so small that many can run at once."""
+        if isinstance(self.way, Residuals):
+            return self.way.tabulated is not None
+        return isinstance(self.way, BySums)
 
     def plain_weighting(self) -> Weighting | None:
         """That of the first step; None for least squares."""

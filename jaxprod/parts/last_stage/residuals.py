@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxprod.numerics.linear import is_substantial, partial_out, solve_gram
+from jaxprod.parts.last_stage.tabulated import Tabulated
 
 
 class Weighting(NamedTuple):
@@ -26,6 +27,11 @@ class Weighting(NamedTuple):
         # What demeaning leaves of an instrument that never varies is rounding error.
         yardstick = jnp.where(is_substantial(size, jnp.array(1.0)), size, jnp.inf)
         return Weighting(*solve_gram(covariance, jnp.eye(len(covariance)), yardstick))
+
+    def for_variance(self, variance: Array) -> "Weighting":
+        """The efficient weights of the instruments that these keep."""
+        yardstick = jnp.where(self.kept, jnp.diagonal(variance), jnp.inf)
+        return Weighting(*solve_gram(variance, jnp.eye(len(variance)), yardstick))
 
     def solve(self, x: Array, moments: Array) -> Array:
         """Multiply l x m `moments` by the weights at `x`."""
@@ -51,6 +57,7 @@ class Residuals:
     instruments: Array | None  # l x rows, of order one; None for least squares
     linear: int = field(default=0, metadata={"static": True})  # q
     idle: ArrayLike = False  # d or scalar: coordinates that stand for nothing, and are held at 0
+    tabulated: Tabulated | None = None  # the columns' products with the instruments, made cheap
 
     def plain_weighting(self) -> Weighting | None:
         """That of the first step; None for least squares."""
@@ -85,6 +92,8 @@ class Residuals:
         return spare - solve_gram(form, jnp.zeros(len(form)), jnp.diagonal(form))[1].sum()
 
     def _products(self, x: Array) -> Array:
+        if self.tabulated is not None:
+            return self.tabulated.at(x)
         assert self.instruments is not None
         return self.columns(x) @ (self.instruments * self.shares).T
 

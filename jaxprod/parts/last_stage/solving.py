@@ -13,11 +13,9 @@ from jax.typing import ArrayLike
 
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_tests
-from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
 from jaxprod.numerics.solver import MAX_STEPS, Chart, Solved, Solver
 from jaxprod.numerics.status import Status
-from jaxprod.parts.last_stage.by_sums import BySums
 from jaxprod.parts.last_stage.evaluation import Evaluated
 from jaxprod.parts.last_stage.residuals import Weighting
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
@@ -55,6 +53,7 @@ class StageSolver:
     elasticities: tuple[int, ...]  # the parameters that are
     controls: tuple[int, ...] = ()  # the coefficients that are
     keeps_state: bool = True
+    keeps_first_step: bool = False  # see `Solutions`
     continuously_updated: bool = False
     jaxopt: bool = False
     bounds: tuple[tuple[float, float], ...] | None = None
@@ -70,7 +69,8 @@ class StageSolver:
         first = self._ranked(stage, ends, ends.criterion, wants_root=False)
         lowest = jnp.argsort(~first.distinct, stable=True)[:_SECOND_STEPS]
         # Entries that are no solution of their own repeat the best, and so drop out below.
-        minima = first.solution[jnp.where(first.distinct[lowest], lowest, 0)]
+        lowest = jnp.where(first.distinct[lowest], lowest, 0)
+        minima = first.solution[lowest]
 
         def follow(start: Array, _: None) -> tuple[Array, End]:
             weighting = self._efficient(statement, weights, evaluated, None, start)
@@ -87,7 +87,8 @@ class StageSolver:
         assert plain is not None
         spare = residuals.spare_moments(plain, stage.unknowns)
         accepted = not_rejected(hansen, spare, stage.instruments)
-        return self._ranked(stage, ends, hansen, True, accepted)
+        first_step = first.criterion[lowest] * _scale(stage) if self.keeps_first_step else None
+        return self._ranked(stage, ends, hansen, True, accepted, first_step)
 
     def search_once(self, stage: LastStage, starts: Starts) -> Solutions:
         """`search` for a stage with no spare moments, which needs no second step."""
@@ -126,21 +127,25 @@ class StageSolver:
     def refine(self, statement: Statement, weights: Array, solution: Array) -> Estimate:
         """A solution as a differentiable function of the weights."""
         fixed = jax.lax.stop_gradient(weights)
-        efficient = self._fixed_weighting(statement, fixed, statement(fixed), solution)
-        return self._confirm(statement(weights), efficient, solution).estimate
+        weighting = self._weighting_of(statement, fixed, solution)
+        stage = statement(weights)
+        return self._confirm(stage, weighting(stage, weights), solution).estimate
 
     def infer(
         self, statement: Statement, sampled: Array, solution: Array, factor: Array
     ) -> Inference:
         """Under the sample's weights: clustered errors through every stage, and Hansen's test."""
         stage = statement(sampled)
-        efficient = self._fixed_weighting(statement, sampled, stage, solution)
+        weighting = self._weighting_of(statement, sampled, solution)
 
-        def outputs(weights: Array) -> tuple[Estimate, Mapping[str, Array], End]:
-            end = self._confirm(statement(weights), efficient, solution)
-            return end.estimate, end.report.tested, end
+        def outputs(
+            weights: Array,
+        ) -> tuple[Estimate, Mapping[str, Array], tuple[End, Weighting | None]]:
+            own = statement(weights)
+            end = self._confirm(own, efficient := weighting(own, weights), solution)
+            return end.estimate, end.report.tested, (end, efficient)
 
-        inference, end = clustered_with_tests(outputs, sampled, factor, stage.sampling)
+        inference, (end, efficient) = clustered_with_tests(outputs, sampled, factor, stage.sampling)
         tests = OrderedDict()
         if efficient is not None:
             spare = stage.on_rows().spare_moments(efficient, stage.unknowns)
@@ -182,9 +187,30 @@ class StageSolver:
         def descend(start: Array) -> End:
             return self._descend(evaluated, weighting, None, start)
 
-        if isinstance(evaluated.way, BySums):
+        if evaluated.is_free_of_rows:
             return jax.vmap(descend)(points)
         return jax.lax.map(descend, points)
+
+    def _weighting_of(
+        self, statement: Statement, sampled: Array, solution: Array
+    ) -> Callable[[LastStage, Array], Weighting | None]:
+        """The efficient weights, as a function of the firms' weights and of their stage.
+
+        They are a constant, unless the stage has a `variance`. Then they move with the first step
+        and with the firms, so derivatives hold Windmeijer's correction.
+        """
+        stage = statement(sampled)
+        if stage.variance is None:
+            fixed = self._fixed_weighting(statement, sampled, stage, solution)
+            return lambda *_: fixed
+        evaluated = self._evaluated(stage)
+        first = self._descend(evaluated, evaluated.plain_weighting(), None, solution)
+
+        def weighting(own: LastStage, weights: Array) -> Weighting:
+            point = self._confirm(own, None, first.estimate.solution).point
+            return _by_formula(own, weights, point)
+
+        return weighting
 
     def _fixed_weighting(
         self, statement: Statement, weights: Array, stage: LastStage, solution: Array
@@ -221,6 +247,8 @@ class StageSolver:
         plain = evaluated.plain_weighting()
         assert plain is not None
         first = self._descend(evaluated, plain, offset, start).point
+        if evaluated.stage.variance is not None:
+            return _by_formula(evaluated.stage, weights, first)
 
         def influence(x: Array) -> Array:
             return jax.jacrev(lambda w: statement(w).on_rows().moments(x, first.linear))(weights)
@@ -231,9 +259,7 @@ class StageSolver:
             both = jnp.concatenate([at_first[None], changes])
             variance = weights.sum() * sampling.spread(both.reshape(-1, len(weights)), weights)
             return Weighting(variance.reshape(2 * both.shape[:2]), plain.kept, first.x)
-        variance = weights.sum() * sampling.spread(at_first, weights)
-        yardstick = jnp.where(plain.kept, jnp.diagonal(variance), jnp.inf)
-        return Weighting(*solve_gram(variance, jnp.eye(len(variance)), yardstick))
+        return plain.for_variance(weights.sum() * sampling.spread(at_first, weights))
 
     def _descend(
         self,
@@ -315,6 +341,7 @@ class StageSolver:
         criterion: Array,
         wants_root: bool,
         accepted: Array | bool = True,
+        first_step: Array | None = None,
     ) -> Solutions:
         elasticities = ends.estimate.params[:, np.array(self.elasticities)]
         return rank_solutions(
@@ -327,7 +354,15 @@ class StageSolver:
             wants_root=wants_root,
             accepted=accepted,
             state=ends.estimate.state,
+            first_step=first_step,
         )
+
+
+def _by_formula(stage: LastStage, weights: Array, first: Point) -> Weighting:
+    plain = stage.on_rows().plain_weighting()
+    assert plain is not None
+    assert stage.variance is not None
+    return plain.for_variance(weights.sum() * stage.variance(stage.sampling, first.x, first.linear))
 
 
 def _scale(stage: LastStage) -> Array:

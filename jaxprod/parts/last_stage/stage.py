@@ -44,6 +44,9 @@ class LastStage(NamedTuple):
     # What the fit keeps of each row, in `Inference.arrays`.
     by_row: Callable[[Point], Mapping[str, Array]] | None = None
     sampling: Sampling = UNWEIGHTED
+    # The moments' variance at x and the linear coefficients, if the stage has a formula for it.
+    # Standard errors then allow for its being estimated, which matters when moments are many.
+    variance: Callable[[Sampling, Array, Array], Array] | None = None
 
     @property
     def unknowns(self) -> int:

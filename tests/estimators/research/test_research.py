@@ -1,4 +1,4 @@
-"""Both R&D models against a plain implementation of Doraszelski and Jaumandreu's equation."""
+"""Both R&D models with the linear set of instruments, against a plain implementation."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ import jaxprod as jp
 from tests.support.economy import STAGED_MODELS, frame_for, panel_of
 from tests.support.plain_parts import efficient, left_of, polynomial, regress
 
-DJ, STOCK = STAGED_MODELS["dj"], STAGED_MODELS["knowledge"]
+DJ, STOCK = (replace(STAGED_MODELS[name], instrument_set="linear") for name in ("dj", "knowledge"))
 
 
 def plain(frame, now, settled, terms, start):

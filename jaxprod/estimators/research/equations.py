@@ -1,0 +1,136 @@
+"""The equations of output and of labour demand, with the law of motion found by their moments."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxprod.estimators.research.instruments import FIRMS_PER_MOMENT
+from jaxprod.numerics.linear import partial_out
+from jaxprod.numerics.sampling import Sampling
+from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.residuals import Residuals, Weighting
+from jaxprod.parts.last_stage.stage import Point
+from jaxprod.parts.last_stage.tabulated import Tabulated
+from jaxprod.parts.law_of_motion import FittedLaw
+from jaxprod.parts.productivity import LinearProductivity
+
+
+class Equations(NamedTuple):
+    """That of output, and perhaps that of labour demand. They share a law and the instruments."""
+
+    each: tuple[Innovation, ...]
+
+    def on_rows(self) -> Residuals:
+        """One equation's pairs after the other's."""
+        parts = [replace(each, law_by_moments=True).on_rows() for each in self.each]
+        if len(parts) == 1:
+            return parts[0]
+        return Residuals(
+            Partial(_side_by_side, [part.columns for part in parts]),
+            jnp.tile(parts[0].shares, len(parts)) / len(parts),
+            jnp.kron(jnp.eye(len(parts)), self._instruments),
+            parts[0].linear,
+        )
+
+    def tabulated(self) -> Residuals:
+        """`on_rows`, for a solver."""
+        rows, tables = self.on_rows(), []
+        for each in self.each:
+            assert isinstance(each.productivity, LinearProductivity)
+            made = Tabulated.build(each.law_on_rows, each.productivity, self._instruments)
+            if made is None:
+                return rows
+            tables.append(made.table / len(self.each))
+            degree = made.degree
+        return replace(rows, tabulated=Tabulated(jnp.concatenate(tables, axis=1), degree))
+
+    def fitted_law(self, x: Array) -> FittedLaw:
+        """By least squares, which is more precise: all that the law depends on is predetermined."""
+        return self.each[-1].fitted_law(x, jnp.zeros(0))
+
+    def scores(self, x: Array, linear: Array) -> Array:
+        """Moments x firms: what one copy of each firm adds to the moments."""
+        first = self.each[0]
+        products = self._residuals(x, linear)[:, None] * (self._instruments * first.pairs.mask)
+        by_pair = products.reshape(-1, products.shape[-1]).T
+        by_firm = jax.ops.segment_sum(by_pair, first.pairs.firm, len(first.weights)).T
+        return by_firm / (len(self.each) * first.weights @ first.pairs.per_firm)
+
+    def variance(self, sampling: Sampling, x: Array, linear: Array) -> Array:
+        """That of the moments. Clustered, unless the clusters are too few to estimate it."""
+        first, residuals = self.each[0], self._residuals(x, linear)
+        weights, per_firm, shares = first.weights, first.pairs.per_firm, self._shares
+        alike = jnp.kron(
+            (residuals * shares) @ residuals.T / len(self.each) ** 2, self._instrument_covariance
+        )
+        squares = weights if sampling.counts_copies else weights**2
+        alike *= squares @ per_firm / (weights @ per_firm) ** 2
+        clustered = sampling.spread(self.scores(x, linear), weights)
+        return jnp.where(self.has_enough_clusters(sampling), clustered, alike)
+
+    def moment_count(self) -> Array:
+        """Those that are not redundant."""
+        return len(self.each) * Weighting.of_instruments(self._instrument_covariance).kept.sum()
+
+    def has_enough_clusters(self, sampling: Sampling) -> Array:
+        """For weights that allow for clustering."""
+        clusters = sampling.clusters_among(self.each[0].pairs.per_firm > 0)
+        return clusters >= FIRMS_PER_MOMENT * self.moment_count()
+
+    def gaps(self, point: Point, inputs: Array) -> Array:
+        """By how much output's elasticities would exceed labour demand's, if they were let differ.
+
+        It is one step of two-stage least squares from the point. `inputs` are inputs x pairs.
+        """
+        only_output = jnp.pad(inputs, ((0, 0), (0, (len(self.each) - 1) * inputs.shape[1])))
+        residual = self._residuals(point.x, point.linear).reshape(1, -1)
+        columns = jnp.vstack([*self._regressors(point), only_output, residual])
+        step = partial_out(_projected(self.on_rows(), columns), len(columns) - 1)
+        return step.slopes[-len(inputs) :, 0]
+
+    @property
+    def _shares(self) -> Array:
+        return self.each[0].law_on_rows.shares
+
+    @property
+    def _instruments(self) -> Array:
+        first = self.each[0]
+        assert first.instruments is not None
+        return first.law_on_rows.within(first.instruments)
+
+    @property
+    def _instrument_covariance(self) -> Array:
+        return (self._instruments * self._shares) @ self._instruments.T
+
+    def _within(self, stacked: Array) -> Array:
+        """What each equation's own intercepts leave."""
+        apart = stacked.reshape(-1, len(self._shares))
+        return self.each[0].law_on_rows.within(apart).reshape(stacked.shape)
+
+    def _residuals(self, x: Array, linear: Array) -> Array:
+        """Equations x pairs."""
+        stacked = jnp.append(1, -linear) @ self.on_rows().columns(x)
+        return self._within(stacked).reshape(len(self.each), -1)
+
+    def _regressors(self, point: Point) -> tuple[Array, Array]:
+        """The law's terms, and the residual's derivatives in x."""
+        columns, loadings = self.on_rows().columns, jnp.append(1, -point.linear)
+        return columns(point.x)[1:], jax.jacfwd(lambda x: loadings @ columns(x))(point.x).T
+
+
+def _side_by_side(parts: Sequence[Partial], x: Array) -> Array:
+    return jnp.hstack([columns(x) for columns in parts])
+
+
+def _projected(rows: Residuals, columns: Array) -> Array:
+    """The mean products of the columns' projections on the instruments."""
+    weighting = rows.plain_weighting()
+    assert weighting is not None
+    assert rows.instruments is not None
+    products = (rows.instruments * rows.shares) @ columns.T
+    return products.T @ weighting.matrix @ products

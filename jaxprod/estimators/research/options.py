@@ -1,0 +1,104 @@
+"""The roles and options of the models in which R&D matters, and what their fits remark on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, setting
+from jaxprod.estimators.base import option, role
+from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.research.instruments import DEGREE, FIRMS_PER_MOMENT
+from jaxprod.options import check_choice, check_integer
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
+from jaxprod.specification import added, added_value, earlier_options
+
+# Unless the false solution is rejected as firmly as this, intervals miss the truth too often.
+_PRICE_INDEX_LEVEL = 0.001
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResearchOptions(ProductionEstimator):
+    """What `DoraszelskiJaumandreu` and `KnowledgeCapital` share."""
+
+    prices: Sequence[str] = role(
+        "log price of each free input, less that of output", least=1, logs=True
+    )
+    research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1, levels=True)
+    instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
+    markov_degree: int = option(3, "degree of productivity's law of motion")
+    instrument_set: Literal["polynomial", "linear"] = field(
+        default="polynomial",
+        metadata={
+            "help": "polynomial: a cubic in last period's data; linear: one spare moment",
+            "before": "linear",
+        },
+    )
+    demand: Sequence[str] = added(
+        role("what the elasticity of demand depends on: log output price, shifters", shared=True)
+    )
+    system: bool = added(option(False, "also fit the law of motion to labour demand alone"))
+
+    handles_time_effects: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        degree = check_integer("markov_degree", self.markov_degree, 1, HIGHEST_DEGREE)
+        self._store("markov_degree", degree)
+        if len(self.prices) != len(self.free):
+            raise OptionError("prices needs one variable for each free input, with labour first.")
+        if "instrument_set" in earlier_options(type(self)):
+            check_choice("instrument_set", self.instrument_set, ("polynomial", "linear"))
+        if added_value(self, "system") is not None:
+            check_choice("system", self.system, (False, True))
+        self._require_polynomial(demand=bool(self._demand_names), system=self._is_system)
+
+    def optional_roles(self) -> tuple[str, ...]:
+        return ("instruments", "research")
+
+    def remarks(
+        self, facts: Mapping[str, float], firms: int
+    ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
+        remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
+        if facts.get("pvalue: price_index", 0) > _PRICE_INDEX_LEVEL:
+            message = (
+                "The estimate cannot be told from a false solution, in which the free inputs' "
+                "elasticities sum to 1, the others are 0, and productivity is an index of prices "
+                "(test price_index). It may be biased that way, with intervals that are too short. "
+                "If firms take this period's prices as given, list those under instruments too. "
+                "Otherwise pool more firms."
+            )
+            remarks.append((IdentificationWarning, message))
+        if facts.get("instrument_degree", DEGREE) < DEGREE:
+            note = (
+                "The instruments' cubic is cut down to a quadratic: the full set needs "
+                f"{FIRMS_PER_MOMENT} firms for each moment."
+            )
+            remarks.append((None, note))
+        if not facts.get("clustered_weights", 1):
+            note = (
+                f"With fewer than {FIRMS_PER_MOMENT} firms or clusters for each moment, the "
+                "weights and Hansen's test take errors to be independent and alike. Standard "
+                "errors are still clustered."
+            )
+            remarks.append((None, note))
+        return remarks
+
+    @property
+    def _is_polynomial(self) -> bool:
+        # A user's subclass may have an option of its own by that name.
+        is_ours = "instrument_set" in earlier_options(type(self))
+        return is_ours and self.instrument_set == "polynomial"
+
+    @property
+    def _is_system(self) -> bool:
+        return bool(added_value(self, "system"))
+
+    @property
+    def _demand_names(self) -> Sequence[str]:
+        return added_value(self, "demand") or ()
+
+    def _require_polynomial(self, **used: bool) -> None:
+        for name in used:
+            if used[name] and not self._is_polynomial:
+                linear = setting("instrument_set", "linear")
+                raise OptionError(f"{name} needs more instruments. Leave out {linear}.")
