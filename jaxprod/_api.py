@@ -13,6 +13,7 @@ from jaxprod.analysis.markdowns import aggregate_markdowns, markdowns, raval_tes
 from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups, regress_markups
 from jaxprod.analysis.melitz import Melitz
 from jaxprod.analysis.misallocation import misallocation, wedges
+from jaxprod.analysis.research import research_premium
 from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.indexes import tornqvist
 from jaxprod.data.inventory import perpetual_inventory
@@ -183,6 +184,7 @@ __all__ = [
     "read_panel",
     "regress_markups",
     "regress_productivity",
+    "research_premium",
     "role",
     "table",
     "to_long",

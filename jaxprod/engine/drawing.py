@@ -28,7 +28,7 @@ from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.store import Location, Store
 from jaxprod.replicate.weights import Scheme
-from jaxprod.specification import as_before, describe, earlier_options
+from jaxprod.specification import as_before, describe
 
 _ACCELERATOR_BATCH = 4096
 _CHUNK = 4096
@@ -135,6 +135,22 @@ def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:
     return {"followed": solved.solution, "places": places, "points": points[:, places]}
 
 
+def earlier_estimator(folder: Location | None, model: Model) -> tuple[Model, int] | None:
+    """The model and the solution that a store's draws follow, if a default has changed since.
+
+    A change in the rule that chooses between solutions does not count: see `_as_begun`.
+    """
+    earlier = as_before(model)
+    if describe(earlier) == describe(as_before(model, "selection")):
+        return None
+    if (store := Store.of_earlier_format(folder)) is None:
+        return None
+    stored = store.manifest["specification"]
+    if stored.get("model") != json.loads(to_json(describe(earlier))):
+        return None
+    return earlier, stored["solution"]
+
+
 def _as_begun(
     store: Store, model: Model, specification: dict[str, Any], params: Floats
 ) -> dict[str, object]:
@@ -144,10 +160,9 @@ def _as_begun(
     if not same_model or stored.get("data") != specification["data"]:
         return {}
     if not np.allclose(store.manifest["context"]["params"], params, rtol=1e-6, atol=1e-8):
-        before = " and ".join(setting(*each) for each in earlier_options(type(model)).items())
         raise StoreError(
             f"The draws in {store.folder} follow another solution than this fit's. To go on with "
-            f"them, fit with {before} and take solution "
+            f"them, fit with {setting('selection', 'persistence')} and take solution "
             f"{stored['solution']}. Or use another folder."
         )
     return {"model": earlier, "solution": stored["solution"]}

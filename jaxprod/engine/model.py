@@ -124,6 +124,16 @@ class Model(ABC):
         return "clustered"
 
     @property
+    def _why_unused(self) -> str:
+        """`unused_rows`, unless the reason depends on an option."""
+        return self.unused_rows
+
+    @property
+    def _checks_intervals(self) -> bool:
+        """Whether a summary may hold its Wald intervals against the robust test, if it has one."""
+        return True
+
+    @property
     def _is_small(self) -> bool:
         """Whether the tests of its coefficients are t and F."""
         return False

@@ -57,7 +57,7 @@ class _Descent(NamedTuple):
 
 def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> Minimum:
     """Go downhill from `start` to the nearest minimum, within a trust region."""
-    return verdict(*walk(partial(_expand, criterion), start, max_steps))
+    return verdict(*walk(partial(expand, criterion), start, max_steps))
 
 
 def walk(
@@ -101,7 +101,7 @@ def polish(criterion: Criterion, x: Array, held: Array, tolerance: float) -> Min
     With the point and the Hessian constant, the derivative of that step with respect to whatever
     the criterion closes over is the one that the implicit function theorem gives.
     """
-    here = _expand(criterion, jax.lax.stop_gradient(x))
+    here = expand(criterion, jax.lax.stop_gradient(x))
     hessian = jnp.where(held | held[:, None], jnp.eye(len(x)), jax.lax.stop_gradient(here.hessian))
     gradient = jnp.where(held, 0, here.gradient)
     return conclude(here._replace(gradient=gradient, hessian=hessian), tolerance)
@@ -112,7 +112,9 @@ def size_of(x: Array) -> Array:
     return jnp.sqrt(1 + x @ x)
 
 
-def _expand(criterion: Criterion, x: Array) -> Local:
+def expand(criterion: Criterion, x: Array) -> Local:
+    """The criterion around `x`."""
+
     def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
         value, slope = jax.value_and_grad(criterion)(x)
         return slope, (value, slope)

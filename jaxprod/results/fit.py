@@ -13,7 +13,7 @@ from jaxprod.data.categories import new_levels
 from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
-from jaxprod.engine.drawing import Placement, run_bootstrap
+from jaxprod.engine.drawing import Placement, earlier_estimator, run_bootstrap
 from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
 from jaxprod.engine.programs import Quantity
@@ -21,6 +21,7 @@ from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, doubts_for, solve
 from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
+    BootstrapWarning,
     BoundWarning,
     ConvergenceError,
     ConvergenceWarning,
@@ -45,6 +46,7 @@ from jaxprod.results.robust import RobustInference, has_moments
 from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
 from jaxprod.sealing import rules, with_safe_counts
+from jaxprod.specification import earlier_options
 
 Rows: TypeAlias = Literal["sample", "all"]
 
@@ -126,7 +128,7 @@ class Fit:
     @property
     def sample(self) -> pd.DataFrame:
         """The rows lost at each step and the rows that remain, indexed by the reason."""
-        unused = self.model.unused_rows, self._usable_rows - self.nobs
+        unused = self.model._why_unused, self._usable_rows - self.nobs
         later = [loss for loss in (unused, *self._later_losses()) if loss[1]]
         steps = [("rows in the panel", 0), *self._selection.losses, *later]
         table = pd.DataFrame(steps, columns=["reason", "lost"]).set_index("reason")
@@ -277,6 +279,25 @@ class Fit:
         """
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
         placement = Placement(batch_size, store, client, progress)
+        if (earlier := earlier_estimator(store, self.model)) is not None:
+            fit = self._under_earlier_defaults(*earlier)
+        else:
+            fit = self
+        return fit._drawn(scheme, placement)
+
+    def _under_earlier_defaults(self, model: Model, solution: int) -> "Fit":
+        fit = type(self)(model, self._selection, solve(model, self._selection.sample, solution))
+        if np.allclose(fit._params, self._params, rtol=1e-6, atol=1e-8):
+            return fit
+        options = " and ".join(setting(*each) for each in earlier_options(type(model)).items())
+        message = (
+            f"This store was begun when the default was {options}, and it goes on so. Its draws "
+            "and estimates are that model's, and not this fit's. For this fit's, use a new folder."
+        )
+        warn_caller(message, BootstrapWarning)
+        return fit
+
+    def _drawn(self, scheme: Scheme, placement: Placement) -> Bootstrap:
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
@@ -407,7 +428,7 @@ class Fit:
     @cached_property
     def _weak_identification(self) -> list[str]:
         # A user's subclass may solve other equations than those it inherits.
-        known = is_built_in(self.model) and has_moments(self.model)
+        known = is_built_in(self.model) and has_moments(self.model) and self.model._checks_intervals
         return self._robust().notes() if known and self._status is Status.CONVERGED else []
 
     def _quote(self, flagged: ArrayLike) -> str:

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 GOOD = {"elasticity": 0.5, "moment": 0.0, "sign": 5.0, "spare": 0.0, "persistence": 0.5}
 
 
-def choose(*changes):
+def choose(*changes, first_step=None):
     """Each solution has one moment of each kind, with unit variance. Gives the order and doubts."""
     values = {key: jnp.array([(GOOD | each)[key] for each in changes]) for key in GOOD}
     count, root = len(changes), values["moment"] == 0
@@ -27,6 +27,7 @@ def choose(*changes):
         values["persistence"],
         candidate=root,
         distinct=jnp.ones(count, bool),
+        first_step=None if first_step is None else jnp.array(first_step),
     )
     own, spare, signs = (values[key][:, None] for key in ("moment", "spare", "sign"))
     cov, slopes = jnp.tile(jnp.eye(3), (count, 1, 1)), jnp.tile(jnp.eye(5, 1), (count, 1, 1))
@@ -66,3 +67,8 @@ def test_a_screen_decides_without_doubt(loser, winner):
 )
 def test_a_doubtful_choice_is_flagged(loser, winner, doubt):
     assert choose(loser, winner) == ([1, 0], [doubt])
+
+
+def test_a_first_step_decides_in_place_of_persistence_among_inputs_that_rise():
+    assert choose({"persistence": 0.9}, {}, first_step=[2.0, 1.0]) == ([1, 0], ["rivals"])
+    assert choose({"sign": 1.6}, {"sign": 1.7}, first_step=[1.0, 2.0]) == ([1, 0], ["rivals"])

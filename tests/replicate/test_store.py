@@ -250,6 +250,30 @@ def test_a_script_whose_solution_is_unchanged_continues_its_earlier_bootstrap(tm
     assert computed == [2, 3]
 
 
+# For each, the earlier default, and the release's estimate and first three draws of labour.
+CHANGED_DEFAULTS = {
+    "dj": ("instrument_set", "linear", "polynomial", [0.299078, 0.265848, 0.275249, 0.295607]),
+    "interactive": ("complete_only", True, False, [0.643119, 0.546087, 0.672018, 0.614334]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.IdentificationWarning")
+@pytest.mark.parametrize("name", CHANGED_DEFAULTS)
+def test_what_was_stored_under_an_earlier_default_continues_with_it(name, tmp_path, computed):
+    option, before, now, figures = CHANGED_DEFAULTS[name]
+    shutil.copytree(STORED.with_name("format2") / f"{name}-draws", tmp_path, dirs_exist_ok=True)
+    saved = jp.load(STORED.with_name("format2") / f"{name}.npz")
+    assert getattr(saved.model, option) == before
+    fit = replace(saved.model, **{option: now}).fit(saved.panel)
+    assert abs(fit.params["l"] - figures[0]) > 1e-3
+    with pytest.warns(jp.BootstrapWarning, match=f"begun when the default was .*{option}"):
+        boot = fit.bootstrap(3, seed=1, store=tmp_path)
+    assert computed == [2]
+    np.testing.assert_allclose([boot.params["l"], *boot.draws["l"]], figures, atol=2e-6)
+    np.testing.assert_allclose(saved.productivity(), saved.select(0).productivity(), atol=1e-6)
+
+
 def test_no_estimator_of_ours_is_stored_as_if_it_were_a_users():
     assert [name for name, model in ALL_MODELS.items() if "code" in describe(model)] == []
 

@@ -65,6 +65,7 @@ _OPTIONS = {
     "dj": (jp.DoraszelskiJaumandreu(**_RESEARCH, markov_degree=2), "dj"),
     "dj-time": (jp.DoraszelskiJaumandreu(**_RESEARCH, markov_degree=2, time_effects=True), "dj"),
     "knowledge": (jp.KnowledgeCapital(**_RESEARCH, markov_degree=1), "knowledge"),
+    "interactive": (jp.InteractiveEffects(**ROLES, complete_only=True), "interactive"),
     "de-loecker-acf": (jp.DeLoecker(**economy.DEMAND, **LOW, proxy="m", acf=True), "de-loecker"),
     "ces-kernel": (jp.CES(**PRICED, proxy="i", first_stage="kernel"), "ces"),
     "ces-levels-spare": (jp.TwoStageCES(**PRICED, **LOW, proxy="m", instruments=["k", "w"]), "ces"),

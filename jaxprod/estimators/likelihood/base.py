@@ -142,9 +142,13 @@ class LikelihoodEstimator(ProductionEstimator):
         criterion, pin = self._criterion(data, weights), partial(self._pin, data, anchor)
         return lambda x: criterion(x) + pin(x)
 
+    def _polish(self, data: Any, weights: Array, x: Array) -> newton.Minimum:
+        """From the end of a descent to the estimate, with its derivatives in the weights."""
+        free = jnp.zeros(len(x), bool)
+        return newton.polish(self._pinned(data, weights, x), x, free, newton.TRUSTED_STEP)
+
     def _confirm(self, data: Any, weights: Array, x: Array) -> tuple[Estimate, Array]:
-        x, free = jax.lax.stop_gradient(x), jnp.zeros(len(x), bool)
-        minimum = newton.polish(self._pinned(data, weights, x), x, free, newton.TRUSTED_STEP)
+        minimum = self._polish(data, weights, jax.lax.stop_gradient(x))
         estimate = self._present(data, weights, minimum.x)
         bounded = (minimum.status == Status.CONVERGED) & jnp.any(estimate.at_bound)
         # A flat direction that no column explains leaves every parameter in doubt.

@@ -2,31 +2,39 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxprod.data.sample import Sample
-from jaxprod.errors import DataError, OptionError
+from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.estimators.base import option
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator, Prepared
+from jaxprod.estimators.likelihood.contrasts import Contrasts
 from jaxprod.numerics import newton
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
-from jaxprod.numerics.linear import orthonormalise, partial_out, solve_gram
-from jaxprod.numerics.products import Products, centred
+from jaxprod.numerics.linear import orthonormalise, partial_out, reciprocal, solve_gram
+from jaxprod.numerics.products import Products
+from jaxprod.numerics.recentring import recentred_minimum
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.results.fit import Fit
+from jaxprod.specification import earlier_options
 
 _MOST_FACTORS, _MOST_COLUMNS = 5, 400
 # Starts lie at these multiples of the way from least squares to the within estimate.
 _STARTS = (0.0, 1.0, 2.0)
+# Beside incomplete firms, the loadings' regression needs this many complete ones for each column.
+_FIRMS_PER_COLUMN = 3
+
+Flags = TypeVar("Flags", Array, NDArray[np.bool_])
 
 
 class FactorFit(Fit):
@@ -43,7 +51,10 @@ class FactorFit(Fit):
 class _Data(NamedTuple):
     sample: Sample
     coordinates: Coordinates
-    # A firm's row: a constant, each period's whitened inputs, each period's residual from them.
+    seen: Array  # firms x periods
+    inputs: Array  # firms x periods x d, whitened
+    output: Array  # firms x periods: the residual of least squares
+    # Of the firms whose loadings are modelled: a constant, then `inputs`, then `output`.
     products: Products
 
 
@@ -59,12 +70,16 @@ class InteractiveEffects(LikelihoodEstimator):
     """Productivity is each firm's loadings times common factors, plus a shock.
 
     Loadings may depend on the inputs of all periods, and shocks on none. Each period has its own
-    intercept and variance. Only firms that are seen in every period are used.
+    intercept and variance. A firm that misses some periods adds what is free of its loadings.
     """
 
     factors: int = option(1, "the number of common factors")
     ar1: bool = option(False, "let the shock be AR(1)")
     time_effects: bool = option(True, "give each period its own intercept")
+    complete_only: bool = field(
+        default=False,
+        metadata={"help": "use only the firms that are seen in every period", "before": True},
+    )
 
     short_name: ClassVar[str] = "interactive"
     result_type: ClassVar[type[Fit]] = FactorFit
@@ -78,6 +93,7 @@ class InteractiveEffects(LikelihoodEstimator):
     def __post_init__(self) -> None:
         check_choice("ar1", self.ar1, (False, True))
         super().__post_init__()
+        check_choice("complete_only", self._is_complete_only, (False, True))
         self._store("factors", check_integer("factors", self.factors, 1, _MOST_FACTORS))
         if not self.time_effects:
             raise OptionError("InteractiveEffects always has time effects. Leave the option out.")
@@ -97,11 +113,23 @@ class InteractiveEffects(LikelihoodEstimator):
                 f"Periods times variables come to {columns:,}, above the limit of {_MOST_COLUMNS}. "
                 "This method is for short panels: keep fewer periods."
             )
-        complete = int((np.bincount(sample.firm, sample.mask) == periods).sum())
-        if complete <= columns:
+        seen = np.zeros((sample.nfirms, periods), bool)
+        mask = np.asarray(sample.mask)
+        elapsed = np.asarray(sample.elapsed())[mask] - sample.lead_in
+        seen[np.asarray(sample.firm)[mask], elapsed] = True
+        complete = int(seen.all(axis=1).sum())
+        if complete <= columns and (self._is_complete_only or complete == seen.any(axis=1).sum()):
             raise DataError(
                 f"{complete:,} firms have a usable row in each of the {periods} periods, and more "
                 f"than {columns:,} are needed. Keep a shorter run of periods."
+            )
+        modelled, least = self._modelled(seen), 4 * self.factors + 3
+        firms = modelled[modelled.sum(axis=1) > self.factors].sum(axis=0)
+        if (thin := np.flatnonzero(firms < least) + 1 + self.ar1).size:
+            raise DataError(
+                f"Of the {periods} periods, counting from 1, {listing(list(map(str, thin)))} have "
+                f"fewer than {least} firms that are usable there and in {self.factors} more. Keep "
+                "a run of periods without those."
             )
 
     def prepare_draws(self, data: Prepared) -> Prepared:
@@ -116,9 +144,13 @@ class InteractiveEffects(LikelihoodEstimator):
         # What differs with the factors: their span, and the loadings' regressions and variance.
         given = periods * len(unknowns.slopes) + self.ar1 * (len(unknowns.slopes) + 1)
         free = len(solution) - count**2 + count * given + count * (count + 1) // 2 + periods
-        likelihood, firms = inference.statistics["log_likelihood"], data.own.sample.counts()[1]
+        # The other firms' contrasts differ with the factors, so their likelihoods do not compare.
+        complete, weights = data.own.products.rows[:, 0], sample.firm_weights()
+        rows = complete.sum() * self._periods(data.own)
+        likelihood = -rows * self._of_complete_firms(data.own, weights)(solution)
+        likelihood = jnp.where(complete.any(), likelihood, jnp.nan)
         statistics = OrderedDict(
-            log_likelihood=likelihood, bic=free * jnp.log(firms) - 2 * likelihood
+            log_likelihood=likelihood, bic=free * jnp.log(complete.sum()) - 2 * likelihood
         )
         factors = (
             jnp.sqrt(periods) * unknowns.factors * jnp.sign(unknowns.factors.sum(axis=1))[:, None]
@@ -131,21 +163,55 @@ class InteractiveEffects(LikelihoodEstimator):
     def elasticities(self, sample: Sample, params: Array) -> Array:
         return super().elasticities(sample, self._slopes(self._arrange(sample), params))
 
+    @property
+    def _is_complete_only(self) -> bool:
+        # A user's subclass may have an option of its own by that name.
+        return "complete_only" not in earlier_options(type(self)) or self.complete_only
+
+    @property
+    def _why_unused(self) -> str:
+        if self._is_complete_only:
+            return self.unused_rows
+        return "the firm has too few usable rows" + ", or none next to this one" * self.ar1
+
+    def _modelled(self, seen: Flags) -> Flags:
+        """Firms x the periods that have an equation: with `ar1`, that takes the lag too."""
+        return seen[:, 1:] & seen[:, :-1] if self.ar1 else seen
+
+    def _used(self, sample: Sample) -> Array:
+        """Firms x periods."""
+        seen = sample.rectangle(sample.mask, False)[:, sample.lead_in :]
+        if self._is_complete_only:
+            return seen & seen.all(axis=1, keepdims=True)
+        modelled = self._modelled(seen)
+        if self.ar1:
+            seen = jnp.pad(modelled, ((0, 0), (1, 0))) | jnp.pad(modelled, ((0, 0), (0, 1)))
+        return seen & (modelled.sum(axis=1, keepdims=True) > self.factors)
+
     def _arrange(self, sample: Sample) -> _Data:
-        periods = sample.span - sample.lead_in
-        complete = jax.ops.segment_sum(1 * sample.mask, sample.firm, sample.nfirms) == periods
-        sample = replace(sample, mask=sample.mask & complete[sample.firm])
+        seen = self._used(sample)
+        used = seen[sample.firm, sample.elapsed() - sample.lead_in]
+        sample = replace(sample, mask=sample.mask & used)
         values = sample.rectangle(sample.stack("free", "state", "controls", "output"), 0)
+        values = values[:, sample.lead_in :]
         # Measured from one firm first, what all firms share becomes 0 rather than rounding error.
-        values = (values - values[jnp.argmax(complete)])[:, sample.lead_in :]
-        values = centred(values.reshape(len(values), -1), complete)[0][:, 1:].reshape(values.shape)
+        first = values[jnp.argmax(seen, axis=0), jnp.arange(seen.shape[1])]
+        values = jnp.where(seen[..., None], values - first, 0)
+        means = values.sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)[:, None]
+        values = (values - means) * seen[..., None]
+
         named, output = values[..., :-1], values[..., -1]
-        flat, mask = named.reshape(output.size, -1), jnp.repeat(complete, periods)
-        coordinates = Coordinates.build(flat, flat[:, :0], output.ravel(), mask)
-        white = (named @ coordinates.chart.matrix).reshape(len(named), -1) / coordinates.unit
+        flat = named.reshape(output.size, -1)
+        coordinates = Coordinates.build(flat, flat[:, :0], output.ravel(), seen.ravel())
+        white = named @ coordinates.chart.matrix / coordinates.unit
         left = (output - named @ coordinates.chart.centre) / coordinates.unit
-        rows = jnp.column_stack([complete, white, left])
-        return _Data(sample, coordinates, Products(rows, jnp.arange(len(rows)), len(rows)))
+
+        columns, complete = jnp.hstack([white.reshape(len(white), -1), left]), seen.all(axis=1)
+        is_balanced = complete.sum() == seen.any(axis=1).sum()
+        complete &= is_balanced | (complete.sum() > _FIRMS_PER_COLUMN * columns.shape[1])
+        rows = jnp.column_stack([complete, columns]) * complete[:, None]
+        products = Products(rows, jnp.arange(len(rows)), len(rows))
+        return _Data(sample, coordinates, seen, white, left, products)
 
     def _unpack(self, data: _Data, x: Array) -> _Unknowns:
         count, periods = len(data.coordinates.chart.centre), self._periods(data) - self.ar1
@@ -158,7 +224,9 @@ class InteractiveEffects(LikelihoodEstimator):
     def _moments(self, data: _Data, weights: Array) -> tuple[Array, Array]:
         """The covariance of a firm's row, and of its residuals given what loadings depend on."""
         gram = data.products.gram(weights)
-        cov = (gram[1:, 1:] - jnp.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]) / gram[0, 0]
+        share = reciprocal(gram[0, 0])
+        cov = (gram[1:, 1:] - jnp.outer(gram[0, 1:], gram[0, 1:]) * share) * share
+        cov += (share == 0) * jnp.eye(len(cov))  # without such firms it only has to be finite
         given = len(cov) - self._periods(data) + self.ar1
         return cov, partial_out(cov, given, jnp.ones(len(cov))).rest
 
@@ -168,7 +236,59 @@ class InteractiveEffects(LikelihoodEstimator):
         levels = jnp.hstack([jnp.kron(identity, -slopes), identity])
         return levels[1:] - rho * levels[:-1] if self.ar1 else levels
 
+    def _firm_errors(self, data: _Data, slopes: Array, rho: Array) -> Array:
+        """Firms x modelled periods, and 0 where there is no equation."""
+        levels = data.output - data.inputs @ slopes
+        errors = levels[:, 1:] - rho * levels[:, :-1] if self.ar1 else levels
+        return errors * self._modelled(data.seen)
+
+    def _contrasts(self, data: _Data, weights: Array) -> tuple[Contrasts, Array]:
+        """Of the firms whose loadings are not modelled; and whether there are any."""
+        others = data.seen.any(axis=1) & (data.products.rows[:, 0] == 0)
+        seen = jnp.where(others[:, None], self._modelled(data.seen), 1.0)
+        return Contrasts(seen, weights * others), others.any()
+
     def _criterion(self, data: _Data, weights: Array) -> newton.Criterion:
+        of_complete = self._of_complete_firms(data, weights)
+        if self._is_complete_only:
+            return of_complete
+        contrasts, has_others = self._contrasts(data, weights)
+        complete, rows = weights * data.products.rows[:, 0], weights @ data.seen.sum(axis=1)
+
+        def of_others(x: Array) -> Array:
+            slopes, rho, log_sd, factors = self._unpack(data, x)
+            errors = self._firm_errors(data, slopes, rho)
+            mean = complete @ errors * reciprocal(complete.sum())
+            constant = contrasts.number(self.factors) * jnp.log(
+                2 * jnp.pi * data.coordinates.unit**2
+            )
+            return contrasts.criterion(errors, log_sd, factors, mean, complete.sum()) + constant / 2
+
+        def criterion(x: Array) -> Array:
+            others = jax.lax.cond(has_others, of_others, lambda _: jnp.zeros(()), x)
+            return (complete.sum() * self._periods(data) * of_complete(x) + others) / rows
+
+        return criterion
+
+    def _polish(self, data: _Data, weights: Array, x: Array) -> newton.Minimum:
+        if self._is_complete_only:
+            return super()._polish(data, weights, x)
+
+        def expected_gradient(weights: Array, x: Array) -> Array:
+            slopes, rho, log_sd, factors = self._unpack(data, x)
+            contrasts, has_others = self._contrasts(data, weights)
+            in_rho, in_factors = jax.lax.cond(
+                has_others,
+                contrasts.expected_slopes,
+                lambda *_: (0 * rho, 0 * factors),
+                *(rho, log_sd, factors),
+            )
+            whole = jnp.hstack([0 * slopes, in_rho, 0 * log_sd, in_factors.ravel()])
+            return whole / (weights @ data.seen.sum(axis=1))
+
+        return recentred_minimum(lambda w: self._pinned(data, w, x), expected_gradient, weights, x)
+
+    def _of_complete_firms(self, data: _Data, weights: Array) -> newton.Criterion:
         """With the intercepts, and the loadings' regression and variance, at their maximum."""
         (cov, unexplained), periods = self._moments(data, weights), self._periods(data)
 
@@ -187,24 +307,17 @@ class InteractiveEffects(LikelihoodEstimator):
 
     def _starts(self, data: _Data) -> Array:
         """The factors start as the principal components of each start's errors."""
-        (cov, _), count = (
-            self._moments(data, jnp.ones(data.sample.nfirms)),
-            len(data.coordinates.identified),
-        )
-        periods = self._periods(data)
-        within = jnp.eye(periods) - 1 / periods
-        named = jnp.einsum(
-            "st,sitj->ij", within, cov[:-periods, :-periods].reshape((periods, count) * 2)
-        )
-        cross = jnp.einsum(
-            "st,sit->i", within, cov[:-periods, -periods:].reshape(periods, count, -1)
-        )
-        fixed_effects = solve_gram(named, cross, jnp.array(1.0))[0]
+        values = jnp.dstack([data.inputs, data.output])
+        periods = jnp.maximum(data.seen.sum(axis=1), 1)[:, None, None]
+        within = (values - values.sum(axis=1, keepdims=True) / periods) * data.seen[..., None]
+        gram = jnp.einsum("nti,ntj->ij", within, within) / data.seen.sum()
+        fixed_effects = solve_gram(gram[:-1, :-1], gram[:-1, -1], jnp.array(1.0))[0]
+        firms = self._modelled(data.seen).sum(axis=0)
 
         def start(multiple: Array) -> Array:
             slopes, rho = multiple * fixed_effects, jnp.full(int(self.ar1), 0.3)
-            errors = self._errors(data, slopes, rho)
-            variances, directions = jnp.linalg.eigh(errors @ cov @ errors.T)
+            errors = self._firm_errors(data, slopes, rho).T / jnp.sqrt(firms)[:, None]
+            variances, directions = jnp.linalg.eigh(errors @ errors.T)
             log_sd = jnp.full(len(errors), jnp.log(variances[: -self.factors].mean()) / 2)
             return jnp.hstack([slopes, rho, log_sd, directions.T[::-1][: self.factors].ravel()])
 

@@ -15,9 +15,11 @@ from jaxprod.estimators.research.labour_demand import (
     per_log_unit,
     performers,
 )
+from jaxprod.estimators.research.research_fit import ResearchFit
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.stage import Point, Report
 from jaxprod.parts.law_of_motion import Terms, complete_terms
+from jaxprod.results.fit import Fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,7 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
     """
 
     short_name: ClassVar[str] = "dj"
+    result_type: ClassVar[type[Fit]] = ResearchFit
 
     def parameter_names(self) -> Sequence[str]:
         return (*self._solved_names, f"effect: {self.research}", "persistence")

@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxprod.estimators.research.instruments import FIRMS_PER_MOMENT
-from jaxprod.numerics.linear import partial_out
+from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.sampling import Sampling
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals, Weighting
@@ -92,6 +92,19 @@ class Equations(NamedTuple):
         columns = jnp.vstack([*self._regressors(point), only_output, residual])
         step = partial_out(_projected(self.on_rows(), columns), len(columns) - 1)
         return step.slopes[-len(inputs) :, 0]
+
+    def expected_criterion(self, sampling: Sampling, point: Point) -> Array:
+        """The mean of the first step's minimum if the model is true."""
+        rows, weights = self.on_rows(), self.each[0].weights
+        weighting = rows.plain_weighting()
+        assert weighting is not None
+        assert rows.instruments is not None
+        slopes = (rows.instruments * rows.shares) @ jnp.vstack(self._regressors(point)).T
+        weighted = weighting.matrix @ slopes
+        form = slopes.T @ weighted
+        absorbed = weighted @ solve_gram(form, weighted.T, jnp.diagonal(form))[0]
+        variance = sampling.variance(self.scores(point.x, point.linear), weights)
+        return jnp.sum((weighting.matrix - absorbed) * variance)
 
     @property
     def _shares(self) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.data.panel import Flags
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
@@ -93,8 +94,7 @@ class KnowledgeCapital(InvertedLabourDemand):
         return report._replace(params=jnp.hstack([report.params, knowledge, persistence]))
 
     def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        known, lag = ~np.isnan(np.asarray(sample["research"])[:, 0]), np.asarray(sample.lag)
-        starts = np.asarray(sample.firm)[known & ~((lag >= 0) & known[lag])]
+        starts = np.asarray(sample.firm)[first_known(sample)]
         restarts = len(starts) - len(np.unique(starts))
         note = (
             f"In {restarts:,} rows the stock of knowledge starts again, from that period's R&D "
@@ -121,3 +121,9 @@ class KnowledgeCapital(InvertedLabourDemand):
             known = sample.mask & ~jnp.isnan(stock)
             return replace(sample, mask=known), jnp.column_stack([logs, positive])
         return replace(sample, mask=positive), logs[:, None]
+
+
+def first_known(sample: Sample) -> Flags:
+    """The rows at which a stock starts: R&D is known there, and not a period earlier."""
+    known, lag = ~np.isnan(np.asarray(sample["research"])[:, 0]), np.asarray(sample.lag)
+    return np.asarray(known & ~((lag >= 0) & known[lag]))

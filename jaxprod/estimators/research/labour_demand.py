@@ -13,13 +13,14 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import DataError
+from jaxprod.errors import DataError, setting
 from jaxprod.estimators.common.requirements import require_consecutive, require_levels, require_rows
 from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
 from jaxprod.estimators.research.equations import Equations
 from jaxprod.estimators.research.instruments import PolynomialSet
 from jaxprod.estimators.research.options import ResearchOptions
 from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.polynomial import monomials
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.innovation import Innovation
@@ -49,7 +50,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
     """A Cobb-Douglas whose free inputs are labour and, if output is gross, materials.
 
     A constant elasticity of demand for the firm's output moves only the intercept. With `demand`,
-    the log markup is linear in those variables.
+    the log markup is a polynomial in those variables, measured from their means.
     """
 
     identification_advice: ClassVar[str] = (
@@ -71,6 +72,14 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         if not (spending > 0).any():
             raise DataError(f"No row has a positive {self.research!r}. Use a model without R&D.")
         require_levels(selection, "research", [self.research])
+        usable = np.asarray(selection.sample.mask)
+        for place, name in enumerate(self._demand_names):
+            count = len(np.unique(np.asarray(selection.sample["demand"])[usable, place]))
+            if 1 < count <= self.demand_degree:
+                raise DataError(
+                    f"{name!r} takes only {count} values, too few for its powers. Use "
+                    f"{setting('demand_degree', count - 1)}, and add any products as columns."
+                )
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         data = self._arrange(sample)
@@ -112,13 +121,17 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
 
     @property
     def _solved_names(self) -> Sequence[str]:
-        markups = (f"markup: {name}" for name in self._demand_names)
-        return (*self.input_names(), *self.controls, *self._stock_names, *markups)
+        return (*self.input_names(), *self.controls, *self._stock_names, *self._markup_names)
 
     @property
     def _solver(self) -> StageSolver:
         # The false solution's productivity is an index of prices, which often persist more.
         return replace(super()._solver, keeps_first_step=self._is_polynomial)
+
+    @property
+    def _checks_intervals(self) -> bool:
+        # With the law's coefficients among the unknowns, that check would flag nearly every fit.
+        return not self._is_polynomial
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
         # Errors in measured materials alone make them fall with the residual.
@@ -157,14 +170,14 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
     def _arrange(self, sample: Sample) -> Inverted:
         sample, stocks = self._stocks(sample)
         free, prices = sample["free"], sample["prices"]
-        demand = sample["demand"] if self._demand_names else free[:, :0]
+        demand = self._markup_terms(sample)
         settled = jnp.hstack([sample.stack("state", "controls"), stocks])
         # Every free input's cost is a fixed multiple of the wage bill. Revenue also has the markup.
         wage_bill = free[:, :1] + prices[:, :1]
         inputs = jnp.hstack([free, settled])
         features = jnp.stack(
             [
-                jnp.hstack([inputs, 0 * demand]).T,
+                jnp.hstack([inputs, jnp.zeros_like(demand)]).T,
                 jnp.hstack([wage_bill - prices, settled, -demand]).T,
             ]
         )
@@ -183,6 +196,13 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         else:
             instruments, degree = _linear_set(sample, pairs, settled), jnp.array(1)
         return Inverted(sample, pairs, coordinates, values, features, instruments, degree)
+
+    def _markup_terms(self, sample: Sample) -> Array:
+        """Rows x `_markup_names`."""
+        if not self._demand_names:
+            return sample["free"][:, :0]
+        mean = jnp.mean(sample["demand"], axis=0, where=sample.mask[:, None])
+        return monomials(sample["demand"] - mean, self.demand_degree)[:, 1:]
 
     def _polynomial_set(
         self, sample: Sample, pairs: LaggedRows, stocks: Array, demand: Array
@@ -248,7 +268,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
             free, state = jnp.split(point.coefficients[:count], [len(self.free)])
             tested["price_index"] = jnp.append(1 - free.sum(), state)
         if self._demand_names:
-            tested["constant_markup"] = point.coefficients[-len(self._demand_names) :]
+            tested["constant_markup"] = point.coefficients[-len(self._markup_names) :]
         return report._replace(tested=OrderedDict(report.tested) | tested)
 
     def _variance_ratios(self, data: Inverted, weights: Array, x: Array) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
 from typing import ClassVar, Literal
 
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, setting
@@ -36,6 +37,7 @@ class ResearchOptions(ProductionEstimator):
     demand: Sequence[str] = added(
         role("what the elasticity of demand depends on: log output price, shifters", shared=True)
     )
+    demand_degree: int = added(option(2, "of the log markup's polynomial in those"))
     system: bool = added(option(False, "also fit the law of motion to labour demand alone"))
 
     handles_time_effects: ClassVar[bool] = True
@@ -50,6 +52,8 @@ class ResearchOptions(ProductionEstimator):
             check_choice("instrument_set", self.instrument_set, ("polynomial", "linear"))
         if added_value(self, "system") is not None:
             check_choice("system", self.system, (False, True))
+        if self._demand_names:
+            self._store("demand_degree", check_integer("demand_degree", self.demand_degree, 1, 3))
         self._require_polynomial(demand=bool(self._demand_names), system=self._is_system)
 
     def optional_roles(self) -> tuple[str, ...]:
@@ -96,6 +100,17 @@ class ResearchOptions(ProductionEstimator):
     @property
     def _demand_names(self) -> Sequence[str]:
         return added_value(self, "demand") or ()
+
+    @property
+    def _markup_names(self) -> Sequence[str]:
+        """Those of the polynomial's terms, in the order of `monomials`."""
+        if not self._demand_names:
+            return ()
+        return [
+            "markup: " + " * ".join(factors)
+            for order in range(1, self.demand_degree + 1)
+            for factors in combinations_with_replacement(self._demand_names, order)
+        ]
 
     def _require_polynomial(self, **used: bool) -> None:
         for name in used:

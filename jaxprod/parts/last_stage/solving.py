@@ -170,6 +170,11 @@ class StageSolver:
 
         return at
 
+    def first_step(self, stage: LastStage, start: Array) -> End:
+        """The minimum near `start`, under the weights of two-stage least squares."""
+        evaluated = self._evaluated(stage)
+        return self._descend(evaluated, evaluated.plain_weighting(), None, start)
+
     def point(self, stage: LastStage, solution: Array) -> Array:
         """A solution in the chart, then its linear coefficients."""
         x = stage.coordinates.chart.point(self._coefficients(stage, solution))
@@ -203,8 +208,7 @@ class StageSolver:
         if stage.variance is None:
             fixed = self._fixed_weighting(statement, sampled, stage, solution)
             return lambda *_: fixed
-        evaluated = self._evaluated(stage)
-        first = self._descend(evaluated, evaluated.plain_weighting(), None, solution)
+        first = self.first_step(stage, solution)
 
         def weighting(own: LastStage, weights: Array) -> Weighting:
             point = self._confirm(own, None, first.estimate.solution).point

@@ -1,11 +1,18 @@
 """The concentrated likelihood against the whole one, maximised by SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
 import jaxprod as jp
 from tests.support.economy import OTHER_MODELS, ROLES, frame_for, panel_of
+from tests.support.plain_parts import minimise
+
+UNBALANCED = OTHER_MODELS["interactive"]
+COMPLETE = replace(UNBALANCED, complete_only=True)
 
 
 def whole_likelihood(frame, count, ar1):
@@ -50,7 +57,7 @@ def assert_same_maximum(fit):
 
 
 def test_one_factor_on_the_firms_seen_throughout():
-    fit = OTHER_MODELS["interactive"].fit(panel_of(frame_for("interactive")))
+    fit = COMPLETE.fit(panel_of(frame_for("interactive")))
     assert (fit.nfirms, fit.nobs, fit.factors().index.tolist()) == (50, 300, [0, 1, 2, 3, 4, 5])
     assert fit.sample.loc["the firm lacks a usable row in some period", "lost"] == 700
     assert_same_maximum(fit)
@@ -72,9 +79,74 @@ def test_two_factors_with_persistent_shocks_and_their_number():
 )
 def test_too_few_periods_or_firms_are_refused(query, message):
     with pytest.raises(jp.DataError, match=message):
-        OTHER_MODELS["interactive"].fit(panel_of(frame_for("interactive").query(query)))
+        COMPLETE.fit(panel_of(frame_for("interactive").query(query)))
 
 
 def test_an_input_that_all_firms_share_is_named():
     with pytest.raises(jp.IdentificationError, match="coefficient of 'k'"):
-        OTHER_MODELS["interactive"].fit(panel_of(frame_for("interactive").eval("k = year**2")))
+        COMPLETE.fit(panel_of(frame_for("interactive").eval("k = year**2")))
+
+
+def rotating(design, seed=0):
+    """No firm is seen throughout, and the productive stay longer."""
+    frame = design.sample(seed).frame.rename(columns={"time": "year"})
+    first = np.random.default_rng(seed).integers(-2, 5, design.firms)[frame["firm"]]
+    stay = 4 + 2 * (frame.groupby("firm")["omega"].transform("mean") > 0)
+    return frame[(frame["year"] >= first) & (frame["year"] < first + stay)]
+
+
+def without_loadings(frame, start):
+    """Least squares with each firm's loading, and variances that match what it leaves."""
+    wide = frame.pivot(index="firm", columns="year", values=["y", "l", "k"])
+    seen = wide["y"].notna().to_numpy()
+    y, labour, capital = (wide[x].fillna(0).to_numpy() for x in "ylk")
+    sd = np.ones(seen.shape[1])
+
+    def left(x):
+        b, intercepts, factor = x[:2], np.append(0, x[2:9]), np.append(1, x[9:]) / sd * seen
+        errors = (y - b[0] * labour - b[1] * capital - intercepts) / sd * seen
+        direction = factor / np.linalg.norm(factor, axis=1, keepdims=True)
+        return errors - direction * (direction * errors).sum(axis=1, keepdims=True), direction
+
+    x = np.r_[start, np.zeros(7), np.ones(7)]
+    for _ in range(60):
+        x = minimise(lambda x: left(x)[0].ravel(), x)
+        errors, direction = left(x)
+        sd = sd * np.sqrt((errors**2).sum(axis=0) / (seen - direction**2).sum(axis=0))
+    return x[:2], np.append(1, x[9:])
+
+
+@pytest.mark.slow
+def test_without_complete_firms_it_is_weighted_least_squares_on_the_rows_that_are_seen():
+    frame = rotating(jp.dgp.CommonFactors(firms=400, periods=8))
+    fit = UNBALANCED.fit(panel_of(frame))
+    assert (fit.nfirms, fit.nobs) == (400, len(frame))
+    slopes, factor = without_loadings(frame, [0.6, 0.3])
+    np.testing.assert_allclose(fit.params, slopes, atol=1e-6)
+    np.testing.assert_allclose(fit.factors()[0] / fit.factors()[0][0], factor, atol=1e-5)
+    assert np.isnan(fit.statistics["bic"])
+    np.testing.assert_allclose(fit.bootstrap(300).std_errors, fit.std_errors, rtol=0.15)
+    with pytest.raises(jp.IdentificationError, match="coefficient of 'k'"):
+        UNBALANCED.fit(panel_of(frame.eval("k = year**2")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"rho": 0.5}, {"factors": 2}])
+def test_unbalanced_panels_give_the_truth(options):
+    design = jp.dgp.CommonFactors(firms=8000, periods=8, **options)
+    model = replace(UNBALANCED, factors=design.factors, ar1="rho" in options)
+    whole = design.sample().frame.rename(columns={"time": "year"})
+    for frame in (rotating(design), whole.sample(frac=0.8, random_state=0)):
+        noise = np.random.default_rng(0).normal(size=len(frame)) * (frame["year"] % 3 == 0)
+        panel = panel_of(frame.assign(y=frame["y"] + 0.2 * noise * (not model.ar1)))
+        fit = model.fit(panel)
+        errors = (fit.params - pd.Series(design.truth)).dropna()
+        assert (errors / fit.std_errors).abs().max() < 3
+        assert fit.std_errors.max() < 0.02
+        assert fit.nfirms > 7000
+    assert jp.FixedEffects(**ROLES, time_effects=True).fit(panel).params["l"] > 0.65
+
+
+def test_a_period_with_too_few_firms_is_named():
+    with pytest.raises(jp.DataError, match="counting from 1, 3 have fewer than 7 firms"):
+        UNBALANCED.fit(panel_of(frame_for("interactive").query("year != 2 or firm < 4")))
