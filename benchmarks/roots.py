@@ -21,7 +21,13 @@ TARGETS = {"false with no warning": 1, "false in all": 7, "right but warned, fle
 
 _ACF = jp.ACF(output="y", free="l", state="k", proxy="m")
 _RESEARCH = jp.DoraszelskiJaumandreu(
-    output="y", free=["l", "m"], prices=["w", "p"], state="k", research="rd", markov_degree=1
+    output="y",
+    free=["l", "m"],
+    prices=["w", "p"],
+    state="k",
+    research="rd",
+    markov_degree=1,
+    instrument_set="linear",
 )
 
 

@@ -60,6 +60,8 @@ class Fit:
         nfirms: The firms with such rows.
     """
 
+    _caution_on_draws = ""  # for the notes of its bootstraps
+
     def __init__(self, model: Model, selection: Selection, solved: Solved) -> None:
         self.model = model
         self._selection = selection
@@ -306,7 +308,7 @@ class Fit:
         drawn = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
         boot = bootstrap_of(drawn)
         boot._origin = self, self._replay(scheme)
-        boot._cautions = (scheme.caution,) if scheme.caution else ()
+        boot._cautions = tuple(filter(None, (scheme.caution, self._caution_on_draws)))
         return boot
 
     def _replay(self, scheme: Scheme) -> Replay:
@@ -353,6 +355,11 @@ class Fit:
         """Of a line for each parameter, those that any disclosure mode lets out."""
         active = rules()
         return table if active is None else table.loc[released_parameters(self, active)]
+
+    def _if_released(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table about the whole sample. It is empty if a disclosure mode suppresses the fit."""
+        active = rules()
+        return table if active is None or released_parameters(self, active) else table.iloc[:0]
 
     @property
     def _counts(self) -> tuple[int | None, int | None]:

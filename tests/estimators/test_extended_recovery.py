@@ -67,7 +67,8 @@ def test_relative_residuals_recover_the_heterogeneity_and_the_groups():
     table = study.summary().dropna(subset="truth")
     assert len(table) == 8
     assert (table["bias"].abs() < table["sd"] / 2).all(), table
-    assert (table["coverage"] > 0.84).all(), table
+    assert (table["coverage"].dropna() > 0.84).all(), table
+    assert table["coverage"].isna().sum() == 3  # the variances have no intervals
 
 
 def test_entry_costs_by_regression_and_by_matching():

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 
 import jaxprod as jp
 from tests.estimators.test_properties import FURTHER_MODELS
-from tests.support.economy import ALL_MODELS, OWN_ECONOMIES, ROLES, frame_for, panel_of
+from tests.support.economy import ALL_MODELS, ROLES, frame_for, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 
@@ -30,8 +30,6 @@ QUICK = ("re",)
 def enlarged(name):
     """With a second state input, a dummy for some levels, a trait and a treatment."""
     frame = frame_for(name if name in ALL_MODELS else "ols")
-    if name == "interactive":  # it uses only firms that are seen throughout
-        frame = OWN_ECONOMIES[name].sample().frame.rename(columns={"time": "year"})
     rng, firm = np.random.default_rng(1), frame["firm"]
     return frame.assign(
         land=rng.normal(size=firm.max() + 1)[firm] + rng.normal(0, 0.5, len(frame)),

@@ -25,6 +25,9 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
     if getattr(model, "segments", ()):  # the release's gaps between them moved with the currency
         for key in {"productivity", "anticipated"} & now.keys():
             del now[key], then[key]
+    if name.startswith("cost-i"):  # its intervals for the variances covered as rarely as 14%
+        count = len(model._variance_names)
+        then["std_errors"] = [*then["std_errors"][:-count], *[float("nan")] * count]
     assert_same(now, then)
 
 

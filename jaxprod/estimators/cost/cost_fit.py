@@ -1,11 +1,22 @@
 """The fit of a cost function."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
+from jaxprod.data.panel import Floats
+from jaxprod.engine.drawing import sampling_weights
+from jaxprod.engine.solving import padded, running, solve
+from jaxprod.engine.structure import Structure
+from jaxprod.errors import ConvergenceError, IdentificationWarning, OptionError, warn_caller
+from jaxprod.numerics.status import Status
+from jaxprod.results import inference
 from jaxprod.results.fit import Fit
 from jaxprod.results.plausibility import Remark
 
@@ -13,12 +24,32 @@ from jaxprod.results.plausibility import Remark
 _WIDEST_LOG_FIXED_COST, _WIDEST_SCALE = 0.5, 0.25
 _LEVEL = 0.05
 _FEW_FIRMS, _FEW_ROWS, _UNDERSTATED = 0.1, 50, 1.3
+# With a larger standard error of the log fixed cost, intervals for the variances cover too rarely.
+_WIDEST_FOR_VARIANCES = 0.075
+
+
+class _Variances(NamedTuple):
+    estimates: "pd.Series[float]"
+    scores: Floats  # clusters x estimates; NaN if the fixed cost is too vague for any interval
+
+    def errors(self, loadings: Floats) -> tuple[Floats, Floats]:
+        """The standard errors of some linear combinations, and Student's degrees of freedom.
+
+        Squared residuals have long tails, so a few firms carry the variance. The degrees of
+        freedom are half of their effective number: see benchmarks/variances.py.
+        """
+        squares = (self.scores @ loadings.T) ** 2
+        total = squares.sum(axis=0)
+        return np.sqrt(total), np.maximum(total**2 / (squares**2).sum(axis=0) / 2, 1)
 
 
 class CostFit(Fit):
     """A `Fit` with each row's costs, and what follows from them."""
 
     model: Any
+    _caution_on_draws = (
+        "Intervals for the variances and the covariance are not reliable. Use fit.heterogeneity()."
+    )
 
     def measures(self) -> pd.DataFrame:
         """Each row's fitted costs, fixed share, returns to scale, technical change and markup.
@@ -30,6 +61,73 @@ class CostFit(Fit):
             self._inference.arrays["measures"], self.model.measure_names()
         )
         return table.astype({"concave": "boolean"})
+
+    def heterogeneity(self, level: float = 0.95) -> pd.DataFrame:
+        """The variances and covariance of the multipliers and the noise, with Student's intervals.
+
+        They are estimated again, with each row weighed by its precision in both stages. Where the
+        fixed cost is too vague for intervals that hold, there are none, and it warns.
+        """
+        variances = self._variances()
+        estimates = variances.estimates
+        std_error, df = (
+            pd.Series(e, estimates.index) for e in variances.errors(np.eye(len(estimates)))
+        )
+        interval = inference.normal_interval(estimates, std_error, level, df)
+        table = pd.DataFrame({"estimate": estimates, "std_error": std_error, "df": df})
+        return self._if_released(table.join(interval))
+
+    def allocation_tests(self) -> pd.DataFrame:
+        """One-sided t tests of what holds if fixed inputs are chosen optimally (Chen, 4.5).
+
+        The multipliers' covariance is then not positive, and their variance matrix is singular:
+        its smaller eigenvalue is zero. Both come from `heterogeneity`.
+        """
+        if not self.model.fixed_cost:
+            raise OptionError("These tests are about the fixed cost. Fit with fixed_cost=True.")
+        variances = self._variances()
+        values = variances.estimates.to_numpy()
+        first, second = np.linalg.eigh(values[[[0, 1], [1, 2]]])[1][:, 0]
+        loadings = np.array([[0, 1, 0, 0], [first**2, 2 * first * second, second**2, 0]])
+        std_error, df = variances.errors(loadings)
+        statistic = loadings @ values / std_error
+        columns = {"statistic": statistic, "df": df, "pvalue": stdtr(df, -statistic)}
+        names = ["covariance_not_positive", "singular_variance"]
+        return self._if_released(pd.DataFrame({"estimate": loadings @ values} | columns, names))
+
+    def _variances(self) -> _Variances:
+        variances, vagueness = self._efficient_variances
+        if vagueness <= _WIDEST_FOR_VARIANCES:
+            return variances
+        message = (
+            f"The standard error of the log fixed cost is {vagueness:.2g}. Above "
+            f"{_WIDEST_FOR_VARIANCES}, intervals and tests for the variances fail, so there are "
+            "none. Try demands=True, or pool more firms."
+        )
+        warn_caller(message, IdentificationWarning)
+        return variances._replace(scores=np.nan * variances.scores)
+
+    @cached_property
+    def _efficient_variances(self) -> tuple[_Variances, float]:
+        """Also the standard error of the log fixed cost. Both start from relative residuals."""
+        model, sample = replace(self.model, relative=True), self._selection.sample
+        start = self._inference if self.model.relative else solve(model, sample).inference
+        bare, larger = Structure.of(model).model, padded(model, sample)
+        solution = np.asarray(start.estimate.solution)
+        run = running(model, larger)
+        found = jax.device_get(run(type(model)._efficient_heterogeneity, bare, larger, solution))
+        if (status := Status(found.estimate.status.item())).failed:
+            raise ConvergenceError(
+                f"The weighted fit has no solution: {status.message}. {model.convergence_advice}"
+            )
+        cluster = sample.sampling.cluster
+        influence = found.influence[: sample.nfirms] * sampling_weights(sample)[:, None]
+        scores = np.zeros_like(influence)
+        np.add.at(scores, np.arange(sample.nfirms) if cluster is None else cluster, influence)
+        scores *= np.sqrt(np.diag(found.cov) / (scores**2).sum(axis=0))  # the small-sample factor
+        errors = dict(zip(self._names, np.sqrt(np.diag(start.cov)), strict=True))
+        estimates = pd.Series(found.estimate.params, model._variance_names)
+        return _Variances(estimates, scores), errors.get("fixed: const", 0)
 
     def _implausible(self) -> list[Remark]:
         column = self.model.measure_names().index("marginal_cost")
@@ -89,6 +187,8 @@ def cost_remarks(facts: Mapping[str, float], firms: int) -> list[str]:
             f"The variances rest on about {facts['rows_behind_variances']:.0f} of the largest "
             "rows, so they are biased and all standard errors may be too small. Try relative=True."
         )
+    if np.isnan(facts["std_error: variance: noise"]):
+        notes.append("For the variances' intervals, see fit.heterogeneity().")
     if any(value < 0 for name, value in facts.items() if name.startswith("variance: ")):
         notes.append("A variance is negative: they come from least squares, without a bound.")
     return notes

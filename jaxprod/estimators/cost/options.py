@@ -73,9 +73,8 @@ class CostOptions(Estimator):
         fixed = [f"fixed: {name}" for name in term_names(variables[:-1])] * self.fixed_cost
         kinds = ("variable", "fixed")[: 1 + self.fixed_cost]
         multipliers = [f"{kind} multiplier: {group}" for kind in kinds for group in self.groups]
-        spread = ["variance: variable", *["covariance", "variance: fixed"] * self.fixed_cost]
         coefficients = [*term_names(variables), *fixed, *multipliers]
-        return (*self._headline, *coefficients, *spread, "variance: noise")
+        return (*self._headline, *coefficients, *self._variance_names)
 
     def measure_names(self) -> Sequence[str]:
         """The columns of `fit.measures()`."""
@@ -102,6 +101,12 @@ class CostOptions(Estimator):
             raise DataError(
                 f"Total cost is 0 in rows {selection.cite(free)}. Leave it empty there."
             )
+
+    @property
+    def _variance_names(self) -> list[str]:
+        """The last of the parameters."""
+        of_fixed = ["covariance", "variance: fixed"] if self.fixed_cost else []
+        return ["variance: variable", *of_fixed, "variance: noise"]
 
     @property
     def _headline(self) -> list[str]:

@@ -17,12 +17,17 @@ from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.cost.cost_fit import CostFit, cost_remarks
 from jaxprod.estimators.cost.fixed_cost_test import no_fixed_cost
+from jaxprod.estimators.cost.heterogeneity import (
+    VarianceRegression,
+    efficient_precisions,
+    efficient_slopes,
+)
 from jaxprod.estimators.cost.options import CostOptions
 from jaxprod.estimators.cost.system import Part, System
 from jaxprod.estimators.cost.translog import Costs
 from jaxprod.numerics import least_squares, newton
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.numerics.linear import partial_out
 from jaxprod.numerics.long_run import default_lags, newey_west
 from jaxprod.numerics.products import centred
@@ -156,6 +161,9 @@ class TranslogCost(CostOptions):
             ratio = jnp.sqrt(jnp.median(jnp.diagonal(cov) / jnp.diagonal(hac)))
             statistics.update(hac_lags=jnp.array(lags), clustered_over_hac=ratio)
             cov = hac
+        # Intervals for these would cover far too rarely: see `CostFit.heterogeneity`.
+        unreliable = np.arange(len(cov)) >= len(cov) - len(self._variance_names)
+        cov = jnp.where(unreliable | unreliable[:, None], jnp.nan, cov)
         counts = jnp.array(used.counts()[:2])
         tests = OrderedDict(no_fixed_cost=self._test_of_fixed_cost(data))
         return Inference(estimate, influence, cov, tests, statistics, arrays, counts)
@@ -230,16 +238,23 @@ class TranslogCost(CostOptions):
         return groups @ multipliers.T
 
     def _heterogeneity(self, data: _Data, rows: Array, x: Array) -> Array:
-        """Squared residuals on the parts' squares and product. A change has two periods' errors."""
-        system, levels = data.system, jnp.stack([part.cost for part in data.system.fitted(x)])
-        first, second = np.triu_indices(len(levels))
-        products = levels[first] * levels[second] * np.where(first == second, 1, 2)[:, None]
-        columns = system.change(jnp.vstack([products, jnp.ones_like(rows)]), sign=1)
-        squares = system.change(system.costs[0] - levels.sum(axis=0)) ** 2
-        columns = jnp.where(rows * system.mask > 0, jnp.vstack([columns, squares]), 0)
-        gram = (columns * self._weighed(data, rows, power=4)) @ columns.T
-        slopes = partial_out(gram, len(columns) - 1).slopes[:, 0]
+        weights = self._weighed(data, rows, power=4) * data.system.mask
+        slopes = VarianceRegression.at(data.system, x).slopes(weights)
         return slopes.at[-1].multiply(data.unit**2)
+
+    def _efficient_heterogeneity(self, sample: Sample, solution: Array) -> Inference:
+        """The variances, with each row weighed by its precision."""
+        data, sampled = self.prepare(sample), sample.firm_weights()
+        start = _point(data.system, solution)
+        precisions, x = efficient_precisions(data.system, sample.row_weights(sampled), start)
+
+        def estimate(weights: Array) -> Estimate:
+            rows = sample.row_weights(weights)
+            slopes, end = efficient_slopes(data.system, rows, precisions, x)
+            return Estimate(slopes.at[-1].multiply(data.unit**2), end.status)
+
+        factor = self.small_sample_factor(self._used(sample))
+        return clustered(estimate, sampled, factor, sample.sampling)
 
     def _by_row(
         self, data: _Data, state: Array

@@ -16,7 +16,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.estimators.base import option
 from jaxprod.estimators.likelihood.base import LikelihoodEstimator, Prepared
-from jaxprod.estimators.likelihood.contrasts import Contrasts
+from jaxprod.estimators.likelihood.contrasts import Contrasts, principal_components
 from jaxprod.numerics import newton
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
@@ -52,8 +52,8 @@ class _Data(NamedTuple):
     sample: Sample
     coordinates: Coordinates
     seen: Array  # firms x periods
-    inputs: Array  # firms x periods x d, whitened
-    output: Array  # firms x periods: the residual of least squares
+    inputs: Array  # d x periods x firms, whitened
+    output: Array  # periods x firms: the residual of least squares
     # Of the firms whose loadings are modelled: a constant, then `inputs`, then `output`.
     products: Products
 
@@ -211,7 +211,7 @@ class InteractiveEffects(LikelihoodEstimator):
         complete &= is_balanced | (complete.sum() > _FIRMS_PER_COLUMN * columns.shape[1])
         rows = jnp.column_stack([complete, columns]) * complete[:, None]
         products = Products(rows, jnp.arange(len(rows)), len(rows))
-        return _Data(sample, coordinates, seen, white, left, products)
+        return _Data(sample, coordinates, seen, white.T, left.T, products)
 
     def _unpack(self, data: _Data, x: Array) -> _Unknowns:
         count, periods = len(data.coordinates.chart.centre), self._periods(data) - self.ar1
@@ -237,15 +237,15 @@ class InteractiveEffects(LikelihoodEstimator):
         return levels[1:] - rho * levels[:-1] if self.ar1 else levels
 
     def _firm_errors(self, data: _Data, slopes: Array, rho: Array) -> Array:
-        """Firms x modelled periods, and 0 where there is no equation."""
-        levels = data.output - data.inputs @ slopes
-        errors = levels[:, 1:] - rho * levels[:, :-1] if self.ar1 else levels
-        return errors * self._modelled(data.seen)
+        """Modelled periods x firms, and 0 where there is no equation."""
+        levels = data.output - jnp.tensordot(slopes, data.inputs, 1)
+        errors = levels[1:] - rho * levels[:-1] if self.ar1 else levels
+        return errors * self._modelled(data.seen).T
 
     def _contrasts(self, data: _Data, weights: Array) -> tuple[Contrasts, Array]:
         """Of the firms whose loadings are not modelled; and whether there are any."""
         others = data.seen.any(axis=1) & (data.products.rows[:, 0] == 0)
-        seen = jnp.where(others[:, None], self._modelled(data.seen), 1.0)
+        seen = jnp.where(others, self._modelled(data.seen).T, 1.0)
         return Contrasts(seen, weights * others), others.any()
 
     def _criterion(self, data: _Data, weights: Array) -> newton.Criterion:
@@ -258,7 +258,7 @@ class InteractiveEffects(LikelihoodEstimator):
         def of_others(x: Array) -> Array:
             slopes, rho, log_sd, factors = self._unpack(data, x)
             errors = self._firm_errors(data, slopes, rho)
-            mean = complete @ errors * reciprocal(complete.sum())
+            mean = errors @ complete * reciprocal(complete.sum())
             constant = contrasts.number(self.factors) * jnp.log(
                 2 * jnp.pi * data.coordinates.unit**2
             )
@@ -307,19 +307,18 @@ class InteractiveEffects(LikelihoodEstimator):
 
     def _starts(self, data: _Data) -> Array:
         """The factors start as the principal components of each start's errors."""
-        values = jnp.dstack([data.inputs, data.output])
-        periods = jnp.maximum(data.seen.sum(axis=1), 1)[:, None, None]
-        within = (values - values.sum(axis=1, keepdims=True) / periods) * data.seen[..., None]
-        gram = jnp.einsum("nti,ntj->ij", within, within) / data.seen.sum()
+        values, seen = jnp.concatenate([data.inputs, data.output[None]]), data.seen.T
+        means = values.sum(axis=1, keepdims=True) / jnp.maximum(seen.sum(axis=0), 1)
+        within = ((values - means) * seen).reshape(len(values), -1)
+        gram = within @ within.T / seen.sum()
         fixed_effects = solve_gram(gram[:-1, :-1], gram[:-1, -1], jnp.array(1.0))[0]
-        firms = self._modelled(data.seen).sum(axis=0)
 
         def start(multiple: Array) -> Array:
             slopes, rho = multiple * fixed_effects, jnp.full(int(self.ar1), 0.3)
-            errors = self._firm_errors(data, slopes, rho).T / jnp.sqrt(firms)[:, None]
-            variances, directions = jnp.linalg.eigh(errors @ errors.T)
-            log_sd = jnp.full(len(errors), jnp.log(variances[: -self.factors].mean()) / 2)
-            return jnp.hstack([slopes, rho, log_sd, directions.T[::-1][: self.factors].ravel()])
+            errors, modelled = self._firm_errors(data, slopes, rho), self._modelled(data.seen).T
+            variance, factors = principal_components(errors, modelled, self.factors)
+            log_sd = jnp.full(len(errors), jnp.log(variance) / 2)
+            return jnp.hstack([slopes, rho, log_sd, factors.ravel()])
 
         return jax.lax.map(start, jnp.array(_STARTS))
 

@@ -56,7 +56,7 @@ class ResearchFit(MarkovFit):
                     rows[rival.form][:] = np.nan
                     break
         table = pd.DataFrame(rows, ["statistic", "pvalue", *shown]).T.rename_axis("form")
-        return table if len(self._released(self.params.to_frame())) else table.iloc[:0]
+        return self._if_released(table)
 
     def _rival(self, form: Form, depreciation: float, growth: float) -> KnowledgeCapital:
         """With this fit's options, and on all of its rows."""

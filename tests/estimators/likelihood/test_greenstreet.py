@@ -62,6 +62,8 @@ def test_research_moves_productivity():
     fit = replace(MODEL, shifters="r").fit(panel_of(frame))
     assert_maximum(fit)
     assert abs(fit.params["effect: r"] - 0.1) < 3 * fit.std_errors["effect: r"] < 0.05
+    drawn = fit.bootstrap(64).std_errors["effect: r"]
+    assert drawn == pytest.approx(fit.std_errors["effect: r"], rel=0.3)
     assert fit.productivity(residual=False).corr(frame["belief"]) > 0.95
     assert fit.predict(panel_of(frame.drop(columns="r")))["productivity"].notna().any()
     with pytest.raises(jp.IdentificationError, match="shifters 'r' does not vary"):

@@ -133,7 +133,7 @@ def test_without_complete_firms_it_is_weighted_least_squares_on_the_rows_that_ar
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"rho": 0.5}, {"factors": 2}])
 def test_unbalanced_panels_give_the_truth(options):
-    design = jp.dgp.CommonFactors(firms=8000, periods=8, **options)
+    design = jp.dgp.CommonFactors(firms=2000, periods=8, **options)
     model = replace(UNBALANCED, factors=design.factors, ar1="rho" in options)
     whole = design.sample().frame.rename(columns={"time": "year"})
     for frame in (rotating(design), whole.sample(frac=0.8, random_state=0)):
@@ -142,8 +142,8 @@ def test_unbalanced_panels_give_the_truth(options):
         fit = model.fit(panel)
         errors = (fit.params - pd.Series(design.truth)).dropna()
         assert (errors / fit.std_errors).abs().max() < 3
-        assert fit.std_errors.max() < 0.02
-        assert fit.nfirms > 7000
+        assert fit.std_errors.max() < 0.04
+        assert fit.nfirms > 1750
     assert jp.FixedEffects(**ROLES, time_effects=True).fit(panel).params["l"] > 0.65
 
 

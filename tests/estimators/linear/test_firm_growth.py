@@ -58,6 +58,7 @@ def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
 
     fit = jp.FirmGrowth(size="y", excluded="debt", heteroskedastic=True).fit(panel)
     assert abs(fit.params["y"]) < 2 * fit.std_errors["y"]
+    assert fit.bootstrap(100).std_errors["y"] == pytest.approx(fit.std_errors["y"], rel=0.25)
     rows = panel.frame.assign(growth=-panel.frame.groupby("firm")["y"].diff(-1)).query("time < 4")
     rows = rows.assign(stays=1 * rows["growth"].notna())
     index = smf.probit("stays ~ y + debt", rows).fit(disp=0).fittedvalues
