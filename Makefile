@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
-BENCHMARKS ?= paper windows economy release targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust
+BENCHMARKS ?= paper windows economy release targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust research variances
 
 .PHONY: demo test test-slow lint bench notebooks docs
 
