@@ -53,6 +53,10 @@ class StoreError(JaxprodError):
     """A store or a saved fit cannot be read, written or continued."""
 
 
+class PendingError(JaxprodError):
+    """Another shard has yet to do this work. Only the command line raises it."""
+
+
 class ClusterError(JaxprodError):
     """A Dask cluster cannot be reached, or cannot finish the work."""
 

@@ -1,31 +1,49 @@
 """What this computer can hold."""
 
 import gc
-import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from jaxprod.allowance import memory_limits
 from jaxprod.errors import OptionError
 
 # One of `jax.devices()`, whose class has no usable type.
 Device: TypeAlias = Any
 
 _MAPPINGS_LIMIT, _MAPPINGS = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
-_ASSUMED_BYTES = 16 * 2**30
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_bytes() -> int:
-    """The host's memory, or a container's share of it."""
-    total = _ASSUMED_BYTES
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            total = min(total, int(Path(path).read_text()))
-    return total
+    """The host's memory, or the share of it that a container or a job has."""
+    return _least_memory(int(time.monotonic()))
+
+
+@lru_cache(1)
+def _least_memory(second: int) -> int:
+    """Every program asks, and reading the limits takes as long as a small fit."""
+    return min(memory_limits().values())
+
+
+def usable_devices() -> list[Device]:
+    """Those of this process, or those that `jax.default_device` names."""
+    import jax  # here, so that the command line starts without it
+
+    chosen = jax.config.values["jax_default_device"]
+    return (
+        jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a device could not allocate what a program needs."""
+    said = isinstance(error, RuntimeError) and (
+        "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error)
+    )
+    return said or isinstance(error, MemoryError)
 
 
 def device_bytes(device: Device) -> int:

@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "sealing",
     "errors",
+    "allowance",
     "machine",
     "options",
     "specification",

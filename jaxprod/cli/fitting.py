@@ -10,15 +10,20 @@ from jaxprod.cli.files import add_input, add_reading, read_input
 from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
+from jaxprod.cli.shards import SHARD_FLAG
 from jaxprod.data.grouping import Grouping
 from jaxprod.data.panel import Panel
 from jaxprod.data.presence import Presence
 from jaxprod.data.survey import Survey
 from jaxprod.engine.drawing import draws_ahead
-from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
+from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError, PendingError
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.replicate.shards import Shard
 from jaxprod.replicate.weights import SCHEMES
+from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import withheld
 
 # By the title of their group and by their name, the arguments of `add_argument`.
@@ -65,7 +70,14 @@ class Request:
         add_reading(parser, option_names)
         add_disclosure(parser, option_names)
         _add_flags(
-            parser, {"rows": _SAMPLE, "groups and windows": _GROUPING, **flags}, option_names
+            parser,
+            {
+                "rows": _SAMPLE,
+                "groups and windows": _GROUPING,
+                "job arrays": {"shard": SHARD_FLAG},
+                **flags,
+            },
+            option_names,
         )
         self.args = args = parser.parse_args(argv)
 
@@ -84,6 +96,12 @@ class Request:
             self._options["store"] = Path(drawing.pop("store"), "fits")
             if args.draws is not None:
                 drawing["store"] = Path(args.store, "draws")
+        if "shard" in own:
+            Shard.of(own["shard"], args.store)
+            if args.draws is None and not self.grouping.has_cells:
+                raise OptionError("--shard is for draws or cells. Add --draws, --by or --window.")
+            # Draws need every cell's fit, and take far longer.
+            (self._options if args.draws is None else drawing)["shard"] = own["shard"]
         if drawing and args.draws is None:
             flag = next(iter(drawing)).replace("_", "-")
             raise OptionError(f"--{flag} is for a bootstrap. Add --draws.")
@@ -101,18 +119,28 @@ class Request:
         if self._drawing and not self.grouping.has_cells:
             survey = Survey(self._options.get("cluster"), self.own.get("sampling_weights"))
             _compile_draws(self.model, panel, survey)
-        return self.model.fit(panel, **self._options)
+        fit = self.model.fit(panel, **self._options)
+        if isinstance(fit, GroupedFit) and (pending := fit._outcomes.pending):
+            raise PendingError(f"this shard is done, and {pending:,} cells are left to others")
+        return fit
 
     def bootstrap(self, fit: Any) -> Any:
         """None without draws. If they do not finish, the fit is shown."""
         try:
             boot = fit.bootstrap(**self._drawing) if self._drawing else None
-            if boot is not None:
+            if boot is not None and not _is_unfinished(boot, self.args.draws):
                 boot.std_errors  # noqa: B018  (it raises if too few draws are usable)
         except (JaxprodError, KeyboardInterrupt):
             tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
             raise
+        if boot is not None and _is_unfinished(boot, self.args.draws):
+            raise PendingError("this shard is done, and some draws are left to others")
         return boot
+
+
+def _is_unfinished(boot: Bootstrap | GroupedBootstrap, draws: int) -> bool:
+    each = boot._boots.values() if isinstance(boot, GroupedBootstrap) else [boot]
+    return any(len(own._status) < draws for own in each)
 
 
 def _compile_draws(model: Estimator, panel: Panel, survey: Survey) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 from jaxprod import __version__
-from jaxprod.errors import ConvergenceError, JaxprodError, suggestion
+from jaxprod.errors import ConvergenceError, JaxprodError, PendingError, suggestion
 
 NO_CONVERGENCE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -24,6 +24,7 @@ _COMMANDS = {
     "compare": "run several estimators on one panel, and write a report",
     "montecarlo": "run the Monte Carlo study that a TOML file describes",
     "status": "show the progress and summary of a store",
+    "doctor": "show the devices, cores, memory and cache that jaxprod finds, and check a fit",
     "demo": "run OLS, LP and ACF on a panel of Spanish firms, then a small Monte Carlo study",
 }
 
@@ -78,6 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
+    except PendingError as error:
+        tell(str(error))
+        return 0
     except JaxprodError as error:
         tell(f"error: {error}")
         return NO_CONVERGENCE if isinstance(error, ConvergenceError) else BAD_INPUT

@@ -1,10 +1,10 @@
 """`jaxprod montecarlo`."""
 
 import argparse
-import re
 from contextlib import nullcontext
 
 from jaxprod.cli.main import tell
+from jaxprod.cli.shards import SHARD_FLAG
 from jaxprod.cli.study_file import read_study
 from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.replicate.cluster import connect
@@ -15,7 +15,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Run a study file, and print its summary."""
     parser.add_argument("study", metavar="STUDY.toml")
     parser.add_argument("--store", metavar="DIR", help="keep finished chunks here, and resume")
-    parser.add_argument("--shard", metavar="I/N", type=_shard, help="do the Ith of N shares")
+    parser.add_argument("--shard", **SHARD_FLAG)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.add_argument("--format", choices=STUDY_FORMATS, default="text", help="default text")
     args = parser.parse_args(argv)
@@ -28,9 +28,3 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     else:
         print(STUDY_FORMATS[args.format](study))
     return 0
-
-
-def _shard(text: str) -> tuple[int, int]:
-    if match := re.fullmatch(r"([0-9]+)/([0-9]+)", text):
-        return int(match[1]), int(match[2])
-    raise argparse.ArgumentTypeError(f"write it like 2/10, not {text!r}")

@@ -32,7 +32,9 @@ from jaxprod.machine import (
     device_bytes,
     mappings_are_scarce,
     require_room,
+    usable_devices,
 )
+from jaxprod.numerics import backend
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
@@ -116,7 +118,8 @@ def scope() -> Iterator[_Scope]:
 
     Users' own code is traced once in each scope, since only that shows whether it has changed.
     """
-    with jax.enable_x64(True):
+    # The second setting is JAX's default. Without it a key would give other random numbers.
+    with jax.enable_x64(True), jax.threefry_partitionable(True):
         if (outer := _SCOPE.get()) is not None:
             yield outer
             return
@@ -196,7 +199,8 @@ class _Request:
 
     def key(self, code: str, current: _Scope) -> str:
         devices = [(d.id, d.device_kind, d.client.platform_version) for d in self.devices]
-        return identity.digest(repr((code, self.effort.value, devices, current.environment)))
+        way = backend.on_cpu(self.devices[0])
+        return identity.digest(repr((code, self.effort.value, devices, way, current.environment)))
 
     def trace(self) -> tuple[Lowered, PyTreeDef]:
         """The program on flat lists of arrays, and the layout of its results."""
@@ -226,7 +230,7 @@ class _Request:
             jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
             for (shape, dtype), sharding in zip(self.shapes, shardings, strict=True)
         ]
-        with collections_paused():
+        with collections_paused(), backend.tracing_for(self.devices[0]):
             return jax.jit(whole).lower(*shapes), layouts[-1]
 
 
@@ -298,12 +302,7 @@ def _plain(shapes: Sequence[jax.ShapeDtypeStruct]) -> list[jax.ShapeDtypeStruct]
 
 
 def _placed(devices: Sequence[Device] | None) -> tuple[Device, ...]:
-    if devices is not None:
-        return tuple(devices)
-    chosen = jax.config.values["jax_default_device"]
-    if chosen is None or isinstance(chosen, str):
-        return (jax.local_devices(backend=chosen)[0],)
-    return (chosen,)
+    return tuple(usable_devices()[:1] if devices is None else devices)
 
 
 def _sharding(devices: Sequence[Device], split: bool) -> jax.sharding.Sharding:

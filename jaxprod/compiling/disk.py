@@ -21,6 +21,8 @@ _OTHER_VERSIONS, _IDLE_SECONDS = 2, 14 * 86_400
 _VERSION_NAME = re.compile(r"[0-9a-f]{16}")
 _CHECKSUM_BYTES = 32
 _REFUSED: set[Path] = set()
+# What this process may write before it looks again at what others have written.
+_ROOM: "dict[Folder, int]" = {}
 
 
 @dataclass(frozen=True)
@@ -71,28 +73,42 @@ class Folder:
                 os.replace(temporary, self.path / key)
             finally:
                 Path(temporary).unlink(missing_ok=True)
-        with suppress(OSError):
-            self._prune()
+        # On a shared home a look at every entry is slow, and many tasks write at once.
+        _ROOM[self] = _ROOM.get(self, 0) - len(content)
+        if _ROOM[self] < 0:
+            with suppress(OSError):
+                _ROOM[self] = (self.most_bytes - self._prune()) // 4
 
-    def _prune(self) -> None:
-        """Remove old versions, then the entries that were used longest ago."""
-        versions = [e for e in self.path.parent.iterdir() if _VERSION_NAME.fullmatch(e.name)]
-        others = _latest_first([each for each in versions if each != self.path])
-        for rank, (folder, status) in enumerate(others):
-            if rank >= _OTHER_VERSIONS or time.time() - status.st_mtime > _IDLE_SECONDS:
-                shutil.rmtree(folder, ignore_errors=True)
-        total = 0
-        files = [
+    def used_bytes(self) -> int:
+        """By all versions."""
+        return sum(status.st_size for _, status in _latest_first(self._entries()))
+
+    def _versions(self) -> list[Path]:
+        return [each for each in self.path.parent.iterdir() if _VERSION_NAME.fullmatch(each.name)]
+
+    def _entries(self) -> list[Path]:
+        return [
             Path(folder, name)
-            for version in versions
+            for version in self._versions()
             if not version.is_symlink()
             for folder, _, names in os.walk(version)
             for name in names
         ]
-        for path, status in _latest_first(files):
-            total += status.st_size
-            if total > self.most_bytes:
+
+    def _prune(self) -> int:
+        """Remove old versions, then the entries used longest ago. It gives the bytes left."""
+        others = _latest_first([each for each in self._versions() if each != self.path])
+        for rank, (folder, status) in enumerate(others):
+            if rank >= _OTHER_VERSIONS or time.time() - status.st_mtime > _IDLE_SECONDS:
+                shutil.rmtree(folder, ignore_errors=True)
+        entries = _latest_first(self._entries())
+        total = sum(status.st_size for _, status in entries)
+        if total > self.most_bytes:  # with a tenth to spare, the next writes need no such look
+            while total > 0.9 * self.most_bytes:
+                path, status = entries.pop()
                 path.unlink(missing_ok=True)
+                total -= status.st_size
+        return total
 
 
 def _latest_first(paths: list[Path]) -> list[tuple[Path, os.stat_result]]:

@@ -48,17 +48,19 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
-def _version() -> str:
-    source = hashlib.sha256()
+def _files() -> dict[str, str]:
+    digests = {}
     for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.csv")]):
         with suppress(OSError):
-            source.update(path.read_bytes())
-    libraries = [each.__version__ for each in (jax, jaxlib, np, scipy)]
-    return digest(repr((source.hexdigest(), libraries, sys.version)))[:16]
+            source = hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n"))
+            digests[path.relative_to(_PACKAGE).as_posix()] = source.hexdigest()[:12]
+    return digests
 
 
 # Read at import: a file that is edited later is not the code that runs.
-VERSION = _version()
+FILES = _files()
+_LIBRARY_VERSIONS = [each.__version__ for each in (jax, jaxlib, np, scipy)]
+VERSION = digest(repr((FILES, _LIBRARY_VERSIONS, sys.version)))[:16]
 
 
 def describe(value: object) -> str:

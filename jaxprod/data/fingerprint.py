@@ -3,13 +3,25 @@
 import hashlib
 import zlib
 from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxprod.data.panel import Panel
+from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.parsing import parse
 from jaxprod.errors import DataError
+
+# About 45 units in the last place, for each value.
+_ROUNDING = 1e-14
+
+
+class Sketch(TypedDict):
+    """What a store keeps of a column, beside its digest."""
+
+    gaps: str  # a digest of where values are missing or infinite
+    scale: float
+    sums: list[float]
 
 
 def digest(values: ArrayLike) -> str:
@@ -20,6 +32,51 @@ def digest(values: ArrayLike) -> str:
     return hashlib.sha256(repr(array.shape).encode() + canonical.tobytes()).hexdigest()[:16]
 
 
+class Rounded(str):
+    """A digest of numbers that a script may compute, whose last digits depend on the processor.
+
+    Its `sketch` is four numbers, which rounding moves far less than one changed value does.
+    """
+
+    __slots__ = ("_values",)
+    _values: Floats
+
+    @staticmethod
+    def of(values: ArrayLike) -> "Rounded":
+        """It equals their `digest`."""
+        rounded = Rounded(digest(values))
+        rounded._values = np.asarray(values, float).ravel()
+        return rounded
+
+    def sketch(self) -> Sketch:
+        """Their mean size, and sums with signs that depend only on each value's place."""
+        finite = np.isfinite(self._values)
+        numbers = np.where(finite, self._values, 0)
+        scale = float(np.abs(numbers).mean()) or 1.0
+        # So that the largest firm does not hide a change in a small one.
+        compressed = np.arcsinh(numbers / scale)
+        sums = [float(np.sum(compressed * _signs(len(numbers), salt))) for salt in range(3)]
+        return {"gaps": digest(np.where(finite, 0, self._values)), "scale": scale, "sums": sums}
+
+    def agrees_with(self, stored: Sketch) -> bool:
+        """Whether the numbers behind that sketch differ from these by rounding at most."""
+        own, allowed = self.sketch(), _ROUNDING * np.sqrt(len(self._values))
+        return (
+            own["gaps"] == stored["gaps"]
+            and abs(own["scale"] / stored["scale"] - 1) < _ROUNDING
+            and bool(np.abs(np.subtract(own["sums"], stored["sums"])).max() < allowed)
+        )
+
+
+def _signs(count: int, salt: int) -> Floats:
+    """Between 0.5 and 1 in size, and as good as random: SplitMix64 of each place."""
+    mixed = (3 * np.arange(1, count + 1, dtype=np.uint64) + salt) * 0x9E3779B97F4A7C15
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ mixed >> shift) * factor
+    centred = (mixed >> 11) / 2.0**53 - 0.5
+    return np.asarray(centred + np.copysign(0.5, centred))
+
+
 def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """A digest of the panel's structure and of each column that `roles` use.
 
@@ -28,7 +85,7 @@ def fingerprint(panel: Panel, roles: Mapping[str, Sequence[str]]) -> dict[str, s
     digests = {"firms and periods": digest([panel._firm, panel._calendar[panel._period]])}
     used = [parse(text, panel.frame.columns) for names in roles.values() for text in names]
     for name in dict.fromkeys(n for each in used for n in each.columns_outside("is", "levels")):
-        digests[f"column {name}"] = digest(_numbers_or_codes(panel, name))
+        digests[f"column {name}"] = Rounded.of(_numbers_or_codes(panel, name))
     for each in used:
         if each.operation == "levels":
             digests[each.text] = digest(panel._evaluate(each.text).values)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
@@ -19,6 +19,7 @@ from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Run, Solved, padded, padding_of, restored, solve, solve_data
 from jaxprod.engine.structure import Structure
+from jaxprod.machine import is_out_of_memory
 from jaxprod.numerics import backend
 from jaxprod.replicate.threads import cpu_threads, must_run_alone, serial_lapack
 
@@ -85,7 +86,7 @@ def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[So
         for samples in alike.values():
             model = Structure.of(tasks[next(iter(samples))].model).model
             try:
-                solved = _in_batches(model, list(samples.values()), tick)
+                solved = _in_batches_that_fit(model, list(samples.values()), tick)
             except Exception:  # each is tried alone below, so that one cannot stop the rest
                 continue
             for (number, larger), own in zip(samples.items(), solved, strict=True):
@@ -100,8 +101,24 @@ def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[So
     return [results[number] for number in range(len(tasks))]
 
 
-def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], object]) -> list[Solved]:
+def _in_batches_that_fit(
+    model: Model, samples: list[Sample], tick: Callable[[int], object]
+) -> list[Solved]:
     size = _CPU_BATCH if backend.on_cpu() else _ACCELERATOR_BATCH
+    solved: list[Solved] = []
+    while len(solved) < len(samples):
+        try:
+            for members in _in_batches(model, samples[len(solved) :], size):
+                solved += members
+                tick(len(members))
+        except Exception as error:
+            if size == 1 or not is_out_of_memory(error):
+                raise
+            size //= 2
+    return solved
+
+
+def _in_batches(model: Model, samples: list[Sample], size: int) -> Iterator[list[Solved]]:
     one_at_a_time = threading.Lock()
     compiled: dict[Hashable, cache.Program[object]] = {}
 
@@ -128,11 +145,8 @@ def _in_batches(model: Model, samples: list[Sample], tick: Callable[[int], objec
         return [jax.tree.map(itemgetter(n), batch)._replace(solution=0) for n in range(count)]
 
     solve_batch(0, look_up)  # all of the programs compile side by side
-    solved: list[Solved] = []
     # One more than the cores, since each thread spends some of its time waiting for Python.
     with serial_lapack(), ThreadPoolExecutor(cpu_threads((), 1) + 1) as pool:
         firsts = range(0, len(samples), size)
         for future in [pool.submit(copy_context().run, members_of, first) for first in firsts]:
-            solved += future.result()
-            tick(len(future.result()))
-    return solved
+            yield future.result()

@@ -55,8 +55,8 @@ def draw_cells(
     cells: Sequence[Replay], placement: Placement, stored: Callable[[], Stored] | None = None
 ) -> list[Drawn]:
     """For each cell, under its own scheme. All have the same number of draws."""
-    batch_size, folder, client, progress = placement
-    check_placement(folder, client, None, progress)
+    batch_size, folder, client, progress, share = placement
+    shard = check_placement(folder, client, share, progress)
     draws = cells[0].scheme.draws
     if batch_size is not None:
         batch_size = min(check_integer("batch_size", batch_size, 1), draws)
@@ -70,7 +70,7 @@ def draw_cells(
         # Every firm's influence in every cell would be most of the store, and only BCa needs it.
         light = [{k: v for k, v in each.items() if k != "influence"} for each in contexts]
         context = {**context, "cells": light, "blocks": blocks}
-        store = Store.open(folder, KIND, specification, context, _CHUNK)
+        store = Store.open(folder, KIND, specification, context, shard.chunk_size(draws, _CHUNK))
         blocks = store.manifest["context"]["blocks"]
 
     def member(number: int) -> tuple[Task, Floats, Scheme]:
@@ -79,7 +79,9 @@ def draw_cells(
 
     jobs = [_Block(list(map(member, block)), batch_size) for block in blocks]
     chunk_size = draws if client is None else _CHUNK
-    finished = run_jobs(jobs, draws, chunk_size, store=store, client=client, progress=progress)
+    finished = run_jobs(
+        jobs, draws, chunk_size, store=store, client=client, shard=shard, progress=progress
+    )
     return _by_cell(contexts, blocks, finished, draws)
 
 

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.fingerprint import digest, fingerprint
+from jaxprod.data.fingerprint import Rounded, digest, fingerprint
 from jaxprod.data.padding import Sizes
 from jaxprod.data.panel import Floats
 from jaxprod.data.sample import Sample
@@ -20,12 +19,13 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_data
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import StoreError, setting
-from jaxprod.machine import require_room
+from jaxprod.machine import require_room, usable_devices
 from jaxprod.options import check_integer
 from jaxprod.replicate.archive import to_json
 from jaxprod.replicate.batches import Numbers, Work, compile_ahead
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
+from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.store import Location, Store
 from jaxprod.replicate.weights import Scheme
 from jaxprod.specification import as_before, describe
@@ -43,6 +43,7 @@ class Placement(NamedTuple):
     store: Location | None = None
     client: object = None
     progress: bool | None = None
+    shard: ShardOption = None
 
 
 class Drawn(NamedTuple):
@@ -57,8 +58,8 @@ def run_bootstrap(
     model: Model, selection: Selection, solved: Solved, scheme: Scheme, placement: Placement
 ) -> Drawn:
     """Draw around a solved fit."""
-    batch_size, store, client, progress = placement
-    check_placement(store, client, None, progress)
+    batch_size, store, client, progress, share = placement
+    shard = check_placement(store, client, share, progress)
     if batch_size is not None:
         batch_size = min(check_integer("batch_size", batch_size, 1), scheme.draws)
     params = np.asarray(solved.inference.estimate.params)
@@ -75,13 +76,15 @@ def run_bootstrap(
         specification |= describe_sampling(selection.sample) | _describe_turnover(selection)
         if (earlier := Store.of_earlier_format(store)) is not None:
             specification |= _as_begun(earlier, model, specification, params)
-        opened = Store.open(store, "bootstrap", specification, context, _CHUNK)
+        opened = Store.open(
+            store, "bootstrap", specification, context, shard.chunk_size(scheme.draws, _CHUNK)
+        )
     # A chunk ends in part-empty batches of slow draws, so use one unless they are sent or kept.
     chunk_size = scheme.draws if client is None else _CHUNK
     solution = np.asarray(solved.inference.estimate.solution)
     job = Job(partial(work_for, model, selection.sample, solution, scheme), batch_size)
     (finished,) = run_jobs(
-        [job], scheme.draws, chunk_size, store=opened, client=client, progress=progress
+        [job], scheme.draws, chunk_size, store=opened, client=client, shard=shard, progress=progress
     )
     return Drawn(context, finished, scheme.draws)
 
@@ -109,11 +112,12 @@ def sampling_weights(sample: Sample) -> Floats:
 
 def describe_sampling(sample: Sample) -> dict[str, str]:
     """What a store must find unchanged; nothing without weights or clusters."""
-    arrays = {
-        "sampling weights": sample.sampling.weights,
-        "fit's clusters": sample.sampling.cluster,
-    }
-    return {name: digest(values) for name, values in arrays.items() if values is not None}
+    described: dict[str, str] = {}
+    if sample.sampling.weights is not None:
+        described["sampling weights"] = Rounded.of(sample.sampling.weights)
+    if sample.sampling.cluster is not None:
+        described["fit's clusters"] = digest(sample.sampling.cluster)
+    return described
 
 
 def _describe_turnover(selection: Selection) -> dict[str, str]:
@@ -180,7 +184,7 @@ def draws_ahead(model: Model, sample: Sample) -> None:
     with cache.scope():
         solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run, ahead=True)
         work = _work(bare, larger, solved.inference.estimate.solution, np.asarray, run)
-        compile_ahead(work, jax.local_devices())
+        compile_ahead(work, usable_devices())
 
 
 def work_for(

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from jaxprod.compiling import cache
@@ -14,6 +13,7 @@ from jaxprod.engine.drawing import sampling_weights, work_for
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, padded
 from jaxprod.engine.structure import Structure
+from jaxprod.machine import usable_devices
 from jaxprod.replicate.batches import Numbers
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.weights import Scheme
@@ -41,7 +41,7 @@ class Replay:
             job = Job(
                 lambda: work_for(*arguments)._replace(function=programs.draw_solution, reduce=None)
             )
-            self._states = job.run(numbers, jax.local_devices()).values
+            self._states = job.run(numbers, usable_devices()).values
         return self._states
 
     def firm_weights(self, numbers: Numbers) -> Floats:

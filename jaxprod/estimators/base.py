@@ -18,6 +18,7 @@ from jaxprod.estimators.common.by_cell import fit_by_cell
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.estimators.common.requirements import MOST_COLUMNS, require_rows
 from jaxprod.options import check_choice, variable_names
+from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.store import Location
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
@@ -119,6 +120,7 @@ class Estimator(Specification, Model):
         fallback_for: Literal["failed", "doubtful"] = ...,
         store: Location | None = ...,
         client: Any = ...,
+        shard: ShardOption = ...,
         progress: bool | None = ...,
     ) -> GroupedFit: ...
 
@@ -136,6 +138,7 @@ class Estimator(Specification, Model):
         fallback_for: Literal["failed", "doubtful"] = "failed",
         store: Location | None = None,
         client: Any = None,
+        shard: ShardOption = None,
         progress: bool | None = None,
     ) -> Fit | GroupedFit:
         """Estimate the model on a panel. With `by` or `window`, the result is a `GroupedFit`.
@@ -154,6 +157,8 @@ class Estimator(Specification, Model):
             fallback_for: With "doubtful", a cell whose fit warns takes the fallback too.
             store: A folder for finished cells. The same call resumes.
             client: A Dask client, to fit the cells on its workers.
+            shard: (I, N) to fit only the Ith of N shares of the cells, or "slurm" for a job array's
+                task. Cells that others have yet to store are "pending".
             progress: Whether to show a bar; by default, only on a terminal.
         """
         require_panel(panel, "fit")
@@ -161,9 +166,11 @@ class Estimator(Specification, Model):
         by, fallback = column_names("by", by), column_names("fallback", fallback)
         grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
         if grouping.has_cells:
-            return fit_by_cell(self, panel, grouping, survey, store, client, progress)
+            return fit_by_cell(self, panel, grouping, survey, store, client, shard, progress)
         if store is not None or client is not None:
             raise OptionError("store and client are for the cells of by or window. Use fit.save.")
+        if shard is not None:
+            raise OptionError("shard is for the cells of by or window. Give it to fit.bootstrap.")
         model, selection = checked_selection(self, panel, survey)
         return model.result_type(model, selection, solve(model, selection.sample))
 

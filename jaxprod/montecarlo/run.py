@@ -24,6 +24,7 @@ from jaxprod.replicate.batches import Work
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.schedule import check_placement, run_jobs
+from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.store import Location, Store
 from jaxprod.results.study import Study, fields_for
 from jaxprod.specification import as_before, describe
@@ -42,7 +43,7 @@ def monte_carlo(
     level: float = 0.95,
     store: Location | None = None,
     client: Any = None,
-    shard: tuple[int, int] | None = None,
+    shard: ShardOption = None,
     chunk_size: int = 100,
     progress: bool | None = None,
 ) -> Study:
@@ -58,7 +59,7 @@ def monte_carlo(
         level: Of the intervals whose coverage is measured.
         store: A folder for finished chunks. The same call resumes; a larger one extends.
         client: A Dask client, to run on its workers.
-        shard: (I, N), to do only the Ith of N shares of the chunks.
+        shard: (I, N) to do only the Ith of N shares of the chunks, or "slurm".
         chunk_size: Replications stored or sent together. An existing store keeps its own.
         progress: Whether to show a bar; by default, only on a terminal.
     """
@@ -68,7 +69,7 @@ def monte_carlo(
     if bootstrap not in (None, "warp"):
         bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)
     check_level(level)
-    shard = check_placement(store, client, shard, progress)
+    share = check_placement(store, client, shard, progress)
     if Store.of_earlier_format(store) is not None:  # it goes on with the rule that it began with
         estimators = {name: as_before(model) for name, model in estimators.items()}
     axes = _axes(grid)
@@ -105,7 +106,7 @@ def monte_carlo(
         opened = Store.open(store, "study", specification, context, chunk_size)
     jobs = [Job(partial(work_of_study, protocol, each, seed)) for each in designs]
     parts = run_jobs(
-        jobs, count, chunk_size, store=opened, client=client, shard=shard, progress=progress
+        jobs, count, chunk_size, store=opened, client=client, shard=share, progress=progress
     )
     return Study(context, parts, count)
 

@@ -1,16 +1,43 @@
-"""Where the best way to compute differs between a CPU and an accelerator."""
+"""The one switch between a CPU's way of computing and an accelerator's."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar, cast
 
 import jax
 
+from jaxprod.machine import Device, usable_devices
+
 Result = TypeVar("Result")
 
+# JAX's own traces depend on this context too, so one that was made for a CPU serves no GPU.
+_TRACED_FOR_CPU = jax.make_user_context(default_value=None)
+_forced = False
 
-def on_cpu() -> bool:
-    """Whether what is being traced will run on one."""
-    return jax.default_backend() == "cpu"
+
+def on_cpu(device: Device | None = None) -> bool:
+    """Whether work takes a CPU's way on `device`. By default, that which it is being traced for."""
+    if _forced:
+        return False
+    if device is None and _TRACED_FOR_CPU.value is not None:
+        return bool(_TRACED_FOR_CPU.value)
+    return bool((device or usable_devices()[0]).platform == "cpu")
+
+
+def tracing_for(device: Device) -> AbstractContextManager[None]:
+    """What is traced within will run on that device."""
+    return cast(AbstractContextManager[None], _TRACED_FOR_CPU(on_cpu(device)))
+
+
+@contextmanager
+def accelerator_ways() -> Iterator[None]:
+    """Take an accelerator's ways on any device and in every thread, so that a CPU can test them."""
+    global _forced
+    before, _forced = _forced, True
+    try:
+        yield
+    finally:
+        _forced = before
 
 
 def in_turn(function: Callable[..., Result]) -> Callable[..., Result]:

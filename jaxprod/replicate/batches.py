@@ -14,7 +14,9 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxprod.compiling import cache
-from jaxprod.machine import Device, device_bytes, require_room
+from jaxprod.errors import OptionError
+from jaxprod.machine import Device, device_bytes, is_out_of_memory, require_room
+from jaxprod.numerics import backend
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.threads import cpu_threads, serial_lapack
@@ -94,11 +96,12 @@ class Batched(Generic[Result]):
         """Each batch of `runs`, in order, and its results on the host."""
 
         def run(own: Numbers) -> tuple[Numbers, Result]:
-            batch = inputs(np.resize(own, self.size))
+            dealt, places = _dealt(own, len(self._devices), self.share)
+            batch = inputs(dealt)
             if len(self._devices) > 1 or isinstance(batch, Array):
                 batch = cache.on_devices(batch, self._devices, split=True)
             results = self.program(self._shared, batch, *options)
-            return own, jax.tree.map(lambda each: np.asarray(each)[: len(own)], results)
+            return own, jax.tree.map(lambda each: np.asarray(each)[places], results)
 
         running: deque[Future[tuple[Numbers, Result]]] = deque()
         pool = ThreadPoolExecutor(threads)
@@ -121,12 +124,16 @@ class Runner:
     """
 
     def __init__(self, work: Work, devices: Sequence[Device], size: int | None = None) -> None:
-        work = work._replace(shared=cache.on_devices(work.shared, devices, split=False))
-        on_cpu = devices[0].platform == "cpu"
-        room = device_bytes(devices[0]) // (len(devices) if on_cpu else 1)
+        self._work = work._replace(shared=cache.on_devices(work.shared, devices, split=False))
+        self._devices = devices
+        self._compile(size)
+
+    def _compile(self, size: int | None) -> None:
+        work, devices = self._work, self._devices
+        on_cpu, share_memory = backend.on_cpu(devices[0]), devices[0].platform == "cpu"
+        room = device_bytes(devices[0]) // (len(devices) if share_memory else 1)
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
         budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
-        self._work = work
         self._reducer, self._solver = compile_ahead(work, devices, size)
         first = self._reducer or self._solver
         if size is None and first.share > 1 and first.batch_bytes > budget:
@@ -140,12 +147,33 @@ class Runner:
 
         self._lapack = first.program.needs.lapack_calls + self._solver.program.needs.lapack_calls
         # On an accelerator, one batch runs while the host collects the other.
-        threads = cpu_threads(self._lapack, len(devices)) if on_cpu else 2
+        threads = cpu_threads(self._lapack, len(devices)) if share_memory else 2
         largest = max(first.batch_bytes, self._solver.batch_bytes, 1)
         self.threads = max(1, min(threads, room // 2 // largest))
 
     def run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
-        """Do the runs with these numbers, calling `tick` with each count of finished ones."""
+        """Do the runs with these numbers, calling `tick` with each count of finished ones.
+
+        If a device runs out of memory, they are begun again in batches of half the size.
+        """
+        while True:
+            counts: list[int] = []
+            try:
+                return self._run(numbers, partial(_noted, counts, tick))
+            except Exception as error:
+                if not is_out_of_memory(error):
+                    raise
+                share = self.size // len(self._devices)
+                if share == 1 and self.threads == 1:
+                    raise OptionError(
+                        "The device ran out of memory for a single run. Free some of it, or use a "
+                        "smaller model or panel."
+                    ) from error
+            tick(-sum(counts))
+            self._compile(max(share // 2, 1) * len(self._devices))
+            self.threads = 1
+
+    def _run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
         with serial_lapack() if self._lapack and self.threads > 1 else nullcontext():
             if self._reducer is None:
                 return self._solve(lambda own: self._work.inputs(numbers[own]), len(numbers), tick)
@@ -191,6 +219,25 @@ def run_together(
 
     Works that are reduced to sums share their solver's batches, so that few are part-empty.
     """
+    counts: list[int] = []
+    try:
+        return _run_together(works, numbers, devices, size, partial(_noted, counts, tick))
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+    with cache.scope():  # on its own, each finds a batch that fits
+        results = [Runner(prepare(), devices, size).run(numbers, int) for prepare in works]
+    tick(len(numbers) - sum(counts))
+    return results
+
+
+def _run_together(
+    works: Sequence[Callable[[], Work]],
+    numbers: Numbers,
+    devices: Sequence[Device],
+    size: int | None,
+    tick: Callable[[int], object],
+) -> list[Results]:
     results: dict[int, Results] = {}
     waiting: dict[int, tuple[Runner, Future[Callable[[Numbers], object]]]] = {}
     done, held = 0, 0
@@ -240,7 +287,7 @@ def compile_ahead(
     work: Work, devices: Sequence[Device], size: int | None = None
 ) -> tuple[Batched[object] | None, Batched[tuple[Array, Array]]]:
     """Begin to compile any reducer and the solver. The shapes of the shared data will do."""
-    on_cpu = devices[0].platform == "cpu"
+    on_cpu = backend.on_cpu(devices[0])
     share = work.cpu_size if on_cpu else work.accelerator_size
     if size is not None:
         share = -(-size // len(devices))
@@ -253,6 +300,22 @@ def compile_ahead(
     if on_cpu:
         share = 4 * _CPU_SOLVER_BATCH if few_sums else _CPU_SOLVER_BATCH
     return reducer, solver(share, None, reducer.program.results, np.int64(0))
+
+
+def _dealt(runs: Numbers, devices: int, share: int) -> tuple[Numbers, Numbers]:
+    """A whole batch in which each device has its own share of the runs, and their places in it.
+
+    A batch has a fixed size, so a device fills up its share with repeats of its own runs.
+    """
+    parts = np.array_split(runs, devices)
+    batch = [np.resize(own if len(own) else runs[:1], share) for own in parts]
+    places = [device * share + np.arange(len(own)) for device, own in enumerate(parts)]
+    return np.concatenate(batch), np.concatenate(places)
+
+
+def _noted(counts: list[int], tick: Callable[[int], object], count: int) -> None:
+    counts.append(count)
+    tick(count)
 
 
 def _rows_of(batches: Sequence[object]) -> Callable[[Numbers], object]:

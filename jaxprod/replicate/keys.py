@@ -1,6 +1,8 @@
 """Run i has its own key, so batches, devices, shards and restarts cannot change it."""
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -17,4 +19,7 @@ def check_seed(seed: object) -> int:
 
 def run_key(seed: ArrayLike, number: ArrayLike) -> Array:
     """The key of one draw or replication."""
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), number)
+    # That of `jax.random.key(seed)`, which a setting of JAX could add an offset to.
+    halves = jnp.asarray(seed, jnp.int64) >> np.array([32, 0])
+    key = jax.random.wrap_key_data(halves.astype(jnp.uint32), impl="threefry2x32")
+    return jax.random.fold_in(key, number)

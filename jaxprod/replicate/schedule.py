@@ -1,19 +1,26 @@
 """Getting a job's chunks done: from a store, on this machine, or on a cluster."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxprod.errors import OptionError
-from jaxprod.options import check_choice, check_integer
+from jaxprod.machine import usable_devices
+from jaxprod.numerics import backend
+from jaxprod.options import check_choice
 from jaxprod.replicate.batches import Numbers, Results
 from jaxprod.replicate.cluster import check_client, run_on_cluster
 from jaxprod.replicate.job import Schedulable
+from jaxprod.replicate.keys import MOST_RUNS
+from jaxprod.replicate.shards import WHOLE, Shard
 from jaxprod.replicate.store import Chunk, Store, chunks_of
+from jaxprod.replicate.termination import postponed_termination
+
+# Pieces grow fourfold while they are this quick, so that each ends within SIGTERM's grace.
+_FIRST_PIECE, _QUICK_SECONDS = 64, 3
 
 
 class Finished(NamedTuple):
@@ -23,20 +30,12 @@ class Finished(NamedTuple):
     results: Results
 
 
-def check_placement(store: object, client: object, shard: Any, progress: object) -> tuple[int, int]:
-    """Check the arguments that say where to run, and return the shard as (index, count)."""
+def check_placement(store: object, client: object, shard: object, progress: object) -> Shard:
+    """Check the arguments that say where to run."""
     check_choice("progress", progress, (None, True, False))
     if client is not None:
         check_client(client)
-    if shard is None:
-        return 0, 1
-    if store is None:
-        raise OptionError("A shard needs a store, where it meets the other shards.")
-    if not (isinstance(shard, tuple | list) and len(shard) == 2):
-        raise OptionError(f"shard must be a pair (I, N), not {shard!r}.")
-    count = check_integer("The number of shards", shard[1], 1)
-    # Job arrays count from 0 or from 1, and either way cover every remainder.
-    return check_integer("The shard's index", shard[0], 0, count) % count, count
+    return Shard.of(shard, store)
 
 
 def run_jobs(
@@ -46,7 +45,7 @@ def run_jobs(
     *,
     store: Store | None = None,
     client: Any = None,
-    shard: tuple[int, int] = (0, 1),
+    shard: Shard = WHOLE,
     progress: bool | None = None,
 ) -> list[Finished]:
     """Runs 0 .. count - 1 of each job; for a shard, its own and those that others have stored.
@@ -57,7 +56,7 @@ def run_jobs(
         store.request(count)
         chunk_size = store.chunk_size
     chunks = list(chunks_of(len(jobs), count, chunk_size))
-    mine = chunks[shard[0] :: shard[1]]
+    mine = chunks[shard.place :: shard.total]
     done = {} if store is None else _read(store, mine)
     # A chunk that an earlier, smaller request cut short is completed, not repeated.
     missing = {
@@ -67,12 +66,17 @@ def run_jobs(
     todo = [rest for rest in missing if rest.first < rest.stop]
     total, left = (sum(each.stop - each.first for each in some) for some in (mine, todo))
     hidden = None if progress is None else not progress
-    with tqdm(total=total, initial=total - left, unit="run", disable=hidden) as bar:
-        for rest, results in _compute(jobs, todo, client, bar.update):
+    in_pieces = store is not None and client is None
+    with (
+        tqdm(total=total, initial=total - left, unit="run", disable=hidden) as bar,
+        postponed_termination(in_pieces) as end_if_asked,
+    ):
+        for rest, results in _compute(jobs, todo, client, bar.update, in_pieces):
             chunk = missing[rest]
             done[chunk] = _join([done[chunk], results]) if chunk in done else results
             if store is not None:
                 store.write(chunk, done[chunk])
+            end_if_asked()
     if store is not None:
         done |= _read(store, [chunk for chunk in chunks if chunk not in done])
     return _gather(done, len(jobs))
@@ -85,16 +89,30 @@ def stored_runs(store: Store, parts: int) -> list[Finished]:
 
 
 def _compute(
-    jobs: Sequence[Schedulable], chunks: list[Chunk], client: Any, tick: Callable[[int], object]
+    jobs: Sequence[Schedulable],
+    chunks: list[Chunk],
+    client: Any,
+    tick: Callable[[int], object],
+    in_pieces: bool,
 ) -> Iterator[tuple[Chunk, Results]]:
+    """Each chunk's results. `in_pieces`, a slow chunk comes as several, one after the other."""
     if client is not None:
         for chunk, results in run_on_cluster(client, jobs, chunks):
             tick(len(results.status))
             yield chunk, results
         return
+    devices = usable_devices()
+    # An accelerator's batch is as large as a chunk, and takes no longer than a part of one.
+    size = _FIRST_PIECE if in_pieces and backend.on_cpu(devices[0]) else MOST_RUNS
     for part, group in groupby(chunks, lambda chunk: chunk.part):
         for chunk in group:
-            yield chunk, jobs[part].run(chunk.numbers(), jax.local_devices(), tick)
+            numbers = chunk.numbers()
+            while len(numbers):
+                piece, numbers, start = numbers[:size], numbers[size:], time.monotonic()
+                results = jobs[part].run(piece, devices, tick)
+                if time.monotonic() - start < _QUICK_SECONDS:
+                    size = max(size, 4 * len(piece))
+                yield chunk, results
         jobs[part].release()
 
 

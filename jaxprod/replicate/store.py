@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprod.data.encoding import Arrays
+from jaxprod.data.fingerprint import Rounded
 from jaxprod.errors import StoreError, StoreWarning, listing
 from jaxprod.replicate.archive import (
     DamagedFileError,
@@ -88,21 +89,32 @@ class Store:
                 "id": uuid.uuid4().hex,
                 "chunk_size": chunk_size,
                 "specification": specification,
+                "sketches": {name: each.sketch() for name, each in _rounded("", specification)},
                 "context": context,
             }
             write_atomically(folder / _MANIFEST, to_json(manifest).encode(), replace=False)
 
         store = Store(folder)
-        found, specification = store.manifest, json.loads(to_json(specification))
-        differences = list(_differences("kind", found["kind"], kind)) or list(
-            _differences("", found["specification"], specification)
-        )
+        found, rounded = store.manifest, dict(_rounded("", specification))
+        sketches = found.get("sketches", {})  # an earlier store has none
+
+        def is_rounding(name: str) -> bool:
+            return (
+                name in sketches and name in rounded and rounded[name].agrees_with(sketches[name])
+            )
+
+        given = json.loads(to_json(specification))
+        differences = list(_differences("kind", found["kind"], kind).values()) or [
+            text
+            for name, text in _differences("", found["specification"], given).items()
+            if not is_rounding(name)
+        ]
         if differences:
             raise StoreError(
                 f"{folder} was made for something else: {'; '.join(differences[:8])}. "
                 "Use another folder, or the same specification and data."
             )
-        if changed := list(_differences("", found["versions"], wanted["versions"])):
+        if changed := _differences("", found["versions"], wanted["versions"]).values():
             message = f"{folder} was begun with other library versions: {'; '.join(changed)}."
             warnings.warn(message, StoreWarning, stacklevel=3)
         return store
@@ -173,10 +185,23 @@ def _warn_of_damage(path: Path) -> None:
     warnings.warn(message, StoreWarning, stacklevel=3)
 
 
-def _differences(name: str, stored: Any, given: Any) -> Iterator[str]:
+def _differences(name: str, stored: Any, given: Any) -> dict[str, str]:
+    """In words, by the dotted name of each part that differs."""
     if isinstance(stored, dict) and isinstance(given, dict):
+        found: dict[str, str] = {}
         for key in {**stored, **given}:
             inner = f"{name}.{key}".lstrip(".")
-            yield from _differences(inner, stored.get(key, "not set"), given.get(key, "not set"))
-    elif stored != given:
-        yield f"{name} is {stored!r:.80} there and {given!r:.80} here"
+            found |= _differences(inner, stored.get(key, "not set"), given.get(key, "not set"))
+        return found
+    if stored == given:
+        return {}
+    return {name: f"{name} is {stored!r:.80} there and {given!r:.80} here"}
+
+
+def _rounded(name: str, part: object) -> Iterator[tuple[str, Rounded]]:
+    """The digests in a specification that may differ by rounding, with their dotted names."""
+    if isinstance(part, Rounded):
+        yield name, part
+    elif isinstance(part, Mapping):
+        for key, inner in part.items():
+            yield from _rounded(f"{name}.{key}".lstrip("."), inner)

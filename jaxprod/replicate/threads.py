@@ -1,6 +1,5 @@
 """How many batches a CPU runs side by side, and keeping LAPACK out of their way."""
 
-import os
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +8,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from jaxprod.allowance import core_limits
+
 _MOST_THREADS = 8
 _LOCK = threading.Lock()
 _LIMITS: list[Any] = []
@@ -16,7 +17,7 @@ _LIMITS: list[Any] = []
 
 def cores() -> int:
     """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(core_limits().values())
 
 
 def cpu_threads(calls: Sequence[str], devices: int) -> int:

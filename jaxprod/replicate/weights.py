@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxprod.compiling import cache
-from jaxprod.data.fingerprint import digest
+from jaxprod.data.fingerprint import Rounded, digest
 from jaxprod.data.padding import rung
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
@@ -74,7 +74,7 @@ def choose_scheme(
             len(used),
             firms,
             "given weights",
-            lambda: {"weights": digest(used)},
+            lambda: {"weights": Rounded.of(used)},
             lambda numbers: matrix[numbers],
         )
 
@@ -164,9 +164,8 @@ def _random_weights(
         weights = weights_from_key(run_key(seed, number), scheme, room, block, count)
         return weights if unit is None else jnp.append(weights, 0)[unit]
 
-    # Under this setting, which is JAX's default, a longer array begins with the same numbers.
-    with jax.threefry_partitionable(True):
-        return jax.vmap(one)(numbers)
+    # A longer array of random numbers begins with the same ones, so `room` changes no draw.
+    return jax.vmap(one)(numbers)
 
 
 def weights_from_key(

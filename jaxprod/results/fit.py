@@ -35,6 +35,7 @@ from jaxprod.errors import (
 )
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
+from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, plausibility, text
@@ -261,6 +262,7 @@ class Fit:
         batch_size: int | None = None,
         store: Location | None = None,
         client: Any = None,
+        shard: ShardOption = None,
         progress: bool | None = None,
     ) -> Bootstrap:
         """Estimate every stage again under many weightings of the firms.
@@ -277,10 +279,11 @@ class Fit:
             batch_size: Draws computed together. It affects speed and memory only.
             store: A folder for finished draws. The same call resumes; a larger one extends.
             client: A Dask client, to draw on its workers.
+            shard: (I, N) to do only the Ith of N shares, or "slurm" for a job array's task.
             progress: Whether to show a bar; by default, only on a terminal.
         """
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
-        placement = Placement(batch_size, store, client, progress)
+        placement = Placement(batch_size, store, client, progress, shard)
         if (earlier := earlier_estimator(store, self.model)) is not None:
             fit = self._under_earlier_defaults(*earlier)
         else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprod.data.fingerprint import digest, fingerprint
+from jaxprod.data.fingerprint import Rounded, digest, fingerprint
 from jaxprod.data.grouping import Cells, as_tuple, index_of
 from jaxprod.data.selection import select
 from jaxprod.data.survey import FEWEST_CLUSTERS, Survey
@@ -14,7 +14,7 @@ from jaxprod.engine.cell_draws import Stored, draw_cells, stored_cell_draws
 from jaxprod.engine.drawing import Drawn, Placement
 from jaxprod.engine.model import Model
 from jaxprod.engine.replay import Replay
-from jaxprod.errors import BootstrapWarning, warn_caller
+from jaxprod.errors import BootstrapWarning, OptionError, warn_caller
 from jaxprod.replicate.shared_weights import SharedWeights
 from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import choose_scheme
@@ -39,6 +39,11 @@ def draw_grouped(
 ) -> GroupedBootstrap:
     """A cell that is one firm's time series has no firms to draw, and takes blocks of periods."""
     outcomes, panel = fits._outcomes, fits.panel
+    if outcomes.pending:
+        raise OptionError(
+            f"{outcomes.pending:,} cells are left to other shards. Fit without shard, with the "
+            "same store, and give shard to the bootstrap alone."
+        )
     own = {number: outcomes.fit(number) for number in outcomes.used}
     series = [fit._selection.sample.one_series for fit in own.values()]
     used = np.zeros(len(panel._rows), bool)
@@ -79,10 +84,15 @@ def draw_grouped(
         return Stored(specification | {"block_length": block_length}, context)
 
     boots = _presented(draw_cells(replays, placement, stored))
+    is_unfinished = any(len(boot._status) < replays[0].scheme.draws for boot in boots)
+    if is_unfinished:
+        description += f"; unfinished, of {replays[0].scheme.draws:,} requested"
     for boot, fit, replay in zip(boots, own.values(), replays, strict=True):
         boot._origin = fit, replay
     result = GroupedBootstrap(fits._index, dict(zip(own, boots, strict=True)), description)
     result._origin = fits, shared
+    if is_unfinished:
+        return result
     if cluster is not None and isinstance(weights, str):
         result._few_clusters = _few_clusters(replays, cluster)
     for message in result._cautions():
@@ -110,7 +120,7 @@ def describe_cells(model: Model, cells: Cells, survey: Survey, fallback: bool) -
     columns = filter(None, [*cells.grouping.by, *coarser, survey.cluster])
     data = fingerprint(cells.panel, model.roles())
     data |= {f"groups of {name}": digest(cells.panel._codes(name)) for name in columns}
-    data["sampling weights"] = digest(survey.row_weights(cells.panel))
+    data["sampling weights"] = Rounded.of(survey.row_weights(cells.panel))
     return {"model": describe(model), "grouping": grouping, "data": data}
 
 

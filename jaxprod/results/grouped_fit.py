@@ -21,6 +21,7 @@ from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import MissingCellError, listing
 from jaxprod.options import check_choice
+from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.store import Location
 from jaxprod.results import html, inference, text
 from jaxprod.results.cell_tables import CellIndex
@@ -182,10 +183,11 @@ class GroupedFit:
         batch_size: int | None = None,
         store: Location | None = None,
         client: Any = None,
+        shard: ShardOption = None,
         progress: bool | None = None,
     ) -> GroupedBootstrap:
         """`Fit.bootstrap` for every cell. A draw weighs the panel's firms once for them all."""
-        placement = Placement(batch_size, store, client, progress)
+        placement = Placement(batch_size, store, client, progress, shard)
         return draw_grouped(self, weights, draws, seed, cluster, block_length, placement)
 
     def save(self, path: Location, *, rows: bool = True) -> None:

@@ -16,6 +16,7 @@ from jaxprod.errors import (
     IdentificationError,
     JaxprodError,
     JaxprodWarning,
+    PendingError,
     SmallSampleError,
 )
 from jaxprod.results.fit import Fit
@@ -50,6 +51,7 @@ class Outcome(NamedTuple):
         kinds: dict[type, str] = {
             SmallSampleError: "too_small",
             IdentificationError: "not_identified",
+            PendingError: "pending",
         }
         # The traceback would keep every array of the attempt alive.
         return Outcome(cell, None, kinds.get(type(error), "failed"), [], error.with_traceback(None))
@@ -107,6 +109,11 @@ class Outcomes:
         fit = self.each[number].fit
         assert fit is not None
         return fit
+
+    @property
+    def pending(self) -> int:
+        """How many cells other shards have yet to fit."""
+        return sum(each.status == "pending" for each in self.own)
 
     def count(self) -> str:
         """A sentence that counts the cells that have something wrong; empty if none has."""

@@ -180,7 +180,7 @@ def test_padding_changes_no_estimate_error_test_or_draw(name):
     fit, plain = model.fit(panel_of(frame)), unpadded.fit(panel_of(frame))
     pd.testing.assert_frame_equal(fit.tidy(), plain.tidy(), rtol=1e-6, atol=1e-8)
     pd.testing.assert_frame_equal(fit.tests, plain.tests, rtol=1e-6)
-    assert fit.statistics == pytest.approx(plain.statistics, rel=1e-6)
+    assert fit.statistics == pytest.approx(plain.statistics, rel=1e-6, nan_ok=True)
     pd.testing.assert_frame_equal(fit.sample, plain.sample)
     draws = [each.bootstrap(4, weights="bayesian").draws for each in (fit, plain)]
     np.testing.assert_allclose(*draws, rtol=1e-6, atol=1e-8)

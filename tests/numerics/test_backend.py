@@ -1,32 +1,57 @@
 """The forms that an accelerator gets, run on this CPU."""
 
-import json
-import subprocess
-import sys
-from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 
+import jaxprod as jp
+from jaxprod.compiling import cache
+from jaxprod.numerics import backend
+from tests.estimators import test_properties as properties
 from tests.support.economy import ALL_MODELS, frame_for, panel_of
 
-# In a process of its own, since JAX would reuse what was traced for a CPU.
-SCRIPT = """
-import sys
-from jaxprod.numerics import backend
-backend.on_cpu = lambda: False
-from tests.estimators import test_properties as properties
-name = sys.argv[1]
-print(properties.fit_of(name, properties.frame_for(name)).bootstrap(8).draws.to_numpy().tolist())
-with properties.jax.enable_x64(True):
-    properties.test_every_program_lowers_for_cuda_without_a_host_callback(name)
-"""
+
+@jax.jit
+def marked(x):
+    return x + backend.on_cpu()
+
+
+def way(_, x):
+    return marked(x)
+
+
+def test_the_device_that_will_run_the_work_decides_even_in_a_trace_that_jax_keeps():
+    assert marked(0.0) == 1
+    with backend.tracing_for(SimpleNamespace(platform="gpu")):
+        assert marked(0.0) == 0
+    with backend.accelerator_ways():
+        assert cache.run(way, None, np.array(0.0)) == 0
+    assert cache.run(way, None, np.array(0.0)) == 1
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["acf", "bb"])
-def test_they_give_the_same_draws_and_lower_for_cuda(name):
-    command, root = [sys.executable, "-c", SCRIPT, name], Path(__file__).parents[2]
-    theirs = json.loads(subprocess.run(command, cwd=root, check=True, capture_output=True).stdout)
-    ours = ALL_MODELS[name].fit(panel_of(frame_for(name))).bootstrap(8).draws
-    np.testing.assert_allclose(theirs, ours, atol=1e-9)
+def test_they_give_the_same_fits_and_draws_and_lower_for_cuda(name):
+    def numbers():
+        fit = ALL_MODELS[name].fit(panel_of(frame_for(name)))
+        return np.vstack([fit.params, fit.std_errors, fit.bootstrap(8, batch_size=8).draws])
+
+    with backend.accelerator_ways(), jax.enable_x64(True):
+        theirs = numbers()
+        properties.test_every_program_lowers_for_cuda_without_a_host_callback(name)
+    np.testing.assert_allclose(theirs, numbers(), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_they_give_the_same_study():
+    model = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
+
+    def draws():
+        study = jp.monte_carlo(jp.dgp.ACF2015(firms=100, periods=5), {"acf": model}, 4)
+        return study.draws[["estimate", "std_error"]]
+
+    with backend.accelerator_ways():
+        theirs = draws()
+    np.testing.assert_allclose(theirs, draws(), atol=1e-8)

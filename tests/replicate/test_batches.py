@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
+from jaxprod.compiling.cache import Program
 from jaxprod.numerics.status import Status
+from jaxprod.replicate import batches
 from jaxprod.replicate.batches import Runner, Work
+from tests.support.economy import MODELS, panel_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -102,3 +105,49 @@ def test_an_interrupt_does_not_wait_for_the_batches_under_way():
         runner.run(np.arange(400), interrupt)
     assert not finished
     released.set()
+
+
+def test_each_device_has_its_own_runs():
+    batch, places = batches._dealt(np.arange(10, 15), devices=3, share=4)
+    assert [set(each) for each in batch.reshape(3, 4).tolist()] == [{10, 11}, {12, 13}, {14}]
+    assert batch[places].tolist() == list(range(10, 15))
+
+
+@pytest.fixture
+def memory_for(monkeypatch):
+    """A batch of more than so many runs fails as XLA's does. It gives the sizes that ran."""
+
+    def limit(most):
+        call, sizes = Program.__call__, set()
+
+        def limited(program, *arguments):
+            if len(arguments) == 3:  # a solver's
+                if (size := len(jax.tree.leaves(arguments[1])[0])) > most:
+                    raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+                sizes.add(size)
+            return call(program, *arguments)
+
+        monkeypatch.setattr(Program, "__call__", limited)
+        return sizes
+
+    return limit
+
+
+def test_a_device_that_runs_out_of_memory_gets_half_the_batch(memory_for):
+    def batch(static, shared, numbers, max_steps):
+        return 2.0 * numbers[:, None], jnp.zeros(len(numbers), "int8")
+
+    sizes, ticks = memory_for(5), []
+    runner = Runner(Work(batch, None, None, np.asarray, 16, 16), jax.local_devices()[:1])
+    assert runner.run(np.arange(30), ticks.append).values[:, 0].tolist() == list(range(0, 60, 2))
+    assert (sizes, sum(ticks)) == ({4}, 30)
+    memory_for(0)
+    with pytest.raises(jp.OptionError, match="out of memory for a single run"):
+        runner.run(np.arange(3), int)
+
+
+def test_so_do_the_draws_of_many_cells(frame, memory_for):
+    fits = MODELS["ols"].fit(panel_of(frame.assign(part=frame["firm"] // 100)), by="part")
+    expected, sizes = fits.bootstrap(9, batch_size=8).draws, memory_for(4)
+    np.testing.assert_allclose(fits.bootstrap(9, batch_size=8).draws, expected, atol=1e-12)
+    assert sizes == {4}

@@ -33,6 +33,7 @@ from jaxprod.errors import (
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.machine import collections_paused
 from jaxprod.replicate.schedule import check_placement
+from jaxprod.replicate.shards import WHOLE, Shard, ShardOption
 from jaxprod.replicate.store import Location, Store
 from jaxprod.results.grouped_draws import describe_cells
 from jaxprod.results.grouped_fit import GroupedFit
@@ -77,6 +78,7 @@ class CellFitter:
         store: Store | None = None,
         client: object = None,
         progress: bool | None = None,
+        shard: Shard = WHOLE,
     ) -> dict[int, Outcome]:
         """For each numbered cell."""
         outcomes, accepted = {}, {}
@@ -89,7 +91,8 @@ class CellFitter:
                         outcomes[number] = Outcome.failed(cell, error)
             models = [model for model, _ in accepted.values()]
             tasks = tasks_for(models, [selection.sample for _, selection in accepted.values()])
-            solved = solve_cells(dict(zip(accepted, tasks, strict=True)), store, client, progress)
+            numbered = dict(zip(accepted, tasks, strict=True))
+            solved = solve_cells(numbered, store, client, progress, shard)
         for number, (model, selection) in accepted.items():
             if isinstance(result := solved[number], Exception):
                 outcomes[number] = Outcome.failed(cells[number], result)
@@ -134,10 +137,11 @@ def fit_by_cell(
     survey: Survey,
     store: Location | None,
     client: object,
+    shard: ShardOption,
     progress: bool | None,
 ) -> GroupedFit:
     """See `Estimator.fit`."""
-    check_placement(store, client, None, progress)
+    share = check_placement(store, client, shard, progress)
     cells = Cells(panel, grouping)
     fitter, coarser = CellFitter(model, cells, survey), _coarser_cells(cells)
     survey.row_weights(panel)  # bad weights are no fault of one cell
@@ -152,13 +156,15 @@ def fit_by_cell(
         if fallback:
             folder /= "fallback-" + digest(coarser)
         opened = Store.open(folder, STORE_KIND, specification, {"cells": len(members)}, 1)
-        return fitter.fit(members, opened, client, progress)
+        return fitter.fit(members, opened, client, progress, WHOLE if fallback else share)
 
     each = list(fit(dict(enumerate(cells.members)), fallback=False).values())
 
     supplier = np.array([-1 if own.fit is None else n for n, own in enumerate(each)])
     doubtful = [bool(own.warnings) and grouping.fallback_for == "doubtful" for own in each]
     wanting = np.flatnonzero((supplier < 0) | doubtful).tolist()
+    if any(own.status == "pending" for own in each):
+        return GroupedFit(model, Outcomes(cells, each, supplier), survey, fitter.doubts)
     if grouping.takes_nearest:
         _take_nearest(cells, supplier, wanting)
     elif coarser and wanting:

@@ -1,0 +1,76 @@
+"""A Dask cluster on loopback that has no workers, or workers with other code."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+
+import jaxprod as jp
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options) as local, local.get_client() as client:
+        yield client
+
+
+@pytest.fixture
+def start_worker(client):
+    """With the jaxprod that is in a folder."""
+    processes = []
+
+    def start(folder):
+        flags = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --no-nanny"
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+        environment = os.environ | {"PYTHONPATH": str(folder)}
+        command += [*flags.split(), "--nthreads", "1"]
+        processes.append(subprocess.Popen(command, cwd=folder, env=environment))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_without_workers_it_says_so_and_gives_up(client, ols_fit, monkeypatch, capsys):
+    monkeypatch.setenv("JAXPROD_WORKER_TIMEOUT", "1")
+    with pytest.raises(jp.ClusterError, match="no workers for 1 seconds"):
+        ols_fit.bootstrap(10, client=client)
+    assert "Waiting up to 1 seconds" in capsys.readouterr().err
+    monkeypatch.setenv("JAXPROD_WORKER_TIMEOUT", "soon")
+    with pytest.raises(jp.OptionError, match="number of seconds or inf"):
+        ols_fit.bootstrap(10, client=client)
+
+
+def test_a_late_worker_with_other_code_is_refused(client, start_worker, ols_fit, tmp_path):
+    package = Path(jp.__file__).parent
+    sound = start_worker(package.parent)
+    boot = ols_fit.bootstrap(10, client=client, store=tmp_path / "store")
+    np.testing.assert_allclose(boot.draws, ols_fit.bootstrap(10).draws, atol=1e-12)
+    sound.terminate()
+    sound.wait()
+
+    shutil.copytree(package, tmp_path / "edited/jaxprod")
+    with (tmp_path / "edited/jaxprod/numerics/linear.py").open("a") as file:
+        file.write("# edited\n")
+    start_worker(tmp_path / "edited")
+    with pytest.raises(jp.ClusterError, match=r"127\.0\.0\.1.*numerics/linear\.py differ"):
+        ols_fit.bootstrap(20, client=client, store=tmp_path / "store")
+    assert len(jp.load(tmp_path / "store").draws) == 10
+
+
+def test_a_worker_with_an_earlier_release_is_refused(client, start_worker, ols_fit, tmp_path):
+    (tmp_path / "jaxprod").mkdir()
+    (tmp_path / "jaxprod/__init__.py").write_text("__version__ = '0.0.1'\n")
+    start_worker(tmp_path)
+    with pytest.raises(jp.ClusterError, match=r"has jaxprod 0\.0\.1.*an earlier build"):
+        ols_fit.bootstrap(10, client=client)
