@@ -1,11 +1,12 @@
 # Every target sets up what it needs in a local virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
+GPU_VENV ?= build/gpu-venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 BENCHMARKS ?= paper windows economy release targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust research variances
 
-.PHONY: demo test test-slow lint bench notebooks docs
+.PHONY: demo test test-slow test-cluster test-gpu lint bench notebooks docs
 
 demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
@@ -15,6 +16,15 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
+
+# It needs SLURM's and munge's programs, and starts and stops a cluster of its own.
+test-cluster: $(VENV)/has-test-cluster
+	$(BIN)/pytest -m "slow or not slow" tests/slurm
+
+# CUDA's libraries take 6 GB, and would change which device the other tests use.
+test-gpu:
+	$(MAKE) VENV=$(GPU_VENV) $(GPU_VENV)/has-test-gpu
+	$(GPU_VENV)/bin/pytest -m "slow or not slow" tests/gpu
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

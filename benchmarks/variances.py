@@ -35,7 +35,7 @@ def outcomes(model: jp.TranslogCost, design: jp.dgp.FixedCosts, panels: int) -> 
     for number in range(panels):
         with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
             try:
-                fit = model.fit(design.sample(2013, number))
+                fit = model.fit(design.sample(45, number))
                 assert isinstance(fit, CostFit)
                 table, tests = fit.heterogeneity(), fit.allocation_tests()
             except (jp.ConvergenceError, jp.IdentificationError):

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 from scipy.special import stdtr
 
 from jaxprod.data.panel import Floats
+from jaxprod.data.sample import Sample
 from jaxprod.engine.drawing import sampling_weights
 from jaxprod.engine.solving import padded, running, solve
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import ConvergenceError, IdentificationWarning, OptionError, warn_caller
+from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.status import Status
 from jaxprod.results import inference
 from jaxprod.results.fit import Fit
@@ -36,11 +39,11 @@ class _Variances(NamedTuple):
         """The standard errors of some linear combinations, and Student's degrees of freedom.
 
         Squared residuals have long tails, so a few firms carry the variance. The degrees of
-        freedom are half of their effective number: see benchmarks/variances.py.
+        freedom are a quarter of their effective number, a share that was set by simulation.
         """
         squares = (self.scores @ loadings.T) ** 2
         total = squares.sum(axis=0)
-        return np.sqrt(total), np.maximum(total**2 / (squares**2).sum(axis=0) / 2, 1)
+        return np.sqrt(total), np.maximum(total**2 / (squares**2).sum(axis=0) / 4, 1)
 
 
 class CostFit(Fit):
@@ -115,7 +118,7 @@ class CostFit(Fit):
         bare, larger = Structure.of(model).model, padded(model, sample)
         solution = np.asarray(start.estimate.solution)
         run = running(model, larger)
-        found = jax.device_get(run(type(model)._efficient_heterogeneity, bare, larger, solution))
+        found = jax.device_get(run(_heterogeneity, bare, larger, solution))
         if (status := Status(found.estimate.status.item())).failed:
             raise ConvergenceError(
                 f"The weighted fit has no solution: {status.message}. {model.convergence_advice}"
@@ -145,6 +148,11 @@ class CostFit(Fit):
                 ["lower quartile", "median", "upper quartile"], axis=1
             )
         }
+
+
+def _heterogeneity(model: Any, sample: Sample, solution: Array) -> Inference:
+    """As a function of a module, it is known to the cache without being traced again."""
+    return model._efficient_heterogeneity(sample, solution)
 
 
 def cost_remarks(facts: Mapping[str, float], firms: int) -> list[str]:

@@ -84,7 +84,7 @@ def test_two_step_gmm_and_the_variance_ratios_are_those_of_a_plain_implementatio
     np.testing.assert_allclose(fit.tests.loc["hansen"][:2], [hansen, spare], atol=1e-3)
 
     output, omega = (each[plain.now] for each in plain.productivity(found))
-    expected = plain.terms(found) @ regress(plain.terms(found), omega, np.ones(len(omega)))
+    expected = plain.terms(found) @ regress(plain.terms(found), output, np.ones(len(omega)))
     ratios = [np.var(output - omega) / omega.var(), np.var(omega - expected) / omega.var()]
     ours = [fit.statistics[name] for name in ("noise_ratio", "innovation_ratio")]
     np.testing.assert_allclose(ours, ratios, rtol=1e-3)
