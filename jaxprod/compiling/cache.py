@@ -56,6 +56,9 @@ class Effort(Enum):
 
     def options(self, device: Device) -> dict[str, bool | int]:
         """Those of XLA."""
+        if device.platform == "gpu":
+            # Its own kernels for products of matrices fail to compile for some of our small ones.
+            return {"xla_gpu_enable_triton_gemm": False}
         if device.platform != "cpu" or self is Effort.MOST:
             return {}
         options: dict[str, bool | int] = {}

@@ -13,8 +13,10 @@ from jaxprod.numerics import backend
 Columns = TypeVar("Columns")
 Sums = TypeVar("Sums")
 
-# On a CPU a batch's arrays for this many rows stay in cache. An accelerator wants long products.
-_CPU_TILE, _ACCELERATOR_TILE = 128, 16384
+# On a CPU a batch's arrays for this many rows stay in cache.
+_CPU_TILE = 128
+# An accelerator wants long products and few steps, but its scratch memory grows with the tile.
+_ACCELERATOR_TILES, _LEAST_TILE, _LARGEST_TILE = 8, 1024, 16384
 
 
 def sum_over_tiles(
@@ -26,7 +28,8 @@ def sum_over_tiles(
     before, so only the rows where `counted` holds must count. There is no reverse derivative.
     """
     length = jax.tree.leaves(columns)[0].shape[-1]
-    width = min(_CPU_TILE if backend.on_cpu() else _ACCELERATOR_TILE, length)
+    for_accelerator = min(max(length // _ACCELERATOR_TILES, _LEAST_TILE), _LARGEST_TILE)
+    width = min(_CPU_TILE if backend.on_cpu() else for_accelerator, length)
 
     @jax.jit  # traced once, for its shapes and for the loop
     def of_tile(number: Array) -> Sums:

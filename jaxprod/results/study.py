@@ -100,7 +100,8 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
     rmse = np.sqrt(squares[0])
     # An estimate without a standard error has no interval, which counts as a miss.
     covered = (error.abs() <= ndtri((1 + level) / 2) * own["std_error"]).where(error.notna())
-    coverage = _mean(covered)
+    # That is unless the method never gives one.
+    coverage = _mean(covered.where(own["std_error"].notna().any() & error.notna()))
     with np.errstate(divide="ignore", invalid="ignore"):
         pairs = {
             "bias": _mean(error),

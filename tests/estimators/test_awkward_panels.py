@@ -43,7 +43,8 @@ def test_no_traceback_and_no_unexplained_nan(name):
             assert isinstance(result, jp.JaxprodError), case
         if isinstance(result, jp.Fit):
             summary, notes = result.summary(), " ".join(result.notes)
-            if result.tidy()[["estimate", "std_error"]].isna().any(axis=None):
+            table = result.tidy().drop(getattr(result.model, "_variance_names", []))  # see its note
+            if table[["estimate", "std_error"]].isna().any(axis=None):
                 assert "did not converge" in notes or "on its bound" in notes, case
             assert ("clustered on 2 firms" in notes) == (result.nfirms == 2), case
             telling = case == "huge values" or (case == "levels" and name not in NARROW_LEVELS)

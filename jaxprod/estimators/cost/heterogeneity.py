@@ -9,10 +9,11 @@ from jax import Array
 
 from jaxprod.estimators.cost.system import System
 from jaxprod.numerics import least_squares, newton
-from jaxprod.numerics.linear import partial_out, reciprocal
+from jaxprod.numerics.linear import partial_out, reciprocal, solve_gram
 from jaxprod.numerics.solver import MAX_STEPS
 
 _ROUNDS = 2
+_MOST_LEVERAGE = 0.75
 # A fitted variance may be negative. None is taken as less than this share of the typical one.
 _LEAST_VARIANCE = 0.25
 
@@ -74,4 +75,19 @@ def efficient_slopes(
     """The slopes as a differentiable function of the rows' weights, through the cost function."""
     rows = rows * system.mask
     end = newton.conclude(system.expand(rows * precisions, x).local, newton.TRUSTED_STEP)
-    return VarianceRegression.at(system, end.x).slopes(rows * precisions**2), end
+    regression = VarianceRegression.at(system, end.x)
+    # The fit follows the extreme rows most, and those tell the two variances apart.
+    kept = 1 - _leverages(system, jax.lax.stop_gradient(rows), precisions, x)
+    regression = regression._replace(squares=regression.squares / kept)
+    return regression.slopes(rows * precisions**2), end
+
+
+def _leverages(system: System, rows: Array, precisions: Array, x: Array) -> Array:
+    """How much of each row's error its fitted total cost takes up. All inputs share that error."""
+    fitted = system.fitted(x)
+    slopes = system.change(jnp.concatenate([part.slopes() for part in fitted]))
+    slopes = jnp.where(rows > 0, slopes, 0)
+    gram = jnp.einsum("aen,ben->ab", slopes * rows * precisions, slopes)
+    shares = system.costs * reciprocal(system.costs[0])
+    moved = solve_gram(gram, (slopes * shares).sum(axis=1), jnp.diagonal(gram))[0]
+    return jnp.clip(rows * precisions * (slopes[:, 0] * moved).sum(axis=0), 0, _MOST_LEVERAGE)

@@ -10,13 +10,22 @@ from scipy.special import ndtr
 
 from jaxprod.engine.solving import padded, running
 from jaxprod.engine.structure import Structure, is_built_in
-from jaxprod.errors import ConvergenceError, ConvergenceWarning, OptionError, warn_caller
+from jaxprod.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    IdentificationWarning,
+    OptionError,
+    warn_caller,
+)
 from jaxprod.estimators.common.markov_fit import MarkovFit
 from jaxprod.estimators.research.knowledge_capital import Form, KnowledgeCapital, first_known
 from jaxprod.estimators.research.options import ResearchOptions
 from jaxprod.estimators.research.rivals import Comparison, compare
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice
+
+# As a share of the fit's own distance from the false solution.
+_NEAR_FALSE = 1 / 3
 
 
 class ResearchFit(MarkovFit):
@@ -55,8 +64,25 @@ class ResearchFit(MarkovFit):
                     warn_caller(message, ConvergenceWarning)
                     rows[rival.form][:] = np.nan
                     break
+            else:
+                self._warn_if_false(rival.form, params)
         table = pd.DataFrame(rows, ["statistic", "pvalue", *shown]).T.rename_axis("form")
         return self._if_released(table)
+
+    def _warn_if_false(self, form: Form, params: "pd.Series[float]") -> None:
+        """A wrong law of motion can drive a rival to the solution at which it fits prices."""
+
+        def distance(params: "pd.Series[float]") -> float:
+            free, state = params[list(self.model.free)], params[list(self.model.state)]
+            return float(np.linalg.norm([1 - free.sum(), *state]))
+
+        if distance(params) < _NEAR_FALSE * distance(self.params):
+            message = (
+                f"The {form!r} model ends near the false solution, in which productivity is an "
+                "index of prices, so its test has little power. If firms take this period's prices "
+                "as given, list those under instruments."
+            )
+            warn_caller(message, IdentificationWarning)
 
     def _rival(self, form: Form, depreciation: float, growth: float) -> KnowledgeCapital:
         """With this fit's options, and on all of its rows."""

@@ -38,7 +38,9 @@ def test_two_rounds_of_weighted_least_squares_in_numpy(fit):
         variance = np.maximum(fitted, np.mean(residuals**2 / sizes) * sizes / 4)
         b = minimise(lambda b, variance=variance: regression(b)[1] / np.sqrt(variance), b)
     columns, residuals, _ = regression(b)
-    expected = regress(columns, residuals**2, variance**-2)
+    slopes = np.array([regression(b + step)[1].imag * 1e20 for step in 1e-20j * np.eye(len(b))])
+    leverage = (np.linalg.qr((slopes / np.sqrt(variance)).T)[0] ** 2).sum(axis=1)
+    expected = regress(columns, residuals**2 / (1 - leverage.clip(0, 0.75)), variance**-2)
     np.testing.assert_allclose(fit.heterogeneity()["estimate"], expected, rtol=1e-4, atol=1e-7)
     smallest = np.linalg.eigvalsh(expected[[[0, 1], [1, 2]]])[0]
     np.testing.assert_allclose(

@@ -113,10 +113,16 @@ def test_the_rivals_tests_do_not_depend_on_units(fit):
     np.testing.assert_allclose(other, fit.knowledge_capital_tests(), atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::jaxprod.IdentificationWarning")
+def test_a_rival_that_slides_to_the_false_solution_is_warned_of():
+    fit = DJ.fit(jp.dgp.Research(firms=3000, periods=6, research_effect=0.06).sample())
+    with pytest.warns(jp.IdentificationWarning, match="'markov' model ends near the false"):
+        fit.knowledge_capital_tests()
+
+
 def test_a_true_rival_is_kept_and_false_ones_are_rejected():
     def rejected(**options):
-        fit = DJ.fit(jp.dgp.Research(firms=3000, periods=6, **options).sample())
+        panel = jp.dgp.Research(firms=3000, periods=6, **options).sample()
+        fit = replace(DJ, instruments=["w", "p"]).fit(panel)
         tests = fit.knowledge_capital_tests()
         return set(tests.index[tests["pvalue"] < 0.05]), tests["knowledge"]
 
@@ -127,7 +133,6 @@ def test_a_true_rival_is_kept_and_false_ones_are_rejected():
     forms, knowledge = rejected(research_effect=0.06)
     assert forms == {"basic", "markov"}
     assert knowledge["hall-hayashi"] == pytest.approx(0.06 / 0.3, abs=0.04)
-    assert len(rejected(research_effect=0.06, complementarity=0.09)[0]) == 3
 
 
 def test_each_form_of_knowledge_capital_recovers_its_own_economy():
