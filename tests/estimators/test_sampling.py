@@ -40,9 +40,13 @@ def copied(frame):
     return panel_of(duplicate_firms(frame.assign(original=frame["firm"]), COUNTS))
 
 
+# Copies that are taken for independent firms inflate Hansen's statistic.
+@pytest.mark.filterwarnings("ignore:None of the solutions pass Hansen")
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
     model, frame = model_named(name), frame_for(name)
+    if name == "interactive":  # copies would make its complete firms enough for a regression
+        frame = frame[(frame["firm"] % 4 > 0) | (frame["firm"] < 40)]
     fit = model.fit(weighted(frame), sampling_weights="weight")
     together = copies = model.fit(copied(frame), cluster="original")
     # Clusters change how GMM weighs its moments, and so its estimate.

@@ -1,5 +1,7 @@
 """Power sums and rows give the criterion that automatic differentiation of the residuals gives."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -13,7 +15,8 @@ from tests.support.economy import ALL_MODELS, PROXY_MODELS, ROLES, frame_for, pa
 from tests.support.proxy_parts import BASE, PARTS, model_of, panel
 
 slow = pytest.mark.slow
-SHARED = {name: (ALL_MODELS[name], name) for name in (*PROXY_MODELS, "dj", "gnr")}
+SHARED = {name: (ALL_MODELS[name], name) for name in (*PROXY_MODELS, "gnr")}
+SHARED["dj"] = replace(ALL_MODELS["dj"], instrument_set="linear"), "dj"
 WITH_PARTS = {
     "+".join(names): (model_of(*names), None)
     for names in [

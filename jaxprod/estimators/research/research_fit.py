@@ -37,13 +37,14 @@ class ResearchFit(MarkovFit):
         """Rivers and Vuong's test against each `form` of `KnowledgeCapital`: a row for each.
 
         A negative `statistic` favours this model, and a low `pvalue` rejects the rival. The other
-        columns are the rival's elasticities, by one-step GMM from this fit's.
+        columns are the rival's elasticities, by one-step GMM from this fit's. The test against
+        "hall-hayashi", a special case of this model, rejects too often in small samples.
 
         Args:
             depreciation: Of the rivals' stock of knowledge.
             growth: Of R&D before a firm's first period.
-            corrected: Whether to allow for this model's having more parameters. Without that,
-                as published, a true rival is rejected too often.
+            corrected: Whether to allow for this model's having more parameters, which the
+                published test does not.
         """
         check_choice("corrected", corrected, (True, False))
         if not (is_built_in(self.model) and self.model._is_polynomial):
