@@ -144,10 +144,10 @@ def earlier_estimator(folder: Location | None, model: Model) -> tuple[Model, int
 
     A change in the rule that chooses between solutions does not count: see `_as_begun`.
     """
+    if (store := Store.of_earlier_format(folder)) is None:
+        return None
     earlier = as_before(model)
     if describe(earlier) == describe(as_before(model, "selection")):
-        return None
-    if (store := Store.of_earlier_format(folder)) is None:
         return None
     stored = store.manifest["specification"]
     if stored.get("model") != json.loads(to_json(describe(earlier))):

@@ -98,10 +98,10 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
     sd = float(estimate.std())
     squares, centred = _mean(error**2), _mean((estimate - estimate.mean()) ** 2)
     rmse = np.sqrt(squares[0])
-    # An estimate without a standard error has no interval, which counts as a miss.
+    # An estimate without a standard error has no interval, which counts as a miss, unless the
+    # method never gives one.
     covered = (error.abs() <= ndtri((1 + level) / 2) * own["std_error"]).where(error.notna())
-    # That is unless the method never gives one.
-    coverage = _mean(covered.where(own["std_error"].notna().any() & error.notna()))
+    coverage = _mean(covered) if own["std_error"].notna().any() else (np.nan, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         pairs = {
             "bias": _mean(error),
