@@ -67,7 +67,7 @@ def rejections(design: jp.dgp.Simulator, panels: int) -> "pd.Series[float]":
 def main() -> None:
     """Print both tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=200)
+    parser.add_argument("--panels", type=int, default=100)
     panels = parser.parse_args().panels
     warnings.simplefilter("ignore", jp.JaxprodWarning)
     table = {name: rejections(design, panels) for name, design in ECONOMIES.items()}

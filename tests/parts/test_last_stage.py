@@ -95,7 +95,7 @@ def test_an_estimator_holds_its_parts():
     "name", ["acf-shifted", *(pytest.param(name, marks=slow) for name in ("acf", "dj", "gnr"))]
 )
 def test_the_moments_written_out_derivatives_are_the_automatic_ones(name):
-    model, rng = ALL_MODELS[name], np.random.default_rng(0)
+    model, rng = SHARED[name][0], np.random.default_rng(0)
     sample = padded(model, rows_for(model, panel_of(frame_for(name))).sample)
 
     @jax.jit

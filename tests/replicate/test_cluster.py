@@ -69,7 +69,9 @@ def test_a_late_worker_with_other_code_is_refused(client, start_worker, ols_fit,
 
 
 def test_a_worker_with_an_earlier_release_is_refused(client, start_worker, ols_fit, tmp_path):
-    (tmp_path / "jaxprod").mkdir()
+    (tmp_path / "jaxprod/compiling").mkdir(parents=True)
+    (tmp_path / "jaxprod/compiling/__init__.py").touch()
+    (tmp_path / "jaxprod/compiling/identity.py").touch()
     (tmp_path / "jaxprod/__init__.py").write_text("__version__ = '0.0.1'\n")
     start_worker(tmp_path)
     with pytest.raises(jp.ClusterError, match=r"has jaxprod 0\.0\.1.*an earlier build"):

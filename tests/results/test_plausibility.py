@@ -29,8 +29,11 @@ def test_every_estimator_warns_of_elasticities_ten_times_too_large(name):
             panel_of(frame.assign(y=10 * frame["y"], q=10 * frame.get("q", 0)))
         )
     said = [str(each.message) for each in caught if each.category is jp.IdentificationWarning]
-    assert fit.params[list(fit.model.input_names())].abs().max() > 1.1
-    assert any("an elasticity" in each and "outside" in each for each in said)
+    if name in ("dj", "knowledge"):  # labour demand holds their elasticities in range
+        assert any("output hardly follows the wage bill" in each for each in said)
+    else:
+        assert fit.params[list(fit.model.input_names())].abs().max() > 1.1
+        assert any("an elasticity" in each and "outside" in each for each in said)
     assert set(said) <= set(fit.notes)
 
 

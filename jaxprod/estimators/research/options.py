@@ -15,6 +15,8 @@ from jaxprod.specification import added, added_value, earlier_options
 
 # Unless the false solution is rejected as firmly as this, intervals miss the truth too often.
 _PRICE_INDEX_LEVEL = 0.001
+# The article has 0.7 to 1.6.
+_LARGEST_NOISE_RATIO = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,13 @@ class ResearchOptions(ProductionEstimator):
                 "(test price_index). It may be biased that way, with intervals that are too short. "
                 "If firms take this period's prices as given, list those under instruments too. "
                 "Otherwise pool more firms."
+            )
+            remarks.append((IdentificationWarning, message))
+        if facts.get("noise_ratio", 0) > _LARGEST_NOISE_RATIO:
+            message = (
+                f"The noise in output has {facts['noise_ratio']:,.0f} times the variance of "
+                "productivity, so output hardly follows the wage bill as this model requires. "
+                "Check the units of output, labour and its price."
             )
             remarks.append((IdentificationWarning, message))
         if facts.get("instrument_degree", DEGREE) < DEGREE:
