@@ -12,6 +12,7 @@ from jaxprod.numerics import backend
 # A pivot this small, relative to its yardstick, is rounding error.
 _PIVOT_TOLERANCE = 1e-11
 _LARGEST_UNBLOCKED, _BLOCK = 32, 8
+_LARGEST_UNROLLED = 12
 
 
 @partial(jax.jit, static_argnames="definite")
@@ -173,14 +174,19 @@ def _eliminate(definite: bool, matrix: Array, floor: Array) -> Array:
     """Gauss-Jordan elimination on the leading square. A row whose pivot is too small becomes 0."""
     size = len(matrix)
 
-    def eliminate(column: Array, matrix: Array) -> Array:
+    def eliminate(column: Array | int, matrix: Array) -> Array:
         row = jax.lax.dynamic_index_in_dim(matrix, column, axis=0, allow_negative_indices=False)
         lead = jax.lax.dynamic_index_in_dim(matrix, column, axis=1, allow_negative_indices=False)
         pivot = jax.lax.dynamic_index_in_dim(row, column, axis=1, allow_negative_indices=False)
         row = jnp.where((pivot if definite else jnp.abs(pivot)) > floor[column], row / pivot, 0)
         return jnp.where(jnp.arange(size)[:, None] == column, row, matrix - lead * row)
 
-    return jax.lax.fori_loop(0, size, eliminate, matrix)
+    if backend.on_cpu() or size > _LARGEST_UNROLLED:
+        return jax.lax.fori_loop(0, size, eliminate, matrix)
+    # Each step of a loop launches several kernels, and steps that are written out share them.
+    for column in range(size):
+        matrix = eliminate(column, matrix)
+    return matrix
 
 
 @_solve.defjvp

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,6 +67,23 @@ def test_several_columns_even_windows_and_groups_with_few_periods(frame):
         fits["b"]
     assert ("b", 1) in fits
     assert "b" not in fits
+
+
+def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monkeypatch):
+    panel, model = panel_of(frame.assign(part=frame["firm"] // 40)), ALL_MODELS["fe"]
+    expected, sizes, in_batches = model.fit(panel, by="part").params, [], batching._in_batches
+
+    def limited(model, samples, size):
+        sizes.append((size, len(samples)))
+        yield next(in_batches(model, samples, size))
+        if size > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+    monkeypatch.setattr(batching, "_FEWEST_CELLS", 2)
+    monkeypatch.setattr(batching, "_in_batches", limited)
+    monkeypatch.setattr(batching, "solve", None)  # nothing may leave the batches
+    np.testing.assert_allclose(model.fit(panel, by="part").params, expected, rtol=1e-9)
+    assert sizes == [(4, 5), (2, 1)]
 
 
 EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] * (n != "fe")) for n in ALL_MODELS]
