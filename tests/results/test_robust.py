@@ -196,8 +196,12 @@ OTHERS = {
         None,
     ),
     **{
-        name: (ALL_MODELS[name], OWN_ECONOMIES[name], None)
-        for name in ("dj", "knowledge", "cost-share", "ces-levels")
+        name: (ALL_MODELS[name], OWN_ECONOMIES[name], None) for name in ("cost-share", "ces-levels")
+    },
+    # With the polynomial set, each test takes a minute.
+    **{
+        name: (replace(ALL_MODELS[name], instrument_set="linear"), OWN_ECONOMIES[name], None)
+        for name in ("dj", "knowledge")
     },
 }
 
