@@ -1,6 +1,7 @@
 """The public interface. A name listed here is kept in every later release."""
 
 import jaxprod.dgp as dgp
+from jaxprod.analysis.calibrated_study import CalibratedStudy
 from jaxprod.analysis.checks import check
 from jaxprod.analysis.comparing import compare
 from jaxprod.analysis.comparison import Comparison
@@ -106,6 +107,7 @@ __all__ = [
     "Bootstrap",
     "BootstrapWarning",
     "BoundWarning",
+    "CalibratedStudy",
     "ClusterError",
     "CochraneOrcutt",
     "Comparison",

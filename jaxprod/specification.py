@@ -40,7 +40,7 @@ def describe(value: Any) -> dict[str, Any]:
     options = {
         each.name: getattr(value, each.name)
         for each in fields(value)
-        if _is_recorded(each, getattr(value, each.name), bool(own))
+        if (own or each.compare) and _is_recorded(each, getattr(value, each.name), bool(own))
     }
     record = {"class": type(value).__name__, "options": options}
     return record | {"code": _code_fingerprint(own)} if own else record

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import jaxprod as jp
 from jaxprod.cli.methods import built_in
-from jaxprod.cli.study_file import read_study
+from jaxprod.cli.study_file import DESIGNS, read_study
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)
 PANEL = jp.Panel(
@@ -65,7 +65,6 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=2),
     max_leaves=4,
 )
-SIMULATORS = {name: getattr(jp.dgp, name) for name in jp.dgp.__all__ if name != "Simulator"}
 
 
 def toml(value):
@@ -90,9 +89,7 @@ def tables(draw, classes, key):
     )
 
 
-STUDIES = st.tuples(
-    tables(SIMULATORS, "name"), st.just({"method": "ols", "output": "y", "free": "l"})
-)
+STUDIES = st.tuples(tables(DESIGNS, "name"), st.just({"method": "ols", "output": "y", "free": "l"}))
 STUDIES |= st.tuples(st.just({"name": "ACF2015"}), tables(built_in(), "method"))
 
 

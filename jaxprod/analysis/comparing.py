@@ -10,6 +10,7 @@ import numpy as np
 from jaxprod.analysis.attempts import attempt, attempt_fit
 from jaxprod.analysis.comparison import Comparison, Outcomes
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
+from jaxprod.analysis.simulating import calibrated_study, check_truth_from
 from jaxprod.data.grouping import Cell, Cells, Grouping, column_names, label
 from jaxprod.data.panel import Flags, Panel, require_panel
 from jaxprod.data.survey import NO_SURVEY
@@ -21,6 +22,7 @@ from jaxprod.errors import (
     JaxprodWarning,
     OptionError,
     listing,
+    setting,
     suggestion,
     warn_caller,
 )
@@ -43,6 +45,8 @@ def compare(
     seed: int = 0,
     resample: Literal["firms", "residuals"] = "firms",
     residuals_of: str | None = None,
+    simulate: int = 0,
+    truth_from: str | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Fit several estimators to one panel, and bootstrap them all on the same draws.
@@ -57,6 +61,10 @@ def compare(
         resample: Whole firms, or single rows' residuals with the inputs held fixed.
         residuals_of: The estimator whose coefficients and residuals make every such draw; by
             default each uses its own.
+        simulate: How many panels like this one to simulate, in a calibrated economy and in each
+            departure from it, to see how each estimator fares. See `Comparison.simulation`.
+        truth_from: The estimator whose estimates are the truth there; by default the last that
+            an economy can be calibrated to.
         progress: Whether to show bars; by default, only on a terminal.
     """
     check_estimators(estimators)
@@ -70,6 +78,11 @@ def compare(
         raise OptionError(
             f"{residuals_of!r} is no estimator. {suggestion(residuals_of, estimators)}"
         )
+    simulate = check_integer("simulate", simulate, 2 * (simulate != 0), MOST_RUNS)
+    if simulate:
+        check_truth_from(estimators, truth_from)
+    elif truth_from is not None:
+        raise OptionError(f"truth_from is for a simulation. Add {setting('simulate', 200)}.")
 
     columns = column_names("by", by)
     cells = _cells(panel, columns, window)
@@ -104,12 +117,18 @@ def compare(
                 outcomes.failures[name] = (
                     f"Only its bootstrap failed, so its errors are analytic. {reason}"
                 )
+    for group, outcomes in groups.items():
+        if simulate and outcomes.fits:
+            study = partial(calibrated_study, outcomes.fits, truth_from, simulate, seed, progress)
+            groups[group] = outcomes._replace(simulation=attempt(study))
     result = Comparison(
         panel, groups, " and ".join(columns) or (window and "window") or None, resample
     )
     if failed := [label(key) for key in result.failures]:
         message = f"{listing(failed)} failed. The result's failures say why."
         warnings.warn(message, JaxprodWarning, stacklevel=2)
+    if any(isinstance(each, str) for each in result._simulations.values()):
+        warnings.warn("A simulation failed. The notes say why.", JaxprodWarning, stacklevel=2)
     return result
 
 

@@ -7,11 +7,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.calibrated_study import CalibratedStudy
 from jaxprod.analysis.traits import regress_productivity
 from jaxprod.data.grouping import label
 from jaxprod.data.panel import Flags, Panel
 from jaxprod.engine.model import Model
-from jaxprod.errors import OptionError, suggestion
+from jaxprod.errors import ConvergenceError, OptionError, suggestion
 from jaxprod.options import check_choice
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap
@@ -27,6 +28,7 @@ class Outcomes(NamedTuple):
     fits: dict[str, Fit]
     boots: dict[str, Bootstrap]
     failures: dict[str, str]
+    simulation: CalibratedStudy | str | None = None  # or why it failed
 
 
 class Comparison:
@@ -63,6 +65,18 @@ class Comparison:
         return self._keyed("failures")
 
     @property
+    def simulation(self) -> CalibratedStudy:
+        """With `simulate`, how each estimator fares on panels like this one."""
+        if self._by:
+            raise OptionError("Each group has its own, as in comparison.groups[key].simulation.")
+        (own,) = self._groups.values()
+        if own.simulation is None:
+            raise OptionError("There is no simulation. Compare again with simulate=200, say.")
+        if isinstance(own.simulation, str):
+            raise ConvergenceError(f"The simulation failed. {own.simulation}")
+        return own.simulation
+
+    @property
     def groups(self) -> "dict[Hashable, Comparison]":
         """The comparison within each group or window; empty if there are none."""
         return {
@@ -86,6 +100,10 @@ class Comparison:
         for key, fit in self.fits.items():
             drawn = boots[key].notes[1:] if key in boots else []
             notes += [f"{label(key)}: {note}" for note in (*fit.notes, *drawn)]
+        for group, simulation in self._simulations.items():
+            if isinstance(simulation, str):
+                where = f" for {label(group)}" if self._by else ""
+                notes.append(f"The simulation{where} failed. {simulation}")
         return notes
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -193,6 +211,10 @@ class Comparison:
             if fits or not self._by:
                 groups[key] = Outcomes(own.rows, fits, boots, failures)
         return groups
+
+    @property
+    def _simulations(self) -> dict[Hashable, CalibratedStudy | str]:
+        return {k: own.simulation for k, own in self._groups.items() if own.simulation is not None}
 
     @property
     def _method(self) -> str:

@@ -1,12 +1,14 @@
 """`jaxprod compare`."""
 
 import argparse
+import sys
 import warnings
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from jaxprod.analysis.comparing import compare
+from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.description import describe
 from jaxprod.cli.files import add_input, add_reading, output_path, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
@@ -32,7 +34,7 @@ _USUAL: dict[str, tuple[str, dict[str, Any], str]] = {
     "LP": ("lp", {}, "proxy"),
     "ACF": ("acf", {}, "proxy"),
 }
-_COMPARED = ("by", "window", "draws", "seed", "resample", "residuals_of")
+_COMPARED = ("by", "window", "draws", "seed", "resample", "residuals_of", "simulate", "truth_from")
 
 
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
@@ -83,6 +85,7 @@ def _compare(
         result = compare(models, panel, **{key: given[key] for key in _COMPARED if key in given})
         if result.fits:
             print(getattr(table(result), f"to_{args.format}")())
+        _show_simulations(result, args.format)
         for note in result.notes:
             tell(note)
         if target:
@@ -96,6 +99,15 @@ def _compare(
                 labor=args.headcount,
             )
     return 0 if result.fits else NO_CONVERGENCE
+
+
+def _show_simulations(result: Comparison, form: str) -> None:
+    """Any format but text is one table for a program to read, so they then go with the notes."""
+    for group, simulation in result._simulations.items():
+        if not isinstance(simulation, str):
+            title = "" if group is None else f"{result._by} {group}\n"
+            stream = sys.stdout if form == "text" else sys.stderr
+            print(f"\n{title}{simulation.summary()}", file=stream)
 
 
 def _models(
@@ -135,6 +147,13 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="S", help="default 0")
     group.add_argument("--resample", choices=("firms", "residuals"), help="default firms")
     group.add_argument("--residuals-of", metavar="METHOD", help="by default each its own")
+    group = parser.add_argument_group("which estimator to trust")
+    group.add_argument(
+        "--simulate", type=int, metavar="N", help="run them all on N simulated panels like yours"
+    )
+    group.add_argument(
+        "--truth-from", metavar="METHOD", help="whose estimates are true there; by default the last"
+    )
     group = parser.add_argument_group("report")
     group.add_argument("--report", metavar="OUT.html", help="write one page with everything")
     group.add_argument("--traits", nargs="+", metavar="VAR", help="to regress productivity on")

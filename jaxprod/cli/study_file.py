@@ -11,6 +11,12 @@ from jaxprod.errors import OptionError, suggestion
 
 _SETTINGS = ("replications", "seed", "bootstrap", "level", "chunk_size")
 _TABLES = ("design", "estimators", "grid")
+# Those that need nothing but their options.
+DESIGNS = {
+    name: getattr(dgp, name)
+    for name in dgp.__all__
+    if name not in ("Simulator", "Calibrated", "calibrate")
+}
 
 
 def read_study(path: str) -> dict[str, Any]:
@@ -29,8 +35,7 @@ def read_study(path: str) -> dict[str, Any]:
             raise OptionError(f"{path} has an unknown key {key!r}. {hint}")
 
     name, options = _split(study.get("design"), "design", "name")
-    designs = {each: getattr(dgp, each) for each in dgp.__all__ if each != "Simulator"}
-    study["design"] = find_class(name, designs, dgp.Simulator, "design")(**options)
+    study["design"] = find_class(name, DESIGNS, dgp.Simulator, "design")(**options)
     tables = study.get("estimators")
     if not (isinstance(tables, dict) and tables):
         raise OptionError(f"{path} needs a table for each estimator, such as [estimators.acf].")

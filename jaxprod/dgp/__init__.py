@@ -5,6 +5,7 @@ from jaxprod.dgp.base import Simulator
 from jaxprod.dgp.biased_change import BiasedChange
 from jaxprod.dgp.blundell_bond import BlundellBond
 from jaxprod.dgp.bond_soderbom import BondSoderbom
+from jaxprod.dgp.calibration.simulator import Calibrated, calibrate
 from jaxprod.dgp.common_factors import CommonFactors
 from jaxprod.dgp.differentiated_products import DifferentiatedProducts
 from jaxprod.dgp.distortions import Distortions
@@ -27,6 +28,7 @@ __all__ = [
     "BiasedChange",
     "BlundellBond",
     "BondSoderbom",
+    "Calibrated",
     "CommonFactors",
     "DifferentiatedProducts",
     "Distortions",
@@ -44,4 +46,5 @@ __all__ = [
     "OlleyPakes",
     "Research",
     "Simulator",
+    "calibrate",
 ]

@@ -90,11 +90,14 @@ class Simulator(Specification, ABC):
 
     def sample(self, seed: int = 0, replication: int = 0) -> Panel:
         """One panel: the one that this replication of a study with this seed sees."""
+        return to_panel(self._rectangles(seed, replication))
+
+    def _rectangles(self, seed: int, replication: int) -> Rectangles:
         seed, number = check_seed(seed), check_integer("replication", replication, 0, 2**32 - 1)
         with cache.scope():
             arguments = self, solved(self), np.int64(seed), np.int64(number)
             columns = cache.run(_simulate, None, *arguments, effort=cache.Effort.MOST)
-        return to_panel(jax.device_get(columns))
+        return jax.device_get(columns)
 
     def _flatten(self) -> tuple[list[Any], Any]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}

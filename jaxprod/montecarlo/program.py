@@ -22,6 +22,8 @@ from jaxprod.numerics.status import Status
 from jaxprod.replicate.weights import default_block_length, weights_from_key
 
 _DRAWS_AT_ONCE = 128
+# An estimate whose elasticities are all this near the truth is no false root.
+_NEAR_THE_TRUTH = 0.1
 
 
 class Protocol(NamedTuple):
@@ -45,12 +47,13 @@ def replications(
 
     Every estimator's status is in the row, so no replication asks for another pass.
     """
-    design, solution, seed = shared
+    design, solution, seed, truths = shared
 
     def analyse(simulated: tuple[Rectangles, Array]) -> Array:
         columns, key = simulated
         results = [
-            _estimate(model, sample_for(model, columns), key, protocol) for model in protocol.models
+            _estimate(model, sample_for(model, columns), truth, key, protocol)
+            for model, truth in zip(protocol.models, truths, strict=True)
         ]
         return jnp.hstack(results).ravel()
 
@@ -67,7 +70,7 @@ def sample_for(model: Model, columns: Rectangles) -> Sample:
     return to_sample(columns, model.roles(), model.optional_roles(), model.fits_one_series)
 
 
-def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> Array:
+def _estimate(model: Model, sample: Sample, truth: Array, key: Array, protocol: Protocol) -> Array:
     data = model.prepare(sample)
     inference, found, _ = solve_data(model, sample, data, choice_only=True)
     estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
@@ -82,6 +85,7 @@ def _estimate(model: Model, sample: Sample, key: Array, protocol: Protocol) -> A
         fields.extend(jnp.where(usable, extra, jnp.nan))
     if protocol.records_warnings:
         fields.append(jnp.full(len(std_error), _would_warn(model, estimate, std_error, found)))
+        fields.append(jnp.full(len(std_error), _is_false_root(model, estimate, found, truth)))
     return jnp.stack(fields)
 
 
@@ -95,6 +99,24 @@ def _would_warn(
         if found.screens is not None and isinstance(model, HasMoments) and model._has_moments:
             reasons.append((std_error[np.array(model._elasticity_places)] > LARGEST_ERROR).any())
     return jnp.stack(reasons).any()
+
+
+def _is_false_root(
+    model: Model, estimate: Estimate, found: Solutions | None, truth: Array
+) -> Array | float:
+    """Whether the search found another solution that is less than half as far from the truth.
+
+    NaN for a method that has only one, or if no elasticity has a true value.
+    """
+    if found is None or not isinstance(model, HasMoments) or not model._elasticity_places:
+        return jnp.nan
+    places = np.array(model._elasticity_places)
+    chosen = jnp.nanmax(jnp.abs(estimate.params - truth)[places])
+    each = jnp.nanmax(jnp.abs(found.params - truth)[:, places], axis=1)
+    nearest = jnp.where(found.distinct, each, jnp.inf).min()
+    return jnp.where(
+        jnp.isnan(chosen), jnp.nan, (chosen > _NEAR_THE_TRUTH) & (nearest < chosen / 2)
+    )
 
 
 def _bootstrap(

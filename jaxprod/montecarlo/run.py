@@ -15,12 +15,12 @@ from jaxprod.dgp.base import Simulator, replicate, solved
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
-from jaxprod.machine import require_room
+from jaxprod.machine import require_room, usable_devices
 from jaxprod.montecarlo.program import Protocol, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.numerics import backend
 from jaxprod.options import check_integer, check_level
-from jaxprod.replicate.batches import Work
+from jaxprod.replicate.batches import Work, compile_ahead
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.schedule import check_placement, run_jobs
@@ -30,6 +30,7 @@ from jaxprod.results.study import Study, fields_for
 from jaxprod.specification import as_before, describe
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 5, 100
+_LEVEL = 0.95
 
 
 def monte_carlo(
@@ -40,7 +41,7 @@ def monte_carlo(
     seed: int = 0,
     grid: Mapping[str, Sequence[Any]] | None = None,
     bootstrap: int | str | None = None,
-    level: float = 0.95,
+    level: float = _LEVEL,
     store: Location | None = None,
     client: Any = None,
     shard: ShardOption = None,
@@ -115,8 +116,19 @@ def work_of_study(protocol: Protocol, design: Simulator, seed: int) -> Work:
     """The replications at one point of a grid."""
     # One panel fills a CPU core's cache, and a batch would wait for the slowest start of all.
     protocol = protocol._replace(in_turn=backend.on_cpu())
-    shared = design, solved(design), np.int64(seed)
+    truth = _truth(design)
+    truths = [
+        np.array([truth.get(name, np.nan) for name in model.parameter_names()])
+        for model in protocol.models
+    ]
+    shared = design, solved(design), np.int64(seed), truths
     return Work(run_batch, protocol, shared, np.asarray, _CPU_BATCH, _ACCELERATOR_BATCH)
+
+
+def study_ahead(design: Simulator, model: Estimator) -> None:
+    """Begin to compile a study of one estimator that is yet to be run."""
+    with cache.scope():
+        compile_ahead(work_of_study(Protocol((model,), None, _LEVEL), design, 0), usable_devices())
 
 
 def _check_types(design: object, estimators: object) -> None:

@@ -105,8 +105,10 @@ def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str
                 )
                 for key in group.fits:
                     yield from _checks(key, checks.get(label((name, key))))
+                yield from _simulation(group, depth=3)
     else:
         yield from _estimates(comparison)
+        yield from _simulation(comparison, depth=2)
         yield from (heading(2, "Tests"), *_tests(comparison))
         for name, fit in comparison.fits.items():
             yield from _checks(name, checks.get(name))
@@ -122,6 +124,23 @@ def _estimates(comparison: Comparison) -> Iterator[str]:
     if comparison.boots:
         yield heading(3, "Bootstrap draws")
         yield figure(partial(plots.draws, comparison), "Densities of the draws")
+
+
+def _simulation(comparison: Comparison, depth: int) -> Iterator[str]:
+    study = comparison._simulations.get(None)
+    if study is None or isinstance(study, str):  # the notes say why it failed
+        return
+    yield heading(depth, "Which estimator to trust")
+    yield from (html.paragraph(study._headline() + "."), html.bullets(study.notes))
+    yield heading(depth + 1, "Root mean squared error over all elasticities")
+    yield _table(study.ranking())
+    yield heading(depth + 1, "Each elasticity")
+    yield html.paragraph(
+        "Coverage is the share of 95% intervals that hold the truth. A false root is an estimate "
+        "for which the search also found a solution less than half as far from the truth."
+    )
+    yield _table(study._figures())
+    yield from (heading(depth + 1, "The calibrated economy"), _table(study.design.moments()))
 
 
 def _tests(comparison: Comparison) -> Iterator[str]:

@@ -8,7 +8,7 @@ from jaxprod.report.escaping import as_plain_text
 from jaxprod.results import text
 from jaxprod.results.study import Study
 
-_SHARES = ("coverage", "size", "boot_coverage", "failures", "no_root", "warned")
+_SHARES = ("coverage", "size", "boot_coverage", "failures", "no_root", "warned", "false_roots")
 
 
 def progress_of(study: Study) -> str:

@@ -22,7 +22,7 @@ def fields_for(bootstrap: int | str | None, warnings: bool) -> tuple[str, ...]:
     names: tuple[str, ...] = FIT_FIELDS
     if bootstrap is not None:
         names += WARP_FIELDS if bootstrap == "warp" else BOOTSTRAP_FIELDS
-    return (*names, "warned") if warnings else names
+    return (*names, "warned", "false_root") if warnings else names
 
 
 class Study:
@@ -122,6 +122,8 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
     pairs["no_root"] = _mean(pd.Series(fields["status"] == Status.NO_ROOT))
     if "warned" in fields:
         pairs["warned"] = _mean(pd.Series(fields["warned"]))
+    if "false_root" in fields:
+        pairs["false_roots"] = _mean(own["false_root"])
 
     figures = {"replications": len(usable), "truth": truth, "mean": float(estimate.mean())}
     for name, (value, mc_error) in pairs.items():

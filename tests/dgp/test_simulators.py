@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
+from jaxprod.cli import study_file
 from jaxprod.dgp.acf2015 import _sum_of_exponentials
 from jaxprod.dgp.base import replicate
 from tests.support.lowering import assert_lowers_for_cuda
 
-DESIGNS = [getattr(jp.dgp, name)() for name in jp.dgp.__all__ if name != "Simulator"]
+DESIGNS = [design() for design in study_file.DESIGNS.values()]
 every_design = pytest.mark.parametrize("design", DESIGNS, ids=lambda each: type(each).__name__)
 
 
