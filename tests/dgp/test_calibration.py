@@ -42,31 +42,32 @@ def residual(frame, of, on):
     return rows[of] - regressors @ np.linalg.lstsq(regressors, rows[of])[0]
 
 
-def var_sample(transition, shocks, firms=20_000, periods=4):
+def var_sample(transition, shocks, firms=20_000, periods=8):
     rng, state, path = np.random.default_rng(0), np.zeros((firms, len(transition))), []
     for _ in range(60 + periods):
         state = state @ transition.T + rng.normal(size=state.shape) @ shocks.T
         path.append(state)
     rows = np.arange(firms * periods)
     values = np.stack(path[-periods:], axis=1).reshape(len(rows), -1)
-    return values, np.where(rows % periods, rows - 1, -1)
+    return values, *np.divmod(rows, periods)
 
 
 @pytest.mark.parametrize("admixture", ["nothing", "noise", "firm effects"])
 def test_the_dynamics_are_recovered_from_under_noise_or_firm_effects(admixture):
     transition = np.array([[0.7, 0, 0], [0.3, 0.8, 0.05], [0.4, 0.2, 0.3]])
     shocks = np.array([[0.2, 0, 0], [0, 0.25, 0], [0.3, 0.1, 0.2]])
-    values, lag = var_sample(transition, shocks)
+    values, firm, period = var_sample(transition, shocks)
     rng = np.random.default_rng(1)
     noise, effects = 0.2 * (admixture == "noise"), np.array([0.2, 0.3, -0.1])
     effects *= admixture == "firm effects"
     values[:, 0] += noise * rng.normal(size=len(values))
-    values += np.outer(rng.normal(size=len(values) // 4).repeat(4), effects)
+    permanent = np.column_stack([[0, 0.6, 0.4] * np.array(not effects.any()), effects])
+    values += (rng.normal(size=(firm.max() + 1, 2)) @ permanent.T)[firm]
 
-    found = fit_dynamics(values, lag, 1, admixture, 0.7 if effects.any() else None)
+    found = fit_dynamics(values, firm, period, 1, admixture, 0.7 if effects.any() else None)
     np.testing.assert_allclose(found.transition, transition, atol=0.03)
     np.testing.assert_allclose(found.shocks @ found.shocks.T, shocks @ shocks.T, atol=0.004)
-    np.testing.assert_allclose(found.effects, effects, atol=0.03)
+    np.testing.assert_allclose(found.effects @ found.effects.T, permanent @ permanent.T, atol=0.03)
     assert found.noise_variance == pytest.approx(noise**2, abs=0.003)
 
 
@@ -228,6 +229,7 @@ FAMILIES = {
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:2 solutions pass every screen")
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_familys_estimator_returns_to_its_fit(name):
     model, economy = FAMILIES[name]

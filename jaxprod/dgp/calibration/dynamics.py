@@ -3,7 +3,8 @@
 The variables are productivity, then those that are set a period ahead, then the others. Two
 restrictions are the timing that every estimator here assumes. Productivity follows its own lag
 alone, and what is set a period ahead does not respond to its innovation. All else is as in the
-data's covariances within a period and between consecutive ones.
+data's covariances: within a period, between consecutive ones, and within firms. For the last, firms
+differ permanently in size, which moves their inputs and not their productivity.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
@@ -18,7 +19,9 @@ Admixture: TypeAlias = Literal["nothing", "noise", "firm effects"]
 
 MOST_PERSISTENCE = 0.99
 _LARGEST_ROOT = 0.999
-_WEIGHT_OF_LEVELS, _RIDGE, _MOST_STEPS = 10, 1e-3, 200
+# Of the covariances over two periods, within one, and within firms.
+_WEIGHTS = 1, 10, 3
+_RIDGE, _MOST_STEPS = 1e-3, 200
 # A combination of standardised variables with less variance than this is a constant.
 _NO_VARIANCE = 1e-8
 # Noise or firm effects may take this share of the most that the data's covariances leave room for.
@@ -31,46 +34,87 @@ class Dynamics(NamedTuple):
     transition: Floats  # n x n
     shocks: Floats  # n x n
     covariance: Floats  # n x n: of z
-    effects: Floats  # n: how one standard deviation of the firm's effect moves its means
+    effects: (
+        Floats  # n x 2: how a standard deviation of its size, and of its effect, moves that mean
+    )
     noise_variance: float  # what was taken out of measured productivity
 
     @property
     def total_covariance(self) -> Floats:
         """With the firm effects."""
-        return self.covariance + np.outer(self.effects, self.effects)
+        return self.covariance + self.effects @ self.effects.T
+
+
+class Within(NamedTuple):
+    """The covariance of deviations from each firm's mean, and what it is made of."""
+
+    covariance: Floats
+    # For each distance in time, its weight in the covariance of a row with its firm's mean.
+    distances: Floats
+
+    @staticmethod
+    def measured(values: Floats, firm: Indices, period: Indices) -> "Within":
+        """From rows x n values."""
+        present = np.zeros((firm.max() + 1, period.max() + 1))
+        present[firm, period] = 1
+        share = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
+        means = np.zeros((len(present), values.shape[1]))
+        np.add.at(means, firm, values * share[firm, period, None])
+        pairs = share.T @ present / len(values)
+        distances = np.array([np.trace(pairs, each) for each in range(len(pairs))])
+        return Within(_covariance(values - means[firm]), distances)
+
+    def of(self, transition: Floats, covariance: Floats) -> Floats:
+        """What an autoregression would give on the same rows."""
+        left, lagged = (1 - self.distances[0]) * covariance, covariance
+        for weight in self.distances[1:]:
+            lagged = transition @ lagged
+            left -= weight * (lagged + lagged.T)
+        return np.asarray(left)
 
 
 def fit_dynamics(
-    values: Floats, lag: Indices, predetermined: int, admixture: Admixture, rho: float | None
+    values: Floats,
+    firm: Indices,
+    period: Indices,
+    predetermined: int,
+    admixture: Admixture,
+    rho: float | None,
 ) -> Dynamics:
-    """From rows x n values of mean zero, and each row's predecessor or -1.
+    """From rows x n values of mean zero, sorted by firm and period.
 
     `rho` is productivity's persistence, if the fit has estimated one.
     """
     count, scale = values.shape[1], values.std(axis=0)
-    joint = _two_periods(values / scale, lag)
+    joint = _two_periods(values / scale, follows(firm, period))
+    within = Within.measured(values / scale, firm, period)
     if rho is None:
         rho = _persistence(joint, admixture)
     effects, noise = np.zeros(count), 0.0
     if admixture == "noise":
         noise = _noise_variance(joint, rho)
         joint[[0, count], [0, count]] -= noise
+        within.covariance[0, 0] -= noise * (1 - within.distances[0])
     elif admixture == "firm effects":
         effects = _firm_effects(joint, rho)
         joint -= np.outer(np.tile(effects, 2), np.tile(effects, 2))
 
-    start = _by_regressions(joint, 1 + predetermined, rho)
-    transition, shocks = _matched(joint, 1 + predetermined, *start)
+    transition, shocks, size = _matched(joint, within, 1 + predetermined, rho)
     covariance = solve_discrete_lyapunov(transition, shocks @ shocks.T)
     # New units make the spreads exact, and keep the timing.
-    units = scale * np.sqrt(np.diag(joint)[:count] / np.diag(covariance))
+    units = scale * np.sqrt(np.diag(joint)[:count] / (np.diag(covariance) + size**2))
     return Dynamics(
         transition * units[:, None] / units,
         shocks * units[:, None],
         covariance * np.outer(units, units),
-        effects * scale,
+        np.column_stack([size * units, effects * scale]),
         noise * scale[0] ** 2,
     )
+
+
+def follows(firm: Indices, period: Indices) -> Indices:
+    """Of sorted rows, those that come a period after the one before, in the same firm."""
+    return 1 + np.flatnonzero((np.diff(firm) == 0) & (np.diff(period) == 1))
 
 
 def root(covariance: Floats, power: float = 0.5) -> Floats:
@@ -87,13 +131,13 @@ def regression(covariance: Floats, of: list[int], on: list[int]) -> tuple[Floats
     return slopes, covariance[np.ix_(of, of)] - slopes @ crossed.T
 
 
-def _two_periods(values: Floats, lag: Indices) -> Floats:
+def _two_periods(values: Floats, later: Indices) -> Floats:
     """The covariance of a row and its predecessor, if each had that of all the rows.
 
     With persistent inputs, a small gap between the two would give a very different long run.
     """
     whole = root(_covariance(values))
-    sides = [values[lag >= 0], values[lag[lag >= 0]]]
+    sides = [values[later], values[later - 1]]
     return _covariance(np.hstack([each @ root(_covariance(each), -0.5) @ whole for each in sides]))
 
 
@@ -156,9 +200,9 @@ def _by_regressions(joint: Floats, early: int, rho: float) -> tuple[Floats, Floa
 
 
 def _matched(
-    joint: Floats, early: int, transition: Floats, shocks: Floats
-) -> tuple[Floats, Floats]:
-    """Move the free coefficients until the long-run covariances are the data's.
+    joint: Floats, within: Within, early: int, rho: float
+) -> tuple[Floats, Floats, Floats]:
+    """The transition, the shocks and the firm's size at which the covariances are the data's.
 
     With persistent inputs, a small restriction on one period's moves adds up to a large error in
     how inputs go with productivity. That is what biases least squares, so it counts most.
@@ -166,28 +210,42 @@ def _matched(
     # Importing it takes a quarter of a second, which no other command should wait for.
     from scipy.optimize import least_squares
 
-    count = len(transition)
+    count = len(joint) // 2
+    levels = joint[:count, :count]
+    first_size = _first_size(joint)
+    both_sizes = np.tile(first_size, 2)
+    start = _by_regressions(joint - np.outer(both_sizes, both_sizes), early, rho)
+    given = np.column_stack([*start, first_size])
     row, column = np.indices((count, count))
-    free = np.stack([row > 0, (row >= early) | ((row > 0) & (column > 0) & (column < early))])
-    given, within = np.stack([transition, shocks]), joint[:count, :count]
-    of_joint, of_within = (root(e + _RIDGE * np.eye(len(e)), -0.5) for e in (joint, within))
+    free_shocks = (row >= early) | ((row > 0) & (column > 0) & (column < early))
+    free = np.column_stack([row > 0, free_shocks, row[:, 0] > 0])
+    targets = joint, levels, within.covariance
+    scales = [root(each + _RIDGE * np.eye(len(each)), -0.5) for each in targets]
 
-    def matrices(values: Floats) -> Floats:
+    def parts(values: Floats) -> tuple[Floats, Floats, Floats]:
         own = given.copy()
         own[free] = values
-        return own
+        return _stable(own[:, :count]), own[:, count:-1], own[:, -1]
 
     def gaps(values: Floats) -> Floats:
-        transition, shocks = matrices(values)
-        transition = _stable(transition)
-        covariance = solve_discrete_lyapunov(transition, shocks @ shocks.T)
-        lagged = transition @ covariance
-        implied = np.block([[covariance, lagged], [lagged.T, covariance]])
-        in_levels = _WEIGHT_OF_LEVELS * of_within @ (covariance - within) @ of_within
-        return np.append(of_joint @ (implied - joint) @ of_joint, in_levels)
+        transition, shocks, size = parts(values)
+        passing = solve_discrete_lyapunov(transition, shocks @ shocks.T)
+        now, lagged = passing + np.outer(size, size), transition @ passing + np.outer(size, size)
+        implied = np.block([[now, lagged], [lagged.T, now]]), now, within.of(transition, passing)
+        weighted = [
+            weight * scale @ (own - target) @ scale
+            for weight, scale, own, target in zip(_WEIGHTS, scales, implied, targets, strict=True)
+        ]
+        return np.concatenate(weighted, axis=None)
 
-    transition, shocks = matrices(least_squares(gaps, given[free], max_nfev=_MOST_STEPS).x)
-    return _stable(transition), shocks
+    return parts(least_squares(gaps, given[free], max_nfev=_MOST_STEPS).x)
+
+
+def _first_size(joint: Floats) -> Floats:
+    """A start: what the inputs share given productivity, with half the variance that it can have."""
+    inputs = list(range(1, len(joint) // 2))
+    size = np.append(0, regression(joint, inputs, [0])[1].sum(axis=1))
+    return np.asarray(size * np.sqrt(_room(joint, np.tile(size, 2)[:, None]) / 2))
 
 
 def _stable(transition: Floats) -> Floats:

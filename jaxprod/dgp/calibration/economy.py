@@ -40,7 +40,7 @@ class Movers(NamedTuple):
     transition: Floats  # n x n
     shocks: Floats  # n x n
     long_run: Floats  # n x n: a root of their covariance
-    effects: Floats  # n
+    effects: Floats  # n x 2
     own_labour: Floats  # l x n: the part of labour that productivity and capital do not explain
     own_labour_root: Floats  # l x l
 
@@ -125,7 +125,7 @@ class Economy:
         hired = autoregress(wanted[0], (1 - kept) * wanted, kept).swapaxes(0, 1)
 
         permanent = jnp.sqrt(departures.firm_effects) * movers.long_run @ normal[1]
-        permanent += movers.effects[:, None] * standard_normal(keys[2], (firms,))
+        permanent += movers.effects @ standard_normal(keys[2], (2, firms))
         passing = jnp.sqrt(1 - departures.firm_effects)
         change = passing * (hired - labour)[:, _BURN_IN:]
         return passing * path[:, _BURN_IN:] + permanent[:, None], change

@@ -11,6 +11,7 @@ from jaxprod.dgp.calibration.dynamics import (
     MOST_PERSISTENCE,
     Dynamics,
     fit_dynamics,
+    follows,
     regression,
     root,
 )
@@ -30,7 +31,6 @@ class Rows(NamedTuple):
     chosen: Indices  # among the panel's sorted rows
     period: Indices
     firm: Indices
-    lag: Indices  # the same firm's row a period earlier, or -1
 
     @staticmethod
     def of(fit: Fit, variables: Sequence[str]) -> "Rows":
@@ -38,9 +38,8 @@ class Rows(NamedTuple):
         panel = fit.panel
         known = np.isfinite([panel._evaluate(name).values for name in variables]).any(axis=0)
         kept = known & np.isin(panel._firm, fit._selection.firms)
-        position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         times, firm = panel._times()[kept], np.unique(panel._firm[kept], return_inverse=True)[1]
-        return Rows(np.flatnonzero(kept), times - times.min(), firm, position[panel._lag(1)[kept]])
+        return Rows(np.flatnonzero(kept), times - times.min(), firm)
 
     def values(self, panel: Panel, variables: Sequence[str]) -> Floats:
         """Rows x variables."""
@@ -53,10 +52,6 @@ class Rows(NamedTuple):
         rectangles = np.full(shape, np.nan)
         rectangles[:, self.period, self.firm] = values.T
         return rectangles
-
-    def lag_among(self, used: Flags) -> Indices:
-        """`lag` for only some of the rows."""
-        return np.append(np.where(used, np.cumsum(used) - 1, -1), -1)[self.lag[used]]
 
 
 class EconomyFitter:
@@ -122,9 +117,10 @@ class EconomyFitter:
         return np.column_stack(parts)
 
     def _dynamics(self) -> Dynamics:
-        evidence, lag = self._evidence, self._rows.lag_among(self._used)
+        evidence = self._evidence
+        firm, period = self._rows.firm[self._used], self._rows.period[self._used]
         values = self._random[self._used, : self._movers]
-        if (pairs := int((lag >= 0).sum())) < 4 * self._movers:
+        if (pairs := len(follows(firm, period))) < 4 * self._movers:
             raise SmallSampleError(
                 f"Only {pairs:,} rows follow another of the same firm, which is too few to tell "
                 "how productivity and the inputs move. Use a longer panel."
@@ -143,7 +139,8 @@ class EconomyFitter:
                 f"The fit's rho is {evidence.rho:.3f}. The simulated economy must be stationary, "
                 f"and has {rho}."
             )
-        return fit_dynamics(values, lag, len(self._cast.predetermined), evidence.admixture, rho)
+        predetermined = len(self._cast.predetermined)
+        return fit_dynamics(values, firm, period, predetermined, evidence.admixture, rho)
 
     def _fitted_movers(self) -> Movers:
         transition, shocks, covariance, effects, _ = self.dynamics
@@ -204,10 +201,11 @@ class EconomyFitter:
         """As in the data, with all that productivity and the inputs do not explain."""
         values, covariance, own = self._with_movers(name)
         (slopes,), left = regression(covariance, [self._movers], list(range(self._movers)))
-        residual, lag = values[:, -1] - values[:, :-1] @ slopes, self._rows.lag_among(own)
+        residual = values[:, -1] - values[:, :-1] @ slopes
+        later = follows(self._rows.firm[own], self._rows.period[own])
         variance, persistence = max(left[0, 0], 0), 0.0
-        if variance > _NO_VARIATION * covariance[-1, -1] and (lag >= 0).any():
-            persistence = np.mean(residual[lag >= 0] * residual[lag[lag >= 0]]) / variance
+        if variance > _NO_VARIATION * covariance[-1, -1] and len(later):
+            persistence = np.mean(residual[later] * residual[later - 1]) / variance
         # Its rows may be other than the movers', so its spread is set to theirs.
         implied = slopes @ self.dynamics.total_covariance @ slopes + variance
         scale = np.sqrt(covariance[-1, -1] / implied) if implied > 0 else 0.0
@@ -269,8 +267,9 @@ class EconomyFitter:
         states = [self._place[name] for name in self._evidence.roles["state"]]
         if not states:
             return (), 0.0
-        transition, _, covariance, _, _ = self.dynamics
-        persistence = np.diag(transition @ covariance) / np.diag(covariance)
+        transition, _, passing, _, _ = self.dynamics
+        lost = np.diag(passing - transition @ passing)
+        persistence = 1 - lost / np.diag(self.dynamics.total_covariance)
         capital = max(states, key=lambda place: persistence[place])
         inputs = np.atleast_2d(np.cov(self.values[self._used][:, self._inputs].T, ddof=0))
         own = self._inputs.index(capital)

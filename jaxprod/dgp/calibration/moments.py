@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxprod.data.panel import Floats
 
-MOMENTS = ("mean", "spread", "persistence", "correlation with productivity")
+MOMENTS = ("mean", "spread", "spread within firms", "persistence", "correlation with productivity")
 
 
 def moments_of(series: Floats, names: Sequence[str]) -> "pd.Series[float]":
@@ -16,7 +16,9 @@ def moments_of(series: Floats, names: Sequence[str]) -> "pd.Series[float]":
     for name, values in zip(names, series, strict=True):
         known = values[np.isfinite(values)]
         persistence = _correlation(values[1:], values[:-1])
-        figures = known.mean(), known.std(), persistence, _correlation(values, series[0])
+        firm_means = np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+        spreads = known.std(), np.nanstd(values - firm_means)
+        figures = known.mean(), *spreads, persistence, _correlation(values, series[0])
         rows |= {(name, moment): value for moment, value in zip(MOMENTS, figures, strict=True)}
     del rows[names[0], MOMENTS[-1]]
     return pd.Series(rows, dtype=float).rename_axis(["variable", "moment"])

@@ -120,7 +120,7 @@ class Calibrated(Simulator):
         return ids._with(frame)
 
     def moments(self) -> pd.DataFrame:
-        """Each variable's mean, spread, persistence and correlation with productivity.
+        """Each variable's mean, spreads, persistence and correlation with productivity.
 
         The columns are `data` and `simulated`. Spread is the standard deviation.
         """
