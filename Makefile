@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 BENCHMARKS ?= paper windows economy release targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust research variances
 
-.PHONY: demo test test-slow test-cluster test-gpu lint bench notebooks docs
+.PHONY: demo test test-slow test-cluster test-gpu lint bench docs
 
 demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
@@ -35,14 +35,11 @@ lint: $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
-# Executed copies go to build/notebooks, so that the originals stay free of output.
-notebooks: $(VENV)/has-notebooks
-	mkdir -p build/notebooks
-	cp notebooks/*.ipynb build/notebooks
-	$(BIN)/jupyter-execute --inplace build/notebooks/*.ipynb
-
-docs: $(VENV)/has-demo
-	$(BIN)/python docs/build_reference.py > docs/reference.md
+# Any warning, such as a broken link, fails it. A tutorial runs again only if its code has changed.
+docs: $(VENV)/has-docs
+	rm -rf docs/reference build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-import runpy
 import subprocess
 import sys
 import venv
@@ -105,40 +104,6 @@ print(boot.draws.to_numpy().dtype, jax.numpy.ones(1).dtype)
 print(all(jax.config.values[key] == before[key] for key in before), "jaxopt" in sys.modules)
 """
     assert run(sys.executable, "-c", script).split() == ["float64", "float32", "True", "False"]
-
-
-QUICK_PAGES = ("README.md", "results.md", "own-estimator.md", "data.md")
-# The first has a test of its own, and the second's example needs a SLURM cluster.
-OTHER_PAGES = ("monte-carlo.md", "scaling.md")
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK_PAGES))
-        for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-        if "```python" in page.read_text() and page.name not in OTHER_PAGES
-    ],
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
-    assert names["fit"].converged
-
-
-def test_the_reference_is_that_of_the_docstrings():
-    built = runpy.run_path(ROOT / "docs/build_reference.py")["reference"]()
-    assert built == (ROOT / "docs/reference.md").read_text(), "run `make docs`"
-
-
-def test_the_monte_carlo_examples_run(tmp_path, monkeypatch):
-    page = (ROOT / "docs/monte-carlo.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    summary = names["study"].summary()
-    assert summary.loc[("within", "l"), "rmse"] < 0.05 < summary.loc[("ols", "l"), "bias"]
 
 
 @pytest.mark.slow
