@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -104,6 +105,9 @@ WORKLOADS: dict[str, Callable[[Path], Workload]] = {
     "Monte Carlo": _study,
     "translog ACF": partial(
         _on_plants, jp.ACF(**_CHILE, proxy="m", technology="translog"), "chile.csv", 400
+    ),
+    "translog in two inputs": partial(
+        _on_plants, replace(_ACF, technology="translog"), "colombia.csv", 400
     ),
     "OP with exit": partial(
         _on_plants, jp.OlleyPakes(**_CHILE, proxy="inv", survival=True), "chile.csv", 400

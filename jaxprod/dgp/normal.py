@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 from scipy.special import erfcinv
+
+from jaxprod.numerics.special import interpolated, log_of_positive, polynomial
 
 # With w = -log(1 - u**2), u / erfinv(u) is within 1e-14 of a polynomial in 1 / (w + _SHIFT).
 _SHIFT, _DEGREE, _LARGEST_W = 10, 32, 36.1
@@ -26,24 +27,9 @@ def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
 def quantile(u: Array) -> Array:
     """The normal quantile of (1 + u) / 2, from operations that all vectorise."""
     offset, scale, coefficients = _fitted()
-    at = offset + scale / (_SHIFT - _log(1 - u * u))
+    at = offset + scale / (_SHIFT - log_of_positive(1 - u * u))
     # XLA never repeats a division, so no later use of a draw computes it again.
-    return u / _polynomial(coefficients, at)
-
-
-def _log(x: Array) -> Array:
-    mantissa, exponent = jnp.frexp(x * np.sqrt(2).item())
-    ratio = (mantissa - np.sqrt(0.5).item()) / (mantissa + np.sqrt(0.5).item())
-    series = _polynomial([2 / odd for odd in range(1, 21, 2)], ratio * ratio)
-    return ratio * series + (exponent - 1) * np.log(2).item()
-
-
-def _polynomial(coefficients: list[float], x: Array) -> Array | float:
-    """Estrin's scheme: unlike those of Horner's, its steps need not wait for each other."""
-    if len(coefficients) == 1:
-        return coefficients[0]
-    square = x * x
-    return _polynomial(coefficients[::2], square) + x * _polynomial(coefficients[1::2], square)
+    return u / polynomial(coefficients, at)
 
 
 @cache
@@ -55,7 +41,4 @@ def _fitted() -> tuple[float, float, list[float]]:
         u = np.sqrt(-np.expm1(-w))
         return u / (np.sqrt(2) * erfcinv(np.exp(-w) / (1 + u)))
 
-    domain = [1 / (_SHIFT + _LARGEST_W), 1 / _SHIFT]
-    fitted = Chebyshev.interpolate(divisor, _DEGREE, domain).convert(domain, Polynomial)
-    offset, scale = map(float, fitted.mapparms())
-    return offset, scale, np.real(fitted.coef).tolist()
+    return interpolated(divisor, _DEGREE, (1 / (_SHIFT + _LARGEST_W), 1 / _SHIFT))

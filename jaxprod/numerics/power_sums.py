@@ -6,11 +6,12 @@ few matrix products, and a solver can then try any x without the rows.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import compress
 from math import factorial, prod
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,19 +21,57 @@ from jaxprod.numerics.polynomial import exponents, monomials, term_count
 
 
 def power_sums(
-    weights: Array, u: Array, terms: Array, variables: int, wanted: Sequence[tuple[Array, int]]
+    weights: Array,
+    u: Array,
+    terms: Array,
+    variables: int,
+    wanted: Sequence[tuple[Array, int]],
+    order: int = 1,
 ) -> list[Array]:
     """The sums of w u**a times each monomial, up to a degree in all, and each partner f.
 
     `terms` is the monomials of some `variables`, up to the highest degree at least, x rows. Each of
-    `wanted` is k partners x rows and their degree, and gives sums x k.
+    `wanted` is k partners x rows and their degree, and gives sums x k. A monomial of `order`
+    counts as one degree.
     """
-    found: list[list[Array]] = [[] for _ in wanted]
-    for a in range(max(degree for _, degree in wanted) + 1):
+    # For each of `wanted` and each power of u, how many of the terms go with it.
+    counts = [
+        [term_count(variables, order * (degree - a)) for a in range(degree + 1)]
+        for _, degree in wanted
+    ]
+    sums = jax.custom_batching.custom_vmap(partial(_for_one_weighting, counts))
+
+    @sums.def_vmap
+    def for_a_batch(_: int, batched: list[object], *given: object) -> tuple[list[Array], object]:
+        shares_rows = not any(jax.tree.leaves(batched[2:]))
+        way = _through_shared_tables if shares_rows else _for_one_weighting
+        axes = jax.tree.map(lambda own: 0 if own else None, tuple(batched))
+        return jax.vmap(partial(way, counts), axes)(*given), [True] * len(counts)
+
+    return sums(weights, u, terms, [partners for partners, _ in wanted])
+
+
+def _for_one_weighting(
+    counts: list[list[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
+) -> list[Array]:
+    found = []
+    for own, each in zip(counts, partners, strict=True):
+        powers = jnp.stack([weights * u**a for a in range(len(own))])
+        products = jnp.inner(terms[: own[0]], powers[:, None] * each)
+        found.append(jnp.concatenate([products[:count, a] for a, count in enumerate(own)]))
+    return found
+
+
+def _through_shared_tables(
+    counts: list[list[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
+) -> list[Array]:
+    """Products of terms and partners take long to form, but serve a whole batch of weights."""
+    found: list[list[Array]] = [[] for _ in counts]
+    for a in range(max(map(len, counts))):
         tables = {
-            number: terms[: term_count(variables, degree - a), None] * partners
-            for number, (partners, degree) in enumerate(wanted)
-            if degree >= a
+            number: terms[: own[a], None] * partners[number]
+            for number, own in enumerate(counts)
+            if a < len(own)
         }
         # Reading a batch's w u**a costs more than multiplying, so one product serves all tables.
         flat = [table.reshape(-1, len(u)) for table in tables.values()]

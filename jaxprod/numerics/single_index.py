@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxprod.numerics import newton
 from jaxprod.numerics.solver import MAX_STEPS
+from jaxprod.numerics.special import log_normal_cdf
 from jaxprod.numerics.tiles import sum_over_tiles
 
 # From each row's index and outcome to its loss.
@@ -46,8 +47,18 @@ def fit_index(
 
     last, _ = newton.walk(expand, jax.lax.stop_gradient(start), MAX_STEPS)
     # With only the gradient depending on the data, the last step has the implicit derivative.
-    slope = _losses(loss, last.x @ columns.T, outcome, shares)[1] @ columns + 2 * ridge * last.x
-    return newton.conclude(last._replace(gradient=slope), newton.TRUSTED_STEP)
+    slope = _losses(loss, last.x @ columns.T, outcome, shares)[1] @ columns
+    last = last._replace(gradient=last.gradient + _only_derivative(slope))
+    return newton.conclude(last, newton.TRUSTED_STEP)
+
+
+@jax.custom_jvp
+def _only_derivative(values: Array) -> Array:
+    """Zeros that change as the values do. Where no derivative is taken, those are not computed."""
+    return jnp.zeros_like(values)
+
+
+_only_derivative.defjvps(lambda change, *_: change)
 
 
 def fit_binary(
@@ -70,7 +81,7 @@ def logit_loss(index: Array, outcome: Array) -> Array:
 
 def probit_loss(index: Array, outcome: Array) -> Array:
     """Minus the log likelihood of an outcome of 0 or 1."""
-    return -jax.scipy.special.log_ndtr((2 * outcome - 1) * index)
+    return -log_normal_cdf((2 * outcome - 1) * index)
 
 
 def _losses(loss: Loss, index: Array, outcome: Array, shares: Array) -> tuple[Array, Array, Array]:

@@ -24,11 +24,13 @@ from jaxprod.parts.demand import Demand
 from jaxprod.parts.first_stage import FirstStage, FirstStageFit, KernelRegression, SieveRegression
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
 from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.evaluation import sums_of_inputs_serve
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.law_of_motion import LawOfMotion, LawOnRows
 from jaxprod.parts.moments import Lags, MomentCondition
 from jaxprod.parts.planned_output import PlannedInSieve, PlannedOnRows
+from jaxprod.parts.productivity import Quadratic
 from jaxprod.parts.revenue_shares import MeanShare
 from jaxprod.parts.survival import Survival
 from jaxprod.parts.technology import Technology
@@ -132,6 +134,12 @@ class ControlFunction:
         if fixed_columns and self.technology.is_linear:
             assert isinstance(first_stage, SieveRegression)
             in_sieve = PlannedInSieve.build(rows, first_stage, pairs, coordinates, sample.mask)
+            if self.technology.form == "translog" and sums_of_inputs_serve(
+                self.law, len(variables)
+            ):
+                lagged = variables[:, pairs.before[0]]
+                quadratic = Quadratic.fitted(in_sieve.slopes[1], lagged, pairs.mask)
+                in_sieve = in_sieve._replace(lag_quadratic=quadratic)
         return ControlFunctionData(
             first_stage,
             survival,

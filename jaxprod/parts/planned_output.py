@@ -13,7 +13,12 @@ from jax import Array
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.first_stage import FirstStageFit, SieveRegression
 from jaxprod.parts.lagged_rows import LaggedRows
-from jaxprod.parts.productivity import Combination, CurvedProductivity, LinearProductivity
+from jaxprod.parts.productivity import (
+    Combination,
+    CurvedProductivity,
+    LinearProductivity,
+    Quadratic,
+)
 from jaxprod.parts.technology import Technology
 
 
@@ -51,6 +56,7 @@ class PlannedInSieve(NamedTuple):
     known: Array  # k x c: the known columns, as loadings on the regression's
     columns: tuple[Array, ...]  # (c + 1) x pairs: now, then each lag
     slopes: tuple[Array, ...]  # d x pairs: likewise
+    lag_quadratic: Quadratic | None = None
 
     @staticmethod
     def build(
@@ -82,4 +88,4 @@ class PlannedInSieve(NamedTuple):
         loadings = jnp.hstack([0, planned, 0, -1]) / coordinates.unit
         centre = tuple(Combination(loadings, each) for each in self.columns)
         noise = Combination(jnp.append(residual, 0) / coordinates.unit, self.columns[0])
-        return LinearProductivity(centre, self.slopes), noise
+        return LinearProductivity(centre, self.slopes, self.lag_quadratic), noise

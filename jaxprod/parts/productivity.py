@@ -6,6 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprod.numerics.basis import orthonormal_basis
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.polynomial import monomials
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.technology import Technology
@@ -31,11 +34,27 @@ class Combination(NamedTuple):
         return self.loadings @ self.columns
 
 
+class Quadratic(NamedTuple):
+    """Slopes that are quadratics in a few variables, as a translog's are in its inputs."""
+
+    variables: Array  # k x pairs, uncorrelated
+    loadings: Array  # d x their monomials up to degree 2
+
+    @staticmethod
+    def fitted(slopes: Array, variables: Array, mask: Array) -> "Quadratic":
+        """The fit is exact on the pairs where `mask` holds."""
+        white = orthonormal_basis(variables.T, mask)(variables.T) * mask[:, None]
+        terms = monomials(white, 2) * mask[:, None]
+        loadings, _ = solve_gram(terms.T @ terms, (slopes @ terms).T, mask.sum())
+        return Quadratic(white.T, loadings.T)
+
+
 class LinearProductivity(NamedTuple):
     """At a point x it is `centre - x @ slopes`: for now, then for each lag. Its mean is near 0."""
 
     centre: tuple[Combination, ...]
     slopes: tuple[Array, ...]  # d x pairs
+    lag_quadratic: Quadratic | None = None  # the same as the first lag's slopes
 
     @staticmethod
     def build(

@@ -9,6 +9,7 @@ from jax import Array
 from jaxprod.data.sample import Sample
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.single_index import fit_binary, probit_loss
+from jaxprod.numerics.special import normal_cdf
 from jaxprod.parts.first_stage import sieve
 
 
@@ -53,7 +54,7 @@ class Survival(NamedTuple):
     def probability(self, weights: Array) -> tuple[Array, Array]:
         """Each row's, under one weight per firm; and the probit's status."""
         coefficients, status = self._fit(weights)
-        return jax.scipy.special.ndtr(coefficients @ self.columns.T), status
+        return normal_cdf(coefficients @ self.columns.T), status
 
     def _fit(self, weights: Array) -> tuple[Array, Array]:
         each = weights[self.firm] * self.known

@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxprod.numerics.index_powers import index_powers
 from jaxprod.numerics.polynomial import exponents, monomials, term_count
 from jaxprod.numerics.power_sums import Polynomials, power_sums
 from jaxprod.numerics.tiles import sum_over_tiles
@@ -47,3 +48,44 @@ def test_tiles_cover_every_row_once(rows):
 
 def test_tiles_beyond_the_rows_are_skipped():
     assert sum_over_tiles(jnp.dot, jnp.ones(4096).at[512:].set(jnp.nan), 500) == 512
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_batch_has_the_sums_of_its_members_whether_or_not_they_share_their_rows(order):
+    rng = np.random.default_rng(0)
+    (w, u), z, partners = (
+        rng.normal(size=(2, 3, 40)),
+        rng.normal(size=(40, 2)),
+        rng.normal(size=(3, 2, 40)),
+    )
+
+    def sums(w, u, partners):
+        return power_sums(w, u, monomials(z, 3 * order).T, 2, [(partners, 3), (z.T, 0)], order)
+
+    for own in (True, False):
+        batch = jax.vmap(sums, (0, 0, 0 if own else None))(w, u, partners if own else partners[2])
+        for together, alone in zip(batch, sums(w[2], u[2], partners[2]), strict=True):
+            np.testing.assert_allclose(together[2], alone, rtol=1e-11)
+
+
+def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_rows():
+    rng = np.random.default_rng(0)
+    (w, u), z, partners = (
+        rng.normal(size=(2, 40)),
+        rng.normal(size=(40, 3)),
+        rng.normal(size=(40, 2)),
+    )
+    mix = rng.normal(size=(4, 2))
+
+    def plain(p):
+        return jnp.stack([w * (u - monomials(z, 2) @ p) ** j @ partners for j in range(1, 5)])
+
+    @jax.jit
+    def both(p):
+        (sums,) = power_sums(w, u, monomials(z, 8).T, 3, [(partners.T, 4)], order=2)
+        found = index_powers(sums, p, 3, 2, 4)
+        slopes, bend = jax.jacfwd(plain)(p), jax.hessian(lambda p: (mix * plain(p)).sum())(p)
+        return (*found[:2], found.curvature(mix)), (plain(p), slopes.swapaxes(1, 2), bend)
+
+    for ours, theirs in zip(*both(rng.normal(size=10)), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10)

@@ -21,12 +21,15 @@ WITH_PARTS = {
     "+".join(names): (model_of(*names), None)
     for names in [
         ("translog", "time", "shifters"),
+        ("translog", "time"),
+        ("translog", "gross"),
+        ("survival",),
         ("shifters",),
         ("gross",),
         ("recursive", "instruments"),
     ]
 }
-QUICK = ("op", "lp-shifted", "acf", "translog+time+shifters")
+QUICK = ("op", "lp-shifted", "acf", "translog+time+shifters", "translog+time")
 
 
 @pytest.mark.usefixtures("x64")
@@ -74,6 +77,8 @@ def test_both_ways_have_the_value_slope_and_curvature_of_the_plain_one(model, ec
     [
         ({}, True),
         ({"technology": "translog", "time_effects": True}, True),
+        ({"technology": "translog", "controls": ["c", "d"]}, True),
+        ({"technology": "translog", "controls": ["c", "d"], "markov_degree": 4}, False),
         ({"shifters": ["d", "c"]}, True),
         ({"controls": list("ABCDEFGH")}, False),
         ({"survival": True}, False),

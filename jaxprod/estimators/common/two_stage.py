@@ -28,6 +28,8 @@ from jaxprod.parts.last_stage.stage import LastStage
 from jaxprod.results.fit import Fit
 
 STARTS_PER_ELASTICITY = 16
+# With more, most draws take more steps than the usual first pass allows.
+_FEW_UNKNOWNS = 7
 
 
 class HasPairs(Protocol):
@@ -163,7 +165,9 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
 
     def step_budgets(self) -> tuple[int, ...]:
         # Small batches wait little for their slowest draw, so starting it again does not pay.
-        return super().step_budgets() if self._reduces_to_sums else (60,)
+        if not self._reduces_to_sums:
+            return (60,)
+        return super().step_budgets() if len(self._solved_names) <= _FEW_UNKNOWNS else (22,)
 
     def draw(
         self, data: Prepared[Data], weights: Array, solution: Array, max_steps: Array

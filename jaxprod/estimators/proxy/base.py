@@ -28,7 +28,7 @@ from jaxprod.numerics.solver import Chart
 from jaxprod.parts.control_function import ControlFunction, ControlFunctionData
 from jaxprod.parts.first_stage import FirstStage
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
-from jaxprod.parts.last_stage.evaluation import sums_are_cheaper
+from jaxprod.parts.last_stage.evaluation import sums_are_cheaper, sums_of_inputs_serve
 from jaxprod.parts.last_stage.solving import StageSolver
 from jaxprod.parts.last_stage.stage import LastStage
 from jaxprod.parts.law_of_motion import LawOfMotion, complete_terms
@@ -231,7 +231,13 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     def _reduces_to_sums(self) -> bool:
         if callable(self.technology) or self._has_spare_moments or self._uses_jaxopt:
             return False
-        return sums_are_cheaper(self._method.law, len(self._coefficient_names))
+        law, variables = self._method.law, len(self._second_inputs) + len(self._control_names)
+        in_sieve = (
+            self.first_stage != "kernel" and not self._absorb and not self.capital_instruments
+        )
+        if self.technology == "translog" and in_sieve and sums_of_inputs_serve(law, variables):
+            return True
+        return sums_are_cheaper(law, len(self._coefficient_names))
 
     @property
     def _padding(self) -> Padding:

@@ -9,6 +9,7 @@ from jaxprod.data.sample import Sample
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.polynomial import exponents, monomials
 from jaxprod.numerics.single_index import fit_index
+from jaxprod.numerics.special import log
 
 
 class Integrated(NamedTuple):
@@ -47,7 +48,7 @@ class ShareRegression(NamedTuple):
         """Under weights for the rows that sum to one."""
         found, status = self._fit(shares)
         # A firm that a draw leaves out may lie where the polynomial is not positive.
-        noise = jnp.log(jnp.where(shares > 0, found @ self.columns.T, 1)) - self.log_share
+        noise = log(jnp.where(shares > 0, found @ self.columns.T, 1)) - self.log_share
         slopes = self.basis.transform @ found[1:]
         raw = jnp.append(found[0] - self.basis.mean @ slopes, slopes)[:terms]
         # Firms expect the noise's mean in levels, which is in the share but not in the elasticity.
@@ -68,4 +69,4 @@ def integrals(standard: Array, degree: int) -> Array:
 
 
 def _squared_error(index: Array, log_share: Array) -> Array:
-    return (jnp.log(index) - log_share) ** 2
+    return (log(index) - log_share) ** 2

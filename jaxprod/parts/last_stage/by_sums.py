@@ -1,5 +1,6 @@
 """Evaluating an `Innovation` from power sums, at a cost that does not grow with the sample."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxprod.numerics.polynomial import monomials, term_count
 from jaxprod.numerics.power_sums import Polynomials, power_sums
+from jaxprod.parts.last_stage.by_inputs import ByInputs
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
@@ -24,18 +26,25 @@ class PowerSums(NamedTuple):
     partners: Partners
     alone: Array  # sums x 1, up to twice the law's degree
     with_partners: Array  # sums x (g + p), up to its degree
+    loadings: Array | None = None  # of a `Quadratic`, whose variables are then those of the sums
 
     @staticmethod
     def build(innovation: Innovation) -> "PowerSums":
         """One pass over the pairs. For a batch of draws it is a few matrix products."""
-        degree = innovation.law.degree
+        degree, order, loadings = innovation.law.degree, 1, None
+        if (quadratic := innovation.lag_quadratic) is not None:
+            assert isinstance(innovation.productivity, LinearProductivity)
+            slopes = innovation.productivity.slopes[0], quadratic.variables
+            in_inputs = LinearProductivity(innovation.productivity.centre, slopes)
+            innovation = replace(innovation, productivity=in_inputs)
+            order, loadings = 2, quadratic.loadings
 
         def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
             variables = jnp.vstack([tile.lag_slopes, tile.shifters])
-            terms, one = monomials(variables.T, 2 * degree).T, jnp.ones((1, len(tile.lag)))
+            terms, one = monomials(variables.T, 2 * order * degree).T, jnp.ones((1, len(tile.lag)))
 
             def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
-                return power_sums(weights, tile.lag, terms, len(variables), wanted)
+                return power_sums(weights, tile.lag, terms, len(variables), wanted, order)
 
             alone, with_shared, shared_sums = summed(
                 tile.shares, (one, 2 * degree), (tile.shared, degree), (tile.shared_products, 0)
@@ -48,13 +57,16 @@ class PowerSums(NamedTuple):
         alone, crossed, products = sum_over_pairs(innovation, sums)
         if innovation.pairs.intercepts.absorbed is None:
             partners = Partners.build(innovation, *products)
-            return PowerSums(innovation.law, partners, alone, partners.standardise(crossed))
+            crossed = partners.standardise(crossed)
+            return PowerSums(innovation.law, partners, alone, crossed, loadings)
         of_terms, of_partners = _with_absorbed_effects(innovation)
         partners = Partners.within_groups(innovation, of_terms[0], of_partners, products[1])
         return PowerSums(innovation.law, partners, alone, partners.joined(of_terms, crossed))
 
-    def tabulated(self, d: int) -> "BySums":
+    def tabulated(self, d: int) -> "BySums | ByInputs":
         """Arranged for many evaluations in d unknowns."""
+        if self.loadings is not None:
+            return ByInputs(self.law, self.partners, self.alone, self.with_partners, self.loadings)
         squares, terms, _ = _plan(self.law, d)
         tables = squares.tables(self.alone), terms.tables(self.with_partners)
         return BySums(self.law, self.partners, *tables)

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.numerics.solver import Problem
 from jaxprod.parts.last_stage import criterion
+from jaxprod.parts.last_stage.by_inputs import ByInputs
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import BySums, PowerSums
 from jaxprod.parts.last_stage.innovation import Innovation
@@ -19,14 +20,28 @@ from jaxprod.parts.law_of_motion import LawOfMotion
 
 # With more monomials than this, a dozen passes over the rows are cheaper than one for the sums.
 _MOST_MONOMIALS = 1000
+# A law of this degree needs four times that power of the inputs. Higher ones lose too many digits.
+_HIGHEST_IN_INPUTS = 3
 
 
 def sums_are_cheaper(law: LawOfMotion, unknowns: int) -> bool:
     """Than the rows, for productivity that is linear in that many unknowns."""
     if not law.is_polynomial_in_one_lag or law.estimated_shifter or not unknowns:
         return False
-    shifters = len(law.terms[0]) - 1
-    return term_count(unknowns + shifters, 2 * law.degree) <= _MOST_MONOMIALS
+    return _few_monomials(law, unknowns)
+
+
+def _few_monomials(law: LawOfMotion, unknowns: int) -> bool:
+    # With an estimated shifter, each draw has monomials of its own.
+    most = _MOST_MONOMIALS // 10 if law.estimated_shifter else _MOST_MONOMIALS
+    return term_count(unknowns + len(law.terms[0]) - 1, 2 * law.degree) <= most
+
+
+def sums_of_inputs_serve(law: LawOfMotion, variables: int) -> bool:
+    """For a translog with that many inputs and controls."""
+    if not law.is_polynomial_in_one_lag or len(law.terms[0]) > 1 or law.degree > _HIGHEST_IN_INPUTS:
+        return False
+    return 0 < variables and term_count(variables, 4 * law.degree) <= 2 * _MOST_MONOMIALS
 
 
 class Evaluated(NamedTuple):
@@ -45,7 +60,7 @@ class Evaluated(NamedTuple):
         """The cheapest way. It may have no derivative in the data."""
         equation = stage.equation
         if isinstance(equation, Innovation) and equation.is_polynomial and stage.unknowns:
-            if sums_are_cheaper(equation.law, stage.unknowns):
+            if equation.lag_quadratic or _few_monomials(equation.law, stage.unknowns):
                 equation = PowerSums.build(equation)
             elif equation.pairs.intercepts.absorbed is None:
                 return Evaluated(stage, ByRows.build(equation))
@@ -58,7 +73,7 @@ class Evaluated(NamedTuple):
         """Whether an evaluation is so small that many can run at once."""
         if isinstance(self.way, Residuals):
             return self.way.tabulated is not None
-        return isinstance(self.way, BySums)
+        return isinstance(self.way, BySums | ByInputs)
 
     def plain_weighting(self) -> Weighting | None:
         """That of the first step; None for least squares."""

@@ -18,7 +18,12 @@ from jax.tree_util import Partial
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.law_of_motion import FittedLaw, LawOfMotion, LawOnRows
-from jaxprod.parts.productivity import Combination, CurvedProductivity, LinearProductivity
+from jaxprod.parts.productivity import (
+    Combination,
+    CurvedProductivity,
+    LinearProductivity,
+    Quadratic,
+)
 
 # "removed": the residual is the innovation alone. "added": the noise is added to it.
 # "fitted": the noise is added first, and the law of motion is fitted to the sum.
@@ -46,6 +51,12 @@ class Innovation:
         """Whether the law's terms are polynomials in x, and are fitted by least squares."""
         linear = isinstance(self.productivity, LinearProductivity)
         return linear and self.law.is_polynomial_in_one_lag and not self.law_by_moments
+
+    @property
+    def lag_quadratic(self) -> Quadratic | None:
+        """If there is one."""
+        linear = self.productivity
+        return linear.lag_quadratic if isinstance(linear, LinearProductivity) else None
 
     @property
     def all_shifters(self) -> Array:
