@@ -107,9 +107,9 @@ class CalibratedStudy:
 
     def _overall(self) -> pd.DataFrame:
         """A row for each economy and estimator."""
-        groups = self.tidy().groupby(["economy", "estimator"], sort=False)
-        errors = groups[["rmse", "rmse_mc"]].agg(lambda each: np.sqrt((each**2).mean()))
-        shares = groups[["coverage", "false_roots", "failures"]].min()
+        table, levels = self.tidy(), ["economy", "estimator"]
+        errors = (table[["rmse", "rmse_mc"]] ** 2).groupby(levels, sort=False).mean() ** 0.5
+        shares = table[["coverage", "false_roots", "failures"]].groupby(levels, sort=False).min()
         return errors.join(shares)
 
     def _findings(self) -> Iterator[str]:

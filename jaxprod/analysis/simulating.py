@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -53,7 +52,7 @@ def calibrated_study(
 
     design = calibrate(origin, models)
     economies = {CALIBRATED: design} | {
-        name: replace(design, **{option: size})  # type: ignore[arg-type]
+        name: design._departing({option: size})
         for name, (option, size) in DEPARTURES.items()
         if design._changes_anything(option)
     }

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cache, partial
 from itertools import compress
 from math import factorial, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +42,7 @@ def power_sums(
     sums = jax.custom_batching.custom_vmap(partial(_for_one_weighting, counts))
 
     @sums.def_vmap
-    def for_a_batch(_: int, batched: list[object], *given: object) -> tuple[list[Array], object]:
+    def for_a_batch(_: int, batched: list[object], *given: Any) -> tuple[list[Array], object]:
         shares_rows = not any(jax.tree.leaves(batched[2:]))
         way = _through_shared_tables if shares_rows else _for_one_weighting
         axes = jax.tree.map(lambda own: 0 if own else None, tuple(batched))

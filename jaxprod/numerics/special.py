@@ -43,20 +43,20 @@ normal_cdf.defjvps(lambda change, _, x: change * _density(x))
 
 
 @jax.custom_jvp
-def log_normal_cdf(x: Array) -> Array:
-    """Its logarithm, which does not underflow."""
-    return log_of_positive(_scaled_cdf(x)) + jnp.where(x < 0, _log_density(x), 0)
-
-
-log_normal_cdf.defjvps(lambda change, _, x: change * _inverse_mills_ratio(x))
-
-
-@jax.custom_jvp
 def _inverse_mills_ratio(x: Array) -> Array:
     return jnp.where(x < 0, 1, _density(x)) / _scaled_cdf(x)
 
 
 _inverse_mills_ratio.defjvps(lambda change, ratio, x: -change * ratio * (ratio + x))
+
+
+@jax.custom_jvp
+def log_normal_cdf(x: Array) -> Array:
+    """The logarithm of `normal_cdf`, which does not underflow."""
+    return log_of_positive(_scaled_cdf(x)) + jnp.where(x < 0, _log_density(x), 0)
+
+
+log_normal_cdf.defjvps(lambda change, _, x: change * _inverse_mills_ratio(x))
 
 
 def _scaled_cdf(x: Array) -> Array:

@@ -224,7 +224,7 @@ class EconomyFitter:
         evidence, used = self._evidence, self._used
         inputs = self.values[used][:, self._inputs]
         means, covariance = inputs.mean(axis=0), np.atleast_2d(np.cov(inputs.T, ddof=0))
-        elasticities = self._params[list(evidence.inputs)].to_numpy()
+        elasticities = np.asarray(self._params[list(evidence.inputs)], np.float64)
         # Exact for a Cobb-Douglas and a translog, and the nearest translog for a polynomial.
         by_row = evidence.elasticities[self._rows.chosen][used]
         curvature = np.linalg.lstsq(inputs - means, by_row - by_row.mean(axis=0))[0]

@@ -12,7 +12,7 @@ MOMENTS = ("mean", "spread", "spread within firms", "persistence", "correlation 
 
 def moments_of(series: Floats, names: Sequence[str]) -> "pd.Series[float]":
     """Of series x periods x firms, whose first is productivity."""
-    rows = {}
+    rows: dict[tuple[str, str], float] = {}
     for name, values in zip(names, series, strict=True):
         known = values[np.isfinite(values)]
         persistence = _correlation(values[1:], values[:-1])

@@ -158,6 +158,9 @@ class Calibrated(Simulator):
     def _departures(self) -> Departures:
         return Departures(*(getattr(self, name) for name in Departures._fields))
 
+    def _departing(self, departures: Mapping[str, float]) -> Self:
+        return replace(self, **departures)  # type: ignore[arg-type]
+
     def _changes_anything(self, departure: str) -> bool:
         economy = self._compiled.economy
         return {
@@ -198,18 +201,18 @@ def calibrate(
     """
     refuse_when_sealed()
     evidence, panel = evidence_of(fit), fit.panel
-    cast = cast_of(evidence, panel, _roles_of(estimators))
-    rows = Rows.of(fit, cast.simulated)
-    fitter = EconomyFitter(fit, evidence, cast, rows)
+    parts = cast_of(evidence, panel, _roles_of(estimators))
+    rows = Rows.of(fit, parts.simulated)
+    fitter = EconomyFitter(fit, evidence, parts, rows)
     economy = fitter.economy()
 
-    columns = columns_of([*cast.simulated, *cast.held], panel)
+    columns = columns_of([*parts.simulated, *parts.held], panel)
     own = None if PRODUCTIVITY in (each.name for each in columns) else Column(PRODUCTIVITY)
     # Every simulated panel has a column `time` of its own, which serves as a trend too.
     kept = [None if each == Column("time") and panel.time == "time" else each for each in columns]
-    held = rows.laid_out(rows.values(panel, cast.held))
+    held = rows.laid_out(rows.values(panel, parts.held))
 
-    names, measured = ["productivity", *cast.simulated], fitter.values
+    names, measured = ["productivity", *parts.simulated], fitter.values
     if evidence.noise is not None:
         names.append("noise in output")
         measured = np.column_stack([measured, evidence.noise[rows.chosen]])
@@ -231,7 +234,7 @@ def calibrate(
     if doubt := _doubt_about_spreads(design.moments()):
         notes.append(doubt)
         warn_caller(doubt, DataWarning)
-    return replace(design, **departures)
+    return design._departing(departures)
 
 
 def refuse_when_sealed() -> None:
@@ -247,7 +250,7 @@ def _roles_of(estimators: object) -> list[dict[str, tuple[str, ...]]]:
     models = list(given) if isinstance(given, Iterable) else [given]
     if not all(isinstance(each, Estimator) for each in models):
         raise OptionError('estimators must be models, as in {"lp": jp.LevinsohnPetrin(...)}.')
-    return [Estimator.roles(each) for each in models]
+    return [Estimator.roles(cast(Estimator, each)) for each in models]
 
 
 def _truth(fit: Fit, evidence: Evidence, rho: float) -> dict[str, float]:

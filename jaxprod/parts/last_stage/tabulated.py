@@ -29,7 +29,7 @@ class Tabulated:
         law: LawOnRows, productivity: LinearProductivity, instruments: Array
     ) -> "Tabulated | None":
         """For a law in one lag. None if there are too many unknowns for it to pay."""
-        (now, lag), (now_slopes, lag_slopes) = productivity
+        (now, lag), (now_slopes, lag_slopes), _ = productivity
         degree = max([1, *(term[0] for term in law.form.terms)])
         count = term_count(len(now_slopes), degree)
         if count > _MOST_MONOMIALS:

@@ -47,12 +47,15 @@ def on_rows(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
-def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root(on_rows):
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
+@pytest.mark.parametrize("technology", ["cobb-douglas", "translog"])
+def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root(on_rows, technology):
     panel = jp.read_panel(reference_file("chile.csv"), firm="plant", time="year")
     options = {"output": "y", "free": ["skilled", "unskilled"], "state": ["k"], "proxy": "m"}
-    model = jp.ACF(**options, degree=2)
+    model = jp.ACF(**options, degree=2, technology=technology)
     fast = model.fit(panel).bootstrap(200)
     on_rows()
+    assert not model._reduces_to_sums
     rows = model.fit(panel).bootstrap(200, batch_size=20)
     assert set(fast.status) == {"converged", "no_root"}
     assert fast.status.equals(rows.status)
