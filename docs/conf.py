@@ -1,5 +1,6 @@
 """Sphinx's settings for the manual. `make docs` builds it into build/site."""
 
+import sys
 from dataclasses import MISSING, fields
 from inspect import isabstract, isclass
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 import jaxprod as jp
+
+sys.modules["jaxprod.plots"] = jp.plots  # users reach it as an attribute, and Sphinx by import
 
 project, release = "jaxprod", jp.__version__
 extensions = [

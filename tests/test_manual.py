@@ -11,7 +11,7 @@ from docs.examples import refreshed
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
-QUICK_PAGES = ("README.md", "own-estimator.md", "data.md")
+QUICK_PAGES = ("own-estimator.md", "data.md")
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 
 

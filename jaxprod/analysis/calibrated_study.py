@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.dgp.calibration.simulator import Calibrated
-from jaxprod.errors import listing
 from jaxprod.results import html, text
 from jaxprod.results.study import Study
 
@@ -114,15 +113,17 @@ class CalibratedStudy:
 
     def _findings(self) -> Iterator[str]:
         overall = self._overall()
-        own = overall["rmse"].unstack("estimator").get(self.truth_from)
+        calibrated = pd.DataFrame(overall.xs(CALIBRATED))
         for economy in overall.index.unique("economy"):
             here = pd.DataFrame(overall.xs(economy))
             where = "As calibrated" if economy == CALIBRATED else f"With {economy}"
             sentence = f"{where}, {_best(here)}."
-            if own is not None and economy != CALIBRATED:
+            if self.truth_from in here.index and economy != CALIBRATED:
+                before, after = calibrated.loc[self.truth_from], here.loc[self.truth_from]
                 sentence += (
-                    f" The error of {self.truth_from} goes from {own[CALIBRATED]:.3f} to "
-                    f"{own[economy]:.3f}."
+                    f" The error of {self.truth_from} goes from {before['rmse']:.3f} to "
+                    f"{after['rmse']:.3f}, and its lowest coverage from {before['coverage']:.0%} "
+                    f"to {after['coverage']:.0%}."
                 )
             for name, share in here["false_roots"][here["false_roots"] > _MANY_FALSE_ROOTS].items():
                 sentence += f" {name} takes a false root in {share:.0%} of the panels."
@@ -134,10 +135,9 @@ class CalibratedStudy:
                 f"Over all of these economies, {reliable.idxmin()} has the smallest worst error, "
                 f"{reliable.min():.3f}."
             )
-        calibrated = overall.xs(CALIBRATED)
         if poor := list(calibrated.index[calibrated["coverage"] < _POOR_COVERAGE]):
             yield (
-                f"Even as calibrated, a 95% interval of {listing(poor, len(poor))} holds the truth "
+                f"Even as calibrated, a 95% interval of {' or '.join(poor)} holds the truth "
                 f"in fewer than {_POOR_COVERAGE:.0%} of the panels."
             )
         for name, share in worst["failures"][worst["failures"] > _MOST_FAILURES].items():

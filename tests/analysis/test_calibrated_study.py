@@ -20,6 +20,7 @@ def result():
     return jp.compare(models, KNOWN.sample(), draws=0, simulate=10)
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_fits_to_the_simulated_panels(result):
     study = result.simulation
     assert (study.truth_from, list(study.left_out)) == ("ACF", ["short"])
@@ -34,6 +35,7 @@ def test_the_figures_are_those_of_fits_to_the_simulated_panels(result):
     assert ranking.loc["ACF", "as calibrated"] < 0.05 < ranking.loc["<OLS>", "as calibrated"]
 
 
+@pytest.mark.slow
 def test_the_sentences_say_what_follows_and_what_does_not(result):
     words = " ".join(result.simulation.notes)
     assert "As calibrated, ACF has the smallest error" in words
@@ -43,6 +45,7 @@ def test_the_sentences_say_what_follows_and_what_does_not(result):
     assert "false_roots" in result.simulation.summary()
 
 
+@pytest.mark.slow
 def test_the_report_has_it_with_names_as_text(result, tmp_path):
     jp.write_report(tmp_path / "out.html", result)
     page = (tmp_path / "out.html").read_text()

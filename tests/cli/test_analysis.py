@@ -20,6 +20,7 @@ def file(frame, tmp_path):
     return str(tmp_path / "<b>.csv")
 
 
+@pytest.mark.slow
 def test_the_report_is_one_page_with_everything(file, tmp_path, capsys):
     report = tmp_path / "out.html"
     extra = ["--methods", "ols", "acf", "--proxy", "m", "--traits", "<b>", "L.c", "--draws", "50"]

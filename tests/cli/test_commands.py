@@ -121,6 +121,7 @@ def test_a_closed_pipe_ends_the_command_quietly(run):
         assert run(OLS) == (141, "", "")
 
 
+@pytest.mark.slow
 def test_demo_prints_one_table(capsys):
     assert main(["demo", "--draws", "300", "--replications", "20"]) == 0
     out = capsys.readouterr().out

@@ -89,6 +89,7 @@ def test_killed_and_resumed(study, start, tmp_path):
     assert_same_draws(tmp_path, study)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_was_stored(study, start, tmp_path):
     # A shell that runs the tests in the background has told its children to ignore the signal.
     launcher = (
@@ -104,12 +105,14 @@ def test_ctrl_c_keeps_what_was_stored(study, start, tmp_path):
     assert_same_draws(tmp_path, study)
 
 
+@pytest.mark.slow
 def test_three_shards_at_once(study, start, tmp_path):
     shards = [start("--shard", f"{index}/3") for index in range(3)]
     assert [process.wait(300) for process in shards] == [0, 0, 0]
     assert_same_draws(tmp_path, study)
 
 
+@pytest.mark.slow
 def test_two_devices(study, start, tmp_path, ols_fit):
     launcher = """
 import sys, jax

@@ -40,6 +40,7 @@ def run(frame, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_processes_fill_the_cache_at_once_and_then_python_and_the_command_trace_nothing(run):
     with ThreadPoolExecutor(2) as pool:
         (first, traced), (second, _) = pool.map(lambda _: run(), range(2))
@@ -58,6 +59,7 @@ print(*jp.ACF(output="y", free="l", state="k", proxy="m").fit(panel).params)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets the process's cores")
 def test_a_job_with_one_core_gets_the_same_fit(run, frame):
     expected = jaxprod.ACF(**ROLES, proxy="m").fit(panel_of(frame)).params

@@ -19,7 +19,6 @@ from tests.support.compilations import compilations
 from tests.support.economy import (
     ALL_MODELS,
     MODELS,
-    QUICK_MODELS,
     ROLES,
     frame_for,
     panel_of,
@@ -54,7 +53,10 @@ def use(model, frame):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[] if n in QUICK_MODELS else pytest.mark.slow) for n in ALL_MODELS],
+    [
+        pytest.param(n, marks=[] if n in ("acf", "iv", "bb") else pytest.mark.slow)
+        for n in ALL_MODELS
+    ],
 )
 def test_other_names_and_fewer_rows_and_firms_compile_nothing(name, monkeypatch):
     model, frame = ALL_MODELS[name], frame_for(name)
@@ -192,6 +194,7 @@ def test_padding_changes_no_draw_under_the_other_way_to_make_random_bits(ols_fit
         np.testing.assert_allclose(ols_fit.bootstrap(3).draws, usual, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_huge_panel_prepares_its_draws_in_one_program_and_draws_the_same(acf_fit, monkeypatch):
     usual = acf_fit.bootstrap(3).draws
     monkeypatch.setattr(drawing, "_MANY_ROWS", 0)

@@ -126,6 +126,7 @@ def test_each_departure_changes_what_it_says(design):
     assert frame["omega"].std() == pytest.approx(base["omega"].std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_it_has_the_users_names_ids_dates_gaps_and_controls():
     rng, logs = np.random.default_rng(0), KNOWN.sample().frame
     logs = logs[(rng.random(len(logs)) > 0.1) & (logs["time"] != 3)].sample(frac=1, random_state=0)

@@ -154,6 +154,7 @@ def test_a_flexible_inputs_share_is_its_elasticity():
     assert 0.2 < (frame["rd"] == 0).mean() < 0.8
 
 
+@pytest.mark.slow
 def test_olley_pakes_policy_is_that_of_a_brute_force_search(x64):
     design = jp.dgp.OlleyPakes(capital_shock_sd=0)
     policy = jax.device_get(design.solve())
@@ -195,6 +196,7 @@ def test_olley_pakes_small_and_unproductive_firms_exit_for_good():
     assert len(jp.dgp.OlleyPakes(scrap=0).sample()) == 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shock_sd", [0, 0.1])
 def test_bond_soderbom_firms_satisfy_their_euler_equations(shock_sd):
     design = jp.dgp.BondSoderbom(cost_shock_sd=shock_sd)
@@ -211,6 +213,7 @@ def test_bond_soderbom_firms_satisfy_their_euler_equations(shock_sd):
         assert abs(error.corr(value("L2.mp"))) < 0.05
 
 
+@pytest.mark.slow
 def test_bond_soderbom_cost_shocks_strengthen_identification():
     spreads = []
     for shock_sd in (0, 0.1):

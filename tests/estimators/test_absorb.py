@@ -60,6 +60,7 @@ def slopes(fit):
     return fit.tidy().drop("const", errors="ignore")[["estimate", "std_error"]]
 
 
+@pytest.mark.slow
 @each_of(ABSORBING)
 def test_shifting_output_by_level_changes_only_productivity(name, frame):
     level = frame.groupby(["sector", "year"]).ngroup()
@@ -74,6 +75,7 @@ def test_shifting_output_by_level_changes_only_productivity(name, frame):
 
 
 # With spare moments a draw recentres them, which a refit does not.
+@pytest.mark.slow
 @each_of(name for name in ABSORBING if name not in ("acf-instruments", "wooldridge"))
 def test_a_draw_estimates_the_effects_again(name, frame):
     counts = np.random.default_rng(0).multinomial(200, np.full(200, 1 / 200))

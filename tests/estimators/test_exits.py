@@ -49,6 +49,7 @@ def exits(frame):
     return int(frame.query("year < 9")["exit"].sum())
 
 
+@pytest.mark.slow
 @both
 def test_rows_filled_in_with_an_age_hide_no_exit(model):
     fit = model.fit(panel_of(filled(industry())))
@@ -67,6 +68,7 @@ def test_an_exit_may_be_flagged_in_the_following_period(model):
     assert_same(told.fit(panel_of(for_ever)), told.fit(panel_of(until_the_end)))
 
 
+@pytest.mark.slow
 def test_a_flag_on_a_row_without_a_group_still_counts():
     frame = flagged_afterwards(industry().assign(half=lambda f: f["firm"] % 2))
     with pytest.warns(jp.DataWarning, match="in no group"):
@@ -80,6 +82,7 @@ def test_a_size_that_is_missing_in_a_few_last_rows_is_no_exit():
     assert GROWTH.fit(panel_of(frame)).statistics["exits"] == exits(frame)
 
 
+@pytest.mark.slow
 def test_a_trimmed_last_row_is_no_exit():
     panel = jp.trim(panel_of(industry()), "l", 0.05)
     kept = industry()[~panel.frame["trimmed"]]

@@ -188,6 +188,7 @@ def test_the_pure_function_ignores_masked_rows(name):
     np.testing.assert_allclose(estimate.params, fit_of(name, frame[~dropped]).params, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @every_model
 def test_every_program_lowers_for_cuda_without_a_host_callback(name):

@@ -51,6 +51,7 @@ def test_a_regression_is_that_of_output_and_inputs_relative_to_the_last(name, fr
         np.testing.assert_allclose(fit.long_run().loc[["l", "k"], "estimate"].sum(), 0.9)
 
 
+@pytest.mark.slow
 @each_of(["iv", "lp", "op", "acf", "one-equation"], quick=["iv", "lp"])
 def test_imposing_what_was_estimated_changes_no_estimate(name, frame):
     model, panel = BY_MOMENTS[name], panel_of(frame)

@@ -35,6 +35,7 @@ def test_a_persistent_wage_misleads_the_old_rule_and_not_the_screens():
     assert "verdict" not in RELEASED.fit(panel).solutions
 
 
+@pytest.mark.slow
 def test_an_elasticity_that_is_truly_zero_may_come_out_negative():
     model, design = (
         replace(ACF, state=["k", "age"]),
@@ -85,6 +86,7 @@ def test_least_squares_keeps_its_lowest_minimum_and_warns_if_that_is_implausible
     assert fit.solutions["sign_z"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_start_at_the_false_root_is_warned_of():
     with pytest.warns(jp.IdentificationWarning, match="a free input falls"):
         fit = replace(ACF, start=[1, 0]).fit(PERSISTENT_WAGE.sample(seed=1))

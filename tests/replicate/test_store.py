@@ -211,6 +211,7 @@ def test_a_bootstrap_of_format_2_continues(tmp_path, computed):
     np.testing.assert_allclose(np.ravel(boot.draws), released()["lp"]["draws"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time(
     tmp_path, computed
 ):
@@ -242,6 +243,7 @@ def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time
     assert computed == [2, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_script_whose_solution_is_unchanged_continues_its_earlier_bootstrap(tmp_path, computed):
     shutil.copytree(STORED.with_name("format2") / "lp-draws", tmp_path, dirs_exist_ok=True)
     MODELS["lp"].fit(jp.load(STORED.with_name("format2") / "lp.npz").panel).bootstrap(

@@ -75,15 +75,16 @@ def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monke
 
     def limited(model, samples, size):
         sizes.append((size, len(samples)))
-        yield next(in_batches(model, samples, size))
-        if size > 2:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        for batch in in_batches(model, samples, size):
+            yield batch
+            if size > 2:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
 
     monkeypatch.setattr(batching, "_FEWEST_CELLS", 2)
     monkeypatch.setattr(batching, "_in_batches", limited)
     monkeypatch.setattr(batching, "solve", None)  # nothing may leave the batches
     np.testing.assert_allclose(model.fit(panel, by="part").params, expected, rtol=1e-9)
-    assert sizes == [(4, 5), (2, 1)]
+    assert sizes == [(4, 15), (2, 11)]
 
 
 EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] * (n != "fe")) for n in ALL_MODELS]
@@ -223,6 +224,7 @@ def test_firms_that_change_group(frame):
     np.testing.assert_allclose(kept.params, OLS.fit(panel_of(sectors()), by="sector").params)
 
 
+@pytest.mark.slow
 def test_a_change_of_group_is_no_exit(tmp_path):
     frame, model = frame_for("growth").assign(g=0), ALL_MODELS["growth"]
     frame["left"] = (

@@ -76,6 +76,7 @@ def test_a_strong_design_has_a_piece_around_each_root_that_ends_at_the_critical_
     assert not any("robust_conf_int" in note for note in fit.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "seed"),
     [
@@ -160,6 +161,7 @@ def test_a_method_without_a_root_has_none(frame, name):
         MODELS[name].fit(panel_of(frame)).robust_conf_int()
 
 
+@pytest.mark.slow
 def test_the_plot_shades_the_set_and_marks_the_solutions():
     fit = ACF.fit(STRONG.sample())
     axis = jp.plots.robust_set(fit).axes[0]

@@ -242,7 +242,7 @@ def _matched(
 
 
 def _first_size(joint: Floats) -> Floats:
-    """A start: what the inputs share given productivity, with half the variance that it can have."""
+    """A start: what the inputs share given productivity, at half of its largest variance."""
     inputs = list(range(1, len(joint) // 2))
     size = np.append(0, regression(joint, inputs, [0])[1].sum(axis=1))
     return np.asarray(size * np.sqrt(_room(joint, np.tile(size, 2)[:, None]) / 2))

@@ -148,6 +148,7 @@ def test_kmenta_is_least_squares_and_its_bias_is_theils(frame, differences):
     np.testing.assert_allclose(fit.elasticities().mean(), [labour, capital])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_differenced_cobb_douglas_solves_its_moments(frame):
     fit, pairs = CES_MODELS["differenced-cd"].fit(panel_of(frame)), with_lags(frame)

@@ -86,6 +86,7 @@ def test_a_draw_without_a_root_keeps_the_minimum_of_the_criterion():
         np.testing.assert_allclose(params, plain.solve(params), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

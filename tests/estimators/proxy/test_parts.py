@@ -59,6 +59,7 @@ def test_linear_conditioning_is_in_the_first_stage_and_the_probit_of_the_plain_i
     np.testing.assert_allclose(fit.params, [*early, *coefficients], atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", [pytest.param("conditioning", marks=slow), "linear_conditioning"])
 def test_a_price_that_moves_the_proxy_belongs_in_the_control_function(role):
     frame = simulate(1000)

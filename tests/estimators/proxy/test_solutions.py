@@ -20,6 +20,7 @@ def two_root_panel(seed=0):
     return panel_of(simulate(4000, seed, labour_response=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_of_two_admissible_roots_both_rules_choose_the_true_one(seed):
     panel = two_root_panel(seed)
@@ -36,6 +37,7 @@ def test_of_two_admissible_roots_both_rules_choose_the_true_one(seed):
     assert "most persistent" in " ".join(released.notes)
 
 
+@pytest.mark.slow
 def test_select_and_start_reach_the_other_root_and_the_draws_follow():
     fit = ACF.fit(two_root_panel())
     other = fit.select(1)
