@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprod as jp
-from benchmarks import peer
+from benchmarks import gretl, peer
 from benchmarks.measure import Timed, timed
 from benchmarks.plain import PlainProxy, PlainSystemGMM
 from jaxprod.dgp.base import replicate
@@ -56,7 +57,7 @@ class Contest(ABC):
 
     @abstractmethod
     def theirs(self, seed: int) -> Timed:
-        """StatsPAI."""
+        """The fastest peer: StatsPAI, or for system GMM gretl if that is faster."""
 
     @abstractmethod
     def plain(self, seed: int) -> Timed:
@@ -122,7 +123,7 @@ class Draws(Contest):
 
 
 class SystemDraws(Draws):
-    """The bootstrap of system GMM, against the peer's fit."""
+    """The bootstrap of system GMM, against the faster peer's fit."""
 
     def __init__(self, path: Path) -> None:
         levels = pd.read_stata(path).astype(float)
@@ -131,13 +132,23 @@ class SystemDraws(Draws):
         dummies = pd.get_dummies(frame["year"].astype(int), prefix="in", dtype=float)
         panel = jp.Panel(frame.join(dummies.iloc[:, 2:]), firm="id", time="year")
         super().__init__(SYSTEM_GMM, panel, 4800, 10)
+        self.peers: list[dict[str, Timed]] = []
 
     def theirs(self, seed: int) -> Timed:
         fits = timed(lambda: [peer.system_gmm(self.panel.frame) for _ in range(self.peer_draws)])
         table = fits.result[0].detail.set_index("variable").loc[["l", "L1.l", "k", "L1.k", "L1.y"]]
         fit: Any = self.fit
         _same(fit.unrestricted.tidy().iloc[:5, :2], table[["coefficient", "se"]])
-        return fits.each(self.peer_draws)
+        other = gretl.system_gmm(self.panel.frame, self.peer_draws)
+        _same(fit.unrestricted.tidy().iloc[:5, :2], other.result)
+        self.peers.append({"StatsPAI": fits.each(self.peer_draws), "gretl": other})
+        return min(self.peers[-1].values(), key=lambda each: each.wall)
+
+    def details(self) -> dict[str, float]:
+        return super().details() | {
+            f"{name}, ms": 1e3 * median(each[name].wall for each in self.peers[1:])
+            for name in self.peers[0]
+        }
 
     def _plain_side(self) -> PlainSystemGMM:
         return PlainSystemGMM(self.panel.frame)

@@ -1,7 +1,7 @@
 """This checkout beside the last release, on the same work, taking turns.
 
 Figures are our time or memory over the release's, after compilation. The exit status is 1 if a
-median is more than a tenth above 1. Names of workloads may be given, to run only those.
+median misses its target. Names of workloads may be given, to run only those.
 """
 
 import json
@@ -17,6 +17,9 @@ from benchmarks import workloads
 from benchmarks.measure import machine
 
 RELEASE, ROUNDS, MOST_RATIO = "63ee676", 5, 1.1
+# How many times faster than the release some work is to be. The rest must be within `MOST_RATIO`.
+SPEED_UPS = {"Monte Carlo": 2, "ACF": 1.4, "LP": 1.4, "OP": 1.4, "OP with exit": 3, "GNR": 3}
+SPEED_UPS |= {"translog ACF": 7, "translog in two inputs": 7}
 ROOT = Path(__file__).parents[1]
 
 
@@ -50,7 +53,9 @@ def compare(name: str, release: Path, reference: str) -> pd.DataFrame:
                 rounds.append(answer(side))
     now, then = pd.DataFrame(rounds[::2]), pd.DataFrame(rounds[1::2])
     figures = (now / then).agg(["median", "min", "max"]).T
-    return figures.assign(ms=1e3 * now.drop(columns="peak memory").median())
+    target = pd.Series(1 / SPEED_UPS.get(name, 1 / MOST_RATIO), figures.index)
+    target["peak memory"] = MOST_RATIO
+    return figures.assign(target=target, ms=1e3 * now.drop(columns="peak memory").median())
 
 
 def main() -> int:
@@ -65,7 +70,7 @@ def main() -> int:
         table = pd.concat({name: compare(name, Path(folder), reference) for name in names})
     print(f"{machine()}\nOurs over {RELEASE}'s, in {ROUNDS} rounds\n")
     print(table.to_string(float_format="{:.3g}".format, na_rep=""))
-    return int((table["median"] > MOST_RATIO).any())
+    return int((table["median"] > table["target"]).any())
 
 
 if __name__ == "__main__":

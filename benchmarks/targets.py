@@ -1,4 +1,4 @@
-"""Time each piece of work that has a target beside StatsPAI and a plain loop, and plot the ratios.
+"""Time each piece of work that has a target beside its peer and a plain loop, and plot the ratios.
 
 Each has a process of its own, in which the sides take turns so that a busy machine slows all of
 them. Figures are medians of the rounds. The exit status is 1 if a target is missed.
@@ -30,9 +30,9 @@ def measure(name: str, folder: Path, rounds: int) -> dict[str, float]:
     def one_round(seed: int) -> dict[str, float]:
         rate, ours = product_rate(), contest.ours(seed)
         theirs, plain = contest.theirs(seed), contest.plain(seed)
-        sides = {"jaxprod": ours, "StatsPAI": theirs, "plain loop": plain}
+        sides = {"jaxprod": ours, "peer": theirs, "plain loop": plain}
         return {
-            "ratio to StatsPAI": theirs.wall / ours.wall,
+            "ratio to the peer": theirs.wall / ours.wall,
             "ratio to the plain loop": plain.wall / ours.wall,
             **{f"{side}, ms": 1e3 * each.wall for side, each in sides.items()},
             **{f"{side}, cores busy": each.cpu / each.wall for side, each in sides.items()},
@@ -42,7 +42,7 @@ def measure(name: str, folder: Path, rounds: int) -> dict[str, float]:
         }
 
     table = pd.DataFrame([one_round(seed) for seed in range(rounds)])
-    ratios = table["ratio to StatsPAI"]
+    ratios = table["ratio to the peer"]
     spread = {"target": target, "lowest round": ratios.min(), "highest round": ratios.max()}
     medians = {str(key): float(value) for key, value in table.median().items()}
     medians["plain loop agrees, %"] = table["plain loop agrees, %"].mean()
@@ -54,7 +54,7 @@ def plot(table: pd.DataFrame) -> None:
     figure, rows = Figure(figsize=(6.4, 2.8), layout="constrained"), table.T.iloc[::-1]
     axis = figure.subplots()
     axis.hlines(rows.index, rows["lowest round"], rows["highest round"], color="#0072B2")
-    axis.plot(rows["ratio to StatsPAI"], rows.index, "o", color="#0072B2", label="StatsPAI")
+    axis.plot(rows["ratio to the peer"], rows.index, "o", color="#0072B2", label="fastest peer")
     axis.plot(rows["target"], rows.index, "|", color="black", markersize=12, label="its target")
     axis.plot(rows["ratio to the plain loop"], rows.index, "s", color="#E69F00", label="plain loop")
     axis.set(xscale="log", xlabel="times faster, for one draw or replication")
@@ -76,7 +76,7 @@ def main() -> int:
     print(table.to_string(float_format="{:.3g}".format, na_rep=""))
     plot(table)
     rows = table.T
-    return int((rows["ratio to StatsPAI"] < rows["target"]).any())
+    return int((rows["ratio to the peer"] < rows["target"]).any())
 
 
 if __name__ == "__main__":

@@ -32,8 +32,6 @@ nb_merge_streams = True
 
 default_role = "code"  # docstrings put code between single backticks
 autodoc_typehints = "none"
-autodoc_class_signature = "separated"
-autodoc_default_options = {"exclude-members": "__init__, __new__"}
 autosummary_ignore_module_all = False
 napoleon_use_ivar = True
 
@@ -64,6 +62,14 @@ def _options(_: Sphinx, what: str, __: str, item: type, ___: object, lines: list
         meaning = each.metadata["help"].replace("*", r"\*")
         lines += [f"   * - `{each.name}`", f"     - {default}", f"     - {meaning}"]
     lines.append("")
+
+
+def _signature(
+    _: Sphinx, what: str, __: str, item: object, *___: object
+) -> tuple[str, None] | None:
+    """Users make few of the classes themselves, and a model's options have a table."""
+    made_by_users = jp.Panel, jp.CostFunction, jp.CostShares, jp.Disclosure, jp.Melitz, jp.Estimate
+    return ("", None) if what == "class" and item not in made_by_users else None
 
 
 def _own_results(item: object) -> tuple[str, list[str]]:
@@ -113,3 +119,4 @@ def setup(app: Sphinx) -> None:
     folder.mkdir(exist_ok=True)
     (folder / "index.rst").write_text(_reference_index())
     app.connect("autodoc-process-docstring", _options)
+    app.connect("autodoc-process-signature", _signature)

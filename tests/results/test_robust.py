@@ -83,7 +83,7 @@ def test_a_strong_design_has_a_piece_around_each_root_that_ends_at_the_critical_
         (MERGING, 0),
         (UNIDENTIFIED, 0),
         *(
-            pytest.param(replace(design, firms=firms), seed, marks=pytest.mark.slow)
+            (replace(design, firms=firms), seed)
             for design in (STRONG, MERGING, UNIDENTIFIED)
             for firms, seed in ((60, 1), (60, 2), (60, 3), (400, 4))
         ),

@@ -60,7 +60,7 @@ def test_linear_conditioning_is_in_the_first_stage_and_the_probit_of_the_plain_i
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("role", [pytest.param("conditioning", marks=slow), "linear_conditioning"])
+@pytest.mark.parametrize("role", ["conditioning", "linear_conditioning"])
 def test_a_price_that_moves_the_proxy_belongs_in_the_control_function(role):
     frame = simulate(1000)
     frame["w"] = 0.3 * frame["k"] + 0.8 * frame["omega"] - frame["l"]
