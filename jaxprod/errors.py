@@ -120,7 +120,8 @@ def warn_caller(message: str, category: type[JaxprodWarning]) -> None:
 def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
     """Join the first few of `items` (of `total`, if they are only a head) for a message."""
     hidden = (len(items) if total is None else total) - min(most, len(items))
-    return ", ".join(str(item) for item in items[:most]) + (f" and {hidden} more" * (hidden > 0))
+    shown = ", ".join(str(item) for item in items[:most])
+    return f"{shown} and {hidden} more" if hidden > 0 else shown
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

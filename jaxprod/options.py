@@ -34,7 +34,7 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         allowed = listing([repr(choice) for choice in choices], len(choices))
         hint = suggestion(value, choices) if isinstance(value, str) else ""
-        hint = f" {hint}" * hint.startswith("Did")
+        hint = f" {hint}" if hint.startswith("Did") else ""
         raise OptionError(f"{name} must be one of {allowed}, not {value!r}.{hint}")
 
 
@@ -56,7 +56,7 @@ def variable_names(name: str, value: object, least: int, most: int | None) -> tu
         raise OptionError(f"{name} is required: name at least {least} variable.")
     if most is not None and len(names) > most:
         raise OptionError(
-            f"{name} takes at most {most:,} variable{'s' * (most > 1)}, not {len(names):,}."
+            f"{name} takes at most {most:,} variable{'s' if most > 1 else ''}, not {len(names):,}."
         )
     return tuple(map(str, names))
 

@@ -78,7 +78,8 @@ def _of_proxy(regressions: ProxyRegressions) -> dict[str, _Result]:
     results: dict[str, _Result] = {}
     for proxy in regressions.proxies:
         slopes, errors = regressions.slopes(proxy)
-        suffix, lowest = f": {proxy}" * (len(regressions.proxies) > 1), np.min(slopes / errors)
+        suffix = f": {proxy}" if len(regressions.proxies) > 1 else ""
+        lowest = np.min(slopes / errors)
         share = f"Productivity rises with {proxy} in {np.mean(slopes > 0):.0%} of typical rows"
         results["monotonicity" + suffix] = (
             lowest,

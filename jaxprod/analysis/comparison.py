@@ -185,7 +185,9 @@ class Comparison:
 
     def summary(self) -> text.Summary:
         """The estimates and the notes as text. `jaxprod.table` sets them side by side."""
-        return text.summary(text.table(self.tidy()) * bool(self.fits), text.paragraphs(self.notes))
+        return text.summary(
+            text.table(self.tidy()) if self.fits else "", text.paragraphs(self.notes)
+        )
 
     def _repr_html_(self) -> str:
         return html.block(html.table(self.tidy()), html.bullets(self.notes))
@@ -238,7 +240,7 @@ class Comparison:
             if not table.empty
         }
         return (
-            pd.concat(pieces, names=[*[self._by] * bool(self._by), *names])
+            pd.concat(pieces, names=[*([self._by] if self._by else []), *names])
             if pieces
             else pd.DataFrame()
         )

@@ -71,7 +71,7 @@ class CostShares:
         )
 
     def __repr__(self) -> str:
-        draws = f", {self._values.draw_count:,} draws" * bool(self._values.draw_count)
+        draws = f", {self._values.draw_count:,} draws" if self._values.draw_count else ""
         return f"<CostShares of {', '.join(self._values.inputs)} in {self._cells:,} cells{draws}>"
 
     def elasticities(self) -> pd.DataFrame:

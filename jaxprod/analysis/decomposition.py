@@ -118,8 +118,11 @@ def decompose(
             warn_caller(message, IdentificationWarning)
         source, units = source.pooled(), whole.units
     parts = Changes(units, method) if grows else Levels(units)
-    columns = (*_COMPONENTS[method], *["switching"] * (grows and source.groups is not None))
-    columns += ("gaps",) * (isinstance(parts, Changes) and parts.gaps > 0)
+    columns = (
+        *_COMPONENTS[method],
+        *(["switching"] if grows and source.groups is not None else []),
+    )
+    columns += ("gaps",) if isinstance(parts, Changes) and parts.gaps > 0 else ()
 
     def statistic(weights: Floats, *productivities: Floats) -> Floats:
         values = productivities if log else [np.exp(each) for each in productivities]

@@ -133,7 +133,10 @@ def decompose_markups(
         units.append(Units.firms(source.pooled(), used, span, known, known))
     periods = Changes(units[-1], "foster-haltiwanger-krizan").periods
     changes = [Changes(each, "foster-haltiwanger-krizan", periods) for each in units]
-    further = [*["switching"] * (len(units) > 1), *["gaps"] * any(e.gaps for e in changes)]
+    further = [
+        *(["switching"] if len(units) > 1 else []),
+        *(["gaps"] if any(e.gaps for e in changes) else []),
+    ]
     columns = ["change", "within", "reallocation", "net_entry", *further]
 
     def statistic(weights: Floats, *quantities: Floats) -> Floats:

@@ -105,7 +105,7 @@ def misallocation(
         table[..., 0], table[..., 1:5] = np.expm1(table[..., 0]), np.sqrt(table[..., 1:5])
         return table[..., : len(columns)]
 
-    columns = ["gain", *(f"sd_{name}" for name in _WEDGES), *["affected"] * bool(tails.share)]
+    columns = ["gain", *(f"sd_{name}" for name in _WEDGES), *(["affected"] if tails.share else [])]
     affected = trimmed(source.weights(rows), own.fitted_share)
     behind = Behind("misallocation", own.value_added, affected)
     result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns, behind)
@@ -118,7 +118,10 @@ def misallocation(
         warn_caller(message, DataWarning)
     if source.has_draws:
         firms = own.sectors(np.ones(rows.sum())).sum()
-        result._cautions += (_CAUTION, *[_TOO_NARROW] * bool(firms[firms > 0].min() < _FEW_FIRMS))
+        result._cautions += (
+            _CAUTION,
+            *([_TOO_NARROW] if firms[firms > 0].min() < _FEW_FIRMS else []),
+        )
     else:
         result.attrs["note"] = _CAUTION
     return tails.counted(result, affected)

@@ -89,8 +89,8 @@ def petrin_levinsohn(
             survivors.sum(domar * (values[0][now] - values[-2][before])),
             *map(survivors.sum, domar * (elasticities - shares) * input_growth),
             moved["entry"] + moved["exit"],
-            *[moved["switching"]] * grouped,
-            *[moved["gaps"]] * bool(changes.gaps),
+            *([moved["switching"]] if grouped else []),
+            *([moved["gaps"]] if changes.gaps else []),
         ]
         found = list(map(summed, parts))
         growth = np.log(last / first) - summed(used + sum(paid.values()))
@@ -100,7 +100,7 @@ def petrin_levinsohn(
         return np.vstack([table(weights, values, each) for each in (False, True)[: 1 + grouped]])
 
     columns = ["growth", "efficiency", *(f"reallocation: {name}" for name in inputs), "net_entry"]
-    columns += [*["switching"] * grouped, *["gaps"] * bool(changes.gaps), "other"]
+    columns += [*(["switching"] if grouped else []), *(["gaps"] if changes.gaps else []), "other"]
     behind = changes.behind("petrin-levinsohn decomposition", sales)
     periods = changes.periods.tolist()
     return changes.counted(source.tabulate(quantities, rows, statistic, periods, columns, behind))

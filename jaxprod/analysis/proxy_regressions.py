@@ -39,7 +39,7 @@ class ProxyRegressions:
         self._cluster = self._panel._codes(survey.cluster or self._panel.firm)[self._rows]
         self._weights = source.weights(self._rows)
         self._level = np.zeros(len(period), np.intp)
-        for name in self._roles.get("absorb", ()) * bool(fit._selection.sample.nlevels):
+        for name in self._roles.get("absorb", ()) if fit._selection.sample.nlevels else ():
             self._level = self._columns([name])[:, 0].astype(np.intp)
         self._intercepts = pd.get_dummies(period * model.time_effects).to_numpy(float)
         self._output = self._columns(self._roles["output"])[:, 0]

@@ -29,7 +29,8 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
         panel._evaluate(name).values,
     )
     period = panel._period * getattr(origin.model, "time_effects", False)
-    for levels in origin.model.roles().get("absorb", ()) * bool(origin._selection.sample.nlevels):
+    absorbed = origin.model.roles().get("absorb", ()) if origin._selection.sample.nlevels else ()
+    for levels in absorbed:
         period = panel._evaluate(levels).values * len(panel._calendar) + period
     centred = (residuals - residuals.groupby(period).transform("mean")).to_numpy()
     rows = np.flatnonzero(~np.isnan(centred))

@@ -8,17 +8,18 @@ from typing import cast
 from jaxprod.analysis.attempts import attempt
 from jaxprod.analysis.calibrated_study import CALIBRATED, DEPARTURES, CalibratedStudy
 from jaxprod.dgp.calibration.evidence import why_not
-from jaxprod.dgp.calibration.simulator import Calibrated, calibrate, refuse_when_sealed
+from jaxprod.dgp.calibration.simulator import Calibrated, calibrate
 from jaxprod.errors import ConvergenceError, OptionError, setting, suggestion
 from jaxprod.estimators.base import Estimator
 from jaxprod.montecarlo.run import monte_carlo, study_ahead
 from jaxprod.results.fit import Fit
+from jaxprod.results.release import refuse_in_mode
 from jaxprod.results.study import Study
 
 
 def check_truth_from(estimators: Mapping[str, Estimator], truth_from: str | None) -> None:
     """Refuse a simulation that cannot be made, before anything is fitted."""
-    refuse_when_sealed()
+    refuse_in_mode("A simulation")
     if truth_from is not None and truth_from not in estimators:
         raise OptionError(f"{truth_from!r} is no estimator. {suggestion(truth_from, estimators)}")
     names = list(estimators) if truth_from is None else [truth_from]

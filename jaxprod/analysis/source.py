@@ -222,7 +222,7 @@ class Source:
         """
         blur = active.min_firms if (active := rules()) else 0
         tables, groupings = [], [(self.group[rows], self.group_count)]
-        for group, count in groupings + [(0 * period, 1)] * (self.groups is not None):
+        for group, count in groupings + ([(0 * period, 1)] if self.groups is not None else []):
             yearly = figures(group * periods + period, count * periods, blur).reshape(
                 count, periods, -1
             )

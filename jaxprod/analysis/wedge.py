@@ -84,9 +84,9 @@ class Wedge:
         levels = {
             n: float(found[1]) / 100 for n in names if (found := _PERCENTILE.fullmatch(str(n)))
         }
-        for name in [n for n in names if n not in known and not levels.get(n)] or [""] * (
-            not names
-        ):
+        unknown = [n for n in names if n not in known and not levels.get(n)]
+        if unknown or not names:
+            name = unknown[0] if unknown else ""
             raise OptionError(f"There is no measure {name!r}. {suggestion(name, [*known, 'p90'])}")
         source = self.source
         periods, period = np.unique(source.panel._times()[rows], return_inverse=True)
@@ -107,7 +107,7 @@ class Wedge:
 
             return source.by_group_and_period(figures, rows, period, len(periods))
 
-        columns = [*names, *["affected"] * bool(tails.share)]
+        columns = [*names, *(["affected"] if tails.share else [])]
         affected, lines = self.affected(rows, tails), [*periods.tolist(), "all"]
         behind = Behind(f"aggregate {self.name}s", sizes, affected & tails.trims)
         result = source.tabulate(self.quantities, rows, statistic, lines, columns, behind)

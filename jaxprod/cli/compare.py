@@ -114,7 +114,7 @@ def _models(
     named: dict[str, type[Estimator]], options: dict[str, Any], investment: str | None
 ) -> dict[str, Estimator]:
     """Each method gets the options that it has. One that none has is refused."""
-    flags = {"", *options, *["investment"] * bool(investment)}
+    flags = {"", *options, *(["investment"] if investment else [])}
     usual = {k: (find_method(m), own) for k, (m, own, needed) in _USUAL.items() if needed in flags}
     chosen: dict[str, tuple[type[Estimator], dict[str, Any]]]
     chosen = {name: (method, {}) for name, method in named.items()} or usual

@@ -156,7 +156,9 @@ def _filtered(panel: Panel, condition: str, model: Estimator) -> Panel:
         raise OptionError(f"--where needs a condition such as 'year >= 2000', not {condition!r}.")
     if not (kept := (values == 1).to_numpy()).any():
         raise DataError(f"No row meets --where {condition!r}. Check it.")
-    undefined = f", and is undefined in {values.isna().sum():,} others" * bool(values.isna().any())
+    undefined = (
+        f", and is undefined in {values.isna().sum():,} others" if values.isna().any() else ""
+    )
     message = f"--where keeps {kept.sum():,} of {len(panel):,} rows{undefined}."
     tell(str(withheld(message, "--where leaves some rows out.")))
     roles = {k: v for k, v in model.roles().items() if k != "observed"}  # which may hold dummies

@@ -86,7 +86,7 @@ def _markups(request: Request) -> int:
             write_rows(paths["markups"], _with_markups(_rows(fit), by_row))
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
-        measures = [*_MEASURES[:3], *["by_cost"] * ("cost" in own), *_MEASURES[3:]]
+        measures = [*_MEASURES[:3], *(["by_cost"] if "cost" in own else []), *_MEASURES[3:]]
         figures = aggregate_markups(estimates, **asked, measures=measures, cost=own.get("cost"))
         changes = {}
         if paths["report"]:
@@ -122,7 +122,7 @@ def _noted() -> Iterator[list[str]]:
 
 
 def _changes(decompose: Callable[..., Figures], request: Request) -> dict[str, Figures]:
-    kinds = ["firms", *["groups"] * bool(request.grouping.by)]
+    kinds = ["firms", *(["groups"] if request.grouping.by else [])]
     try:
         return {
             f"Where the change comes from, across {each}": decompose(across=each) for each in kinds

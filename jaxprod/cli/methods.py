@@ -63,7 +63,9 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
         elif isinstance(each.default, bool):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=description)
         else:
-            default = f" (default {each.default})" * isinstance(each.default, int | float | str)
+            default = (
+                f" (default {each.default})" if isinstance(each.default, int | float | str) else ""
+            )
             group.add_argument(
                 flag, nargs="+", action=_Setting, metavar="VALUE", help=description + default
             )

@@ -101,7 +101,7 @@ class Cells:
         for group, places in enumerate(places_of(self.group)):
             if len(places):
                 self.members += self._cells_of(group, places)
-        names = [*grouping.by, *[panel.time] * bool(grouping.window)]
+        names = [*grouping.by, *([panel.time] if grouping.window else [])]
         if len(set(names)) < len(names):
             raise OptionError(f"by and window both divide by {panel.time!r}. Give one of them.")
         self.index = index_of([cell.key for cell in self.members], names)
@@ -154,7 +154,7 @@ class Cells:
                 "Each row is in its own group, so no lag crosses a change, and a change is no "
                 f"exit. {setting('movers', 'most-frequent')} keeps each firm in one group."
             )
-        notes = [f"{movers:,} firms change their {self._columns}. {fate}" * bool(movers)]
+        notes = [f"{movers:,} firms change their {self._columns}. {fate}" if movers else ""]
         return [note for note in (*notes, self.without_group) if note]
 
     @property

@@ -176,7 +176,7 @@ class Panel:
             return f" Values of {self.time!r} are {step} apart: read them with {fix}."
         # Firms may also take turns, as in a survey that rotates.
         in_waves = (np.diff(self._period)[np.diff(self._firm) == 0] == 1).any()
-        column = "frame" + f".groupby({self.firm!r})" * (not in_waves) + f"[{self.time!r}]"
+        column = "frame" + (f".groupby({self.firm!r})" if not in_waves else "") + f"[{self.time!r}]"
         return (
             f" No firm has consecutive values of {self.time!r}. If they are day numbers, write "
             f"them as dates. Otherwise number the waves 1, 2, 3, as {column}.rank(method='dense') "
@@ -273,8 +273,11 @@ class Panel:
             f"Duplicate rows for one {self.firm!r} and {self.time!r}: "
             f"{listing(cases, total=len(repeated))}. Drop or merge the duplicates, or use an id "
             "that tells them apart."
-            + f" Each date counts for its {self._clock.frequency}: frequency changes that."
-            * dated
+            + (
+                f" Each date counts for its {self._clock.frequency}: frequency changes that."
+                if dated
+                else ""
+            )
         )
 
     def _cite(self, flagged: Flags, name: str) -> str:

@@ -73,7 +73,7 @@ def reshaped(
             f"{listing(clashes)} would name two columns. Rename the one without a year."
         )
     long = long.reset_index().join(constant, on=keys[0])[[*names[::-1], *long, *constant]]
-    notes = [f"Skipped {skipped}: a span of years is no period."] * bool(spans)
+    notes = [f"Skipped {skipped}: a span of years is no period."] if spans else []
     return long.sort_values(names[::-1], key=_sortable, ignore_index=True), notes
 
 

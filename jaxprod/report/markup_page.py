@@ -65,7 +65,7 @@ def _of_aggregates(aggregates: Figures) -> Iterator[str]:
     figures = estimates_of(aggregates)
     percentiles = [name for name in figures.columns if name.startswith("p")]
     means = [name for name in figures.columns if name not in (*percentiles, "affected", "median")]
-    bands = " Bands are 95% bootstrap intervals." * isinstance(aggregates, Bootstrap)
+    bands = " Bands are 95% bootstrap intervals." if isinstance(aggregates, Bootstrap) else ""
     yield heading(2, "The mean markup")
     yield html.paragraph(
         "by_revenue weighs firms by their sales, and by_expenditure by what they spend on the "

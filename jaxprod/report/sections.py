@@ -200,7 +200,7 @@ def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
     yield heading(3, f"Growth of aggregate productivity by {last}")
     yield html.paragraph(
         "Melitz and Polanec's decomposition, by shares of output: survivors' mean, their shift "
-        "towards productive firms, entry and exit." + " Bands are 95% intervals." * bool(drawn)
+        "towards productive firms, entry and exit." + (" Bands are 95% intervals." if drawn else "")
     )
     yield figure(
         lambda: plots.decomposition(decompose(drawn or fits[last], "melitz-polanec")),
@@ -228,7 +228,7 @@ def _specifications(comparison: Comparison) -> Iterator[str]:
         lost = "; ".join(f"{rows:,} to {why}" for why, rows in fit.sample["lost"].iloc[1:].items())
         lines.append(
             f"{name}: {fit._method}({options})."
-            + f" Rows lost: {lost}." * bool(lost and not comparison.groups)
+            + (f" Rows lost: {lost}." if lost and not comparison.groups else "")
         )
     yield html.bullets(lines)
 

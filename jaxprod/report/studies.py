@@ -25,10 +25,7 @@ def as_text(study: Study) -> str:
     def cells(name: str) -> list[str]:
         digits = 3 if name in _SHARES else 4
         errors = summary.get(f"{name}_mc", summary[name] * float("nan"))
-        return [
-            "" if pd.isna(value) else f"{value:.{digits}f}" + f" ({mc:.{digits}f})" * pd.notna(mc)
-            for value, mc in zip(summary[name], errors, strict=True)
-        ]
+        return [_cell(*each, digits) for each in zip(summary[name], errors, strict=True)]
 
     tables = [
         pd.DataFrame({name: cells(name) for name in names if name in summary}, summary.index)
@@ -38,6 +35,12 @@ def as_text(study: Study) -> str:
         f"{progress_of(study)}; Monte Carlo errors in parentheses",
         *(table.to_string() for table in tables),
     )
+
+
+def _cell(value: float, error: float, digits: int) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.{digits}f}" if pd.isna(error) else f"{value:.{digits}f} ({error:.{digits}f})"
 
 
 def as_csv(study: Study) -> str:

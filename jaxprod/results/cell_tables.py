@@ -80,7 +80,7 @@ class CellIndex:
     def labels(self) -> list[str]:
         """For each cell its key as text, with any fallback."""
         pairs = zip(self.keys, self.fallbacks, strict=True)
-        return [label(key) + f" (from {other})" * bool(other) for key, other in pairs]
+        return [label(key) + (f" (from {other})" if other else "") for key, other in pairs]
 
     def overview(
         self, params: pd.DataFrame, std_errors: pd.DataFrame, beside: pd.DataFrame

@@ -178,7 +178,7 @@ class Fit:
             return [*self._selection.doubts, *self._notes_without_rows()]
         if not (released := released_parameters(self, active)):
             return [SUPPRESSED]
-        doubts = ["A variable's values are in doubt."] * bool(self._selection.doubts)
+        doubts = ["A variable's values are in doubt."] if self._selection.doubts else []
         return doubts + released_notes(self._notes_without_rows(), self._names, released)
 
     def select(self, solution: int) -> "Fit":
@@ -410,7 +410,9 @@ class Fit:
         if self._df is None:
             return ""
         # The degrees of freedom are a count of firms or rows.
-        return "; t and F tests" + f" with {self._df:,.0f} degrees of freedom" * (rules() is None)
+        return "; t and F tests" + (
+            f" with {self._df:,.0f} degrees of freedom" if rules() is None else ""
+        )
 
     @property
     def _errors(self) -> str:
@@ -529,7 +531,7 @@ class Fit:
             )
             return [(BoundWarning, message)]
         if not self.converged:
-            lacking = "There are no standard errors. " * self._status.failed
+            lacking = "There are no standard errors. " if self._status.failed else ""
             if self._status is Status.NO_ROOT and has_moments(self.model):
                 lacking = "Its standard errors do not hold there, but fit.robust_conf_int() does. "
             message = (

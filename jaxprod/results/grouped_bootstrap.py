@@ -236,4 +236,4 @@ class GroupedBootstrap:
             f"{sum(failed.values()):,} draws failed in {len(cells):,} cells, and are left out "
             f"there{named}. boot.status says why."
         )
-        return [each for each in (self._few_clusters, message * bool(cells)) if each]
+        return [each for each in (self._few_clusters, message if cells else "") if each]

@@ -132,7 +132,7 @@ class GroupedFit:
         counts = Counter(map(_kind_of_trouble, troubled))
         for kind, count in counts.most_common(_MOST_REASONS):
             example = next(each for each in troubled if _kind_of_trouble(each) == kind)
-            others = f" (and {count - 1:,} more of this kind)" * (count > 1)
+            others = f" (and {count - 1:,} more of this kind)" if count > 1 else ""
             notes.append(f"Cell {label(example.cell.key)}{others}: {example.reason}")
         return [note for note in notes if note]
 
@@ -270,7 +270,7 @@ class GroupedFit:
             n for e in self._outcomes.used for n in self._outcomes.fit(e).model._dropped
         )
         named = [f"{name!r} in {count:,} cells" for name, count in counts.items()]
-        return f"Dropped as collinear: {listing(named, 20)}." * bool(named)
+        return f"Dropped as collinear: {listing(named, 20)}." if named else ""
 
     def _inadmissible(self) -> str:
         """A note of the cells with an elasticity outside 0 to 1. Not all of them warn."""
@@ -278,12 +278,12 @@ class GroupedFit:
         inputs = self._estimates[0].filter([n for n in self.model.input_names() if n in variables])
         keys = list(map(label, inputs.index[((inputs < 0) | (inputs > 1)).any(axis=1)]))
         note = f"An elasticity lies outside 0 to 1 in {len(keys):,} cells: {listing(keys)}."
-        return note * bool(keys)
+        return note if keys else ""
 
     def _notes_without_rows(self) -> list[str]:
-        notes = ["A variable's values are in doubt."] * bool(self._doubts)
+        notes = ["A variable's values are in doubt."] if self._doubts else []
         left_out = self._estimates[0].notna() & ~self._visible()
-        notes += [self._outcomes.count(), SUPPRESSED * bool(left_out.any(axis=None))]
+        notes += [self._outcomes.count(), SUPPRESSED if left_out.any(axis=None) else ""]
         return [note for note in notes if note]
 
     def _safe_warnings(self, number: int) -> str:
@@ -303,11 +303,14 @@ class GroupedFit:
 
     def _headline(self) -> str:
         grouping, first = self._cells.grouping, self._outcomes.fit(self._outcomes.used[0])
-        parts = [*grouping.by, *[f"windows of {grouping.window} periods"] * bool(grouping.window)]
+        parts = [
+            *grouping.by,
+            *([f"windows of {grouping.window} periods"] if grouping.window else []),
+        ]
         weights = self._survey.sampling_weights
         return (
             f"{type(self.model).__name__} by {' and '.join(parts)}"
-            f"{f', weighted by {weights}' * bool(weights)}: {self._counted()}\n"
+            f"{f', weighted by {weights}' if weights else ''}: {self._counted()}\n"
             f"Analytic {first._errors}"
         )
 

@@ -17,13 +17,13 @@ def block(*pieces: str) -> str:
 
 def paragraph(words: str) -> str:
     """With its line breaks; nothing for no words."""
-    return f"<p>{escape(words).replace(chr(10), '<br>')}</p>" * bool(words)
+    return f"<p>{escape(words).replace(chr(10), '<br>')}</p>" if words else ""
 
 
 def bullets(items: Iterable[str]) -> str:
     """Nothing for no items."""
     lines = "".join(f"<li>{escape(item).replace(chr(10), '<br>')}</li>" for item in items)
-    return f"<ul>{lines}</ul>" * bool(lines)
+    return f"<ul>{lines}</ul>" if lines else ""
 
 
 def table(frame: pd.DataFrame, title: str = "") -> str:

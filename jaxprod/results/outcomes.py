@@ -124,6 +124,6 @@ class Outcomes:
         replaced = sum(map(bool, self.fallbacks))
         return (
             f"Of {len(self.own):,} cells, {failed:,} could not be fitted and {doubtful:,} have a "
-            f"doubtful estimate. {f'{replaced:,} take the fallback. ' * bool(replaced)}"
+            f"doubtful estimate. {f'{replaced:,} take the fallback. ' if replaced else ''}"
             "The result's cells table says why."
         )

@@ -36,7 +36,9 @@ def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
     if "pairs" in fit._inference.arrays or fit._inference.counts is not None:
         # A stage that needs lags rests on fewer firms.
         fault = backing((np.asarray(sample.lag) >= 0) & usable[sample.lag]).fault(active)
-    fault = whole.fault(active) or fault or "too few firms" * (fit.nfirms < active.min_firms)
+    fault = whole.fault(active) or fault
+    if not fault and fit.nfirms < active.min_firms:
+        fault = "too few firms"
     output = f"{fit._method} of {', '.join(roles.get('output', ()))}, {fit.nobs} rows"
     whole.record(active, panel, output, line, fault)
     if fault:
@@ -73,7 +75,7 @@ def released_notes(notes: Iterable[str], names: Iterable[str], released: list[st
     """Those that name no parameter that is left out, with their counts made safe."""
     hidden = [name for name in names if name not in released and name != "const"]
     kept = [note for note in notes if not any(repr(name) in note for name in hidden)]
-    return [*map(with_safe_counts, kept), *[SUPPRESSED] * bool(hidden)]
+    return [*map(with_safe_counts, kept), *([SUPPRESSED] if hidden else [])]
 
 
 def refuse_in_mode(what: str) -> None:

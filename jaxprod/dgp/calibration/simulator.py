@@ -25,7 +25,7 @@ from jaxprod.numerics.status import Status
 from jaxprod.replicate.keys import run_key
 from jaxprod.results import html, text
 from jaxprod.results.fit import Fit
-from jaxprod.sealing import Public, rules
+from jaxprod.results.release import refuse_in_mode
 
 _SPREADS_AGREE_WITHIN = 0.15
 # The simulated moments are means over panels that have about this many firms in all.
@@ -199,7 +199,7 @@ def calibrate(
             such as another proxy, are simulated as they behave in the data.
         departures: Any options of `Calibrated`, such as `proxy_noise=0.2`.
     """
-    refuse_when_sealed()
+    refuse_in_mode("A calibrated economy")  # its panels hold real firms' ids and controls
     evidence, panel = evidence_of(fit), fit.panel
     parts = cast_of(evidence, panel, _roles_of(estimators))
     rows = Rows.of(fit, parts.simulated)
@@ -235,14 +235,6 @@ def calibrate(
         notes.append(doubt)
         warn_caller(doubt, DataWarning)
     return design._departing(departures)
-
-
-def refuse_when_sealed() -> None:
-    """A simulated panel has the real firms' ids, years and controls."""
-    if rules() is not None:
-        raise OptionError(
-            Public("The disclosure mode has no checks for a calibrated economy. Turn it off.")
-        )
 
 
 def _roles_of(estimators: object) -> list[dict[str, tuple[str, ...]]]:

@@ -74,7 +74,7 @@ class CES(CESEstimator):
             f"gamma and substitution are weakly identified: the instruments' F statistic is below "
             f"{_STRONG_INSTRUMENTS}."
         )
-        own = [(None, weak)] * (facts["first_stage_f"] < _STRONG_INSTRUMENTS)
+        own = [(None, weak)] if facts["first_stage_f"] < _STRONG_INSTRUMENTS else []
         return [*own, *super().remarks(facts, firms)]
 
     def prepare(self, sample: Sample) -> _Data:

@@ -85,7 +85,7 @@ class CESEstimator(TwoInputsWithProxy):
         return (*self.input_names(), "returns_to_scale", "substitution", "gamma", *growth)
 
     def optional_roles(self) -> tuple[str, ...]:
-        return ("instruments",) * bool(self.instruments)
+        return ("instruments",) if self.instruments else ()
 
     def remarks(
         self, facts: Mapping[str, float], firms: int

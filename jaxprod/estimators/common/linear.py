@@ -46,7 +46,7 @@ class LinearEstimator(ImposingEstimator):
     def parameter_names(self) -> Sequence[str]:
         if self._restricts:
             return (*super().parameter_names(), "rho")
-        return (*map(str, self._regressors), *["const"] * self._reports_const)
+        return (*map(str, self._regressors), *(["const"] if self._reports_const else []))
 
     def input_names(self) -> Sequence[str]:
         return super().input_names() if self.common_factor else ()

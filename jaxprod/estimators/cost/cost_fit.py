@@ -137,7 +137,7 @@ class CostFit(Fit):
         marginal = np.asarray(self._inference.arrays["measures"])[:, column]
         share = np.mean(marginal[np.asarray(self._selection.sample.mask)] <= 0)
         note = f"Cost falls with output in {share:.1%} of rows, so their measures mean nothing."
-        return super()._implausible() + [(None, note)] * bool(share)
+        return super()._implausible() + ([(None, note)] if share else [])
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         table = self.measures()

@@ -69,7 +69,7 @@ class CostOptions(Estimator):
         refuse_repeats(self)
 
     def parameter_names(self) -> Sequence[str]:
-        variables = [*self.prices, *["trend"] * self.trend, self.output]
+        variables = [*self.prices, *(["trend"] if self.trend else []), self.output]
         fixed = [f"fixed: {name}" for name in term_names(variables[:-1])] * self.fixed_cost
         kinds = ("variable", "fixed")[: 1 + self.fixed_cost]
         multipliers = [f"{kind} multiplier: {group}" for kind in kinds for group in self.groups]
@@ -81,7 +81,7 @@ class CostOptions(Estimator):
         names = [name for name in MEASURES if self.trend or "technical" not in name]
         if not self.fixed_cost:
             names = [name for name in names if "fixed" not in name and ":" not in name]
-        return (*names, *["markup"] * bool(self.revenue), "concave")
+        return (*names, *(["markup"] if self.revenue else []), "concave")
 
     def check(self, sample: Sample) -> None:
         variables, others = len(self.prices) + self.trend, max(len(self.groups) - 1, 0)
@@ -95,7 +95,7 @@ class CostOptions(Estimator):
 
     def check_values(self, selection: Selection) -> None:
         require_levels(selection, "costs", self.costs)
-        require_levels(selection, "revenue", [self.revenue] * bool(self.revenue))
+        require_levels(selection, "revenue", [self.revenue] if self.revenue else [])
         require_indicators(selection, "groups", self.groups)
         if (free := np.sum(selection.sample["costs"], axis=1) == 0).any():
             raise DataError(

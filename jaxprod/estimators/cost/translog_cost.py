@@ -218,7 +218,7 @@ class TranslogCost(CostOptions):
             [
                 *(values[name] for name in self._headline),
                 costs.coefficients(mean),
-                multipliers.ravel()[: multipliers.size * bool(self.groups)],
+                multipliers.ravel()[: multipliers.size if self.groups else 0],
                 self._heterogeneity(data, rows, end.x),
             ]
         )

@@ -260,7 +260,7 @@ class PanelGMM(Estimator):
     def _suspects(self, layout: Layout, fixed: int) -> dict[str, NDArray[np.bool_]]:
         """The sets of instruments to test, each as a flag for every instrument."""
         roles, columns = self.roles(), layout.columns
-        labels = [""] * self._constant + ["time effects"] * (fixed - self._constant)
+        labels = ([""] if self._constant else []) + ["time effects"] * (fixed - self._constant)
         for role in STANDARD_ROLES:
             labels += [f"{role}({' '.join(roles[role])})"] * len(roles[role])
         suspects = {}

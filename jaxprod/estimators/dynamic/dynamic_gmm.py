@@ -54,7 +54,7 @@ class DynamicGMM(PanelGMM):
             raise OptionError(f"{name!r} is in the equation twice. List it once, or rename it.")
 
     def parameter_names(self) -> Sequence[str]:
-        return (*self.regressors, *["const"] * self._constant)
+        return (*self.regressors, *(["const"] if self._constant else []))
 
     def estimate(self, data: Equations, weights: Array) -> Estimate:
         return self._regress(data, weights)

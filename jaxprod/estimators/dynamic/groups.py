@@ -47,8 +47,10 @@ def check_groups(name: str, given: Any) -> tuple[Group, ...]:
     """Groups from a dict of variables to lags, a list of such pairs, or bare variables."""
     if isinstance(given, Mapping):
         given = list(given.items())
+    elif not isinstance(given, list | tuple):
+        given = [] if given is None else [given]
     groups = []
-    for entry in given if isinstance(given, list | tuple) else [given] * (given is not None):
+    for entry in given:
         pair = (entry, (1, None)) if isinstance(entry, str) else entry
         if not (isinstance(pair, list | tuple) and len(pair) == 2):
             raise OptionError(

@@ -70,7 +70,12 @@ class Greenstreet(LikelihoodEstimator):
         return ("observed", "entry")
 
     def parameter_names(self) -> Sequence[str]:
-        spreads = ("shock_sd", "entry_sd", "noise_sd", *["permanent_sd"] * self.permanent)
+        spreads = (
+            "shock_sd",
+            "entry_sd",
+            "noise_sd",
+            *(["permanent_sd"] if self.permanent else []),
+        )
         effects = (f"effect: {name}" for name in self._shifter_names)
         return (*super().parameter_names(), *effects, "const", "entry_gap", "rho", *spreads)
 

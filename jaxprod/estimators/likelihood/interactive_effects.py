@@ -99,7 +99,7 @@ class InteractiveEffects(LikelihoodEstimator):
             raise OptionError("InteractiveEffects always has time effects. Leave the option out.")
 
     def parameter_names(self) -> Sequence[str]:
-        return (*super().parameter_names(), *["rho"] * self.ar1)
+        return (*super().parameter_names(), *(["rho"] if self.ar1 else []))
 
     def check(self, sample: Sample) -> None:
         periods, least = sample.span - sample.lead_in, 2 * self.factors + 1 + self.ar1
@@ -172,7 +172,9 @@ class InteractiveEffects(LikelihoodEstimator):
     def _why_unused(self) -> str:
         if self._is_complete_only:
             return self.unused_rows
-        return "the firm has too few usable rows" + ", or none next to this one" * self.ar1
+        return "the firm has too few usable rows" + (
+            ", or none next to this one" if self.ar1 else ""
+        )
 
     def _modelled(self, seen: Flags) -> Flags:
         """Firms x the periods that have an equation: with `ar1`, that takes the lag too."""

@@ -100,7 +100,7 @@ class KnowledgeCapital(InvertedLabourDemand):
             f"In {restarts:,} rows the stock of knowledge starts again, from that period's R&D "
             "alone, after a gap or a missing value."
         )
-        return [(None, note)] * bool(restarts and self._stock_names)
+        return [(None, note)] if restarts and self._stock_names else []
 
     def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
         """At the start of each period. Where R&D is not known, the stock starts again."""

@@ -96,7 +96,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
                 )
 
     def parameter_names(self) -> Sequence[str]:
-        return (*super().parameter_names(), *["rho"] * self._estimates_scale)
+        return (*super().parameter_names(), *(["rho"] if self._estimates_scale else []))
 
     def tests_constant_returns(self) -> bool:
         return self._estimates_scale

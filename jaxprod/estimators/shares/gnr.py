@@ -114,7 +114,9 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         return (*self.free, *self.state, self.flexible)
 
     def parameter_names(self) -> Sequence[str]:
-        demand = ("demand_elasticity", "markup", self.industry_output) * bool(self.industry_output)
+        demand = (
+            ("demand_elasticity", "markup", self.industry_output) if self.industry_output else ()
+        )
         return (*self.input_names(), *self.controls, *demand)
 
     def check(self, sample: Sample) -> None:
