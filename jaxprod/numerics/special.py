@@ -18,7 +18,8 @@ _SHIFT, _DEGREE = 5, 26
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """To rounding, for a positive and finite x. NaN for any other."""
-    return jnp.where((x > 0) & (x < jnp.inf), log_of_positive(x), jnp.nan)
+    # XLA never repeats a division, so no later use of the result computes it again.
+    return log_of_positive(x) / jnp.where((x > 0) & (x < jnp.inf), 1, jnp.nan)
 
 
 log.defjvps(lambda change, _, x: change / x)
