@@ -47,7 +47,7 @@ def counts(text):
 
 @pytest.mark.parametrize(
     ("options", "most_launches", "most_gigabytes"),
-    [({}, 350, 0.25), ({"technology": "translog", "degree": 2}, 300, 0.8)],
+    [({}, 350, 0.25), ({"technology": "translog", "degree": 2}, 300, 0.4)],
     ids=["cobb-douglas", "translog"],
 )
 def test_a_batch_of_acf_draws_stays_small(gpu, capsys, options, most_launches, most_gigabytes):
