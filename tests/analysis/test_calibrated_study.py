@@ -102,7 +102,6 @@ def test_it_ranks_estimators_as_the_known_economy_does(economy):
         return np.sqrt((rmse**2).mean(axis=1))
 
     true, calibrated = errors(economy), errors(design)
-    print(true, calibrated)
     # Estimators whose errors are within a quarter of each other are tied.
     pairs = [(a, b) for a in models for b in models if true[a] < 0.75 * true[b]]
     assert len(pairs) >= 3

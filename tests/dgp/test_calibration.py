@@ -254,5 +254,4 @@ def test_on_colombian_plants_the_median_returns_to_the_fit(model):
     assert len(design.sample()) == 6187
     study = jp.monte_carlo(design, {"own": model}, 400 if model is ACF else 20)
     medians = study.draws.groupby("parameter")["estimate"].median()[fit.params.index]
-    print(fit.params, medians)
     np.testing.assert_allclose(medians, fit.params, atol=0.05)
