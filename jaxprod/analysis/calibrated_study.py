@@ -77,7 +77,7 @@ class CalibratedStudy:
     @property
     def notes(self) -> list[str]:
         """What follows from the figures, and what does not."""
-        return [*self._findings(), *self._limits()]
+        return [*self.design.notes, *self._findings(), *self._limits()]
 
     def summary(self) -> text.Summary:
         """The figures and the notes as text."""
@@ -163,7 +163,6 @@ class CalibratedStudy:
             f"{2 * np.sqrt(0.95 * 0.05 / self._replications):.0%}."
         )
         yield from (f"{name} is left out. {why}" for name, why in self.left_out.items())
-        yield from self.design.notes
 
 
 def _best(figures: pd.DataFrame) -> str:

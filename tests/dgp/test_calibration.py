@@ -183,6 +183,14 @@ def test_it_warns_if_it_cannot_match_the_spreads(known_fit, monkeypatch):
         assert "unlike your panel" in jp.dgp.calibrate(known_fit).notes[0]
 
 
+@slow
+def test_a_truth_that_its_own_fit_doubts_is_noted():
+    panel = replace(KNOWN, rho=0.3, wage_rho=0.7).sample()
+    with pytest.warns(jp.IdentificationWarning):
+        false_root = replace(ACF, start={"l": 1, "k": 0}).fit(panel)
+    assert "a warning about its own estimate" in jp.dgp.calibrate(false_root).notes[0]
+
+
 def test_what_it_cannot_do_is_refused_with_the_reason(known_fit, design, ols_fit):
     for call, reason in [
         (lambda: jp.dgp.calibrate(ols_fit), "OLS is not of the proxy, share or dynamic"),

@@ -19,7 +19,7 @@ from jaxprod.dgp.calibration.economy import Departures, Economy
 from jaxprod.dgp.calibration.evidence import Evidence, evidence_of
 from jaxprod.dgp.calibration.fitting import EconomyFitter, Rows
 from jaxprod.dgp.calibration.moments import moments_of
-from jaxprod.errors import DataWarning, OptionError, listing, warn_caller
+from jaxprod.errors import DataWarning, IdentificationWarning, OptionError, listing, warn_caller
 from jaxprod.estimators.base import Estimator
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.keys import run_key
@@ -256,6 +256,11 @@ def _notes_on(fit: Fit) -> Sequence[str]:
     notes, survey = [], fit._selection.survey
     if fit._status is Status.NO_ROOT:
         notes.append("The fit is no exact root, so its method may not return to it here either.")
+    if any(category is IdentificationWarning for category, _ in fit._remarks()):
+        notes.append(
+            "The fit that gives the truth has a warning about its own estimate. If that is a false "
+            "root, so is the truth here, and even its own method may settle on another."
+        )
     roles = fit.model.roles()
     if set(roles.get("proxy", ())) & set(roles.get("flexible", ())) and not roles["log_share"]:
         notes.append(
