@@ -34,9 +34,7 @@ class Dynamics(NamedTuple):
     transition: Floats  # n x n
     shocks: Floats  # n x n
     covariance: Floats  # n x n: of z
-    effects: (
-        Floats  # n x 2: how a standard deviation of its size, and of its effect, moves that mean
-    )
+    effects: Floats  # n x 2: how the firm's size, and its effect, move that mean
     noise_variance: float  # what was taken out of measured productivity
 
     @property

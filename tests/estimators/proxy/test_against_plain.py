@@ -62,6 +62,24 @@ def test_fast_draws_equal_row_wise_draws_on_real_data_with_and_without_a_root(on
     np.testing.assert_allclose(fast.draws, rows.draws, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+@pytest.mark.parametrize("options", [{"controls": ["rare", "skewed"]}, {"returns_to_scale": 0.95}])
+def test_a_translogs_sums_keep_their_digits_with_remote_values(on_rows, options):
+    frame = jp.dgp.LabourFrictions(firms=500, periods=6, rho=0.7, wage_rho=0.3).sample().frame
+    rng = np.random.default_rng(0)
+    frame["rare"], frame["skewed"] = frame.index % 251 == 3, rng.lognormal(0, 1.5, len(frame))
+    frame.loc[frame["firm"] == 0, ["y", "l", "k", "m"]] += 8
+    panel = jp.Panel(frame, firm="firm", time="time")
+    model = jp.ACF(output="y", free="l", state="k", proxy="m", technology="translog", **options)
+    fast = model.fit(panel)
+    draws = fast.bootstrap(30).draws
+    on_rows()
+    rows = model.fit(panel)
+    np.testing.assert_allclose(fast.params, rows.params, atol=1e-7)
+    np.testing.assert_allclose(draws, rows.bootstrap(30).draws, atol=1e-6)
+
+
 def test_fast_draws_equal_row_wise_draws(acf_fit, on_rows):
     fast = acf_fit.bootstrap(50).draws
     on_rows()
