@@ -65,7 +65,7 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
 )
 def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions(design, models):
     draws = jp.monte_carlo(design, models, 4, seed=9).draws
-    assert draws.columns.drop("warned", errors="ignore").tolist() == [
+    assert draws.columns.drop(["warned", "false_root"], errors="ignore").tolist() == [
         *("replication", "estimator", "parameter", "estimate", "std_error", "status")
     ]
     for name, model in models.items():
@@ -130,11 +130,11 @@ def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(boo
 @pytest.mark.slow
 def test_the_accelerator_path_gives_the_same_rows_and_lowers_for_cuda():
     program = jax.jit(replications, static_argnums=0)
-    arguments = (STATIC, None, 0), np.arange(3), 1
+    arguments = (STATIC, None, 0, [np.zeros(2)]), np.arange(3), 1
     protocol = Protocol((OLS["ols"],), 10, 0.95)
     together, in_turn = (program(protocol._replace(in_turn=t), *arguments) for t in (False, True))
     np.testing.assert_allclose(together[0], in_turn[0], atol=1e-12)
-    shared = jp.dgp.ACF2015(firms=50), None, 0
+    shared = jp.dgp.ACF2015(firms=50), None, 0, [np.array([0.6, 0.4])]
     assert_lowers_for_cuda(program, Protocol((ACF,), 10, 0.95), shared, np.arange(3), 1)
 
 
