@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.numerics.polynomial import exponents, term_count
+from jaxprod.numerics.polynomial import exponents, term_count, term_places
 
 Places = NDArray[np.int32]
 
@@ -69,7 +69,6 @@ def _one_more(variables: int, order: int, degree: int) -> Places:
 @cache
 def _products(variables: int, one: int, other: int) -> Places:
     """The place of the product of each monomial up to one degree with each up to another."""
-    every = exponents(variables, one + other).tolist()
-    places = {tuple(term): number for number, term in enumerate(every)}
+    places = term_places(variables, one + other)
     summed = exponents(variables, one)[:, None] + exponents(variables, other)
     return np.array([[places[tuple(term)] for term in row] for row in summed.tolist()], np.int32)

@@ -28,6 +28,12 @@ def exponents(variables: int, degree: int) -> NDArray[np.int64]:
     )
 
 
+@cache
+def term_places(variables: int, degree: int) -> dict[tuple[int, ...], int]:
+    """From a term's exponents to its place among `exponents`."""
+    return {tuple(term): n for n, term in enumerate(exponents(variables, degree).tolist())}
+
+
 def derivatives(
     terms: Sequence[Sequence[int]], lower: Sequence[Sequence[int]], variable: int
 ) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.numerics.polynomial import exponents, monomials, term_count
+from jaxprod.numerics.polynomial import exponents, monomials, term_count, term_places
 
 
 def power_sums(
@@ -149,7 +149,7 @@ def _recipe(
     power, others = wanted[0], wanted[1:]
     variables, entries = d + len(others), np.transpose(np.triu_indices(1 + d)).tolist()
     offsets = np.cumsum([0] + [term_count(variables, degree - a) for a in range(degree)])
-    places, lower = _places(variables, degree), exponents(d, homogeneous - 2).tolist()
+    places, lower = term_places(variables, degree), exponents(d, homogeneous - 2).tolist()
     position = np.zeros((len(lower), len(entries)), np.int32)
     factor = np.zeros(position.shape)
     for number, entry in np.ndindex(position.shape):
@@ -164,8 +164,3 @@ def _recipe(
             position[number, entry] = offsets[of_u] + places[(*of_z, *others)]
             factor[number, entry] = (-1) ** sum(of_z) * ways * derivative
     return position, factor
-
-
-@cache
-def _places(variables: int, degree: int) -> dict[tuple[int, ...], int]:
-    return {tuple(term): n for n, term in enumerate(exponents(variables, degree).tolist())}

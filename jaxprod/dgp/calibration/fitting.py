@@ -65,6 +65,7 @@ class EconomyFitter:
         self._movers = 1 + len(cast.movers)
         self._inputs = [self._place[name] for name in evidence.inputs]
         self._labour = [self._place[name] for name in evidence.roles["free"]]
+        self._paid = [evidence.inputs.index(name) for name in evidence.shares.values()]
 
         productivity = evidence.productivity[rows.chosen]
         self.values = np.column_stack([productivity, rows.values(fit.panel, cast.simulated)])
@@ -84,8 +85,6 @@ class EconomyFitter:
             expected[:, self._place[name]] = self._evidence.expects_noise * variance / 2
 
         capital, capital_sd = self._capital()
-        inputs = list(self._evidence.inputs)
-        paid = tuple(inputs.index(name) for name in self._evidence.shares.values())
         observed = np.isfinite(self._rows.laid_out(self.values))
         observed[0] = observed[-1]  # true productivity is known wherever output is
         return Economy(
@@ -95,7 +94,7 @@ class EconomyFitter:
             np.array(capital_sd),
             np.nan_to_num(self._rows.laid_out(expected)),
             observed,
-            Places(tuple(self._inputs), tuple(self._labour), capital, paid),
+            Places(tuple(self._inputs), tuple(self._labour), capital, tuple(self._paid)),
         )
 
     def _expected_parts(self, time_effects: bool) -> Floats:
@@ -180,12 +179,11 @@ class EconomyFitter:
             left_out |= set(roles["free"])
         left_out -= {*roles["state"], *roles.get("conditioning", ())}
         given = [self._place[each] for each in self._cast.movers if each not in left_out]
-        (on_given,), left = regression(covariance, [self._movers], given)
-        both = regression(covariance, [0, self._movers], given)[1]
+        (_, on_given), left = regression(covariance, [0, self._movers], given)
         revealed, revealed_sd = self._revealed(given)
-        signal_sd = np.sqrt(max(left[0, 0], 0))
+        signal_sd = np.sqrt(max(left[1, 1], 0))
         response = signal_sd / max(revealed_sd, _NO_VARIATION)
-        if both[0, 1] < 0:
+        if left[0, 1] < 0:
             self.notes.append(
                 f"Given the inputs, {name!r} falls with the fit's productivity, which its method "
                 "rules out. Here it rises."
@@ -230,7 +228,7 @@ class EconomyFitter:
         curvature = np.linalg.lstsq(inputs - means, by_row - by_row.mean(axis=0))[0]
         curvature = (curvature + curvature.T) / 2
 
-        paid = [list(evidence.inputs).index(name) for name in evidence.shares.values()]
+        paid = self._paid
         # The log of an elasticity varies by about its spread over its mean.
         varying = np.sqrt(np.diag(curvature @ covariance @ curvature)[paid]) / elasticities[paid]
         if (excess := _POSITIVE_WITHIN * varying.max(initial=0)) > 1:
