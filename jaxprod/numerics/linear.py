@@ -83,7 +83,7 @@ def _solve(definite: bool, gram: Array, rhs: Array, floor: Array) -> tuple[Array
         return (_solve_large if backend.on_cpu() else _solve_in_blocks)(gram, rhs, floor)
     matrix = _eliminate(definite, jnp.hstack([gram, rhs]), floor)
     # What is left of `gram` is the identity, with a zero for each column that was passed over.
-    return matrix[:, size:], (matrix[:, :size] * jnp.eye(size)).sum(axis=1)
+    return matrix[:, size:], matrix.ravel()[:: matrix.shape[1] + 1]
 
 
 @jax.custom_batching.custom_vmap

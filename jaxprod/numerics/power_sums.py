@@ -6,7 +6,7 @@ few matrix products, and a solver can then try any x without the rows.
 """
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import compress
 from math import factorial, prod
 from typing import Any, NamedTuple
@@ -128,7 +128,10 @@ class Polynomials:
         point, terms = jnp.append(1, x), monomials(x, int(self._degrees.max()) - 2)
         hessians = jnp.hstack([jnp.tensordot(terms[: len(each)], each, 1) for each in tables])
         degree = np.repeat(self._degrees, hessians.shape[1] // len(self._degrees))
-        gradient = jnp.tensordot(point, _symmetric(len(point)), 1) @ hessians / (degree - 1)
+        # As a matrix product, this would cost a library call for each member of a batch.
+        places = _symmetric(len(point)).argmax(axis=2)
+        gradient = reduce(jnp.add, (point[j] * hessians[own] for j, own in enumerate(places)))
+        gradient /= degree - 1
         return Expansions(point @ gradient / degree, gradient[1:], hessians)
 
 
