@@ -30,12 +30,12 @@ def operations(work: Work) -> float:
     """
 
     def whole(inputs: object) -> object:
-        if work.reduce is None:
+        if (first := work.preparation) is None:
             return work.function(work.static, work.shared, inputs, 1)
         # With the data's values at hand, a loop over tiles has a known length.
         with jax.ensure_compile_time_eval():
-            sums = work.reduce(work.static, work.shared, inputs)
-        return work.function(work.static, None, sums, 1)
+            problems = first.function(first.static, work.shared, inputs)
+        return work.function(work.static, first.for_solver, problems, 1)
 
     def of_batch(runs: int) -> float:
         inputs = np.ones(runs, int) if work.width is None else np.ones((runs, work.width))

@@ -11,7 +11,8 @@ from tests.support.economy import MODELS, panel_of, simulate
 def pytest_configure(config):
     """Trade the speed of compiled code for that of compiling, here and in child processes."""
     if jax.__version_info__ < (0, 11):  # later releases abort on this flag
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        os.environ.setdefault("XLA_FLAGS", flags)
     if config.option.markexpr == "not slow":
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
         jax.config.update("jax_disable_most_optimizations", True)

@@ -49,9 +49,9 @@ class Effort(Enum):
     LEAST = "least"
     # Compiles in two thirds of the usual time, and runs as fast on a few thousand rows.
     LIGHT = "light"
-    # XLA's older code generator: two thirds of the time, and fits and draws run as fast.
+    # XLA's older code generator: two thirds of the time, and estimators run as fast.
     USUAL = "usual"
-    # Monte Carlo studies gain a third from the newer one.
+    # Simulators gain a third from the newer one.
     MOST = "most"
 
     def options(self, device: Device) -> dict[str, bool | int]:
@@ -66,6 +66,7 @@ class Effort(Enum):
             options["xla_cpu_use_fusion_emitters"] = False
             if self is Effort.LIGHT:
                 options["xla_llvm_disable_expensive_passes"] = True
+            if self is not Effort.USUAL:  # splitting so little work over threads only adds to it
                 options["xla_cpu_parallel_codegen_split_count"] = 1
         if self is not Effort.USUAL:
             options["xla_backend_optimization_level"] = int(self is Effort.LIGHT)

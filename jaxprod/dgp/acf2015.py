@@ -16,6 +16,8 @@ from jaxprod.options import check_integer
 # By design: the wage's sd, how long before the period labour is chosen, the sd of its error.
 _DESIGNS = {1: (0.1, 0.5, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.1, 0.5, 0.37)}
 _BURN_IN, _HORIZON = 90, 100
+# So many years ahead are steep at the defaults. Outside a loop, they take one pass over memory.
+_FIRST_TERMS = 9
 _WAGE_RHO, _DISCOUNT, _DEPRECIATION, _ADJUSTMENT_SD = 0.3, 0.95, 0.2, 0.6
 
 _Factor = tuple[Array, Array, float]
@@ -112,12 +114,18 @@ def _sum_of_exponentials(level: Array, first: _Factor, second: _Factor) -> Array
     """
     (a, x, x_sd), (b, y, y_sd) = first, second
     steep = (8 * x_sd * jnp.abs(a) > 0.25) | (8 * y_sd * jnp.abs(b) > 1e-5)
+    steep |= np.arange(len(steep)) < _FIRST_TERMS
     x_order, y_order = np.arange(13)[::-1, None], np.arange(3)[::-1, None]
     weights = jnp.where(steep, 0, jnp.exp(level))
     coefficients = (b**y_order / factorial(y_order) * weights) @ (a**x_order / factorial(x_order)).T
     tail = jnp.zeros_like(x)
     for row in coefficients:
         tail = tail * y + jnp.polyval(row, x)
-    return jax.lax.fori_loop(
-        0, steep.sum(), lambda t, total: total + jnp.exp(level[t] + a[t] * x + b[t] * y), tail
-    )
+
+    def add_term(t: Array | int, total: Array) -> Array:
+        return total + jnp.exp(level[t] + a[t] * x + b[t] * y)
+
+    total = tail
+    for t in range(_FIRST_TERMS):
+        total = add_term(t, total)
+    return jax.lax.fori_loop(_FIRST_TERMS, steep.sum(), add_term, total)

@@ -22,7 +22,7 @@ from jaxprod.errors import StoreError, setting
 from jaxprod.machine import require_room, usable_devices
 from jaxprod.options import check_integer
 from jaxprod.replicate.archive import to_json
-from jaxprod.replicate.batches import Numbers, Work, compile_ahead
+from jaxprod.replicate.batches import Numbers, Preparation, Work, compile_ahead
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
@@ -213,6 +213,7 @@ def _work(
         data = run(programs.prepare_for_draws, model, sample, solution)
     else:
         data = run(programs.prepare_draws, model, run(programs.prepare, model, sample), solution)
+    to_sums = Preparation(programs.reduce_draws, model, cache.Effort.USUAL)
     return Work(
         programs.solve_draws if on_sums(model) else programs.draw,
         model,
@@ -223,5 +224,5 @@ def _work(
         model.step_budgets(),
         width=sample.nfirms,
         effort=cache.Effort.USUAL,
-        reduce=programs.reduce_draws if on_sums(model) else None,
+        preparation=to_sums if on_sums(model) else None,
     )

@@ -1,6 +1,7 @@
 """Going through a bootstrap's draws again, for what each implies about every row."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, padded
 from jaxprod.engine.structure import Structure
 from jaxprod.machine import usable_devices
-from jaxprod.replicate.batches import Numbers
+from jaxprod.replicate.batches import Numbers, Work
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.weights import Scheme
 
@@ -37,12 +38,13 @@ class Replay:
         if state is None:
             return params
         if self._states is None:
-            arguments = self.model, self.selection.sample, np.asarray(state), self.scheme
-            job = Job(
-                lambda: work_for(*arguments)._replace(function=programs.draw_solution, reduce=None)
-            )
+            job = Job(partial(self._work_for_states, np.asarray(state)))
             self._states = job.run(numbers, usable_devices()).values
         return self._states
+
+    def _work_for_states(self, state: Floats) -> Work:
+        work = work_for(self.model, self.selection.sample, state, self.scheme)
+        return work._replace(function=programs.draw_solution, preparation=None)
 
     def firm_weights(self, numbers: Numbers) -> Floats:
         """Draws x the sample's firms, without their sampling weights."""

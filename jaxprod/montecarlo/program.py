@@ -1,8 +1,7 @@
-"""One replication as a pure function: simulate, then run every estimator on that panel."""
+"""A replication as two pure functions: one simulates a panel, and one runs the estimators on it."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax import Array
 
 from jaxprod.data.rectangle import Rectangles, to_sample
 from jaxprod.data.sample import Sample
-from jaxprod.dgp.base import replicate
+from jaxprod.dgp.base import Simulator, replicate
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model
 from jaxprod.engine.solving import solve_data
@@ -20,6 +19,9 @@ from jaxprod.numerics.screens import LARGEST_ERROR, Doubts
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.weights import default_block_length, weights_from_key
+
+Given = TypeVar("Given")
+Result = TypeVar("Result")
 
 _DRAWS_AT_ONCE = 128
 # An estimate whose elasticities are all this near the truth is no false root.
@@ -40,29 +42,45 @@ class Protocol(NamedTuple):
         return any(isinstance(each, HasMoments) and each._screens for each in self.models)
 
 
+class Simulated(NamedTuple):
+    """One replication's panel, or those of a batch."""
+
+    columns: Rectangles
+    key: Array  # for its bootstrap, as plain numbers
+
+
+def panels(in_turn: bool, economy: tuple[Simulator, object, Array], numbers: Array) -> Simulated:
+    """Simulate these replications of a design, given its solution and the study's seed."""
+
+    def simulate(number: Array) -> Simulated:
+        columns, key = replicate(*economy, number)
+        return Simulated(columns, jax.random.key_data(key))
+
+    return _for_each(simulate, numbers, in_turn)
+
+
 def replications(
-    protocol: Protocol, shared: Any, numbers: Array, max_steps: Array
+    protocol: Protocol, truths: Sequence[Array], simulated: Simulated, max_steps: Array
 ) -> tuple[Array, Array]:
-    """A row of results for each replication: the fields of `fields_for`, each for all parameters.
+    """A row of results for each panel: the fields of `fields_for`, each for all parameters.
 
     Every estimator's status is in the row, so no replication asks for another pass.
     """
-    design, solution, seed, truths = shared
 
-    def analyse(simulated: tuple[Rectangles, Array]) -> Array:
-        columns, key = simulated
+    def analyse(panel: Simulated) -> Array:
+        key = jax.random.wrap_key_data(panel.key, impl="threefry2x32")
         results = [
-            _estimate(model, sample_for(model, columns), truth, key, protocol)
+            _estimate(model, sample_for(model, panel.columns), truth, key, protocol)
             for model, truth in zip(protocol.models, truths, strict=True)
         ]
         return jnp.hstack(results).ravel()
 
-    def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
-        return jax.lax.map(function, inputs) if protocol.in_turn else jax.vmap(function)(inputs)
+    values = _for_each(analyse, simulated, protocol.in_turn)
+    return values, jnp.zeros(len(values), jnp.int8)
 
-    # Within one loop, XLA would simulate a column again wherever it is used.
-    values = for_each(analyse, for_each(partial(replicate, design, solution, seed), numbers))
-    return values, jnp.zeros(len(numbers), jnp.int8)
+
+def _for_each(function: Callable[[Given], Result], batch: Given, in_turn: bool) -> Result:
+    return jax.lax.map(function, batch) if in_turn else jax.vmap(function)(batch)
 
 
 def sample_for(model: Model, columns: Rectangles) -> Sample:
@@ -120,7 +138,7 @@ def _is_false_root(
 
 
 def _bootstrap(
-    model: Model, data: Any, estimate: Estimate, sample: Sample, key: Array, protocol: Protocol
+    model: Model, data: object, estimate: Estimate, sample: Sample, key: Array, protocol: Protocol
 ) -> Array:
     count = protocol.bootstrap if isinstance(protocol.bootstrap, int) else 1
     params, solution = estimate.params, estimate.solution

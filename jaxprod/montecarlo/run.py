@@ -5,22 +5,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.dgp.base import Simulator, replicate, solved
+from jaxprod.dgp.base import Simulator, solved
+from jaxprod.engine.model import HasMoments
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room, usable_devices
-from jaxprod.montecarlo.program import Protocol, sample_for
+from jaxprod.montecarlo.program import Protocol, Simulated, panels, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.numerics import backend
 from jaxprod.options import check_integer, check_level
-from jaxprod.replicate.batches import Work, compile_ahead
+from jaxprod.replicate.batches import Preparation, Work, compile_ahead, prepare_ahead
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.schedule import check_placement, run_jobs
@@ -29,7 +30,7 @@ from jaxprod.replicate.store import Location, Store
 from jaxprod.results.study import Study, fields_for
 from jaxprod.specification import as_before, describe
 
-_CPU_BATCH, _ACCELERATOR_BATCH = 5, 100
+_CPU_BATCH, _ACCELERATOR_BATCH = 10, 100
 _LEVEL = 0.95
 
 
@@ -79,10 +80,10 @@ def monte_carlo(
     require_room(results, f"The results of {cases * count:,} replications", "Ask for fewer.")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     designs = [replace(design, **point) for point in points]
-    for each in {jax.tree.structure(each): each for each in designs}.values():
-        _check_samples(each, estimators.values())
-
     protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
+    for each in {jax.tree.structure(each): each for each in designs}.values():
+        _check_samples(protocol, each)
+
     context = {
         "points": [
             {"values": {name: getattr(each, name) for name in axes}, "truth": _truth(each)}
@@ -121,8 +122,26 @@ def work_of_study(protocol: Protocol, design: Simulator, seed: int) -> Work:
         np.array([truth.get(name, np.nan) for name in model.parameter_names()])
         for model in protocol.models
     ]
-    shared = design, solved(design), np.int64(seed), truths
-    return Work(run_batch, protocol, shared, np.asarray, _CPU_BATCH, _ACCELERATOR_BATCH)
+    # Within a loop over panels, XLA no longer sees that the stages form the same sums. For a model
+    # with one quick stage, a call for each panel would cost more.
+    is_quick = not (protocol.bootstrap or any(isinstance(m, HasMoments) for m in protocol.models))
+    simulation = Preparation(
+        panels,
+        protocol.in_turn,
+        cache.Effort.MOST,
+        for_solver=truths,
+        cpu_solver_size=_CPU_BATCH if is_quick else 1,
+    )
+    return Work(
+        run_batch,
+        protocol,
+        (design, solved(design), np.int64(seed)),
+        np.asarray,
+        _CPU_BATCH,
+        _ACCELERATOR_BATCH,
+        effort=cache.Effort.USUAL,
+        preparation=simulation,
+    )
 
 
 def study_ahead(design: Simulator, model: Estimator) -> None:
@@ -154,12 +173,13 @@ def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
     return axes
 
 
-def _check_samples(design: Simulator, models: Iterable[Estimator]) -> None:
+def _check_samples(protocol: Protocol, design: Simulator) -> None:
     """Find unknown variables and short panels from the shapes alone, before a store is made."""
     with cache.scope():
-        columns = jax.eval_shape(lambda each: replicate(each, each.solve(), 0, 0)[0], design)
-        for model in models:
-            ones = {name: np.ones(each.shape) for name, each in columns.items()}
+        simulator = prepare_ahead(work_of_study(protocol, design, 0), usable_devices())
+        columns = cast(Simulated, simulator.program.results).columns
+        for model in cast(Sequence[Estimator], protocol.models):
+            ones = {name: np.ones((design.firms, design.periods)) for name in columns}
             sample = jax.device_get(cache.run(sample_for, model, ones, effort=cache.Effort.LEAST))
             require_firms(sample, "firm")
             require_few_periods(model, sample)

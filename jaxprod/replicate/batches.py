@@ -42,11 +42,26 @@ class Results(NamedTuple):
     status: NDArray[np.int8]  # runs
 
 
+class Preparation(NamedTuple):
+    """A program that makes each run's problem, before the program that solves it.
+
+    `function(static, shared, inputs)` gives a pytree of arrays with a row for each run. For a draw
+    those are its sums, so that one solver serves data of any size. For a replication they are its
+    panel, so that one simulator serves every estimator.
+    """
+
+    function: Callable[..., object]
+    static: Hashable
+    effort: cache.Effort
+    for_solver: object = None  # what the solver reads in place of the work's shared data
+    # The most problems that a CPU core solves in one call. By default their size decides.
+    cpu_solver_size: int | None = None
+
+
 class Work(NamedTuple):
     """`function(static, shared, inputs(numbers), max_steps)` gives values and statuses.
 
-    With `reduce`, that comes first: `reduce(static, shared, inputs(numbers))` gives a pytree of
-    sums, and `function(static, None, sums, max_steps)` is the same program for data of any size.
+    With a `preparation`, the shared data and the inputs go to that, and its results to `function`.
     """
 
     function: Callable[..., tuple[Array, Array]]
@@ -58,7 +73,7 @@ class Work(NamedTuple):
     budgets: tuple[int, ...] = STEP_BUDGETS  # of the passes before the last
     width: int | None = None  # floats in a row of inputs; None if a row is one integer
     effort: cache.Effort = cache.Effort.MOST
-    reduce: Callable[..., object] | None = None
+    preparation: Preparation | None = None
 
 
 class Batched(Generic[Result]):
@@ -67,7 +82,8 @@ class Batched(Generic[Result]):
     def __init__(
         self,
         function: Callable[..., Result],
-        work: Work,
+        static: Hashable,
+        effort: cache.Effort,
         devices: Sequence[Device],
         share: int,
         shared: object,
@@ -81,14 +97,13 @@ class Batched(Generic[Result]):
             lambda each: jax.ShapeDtypeStruct((self.size, *each.shape[1:]), each.dtype), inputs
         )
         arguments = shared, self._inputs, *options
-        self.program = cache.program(
-            function, work.static, *arguments, effort=work.effort, devices=devices
-        )
+        self.program = cache.program(function, static, *arguments, effort=effort, devices=devices)
 
     @property
     def batch_bytes(self) -> int:
         """What one device needs for each batch under way, beside the shared data."""
-        return self.program.needs.scratch_bytes + _bytes(self._inputs) // len(self._devices)
+        passed = _bytes(self._inputs) + _bytes(self.program.results)
+        return self.program.needs.scratch_bytes + passed // len(self._devices)
 
     def map(
         self, inputs: Callable[[Numbers], object], runs: Numbers, threads: int, *options: ArrayLike
@@ -134,16 +149,19 @@ class Runner:
         room = device_bytes(devices[0]) // (len(devices) if share_memory else 1)
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
         budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
-        self._reducer, self._solver = compile_ahead(work, devices, size)
-        first = self._reducer or self._solver
-        if size is None and first.share > 1 and first.batch_bytes > budget:
+        self._preparer, self._solver = compile_ahead(work, devices, size)
+        first = self._preparer or self._solver
+        # On a CPU, the solver of prepared problems has a batch size of its own.
+        needed = first.batch_bytes if on_cpu else max(first.batch_bytes, self._solver.batch_bytes)
+        if size is None and first.share > 1 and needed > budget:
             # A power of two, so that usual numbers of runs leave no thread an extra batch.
-            share = 2 ** (max(1, first.share * budget // first.batch_bytes).bit_length() - 1)
-            self._reducer, self._solver = compile_ahead(work, devices, share * len(devices))
-            first = self._reducer or self._solver
+            share = 2 ** (max(1, first.share * budget // needed).bit_length() - 1)
+            self._preparer, self._solver = compile_ahead(work, devices, share * len(devices))
+            first = self._preparer or self._solver
         self.size = first.size
         advice = "Lower batch_size." if first.share > 1 else "Use a smaller model or panel."
-        require_room(first.program.needs.total_bytes, f"A batch of {self.size:,}", advice, room)
+        for each in (first, self._solver):
+            require_room(each.program.needs.total_bytes, f"A batch of {each.size:,}", advice, room)
 
         self._lapack = first.program.needs.lapack_calls + self._solver.program.needs.lapack_calls
         # On an accelerator, one batch runs while the host collects the other.
@@ -175,19 +193,20 @@ class Runner:
 
     def _run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
         with serial_lapack() if self._lapack and self.threads > 1 else nullcontext():
-            if self._reducer is None:
+            if self._preparer is None:
                 return self._solve(lambda own: self._work.inputs(numbers[own]), len(numbers), tick)
-            batches = _WAVE_BYTES // _bytes(self._reducer.program.results)
+            batches = _WAVE_BYTES // _bytes(self._preparer.program.results)
             wave = self.size * max(min(batches, _WAVE_BATCHES), self.threads)
             waves = [
-                self._solve(self._reduce(self._reducer, own), len(own), tick)
+                self._solve(self._prepare(self._preparer, own), len(own), tick)
                 for own in np.split(numbers, range(wave, len(numbers), wave))
             ]
         return Results(*map(np.concatenate, zip(*waves, strict=True)))
 
-    def _reduce(self, reducer: Batched[object], numbers: Numbers) -> Callable[[Numbers], object]:
-        """Reduce these runs once, for all passes. The result gives the sums at some positions."""
-        return _rows_of([sums for _, sums in reducer.map(self._work.inputs, numbers, self.threads)])
+    def _prepare(self, preparer: Batched[object], numbers: Numbers) -> Callable[[Numbers], object]:
+        """Prepare these runs once, for all passes. The result looks problems up by position."""
+        batches = preparer.map(self._work.inputs, numbers, self.threads)
+        return _rows_of([problems for _, problems in batches])
 
     def _solve(
         self, inputs: Callable[[Numbers], object], count: int, tick: Callable[[int], object]
@@ -258,23 +277,20 @@ def _run_together(
     with cache.scope(), serial_lapack(), ThreadPoolExecutor(1) as pool:
         for number, prepare in enumerate(works):
             runner = Runner(prepare(), devices, size)
-            reducer = runner._reducer
-            needed = (
-                0
-                if reducer is None
-                else _bytes(reducer.program.results) // reducer.size * len(numbers)
-            )
+            preparer, needed = runner._preparer, 0
+            if preparer is not None:
+                needed = _bytes(preparer.program.results) // preparer.size * len(numbers)
             alike = all(
                 other._solver.program is runner._solver.program for other, _ in waiting.values()
             )
             if waiting and (not alike or held + needed > _WAVE_BYTES):
                 solve_waiting()
                 held = 0
-            if reducer is None or needed > _WAVE_BYTES:
+            if preparer is None or needed > _WAVE_BYTES:
                 results[number] = runner.run(numbers, count)
             else:
                 # This thread prepares the next work meanwhile.
-                waiting[number] = runner, pool.submit(runner._reduce, reducer, numbers)
+                waiting[number] = runner, pool.submit(runner._prepare, preparer, numbers)
                 held += needed
                 if runner.threads == 1:  # memory or LAPACK allows nothing beside it
                     waiting[number][1].result()
@@ -286,20 +302,40 @@ def _run_together(
 def compile_ahead(
     work: Work, devices: Sequence[Device], size: int | None = None
 ) -> tuple[Batched[object] | None, Batched[tuple[Array, Array]]]:
-    """Begin to compile any reducer and the solver. The shapes of the shared data will do."""
-    on_cpu = backend.on_cpu(devices[0])
-    share = work.cpu_size if on_cpu else work.accelerator_size
-    if size is not None:
-        share = -(-size // len(devices))
-    inputs = np.empty(0, np.int64) if work.width is None else np.empty((0, work.width))
-    solver = partial(Batched, work.function, work, devices)
-    if work.reduce is None:
-        return None, solver(share, work.shared, inputs, np.int64(0))
-    reducer = Batched(work.reduce, work, devices, share, work.shared, inputs)
-    few_sums = _bytes(reducer.program.results) < _FEW_SUMS * reducer.size
-    if on_cpu:
+    """Begin to compile any preparation and the solver. The shapes of the shared data will do."""
+    solver = partial(Batched, work.function, work.static, work.effort, devices)
+    if work.preparation is None:
+        return None, solver(_share(work, devices, size), work.shared, _inputs(work), np.int64(0))
+    preparer = prepare_ahead(work, devices, size)
+    problems, share = preparer.program.results, preparer.share
+    if backend.on_cpu(devices[0]):
+        few_sums = _bytes(problems) < _FEW_SUMS * preparer.size
         share = 4 * _CPU_SOLVER_BATCH if few_sums else _CPU_SOLVER_BATCH
-    return reducer, solver(share, None, reducer.program.results, np.int64(0))
+        if work.preparation.cpu_solver_size is not None:
+            share = min(work.preparation.cpu_solver_size, preparer.share)
+    return preparer, solver(share, work.preparation.for_solver, problems, np.int64(0))
+
+
+def prepare_ahead(
+    work: Work, devices: Sequence[Device], size: int | None = None
+) -> Batched[object]:
+    """Begin to compile a work's preparation alone."""
+    assert work.preparation is not None
+    function, static, effort, *_ = work.preparation
+    share = _share(work, devices, size)
+    return Batched(function, static, effort, devices, share, work.shared, _inputs(work))
+
+
+def _share(work: Work, devices: Sequence[Device], size: int | None) -> int:
+    """Each device's part of a batch of that size, or of the usual batch."""
+    if size is not None:
+        return -(-size // len(devices))
+    return work.cpu_size if backend.on_cpu(devices[0]) else work.accelerator_size
+
+
+def _inputs(work: Work) -> NDArray[np.generic]:
+    """An empty batch of inputs, for its shape."""
+    return np.empty(0, np.int64) if work.width is None else np.empty((0, work.width))
 
 
 def _dealt(runs: Numbers, devices: int, share: int) -> tuple[Numbers, Numbers]:

@@ -101,7 +101,8 @@ def test_a_study(gpu, bootstrap):
     with cache.scope():
         with backend.tracing_for(gpu):
             work = work_of_study(protocol, jp.dgp.ACF2015(firms=200), 0)
-        assert_suits_a_gpu(compile_ahead(work, [gpu], BATCH)[1].program)
+        for each in compile_ahead(work, [gpu], BATCH):
+            assert_suits_a_gpu(each.program)
 
 
 def on_both(gpu, numbers):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.montecarlo.program import Protocol, replications
+from jaxprod.montecarlo.program import Protocol, panels, replications
 from tests.support.compilations import compilations
 from tests.support.lowering import assert_lowers_for_cuda
 from tests.support.own_estimator import Mean
@@ -129,13 +129,17 @@ def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(boo
 @pytest.mark.usefixtures("x64")
 @pytest.mark.slow
 def test_the_accelerator_path_gives_the_same_rows_and_lowers_for_cuda():
-    program = jax.jit(replications, static_argnums=0)
-    arguments = (STATIC, None, 0, [np.zeros(2)]), np.arange(3), 1
+    def study(protocol, design, truths, numbers):
+        simulated = panels(protocol.in_turn, (design, None, 0), numbers)
+        return replications(protocol, truths, simulated, 1)
+
+    program = jax.jit(study, static_argnums=0)
+    arguments = STATIC, [np.zeros(2)], np.arange(3)
     protocol = Protocol((OLS["ols"],), 10, 0.95)
     together, in_turn = (program(protocol._replace(in_turn=t), *arguments) for t in (False, True))
     np.testing.assert_allclose(together[0], in_turn[0], atol=1e-12)
-    shared = jp.dgp.ACF2015(firms=50), None, 0, [np.array([0.6, 0.4])]
-    assert_lowers_for_cuda(program, Protocol((ACF,), 10, 0.95), shared, np.arange(3), 1)
+    arguments = jp.dgp.ACF2015(firms=50), [np.array([0.6, 0.4])], np.arange(3)
+    assert_lowers_for_cuda(program, Protocol((ACF,), 10, 0.95), *arguments)
 
 
 @pytest.mark.parametrize(

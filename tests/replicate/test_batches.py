@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.compiling.cache import Program
+from jaxprod.compiling.cache import Effort, Program
 from jaxprod.numerics.status import Status
 from jaxprod.replicate import batches
-from jaxprod.replicate.batches import Runner, Work
+from jaxprod.replicate.batches import Preparation, Runner, Work
 from tests.support.economy import MODELS, panel_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -57,7 +57,8 @@ def test_runs_are_reduced_once_however_many_passes_they_take():
         status = jnp.where(sums["steps"] <= max_steps, Status.CONVERGED, Status.NOT_CONVERGED)
         return sums["value"][:, None], status
 
-    work = Work(solve, None, np.array(0.5), inputs, 4, 4, reduce=reduce)
+    to_sums = Preparation(reduce, None, Effort.USUAL)
+    work = Work(solve, None, np.array(0.5), inputs, 4, 4, preparation=to_sums)
     values, status = Runner(work, jax.local_devices()[:1]).run(np.arange(300), int)
     assert sorted(reduced) == list(range(300))
     assert values[:, 0].tolist() == (np.arange(300) / 2).tolist()
