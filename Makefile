@@ -4,6 +4,7 @@ VENV ?= .venv
 GPU_VENV ?= build/gpu-venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+TESTS ?= not slow and not costly
 BENCHMARKS ?= paper windows economy release targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust research variances
 
 .PHONY: demo test test-slow test-cluster test-gpu lint bench docs
@@ -12,10 +13,10 @@ demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
 
 test: $(VENV)/has-test
-	$(PYTEST)
+	$(PYTEST) -m "$(TESTS)"
 
 test-slow: $(VENV)/has-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow or costly"
 
 # It needs SLURM's and munge's programs, and starts and stops a cluster of its own.
 test-cluster: $(VENV)/has-test-cluster

@@ -13,16 +13,20 @@ def pytest_configure(config):
     if jax.__version_info__ < (0, 11):  # later releases abort on this flag
         flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ.setdefault("XLA_FLAGS", flags)
-    if config.option.markexpr == "not slow":
+    if config.option.markexpr.startswith("not slow"):
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
         jax.config.update("jax_disable_most_optimizations", True)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    """In the shared economy, Kmenta's expansion in differences rightly warns of its result."""
     for item in items:
-        if hasattr(item, "callspec") and "kmenta" in item.callspec.id.split("-"):
+        case = item.callspec.id if hasattr(item, "callspec") else ""
+        # In the shared economy, Kmenta's expansion in differences rightly warns of its result.
+        if "kmenta" in case.split("-"):
             item.add_marker(pytest.mark.filterwarnings("ignore:With substitution = -"))
+        if any(case in marker.args for marker in item.iter_markers("costly_cases")):
+            item.add_marker(pytest.mark.costly)
 
 
 @pytest.fixture(scope="session", autouse=True)

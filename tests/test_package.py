@@ -94,6 +94,7 @@ except SystemExit:
     assert run(sys.executable, "-c", script).endswith("False\n")
 
 
+@pytest.mark.costly
 def test_a_fit_leaves_jax_as_it_was_and_jaxopt_unimported():
     script = """
 import sys, jax

@@ -34,6 +34,7 @@ def plain_ratio(rows, share, sigma=3):
     return (efficient / actual) ** (1 / (sigma - 1))
 
 
+@pytest.mark.costly
 def test_the_gain_against_pandas(distorted):
     frame = distorted.assign(share=0.25 + 0.1 * distorted["sector"])
     found = jp.misallocation(
@@ -49,6 +50,7 @@ def test_the_gain_against_pandas(distorted):
     assert "inflate the gain" in found.attrs["note"]
 
 
+@pytest.mark.costly
 def test_the_true_wedges_and_gain_are_recovered_and_noise_inflates_it():
     def measured(**options):
         economy = jp.dgp.Distortions(firms=40_000, periods=1, **options)
@@ -93,6 +95,7 @@ def test_trimming_counts_its_rows_and_is_done_again_in_each_draw(distorted):
     assert jp.misallocation(copies, **AMOUNTS).loc[(1, 0), "gain"] == pytest.approx(ratio - 1)
 
 
+@pytest.mark.costly
 def test_a_note_says_when_sectors_are_too_small_for_intervals_of_the_gain():
     for firms in (600, 1200):
         panel = jp.dgp.Distortions(firms=firms, periods=2).sample()
@@ -208,6 +211,7 @@ def test_petrin_levinsohn_against_pandas(frame):
     assert alone.loc[2001, "efficiency"] == pytest.approx(parts.sum())
 
 
+@pytest.mark.costly
 def test_petrin_levinsohn_accounts_for_small_changes_and_finds_no_gain_without_wedges():
     """Inputs move a little between firms. Where they are paid their products, that adds nothing."""
     rng = np.random.default_rng(0)
@@ -236,6 +240,7 @@ def test_petrin_levinsohn_accounts_for_small_changes_and_finds_no_gain_without_w
         assert (abs(found["reallocation: l"]) > 1e-6) == gains
 
 
+@pytest.mark.costly
 def test_petrin_levinsohn_with_windows_is_free_of_units_and_its_draws_are_copies(frame):
     def parts(result):
         return jp.decompose(result, "petrin-levinsohn", **SPENDING)

@@ -18,6 +18,7 @@ class Broken(jp.ProductionEstimator):
         return data["nonsense"]
 
 
+@pytest.mark.costly
 def test_differences_come_from_shared_draws(frame):
     result = jp.compare(TWO, panel_of(frame), draws=200, seed=3)
     draws = {
@@ -44,6 +45,7 @@ def test_models_on_different_firms_still_share_their_draws(frame):
     assert boots["all"].draws["l"].corr(boots["some"].draws["l"]) > 0.85
 
 
+@pytest.mark.costly
 def test_groups_are_separate_fits_and_need_no_compiling_for_their_size(frame, caplog):
     panel = panel_of(frame.assign(g=np.digitize(frame["firm"], [30, 90])))
     result = jp.compare({"OLS": MODELS["ols"]}, panel, by="g", draws=30)
@@ -84,6 +86,7 @@ def test_a_failure_is_reported_and_the_rest_go_on(frame):
     assert "bug failed. KeyError: 'nonsense'" in result.summary()
 
 
+@pytest.mark.costly
 def test_residual_draws_centre_on_the_estimator_that_made_them(frame):
     frame["y"] += 0.3 * frame.groupby("firm")["k"].transform("mean")
     panel = panel_of(frame.assign(sales=np.exp(frame["y"])))

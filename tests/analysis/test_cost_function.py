@@ -61,6 +61,7 @@ def test_noise_moves_marginal_cost_but_not_variable_cost(acf_fit):
     np.testing.assert_allclose(planned.marginal_cost() - noisy.marginal_cost(), noise, atol=1e-12)
 
 
+@pytest.mark.costly
 def test_what_implies_no_cost_function_is_refused(fit):
     with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
         falling = fit.model.fit(panel_of(frame_for("fe").eval("y = y - k")))

@@ -23,6 +23,7 @@ def with_amounts(frame):
     return frame.assign(bill=np.exp(frame["l"] + frame["w"]), sales=np.exp(frame["y"]))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "statistic",
     [
@@ -93,6 +94,7 @@ def test_the_regression_is_least_squares(acf_fit):
         jp.regress_productivity(acf_fit, ["c", "industry"], absorb="firm")
 
 
+@pytest.mark.costly
 def test_intervals_carry_the_production_functions_uncertainty(acf_fit):
     """Given the elasticities, productivity's slope in capital would be far more precise."""
     frame = acf_fit.panel.frame.assign(p=acf_fit.productivity())

@@ -29,6 +29,7 @@ def frame():
     return sectors()
 
 
+@pytest.mark.costly
 @every_analysis
 def test_a_group_has_the_figures_of_its_own_fit(analysis, frame):
     found = analysis(OLS.fit(panel_of(frame), by="sector"))
@@ -37,6 +38,7 @@ def test_a_group_has_the_figures_of_its_own_fit(analysis, frame):
     np.testing.assert_allclose(found.loc["b"][expected.keys()], expected, atol=1e-10)
 
 
+@pytest.mark.costly
 @every_analysis
 def test_a_draw_is_the_analysis_of_the_drawn_firms_and_weights_are_copies(analysis, frame):
     counts = np.random.default_rng(0).multinomial(600, np.full(600, 1 / 600))
@@ -49,6 +51,7 @@ def test_a_draw_is_the_analysis_of_the_drawn_firms_and_weights_are_copies(analys
     np.testing.assert_allclose(np.ravel(found), expected, atol=1e-9)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", ["dispersion", *GROWTH, "traits"])
 def test_units_of_inputs_change_nothing_though_cells_differ_in_their_elasticities(name, frame):
     found, other = (
@@ -109,6 +112,7 @@ def test_a_thin_cell_costs_no_other_figure_its_draws(frame):
     assert any("undefined in some draws" in note for note in spread.notes)
 
 
+@pytest.mark.costly
 def test_tables_and_plots(frame):
     frame["sector"] = frame["sector"].replace("a", "=<a>&_")
     fits = OLS.fit(panel_of(frame), by="sector")

@@ -88,6 +88,7 @@ def test_a_draw_weighs_firms_that_the_fit_left_out(lumpy):
         np.testing.assert_allclose(draws.iloc[number], level(drawn))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("cluster", [None, "industry"])
 def test_random_draws_give_them_weights_like_the_others(lumpy, cluster):
     replay = lumpy.bootstrap(400, cluster=cluster)._origin[1]

@@ -45,6 +45,7 @@ def mean_by(frame, values, sizes, keys="time"):
     return (values * frame[sizes]).groupby(frame[keys]).sum() / frame.groupby(keys)[sizes].sum()
 
 
+@pytest.mark.costly
 def test_means_and_percentiles_against_pandas(fit, frame):
     measures = ["by_revenue", "harmonic", "by_cost", "by_expenditure", "p50", "p90"]
     found = jp.aggregate_markups(fit, **MARKUPS, measures=measures, cost="cost").drop("all")
@@ -137,6 +138,7 @@ def test_cost_shares_against_pandas(frame):
         jp.dispersion(shares)
 
 
+@pytest.mark.costly
 def test_ravals_test_passes_neutral_productivity_and_his_remedy_mends_the_other_kind():
     frame = jp.dgp.Monopsony(firms=300, periods=4, mean_markdown=1).sample().frame
     neutral = jp.CostShares(panel_of(frame), COSTS, returns_to_scale=0.8)
@@ -170,6 +172,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore:.* rows lack a cost")
 @pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
 @pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)

@@ -27,6 +27,7 @@ def test_the_correction_recovers_each_rows_markup(fit):
     assert naive.mean() > 1.2 * frame["markup"].mean()
 
 
+@pytest.mark.costly
 def test_aggregates_and_each_rows_interval(fit):
     frame = fit.panel.frame.assign(mu=jp.markups(fit, **QUANTITY))
     table, year = jp.aggregate_markups(fit, **QUANTITY), frame.query("time == 2")

@@ -38,6 +38,7 @@ def test_the_figures_are_those_of_pandas_and_scipy():
             assert table[key, name] == pytest.approx(distance, abs=0.015)
 
 
+@pytest.mark.costly
 def test_a_bootstrap_finds_dominance():
     table = jp.research_premium(OLS.fit(economy(0.3)).bootstrap(199), "rd")
     assert table["pvalue"].lt(0.01).tolist() == [True, True, False]

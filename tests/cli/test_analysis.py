@@ -113,6 +113,7 @@ def test_describe(file, tmp_path, capsys):
     assert "Rows that a proxy leaves" in Page(report.read_text()).texts
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("suffix", "read"), [("csv", pd.read_csv), ("dta", pd.read_stata), ("parquet", pd.read_parquet)]
 )

@@ -26,6 +26,7 @@ def run(frame, tmp_path, capsys):
     return run
 
 
+@pytest.mark.costly
 def test_json_has_the_numbers_of_the_library(run, acf_fit):
     status, out, err = run(f"{ACF} --draws 100 --seed 4 --cluster industry --format json")
     result, boot = json.loads(out), acf_fit.bootstrap(100, seed=4, cluster="industry")
@@ -104,6 +105,7 @@ def test_bad_input_exits_with_2(run, flags, message):
     assert re.search(message, err)
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("default::jaxprod.errors.ConvergenceWarning")
 def test_no_convergence_exits_with_1_and_still_shows_the_fit(run):
     status, out, err = run(f"{MEAN} --status 3 --format json")
@@ -138,6 +140,7 @@ def test_a_stored_bootstrap_can_be_looked_at(run, tmp_path, capsys):
     assert shown in out
 
 
+@pytest.mark.costly
 def test_robust_sets_come_in_every_format(run, acf_fit):
     sets = acf_fit.robust_conf_int()
     low, high = next(piece for piece in sets["pieces"]["l"] if piece[0] < 0.6 < piece[1])

@@ -34,6 +34,7 @@ def run(frame, tmp_path, capsys):
     return run
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("always:Of .* cells")
 @pytest.mark.parametrize("suffix", ["csv", "dta", "parquet"])
 def test_one_file_for_all_cells_merges_back(run, frame, tmp_path, suffix):
@@ -55,6 +56,7 @@ def test_one_file_for_all_cells_merges_back(run, frame, tmp_path, suffix):
     assert merged.loc[0, "cell_sector"] == "'" * (suffix == "csv") + "=lone"
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("always:Of .* cells")
 def test_every_format_has_every_cell_and_a_store_keeps_both_parts(run, frame, tmp_path):
     with pytest.warns(jp.JaxprodWarning):
@@ -78,6 +80,7 @@ def test_every_format_has_every_cell_and_a_store_keeps_both_parts(run, frame, tm
     assert main(["status", str(tmp_path / "run" / "draws")]) == 0
 
 
+@pytest.mark.costly
 def test_a_filter_with_effects_weights_clusters_and_imposed_returns(run, frame):
     flags = "--absorb sector#year --returns-to-scale 1 --sampling-weights weight --cluster industry"
     _, out, err = run(f"{flags} --format json --where", "year >= 2002 & sector != 'b'")
@@ -98,6 +101,7 @@ def test_with_draws_the_fit_is_clustered_only_on_request(run, frame):
     assert errors("--cluster-fit") == pytest.approx(clustered.std_errors["l"])
 
 
+@pytest.mark.costly
 def test_productivity_of_all_rows_and_of_another_file(run, frame, tmp_path):
     expected = OLS.fit(panel_of(frame.query("firm > 0"))).predict(panel_of(frame))
     flags = f"--where firm>0 --productivity {tmp_path / 'tfp.csv'}"

@@ -53,6 +53,7 @@ def test_from_a_file_to_rows_aggregates_and_a_page(run, frame, tmp_path):
     assert "<a>" not in page
 
 
+@pytest.mark.costly
 def test_one_fit_without_draws(run, frame):
     status, _, err = run("--quantity --cost bill --aggregates series.csv --report page.html")
     assert (status, err) == (0, "")

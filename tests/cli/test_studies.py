@@ -79,6 +79,7 @@ def assert_same_draws(store, study):
     pd.testing.assert_frame_equal(jp.load(store).draws, study[1], rtol=0, atol=1e-9)
 
 
+@pytest.mark.costly
 def test_killed_and_resumed(study, start, tmp_path):
     process = start()
     wait_for_chunks(tmp_path, process)
@@ -153,6 +154,7 @@ def test_a_cluster_that_loses_a_worker(study, start, cluster, tmp_path, ols_fit)
     np.testing.assert_allclose(remote.draws, ols_fit.bootstrap(9000).draws, atol=1e-12)
 
 
+@pytest.mark.costly
 def test_status_shows_progress_and_the_summary(tmp_path, capsys):
     path, store = tmp_path / "study.toml", str(tmp_path / "store")
     path.write_text(QUICK.replace("300", "20").replace("estimators.ols", 'estimators."=1+1"'))
@@ -193,6 +195,7 @@ def test_a_bad_study_file_exits_with_2(tmp_path, capsys, old, new, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
 def test_the_example_studies_are_valid(path, tmp_path):
     # A shard with no chunk of its own does every check and no work.

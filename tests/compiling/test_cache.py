@@ -40,6 +40,7 @@ def compiles(size=3):
     return bool(compiled)
 
 
+@pytest.mark.costly
 def test_a_program_comes_back_from_disk_and_no_setting_of_jax_changes(folder):
     before = dict(jax.config.values)
     assert [compiles(), compiles(), compiles(4)] == [True, False, True]
@@ -47,6 +48,7 @@ def test_a_program_comes_back_from_disk_and_no_setting_of_jax_changes(folder):
     assert dict(jax.config.values) == before
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("variable", ["JAXPROD_NO_CACHE=1", "JAXPROD_CACHE_MB=0"])
 def test_it_can_be_turned_off(folder, monkeypatch, variable):
     monkeypatch.setenv(*variable.split("="))
@@ -62,6 +64,7 @@ def test_a_damaged_entry_is_compiled_again_and_mended(folder, damage):
     assert [compiles(), compiles()] == [True, False]
 
 
+@pytest.mark.costly
 def test_an_entry_under_another_ones_name_is_not_run(folder):
     compiles(3)
     (first,) = folder.iterdir()
@@ -71,12 +74,14 @@ def test_an_entry_under_another_ones_name_is_not_run(folder):
     assert compiles(4)
 
 
+@pytest.mark.costly
 def test_a_home_that_cannot_be_written_only_costs_time(folder, tmp_path, monkeypatch):
     (tmp_path / "file").touch()  # nothing can be made below it, even by root
     monkeypatch.setenv("JAXPROD_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert [compiles(), compiles()] == [True, True]
 
 
+@pytest.mark.costly
 @posix
 @pytest.mark.parametrize("mode", [0o770, 0o707])
 @pytest.mark.parametrize("level", [0, 1])
@@ -89,6 +94,7 @@ def test_nothing_is_loaded_from_a_folder_that_others_can_write_to(folder, level,
     assert compiles()  # and it warns only once
 
 
+@pytest.mark.costly
 @posix
 def test_nothing_is_loaded_from_another_users_folder_or_an_open_file(folder, monkeypatch):
     compiles()
@@ -99,6 +105,7 @@ def test_nothing_is_loaded_from_another_users_folder_or_an_open_file(folder, mon
         assert compiles()
 
 
+@pytest.mark.costly
 def test_the_entries_used_longest_ago_go_when_it_is_full(folder, monkeypatch):
     compiles(3), compiles(4)
     size = sum(each.stat().st_size for each in folder.iterdir())
@@ -113,6 +120,7 @@ def test_the_entries_used_longest_ago_go_when_it_is_full(folder, monkeypatch):
         compiles()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("days", "kept"), [([1, 2, 3], "01"), ([1, 20], "0")])
 def test_old_versions_are_forgotten_and_other_files_left(folder, days, kept):
     folder.parent.mkdir(mode=0o700)
@@ -126,6 +134,7 @@ def test_old_versions_are_forgotten_and_other_files_left(folder, days, kept):
     assert {each.name for each in folder.parent.iterdir()} == expected
 
 
+@pytest.mark.costly
 def test_programs_leave_memory_before_the_mappings_run_out(folder, tmp_path, monkeypatch):
     for size in (3, 4):
         cache.run(programs.apply, algebra.reciprocal, np.ones(size))
@@ -151,6 +160,7 @@ class Scaled(jp.ProductionEstimator):
         return jp.Estimate(helper(jnp.average(inputs, 0, sample.row_weights(weights))))
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore:The estimate .* far outside")  # means are no elasticities
 def test_a_users_estimator_is_kept_until_anything_that_it_uses_changes(folder, frame, monkeypatch):
     def fitted():
@@ -169,6 +179,7 @@ def test_a_users_estimator_is_kept_until_anything_that_it_uses_changes(folder, f
     np.testing.assert_allclose(fitted(), [-means] * 2)
 
 
+@pytest.mark.costly
 def test_a_function_that_calls_back_to_python_is_never_shared(folder):
     def calling(number):
         def function(_, x):
@@ -179,6 +190,7 @@ def test_a_function_that_calls_back_to_python_is_never_shared(folder):
     assert [calling(1), calling(2)] == [1, 2]
 
 
+@pytest.mark.costly
 def test_a_patched_package_runs_its_patch_and_spoils_nothing(folder, frame):
     def errors():
         return MODELS["ols"].fit(panel_of(frame)).std_errors
@@ -196,6 +208,7 @@ def test_a_patched_package_runs_its_patch_and_spoils_nothing(folder, frame):
     assert compiled == []
 
 
+@pytest.mark.costly
 def test_a_changed_constant_is_another_program(folder, monkeypatch):
     def substantial():
         arguments = np.eye(1) / 2, np.ones(1), np.ones(1)
@@ -212,6 +225,7 @@ def test_a_changed_constant_is_another_program(folder, monkeypatch):
     assert [substantial(), by_description()] == [False, False]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("patch", [partial(np.add, 1), Mock(), Scaled, jax.jit(helper)])
 def test_the_package_is_known_by_its_description_until_other_code_is_put_in(patch, monkeypatch):
     code = identity.LoadedCode()

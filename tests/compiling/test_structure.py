@@ -51,6 +51,7 @@ def use(model, frame):
     return fit
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [
@@ -69,6 +70,7 @@ def test_other_names_and_fewer_rows_and_firms_compile_nothing(name, monkeypatch)
     assert [each.replace("_2", "") for each in second.tests.index] == list(first.tests.index)
 
 
+@pytest.mark.costly
 def test_instruments_that_are_named_in_options_compile_nothing_and_keep_their_names(frame):
     def model(y, x):
         return jp.DynamicGMM(output=y, regressors=[f"L.{y}", x], gmm={y: [2, 3]}, iv=x)
@@ -80,6 +82,7 @@ def test_instruments_that_are_named_in_options_compile_nothing_and_keep_their_na
     assert {"difference_hansen: gmm(m, 2:3)", "difference_hansen: iv(k)"} <= set(fit.tests.index)
 
 
+@pytest.mark.costly
 def test_what_follows_a_fit_compiles_nothing_for_another_panel(monkeypatch):
     def analyse(frame):
         frame = frame.assign(sales=np.exp(frame["y"]), wages=np.exp(frame["l"]))
@@ -95,6 +98,7 @@ def test_what_follows_a_fit_compiles_nothing_for_another_panel(monkeypatch):
     assert compiled == []
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model",
     [
@@ -114,6 +118,7 @@ def test_the_search_and_the_solver_compile_once_whatever_the_size(model, monkeyp
     assert not {"search", "search_sums", "draw", "solve_draws"} & set(compiled)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("name", "most"), [("acf", 3), ("ols", 7), ("wooldridge", 6)])
 def test_a_papers_industries_take_few_shapes(name, most):
     model, shapes = ALL_MODELS[name], set()
@@ -136,6 +141,7 @@ def test_a_draw_that_passes_over_the_rows_has_few_of_them_added():
     assert len(padded(model, sample).firm) < 2 * len(sample.firm)
 
 
+@pytest.mark.costly
 def test_a_search_on_the_rows_is_optimised_however_few_they_are(monkeypatch):
     efforts, real = {}, cache.run
 
@@ -156,6 +162,7 @@ def test_a_rung_holds_its_size_and_wastes_no_more_than_a_step():
             assert rung(room, 256, steps) == room
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("ladder", Ladder)
 @pytest.mark.parametrize("firms", [4, 64, 512])
 def test_padding_has_a_firm_and_a_row_of_its_own(ladder, firms):
@@ -168,6 +175,7 @@ def test_padding_has_a_firm_and_a_row_of_its_own(ladder, firms):
     np.testing.assert_array_equal(larger["output"][:rows], sample["output"])
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [pytest.param(n, marks=[] if n == "ols-shifted" else pytest.mark.slow) for n in ALL_MODELS],
@@ -188,6 +196,7 @@ def test_padding_changes_no_estimate_error_test_or_draw(name):
     np.testing.assert_allclose(*draws, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.costly
 def test_padding_changes_no_draw_under_the_other_way_to_make_random_bits(ols_fit):
     usual = ols_fit.bootstrap(3).draws
     with jax.threefry_partitionable(False):
@@ -203,6 +212,7 @@ def test_a_huge_panel_prepares_its_draws_in_one_program_and_draws_the_same(acf_f
     assert "prepare_for_draws" in compiled
 
 
+@pytest.mark.costly
 def test_a_users_estimator_sees_no_padding_unless_it_allows_it(frame):
     @dataclass(frozen=True, kw_only=True)
     class Counting(jp.ProductionEstimator):

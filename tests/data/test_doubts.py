@@ -63,6 +63,7 @@ def test_the_reference_panels_raise_no_doubt():
     assert len(doubts_about(firms, [], ["emp", "cap", "indoutpt"])) == 3
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_a_fit_warns_and_its_summary_repeats_it():
     panel = jp.Panel(accounts().fillna(-1000), firm="firm", time="year")

@@ -40,6 +40,7 @@ def test_dummies_have_the_names_coefficients_and_errors_of_statsmodels(frame):
     np.testing.assert_allclose(fit.std_errors, plain.bse.iloc[order])
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("controls", "formula"),
     [
@@ -59,6 +60,7 @@ def test_interactions_span_what_a_formula_does_with_no_column_to_spare(frame, co
     assert len(fit.params) == plain.df_model + 1
 
 
+@pytest.mark.costly
 def test_time_effects_take_the_place_of_the_dummies_that_they_span(frame):
     fit = ols(frame, "i.region#i.year", time_effects=True)
     plain = smf.ols("y ~ l + k + C(region):C(year)", frame).fit()
@@ -91,6 +93,7 @@ def test_a_categorical_of_two_numbers_keeps_its_name(frame):
     assert "d" in ols(frame.assign(d=pd.Categorical(frame["firm"] % 2)), "d").params
 
 
+@pytest.mark.costly
 def test_a_labelled_variable_is_a_category_but_an_amount_with_one_label_is_not(frame, tmp_path):
     labels = {"kind": {0: "a", 1: "b", 2: "c"}, "year": {2000: "refused"}}
     columns = ["firm", "year", "y", "l", "k", "kind"]

@@ -108,6 +108,7 @@ def test_what_could_be_misread_is_refused(small, text, message):
         panel_of(small).variable(text)
 
 
+@pytest.mark.costly
 def test_a_simulated_panel_gives_the_same_values_as_its_frame(x64):
     values = np.random.default_rng(0).normal(1, 1, (2, 30, 6)).round(1)
     values[0, ::4, 2] = NAN
@@ -119,6 +120,7 @@ def test_a_simulated_panel_gives_the_same_values_as_its_frame(x64):
     np.testing.assert_allclose(sample["x"], expected)
 
 
+@pytest.mark.costly
 def test_a_model_that_lags_a_ratio_names_it_so_and_finds_its_long_run(frame):
     frame = frame.assign(yk=frame["y"] - frame["k"], lk=frame["l"] - frame["k"])
     typed, made = (

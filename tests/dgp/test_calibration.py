@@ -159,6 +159,7 @@ def test_it_has_the_users_names_ids_dates_gaps_and_controls():
     np.testing.assert_allclose(*by_date, atol=0.25)
 
 
+@pytest.mark.costly
 def test_row_order_and_units_do_not_matter(known_fit, design):
     frame = known_fit.panel.frame.sample(frac=1, random_state=0)
     moved = jp.dgp.calibrate(ACF.fit(panel_of(frame.assign(k=frame["k"] + 7, y=frame["y"] - 2))))
@@ -167,6 +168,7 @@ def test_row_order_and_units_do_not_matter(known_fit, design):
     np.testing.assert_allclose(again[list("ylkm")], design.sample().frame[list("ylkm")], atol=1e-4)
 
 
+@pytest.mark.costly
 def test_another_estimators_proxy_is_as_noisy_as_in_the_data(known_fit):
     frame = known_fit.panel.frame
     frame = frame.assign(i=frame["omega"] + 0.4 * np.random.default_rng(0).normal(size=len(frame)))
@@ -176,6 +178,7 @@ def test_another_estimators_proxy_is_as_noisy_as_in_the_data(known_fit):
     assert simulated["i"].corr(simulated["omega"]) == pytest.approx(0.6, abs=0.06)
 
 
+@pytest.mark.costly
 def test_it_warns_if_it_cannot_match_the_spreads(known_fit, monkeypatch):
     doubled = known_fit.params * 2
     monkeypatch.setattr(jp.Fit, "params", property(lambda _: doubled))
@@ -191,6 +194,7 @@ def test_a_truth_that_its_own_fit_doubts_is_noted():
     assert "a warning about its own estimate" in jp.dgp.calibrate(false_root).notes[0]
 
 
+@pytest.mark.costly
 def test_what_it_cannot_do_is_refused_with_the_reason(known_fit, design, ols_fit):
     for call, reason in [
         (lambda: jp.dgp.calibrate(ols_fit), "OLS is not of the proxy, share or dynamic"),
@@ -206,6 +210,7 @@ def test_what_it_cannot_do_is_refused_with_the_reason(known_fit, design, ols_fit
         jp.dgp.calibrate(known_fit)
 
 
+@pytest.mark.costly
 def test_a_store_knows_its_calibration(design, tmp_path):
     ols = {"ols": jp.OLS(**ROLES)}
     first = jp.monte_carlo(design, ols, 3, store=tmp_path)

@@ -28,6 +28,7 @@ def is_zero_mean(values, panel, slack=0.0):
     return abs(values.mean()) < 4 * error / len(values) + slack
 
 
+@pytest.mark.costly_cases("BondSoderbom", "OlleyPakes")
 @every_design
 def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     frame = design.sample(3).frame
@@ -44,6 +45,7 @@ def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     assert noise.std() == pytest.approx(design.noise_sd, rel=0.08)
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("x64")
 @every_design
 def test_lowers_for_cuda(design):
@@ -73,6 +75,7 @@ def test_a_problem_that_the_solver_cannot_finish_is_an_error():
         jp.dgp.OlleyPakes(discount=0.9999).sample()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("number", "wage_sd", "lead", "error_sd"),
     [(1, 0.1, 0.5, 0), (2, 0, 0, 0.37), (3, 0.1, 0.5, 0.37)],
@@ -105,6 +108,7 @@ def test_acf_investment_and_labour_follow_the_published_rules(number, wage_sd, l
     assert is_zero_mean(surprise * expected, panel, 1e-12)
 
 
+@pytest.mark.costly
 def test_blundell_bond_meets_the_moments_of_system_gmm_but_not_those_of_ols():
     design = jp.dgp.BlundellBond(firms=20_000, periods=6, persistence=0.95, input_noise_sd=0.1)
     panel = design.sample()
@@ -122,6 +126,7 @@ def test_blundell_bond_meets_the_moments_of_system_gmm_but_not_those_of_ols():
     assert persistence[0] + 0.1 < persistence[1]
 
 
+@pytest.mark.costly
 def test_noisy_growth_has_the_variances_that_it_states():
     design = jp.dgp.NoisyGrowth(firms=2000, instruments=2, output_error_sd=0.03, persistence=0.5)
     frame = design.sample().frame
@@ -185,6 +190,7 @@ def test_olley_pakes_policy_is_that_of_a_brute_force_search(x64):
     assert (stays == (policy.surplus[rows, ::2][:, columns] > 0)).mean() > 0.99
 
 
+@pytest.mark.costly
 def test_olley_pakes_small_and_unproductive_firms_exit_for_good():
     panel = jp.dgp.OlleyPakes().sample()
     frame = panel.frame
@@ -263,6 +269,7 @@ def test_fixed_costs_obey_shephards_lemma_and_the_markup():
     np.testing.assert_allclose(f["revenue"], 1.5 * marginal)
 
 
+@pytest.mark.costly
 def test_a_learning_firms_surprise_is_unrelated_to_its_belief_and_its_inputs():
     panel = jp.dgp.Learning(firms=5000).sample()
     f = panel.frame

@@ -85,6 +85,7 @@ def test_a_draw_estimates_the_effects_again(name, frame):
     )
 
 
+@pytest.mark.costly
 @each_of(ABSORBING, quick=("ols",))
 def test_absorbing_the_period_is_time_effects(name, frame):
     expected = fit_of(name, frame, None, time_effects=True)
@@ -93,6 +94,7 @@ def test_absorbing_the_period_is_time_effects(name, frame):
         np.testing.assert_allclose(fit.std_errors, expected.std_errors, rtol=0.01)
 
 
+@pytest.mark.costly_cases("iv")
 @each_of(LINEAR, quick=LINEAR)
 def test_against_least_squares_on_dummies(name, frame):
     columns = frame[["y", "l", "k", *PRICES]].join(
@@ -141,6 +143,7 @@ def test_thousands_of_levels_recover_the_truth_that_pooling_misses(name):
         assert MODELS["lp"].fit(panel_of(frame)).params["l"] > 1
 
 
+@pytest.mark.costly
 def test_what_the_effects_span_is_left_out_or_named(frame):
     frame["region"] = frame["sector"].map({"a": "north", "b": "north"}).fillna("south")
     frame["kind"] = frame["firm"] % 3
@@ -158,6 +161,7 @@ def test_a_control_that_is_constant_within_levels_is_not_identified(name, frame)
         fit_of(name, frame, controls="tariff")
 
 
+@pytest.mark.costly
 def test_rows_without_a_level_are_counted_and_a_saved_fit_keeps_the_levels(frame, tmp_path):
     frame.loc[:2, "sector"] = None
     fit = fit_of("ols", frame)

@@ -33,6 +33,7 @@ def outcome(name, change):
             return error
 
 
+@pytest.mark.costly
 @each_of(ALL_MODELS)
 def test_no_traceback_and_no_unexplained_nan(name):
     for case, change in (DEGENERATE | RESHAPED).items():
@@ -70,6 +71,7 @@ def test_firms_seen_once_add_nothing_within_firms(name):
     np.testing.assert_allclose(*slopes)
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 @each_of(name for name in WITH_TIME_EFFECTS if name != "interactive")  # it needs complete firms
 @pytest.mark.parametrize("end", ["min", "max"])

@@ -102,6 +102,7 @@ def with_shared_shocks(seed, firms=1000):
 BY_WAGE = jp.KletteGriliches(**ROLES, industry_output="q", instruments="w")
 
 
+@pytest.mark.costly
 def test_errors_that_are_not_clustered_by_industry_are_warned_of():
     panel = with_shared_shocks(0)
     with pytest.warns(jp.JaxprodWarning, match="share 'q'.*cluster='industry'"):
@@ -111,6 +112,7 @@ def test_errors_that_are_not_clustered_by_industry_are_warned_of():
     assert by_market.std_errors["markup"] > 1.3 * by_firm.std_errors["markup"]
 
 
+@pytest.mark.costly
 def test_one_industry_cannot_be_clustered_and_gets_a_note():
     fit = BY_WAGE.fit(panel_of(with_shared_shocks(0).frame.query("market == 0")))
     assert "'q' differs only between periods" in " ".join(fit.notes)

@@ -57,6 +57,7 @@ def test_rows_filled_in_with_an_age_hide_no_exit(model):
     assert f"{2000 - len(industry()):,} rows have only 'age'" in " ".join(fit.notes)
 
 
+@pytest.mark.costly
 @both
 def test_an_exit_may_be_flagged_in_the_following_period(model):
     told = replace(model, exit="exit")
@@ -76,6 +77,7 @@ def test_a_flag_on_a_row_without_a_group_still_counts():
     assert sum(fit.statistics["exits"] for _, fit in fits.items()) == industry()["exit"].sum()
 
 
+@pytest.mark.costly
 def test_a_size_that_is_missing_in_a_few_last_rows_is_no_exit():
     frame = industry().copy()
     frame.loc[(frame["year"] == 9) & (frame["firm"] % 20 == 0), "y"] = np.nan
@@ -90,6 +92,7 @@ def test_a_trimmed_last_row_is_no_exit():
     assert GROWTH.fit(panel).statistics["exits"] == exits(kept)
 
 
+@pytest.mark.costly
 def test_a_firm_that_stops_meeting_a_condition_has_not_closed(tmp_path, capsys):
     frame = industry().assign(inside=lambda f: 1 * ((f["firm"] % 5 > 0) | (f["year"] < 6)))
     frame.to_csv(tmp_path / "a.csv", index=False)
@@ -104,6 +107,7 @@ def test_without_exits_the_error_says_what_was_taken_for_a_sign_of_life():
         GROWTH.fit(panel_of(frame))
 
 
+@pytest.mark.costly
 def test_a_fit_that_was_saved_with_the_rows_as_given_keeps_them(tmp_path):
     early = industry()["firm"] < 100
     frame = pd.concat(

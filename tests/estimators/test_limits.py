@@ -37,6 +37,7 @@ def test_a_fit_that_the_compiler_plans_beyond_memory(frame, monkeypatch):
         MODELS["ols"].fit(panel_of(frame))
 
 
+@pytest.mark.costly
 def test_draws_and_batches(ols_fit, monkeypatch):
     monkeypatch.setattr("jaxprod.machine.memory_bytes", lambda: 10**9)
     with pytest.raises(jp.OptionError, match="4,000,000,000 draws would need"):

@@ -71,6 +71,7 @@ def sorted_labels(table):
     return table.rename(lambda name: " ".join(sorted(re.split(r"[ *()]+", name)))).sort_index()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in MODELS]
 )
@@ -88,6 +89,7 @@ def test_reversing_every_list_changes_nothing(name):
     assert one.statistics == pytest.approx(other.statistics, rel=1e-6, nan_ok=True)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("controls", [("treated", "treated_after"), ("treated_after", "treated")])
 def test_the_robust_hausman_test_leaves_out_what_firms_means_cannot_tell_apart(controls):
     """In a balanced panel, a firm's mean of the treatment is a multiple of being treated."""

@@ -6,6 +6,7 @@ from tests.support.economy import panel_of
 from tests.support.own_estimator import Mean
 
 
+@pytest.mark.costly
 def test_two_methods_earn_clustered_errors_and_a_bootstrap(frame):
     fit = Mean(of=["y", "k"]).fit(panel_of(frame))
     columns = frame[["y", "k"]]
@@ -43,6 +44,7 @@ def test_time_effects_are_refused_unless_the_subclass_handles_them():
         Careless(output="y", free="l", time_effects=True)
 
 
+@pytest.mark.costly
 def test_a_subclass_of_ols_is_estimated_its_own_way(ols_fit):
     class Doubled(jp.OLS):
         def estimate(self, data, weights):

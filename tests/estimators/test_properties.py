@@ -46,7 +46,9 @@ OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")
 
 
 def each_of(names):
-    marked = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in names]
+    marks = dict.fromkeys(SLOW, pytest.mark.slow)
+    marks |= dict.fromkeys(("ols-shifted", "lp-shifted", "acf-shifted"), pytest.mark.costly)
+    marked = [pytest.param(name, marks=marks.get(name, ())) for name in names]
     return pytest.mark.parametrize("name", marked)
 
 

@@ -15,6 +15,7 @@ from tests.support.economy import (
 )
 
 
+@pytest.mark.costly_cases("op", "lp")
 @pytest.mark.parametrize(
     "name",
     [

@@ -40,17 +40,20 @@ def checked_case(name):
     return fit
 
 
+@pytest.mark.costly_cases("lp-degree3", "lp-joint", "op-degree3", "op-joint")
 @pytest.mark.parametrize("name", CASES)
 def test_proxy_case(name):
     assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
+@pytest.mark.costly_cases("acf-degree3")
 @pytest.mark.parametrize("name", ["acf-degree2", "acf-degree3"])
 def test_acf_on_chile_has_its_reference_values_and_fails_the_sign_screen(name):
     with pytest.warns(jp.IdentificationWarning, match="a free input falls"):
         assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
+@pytest.mark.costly_cases("wooldridge-single-equation")
 @pytest.mark.parametrize(
     "name",
     [*PANEL_CASES, pytest.param("gnr", marks=pytest.mark.slow), "wooldridge-single-equation"],
@@ -104,11 +107,13 @@ def test_roodmans_example_whose_instruments_are_collinear():
     assert (fit.statistics["instruments"], fit.tests.loc["hansen", "df"]) == (90, 74)
 
 
+@pytest.mark.costly
 def test_levinsohn_petrin_on_snmesp(snmesp):
     fit = jp.LevinsohnPetrin(**SNMESP).fit(snmesp)
     np.testing.assert_allclose(fit.params, [0.199266, 0.396216], atol=1e-6)
 
 
+@pytest.mark.costly
 def test_acf_on_snmesp_prefers_the_admissible_root_and_lists_the_remote_one(snmesp):
     fit = jp.ACF(**SNMESP).fit(snmesp)
     np.testing.assert_allclose(fit.params, [0.881426, 0.210884], atol=1e-6)

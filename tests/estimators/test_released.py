@@ -13,6 +13,9 @@ from tests.support.released import CASES, figures, released
 QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
 
 
+@pytest.mark.costly_cases(
+    "ols-shifted", "lp-shifted", "acf-shifted", "co", "bc", "growth", "part-shifters", "chile-acf"
+)
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CASES]
 )
@@ -31,6 +34,7 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
     assert_same(now, then)
 
 
+@pytest.mark.costly_cases("part-shifters")
 @pytest.mark.parametrize("name", ["lp", "part-shifters"])
 def test_a_fit_that_the_release_saved_opens_and_draws_the_same(name):
     """One has a state beside its parameters, and the other none."""

@@ -41,6 +41,7 @@ def copied(frame):
 
 
 # Copies that are taken for independent firms inflate Hansen's statistic.
+@pytest.mark.costly_cases("iv-gmm")
 @pytest.mark.filterwarnings("ignore:None of the solutions pass Hansen")
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
@@ -65,6 +66,7 @@ def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
         np.testing.assert_allclose(fit.tests.loc["hansen"], together.tests.loc["hansen"], rtol=1e-4)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", [pytest.param("bb", marks=pytest.mark.slow), "iv-gmm"])
 def test_with_clusters_gmm_takes_weights_for_copies_in_its_errors_and_tests_too(name):
     model, frame = ALL_MODELS[name], frame_for(name)
@@ -75,6 +77,7 @@ def test_with_clusters_gmm_takes_weights_for_copies_in_its_errors_and_tests_too(
     np.testing.assert_allclose(fit.tests.loc[tests], copies.tests.loc[tests], rtol=1e-5)
 
 
+@pytest.mark.costly
 def test_weighted_least_squares_with_clusters_against_its_formula(frame):
     frame["weight"] = np.random.default_rng(1).lognormal(size=200)[frame["firm"]]
     fit = MODELS["ols"].fit(panel_of(frame), sampling_weights="weight", cluster="industry")
@@ -102,6 +105,7 @@ def test_xtabond2_with_clusters():
     np.testing.assert_allclose(fit.std_errors[:3], [0.138228, 0.151039, 0.107548], atol=1e-6)
 
 
+@pytest.mark.costly
 def test_gmm_weighs_by_the_clusters_in_the_fit_and_in_each_draw(frame):
     model = jp.IV(**ROLES, instruments=PRICES, estimator="gmm")
     fit = model.fit(panel_of(frame), cluster="industry")
@@ -122,6 +126,7 @@ def test_gmm_weighs_by_the_clusters_in_the_fit_and_in_each_draw(frame):
     np.testing.assert_allclose(fit.bootstrap(weights=[counts]).draws.iloc[0], refit.params)
 
 
+@pytest.mark.costly
 def test_draws_aggregates_and_saved_fits_keep_the_weights(frame, tmp_path):
     fit = MODELS["ols"].fit(weighted(frame), sampling_weights="weight")
     copies = MODELS["ols"].fit(copied(frame))
@@ -162,6 +167,7 @@ def test_weights_that_cannot_be_used(frame):
     np.testing.assert_allclose(fit(frame["firm"] * 1e-7).params, fit(frame["firm"]).params)
 
 
+@pytest.mark.costly
 def test_few_clusters_warn_in_the_fit_and_in_the_bootstrap(frame):
     panel = panel_of(frame.assign(region=frame["firm"] % 5))
     with pytest.warns(jp.DataWarning, match="'region' has only 5 clusters"):

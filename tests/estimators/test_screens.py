@@ -46,6 +46,7 @@ def test_an_elasticity_that_is_truly_zero_may_come_out_negative():
     assert [fit.params["l"] for fit in fits] == pytest.approx([0.6] * 4, abs=0.06)
 
 
+@pytest.mark.costly
 def test_a_noisy_proxy_does_not_hand_the_choice_to_a_root_that_is_mere_noise():
     fit = ACF.fit(jp.dgp.ACF2015(firms=400, measurement_error=0.5).sample())
     assert fit.params["l"] == pytest.approx(0.63, abs=0.05)
@@ -93,6 +94,7 @@ def test_a_start_at_the_false_root_is_warned_of():
     assert fit.params["l"] == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.costly
 def test_a_lone_root_that_the_data_hardly_place_is_warned_of():
     design = jp.dgp.LabourFrictions(firms=1000, periods=8, rho=0.8, wage_rho=0.7)
     with pytest.warns(jp.IdentificationWarning, match="almost nothing about the elasticity"):
@@ -100,6 +102,7 @@ def test_a_lone_root_that_the_data_hardly_place_is_warned_of():
     assert fit.params["l"] < 0.35
 
 
+@pytest.mark.costly
 def test_the_sign_and_the_s_statistic_are_those_of_a_plain_implementation():
     frame = simulate(60, 2)
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
@@ -120,6 +123,7 @@ def test_units_row_order_and_labels_change_no_screen(frame):
     pd.testing.assert_frame_equal(*(table[columns] for table in tables), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.costly
 def test_spare_moments_that_reject_the_only_good_root_raise_no_alarm():
     model = replace(ACF, degree=1, markov_degree=1)
     fit = model.fit(jp.dgp.ACF2015(design=2, measurement_error=0.5).sample())
@@ -127,6 +131,7 @@ def test_spare_moments_that_reject_the_only_good_root_raise_no_alarm():
     assert fit.params["l"] == pytest.approx(0.6, abs=0.06)
 
 
+@pytest.mark.costly
 def test_a_panel_without_second_lags_is_screened():
     panel = replace(PERSISTENT_WAGE, firms=2000, periods=2).sample(seed=1)
     fit = ACF.fit(panel)
@@ -134,6 +139,7 @@ def test_a_panel_without_second_lags_is_screened():
     assert 0 < fit.solutions["spare_pvalue"][0] < 1
 
 
+@pytest.mark.costly
 def test_the_pure_estimate_chooses_as_the_fit_does(x64):
     panel = PERSISTENT_WAGE.sample(seed=1)
     fit = ACF.fit(panel)
@@ -167,6 +173,7 @@ def test_a_study_chooses_and_warns_as_each_fit_does():
     assert shares.tolist() == draws.groupby("unseen")["warned"].mean().tolist()
 
 
+@pytest.mark.costly
 def test_draws_that_slide_to_another_solution_are_counted(tmp_path):
     with pytest.warns(jp.IdentificationWarning):
         fit = ACF.fit(TWO_ROOTS.sample(seed=3))

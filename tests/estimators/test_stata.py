@@ -20,6 +20,7 @@ def abdata():
     return jp.read_panel(reference_file("abdata.dta"), firm="id", time="year")
 
 
+@pytest.mark.costly
 def test_xtabond_without_robust_has_the_classical_tests():
     """`xtabond n, lags(1) noconstant`."""
     options = {"gmm": {"n": [2, None]}, "system": False, "robust": False}
@@ -130,6 +131,7 @@ def test_collinear_controls_are_dropped_and_named(collinear, tmp_path):
     assert note in jp.load(tmp_path / "fit.npz").notes
 
 
+@pytest.mark.costly
 def test_only_what_the_method_cannot_tell_apart_is_dropped(collinear):
     model = jp.OLS(**ROLES, controls=["founded", "twice", "c"], drop_collinear=True)
     assert model.fit(panel_of(collinear)).model.controls == ("founded", "twice")

@@ -51,6 +51,7 @@ SURVIVAL = jp.OlleyPakes(**ROLES, proxy="i", survival=True, degree=2, markov_deg
 SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.z2"])}
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.InstrumentWarning")
 @pytest.mark.filterwarnings("ignore:The (elasticities sum|estimate .* far)")  # they are no inputs
 @pytest.mark.parametrize(
@@ -110,6 +111,7 @@ def test_the_summary_and_its_monte_carlo_errors_match_theory():
         assert row[f"{name}_mc"] == pytest.approx(error, rel=0.08), name
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("bootstrap", [pytest.param(199, marks=pytest.mark.slow), "warp"])
 def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(bootstrap):
     models = {"mean": Mean(of="x"), "wrong": Mean(of="log(x)")}

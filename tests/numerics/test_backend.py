@@ -22,6 +22,7 @@ def way(_, x):
     return marked(x)
 
 
+@pytest.mark.costly
 def test_the_device_that_will_run_the_work_decides_even_in_a_trace_that_jax_keeps():
     assert marked(0.0) == 1
     with backend.tracing_for(SimpleNamespace(platform="gpu")):

@@ -34,6 +34,7 @@ def test_a_dependent_column_gets_a_zero_coefficient(columns):
     np.testing.assert_allclose(columns @ solution, columns @ np.linalg.lstsq(columns, y)[0])
 
 
+@pytest.mark.costly
 def test_derivatives_of_the_solution_match_finite_differences(columns):
     def solve(x):
         return solve_gram(x.T @ x, x[0], jnp.array(1.0))[0]
@@ -57,6 +58,7 @@ def test_basis_finds_every_column_of_a_relation_stored_in_single_precision(colum
     assert basis.identified.tolist() == [False, True, False, False, False]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("width", [3, 4])
 def test_regression_on_rows_and_on_blocks_is_weighted_least_squares(columns, width):
     y, x, group = columns[:, 4], columns[:, :width], np.arange(60) // 4
@@ -76,6 +78,7 @@ def test_regression_on_rows_and_on_blocks_is_weighted_least_squares(columns, wid
         np.testing.assert_allclose(rows @ solved.residual, y - design @ expected, atol=1e-12)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("fault", ["none", "empty column", "left out", "dependent column"])
 def test_a_batch_of_large_systems_is_solved_like_each_alone(fault):
     columns = np.random.default_rng(0).normal(size=(3, 90, 40))
@@ -101,6 +104,7 @@ def test_a_batch_of_batches_of_large_systems_leaves_room_for_threads():
     assert cpu_threads(calls, 1) == cpu_threads([], 1)
 
 
+@pytest.mark.costly
 def test_a_regressions_derivatives_match_finite_differences(columns):
     def slopes(outcome, weights):
         regression = Regression.build(outcome, columns, np.arange(60) // 3, 20, np.ones(60, bool))

@@ -20,6 +20,7 @@ def test_follows_a_curved_valley_and_owns_up_when_cut_short():
     assert run(3).status == Status.NOT_CONVERGED
 
 
+@pytest.mark.costly
 def test_stays_in_the_basin_where_it_starts_even_from_a_concave_point():
     def two_wells(x):
         return (x[0] ** 2 - 1) ** 2 + 0.3 * x[0]
@@ -29,6 +30,7 @@ def test_stays_in_the_basin_where_it_starts_even_from_a_concave_point():
     np.testing.assert_allclose(ends.x[:, 0], [right, left, right], atol=1e-11)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("criterion", "status"),
     [

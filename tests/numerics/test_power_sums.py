@@ -50,6 +50,7 @@ def test_tiles_beyond_the_rows_are_skipped():
     assert sum_over_tiles(jnp.dot, jnp.ones(4096).at[512:].set(jnp.nan), 500) == 512
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_batch_has_the_sums_of_its_members_whether_or_not_they_share_their_rows(order):
     rng = np.random.default_rng(0)

@@ -37,6 +37,7 @@ def choose(*changes, first_step=None):
     return np.asarray(ranked.params[:, 1], int).tolist(), doubts
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("loser", "winner"),
     [

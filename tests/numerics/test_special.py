@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from jaxprod.numerics.special import log, log_normal_cdf, normal_cdf
@@ -7,6 +8,7 @@ from jaxprod.numerics.special import log, log_normal_cdf, normal_cdf
 X = np.concatenate([np.linspace(-37, 37, 2001), [-1e4, 0, 1e4]])
 
 
+@pytest.mark.costly
 def test_the_logarithm_is_numpys(x64):
     x = np.append(np.geomspace(1e-300, 1e300, 1001), np.linspace(0.5, 2, 1001))
     np.testing.assert_allclose(log(x), np.log(x), rtol=1e-15, atol=3e-16)
@@ -19,6 +21,7 @@ def test_the_normal_distribution_is_scipys(x64):
     np.testing.assert_allclose(log_normal_cdf(X), special.log_ndtr(X), rtol=1e-13, atol=2e-14)
 
 
+@pytest.mark.costly
 def test_so_are_its_derivatives(x64):
     x = X[:-3]
     np.testing.assert_allclose(jax.vmap(jax.grad(normal_cdf))(x), stats.norm.pdf(x), rtol=1e-12)

@@ -32,6 +32,7 @@ WITH_PARTS = {
 QUICK = ("op", "lp-shifted", "acf", "translog+time+shifters", "translog+time")
 
 
+@pytest.mark.costly_cases("op", "lp-shifted", "translog+time+shifters")
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("model", "economy"),
@@ -95,6 +96,7 @@ def test_an_estimator_holds_its_parts():
     assert (len(method.law.terms), method.moments.instruments.free) == (5, 1)
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     "name", ["acf-shifted", *(pytest.param(name, marks=slow) for name in ("acf", "dj", "gnr"))]

@@ -23,6 +23,7 @@ SETTINGS = {
 }
 
 
+@pytest.mark.costly
 def test_no_setting_of_jax_changes_a_draw_or_a_panel(ols_fit):
     def numbers():
         return np.append(ols_fit.bootstrap(3, seed=5).draws, DESIGN.sample(5).frame["y"])
@@ -61,6 +62,7 @@ def test_a_sketch_passes_rounding_and_no_single_change(count):
         assert not Rounded.of(other).agrees_with(sketch)
 
 
+@pytest.mark.costly
 def test_a_store_accepts_columns_that_differ_by_rounding(frame, tmp_path):
     frame = frame.assign(part=frame["firm"] // 100, weight=1 + frame["firm"] / 300)
     other = frame.assign(**{name: rounded_otherwise(frame[name]) for name in ("y", "k")})

@@ -147,6 +147,7 @@ def test_a_device_that_runs_out_of_memory_gets_half_the_batch(memory_for):
         runner.run(np.arange(3), int)
 
 
+@pytest.mark.costly
 def test_so_do_the_draws_of_many_cells(frame, memory_for):
     fits = MODELS["ols"].fit(panel_of(frame.assign(part=frame["firm"] // 100)), by="part")
     expected, sizes = fits.bootstrap(9, batch_size=8).draws, memory_for(4)

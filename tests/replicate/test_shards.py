@@ -45,6 +45,7 @@ def test_shards_of_a_bootstrap(ols_fit, tmp_path):
     assert ols_fit.bootstrap(2, store=tmp_path / "few", shard=(4, 5)).draws.empty
 
 
+@pytest.mark.costly
 def test_shards_of_a_grouped_fit_and_of_its_bootstrap(frame, tmp_path):
     model, panel = MODELS["ols"], panel_of(frame.assign(part=frame["firm"] // 50))
     whole, options = model.fit(panel, by="part"), {"by": "part", "store": tmp_path / "fits"}
@@ -62,6 +63,7 @@ def test_shards_of_a_grouped_fit_and_of_its_bootstrap(frame, tmp_path):
     np.testing.assert_allclose(boots[1].draws, whole.bootstrap(16).draws, atol=1e-12)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("flags", ["--draws 24", "--by part", "--by part --draws 24"])
 def test_on_the_command_line_the_last_shard_prints(frame, tmp_path, capsys, monkeypatch, flags):
     frame.assign(part=frame["firm"] // 50).to_csv(path := tmp_path / "firms.csv", index=False)
@@ -77,6 +79,7 @@ def test_on_the_command_line_the_last_shard_prints(frame, tmp_path, capsys, monk
         assert printed.out == expected * is_last
 
 
+@pytest.mark.costly
 def test_sigterm_keeps_the_draws_under_way_and_the_next_run_goes_on(ols_fit, tmp_path, monkeypatch):
     run, done = Job.run, []
 

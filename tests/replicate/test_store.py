@@ -52,6 +52,7 @@ def test_running_again_resumes_and_asking_for_more_extends(tmp_path, computed):
     pd.testing.assert_frame_equal(jp.load(tmp_path).summary(), study(None, 42).summary())
 
 
+@pytest.mark.costly
 def test_shards_share_the_work_and_report_what_is_done(tmp_path, computed):
     assert [study(tmp_path, shard=(i, 3)).finished for i in (1, 2, 3)] == [20, 30, 50]
     assert sorted(computed) == sorted(2 * list(range(25)))
@@ -74,6 +75,7 @@ def test_a_store_made_for_another_study_is_refused(tmp_path, options, message):
         study(tmp_path, **options)
 
 
+@pytest.mark.costly
 def test_editing_ones_own_simulator_is_noticed(tmp_path):
     def first_version():
         class Own(jp.dgp.MarschakAndrews):
@@ -163,6 +165,7 @@ def test_other_folders_formats_and_versions(tmp_path):
             study(tmp_path / "s", 1)
 
 
+@pytest.mark.costly
 def test_a_stored_bootstrap_extends_and_belongs_to_its_data(tmp_path, frame, ols_fit, computed):
     expected = ols_fit.bootstrap(5000)
     ols_fit.bootstrap(100, store=tmp_path)

@@ -95,6 +95,7 @@ def test_no_failing_line_can_be_solved_for_from_those_that_are_released(seed):
     assert (found == "")[:-1, :-1].sum() >= 20 - 4 * failing.sum()
 
 
+@pytest.mark.costly
 def test_a_percentile_is_a_mean_of_neighbours_and_counts_are_rounded(frame):
     fit = OLS.fit(panel_of(frame))
     markup = jp.markups(fit, **MARKUPS)[frame["year"] == 2003].dropna().sort_values().to_numpy()
@@ -191,6 +192,7 @@ def test_no_output_or_message_holds_a_firm(frame, tmp_path):
     assert f"Duplicate rows for one 'firm' and 'year': firm {SECRET}0" in messages
 
 
+@pytest.mark.costly
 def test_what_cannot_be_checked_is_refused(frame, tmp_path):
     fit = OLS.fit(panel_of(frame))
     table, boot = jp.decompose(fit), jp.decompose(fit.bootstrap(5))
@@ -224,6 +226,7 @@ def test_estimates_without_rows_open_as_they_were(frame, tmp_path):
     )
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "command",
     [

@@ -32,6 +32,7 @@ def test_densities_have_the_draws_mass_and_mean(ols_fit):
         assert figure.legends[0].get_texts()[0].get_text() == "_x"
 
 
+@pytest.mark.costly
 def test_a_study_shows_each_grid_point_and_the_truth():
     design, models = jp.dgp.MarschakAndrews(), {"<b>": jp.OLS(output="y", free="l")}
     figure = jp.plots.draws(jp.monte_carlo(design, models, 20, grid={"wage_sd": [0.1, 0.5]}))
@@ -40,6 +41,7 @@ def test_a_study_shows_each_grid_point_and_the_truth():
     assert figure.axes[0].lines[-1].get_xdata()[0] == design.truth["l"]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [

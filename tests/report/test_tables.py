@@ -22,6 +22,7 @@ def comparison(frame):
     return jp.compare(models, panel_of(frame.rename(columns=NAMES)), draws=20)
 
 
+@pytest.mark.costly
 def test_text_has_each_estimate_over_its_error(comparison):
     table, boot = jp.table(comparison, ["<b>", "=1+1"]), comparison.boots["<b>"]
     lines = [line.split() for line in table.to_text().splitlines()]
@@ -33,6 +34,7 @@ def test_text_has_each_estimate_over_its_error(comparison):
         jp.table(comparison, ["cons"])
 
 
+@pytest.mark.costly
 def test_csv_has_numbers_and_no_formula(comparison):
     table = pd.read_csv(io.StringIO(jp.table(comparison).to_csv()), index_col=[0, 1])
     assert list(table) == ["<b>", "'=1+1"]
@@ -41,6 +43,7 @@ def test_csv_has_numbers_and_no_formula(comparison):
     np.testing.assert_allclose(own, comparison.boots["<b>"].std_errors, rtol=1e-14)
 
 
+@pytest.mark.costly
 def test_markdown_escapes_what_would_be_markup(comparison):
     text = jp.table(comparison).to_markdown()
     assert r"| R\&D\_share" in text
@@ -48,6 +51,7 @@ def test_markdown_escapes_what_would_be_markup(comparison):
     assert {line.replace(r"\|", "").count("|") for line in text.splitlines()} == {4}
 
 
+@pytest.mark.costly
 def test_every_result_shows_in_a_notebook_as_text(comparison):
     fit, study = comparison.fits["<b>"], {"<b>": jp.OLS(output="y", free="l")}
     shown = [jp.table(comparison), comparison, fit, comparison.boots["<b>"]]
@@ -73,6 +77,7 @@ def test_the_latex_compiles(comparison, tmp_path):
     assert done.returncode == 0, done.stdout.decode()
 
 
+@pytest.mark.costly
 def test_latex_escapes_names(comparison):
     table = jp.table(comparison).to_latex()
     assert r"R\&D\_share & $" in table

@@ -25,6 +25,7 @@ def test_a_draw_depends_only_on_the_seed_and_its_number(acf_fit):
     pd.testing.assert_series_equal(reseeded.params, acf_fit.params)
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("x64")
 def test_random_weights_have_their_distributions(ols_fit):
     counts, smooth = weights_of(ols_fit), weights_of(ols_fit, "bayesian")
@@ -38,6 +39,7 @@ def test_random_weights_have_their_distributions(ols_fit):
     )
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("scheme", ["resample", "bayesian"])
 def test_clusters_are_drawn_whole(frame, scheme):
     frame["y"] += np.random.default_rng(0).normal(size=40)[frame["industry"]]

@@ -69,6 +69,7 @@ def test_several_columns_even_windows_and_groups_with_few_periods(frame):
     assert "b" not in fits
 
 
+@pytest.mark.costly
 def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monkeypatch):
     panel, model = panel_of(frame.assign(part=frame["firm"] // 40)), ALL_MODELS["fe"]
     expected, sizes, in_batches = model.fit(panel, by="part").params, [], batching._in_batches
@@ -90,6 +91,7 @@ def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monke
 EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] * (n != "fe")) for n in ALL_MODELS]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_cells_in_batches_equal_fits_alone_and_so_do_their_draws(name, monkeypatch):
     monkeypatch.setattr(batching, "_FEWEST_CELLS", 2)
@@ -115,6 +117,7 @@ def test_cells_in_batches_equal_fits_alone_and_so_do_their_draws(name, monkeypat
         np.testing.assert_allclose(boot[group].draws, drawn, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.costly
 def test_draws_on_sums_are_solved_together_and_equal_those_alone(frame):
     model = MODELS["acf"]
     fits = quietly(model.fit, panel_of(frame), by="sector")
@@ -166,6 +169,7 @@ def test_bad_cells_stop_nothing_and_one_warning_counts_them(troubled):
         OLS.fit(panel_of(troubled), by="sector", min_firms=999)
 
 
+@pytest.mark.costly
 def test_a_coarser_fallback_is_marked_wherever_it_is_used(troubled, tmp_path):
     with pytest.warns(jp.JaxprodWarning, match="2 take the fallback"):
         fits = OLS.fit(panel_of(troubled), by="sector", fallback="branch")
@@ -205,6 +209,7 @@ def test_the_nearest_window_predicts_rows_that_it_never_saw(frame):
     np.testing.assert_allclose(jp.dispersion(once).draws.iloc[0], jp.dispersion(once).params)
 
 
+@pytest.mark.costly
 def test_rows_without_a_group_and_outside_the_sample(frame):
     frame.loc[:2, "sector"], frame.loc[10:12, "w"] = None, np.nan
     model = jp.IV(**ROLES, instruments="w")
@@ -281,6 +286,7 @@ def test_groups_that_are_saved_as_text_keep_their_own_estimates(frame, tmp_path)
     pd.testing.assert_series_equal(jp.load(tmp_path / "fits").productivity(), fits.productivity())
 
 
+@pytest.mark.costly
 def test_each_cell_has_its_own_dummies_weights_and_clusters(frame, tmp_path):
     frame["region"] = np.where(frame["firm"] % 2, "north", frame["sector"] + " south")
     frame["weight"] = 1 + frame["firm"] % 3
@@ -299,6 +305,7 @@ def test_each_cell_has_its_own_dummies_weights_and_clusters(frame, tmp_path):
     )
 
 
+@pytest.mark.costly
 def test_stores_resume_cells_and_draws(frame, tmp_path, monkeypatch):
     monkeypatch.setattr(batching, "_BLOCK_CELLS", 5)
     options = {"by": "sector", "window": 3, "store": tmp_path / "fits"}
@@ -341,6 +348,7 @@ def test_a_cluster_gives_the_same_cells_and_draws(frame, monkeypatch):
     np.testing.assert_allclose(drawn.draws, here.bootstrap(40).draws, atol=1e-8)
 
 
+@pytest.mark.costly
 def test_a_summary_of_many_cells_is_short_and_a_bar_counts_them(capsys):
     frame = simulate(1200).assign(g=lambda f: f["firm"] // 60)
     fits = OLS.fit(panel_of(frame), by="g", window=3, progress=True)

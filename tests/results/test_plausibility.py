@@ -15,6 +15,7 @@ WITH_ELASTICITIES = [name for name, model in ALL_MODELS.items() if model.input_n
 WITH_ELASTICITIES = [name for name in WITH_ELASTICITIES if name not in ("gnr", "cost-share")]
 
 
+@pytest.mark.costly_cases("ols-shifted", "lp-shifted", "acf-shifted", "co", "bc")
 @pytest.mark.parametrize(
     "name",
     [
@@ -99,6 +100,7 @@ def test_an_enormous_gain_warns(frame):
         jp.misallocation(panel_of(frame), **levels, capital_share=1 / 3)
 
 
+@pytest.mark.costly
 def test_a_bootstrap_of_few_units_says_so_in_all_that_follows(frame):
     frame = with_amounts(frame).assign(region=frame["firm"] % 5)
     with pytest.warns(jp.BootstrapWarning, match="only 5 clusters"):

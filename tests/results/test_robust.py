@@ -48,6 +48,7 @@ def test_the_statistic_is_that_of_a_plain_implementation():
     )
 
 
+@pytest.mark.costly
 def test_a_coefficient_without_a_value_is_chosen_to_make_it_smallest():
     fit = ACF.fit(STRONG.sample())
 
@@ -60,6 +61,7 @@ def test_a_coefficient_without_a_value_is_chosen_to_make_it_smallest():
     )
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("level", [0.8, 0.95])
 def test_a_strong_design_has_a_piece_around_each_root_that_ends_at_the_critical_value(level):
     fit = ACF.fit(STRONG.sample())
@@ -101,6 +103,7 @@ def test_the_sets_hold_every_point_of_a_grid_that_the_test_accepts(design, seed)
         assert [value for value in accepted[:, column] if not holds(pieces, value)] == []
 
 
+@pytest.mark.costly
 def test_a_line_of_roots_gives_an_unbounded_set():
     fit = ACF.fit(UNIDENTIFIED.sample())
     row = fit.robust_conf_int().loc["l"]

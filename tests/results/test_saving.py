@@ -17,6 +17,7 @@ def round_trip(fit, tmp_path):
     return jp.load(tmp_path / "fit.npz")
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
 def test_a_loaded_fit_is_the_same_fit_and_can_go_on(acf_fit, tmp_path):
     fit = acf_fit.select(1)
@@ -32,6 +33,7 @@ def test_a_loaded_fit_is_the_same_fit_and_can_go_on(acf_fit, tmp_path):
         pd.testing.assert_frame_equal(part(loaded), part(fit), check_exact=True)
 
 
+@pytest.mark.costly
 def test_a_method_keeps_its_own_results(tmp_path):
     gmm, iv = (PANEL_MODELS[name].fit(panel_of(frame_for(name))) for name in ("bb", "iv"))
     for fit, part in [

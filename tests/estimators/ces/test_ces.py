@@ -62,6 +62,7 @@ def test_the_control_function_is_two_stage_least_squares(frame, fit):
     assert fit.notes == []
 
 
+@pytest.mark.costly
 def test_chens_reduced_form_has_the_prices_alone(frame):
     frame = frame.assign(r=frame["r"] + np.random.default_rng(0).normal(0, 0.3, len(frame)))
     chens = replace(CES_MODELS["ces"], reduced_form="prices").fit(panel_of(frame))
@@ -104,6 +105,7 @@ def test_both_productivities_and_their_growth_are_recovered(frame, fit):
     np.testing.assert_allclose(fit.elasticities().mean(), fit.params[["l", "k"]])
 
 
+@pytest.mark.costly
 def test_kernel_controls_are_robinsons_estimator(frame):
     model = jp.CES(**PRICED, proxy="i", first_stage="kernel", bandwidth=1.5, instruments="D.w")
     pairs, ones = with_lags(frame), np.ones(len(with_lags(frame)))
@@ -125,6 +127,7 @@ def test_kernel_controls_are_robinsons_estimator(frame):
     np.testing.assert_allclose(ours, theirs.params.iloc[1:], rtol=1e-6)
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore:With substitution = -")  # it ignores productivity
 @pytest.mark.parametrize("differences", [False, True])
 def test_kmenta_is_least_squares_and_its_bias_is_theils(frame, differences):
@@ -225,6 +228,7 @@ def test_the_two_stage_form_solves_its_moments(frame, name):
     np.testing.assert_allclose(fit.productivity(residual=False), expected, atol=1e-7)
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_comparison_shares_the_control_function(frame):
     fit = replace(CES_MODELS["ces"], time_effects=False).fit(panel_of(frame))

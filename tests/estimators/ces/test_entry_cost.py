@@ -37,6 +37,7 @@ def fit(request):
     return request.param.fit(panel_of(frame))
 
 
+@pytest.mark.costly
 def test_the_regression(fit):
     rows, years = exporters(fit), " + C(year)" * fit.model.time_effects
     theirs = smf.ols(f"revenue ~ entrant * ({' + '.join(TRAITS)}){years}", rows).fit().params
@@ -49,6 +50,7 @@ def test_the_regression(fit):
     assert fit.statistics["entrants"] == rows["entrant"].sum()
 
 
+@pytest.mark.costly
 def test_the_matching(fit):
     rows, years = exporters(fit), " + C(year)" * fit.model.time_effects
     score = smf.logit(f"entrant ~ {' + '.join(TRAITS)}{years}", rows).fit(disp=0).predict()

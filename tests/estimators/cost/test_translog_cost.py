@@ -168,6 +168,7 @@ def test_the_variance_of_heterogeneity(both):
     assert ("Try relative=True" in " ".join(fit.notes)) != fit.model.relative
 
 
+@pytest.mark.costly
 def test_concavity_is_that_of_the_hessian_in_prices():
     """Costs are bent until the answer differs between rows."""
     model, frame = COST_MODELS["cost-iv"], frame_for("cost-iv")

@@ -61,6 +61,7 @@ def test_production_terms_are_the_same_engine():
     pd.testing.assert_series_equal(fit.residuals(), plain.residuals())
 
 
+@pytest.mark.costly
 def test_a_test_that_three_periods_cannot_support_is_unavailable():
     fit = AR1.fit(panel := noise(200, 3))
     early, middle, late = panel.frame["y"].to_numpy().reshape(-1, 3).T
@@ -69,11 +70,13 @@ def test_a_test_that_three_periods_cannot_support_is_unavailable():
     assert fit.summary().count("unavailable") == len(fit.tests) == 5
 
 
+@pytest.mark.costly
 def test_a_row_that_only_lends_instruments_needs_no_cluster():
     frame = noise(200, 3).frame.assign(group=lambda f: (f["firm"] // 2).where(f["year"] > 0))
     assert "100 values of group" in repr(AR1.fit(panel_of(frame)).bootstrap(2, cluster="group"))
 
 
+@pytest.mark.costly
 def test_more_instruments_than_firms_are_a_warning():
     with pytest.warns(jp.InstrumentWarning, match="21 instruments outnumber the 12 firms"):
         fit = AR1.fit(noise(12, 8))

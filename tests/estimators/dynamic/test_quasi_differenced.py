@@ -62,6 +62,7 @@ def plain(panel, model, start):
     return second[: len(start)], cov[: len(start), : len(start)], hansen
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model",
     [
@@ -82,6 +83,7 @@ def test_two_steps(model):
     np.testing.assert_allclose(fit.solutions.iloc[0][fit.params.index].tolist(), params, atol=1e-6)
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_a_model_that_hansens_test_rejects_everywhere_is_a_warning():
     frame = simulate()

@@ -40,6 +40,7 @@ def theirs(frame, model):
     return [1 / slope, -const / slope], jacobian @ cov @ jacobian.T
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "options",
     [
@@ -64,6 +65,7 @@ def test_matches_linearmodels_with_newey_west_errors(series, options):
     assert (fit.nobs, fit.nfirms, fit.statistics["hac_lags"]) == (60, 1, 3)
 
 
+@pytest.mark.costly
 def test_direct_and_reverse_liml_agree(series):
     direct, reverse = LIML.fit(series), replace(LIML, reverse=True).fit(series)
     np.testing.assert_allclose(direct.params, reverse.params, rtol=1e-10)
@@ -71,6 +73,7 @@ def test_direct_and_reverse_liml_agree(series):
     assert "one time series" in direct.summary()
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore:With returns_to_scale = ")
 def test_with_weak_instruments_the_set_can_be_two_rays(series):
     frame = series.frame
@@ -84,6 +87,7 @@ def test_with_weak_instruments_the_set_can_be_two_rays(series):
     assert pvalues[2] < 0.05
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("reverse", [False, pytest.param(True, marks=slow)])
 def test_a_known_variance_ratio_is_total_least_squares(series, reverse):
     def rescaled(weights):
@@ -100,6 +104,7 @@ def test_a_known_variance_ratio_is_total_least_squares(series, reverse):
     np.testing.assert_allclose(fit.cov, influence.T @ influence, rtol=1e-6)
 
 
+@pytest.mark.costly
 def test_a_series_is_resampled_in_moving_blocks(series, ols_fit):
     fit = LIML.fit(series)
     boot = fit.bootstrap(3, block_length=30)

@@ -52,6 +52,7 @@ def fit():
     return MODEL.fit(panel_of(simulate()))
 
 
+@pytest.mark.costly
 def test_the_likelihood_is_the_multivariate_normal_and_is_at_its_maximum(fit):
     assert_maximum(fit)
 
@@ -80,6 +81,7 @@ def assert_maximum(fit):
         assert abs(up - down) / 2e-5 < 1e-3
 
 
+@pytest.mark.costly
 def test_beliefs_are_conditional_means(fit):
     rows, beliefs = spells(fit.panel.frame), fit.productivity(residual=False)
     assert beliefs.dropna().index.equals(rows.index)
@@ -116,6 +118,7 @@ def test_a_variance_of_zero_is_a_bound():
     assert fit.std_errors.isna().tolist() == [name == "permanent_sd" for name in fit.params.index]
 
 
+@pytest.mark.costly
 def test_a_panel_without_entrants_is_refused():
     frame = jp.dgp.CommonFactors(firms=50).sample().frame.rename(columns={"time": "year"})
     with pytest.raises(jp.DataError, match="Fewer than two entrants have 4 usable periods"):

@@ -56,6 +56,7 @@ def assert_same_maximum(fit):
     np.testing.assert_allclose(ours @ np.linalg.inv(ours[: model.factors]), factors, atol=1e-4)
 
 
+@pytest.mark.costly
 def test_one_factor_on_the_firms_seen_throughout():
     fit = COMPLETE.fit(panel_of(frame_for("interactive")))
     assert (fit.nfirms, fit.nobs, fit.factors().index.tolist()) == (50, 300, [0, 1, 2, 3, 4, 5])
@@ -82,6 +83,7 @@ def test_too_few_periods_or_firms_are_refused(query, message):
         COMPLETE.fit(panel_of(frame_for("interactive").query(query)))
 
 
+@pytest.mark.costly
 def test_an_input_that_all_firms_share_is_named():
     with pytest.raises(jp.IdentificationError, match="coefficient of 'k'"):
         COMPLETE.fit(panel_of(frame_for("interactive").eval("k = year**2")))

@@ -79,6 +79,7 @@ def test_what_a_fit_lacks_is_refused_with_the_way_to_get_it(frame, ols_fit):
             request()
 
 
+@pytest.mark.costly
 def test_cochrane_orcutt_is_where_the_iteration_ends():
     panel = panel_of(simulate(shifters=True))
     fit, (columns, _, dummies) = PANEL_MODELS["co"].fit(panel), within_columns(panel)
@@ -96,6 +97,7 @@ def test_cochrane_orcutt_is_where_the_iteration_ends():
     assert fit.tests.loc["common_factor", "df"] == 2
 
 
+@pytest.mark.costly
 def test_the_bias_correction_solves_its_moments_across_gaps():
     panel = panel_of(simulate(shifters=True))
     fit, (columns, rows, dummies) = PANEL_MODELS["bc"].fit(panel), within_columns(panel)

@@ -18,6 +18,7 @@ def frame():
     return frame.assign(growth=frame["y_next"] - frame["y"], stays=1 * (frame["year"] < last))
 
 
+@pytest.mark.costly
 def test_the_two_steps(frame):
     """A firm with a gap survives, but has no growth rate."""
     model = jp.FirmGrowth(size="y", controls="count", excluded="debt", time_effects=True)
@@ -34,6 +35,7 @@ def test_the_two_steps(frame):
     assert (fit.nobs, fit.statistics["exits"]) == (len(rows), (1 - probit.model.endog).sum())
 
 
+@pytest.mark.costly
 def test_without_the_correction_it_is_least_squares_on_survivors(frame):
     fit, rows = jp.FirmGrowth(size="y", survival=False).fit(panel_of(frame)), frame.dropna()
     clusters = {"groups": rows["firm"], "use_correction": False}
@@ -68,6 +70,7 @@ def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
     np.testing.assert_allclose(ours, theirs.params.iloc[1:], atol=1e-6)
 
 
+@pytest.mark.costly
 def test_a_subclass_keeps_its_own_estimate(frame):
     class InPercent(jp.FirmGrowth):
         def estimate(self, data, weights):

@@ -23,6 +23,7 @@ def test_matches_statsmodels_with_statas_clustered_errors(frame, ols_fit):
     )
 
 
+@pytest.mark.costly
 def test_time_effects_and_controls_match_statsmodels():
     frame, names = frame_for("ols-shifted"), ["l", "k", "c"]
     fit = ALL_MODELS["ols-shifted"].fit(panel_of(frame))
@@ -43,6 +44,7 @@ def test_names_the_coefficients_that_are_not_identified(frame, capital, named):
         MODELS["ols"].fit(panel_of(frame.assign(k=capital)))
 
 
+@pytest.mark.costly
 def test_a_control_that_only_varies_by_year_clashes_with_time_effects(frame):
     with pytest.raises(jp.IdentificationError, match=r"coefficient of 'c'\."):
         ALL_MODELS["ols-shifted"].fit(panel_of(frame.assign(c=frame["year"] ** 2)))

@@ -80,6 +80,7 @@ def test_a_translogs_sums_keep_their_digits_with_remote_values(on_rows, options)
     np.testing.assert_allclose(draws, rows.bootstrap(30).draws, atol=1e-6)
 
 
+@pytest.mark.costly
 def test_fast_draws_equal_row_wise_draws(acf_fit, on_rows):
     fast = acf_fit.bootstrap(50).draws
     on_rows()
@@ -125,6 +126,7 @@ def test_collinear_sieves_and_any_number_of_inputs(model):
     np.testing.assert_allclose(fit.params, plain.solve(fit.params + 0.01), atol=1e-7)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("name", "year"), [("lp-shifted", 2000), ("acf-shifted", 2005)])
 def test_a_draw_that_empties_a_year_is_the_fit_without_it(name, year):
     frame, model = frame_for(name), ALL_MODELS[name]

@@ -5,6 +5,7 @@ import jaxprod as jp
 from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of, simulate
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("name", "change", "named"),
     [
@@ -32,6 +33,7 @@ def test_names_a_constant_proxy_or_output(name, role, column):
         ALL_MODELS[name].fit(panel_of(frame_for(name).assign(**{column: 2.0})))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", ["ols-shifted", "lp-shifted", "acf-shifted"])
 def test_a_draw_that_loses_a_control_fails_alone(name):
     frame = frame_for(name)

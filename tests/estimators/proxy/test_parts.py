@@ -17,6 +17,7 @@ slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "names",
     [
@@ -153,6 +154,7 @@ def test_every_other_pair_runs_and_bootstraps(names):
     assert (np.abs(moved - fit.params) > 0).all()
 
 
+@pytest.mark.costly
 def test_a_translogs_parameters_are_mean_elasticities_and_curvatures():
     fit, frame = model_of("translog", "controls").fit(panel(120)), panel(120).frame
     p, (labour, capital) = fit.params, (frame[["l", "k"]] - frame[["l", "k"]].mean()).to_numpy().T
@@ -165,6 +167,7 @@ def test_a_translogs_parameters_are_mean_elasticities_and_curvatures():
     assert (fit.productivity() - fit.productivity(False)).corr(frame["noise"]) > 0.95
 
 
+@pytest.mark.costly
 def test_marginal_effects_are_the_law_of_motions_slopes(tmp_path):
     fit = model_of("survival", "shifters", "time").fit(panel(120))
     plain = PlainProxy(panel(120), fit.model)

@@ -49,6 +49,7 @@ def test_gnr_finds_each_rows_elasticities_and_productivity():
     assert fit.productivity(False).corr(frame["omega"]) > 0.99
 
 
+@pytest.mark.costly
 def test_cost_shares_then_quasi_differenced_gmm():
     panel = panel_of(frame := frame_for("cost-share"))
     fit, firm = SHARES.fit(panel), frame["firm"].to_numpy()
@@ -106,6 +107,7 @@ def test_an_option_that_cannot_be_honoured_is_refused(model, options, message):
         replace(model, **options)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model",
     [
