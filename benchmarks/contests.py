@@ -17,7 +17,7 @@ from benchmarks.measure import Timed, timed
 from benchmarks.plain import PlainProxy, PlainSystemGMM
 from jaxprod.dgp.base import replicate
 from jaxprod.engine.drawing import work_for
-from jaxprod.montecarlo.program import Protocol, sample_for
+from jaxprod.montecarlo.program import StudyPlan, sample_for
 from jaxprod.montecarlo.run import work_of_study
 from jaxprod.replicate.batches import Work
 from jaxprod.replicate.weights import choose_scheme
@@ -164,7 +164,7 @@ class Replications(Contest):
 
     def work(self) -> Work:
         with jax.enable_x64(True):
-            return work_of_study(Protocol((SIMULATED_ACF,), None, 0.95), self.design, 0)
+            return work_of_study(StudyPlan((SIMULATED_ACF,), None, 0.95), self.design, 0)
 
     def ours(self, seed: int) -> Timed:
         study = timed(self._study, self.count, seed)

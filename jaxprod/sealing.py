@@ -9,7 +9,7 @@ _COUNT = re.compile(r"\b([0-9][0-9,]*) (?=rows|firms|values of|clusters|effects|
 
 @dataclass
 class Rules:
-    """See `Disclosure`."""
+    """The settings and the record of a disclosure mode. `Disclosure` describes the settings."""
 
     min_firms: int
     largest: int
@@ -38,7 +38,7 @@ ACTIVE: list[Rules] = []
 
 
 def rules() -> Rules | None:
-    """None unless the mode is on."""
+    """The rules of the disclosure mode, or None if it is off."""
     return ACTIVE[-1] if ACTIVE else None
 
 

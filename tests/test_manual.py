@@ -18,7 +18,9 @@ NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK_PAGES))
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.slow] if page.name not in QUICK_PAGES else []
+        )
         for page in PAGES
         # That page's example needs a SLURM cluster.
         if "```python" in page.read_text() and page.name != "scaling.md"

@@ -33,7 +33,7 @@ class Units(NamedTuple):
 
     @staticmethod
     def firms(source: Source, rows: Flags, span: int, ends: Flags, starts: Flags) -> "Units":
-        """The `rows`."""
+        """The firms in those `rows`, as the units of a decomposition."""
         panel, group = source.panel, source.group[rows]
         lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(span)[rows]]
         presence, firm, time = source.presence, panel._firm[rows], panel._times()[rows]
@@ -83,13 +83,13 @@ class WholeGroups:
 
 
 class Parts(NamedTuple):
-    """For each group and period."""
+    """A decomposition's parts and totals, with a value for each group and period."""
 
     figures: dict[str, Floats]
     totals: list[Floats]  # of the sizes, at each end
 
 
-class Levels:
+class OlleyPakesSplit:
     """Olley and Pakes's split of the mean."""
 
     def __init__(self, units: Units) -> None:
@@ -98,7 +98,7 @@ class Levels:
         self._count = units.groups * len(self.periods)
 
     def behind(self, name: str, sizes: Floats) -> Behind:
-        """Of units that are firms."""
+        """Which firms are behind each figure, for the disclosure mode. The units must be firms."""
         return Behind(name, sizes)
 
     def __call__(self, weights: Floats, sizes: Floats, values: Floats, _: Floats) -> Parts:

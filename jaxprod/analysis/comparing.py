@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from jaxprod.analysis.attempts import attempt, attempt_fit
-from jaxprod.analysis.comparison import Comparison, Outcomes
+from jaxprod.analysis.comparison import Comparison, PanelResults
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
 from jaxprod.analysis.simulating import calibrated_study, check_truth_from
 from jaxprod.data.grouping import Cell, Cells, Grouping, column_names, label
@@ -97,7 +97,7 @@ def compare(
     rows: dict[Hashable, Flags] = {None: located} if cells is None else {}
     rows |= {cell.key: np.isin(np.arange(len(panel)), panel._rows[cell.places]) for cell in members}
 
-    groups = {group: Outcomes(own, {}, {}, {}) for group, own in rows.items()}
+    groups = {group: PanelResults(own, {}, {}, {}) for group, own in rows.items()}
     for name, own in fits.items():
         boots: Sequence[Bootstrap | str | None] = [None] * len(own)
         if draws and resample == "firms":

@@ -21,8 +21,8 @@ from jaxprod.results.release import released_parameters
 from jaxprod.sealing import rules
 
 
-class Outcomes(NamedTuple):
-    """For one panel, by estimator."""
+class PanelResults(NamedTuple):
+    """The fits, bootstraps and failures of one panel, each under its estimator's name."""
 
     rows: Flags  # of the whole panel
     fits: dict[str, Fit]
@@ -39,7 +39,7 @@ class Comparison:
     """
 
     def __init__(
-        self, panel: Panel, groups: dict[Hashable, Outcomes], by: str | None, resample: str
+        self, panel: Panel, groups: dict[Hashable, PanelResults], by: str | None, resample: str
     ) -> None:
         self.panel = panel
         self._all_groups = groups
@@ -51,12 +51,12 @@ class Comparison:
 
     @property
     def fits(self) -> dict[Any, Fit]:
-        """Those that succeeded."""
+        """The fits of the estimators that succeeded."""
         return self._keyed("fits")
 
     @property
     def boots(self) -> dict[Any, Bootstrap]:
-        """Their bootstraps."""
+        """The bootstrap of each fit."""
         return self._keyed("boots")
 
     @property
@@ -109,7 +109,7 @@ class Comparison:
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each estimator and parameter, with the bootstrap's errors if there is one."""
 
-        def table(own: Outcomes) -> dict[Any, pd.DataFrame]:
+        def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
             return {
                 name: own.boots[name].tidy(level, self._method)
                 if name in own.boots
@@ -130,7 +130,7 @@ class Comparison:
         if reference is not None and reference not in names:
             raise OptionError(f"{reference!r} has no draws here. {suggestion(reference, names)}")
 
-        def table(own: Outcomes) -> dict[Any, pd.DataFrame]:
+        def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
             pairs = [(later, earlier) for earlier, later in combinations(own.boots, 2)]
             if reference is not None:
                 pairs = [
@@ -171,12 +171,12 @@ class Comparison:
     ) -> pd.DataFrame:
         """`regress_productivity` by each estimator; with intervals if firms were resampled."""
 
-        def slopes(own: Outcomes, name: str) -> pd.DataFrame:
+        def slopes(own: PanelResults, name: str) -> pd.DataFrame:
             if name in own.boots and self._resample == "firms":
                 return regress_productivity(own.boots[name], traits, **options).tidy(level)
             return regress_productivity(own.fits[name], traits, **options).to_frame()
 
-        def table(own: Outcomes) -> dict[Any, pd.DataFrame]:
+        def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
             return {
                 name: slopes(own, name) for name, fit in own.fits.items() if has_productivity(fit)
             }
@@ -193,7 +193,7 @@ class Comparison:
         return html.block(html.table(self.tidy()), html.bullets(self.notes))
 
     @property
-    def _groups(self) -> dict[Hashable, Outcomes]:
+    def _groups(self) -> dict[Hashable, PanelResults]:
         """In the disclosure mode, only the fits that it releases, and no reason for a failure."""
         if (active := rules()) is None:
             return self._all_groups
@@ -211,7 +211,7 @@ class Comparison:
                 if n not in fits
             }
             if fits or not self._by:
-                groups[key] = Outcomes(own.rows, fits, boots, failures)
+                groups[key] = PanelResults(own.rows, fits, boots, failures)
         return groups
 
     @property
@@ -231,7 +231,7 @@ class Comparison:
         }
 
     def _stacked(
-        self, tables: Callable[[Outcomes], dict[Any, pd.DataFrame]], names: list[str]
+        self, tables: Callable[[PanelResults], dict[Any, pd.DataFrame]], names: list[str]
     ) -> pd.DataFrame:
         pieces = {
             (group, key) if self._by else key: table
@@ -245,7 +245,7 @@ class Comparison:
             else pd.DataFrame()
         )
 
-    def _difference(self, own: Outcomes, one: str, other: str, level: float) -> pd.DataFrame:
+    def _difference(self, own: PanelResults, one: str, other: str, level: float) -> pd.DataFrame:
         first, second = (list(own.fits[name].model.input_names()) for name in (one, other))
         shared = [name for name in first if name in second]
         point = own.boots[one].params[shared] - own.boots[other].params[shared]

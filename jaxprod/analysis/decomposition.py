@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxprod.analysis.changes import Changes, Levels, Units, WholeGroups
+from jaxprod.analysis.changes import Changes, OlleyPakesSplit, Units, WholeGroups
 from jaxprod.analysis.petrin_levinsohn import petrin_levinsohn
 from jaxprod.analysis.row_values import Ahead, Wanted
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
@@ -117,7 +117,7 @@ def decompose(
             )
             warn_caller(message, IdentificationWarning)
         source, units = source.pooled(), whole.units
-    parts = Changes(units, method) if grows else Levels(units)
+    parts = Changes(units, method) if grows else OlleyPakesSplit(units)
     columns = (
         *_COMPONENTS[method],
         *(["switching"] if grows and source.groups is not None else []),
@@ -138,7 +138,7 @@ def decompose(
 
 
 def whole_groups(source: Source, firms: Units) -> WholeGroups:
-    """For `across="groups"`."""
+    """Treat each group as one unit of a decomposition, for `across="groups"`."""
     if source.groups is None:
         raise OptionError('across="groups" needs groups. Add by, or give a grouped fit.')
     return WholeGroups(firms)

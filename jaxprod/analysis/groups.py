@@ -19,7 +19,7 @@ class Ranked:
 
     @cached_property
     def order(self) -> Indices:
-        """From the least up."""
+        """The positions of the values, from the least up."""
         return np.argsort(self.values)
 
 
@@ -34,7 +34,7 @@ class Groups:
     blur: int = 0
 
     def sum(self, values: Floats | float = 1.0) -> Floats:
-        """For each group."""
+        """The weighted sum of the values in each group."""
         return np.asarray(np.bincount(self.number, self.weights * values, self.count), np.float64)
 
     def mean(self, values: Floats, sizes: Floats | float = 1.0) -> Floats:
@@ -60,7 +60,7 @@ class Groups:
         return np.full(len(left), np.nan)
 
     def sd(self, values: Floats) -> Floats:
-        """For each group."""
+        """The weighted standard deviation of the values in each group."""
         return np.sqrt(self.mean(self.within(values) ** 2))
 
     def percentiles(self, values: Ranked, sizes: Floats, levels: Sequence[float]) -> Floats:

@@ -165,7 +165,7 @@ class _Given(NamedTuple):
 
 
 class _Relative(NamedTuple):
-    """Each row's logs, less its sector's."""
+    """Each row's log TFPR and log TFPQ, less those of its sector."""
 
     tfpr: Floats
     tfpq: Floats
@@ -232,7 +232,7 @@ class _Allocation:
             )
 
     def sectors(self, weights: Floats) -> Groups:
-        """Each in each period."""
+        """The rows, grouped by sector and period."""
         return Groups(self._sector, self.source.group_count * len(self.periods), weights)
 
     def capital_share(self, weights: Floats, elasticities: Sequence[Floats]) -> Floats:

@@ -141,7 +141,7 @@ class ProxyRegressions:
         return np.hstack([terms, linear, self._intercepts])
 
     def _within(self, columns: Floats, rows: Any) -> Floats:
-        """Less any absorbed effects."""
+        """The columns less any absorbed effects, estimated on those rows."""
         if not self._level.any():
             return columns
         levels, level = np.unique(self._level[rows], return_inverse=True)

@@ -24,7 +24,7 @@ class Subset(NamedTuple):
 
 
 class Released(NamedTuple):
-    """For each line of the whole table."""
+    """What the disclosure rules let out, with a flag for each line of the whole table."""
 
     listed: Flags  # False for a group so small that even its name is withheld
     first: Flags  # its first figure is released

@@ -104,7 +104,7 @@ class FitValues:
         return supplies_of(self._fit._outcomes, self._everywhere, ahead)
 
     def _values(self, wanted: Wanted) -> Floats:
-        """The fit's, NaN where it has none."""
+        """A quantity for each row under the fit itself, NaN where the fit has none."""
         quantity, ahead = wanted if isinstance(wanted, Ahead) else (wanted, 0)
         with sharing_programs():
             return placed(self._supplies(ahead), quantity, self.panel)
@@ -200,7 +200,7 @@ class DataValues:
         self.draw_count = self._scheme[0].draws
 
     def values(self, wanted: Wanted, weights: Floats | float = 1.0) -> Floats:
-        """NaN outside the rows."""
+        """The elasticities of each row under those weights, NaN outside the rows that are used."""
         if wanted != "elasticities" or self._elasticities is None:
             raise OptionError("This needs a production function. Give a fit or its bootstrap.")
         return self._elasticities(self._sampled * weights)

@@ -79,7 +79,7 @@ class Source:
 
     @property
     def group_count(self) -> int:
-        """1 without groups."""
+        """How many groups there are. Without groups, that is 1."""
         return 1 if self.groups is None else len(self.groups)
 
     def rows_with(self, defined: Floats, needed: dict[str, Floats]) -> Flags:
@@ -104,13 +104,13 @@ class Source:
         return self._rows.survey.row_weights(self.panel) > 0
 
     def column_of(self, name: str) -> int:
-        """An input's, among the elasticities."""
+        """The place of an input among the columns of the elasticities."""
         if name not in self.inputs:
             raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, self.inputs)}")
         return self.inputs.index(name)
 
     def weights(self, rows: Flags) -> Floats:
-        """Their sampling weights."""
+        """The sampling weight of each of those rows."""
         return as_counts(np.nan_to_num(self._rows.survey.row_weights(self.panel)[rows]))
 
     def estimate(self, quantities: Sequence[Wanted], rows: Flags, statistic: Statistic) -> Floats:
@@ -205,7 +205,7 @@ class Source:
         return result
 
     def period_labels(self, periods: Sequence[Any]) -> list[Any]:
-        """As the user knows them."""
+        """Period numbers as the user knows them, such as years."""
         return [each if each == "all" else self.panel._labels([each]).item() for each in periods]
 
     def by_group_and_period(

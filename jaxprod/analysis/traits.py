@@ -108,7 +108,7 @@ class _Regression:
             self._codes = [np.unique(each[rows], return_inverse=True)[1] for each in intercepts]
 
     def slopes(self, weights: Floats, outcome: Floats) -> Floats:
-        """NaN where one is not identified."""
+        """The traits' coefficients under those weights, NaN where one is not identified."""
         weights = weights[self._rows]
         if not weights.sum():
             return np.full(self._count, np.nan)

@@ -34,7 +34,7 @@ class Wedge:
     amounts: Mapping[str, Floats]  # the other variables that it needs, by name
 
     def everywhere(self) -> Floats:
-        """The fit's, NaN where it is undefined."""
+        """Each row's wedge under the fit itself, NaN where it is undefined."""
         return self.at(slice(None), *(self.source.values(each) for each in self.quantities))
 
     def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
@@ -114,7 +114,7 @@ class Wedge:
         return tails.counted(result, affected)
 
     def affected(self, rows: Flags, tails: Tails) -> Flags:
-        """Of the `rows`, in the fit."""
+        """Which of the `rows` are trimmed or winsorized under the fit itself."""
         return tails(self.source.weights(rows), self.everywhere()[rows]).affected
 
     def _warn_if_absurd(self, values: Floats) -> None:

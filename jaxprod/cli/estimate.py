@@ -3,7 +3,7 @@
 import argparse
 
 from jaxprod.cli.files import output_path, read_input
-from jaxprod.cli.fitting import Flags, Request
+from jaxprod.cli.fitting import FitCommand, Flags
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
@@ -38,12 +38,12 @@ _FLAGS: Flags = {
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit one model to one file, and print the result."""
     parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
-    request = Request(parser, argv, _FLAGS, built_in().values())
+    request = FitCommand(parser, argv, _FLAGS, built_in().values())
     with mode_of(request.args, [request.own.get("productivity")]):
         return _estimate(request)
 
 
-def _estimate(request: Request) -> int:
+def _estimate(request: FitCommand) -> int:
     args, own = request.args, request.own
     _refuse_misfits(request)
     target = output_path(own.get("productivity"), args.file, ROW_FORMATS)
@@ -87,7 +87,7 @@ def _print_cells(fits: GroupedFit, boot: GroupedBootstrap | None, form: str) -> 
     return 0
 
 
-def _refuse_misfits(request: Request) -> None:
+def _refuse_misfits(request: FitCommand) -> None:
     own = request.own
     for name in ("rows", "predict"):
         if name in own and "productivity" not in own:

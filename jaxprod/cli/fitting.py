@@ -46,7 +46,7 @@ _SAMPLE: dict[str, dict[str, Any]] = {
 }
 
 
-class Request:
+class FitCommand:
     """A command line, read and checked.
 
     Attributes:

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups
 from jaxprod.analysis.trimming import share_of_tails
 from jaxprod.cli.files import output_path
-from jaxprod.cli.fitting import Flags, Request
+from jaxprod.cli.fitting import FitCommand, Flags
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
@@ -63,12 +63,12 @@ _MEASURES = ("by_revenue", "harmonic", "by_expenditure", "mean", "median", "p50"
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit a production function, print the aggregate markup, and write what is asked for."""
     methods = [each for each in built_in().values() if issubclass(each, ProductionEstimator)]
-    request = Request(parser, argv, _FLAGS, methods)
+    request = FitCommand(parser, argv, _FLAGS, methods)
     with mode_of(request.args, [request.own.get(name) for name in _FLAGS["files to write"]]):
         return _markups(request)
 
 
-def _markups(request: Request) -> int:
+def _markups(request: FitCommand) -> int:
     own, source = request.own, request.args.file
     suffixes = {"markups": ROW_FORMATS, "aggregates": [".csv"], "report": [".html", ".htm"]}
     paths = {name: output_path(own.get(name), source, each) for name, each in suffixes.items()}
@@ -121,7 +121,7 @@ def _noted() -> Iterator[list[str]]:
         yield notes
 
 
-def _changes(decompose: Callable[..., Figures], request: Request) -> dict[str, Figures]:
+def _changes(decompose: Callable[..., Figures], request: FitCommand) -> dict[str, Figures]:
     kinds = ["firms", *(["groups"] if request.grouping.by else [])]
     try:
         return {
@@ -133,7 +133,7 @@ def _changes(decompose: Callable[..., Figures], request: Request) -> dict[str, F
 
 
 def _rows(fit: Fit | GroupedFit) -> pd.DataFrame:
-    """All that the aggregates count."""
+    """A table of all the rows that the aggregates count."""
     try:
         return rows_of(fit, "all")
     except OptionError:  # the method has no productivity outside its sample
@@ -157,7 +157,7 @@ def _as_csv(figures: Figures) -> str:
     return frame.rename(columns=as_plain_text).to_csv(index=False, lineterminator="\n")
 
 
-def _refuse_misfits(request: Request, paths: list[Path]) -> None:
+def _refuse_misfits(request: FitCommand, paths: list[Path]) -> None:
     own, inputs = request.own, request.model.input_names()
     if own["input"] not in inputs:
         hint = suggestion(own["input"], inputs)

@@ -55,7 +55,7 @@ class Effort(Enum):
     MOST = "most"
 
     def options(self, device: Device) -> dict[str, bool | int]:
-        """Those of XLA."""
+        """The options that ask XLA for this effort on that device."""
         if device.platform == "gpu":
             # Its own kernels for products of matrices fail to compile for some of our small ones.
             return {"xla_gpu_enable_triton_gemm": False}
@@ -88,7 +88,7 @@ class Program(Generic[Result]):
 
     @property
     def needs(self) -> Needs:
-        """This waits for the compiler."""
+        """The memory and the LAPACK calls that a run takes. This waits for the compiler."""
         return self._future.result().needs
 
     def __call__(self, *arguments: object) -> Result:

@@ -80,7 +80,7 @@ class Folder:
                 _ROOM[self] = (self.most_bytes - self._prune()) // 4
 
     def used_bytes(self) -> int:
-        """By all versions."""
+        """The size of the entries of all versions together."""
         return sum(status.st_size for _, status in _latest_first(self._entries()))
 
     def _versions(self) -> list[Path]:

@@ -35,7 +35,7 @@ class Executable(NamedTuple):
 
     @staticmethod
     def compile(lowered: Lowered, options: Mapping[str, bool | int]) -> "Executable":
-        """This is the slow step."""
+        """Turn a lowered program into machine code. This is the slow step."""
         _THREAD.from_jax_cache = False
         if jax.config.values["jax_compilation_cache_dir"]:
             _listen()

@@ -11,20 +11,20 @@ from jaxprod.sealing import Rules
 
 
 class Backing(NamedTuple):
-    """Each firm once, with its total size."""
+    """The firms behind a number: each of them once, with its total size."""
 
     firms: Indices
     sizes: Floats
 
     @staticmethod
     def of(firm: Indices, size: Floats) -> "Backing":
-        """From rows."""
+        """Add up the sizes of each firm's rows."""
         firms, number = np.unique(firm, return_inverse=True)
         return Backing(firms, np.asarray(np.bincount(number, size, len(firms)), np.float64))
 
     @staticmethod
     def together(several: Sequence["Backing"]) -> "Backing":
-        """Of their sum."""
+        """The firms behind the sum of several numbers."""
         return Backing.of(*map(np.concatenate, zip(*several, strict=True)))
 
     def fault(self, rules: Rules) -> str:

@@ -69,7 +69,7 @@ def new_levels(variables: Iterable[str], fitted: Selection, panel: Panel) -> lis
 
 
 def _levels(panel: Panel, name: str, is_text: bool) -> "pd.Series[Any]":
-    """In the panel's sorted order."""
+    """A category's value in each row, in the panel's sorted order."""
     if not is_text:
         return pd.Series(panel._evaluate(name).values)
     codes, texts = panel._texts(parse(name, panel.frame.columns).value)

@@ -70,7 +70,7 @@ RIVAL_FORMS = (
 
 
 def given_form(date_format: str) -> Form:
-    """That of a `strptime` format."""
+    """The way to write a period that a `strptime` format describes."""
 
     def read(text: str) -> date | None:
         try:

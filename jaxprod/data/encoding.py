@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+# What is stored as JSON, beside arrays.
+Record = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
 
 
-def encode_frame(frame: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
+def encode_frame(frame: pd.DataFrame) -> tuple[Record, Arrays]:
     """A description, and the arrays that it refers to. Objects of unusual types become text."""
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
     entries, arrays = [], {}
     for number, column in enumerate(pd.Series(each) for each in [*levels, *columns]):
-        entry: dict[str, Any] = {"name": _tag(column.name), "dtype": str(column.dtype)}
+        entry: Record = {"name": _tag(column.name), "dtype": str(column.dtype)}
         if isinstance(column.dtype, np.dtype) and column.dtype != object:
             arrays[f"column{number}"] = column.to_numpy()
         else:
@@ -30,7 +32,7 @@ def encode_frame(frame: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
     return {"levels": len(levels), "columns": entries}, arrays
 
 
-def decode_frame(description: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
+def decode_frame(description: Record, arrays: Arrays) -> pd.DataFrame:
     """The inverse of `encode_frame`."""
     columns = [
         _decode(entry, arrays[f"column{number}"]).rename(_untag(entry["name"]))
@@ -48,7 +50,7 @@ def _factorize(column: "pd.Series[Any]") -> tuple[NDArray[Any], Any]:
         return pd.factorize(column.map(str))
 
 
-def _decode(entry: dict[str, Any], array: NDArray[Any]) -> "pd.Series[Any]":
+def _decode(entry: Record, array: NDArray[Any]) -> "pd.Series[Any]":
     if "values" not in entry:
         return pd.Series(array)
     values = pd.Series([*map(_untag, entry["values"]), None], dtype=object)

@@ -57,7 +57,7 @@ class Expression:
 
     @property
     def columns(self) -> list[str]:
-        """Each one that it reads, once."""
+        """The columns that the expression reads, each of them once."""
         return list(dict.fromkeys(p.value for p in self.parts() if p.operation == "column"))
 
     def columns_outside(self, *operations: str) -> list[str]:
@@ -81,7 +81,7 @@ class Expression:
         return (*shape, *(lag - lags[0] for lag in lags))
 
     def _lags(self) -> list[int]:
-        """Of each column that it reads."""
+        """How many periods back it reads each of its columns."""
         if self.operation == "column":
             return [0]
         own = self.value if self.operation == "lag" else 0

@@ -43,7 +43,7 @@ class Rounded(str):
 
     @staticmethod
     def of(values: ArrayLike) -> "Rounded":
-        """It equals their `digest`."""
+        """A text that equals the values' `digest`, and that remembers the values too."""
         rounded = Rounded(digest(values))
         rounded._values = np.asarray(values, float).ravel()
         return rounded

@@ -47,7 +47,7 @@ class Grouping:
 
     @property
     def has_cells(self) -> bool:
-        """False for a plain fit."""
+        """Whether there are groups or windows. A plain fit has neither."""
         return bool(self.by or self.window)
 
     @property
@@ -57,7 +57,7 @@ class Grouping:
 
     @property
     def coarser_columns(self) -> Sequence[str]:
-        """Those that the fallback names."""
+        """The columns by which the fallback groups the firms, if any."""
         return () if self.takes_nearest or tuple(self.fallback) == (EVERYONE,) else self.fallback
 
 
@@ -222,7 +222,7 @@ def label(key: Hashable) -> str:
 
 
 def index_of(keys: Sequence[Any], names: Sequence[str]) -> "pd.Index[Any]":
-    """With a level for each name."""
+    """An index of those keys, with a level for each name."""
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(list(map(tuple, keys)), names=list(names))
     return pd.Index(keys, name=names[0])

@@ -35,7 +35,7 @@ class Ladder(Enum):
 
 
 class Periods(Enum):
-    """What a model makes of the periods."""
+    """What the periods mean to a model: only their order, an effect each, or a calendar."""
 
     # Only their order matters.
     ORDER = "order"
@@ -46,7 +46,7 @@ class Periods(Enum):
 
 
 class Sizes(NamedTuple):
-    """Of a sample's arrays."""
+    """The lengths of a sample's arrays."""
 
     firms: int
     rows: int

@@ -25,7 +25,7 @@ _PRECEDENCE = (("|",), ("&",), tuple(COMPARISONS), ("+", "-"), ("#", "##"), ("*"
 
 
 class _UnknownNameError(Exception):
-    """It holds the name."""
+    """An expression names a column that does not exist. Its argument is that name."""
 
 
 def parse(text: str, columns: Collection[Hashable]) -> Expression:

@@ -19,7 +19,7 @@ _TRIMMINGS = re.compile(r"\[YR[0-9]{4}\]|^(?:FY|YR|X)$|\(\s*\)|\[\s*\]")
 
 
 class Dated(NamedTuple):
-    """What a column's name says."""
+    """The variable and the period in a wide column's name, such as `sales2001`."""
 
     variable: str
     period: int | str

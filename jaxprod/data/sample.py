@@ -107,7 +107,7 @@ class Sample:
         return empty.at[self.firm, self.elapsed()].set(values, unique_indices=True)
 
     def period_dummies(self) -> Array:
-        """Rows x nperiods indicators."""
+        """A dummy for each period, as rows x periods."""
         return jax.nn.one_hot(self.period, self.nperiods)
 
 

@@ -85,7 +85,7 @@ class ACF2015(Simulator):
         )
 
     def _variance(self, time: float | Array) -> Array:
-        """Of productivity's innovation over that many periods."""
+        """The variance of productivity's innovation over that many periods."""
         return self.productivity_sd**2 * (1 - jnp.power(self.rho, 2 * time))
 
     def _investment(self, omega: Array, wage: Array) -> Array:

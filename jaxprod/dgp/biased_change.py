@@ -49,7 +49,7 @@ class BiasedChange(Simulator):
         return keep_last(self.periods, **self._history(key))
 
     def _history(self, key: Array) -> dict[str, Array]:
-        """Periods x firms, with the burn-in."""
+        """Each simulated variable as periods x firms, with the burn-in still in it."""
         keys, shape = jax.random.split(key, 7), (_BURN_IN + self.periods, self.firms)
         time = jnp.arange(-_BURN_IN, self.periods)[:, None]
         cycle = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)

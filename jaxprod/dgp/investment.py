@@ -34,7 +34,7 @@ class Adjustment(NamedTuple):
         return jnp.log(1 - self.depreciation + rate)
 
     def cost(self, rate: Array) -> Array:
-        """For each unit of the stock."""
+        """The cost of investing at that rate, for each unit of the stock."""
         return self.price * rate + self.curvature / 2 * (rate - self.target) ** 2
 
     def marginal_value(self, rate: Array) -> Array:

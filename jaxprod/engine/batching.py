@@ -33,7 +33,7 @@ _BLOCK_CELLS, _BLOCK_ROWS = 64, 2**17
 
 
 class Task(NamedTuple):
-    """One cell's fit."""
+    """One cell that is to be fitted."""
 
     model: Model
     sample: Sample

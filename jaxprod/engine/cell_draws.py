@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxprod.data.encoding import Record
 from jaxprod.data.panel import Floats
 from jaxprod.engine.batching import Task, blocks_of, tasks_for
 from jaxprod.engine.drawing import Drawn, Placement, context_of, work_for
@@ -48,7 +49,7 @@ class _Block:
         return Results(values, np.zeros(len(numbers), np.int8))
 
     def release(self) -> None:
-        """It keeps nothing on a device."""
+        """Do nothing, since a block keeps nothing on a device."""
 
 
 def draw_cells(
@@ -93,7 +94,7 @@ def stored_cell_draws(store: Store) -> list[Drawn]:
 
 
 def _by_cell(
-    contexts: list[dict[str, Any]], blocks: list[list[int]], finished: list[Finished], draws: int
+    contexts: list[Record], blocks: list[list[int]], finished: list[Finished], draws: int
 ) -> list[Drawn]:
     drawn = {}
     for block, (numbers, results) in zip(blocks, finished, strict=True):

@@ -3,12 +3,13 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
+from jaxprod.data.encoding import Record
 from jaxprod.data.fingerprint import Rounded, digest, fingerprint
 from jaxprod.data.padding import Sizes
 from jaxprod.data.panel import Floats
@@ -49,7 +50,7 @@ class Placement(NamedTuple):
 class Drawn(NamedTuple):
     """Finished draws, and what a store keeps beside them to show them."""
 
-    context: dict[str, Any]
+    context: Record
     finished: Finished
     requested: int
 
@@ -89,7 +90,7 @@ def run_bootstrap(
     return Drawn(context, finished, scheme.draws)
 
 
-def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> dict[str, Any]:
+def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> Record:
     """What it takes to present draws, beside their values."""
     units, unit = np.unique(scheme.cluster, return_inverse=True)
     influence = np.zeros((len(units), len(solved.inference.estimate.params)))
@@ -156,7 +157,7 @@ def earlier_estimator(folder: Location | None, model: Model) -> tuple[Model, int
 
 
 def _as_begun(
-    store: Store, model: Model, specification: dict[str, Any], params: Floats
+    store: Store, model: Model, specification: Record, params: Floats
 ) -> dict[str, object]:
     """Draws depend on the solution that they follow, and not on the rule that chose it."""
     stored, earlier = store.manifest["specification"], describe(as_before(model))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays
+from jaxprod.data.encoding import Arrays, Record
 from jaxprod.engine.solving import Solved
 from jaxprod.numerics.estimate import Estimate, Screens, Solutions
 from jaxprod.numerics.inference import Inference
@@ -15,8 +15,8 @@ from jaxprod.numerics.inference import Inference
 _NAMED = ("tests", "statistics", "arrays")
 
 
-def encode_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
-    """For one fit."""
+def encode_solved(solved: Solved) -> tuple[Record, Arrays]:
+    """One fit's results, as a record for JSON and arrays for an archive."""
     arrays: Arrays = {}
     record = {"solution": solved.solution, "inference": _encode(solved.inference, "", arrays)}
     if solved.found is not None:
@@ -27,8 +27,8 @@ def encode_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
     return record, arrays
 
 
-def decode_solved(record: dict[str, Any], arrays: Arrays) -> Solved:
-    """The reverse."""
+def decode_solved(record: Record, arrays: Arrays) -> Solved:
+    """One fit's results, from what `encode_solved` gave."""
     found = None
     if "found_params" in arrays:
         found = Solutions(*_part(arrays, "found", Solutions._fields))
@@ -37,7 +37,7 @@ def decode_solved(record: dict[str, Any], arrays: Arrays) -> Solved:
     return Solved(_decode(record.get("inference", {}), "", arrays), found, record["solution"])
 
 
-def encode_several(several: Sequence[Solved]) -> tuple[list[dict[str, Any]], Arrays]:
+def encode_several(several: Sequence[Solved]) -> tuple[list[Record], Arrays]:
     """Arrays of one name are joined, since thousands of small ones are slow to write."""
     records, pieces = [], defaultdict(list)
     for record, arrays in map(encode_solved, several):
@@ -48,8 +48,8 @@ def encode_several(several: Sequence[Solved]) -> tuple[list[dict[str, Any]], Arr
     return records, {name: np.concatenate(each) for name, each in pieces.items()}
 
 
-def decode_several(records: Sequence[dict[str, Any]], joined: Arrays) -> list[Solved]:
-    """The reverse."""
+def decode_several(records: Sequence[Record], joined: Arrays) -> list[Solved]:
+    """The results of several fits, from what `encode_several` gave."""
     several, taken = [], defaultdict[str, int](int)
     for record in records:
         arrays: Arrays = {}
@@ -61,11 +61,11 @@ def decode_several(records: Sequence[dict[str, Any]], joined: Arrays) -> list[So
     return several
 
 
-def _encode(inference: Inference, prefix: str, arrays: Arrays) -> dict[str, Any]:
+def _encode(inference: Inference, prefix: str, arrays: Arrays) -> Record:
     """Put the numbers into `arrays`, and return the names that the header must keep."""
     values = {f"estimate_{name}": each for name, each in inference.estimate._asdict().items()}
     values |= {"influence": inference.influence, "cov": inference.cov, "counts": inference.counts}
-    record: dict[str, Any] = {}
+    record: Record = {}
     for field in _NAMED:
         record[field] = list(getattr(inference, field))
         values |= {f"{field}_{n}": v for n, v in enumerate(getattr(inference, field).values())}
@@ -75,7 +75,7 @@ def _encode(inference: Inference, prefix: str, arrays: Arrays) -> dict[str, Any]
     return record
 
 
-def _decode(record: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Inference:
+def _decode(record: Record, prefix: str, arrays: dict[str, Any]) -> Inference:
     named: dict[str, Any] = {
         field: {
             name: arrays[f"{prefix}{field}_{n}"] for n, name in enumerate(record.get(field, []))

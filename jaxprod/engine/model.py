@@ -18,7 +18,7 @@ Sums = TypeVar("Sums")
 
 
 class Student(NamedTuple):
-    """What small-sample t and F tests take."""
+    """The degrees of freedom and the covariance's factor for small-sample t and F tests."""
 
     df: float
     factor: float = 1  # on the covariance
@@ -207,7 +207,7 @@ class Model(ABC):
         raise OptionError(f"{type(self).__name__} does not define productivity.")
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
-        """Rows x inputs output elasticities."""
+        """The output elasticities, as rows x inputs."""
         raise OptionError(f"{type(self).__name__} does not define elasticities.")
 
 
@@ -217,16 +217,16 @@ class SolvesOnSums(Protocol[Sums]):
 
     @property
     def _reduces_to_sums(self) -> bool:
-        """Whether it can with its options."""
+        """Whether the model can be solved from sums with the options that it has."""
 
     def _reduce(self, data: Any, weights: Array) -> Sums:
         """A pytree whose shapes do not depend on the size of the sample."""
 
     def _search_sums(self, sums: Sums) -> Solutions:
-        """The rest of `search`."""
+        """The rest of `search`, from the sums that `_reduce` gave."""
 
     def _draw_sums(self, sums: Sums, solution: Array, max_steps: Array) -> Estimate:
-        """The rest of `draw`."""
+        """The rest of `draw`, from the sums that `_reduce` gave."""
 
 
 @runtime_checkable
@@ -243,7 +243,7 @@ class HasMoments(Protocol):
 
     @property
     def _elasticity_places(self) -> tuple[int, ...]:
-        """Among the parameters."""
+        """The positions of the elasticities among the parameters."""
 
     @property
     def _jointly_tested(self) -> Sequence[str]:

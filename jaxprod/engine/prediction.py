@@ -58,12 +58,12 @@ class Joined(NamedTuple):
 
     @staticmethod
     def alone(sample: Sample) -> "Joined":
-        """With no other row."""
+        """The fit's own sample, which no other row has joined."""
         return Joined(sample, *[np.arange(0)] * 3)
 
     @staticmethod
     def build(model: Model, sample: Sample, given: dict[str, Floats]) -> "Joined":
-        """With the rows that `technology_of` gave."""
+        """The fit's sample, joined by the rows that `technology_of` gave."""
         own = np.flatnonzero(sample.mask)
         own = own[:: -(-len(own) // _WITNESSES)]
         rows = {role: np.vstack([np.asarray(sample[role])[own], given[role]]) for role in given}
@@ -72,7 +72,7 @@ class Joined(NamedTuple):
         return Joined(longer, added, own, copies)
 
     def values(self, model: Model, quantity: Quantity, solution: Floats) -> Floats:
-        """For every row."""
+        """A quantity, such as productivity, for the sample's rows and for those that joined it."""
         values = by_row(model, quantity, self.sample, solution)
         same = np.allclose(values[self.copies], values[self.witnesses], 1e-7, 1e-7, equal_nan=True)
         if not same and quantity != "anticipated":  # no added row has that

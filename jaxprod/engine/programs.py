@@ -31,7 +31,7 @@ _FEW_CELLS = 2**20
 
 
 def prepare(model: Model, sample: Sample) -> object:
-    """The model's data."""
+    """Arrange a sample as the model's own data, doing all that no weight changes."""
     return model.prepare(sample)
 
 
@@ -46,7 +46,7 @@ def reduce(model: SolvesOnSums[object], sample: Sample, data: object) -> object:
 
 
 def search_sums(model: SolvesOnSums[object], sums: object) -> Solutions | None:
-    """`search`, from what `reduce` gave."""
+    """The model's solutions on the whole sample, from the sums that `reduce` gave."""
     return model._search_sums(sums)
 
 

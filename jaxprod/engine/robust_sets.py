@@ -24,7 +24,7 @@ _DESCENT_TOLERANCE = 3e-3
 
 
 class Projection(NamedTuple):
-    """One parameter's set."""
+    """The robust confidence set of one parameter."""
 
     pieces: list[tuple[float, float]]  # in order; none if the set is empty
     settled: bool  # False if an end was not found, and so is given as infinite

@@ -35,7 +35,7 @@ class Hypothesis(NamedTuple):
 
 
 class Lowest(NamedTuple):
-    """Where a descent ended."""
+    """Where a minimisation of the S statistic ended."""
 
     statistic: float
     move: Floats  # from the estimate
@@ -53,7 +53,7 @@ class _Linearised(NamedTuple):
 
 
 class SStatistic:
-    """Of one fit."""
+    """The S statistic of one fit, at any values of its parameters."""
 
     def __init__(self, moments: MomentFunction, firms: int) -> None:
         self._moments = moments

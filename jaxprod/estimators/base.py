@@ -119,7 +119,7 @@ class Estimator(Specification, Model):
         fallback: str | Sequence[str] | None = ...,
         fallback_for: Literal["failed", "doubtful"] = ...,
         store: Location | None = ...,
-        client: Any = ...,
+        client: object = ...,
         shard: ShardOption = ...,
         progress: bool | None = ...,
     ) -> GroupedFit: ...
@@ -137,7 +137,7 @@ class Estimator(Specification, Model):
         fallback: str | Sequence[str] | None = None,
         fallback_for: Literal["failed", "doubtful"] = "failed",
         store: Location | None = None,
-        client: Any = None,
+        client: object = None,
         shard: ShardOption = None,
         progress: bool | None = None,
     ) -> Fit | GroupedFit:

@@ -28,7 +28,7 @@ _DRAWS_AT_ONCE = 128
 _NEAR_THE_TRUTH = 0.1
 
 
-class Protocol(NamedTuple):
+class StudyPlan(NamedTuple):
     """What is done with each panel."""
 
     models: tuple[Model, ...]
@@ -60,7 +60,7 @@ def panels(in_turn: bool, economy: tuple[Simulator, object, Array], numbers: Arr
 
 
 def replications(
-    protocol: Protocol, truths: Sequence[Array], simulated: Simulated, max_steps: Array
+    plan: StudyPlan, truths: Sequence[Array], simulated: Simulated, max_steps: Array
 ) -> tuple[Array, Array]:
     """A row of results for each panel: the fields of `fields_for`, each for all parameters.
 
@@ -70,12 +70,12 @@ def replications(
     def analyse(panel: Simulated) -> Array:
         key = jax.random.wrap_key_data(panel.key, impl="threefry2x32")
         results = [
-            _estimate(model, sample_for(model, panel.columns), truth, key, protocol)
-            for model, truth in zip(protocol.models, truths, strict=True)
+            _estimate(model, sample_for(model, panel.columns), truth, key, plan)
+            for model, truth in zip(plan.models, truths, strict=True)
         ]
         return jnp.hstack(results).ravel()
 
-    values = _for_each(analyse, simulated, protocol.in_turn)
+    values = _for_each(analyse, simulated, plan.in_turn)
     return values, jnp.zeros(len(values), jnp.int8)
 
 
@@ -88,7 +88,7 @@ def sample_for(model: Model, columns: Rectangles) -> Sample:
     return to_sample(columns, model.roles(), model.optional_roles(), model.fits_one_series)
 
 
-def _estimate(model: Model, sample: Sample, truth: Array, key: Array, protocol: Protocol) -> Array:
+def _estimate(model: Model, sample: Sample, truth: Array, key: Array, plan: StudyPlan) -> Array:
     data = model.prepare(sample)
     inference, found, _ = solve_data(model, sample, data, choice_only=True)
     estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
@@ -98,10 +98,10 @@ def _estimate(model: Model, sample: Sample, truth: Array, key: Array, protocol: 
         jnp.where(usable & jnp.logical_not(estimate.at_bound), std_error, jnp.nan),
         jnp.full(len(std_error), estimate.status),
     ]
-    if protocol.bootstrap is not None:
-        extra = _bootstrap(model, data, estimate, sample, key, protocol)
+    if plan.bootstrap is not None:
+        extra = _bootstrap(model, data, estimate, sample, key, plan)
         fields.extend(jnp.where(usable, extra, jnp.nan))
-    if protocol.records_warnings:
+    if plan.records_warnings:
         fields.append(jnp.full(len(std_error), _would_warn(model, estimate, std_error, found)))
         fields.append(jnp.full(len(std_error), _is_false_root(model, estimate, found, truth)))
     return jnp.stack(fields)
@@ -138,9 +138,9 @@ def _is_false_root(
 
 
 def _bootstrap(
-    model: Model, data: object, estimate: Estimate, sample: Sample, key: Array, protocol: Protocol
+    model: Model, data: object, estimate: Estimate, sample: Sample, key: Array, plan: StudyPlan
 ) -> Array:
-    count = protocol.bootstrap if isinstance(protocol.bootstrap, int) else 1
+    count = plan.bootstrap if isinstance(plan.bootstrap, int) else 1
     params, solution = estimate.params, estimate.solution
     data = model.centre_draws(data if count == 1 else model.prepare_draws(data), solution)
     block = default_block_length(sample.nfirms) if sample.one_series else 1
@@ -155,9 +155,9 @@ def _bootstrap(
     batches = -(-count // _DRAWS_AT_ONCE)
     numbers = jnp.arange(batches * -(-count // batches)).reshape(batches, -1)
     draws = jax.lax.map(batch, numbers).reshape(-1, len(params))[:count]
-    if protocol.bootstrap == "warp":
+    if plan.bootstrap == "warp":
         return draws
-    tails = jnp.array([1 - protocol.level, 1 + protocol.level]) / 2
+    tails = jnp.array([1 - plan.level, 1 + plan.level]) / 2
     return jnp.vstack(
         [
             jnp.nanstd(draws, axis=0, ddof=1),

@@ -1,4 +1,4 @@
-"""`monte_carlo`."""
+"""Running a Monte Carlo study: checking its arguments, opening its store and sharing it out."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room, usable_devices
-from jaxprod.montecarlo.program import Protocol, Simulated, panels, sample_for
+from jaxprod.montecarlo.program import Simulated, StudyPlan, panels, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.numerics import backend
 from jaxprod.options import check_integer, check_level
@@ -44,7 +44,7 @@ def monte_carlo(
     bootstrap: int | str | None = None,
     level: float = _LEVEL,
     store: Location | None = None,
-    client: Any = None,
+    client: object = None,
     shard: ShardOption = None,
     chunk_size: int = 100,
     progress: bool | None = None,
@@ -80,9 +80,9 @@ def monte_carlo(
     require_room(results, f"The results of {cases * count:,} replications", "Ask for fewer.")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     designs = [replace(design, **point) for point in points]
-    protocol = Protocol(tuple(estimators.values()), bootstrap, float(level))
+    plan = StudyPlan(tuple(estimators.values()), bootstrap, float(level))
     for each in {jax.tree.structure(each): each for each in designs}.values():
-        _check_samples(protocol, each)
+        _check_samples(plan, each)
 
     context = {
         "points": [
@@ -90,7 +90,7 @@ def monte_carlo(
             for each in designs
         ],
         "rows": [[key, name] for key, m in estimators.items() for name in m.parameter_names()],
-        "fields": fields_for(bootstrap, protocol.records_warnings),
+        "fields": fields_for(bootstrap, plan.records_warnings),
         "level": level,
     }
     opened = None
@@ -106,35 +106,35 @@ def monte_carlo(
             "level": level,
         }
         opened = Store.open(store, "study", specification, context, chunk_size)
-    jobs = [Job(partial(work_of_study, protocol, each, seed)) for each in designs]
+    jobs = [Job(partial(work_of_study, plan, each, seed)) for each in designs]
     parts = run_jobs(
         jobs, count, chunk_size, store=opened, client=client, shard=share, progress=progress
     )
     return Study(context, parts, count)
 
 
-def work_of_study(protocol: Protocol, design: Simulator, seed: int) -> Work:
+def work_of_study(plan: StudyPlan, design: Simulator, seed: int) -> Work:
     """The replications at one point of a grid."""
     # One panel fills a CPU core's cache, and a batch would wait for the slowest start of all.
-    protocol = protocol._replace(in_turn=backend.on_cpu())
+    plan = plan._replace(in_turn=backend.on_cpu())
     truth = _truth(design)
     truths = [
         np.array([truth.get(name, np.nan) for name in model.parameter_names()])
-        for model in protocol.models
+        for model in plan.models
     ]
     # Within a loop over panels, XLA no longer sees that the stages form the same sums. For a model
     # with one quick stage, a call for each panel would cost more.
-    is_quick = not (protocol.bootstrap or any(isinstance(m, HasMoments) for m in protocol.models))
+    is_quick = not (plan.bootstrap or any(isinstance(m, HasMoments) for m in plan.models))
     simulation = Preparation(
         panels,
-        protocol.in_turn,
+        plan.in_turn,
         cache.Effort.MOST,
         for_solver=truths,
         cpu_solver_size=_CPU_BATCH if is_quick else 1,
     )
     return Work(
         run_batch,
-        protocol,
+        plan,
         (design, solved(design), np.int64(seed)),
         np.asarray,
         _CPU_BATCH,
@@ -147,7 +147,7 @@ def work_of_study(protocol: Protocol, design: Simulator, seed: int) -> Work:
 def study_ahead(design: Simulator, model: Estimator) -> None:
     """Begin to compile a study of one estimator that is yet to be run."""
     with cache.scope():
-        compile_ahead(work_of_study(Protocol((model,), None, _LEVEL), design, 0), usable_devices())
+        compile_ahead(work_of_study(StudyPlan((model,), None, _LEVEL), design, 0), usable_devices())
 
 
 def _check_types(design: object, estimators: object) -> None:
@@ -173,12 +173,12 @@ def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
     return axes
 
 
-def _check_samples(protocol: Protocol, design: Simulator) -> None:
+def _check_samples(plan: StudyPlan, design: Simulator) -> None:
     """Find unknown variables and short panels from the shapes alone, before a store is made."""
     with cache.scope():
-        simulator = prepare_ahead(work_of_study(protocol, design, 0), usable_devices())
+        simulator = prepare_ahead(work_of_study(plan, design, 0), usable_devices())
         columns = cast(Simulated, simulator.program.results).columns
-        for model in cast(Sequence[Estimator], protocol.models):
+        for model in cast(Sequence[Estimator], plan.models):
             ones = {name: np.ones((design.firms, design.periods)) for name in columns}
             sample = jax.device_get(cache.run(sample_for, model, ones, effort=cache.Effort.LEAST))
             require_firms(sample, "firm")

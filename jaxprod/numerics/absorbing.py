@@ -16,7 +16,7 @@ _SOLVED, _MOST_STEPS = 1e-24, 10_000
 
 
 class _Descent(NamedTuple):
-    """Of conjugate gradients, for each column."""
+    """The state of the conjugate gradient method, for each column."""
 
     left: Array  # k x rows
     direction: Array  # k x levels
@@ -33,11 +33,11 @@ class Absorbed:
     count: int = field(metadata={"static": True})
 
     def at(self, rows: Array) -> "Absorbed":
-        """Of some of the rows."""
+        """The same effects, for some of the rows."""
         return replace(self, level=self.level[rows])
 
     def totals(self, values: Array) -> Array:
-        """... x levels."""
+        """Sum ... x rows values within each level, to give ... x levels."""
         sums = jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), self.level, self.count)
         return jnp.moveaxis(sums, 0, -1)
 

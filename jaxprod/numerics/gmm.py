@@ -20,7 +20,7 @@ _MOST_ITERATIONS = 1000
 _SETTLED = 1e-8
 
 
-class Minimum(NamedTuple):
+class GMMMinimum(NamedTuple):
     """The k coefficients that minimise a quadratic criterion, perhaps under restrictions."""
 
     estimate: Estimate  # `identified` is False for a coefficient that was set to zero
@@ -28,13 +28,13 @@ class Minimum(NamedTuple):
 
 
 # From the (k + 1) x (k + 1) matrix of a criterion in (-b, 1), and a start, to its minimum.
-Minimiser: TypeAlias = Callable[[Array, Array | None], Minimum]
+Minimiser: TypeAlias = Callable[[Array, Array | None], GMMMinimum]
 
 
 class Step(NamedTuple):
     """The estimate under one weighting matrix W."""
 
-    minimum: Minimum
+    minimum: GMMMinimum
     weighted: Array  # l x (k + 1): W Z'[X y]
     curvature: Array  # (k + 1) x (k + 1): [X y]'Z W Z'[X y]
     kept: Array  # l: the moment is no combination of earlier ones
@@ -177,9 +177,9 @@ def _repeated(response: Array) -> Array:
     return solve_gram(identity - response, identity, jnp.array(1.0), definite=False)[0]
 
 
-def unrestricted(curvature: Array, start: Array | None) -> Minimum:
+def unrestricted(curvature: Array, start: Array | None) -> GMMMinimum:
     """The `Minimiser` of linear GMM."""
     normal = curvature[:-1, :-1]
     sides = jnp.column_stack([curvature[:-1, -1], jnp.eye(len(normal))])
     solved, kept = solve_gram(normal, sides, jnp.diagonal(normal))
-    return Minimum(Estimate(solved[:, 0], identified=kept), solved[:, 1:])
+    return GMMMinimum(Estimate(solved[:, 0], identified=kept), solved[:, 1:])

@@ -56,7 +56,7 @@ class Design(NamedTuple):
 
     @property
     def regressors(self) -> NDArray[np.int64]:
-        """Their columns."""
+        """The places of the regressors among the columns."""
         return np.append(np.arange(self.exogenous), self.instruments + np.arange(self.endogenous))
 
     @property

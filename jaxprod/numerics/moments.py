@@ -92,7 +92,7 @@ class Moments(NamedTuple):
         return jnp.tensordot(weights, self.blocks.by_firm, 1)
 
     def residuals(self, coefficients: Array) -> Array:
-        """Firms x r."""
+        """The residuals at those coefficients, as firms x r."""
         return jnp.tensordot(jnp.append(-coefficients, 1), self.columns, (0, 2))
 
     def scores(self, coefficients: Array) -> Array:

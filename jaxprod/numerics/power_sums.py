@@ -124,7 +124,7 @@ class Polynomials:
         ]
 
     def expand(self, tables: Sequence[Array], x: Array) -> Expansions:
-        """All of them."""
+        """The value, slopes and Hessian of every polynomial at `x`."""
         point, terms = jnp.append(1, x), monomials(x, int(self._degrees.max()) - 2)
         hessians = jnp.hstack([jnp.tensordot(terms[: len(each)], each, 1) for each in tables])
         degree = np.repeat(self._degrees, hessians.shape[1] // len(self._degrees))

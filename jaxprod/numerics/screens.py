@@ -121,7 +121,7 @@ class Doubts(NamedTuple):
 
     @staticmethod
     def about(found: Solutions) -> "Doubts":
-        """Without screens there is only the first."""
+        """The doubts about a search's choice. Without screens only the first can arise."""
         no_candidate = (found.status[0] == Status.CONVERGED) & ~found.candidate.any()
         solved, screens = found.distinct[0], found.screens
         if screens is None:

@@ -56,7 +56,7 @@ class Problem:
     expands: bool = field(default=False, metadata={"static": True})
 
 
-class Solved(NamedTuple):
+class Minimised(NamedTuple):
     """The coefficients that a solver reached, and the criterion there."""
 
     estimate: Estimate
@@ -71,7 +71,7 @@ class Solver:
     jaxopt: bool = False
     bounds: tuple[tuple[float, float], ...] | None = None
 
-    def run(self, problem: Problem, start: Array, max_steps: ArrayLike = MAX_STEPS) -> Solved:
+    def run(self, problem: Problem, start: Array, max_steps: ArrayLike = MAX_STEPS) -> Minimised:
         """Go from the coefficients `start` to a minimum. Not differentiable: see `refine`."""
         problem, start = jax.lax.stop_gradient((problem, start))
         if not len(start):
@@ -88,11 +88,11 @@ class Solver:
             minimum = newton.descend(problem.criterion, x, max_steps)
         return self._report(minimum, problem.chart.coefficients(minimum.x), jnp.array(False))
 
-    def refine(self, problem: Problem, solution: Array) -> Solved:
+    def refine(self, problem: Problem, solution: Array) -> Minimised:
         """Confirm a solution, as a differentiable function of the problem's data."""
         chart, criterion, held = problem.chart, problem.criterion, jnp.zeros(len(solution), bool)
         if not len(solution):  # a restriction has left nothing to solve for
-            return Solved(Estimate(solution).settled(), criterion(solution))
+            return Minimised(Estimate(solution).settled(), criterion(solution))
         if self.bounds is None:
             minimum = newton.polish(criterion, chart.point(solution), held, _POLISH_TOLERANCE)
             return self._report(minimum, chart.coefficients(minimum.x), held)
@@ -127,13 +127,13 @@ class Solver:
         low, high = (jnp.array(bounds).T - chart.centre) * jnp.diagonal(chart.inverse)
         return low, high
 
-    def _report(self, minimum: newton.Minimum, coefficients: Array, held: Array) -> Solved:
+    def _report(self, minimum: newton.Minimum, coefficients: Array, held: Array) -> Minimised:
         no_root = self.wants_root & (minimum.value > _ROOT_TOLERANCE * (1 + minimum.x @ minimum.x))
         kind = jnp.where(no_root, Status.NO_ROOT, Status.CONVERGED)
         kind = jnp.where(held.any(), Status.AT_BOUND, kind)
         status = jnp.where(minimum.status == Status.CONVERGED, kind, minimum.status)
         estimate = Estimate(coefficients, status, minimum.curved, held)
-        return Solved(estimate.settled(), jnp.maximum(minimum.value, 0))
+        return Minimised(estimate.settled(), jnp.maximum(minimum.value, 0))
 
 
 def _import_jaxopt() -> ModuleType:

@@ -68,7 +68,7 @@ class ControlFunctionData(NamedTuple):
     sample: Sample | None  # where results need each row
 
     def with_blocks(self) -> "ControlFunctionData":
-        """The same, faster under many weightings."""
+        """The same, with each firm's cross-products stored so that draws are faster."""
         return self._replace(first_stage=self.first_stage.with_blocks())
 
 
@@ -220,7 +220,7 @@ class ControlFunction:
         return self.demand.productivity(sample, output - explained, coefficients)
 
     def elasticities(self, sample: Sample, coefficients: Array, known: Array | None) -> Array:
-        """Rows x inputs."""
+        """The output elasticities, as rows x inputs."""
         if known is None:
             weights = sample.firm_weights()
             first = self._first_stage(sample).solve(weights)
@@ -373,7 +373,9 @@ class ControlFunction:
     def _markups(self, sample: Sample, coefficients: Array) -> Array | float:
         return 1.0 if self.demand is None else self.demand.row_markups(sample, coefficients)
 
-    def _parameters(self, data: ControlFunctionData, weights: Array, known: Array) -> "Parameters":
+    def _parameters(
+        self, data: ControlFunctionData, weights: Array, known: Array
+    ) -> "ProxyParameters":
         rows = weights @ data.totals.rows
         # Where elasticities are linear in the variables, their mean is their value at the mean.
         points, shares = (weights @ data.totals.variables / rows)[:, None], jnp.ones(1)
@@ -384,12 +386,12 @@ class ControlFunction:
             )
         segments = weights @ data.totals.segments / rows
         per_unit = data.coordinates.unit / data.shifter_spread[:, 0]
-        return Parameters(self, known, points, shares, data.mean, segments, per_unit)
+        return ProxyParameters(self, known, points, shares, data.mean, segments, per_unit)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Parameters:
+class ProxyParameters:
     """From a point of the last stage to what is reported."""
 
     method: ControlFunction

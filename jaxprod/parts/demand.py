@@ -19,7 +19,7 @@ class Demand:
     segments: int  # at least 1
 
     def indicators(self, sample: Sample) -> Array:
-        """Rows x segments."""
+        """A dummy for each segment, as rows x segments."""
         return sample["segments"] if self.segments > 1 else jnp.ones_like(sample["industry_output"])
 
     def columns(self, sample: Sample) -> Array:
@@ -33,7 +33,7 @@ class Demand:
         return 1 / (1 - coefficients[-self.segments :])
 
     def row_markups(self, sample: Sample, coefficients: Array) -> Array:
-        """For each row, its segment's."""
+        """The markup of each row's segment."""
         return self.indicators(sample) @ self.markups(coefficients)
 
     def productivity(self, sample: Sample, left: Array, coefficients: Array) -> Array:

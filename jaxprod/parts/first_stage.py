@@ -97,7 +97,7 @@ class SieveRegression(NamedTuple):
         return self._replace(regression=self.regression.with_blocks())
 
     def solve(self, weights: Array) -> FirstStageFit:
-        """Under one weight per firm."""
+        """Solve the first stage under one weight per firm."""
         slopes, kept, residual, rows = self.regression.solve(weights)
         linear = slice(len(slopes) - len(self.identified), None)
         noise = Combination(residual, rows.T)
@@ -130,7 +130,7 @@ class KernelRegression(NamedTuple):
         return self
 
     def solve(self, weights: Array) -> FirstStageFit:
-        """Under one weight per firm."""
+        """Solve the first stage under one weight per firm."""
         each = weights[self.firm] * self.mask
         left = self.columns - local_linear(self.points, self.group, each, self.columns)
         # The ridge leaves a little of a column that the variables explain, hence the wide margin.

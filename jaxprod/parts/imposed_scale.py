@@ -33,27 +33,27 @@ class ImposedScale:
         return regressors @ matrix, output - regressors @ offset[:, None]
 
     def on_sample(self, sample: Sample) -> Sample:
-        """With those as its `regressors` and `output`."""
+        """The sample, with its `regressors` and `output` taken relative to the last input."""
         regressors, output = self.relative(sample["regressors"], sample["output"])
         changed = {"regressors": regressors, "output": output}
         return replace(sample, variables=sample.variables | changed)
 
     def coefficients(self, estimated: Array) -> Array:
-        """Of all the regressors. Any others that follow, such as a constant, stay as they are."""
+        """All regressors' coefficients. Any that follow, such as a constant, stay as they are."""
         matrix, offset = self._for(estimated)
         return estimated @ matrix.T + offset
 
     def flags(self, identified: Array) -> Array:
-        """Likewise, whether each is identified."""
+        """Whether each of all the coefficients is identified, from the estimated ones' flags."""
         return (self._for(identified)[0] != 0) @ ~identified == 0
 
     def estimate(self, found: Estimate) -> Estimate:
-        """With all the coefficients."""
+        """An estimate of all the coefficients, from one of those that the restriction leaves."""
         identified = jnp.broadcast_to(found.identified, found.params.shape)
         return Estimate(self.coefficients(found.params), found.status, self.flags(identified))
 
     def inference(self, found: Inference) -> Inference:
-        """Likewise."""
+        """The same for an estimate together with its covariance."""
         matrix = jnp.asarray(self._for(found.estimate.params)[0])
         return found._replace(
             estimate=self.estimate(found.estimate).settled(),

@@ -50,11 +50,11 @@ class InstrumentedRegression(NamedTuple):
         return InstrumentedRegression(products, sample.absorbed(), counts)
 
     def with_blocks(self) -> "InstrumentedRegression":
-        """The same, faster under many weightings."""
+        """The same, with each firm's cross-products stored so that draws are faster."""
         return self if self.absorbed else self._replace(products=self.products.with_blocks())
 
     def solve(self, weights: Array) -> FirstStageFit:
-        """Under one weight per firm."""
+        """Solve the first stage under one weight per firm."""
         products = self.products.net_of(self.absorbed, weights)
         design = self._design(products, weights)
         found = design.k_class(1.0, near_one=True)

@@ -22,7 +22,7 @@ class Intercepts(NamedTuple):
         return Intercepts(self.indicators[:1])
 
     def within(self, values: Array, shares: Array) -> Array:
-        """What least squares on the intercepts leaves."""
+        """The residuals of the values from least squares on the intercepts."""
         indicators = self.indicators
         if self.absorbed is not None:
             values = self.absorbed.within(values, shares)

@@ -65,7 +65,7 @@ class LawOfMotion:
         return self.lags == 1 and not self.by_period and self.bandwidth is None
 
     def columns(self, variables: Array | Sequence[Array]) -> Array:
-        """Terms x pairs."""
+        """The value of each of the law's terms, as terms x pairs."""
         if not self.terms:
             return jnp.zeros((0, len(variables[0])))
         return jnp.stack(

@@ -31,7 +31,7 @@ class PlannedOnRows(NamedTuple):
     features: Array  # features x rows
 
     def values(self, first: FirstStageFit, known_slopes: Array) -> Array:
-        """For each row."""
+        """Planned output in each row."""
         explained = self.output - first.noise.values if first.explained is None else first.explained
         return explained - known_slopes @ self.known
 

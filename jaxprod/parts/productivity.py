@@ -27,7 +27,7 @@ class Combination(NamedTuple):
 
     @property
     def values(self) -> Array:
-        """For each pair."""
+        """The combination's value for each pair."""
         if len(self.loadings) == 1:
             return self.loadings * self.columns[0]
         # With the loadings on the left, `vmap` puts the draws first and nothing is transposed.
@@ -67,7 +67,7 @@ class LinearProductivity(NamedTuple):
         return LinearProductivity(tuple(map(Combination.of, centre)), tuple(slopes))
 
     def at(self, x: Array) -> Array:
-        """(1 + lags) x pairs."""
+        """Productivity at the point `x`, now and then at each lag, as (1 + lags) x pairs."""
         periods = zip(self.centre, self.slopes, strict=True)
         return jnp.stack([centre.values - x @ slopes for centre, slopes in periods])
 
@@ -81,7 +81,7 @@ class CurvedProductivity(NamedTuple):
     features: Array  # (1 + lags) x features x pairs
 
     def at(self, x: Array) -> Array:
-        """(1 + lags) x pairs."""
+        """Productivity at the point `x`, now and then at each lag, as (1 + lags) x pairs."""
         coefficients = self.coordinates.chart.coefficients(x)
         output = jax.vmap(self.technology.output, (0, None))(self.features, coefficients)
         return (self.planned - output) / self.coordinates.unit

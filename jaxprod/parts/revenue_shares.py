@@ -19,9 +19,9 @@ class MeanShare:
     expected_noise: bool = False
 
     def terms(self, log_shares: Array) -> Array:
-        """What is averaged over the rows."""
+        """The function of the log shares that is averaged over the rows."""
         return jnp.exp(-log_shares) if self.expected_noise else log_shares
 
     def elasticities(self, mean_terms: Array) -> Array:
-        """From the means of the `terms`."""
+        """The inputs' elasticities, from the means of the `terms`."""
         return 1 / mean_terms if self.expected_noise else jnp.exp(mean_terms)

@@ -28,7 +28,7 @@ class Technology:
 
     @property
     def is_linear(self) -> bool:
-        """In its coefficients."""
+        """Whether output is linear in the coefficients, as in a Cobb-Douglas or a translog."""
         return isinstance(self.form, str)
 
     def features(self, variables: Array, mean: Array) -> Array:
@@ -52,7 +52,7 @@ class Technology:
         return jnp.append(controls, (form + form.T - jnp.diag(jnp.diagonal(form)))[every])
 
     def output(self, features: Array, coefficients: Array) -> Array:
-        """For each row."""
+        """The log output that the inputs and controls explain, in each row."""
         if isinstance(self.form, str):
             return coefficients @ features
         controls = len(features) - self.inputs
@@ -66,7 +66,7 @@ class Technology:
         return jax.jacfwd(self.output, 1)(features, jnp.array(self.rough_coefficients)).T
 
     def elasticities(self, variables: Array, mean: Array, coefficients: Array) -> Array:
-        """k x rows."""
+        """The output elasticities of the k inputs, as k x rows."""
         if self.form == "cobb-douglas":
             return jnp.tile(coefficients[: self.inputs, None], (1, variables.shape[1]))
 

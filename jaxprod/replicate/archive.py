@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxprod import __version__
-from jaxprod.data.encoding import Arrays
+from jaxprod.data.encoding import Arrays, Record
 from jaxprod.errors import StoreError
 
 FORMAT_VERSION = 3
@@ -23,7 +23,7 @@ class DamagedFileError(StoreError):
     """A file is not what was written."""
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def stamp(kind: str) -> Record:
     """The fields that every header begins with."""
     versions = {"jaxprod": __version__} | {name: version(name) for name in ("jax", "numpy")}
     return {"jaxprod_format": FORMAT_VERSION, "kind": kind, "versions": versions}
@@ -61,7 +61,7 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Arrays) -> None
     write_atomically(path, buffer.getvalue())
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_archive(path: Path) -> tuple[Record, Arrays]:
     """The header and the arrays."""
     try:
         content = path.read_bytes()

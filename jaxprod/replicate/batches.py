@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 
 
 class Results(NamedTuple):
-    """What some runs gave."""
+    """The values and the status of some runs."""
 
     values: NDArray[np.float64]  # runs x width
     status: NDArray[np.int8]  # runs

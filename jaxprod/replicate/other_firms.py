@@ -26,7 +26,7 @@ class PanelWeights:
     seed: int
 
     def __call__(self, numbers: NDArray[np.int64]) -> Floats:
-        """Draws x the panel's firms."""
+        """The weights of those draws, as draws x all of the panel's firms."""
         of_unit = np.empty((len(numbers), self.unit.max() + 1))
         for own, number in zip(of_unit, numbers.tolist(), strict=True):
             random = np.random.default_rng([self.seed, number])

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -44,7 +44,7 @@ def run_jobs(
     chunk_size: int,
     *,
     store: Store | None = None,
-    client: Any = None,
+    client: object = None,
     shard: Shard = WHOLE,
     progress: bool | None = None,
 ) -> list[Finished]:
@@ -91,7 +91,7 @@ def stored_runs(store: Store, parts: int) -> list[Finished]:
 def _compute(
     jobs: Sequence[Schedulable],
     chunks: list[Chunk],
-    client: Any,
+    client: object,
     tick: Callable[[int], object],
     in_pieces: bool,
 ) -> Iterator[tuple[Chunk, Results]]:

@@ -17,7 +17,7 @@ class Shard(NamedTuple):
 
     @staticmethod
     def of(given: object, store: object) -> "Shard":
-        """From the argument `shard`."""
+        """Check the user's argument `shard`, and say which share of the work it means."""
         if given is None:
             return WHOLE
         if store is None:

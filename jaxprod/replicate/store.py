@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays
+from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import Rounded
 from jaxprod.errors import StoreError, StoreWarning, listing
 from jaxprod.replicate.archive import (
@@ -56,7 +56,7 @@ class Store:
         self.folder = Path(folder).expanduser()
         path = self.folder / _MANIFEST
         try:
-            self.manifest: dict[str, Any] = json.loads(path.read_bytes())
+            self.manifest: Record = json.loads(path.read_bytes())
         except OSError as error:
             raise StoreError(f"{self.folder} is not a store: {_MANIFEST} is missing.") from error
         except ValueError as error:
@@ -156,7 +156,7 @@ class Store:
         """Keep a finished chunk."""
         write_archive(self._path(chunk), self._header(chunk), results._asdict())
 
-    def read_records(self) -> Iterator[tuple[dict[str, Any], Arrays]]:
+    def read_records(self) -> Iterator[tuple[Record, Arrays]]:
         """All the sound ones that `write_record` kept."""
         for path in sorted(self.folder.glob("records/*.npz")):
             try:
@@ -176,7 +176,7 @@ class Store:
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / "chunks" / f"{chunk.part:04d}-{chunk.first:010d}.npz"
 
-    def _header(self, chunk: Chunk) -> dict[str, Any]:
+    def _header(self, chunk: Chunk) -> Record:
         return {"store": self.manifest["id"], "part": chunk.part, "first": chunk.first}
 
 

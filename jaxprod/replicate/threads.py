@@ -16,7 +16,7 @@ _LIMITS: list[Any] = []
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """How many cores this process may use."""
     return min(core_limits().values())
 
 

@@ -117,8 +117,9 @@ def choose_scheme(
 def _too_few(count: int, cluster: str | None) -> str:
     if cluster:
         return few_clusters(count, cluster, "a bootstrap's errors and intervals")
-    message = f"A bootstrap of only {count} firms gives errors that may be far too small."
-    return message * (count < FEWEST_FIRMS)
+    if count < FEWEST_FIRMS:
+        return f"A bootstrap of only {count} firms gives errors that may be far too small."
+    return ""
 
 
 def default_block_length(periods: int) -> int:

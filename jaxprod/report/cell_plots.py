@@ -1,7 +1,9 @@
 """The plot of a grouped result's elasticities."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,11 @@ from jaxprod.options import import_extra
 from jaxprod.report.figures import COLOURS, legend, line_style, panels
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_PANELS, _MOST_LINES = 40, 150
 _MARKS: dict[str, dict[str, Any]] = {
@@ -26,7 +33,7 @@ def elasticities(
     parameters: Sequence[str] | None = None,
     groups: Sequence[Any] | None = None,
     level: float = 0.95,
-) -> Any:
+) -> Figure:
     """A grouped result's estimates and intervals: by group, and over time if it has windows.
 
     By default the parameters are the elasticities, and all groups are shown. Doubtful cells and
@@ -68,8 +75,8 @@ def elasticities(
     return (_over_time if index.has_windows else _by_group)(tables, level)
 
 
-def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Any:
-    count, handles = len(next(iter(tables.values()))), dict[str, Any]()
+def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Figure:
+    count, handles = len(next(iter(tables.values()))), dict[str, Artist]()
     with panels(len(tables), 1.1 + 0.2 * count, sharey=True) as (figure, axes):
         for axis, (name, table) in zip(axes, tables.items(), strict=True):
             rows = np.arange(count)
@@ -86,9 +93,9 @@ def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Any:
     return figure
 
 
-def _over_time(tables: dict[str, pd.DataFrame], level: float) -> Any:
+def _over_time(tables: dict[str, pd.DataFrame], level: float) -> Figure:
     first = next(iter(tables.values()))
-    groups, lines, marks = list(dict.fromkeys(first["group"])), {}, dict[str, Any]()
+    groups, lines, marks = list(dict.fromkeys(first["group"])), {}, dict[str, Artist]()
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     height = 3.3 if len(groups) == 1 else 1.7 + 0.8 / -(-len(groups) // 4)
     with panels(len(groups), height, sharex=True, sharey=True) as (figure, axes):
@@ -111,7 +118,7 @@ def _over_time(tables: dict[str, pd.DataFrame], level: float) -> Any:
     return figure
 
 
-def _positions(periods: "pd.Index[Any]") -> Any:
+def _positions(periods: pd.Index[Any]) -> Any:
     """Quarters and dates as years."""
     if isinstance(periods, pd.PeriodIndex):
         periods = periods.to_timestamp()
@@ -120,7 +127,7 @@ def _positions(periods: "pd.Index[Any]") -> Any:
     return periods.to_numpy()
 
 
-def _mark(axis: Any, table: pd.DataFrame, across: Any, up: Any) -> dict[str, Any]:
+def _mark(axis: Axes, table: pd.DataFrame, across: Any, up: Any) -> dict[str, Artist]:
     flagged = {kind: table[kind].to_numpy() for kind in _MARKS if table[kind].any()}
     return {
         kind: axis.plot(across[own], up[own], linestyle="", **_MARKS[kind])[0]

@@ -32,12 +32,12 @@ def as_plain_text(cell: Any) -> Any:
 
 
 def markdown_text(words: object) -> str:
-    """For a cell of a table."""
+    """Escape text for a cell of a Markdown table."""
     return _MARKDOWN_SPECIALS.sub(r"\\\1", " ".join(str(words).splitlines()))
 
 
 def latex_text(words: object) -> str:
-    """For a cell of a table."""
+    """Escape text for a cell of a LaTeX table."""
     return str(words).translate(_LATEX_SPECIALS)
 
 

@@ -1,12 +1,19 @@
 """Blank figures in one style. matplotlib is imported only when one is wanted."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxprod.options import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -29,7 +36,7 @@ _WIDTH, _MOST_COLUMNS = 7.5, 4
 
 
 @contextmanager
-def panels(count: int, height: float, **sharing: Any) -> Iterator[tuple[Any, list[Any]]]:
+def panels(count: int, height: float, **sharing: Any) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure and its axes, in rows of up to four. The style holds within the block alone."""
     matplotlib = import_extra("matplotlib", "plots", "Plotting")
     rows = -(-count // _MOST_COLUMNS)
@@ -48,15 +55,15 @@ def line_style(number: int) -> dict[str, str]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def legend(figure: Any, handles: dict[str, Any], most_in_a_row: int = 4) -> None:
-    """Below the axes."""
+def legend(figure: Figure, handles: dict[str, Artist], most_in_a_row: int = 4) -> None:
+    """Put one legend below all of the axes."""
     columns = len(handles) if len(handles) <= most_in_a_row else -(-len(handles) // 2)
     figure.legend(
         handles.values(), handles.keys(), loc="outside lower center", ncols=min(columns, 5)
     )
 
 
-def rendered(figure: Any, form: str) -> bytes:
+def rendered(figure: Figure, form: str) -> bytes:
     """The figure as a file's content."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, metadata={"Date": None} if form == "svg" else None)

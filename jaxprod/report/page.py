@@ -65,7 +65,7 @@ def write_report(
 
 
 def write_page(path: Path, title: str, body: Iterable[str]) -> None:
-    """From pieces that are HTML already."""
+    """Write a whole page, from pieces that are HTML already."""
     style = files("jaxprod.report").joinpath("page.css").read_text()
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',

@@ -1,7 +1,9 @@
 """Plots. Each function returns a matplotlib `Figure`, which `savefig` writes to a file."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,11 @@ from jaxprod.results.release import SUPPRESSED, UNCHECKED, refuse_in_mode
 from jaxprod.results.study import Study
 from jaxprod.sealing import rules
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 __all__ = [
     "coefficients",
     "criterion",
@@ -43,7 +50,7 @@ _MOST_PANELS, _MOST_CELLS = 24, 100
 
 def coefficients(
     results: Results, parameters: Sequence[str] | None = None, level: float = 0.95
-) -> Any:
+) -> Figure:
     """Each result's estimate and interval, a panel a parameter; by default, the elasticities."""
     named = _few_enough(results)
     method = results._method if isinstance(results, Comparison) else "percentile"
@@ -67,7 +74,7 @@ def coefficients(
     return figure
 
 
-def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> Any:
+def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> Figure:
     """The densities of bootstrap draws; or of a study's estimates, with the truth marked."""
     truth: dict[str, set[float]] = {}
     if isinstance(results, Study):
@@ -81,7 +88,7 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
             {k: v.draws.loc[:, v._released] for k, v in named.items()},
             _parameters(named, parameters),
         )
-    handles: dict[str, Any] = {}
+    handles: dict[str, Artist] = {}
     with panels(len(shown), 2.8) as (figure, axes):
         for axis, parameter in zip(axes, shown, strict=True):
             own = {name: frame.get(parameter) for name, frame in samples.items()}
@@ -94,7 +101,7 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
     return figure
 
 
-def productivity(results: Results) -> Any:
+def productivity(results: Results) -> Figure:
     """The density of each fit's log productivity, less its mean.
 
     A grouped result has one for all rows, each less its cell's mean, and for each of a few groups.
@@ -115,7 +122,7 @@ def productivity(results: Results) -> Any:
     return figure
 
 
-def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float = 2.0) -> Any:
+def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float = 2.0) -> Figure:
     """The second stage's criterion over one or two coefficients, with its solutions marked.
 
     Other coefficients move with these, so that the line or plane passes through the solutions.
@@ -146,7 +153,7 @@ def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float 
 
 def robust_set(
     fit: Fit, coefficients: Sequence[str] | None = None, level: float = 0.95, reach: float = 1.0
-) -> Any:
+) -> Figure:
     """The pairs of values that `fit.robust_test` accepts, the Wald ellipse, and the solutions.
 
     By default they are the first two elasticities. The picture goes no further than `reach` from
@@ -180,7 +187,7 @@ def robust_set(
     return figure
 
 
-def monotonicity(fit: Fit) -> Any:
+def monotonicity(fit: Fit) -> Figure:
     """Productivity against each proxy, for firms with small, middling and large inputs."""
     if not (isinstance(fit, Fit) and has_proxy(fit)):
         raise OptionError("This plot needs the fit of a proxy method with free and state inputs.")
@@ -201,7 +208,9 @@ def monotonicity(fit: Fit) -> Any:
     return figure
 
 
-def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95, group: Any = None) -> Any:
+def decomposition(
+    result: pd.DataFrame | Bootstrap, level: float = 0.95, group: Hashable = None
+) -> Figure:
     """What a decomposition gave: a panel for the total and for each part, with any intervals.
 
     Of a grouped result it shows one `group`; by default, all.
@@ -229,9 +238,9 @@ def decomposition(result: pd.DataFrame | Bootstrap, level: float = 0.95, group: 
 def series(
     result: pd.DataFrame | Bootstrap,
     measures: Sequence[str] | None = None,
-    group: Any = None,
+    group: Hashable = None,
     level: float = 0.95,
-) -> Any:
+) -> Figure:
     """Figures over time in one panel, with any intervals as bands.
 
     It takes what `aggregate_markups`, `aggregate_markdowns` or `misallocation` gave. Of a grouped
@@ -279,7 +288,7 @@ def _few_enough(results: Results) -> dict[str, Fit | Bootstrap]:
     return by_name(results)
 
 
-def _by_group(source: Source) -> "dict[str, pd.Series[float]]":
+def _by_group(source: Source) -> dict[str, pd.Series[float]]:
     values = pd.Series(source.values("productivity"))
     values -= values.groupby(source.cell).transform("mean")
     few = source.groups is not None and len(source.groups) < len(COLOURS)
@@ -287,7 +296,7 @@ def _by_group(source: Source) -> "dict[str, pd.Series[float]]":
     return {label(key): values[source.group == number] for number, key in groups} | {"all": values}
 
 
-def _of_group(table: pd.DataFrame, group: Any) -> pd.DataFrame:
+def _of_group(table: pd.DataFrame, group: Hashable) -> pd.DataFrame:
     """The lines of one group, indexed by period."""
     if table.index.nlevels == 1:
         if group is not None:
@@ -300,7 +309,7 @@ def _of_group(table: pd.DataFrame, group: Any) -> pd.DataFrame:
     return table[own].droplevel(list(range(keys.nlevels)))
 
 
-def _mark_solutions(axis: Any, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Any]:
+def _mark_solutions(axis: Axes, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Artist]:
     """Those rows of `fit.solutions`; the title counts the others."""
     table, handles = fit.solutions, {}
     for number, place in places.items():
@@ -343,7 +352,7 @@ def _study_samples(study: Study) -> tuple[dict[str, pd.DataFrame], dict[str, set
     return samples, {str(name): set(own) for name, own in truth.groupby("parameter", sort=False)}
 
 
-def _densities(axis: Any, samples: Mapping[str, "pd.Series[float] | None"]) -> dict[str, Any]:
+def _densities(axis: Axes, samples: Mapping[str, pd.Series[float] | None]) -> dict[str, Artist]:
     """Smoothed histograms. The range and the smoothing follow quartiles, not remote values."""
     curves = {}
     for number, (name, sample) in enumerate(samples.items()):

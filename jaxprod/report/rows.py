@@ -44,7 +44,7 @@ def rows_of(
 
 
 def write_rows(path: Path, frame: pd.DataFrame) -> None:
-    """What `rows_of` gave."""
+    """Write the table that `rows_of` gave to a file."""
     if rules():
         warn_caller(
             Public(f"{path.name} holds single firms. It must stay in the lab."), DataWarning

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxprod.data.encoding import Record
 from jaxprod.data.panel import Floats
 from jaxprod.engine.drawing import Drawn
 from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, listing
@@ -224,7 +225,7 @@ def bootstrap_of(drawn: Drawn) -> Bootstrap:
     return boot
 
 
-def _slid(draws: Floats, solutions: dict[str, Any]) -> NDArray[np.bool_]:
+def _slid(draws: Floats, solutions: Record) -> NDArray[np.bool_]:
     points = np.asarray(solutions["points"])
     own = np.linalg.norm(draws - points[solutions["followed"]], axis=1)
     slid = np.zeros(len(draws), bool)

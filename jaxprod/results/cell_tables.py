@@ -42,7 +42,7 @@ class CellIndex:
         return CellIndex(self.keys[kept], self.supplier[kept], fallbacks, self.has_windows)
 
     def number(self, key: Hashable) -> int:
-        """Of a cell."""
+        """The position of the cell with that key."""
         found = self.keys.get_loc(key) if key in self.keys else None
         if not isinstance(found, int | np.integer):
             raise MissingCellError(

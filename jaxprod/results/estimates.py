@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
+from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
 from jaxprod.errors import OptionError
 from jaxprod.replicate.archive import stamp, write_archive
 from jaxprod.results import html, inference, text
@@ -48,11 +48,11 @@ class Estimates:
 
     @property
     def std_errors(self) -> Any:
-        """Likewise."""
+        """The standard errors of the estimates."""
         return self._column("std_error")
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """As the fit's."""
+        """The table that the fit's own `tidy` gave."""
         if rules() is not None and not self._checked:
             raise OptionError("These estimates were saved outside the disclosure mode. Save again.")
         estimate, std_error = self._table["estimate"], self._table["std_error"]
@@ -93,8 +93,8 @@ class Estimates:
         write_archive(path, header, arrays)
 
 
-def load_estimates(header: dict[str, Any], arrays: Arrays) -> Estimates:
-    """What `_save` wrote."""
+def load_estimates(header: Record, arrays: Arrays) -> Estimates:
+    """Read back what `Estimates._save` wrote."""
     tables = {"_table": pd.DataFrame(np.empty((0, 2)), columns=["estimate", "std_error"])}
     for name in (name for name in _TABLES if name in header):
         own = {key.removeprefix(f"{name} "): values for key, values in arrays.items()}

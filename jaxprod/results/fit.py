@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -261,7 +261,7 @@ class Fit:
         block_length: int | None = None,
         batch_size: int | None = None,
         store: Location | None = None,
-        client: Any = None,
+        client: object = None,
         shard: ShardOption = None,
         progress: bool | None = None,
     ) -> Bootstrap:

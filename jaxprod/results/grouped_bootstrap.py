@@ -208,7 +208,7 @@ class GroupedBootstrap:
 
     @cached_property
     def _values(self) -> Floats:
-        """Draws x cells x parameters."""
+        """The estimates of every draw, as draws x cells x parameters."""
         columns = self.params.columns
         values = np.full((len(self._numbers), len(self._index.keys), len(columns)), np.nan)
         for cell, supplier in enumerate(self._index.supplier.tolist()):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxprod.data.encoding import Record
 from jaxprod.data.fingerprint import Rounded, digest, fingerprint
 from jaxprod.data.grouping import Cells, as_tuple, index_of
 from jaxprod.data.selection import select
@@ -113,7 +114,7 @@ def stored_grouped(store: Store) -> GroupedBootstrap:
     return GroupedBootstrap(index, dict(zip(used, boots, strict=True)), description)
 
 
-def describe_cells(model: Model, cells: Cells, survey: Survey, fallback: bool) -> dict[str, Any]:
+def describe_cells(model: Model, cells: Cells, survey: Survey, fallback: bool) -> Record:
     """What a store of cells' fits or draws must find unchanged, with or without their fallback."""
     grouping = {name: getattr(cells.grouping, name) for name in ("by", "window", "movers")}
     coarser = cells.grouping.coarser_columns if fallback else ()

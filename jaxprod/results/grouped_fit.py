@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterator
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,7 +87,7 @@ class GroupedFit:
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """Likewise."""
+        """The standard errors, with a row for each cell."""
         return self._estimates[1].copy()
 
     @property
@@ -182,7 +181,7 @@ class GroupedFit:
         block_length: int | None = None,
         batch_size: int | None = None,
         store: Location | None = None,
-        client: Any = None,
+        client: object = None,
         shard: ShardOption = None,
         progress: bool | None = None,
     ) -> GroupedBootstrap:
@@ -254,7 +253,7 @@ class GroupedFit:
         return self._index.long(estimate=params, std_error=errors, df=self._index.frame(own))
 
     def _visible_entries(self) -> Flags:
-        """The same for each line of `tidy`."""
+        """Whether any disclosure mode lets out each line of `tidy`."""
         return np.asarray(self._visible())[self._index.entries(self._estimates[0])]
 
     def _without_rows(self) -> Estimates:

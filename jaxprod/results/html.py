@@ -21,7 +21,7 @@ def paragraph(words: str) -> str:
 
 
 def bullets(items: Iterable[str]) -> str:
-    """Nothing for no items."""
+    """An HTML list of the items, or nothing if there are none."""
     lines = "".join(f"<li>{escape(item).replace(chr(10), '<br>')}</li>" for item in items)
     return f"<ul>{lines}</ul>" if lines else ""
 

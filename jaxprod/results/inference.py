@@ -71,7 +71,7 @@ def judged(test: ArrayLike) -> "pd.Series[float]":
 
 
 def pvalue_of(test: ArrayLike) -> float:
-    """NaN if the test is unavailable."""
+    """A test's p-value, or NaN if the test is unavailable."""
     statistic, df, residual_df = map(float, np.asarray(test))
     if np.isnan(df):
         return float(2 * ndtr(-abs(statistic)))

@@ -23,7 +23,7 @@ from jaxprod.results.fit import Fit
 
 
 class Outcome(NamedTuple):
-    """Of one cell."""
+    """How the fit of one cell ended."""
 
     cell: Cell
     fit: Fit | None  # if it has an estimate; its panel may lack columns that the model does not use
@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Of all the cells."""
+    """How the fits of all the cells ended, and whose estimates each cell takes."""
 
     cells: Cells
     each: list[Outcome]  # the cells', then those of any coarser ones that were fitted for them
@@ -83,7 +83,7 @@ class Outcomes:
 
     @property
     def own(self) -> list[Outcome]:
-        """Those of the cells themselves."""
+        """The outcomes of the cells themselves, without those that serve only as fallbacks."""
         return self.each[: len(self.supplier)]
 
     @property
@@ -105,7 +105,7 @@ class Outcomes:
         ]
 
     def fit(self, number: int) -> Fit:
-        """That of a supplier."""
+        """The fit with that number, which must be one whose estimates some cell takes."""
         fit = self.each[number].fit
         assert fit is not None
         return fit

@@ -45,7 +45,7 @@ def of_elasticities(elasticities: Mapping[str, float], is_noted: bool) -> list[R
 
 
 def of_parameters(parameters: Mapping[str, float]) -> list[Remark]:
-    """Of those that the method itself names."""
+    """Warnings about implausible values of the parameters that a method itself names."""
     return [
         (IdentificationWarning, f"With {_values(parameters, [name])}, {meaning}. {_ADVICE}")
         for name, (least, most, meaning) in _LIMITS.items()

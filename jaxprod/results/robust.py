@@ -50,7 +50,7 @@ class RobustInference:
         return SStatistic(self._moments, self._firms)
 
     def places(self, names: Sequence[str]) -> list[int]:
-        """Of parameters that can be tested together."""
+        """The positions of those parameters. They are refused unless they can be tested jointly."""
         for name in names:
             if name not in self.names:
                 raise OptionError(f"There is no parameter {name!r}. {suggestion(name, self.names)}")
@@ -63,7 +63,7 @@ class RobustInference:
         return places
 
     def test(self, values: Mapping[str, float]) -> "pd.Series[float]":
-        """See `Fit.robust_test`."""
+        """The S test of those values. `Fit.robust_test` describes it."""
         if not isinstance(values, Mapping | pd.Series) or not len(values):
             example = f"{{{self.joint[0]!r}: 0.5}}"
             raise OptionError(f"values must map parameters to numbers, such as {example}.")
@@ -74,7 +74,7 @@ class RobustInference:
         return inference.judged(np.array([self.statistic.test(hypothesis), df, np.nan]))
 
     def conf_int(self, level: float) -> pd.DataFrame:
-        """See `Fit.robust_conf_int`."""
+        """The robust confidence sets. `Fit.robust_conf_int` describes them."""
         check_level(level)
         restrictions = self.statistic.rank([self.names.index(name) for name in self.joint])
         found = self.projections(self.joint, restrictions, level)

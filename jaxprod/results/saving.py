@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays, decode_frame, encode_frame
+from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection
@@ -27,7 +27,7 @@ def save_fit(path: Path, model: Model, selection: Selection, solved: Solved) -> 
     save_results(path, "fit", model, selection.panel, selection.survey, record, arrays)
 
 
-def load_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> tuple[Model, Selection, Solved]:
+def load_fit(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Selection, Solved]:
     """What `save_fit` wrote. Nothing is estimated again, and nothing is imported."""
     model, panel, survey = model_and_data(header, arrays, path)
     if "inference" not in header:  # format 1
@@ -44,7 +44,7 @@ def save_results(
     model: Model,
     panel: Panel,
     survey: Survey,
-    record: dict[str, Any],
+    record: Record,
     results: Arrays,
 ) -> None:
     """Write results of any kind, with the model and the data that they came from."""
@@ -77,17 +77,15 @@ def require_replaceable(path: Path) -> None:
             raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
 
 
-def read_saved(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_saved(path: Path) -> tuple[Record, Arrays]:
     """The header and the arrays."""
     header, arrays = read_archive(path)
     check_stamp(header, path)
     return header, arrays
 
 
-def model_and_data(
-    header: dict[str, Any], arrays: Arrays, path: Path
-) -> tuple[Model, Panel, Survey]:
-    """Those that `save_results` wrote."""
+def model_and_data(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Panel, Survey]:
+    """The model, panel and survey design that `save_results` wrote."""
     model, panel = model_from(header["model"]), _panel(header, arrays)
     if fingerprint(panel, model.roles()) != header["data"]:
         raise StoreError(f"The panel in {path} no longer reads as it did when it was saved.")
@@ -100,7 +98,7 @@ def model_and_data(
     return model, panel, Survey(**header.get("survey", {}))
 
 
-def model_from(record: dict[str, Any]) -> Model:
+def model_from(record: Record) -> Model:
     """Find the class among those already defined: a file must not be able to run code."""
     classes: list[type[Any]] = [Model]
     for cls in classes:
@@ -119,7 +117,7 @@ def model_from(record: dict[str, Any]) -> Model:
     )
 
 
-def _panel(header: dict[str, Any], arrays: Arrays) -> Panel:
+def _panel(header: Record, arrays: Arrays) -> Panel:
     # A fit that records no frequency was saved when time could only be a count.
     record = {"frequency": "count"} | header["panel"]
     with warnings.catch_warnings(action="ignore", category=DataWarning):

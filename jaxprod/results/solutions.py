@@ -141,7 +141,7 @@ class SolutionList:
         least_squares = np.isnan(screens.df).all()
         failures = ["higher criterion" if least_squares else "moments rejected"]
         failures += ["implausible", "wrong sign", "mere noise"]
-        verdicts = ["chosen"] * len(passed[:1])
+        verdicts = ["chosen"] if len(passed) else []
         for row, left in zip(passed[1:], screens.left[1:], strict=True):
             behind = np.flatnonzero(passed[0] & ~row)
             if len(behind):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from jaxprod.data.encoding import Record
 from jaxprod.data.panel import Floats
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.replicate.schedule import Finished
@@ -33,7 +34,7 @@ class Study:
         requested: The replications asked for, likewise.
     """
 
-    def __init__(self, context: dict[str, Any], parts: Sequence[Finished], count: int) -> None:
+    def __init__(self, context: Record, parts: Sequence[Finished], count: int) -> None:
         self._context = context
         self._parts = parts
         self.finished = sum(len(part.numbers) for part in parts)
@@ -132,6 +133,6 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
 
 
 def _mean(values: "pd.Series[Any]") -> tuple[float, float]:
-    """With its standard error."""
+    """The mean of the values, and its standard error."""
     numbers = values.astype(float)
     return float(numbers.mean()), float(numbers.std() / np.sqrt(max(numbers.count(), 1)))

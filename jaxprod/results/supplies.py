@@ -52,7 +52,7 @@ class Supply(NamedTuple):
         return int(np.sum(self.positions < len(self.fit._selection.rows)))
 
     def values(self, quantity: Quantity) -> Floats:
-        """The fit's."""
+        """A quantity for each of the rows, under the fit itself."""
         solution = np.asarray(self.fit._inference.estimate.solution)
         return self.taken(quantity, self.joined.values(self.fit.model, quantity, solution)[None])[0]
 

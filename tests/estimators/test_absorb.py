@@ -40,7 +40,9 @@ ABSORBING = LINEAR | {
 
 
 def each_of(names, quick=("ols", "fe", "lp")):
-    marked = [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in names]
+    marked = [
+        pytest.param(name, marks=[pytest.mark.slow] if name not in quick else []) for name in names
+    ]
     return pytest.mark.parametrize("name", marked)
 
 

@@ -20,7 +20,7 @@ NARROW_LEVELS = ("gnr", "kg", "de-loecker", "greenstreet")
 
 
 def each_of(names):
-    marked = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in names]
+    marked = [pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK else []) for n in names]
     return pytest.mark.parametrize("name", marked)
 
 

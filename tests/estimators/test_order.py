@@ -73,7 +73,8 @@ def sorted_labels(table):
 
 @pytest.mark.costly
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in MODELS]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] if name not in QUICK else []) for name in MODELS],
 )
 def test_reversing_every_list_changes_nothing(name):
     model, panel = with_longer_lists(MODELS[name]), panel_of(enlarged(name))

@@ -19,7 +19,7 @@ from tests.support.economy import (
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in SHIFTED_MODELS))
+        pytest.param(name, marks=[pytest.mark.slow] if name in SHIFTED_MODELS else [])
         for name in PROXY_MODELS
     ],
 )

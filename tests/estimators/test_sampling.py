@@ -23,7 +23,9 @@ from tests.support.reference import reference_file
 pytestmark = pytest.mark.filterwarnings("ignore:. solutions pass every screen")
 
 QUICK = ("ols", "fe", "iv-gmm")
-EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in ALL_MODELS]
+EVERY_MODEL = [
+    pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK else []) for n in ALL_MODELS
+]
 COUNTS = np.random.default_rng(0).integers(1, 4, 200)
 
 

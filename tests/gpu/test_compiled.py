@@ -11,7 +11,7 @@ import jaxprod as jp
 from jaxprod.compiling import cache
 from jaxprod.engine import drawing, programs
 from jaxprod.engine.solving import padded, rows_for, solve_data
-from jaxprod.montecarlo.program import Protocol
+from jaxprod.montecarlo.program import StudyPlan
 from jaxprod.montecarlo.run import work_of_study
 from jaxprod.numerics import backend
 from jaxprod.replicate.batches import compile_ahead
@@ -97,7 +97,7 @@ def test_many_cells_at_once(name, gpu):
 
 @pytest.mark.parametrize("bootstrap", [None, 20])
 def test_a_study(gpu, bootstrap):
-    protocol = Protocol((ALL_MODELS["acf"],), bootstrap, 0.95)
+    protocol = StudyPlan((ALL_MODELS["acf"],), bootstrap, 0.95)
     with cache.scope():
         with backend.tracing_for(gpu):
             work = work_of_study(protocol, jp.dgp.ACF2015(firms=200), 0)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.montecarlo.program import Protocol, panels, replications
+from jaxprod.montecarlo.program import StudyPlan, panels, replications
 from tests.support.compilations import compilations
 from tests.support.lowering import assert_lowers_for_cuda
 from tests.support.own_estimator import Mean
@@ -137,11 +137,11 @@ def test_the_accelerator_path_gives_the_same_rows_and_lowers_for_cuda():
 
     program = jax.jit(study, static_argnums=0)
     arguments = STATIC, [np.zeros(2)], np.arange(3)
-    protocol = Protocol((OLS["ols"],), 10, 0.95)
+    protocol = StudyPlan((OLS["ols"],), 10, 0.95)
     together, in_turn = (program(protocol._replace(in_turn=t), *arguments) for t in (False, True))
     np.testing.assert_allclose(together[0], in_turn[0], atol=1e-12)
     arguments = jp.dgp.ACF2015(firms=50), [np.array([0.6, 0.4])], np.arange(3)
-    assert_lowers_for_cuda(program, Protocol((ACF,), 10, 0.95), *arguments)
+    assert_lowers_for_cuda(program, StudyPlan((ACF,), 10, 0.95), *arguments)
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monke
     assert sizes == [(4, 15), (2, 11)]
 
 
-EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] * (n != "fe")) for n in ALL_MODELS]
+EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] if n != "fe" else []) for n in ALL_MODELS]
 
 
 @pytest.mark.costly

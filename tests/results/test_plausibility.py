@@ -19,7 +19,7 @@ WITH_ELASTICITIES = [name for name in WITH_ELASTICITIES if name not in ("gnr", "
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK_MODELS))
+        pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK_MODELS else [])
         for n in WITH_ELASTICITIES
     ],
 )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxprod.data.panel import Panel
 from jaxprod.data.parsing import parse
-from jaxprod.dgp.calibration.evidence import Evidence
+from jaxprod.dgp.calibration.evidence import FitEvidence
 from jaxprod.errors import DataError
 
 PRODUCTIVITY = "omega"
@@ -34,7 +34,7 @@ class Cast(NamedTuple):
 
     @property
     def movers(self) -> list[str]:
-        """Those of the `Dynamics`, after productivity."""
+        """The variables that follow the `Dynamics`, in their order there after productivity."""
         return [*self.predetermined, *self.responsive]
 
     @property
@@ -49,7 +49,7 @@ class Cast(NamedTuple):
 
 
 def cast_of(
-    evidence: Evidence, panel: Panel, others: Sequence[Mapping[str, Sequence[str]]]
+    evidence: FitEvidence, panel: Panel, others: Sequence[Mapping[str, Sequence[str]]]
 ) -> Cast:
     """`others` are the roles of further estimators, whose variables are needed too."""
     own = evidence.roles

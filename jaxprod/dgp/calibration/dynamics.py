@@ -39,7 +39,7 @@ class Dynamics(NamedTuple):
 
     @property
     def total_covariance(self) -> Floats:
-        """With the firm effects."""
+        """The covariance of the variables, including that of their firm effects."""
         return self.covariance + self.effects @ self.effects.T
 
 
@@ -52,7 +52,7 @@ class Within(NamedTuple):
 
     @staticmethod
     def measured(values: Floats, firm: Indices, period: Indices) -> "Within":
-        """From rows x n values."""
+        """Measure these moments in the data, from rows x n values."""
         present = np.zeros((firm.max() + 1, period.max() + 1))
         present[firm, period] = 1
         share = present / np.maximum(present.sum(axis=1, keepdims=True), 1)

@@ -25,7 +25,7 @@ _LEAST_ELASTICITY = 1e-3
 
 
 class Departures(NamedTuple):
-    """See `Calibrated`."""
+    """The size of each departure from the fit's assumptions. `Calibrated` describes them."""
 
     proxy_noise: ArrayLike
     firm_effects: ArrayLike
@@ -80,7 +80,7 @@ class Places:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Economy:
-    """All that was fitted."""
+    """Every parameter of a calibrated economy that was fitted to the data."""
 
     movers: Movers
     followers: Followers

@@ -26,7 +26,7 @@ _UNSUPPORTED_ROLES = {
 }
 
 
-class Evidence(NamedTuple):
+class FitEvidence(NamedTuple):
     """Arrays have the panel's sorted rows, and NaN outside the fit's sample."""
 
     roles: dict[str, tuple[str, ...]]  # as the user gave them
@@ -62,8 +62,8 @@ def why_not(model: Model) -> str:
     return ""
 
 
-def evidence_of(fit: object) -> Evidence:
-    """Or the reason why there is none."""
+def evidence_of(fit: object) -> FitEvidence:
+    """What a fit says about its economy. A fit that cannot say is refused, with the reason."""
     if not isinstance(fit, Fit):
         raise OptionError(
             f"calibrate takes one fit, not {type(fit).__name__}. Use model.fit(panel), or one cell "
@@ -88,7 +88,7 @@ def evidence_of(fit: object) -> Evidence:
     elif isinstance(model, ProductionGMM):  # the static model has no persistent shock
         rho = 0.0
     paid = roles["free"] if isinstance(model, CostShare) else roles.get("flexible", ())
-    return Evidence(
+    return FitEvidence(
         roles,
         list(model.input_names()),
         fit.elasticities().to_numpy()[rows],

@@ -16,7 +16,7 @@ from jaxprod.dgp.calibration.dynamics import (
     root,
 )
 from jaxprod.dgp.calibration.economy import Economy, Followers, Movers, Places, Production
-from jaxprod.dgp.calibration.evidence import Evidence
+from jaxprod.dgp.calibration.evidence import FitEvidence
 from jaxprod.errors import DataError, SmallSampleError
 from jaxprod.results.fit import Fit
 
@@ -25,7 +25,7 @@ _POSITIVE_WITHIN = 4.5
 _NO_VARIATION = 1e-7
 
 
-class Rows(NamedTuple):
+class CalibrationRows(NamedTuple):
     """The rows of the fit's firms, and their places in arrays of periods x firms."""
 
     chosen: Indices  # among the panel's sorted rows
@@ -33,16 +33,16 @@ class Rows(NamedTuple):
     firm: Indices
 
     @staticmethod
-    def of(fit: Fit, variables: Sequence[str]) -> "Rows":
-        """Those that have any of the variables."""
+    def of(fit: Fit, variables: Sequence[str]) -> "CalibrationRows":
+        """The rows of the fit's panel that have any of the variables."""
         panel = fit.panel
         known = np.isfinite([panel._evaluate(name).values for name in variables]).any(axis=0)
         kept = known & np.isin(panel._firm, fit._selection.firms)
         times, firm = panel._times()[kept], np.unique(panel._firm[kept], return_inverse=True)[1]
-        return Rows(np.flatnonzero(kept), times - times.min(), firm)
+        return CalibrationRows(np.flatnonzero(kept), times - times.min(), firm)
 
     def values(self, panel: Panel, variables: Sequence[str]) -> Floats:
-        """Rows x variables."""
+        """Those variables in these rows, as rows x variables."""
         columns = [panel._evaluate(name).values[self.chosen] for name in variables]
         return np.reshape(columns, (len(variables), len(self.chosen))).T
 
@@ -57,7 +57,7 @@ class Rows(NamedTuple):
 class EconomyFitter:
     """Its arrays are rows x series, in the order of the `Economy`."""
 
-    def __init__(self, fit: Fit, evidence: Evidence, cast: Cast, rows: Rows) -> None:
+    def __init__(self, fit: Fit, evidence: FitEvidence, cast: Cast, rows: CalibrationRows) -> None:
         self._evidence, self._cast, self._rows = evidence, cast, rows
         self._params = fit.params
         self.notes: list[str] = []
@@ -76,7 +76,7 @@ class EconomyFitter:
         self.dynamics = self._dynamics()
 
     def economy(self) -> Economy:
-        """This adds to the `notes`."""
+        """Fit the economy to the data, and add anything that a user should know to the `notes`."""
         production, expected = self._production(), self._expected.copy()
         expected[:, -1] = self._expected_output(production)
         for number, name in enumerate(self._cast.shares):

@@ -16,8 +16,8 @@ from jaxprod.data.panel import Floats, Panel
 from jaxprod.dgp.base import Simulator, parameter
 from jaxprod.dgp.calibration.cast import PRODUCTIVITY, Column, cast_of, columns_of
 from jaxprod.dgp.calibration.economy import Departures, Economy
-from jaxprod.dgp.calibration.evidence import Evidence, evidence_of
-from jaxprod.dgp.calibration.fitting import EconomyFitter, Rows
+from jaxprod.dgp.calibration.evidence import FitEvidence, evidence_of
+from jaxprod.dgp.calibration.fitting import CalibrationRows, EconomyFitter
 from jaxprod.dgp.calibration.moments import moments_of
 from jaxprod.errors import DataWarning, IdentificationWarning, OptionError, listing, warn_caller
 from jaxprod.estimators.base import Estimator
@@ -34,7 +34,7 @@ _FIRMS_FOR_MOMENTS, _MOST_PANELS = 20_000, 200
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Compiled:
+class SimulationInputs:
     """What a compiled study is given."""
 
     economy: Economy
@@ -47,7 +47,7 @@ class Origin(NamedTuple):
 
     method: str
     ids: Panel  # the firms and periods of the rows
-    rows: Rows
+    rows: CalibrationRows
     truth: dict[str, float]
     names: list[str]  # of the series in the table of moments
     moments: "pd.Series[float]"  # the data's
@@ -81,7 +81,7 @@ class Calibrated(Simulator):
     capital_error: float = parameter(0.0, low=0)
     # By this a store knows whether it was made for the same economy.
     _fingerprint: str = field(repr=False)
-    _compiled: Compiled = field(repr=False, compare=False)
+    _compiled: SimulationInputs = field(repr=False, compare=False)
     _origin: Origin = field(repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -177,7 +177,7 @@ class Calibrated(Simulator):
     def _unflatten(cls, structure: object, leaves: object) -> Self:
         design = cls.__new__(cls)  # tracers must not meet the checks
         firms, periods = cast(tuple[int, int], structure)
-        departures, compiled = cast(tuple[Departures, Compiled], leaves)
+        departures, compiled = cast(tuple[Departures, SimulationInputs], leaves)
         values = {"firms": firms, "periods": periods, "_compiled": compiled}
         for name, value in (values | departures._asdict()).items():
             design._store(name, value)
@@ -202,7 +202,7 @@ def calibrate(
     refuse_in_mode("A calibrated economy")  # its panels hold real firms' ids and controls
     evidence, panel = evidence_of(fit), fit.panel
     parts = cast_of(evidence, panel, _roles_of(estimators))
-    rows = Rows.of(fit, parts.simulated)
+    rows = CalibrationRows.of(fit, parts.simulated)
     fitter = EconomyFitter(fit, evidence, parts, rows)
     economy = fitter.economy()
 
@@ -226,7 +226,7 @@ def calibrate(
         firms=int(rows.firm.max()) + 1,
         periods=int(rows.period.max()) + 1,
         _fingerprint=f"{fit._method} {digest(numbers)} {digest(economy.observed)}",
-        _compiled=Compiled(economy, held, (own, *kept)),
+        _compiled=SimulationInputs(economy, held, (own, *kept)),
         _origin=Origin(
             fit._method, ids, rows, truth, names, moments, evidence.noise is None, notes
         ),
@@ -245,7 +245,7 @@ def _roles_of(estimators: object) -> list[dict[str, tuple[str, ...]]]:
     return [Estimator.roles(cast(Estimator, each)) for each in models]
 
 
-def _truth(fit: Fit, evidence: Evidence, rho: float) -> dict[str, float]:
+def _truth(fit: Fit, evidence: FitEvidence, rho: float) -> dict[str, float]:
     truth = {str(name): float(value) for name, value in fit.params.items() if name != "const"}
     if "rho" not in (*evidence.inputs, *evidence.roles.get("controls", ())):
         truth["rho"] = rho

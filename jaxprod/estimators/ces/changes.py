@@ -46,7 +46,7 @@ class ControlledChanges(NamedTuple):
         return terms + model.time_effects * (sample.nperiods - 2)
 
     def with_blocks(self) -> "ControlledChanges":
-        """The same, faster under many weightings."""
+        """The same, with each firm's cross-products stored so that draws are faster."""
         smooths = self.points is not None
         return self if smooths else self._replace(products=self.products.with_blocks())
 

@@ -12,7 +12,7 @@ from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.changes import ControlledChanges
-from jaxprod.estimators.ces.kmenta import Expanded
+from jaxprod.estimators.ces.kmenta import KmentaTerms
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows
 from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
@@ -25,13 +25,13 @@ from jaxprod.parts.productivity import LinearProductivity
 
 
 class DifferencedData(NamedTuple):
-    """What no weight changes."""
+    """The sample as this estimator arranges it, with all that no weight changes."""
 
     sample: Sample
     pairs: LaggedRows
     coordinates: Coordinates
     changes: ControlledChanges  # of labour and output
-    expanded: Expanded
+    expanded: KmentaTerms
     instruments: Array
 
 
@@ -94,13 +94,13 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         labour = changes.moments(jnp.ones(sample.nfirms))[0]
         net = levels[:, 1] - jnp.nan_to_num(labour[1] / labour[0]) * levels[:, 0]
         coordinates = Coordinates.build(capital, self._time_dummies(sample), net, sample.mask)
-        expanded = Expanded.build(self, sample, differences=True)
+        expanded = KmentaTerms.build(self, sample, differences=True)
         return DifferencedData(
             sample, pairs, coordinates, changes, expanded, pairs.standardised(instruments)
         )
 
     def _labour(self, data: DifferencedData, weights: Array) -> tuple[Array, Array]:
-        """Its coefficient, and whether that is identified."""
+        """Labour's coefficient, and whether it is identified."""
         slopes, kept, _ = partial_out(data.changes.moments(weights), 1, data.changes.yardsticks)
         return slopes[0, 0], kept[0]
 

@@ -35,7 +35,7 @@ from jaxprod.specification import added, added_value
 _STRONG_INSTRUMENTS = 10
 
 
-class _Data(NamedTuple):
+class CESChangesData(NamedTuple):
     changes: ControlledChanges  # of labour; the instruments; then those of s and of output
     totals: Array
 
@@ -77,7 +77,7 @@ class CES(CESEstimator):
         own = [(None, weak)] if facts["first_stage_f"] < _STRONG_INSTRUMENTS else []
         return [*own, *super().remarks(facts, firms)]
 
-    def prepare(self, sample: Sample) -> _Data:
+    def prepare(self, sample: Sample) -> CESChangesData:
         used = self._used(sample)
         prices = sample["log_wage"] - sample["log_rental"]
         given = sample["instruments"] if self.instruments else prices - prices[sample.lag]
@@ -86,9 +86,9 @@ class CES(CESEstimator):
         change = levels - levels[sample.lag]
         instruments = orthonormal_basis(terms, used.mask)(terms)
         columns = jnp.hstack([change[:, :1], instruments, change[:, 1:]])
-        return _Data(ControlledChanges.build(self, used, columns), firm_totals(sample))
+        return CESChangesData(ControlledChanges.build(self, used, columns), firm_totals(sample))
 
-    def prepare_draws(self, data: _Data) -> _Data:
+    def prepare_draws(self, data: CESChangesData) -> CESChangesData:
         return data._replace(changes=data.changes.with_blocks())
 
     @property
@@ -98,10 +98,10 @@ class CES(CESEstimator):
     def cpu_batch(self) -> int:
         return 8 if self._smooths else super().cpu_batch()
 
-    def estimate(self, data: _Data, weights: Array) -> Estimate:
+    def estimate(self, data: CESChangesData, weights: Array) -> Estimate:
         return self._solve(data, weights, self._in_prices_alone)[0]
 
-    def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: CESChangesData, solution: Array) -> Inference:
         used, prices_alone = self._used(sample), self._in_prices_alone
         sampled = sample.firm_weights(), self.small_sample_factor(used), sample.sampling
         inference, _ = clustered_with_tests(
@@ -125,7 +125,7 @@ class CES(CESEstimator):
         return replace(sample, mask=following(sample).mask & known)
 
     def _solve(
-        self, data: _Data, weights: Array, prices_alone: bool
+        self, data: CESChangesData, weights: Array, prices_alone: bool
     ) -> tuple[Estimate, Mapping[str, Array]]:
         moments, yardsticks = data.changes.moments(weights), data.changes.yardsticks
         # The slopes of s in labour and the instruments.

@@ -19,14 +19,14 @@ from jaxprod.numerics.products import Products, centred
 from jaxprod.options import check_choice
 
 
-class Expanded(NamedTuple):
+class KmentaTerms(NamedTuple):
     """Labour, capital, the square of their centred difference, and output; or their changes."""
 
     products: Products  # intercepts come first
     totals: Array  # firms x 2: the rows, and the sum of that difference
 
     @staticmethod
-    def build(model: TwoInputs, sample: Sample, differences: bool) -> "Expanded":
+    def build(model: TwoInputs, sample: Sample, differences: bool) -> "KmentaTerms":
         """Changes have an intercept too, for the trend."""
         intensity = _intensity(sample) * sample.mask
         columns = jnp.column_stack([sample.stack("labor", "capital"), intensity**2])
@@ -36,7 +36,7 @@ class Expanded(NamedTuple):
         rows = centred(jnp.hstack([model._time_dummies(sample), columns]), mask)[0]
         summed = jnp.column_stack([sample.mask, intensity])
         totals = jax.ops.segment_sum(summed, sample.firm, sample.nfirms)
-        return Expanded(Products(rows, sample.firm, sample.nfirms), totals)
+        return KmentaTerms(Products(rows, sample.firm, sample.nfirms), totals)
 
     def omitted(self, weights: Array) -> Array:
         """What leaving the square out adds to returns to scale, per unit of its coefficient."""
@@ -70,13 +70,13 @@ class Kmenta(TwoInputs):
         )
         require_rows(int(rows), 4 + self.time_effects * (sample.nperiods - 1), "usable rows")
 
-    def prepare(self, sample: Sample) -> Expanded:
-        return Expanded.build(self, sample, self.differences)
+    def prepare(self, sample: Sample) -> KmentaTerms:
+        return KmentaTerms.build(self, sample, self.differences)
 
-    def prepare_draws(self, data: Expanded) -> Expanded:
+    def prepare_draws(self, data: KmentaTerms) -> KmentaTerms:
         return data._replace(products=data.products.with_blocks())
 
-    def estimate(self, data: Expanded, weights: Array) -> Estimate:
+    def estimate(self, data: KmentaTerms, weights: Array) -> Estimate:
         gram, (rows, intensity) = data.products.gram(weights), weights @ data.totals
         slopes, kept, _ = partial_out(gram, len(gram) - 1)
         labour, capital, curvature = slopes[-3:, 0]
@@ -88,7 +88,7 @@ class Kmenta(TwoInputs):
         params = jnp.array([labour, capital, scale, substitution, curvature, bias])
         return Estimate(params, identified=identified)
 
-    def infer(self, sample: Sample, data: Expanded, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: KmentaTerms, solution: Array) -> Inference:
         used = following(sample) if self.differences else sample
         sampled, factor = sample.firm_weights(), self.small_sample_factor(used)
         inference = clustered(lambda w: self.estimate(data, w), sampled, factor, sample.sampling)

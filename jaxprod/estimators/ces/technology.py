@@ -31,7 +31,7 @@ def log_cost_ratio(sample: Sample) -> Array:
 
 
 def regressors(sample: Sample) -> Array:
-    """Rows x 2: log labour, and s."""
+    """Log labour and s, the log of total cost over labour's cost, as rows x 2."""
     return jnp.column_stack([sample["labor"], jax.nn.softplus(log_cost_ratio(sample))])
 
 

@@ -37,7 +37,7 @@ _REVEALING = ("labor", "capital", "proxy", "log_wage", "log_rental")
 
 
 class CESData(NamedTuple):
-    """What no weight changes."""
+    """The sample as this estimator arranges it, with all that no weight changes."""
 
     sample: Sample
     pairs: LaggedRows
@@ -54,7 +54,7 @@ class CESData(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Parameters:
+class CESParameters:
     """From a point of the last stage to what is reported."""
 
     totals: Array  # the weighted sum of `firm_totals`
@@ -153,6 +153,6 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
             Innovation(self._law, pairs, weights, productivity, data.instruments),
             coordinates,
             pairs.mask.sum(),
-            Parameters(weights @ data.totals),
+            CESParameters(weights @ data.totals),
             self._identified(dict(zip(self._searched, coordinates.identified, strict=True))),
         )

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from jaxprod.data.doubts import doubts_about_labels
 from jaxprod.data.dummies import Dummies
-from jaxprod.data.encoding import Arrays
+from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import digest
 from jaxprod.data.grouping import Cell, Cells, Grouping, label
 from jaxprod.data.panel import Flags, Indices, Panel
@@ -80,7 +80,7 @@ class CellFitter:
         progress: bool | None = None,
         shard: Shard = WHOLE,
     ) -> dict[int, Outcome]:
-        """For each numbered cell."""
+        """Fit these cells, and give each one's outcome under its number."""
         outcomes, accepted = {}, {}
         with sharing_programs():
             with collections_paused():
@@ -140,7 +140,7 @@ def fit_by_cell(
     shard: ShardOption,
     progress: bool | None,
 ) -> GroupedFit:
-    """See `Estimator.fit`."""
+    """Fit a model in every group and window. `Estimator.fit` describes the arguments."""
     share = check_placement(store, client, shard, progress)
     cells = Cells(panel, grouping)
     fitter, coarser = CellFitter(model, cells, survey), _coarser_cells(cells)
@@ -186,7 +186,7 @@ def fit_by_cell(
     return GroupedFit(model, outcomes, survey, fitter.doubts)
 
 
-def load_grouped_fit(header: dict[str, Any], arrays: Arrays, path: Path) -> GroupedFit:
+def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
     found, panel, survey = model_and_data(header, arrays, path)
     model, cells = cast("Estimator", found), Cells(panel, Grouping(**header["grouping"]))

@@ -65,7 +65,7 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
 
     @abstractmethod
     def _arrange(self, sample: Sample) -> Data:
-        """Whatever no weight changes."""
+        """Arrange the sample as this estimator's own data, doing all that no weight changes."""
 
     @abstractmethod
     def _last_stage(self, data: Data, weights: Array) -> LastStage:
@@ -95,7 +95,7 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
 
     @property
     def _control_places(self) -> tuple[int, ...]:
-        """Among the last stage's coefficients."""
+        """The positions of the controls among the last stage's coefficients."""
         return tuple(map(list(self._solved_names).index, self.roles().get("controls", ())))
 
     @property

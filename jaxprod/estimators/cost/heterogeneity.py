@@ -39,7 +39,7 @@ class VarianceRegression(NamedTuple):
         )
 
     def slopes(self, weights: Array) -> Array:
-        """With a weight for each row."""
+        """The regression's coefficients, under a weight for each row."""
         columns = jnp.where(weights > 0, jnp.vstack([self.columns, self.squares]), 0)
         return partial_out((columns * weights) @ columns.T, len(self.columns)).slopes[:, 0]
 

@@ -17,7 +17,7 @@ from jaxprod.numerics.solver import Chart
 _LARGEST_LOG = 100
 
 
-class Part(NamedTuple):
+class CostPart(NamedTuple):
     """One translog, in p orthonormal terms and a last one whose coefficient is 1.
 
     Its unknowns are p coefficients, then the multipliers of all groups but the last, less 1.
@@ -29,7 +29,7 @@ class Part(NamedTuple):
     identified: Array  # p
 
     @staticmethod
-    def build(points: Array, mask: Array, prices: int, demands: bool, groups: int) -> "Part":
+    def build(points: Array, mask: Array, prices: int, demands: bool, groups: int) -> "CostPart":
         """The first equation is total cost. With `demands`, each input's cost follows."""
         raw = jax.vmap(lambda point: terms(point, prices))(points)
         basis = orthonormal_basis(raw[:, 1:-1], mask)
@@ -44,24 +44,24 @@ class Part(NamedTuple):
         inverse, others = white[:-1] @ raw[:, :-1] / mask.sum(), jnp.eye(groups - 1)
         matrices = (block_diag(each, others) if groups > 1 else each for each in (matrix, inverse))
         chart = Chart(jnp.zeros(len(matrix) + groups - 1), *matrices)
-        return Part(white, shares.swapaxes(0, 1), chart, jnp.append(True, basis.identified))
+        return CostPart(white, shares.swapaxes(0, 1), chart, jnp.append(True, basis.identified))
 
-    def at(self, x: Array, contrasts: Array) -> "Fitted":
+    def at(self, x: Array, contrasts: Array) -> "FittedPart":
         """The part at its unknowns `x`."""
         count = len(self.terms) - 1
         coefficients = jnp.append(x[:count], 1)
         # A row without weight may lie far out, and must not overflow.
         level = jnp.exp(jnp.minimum(coefficients @ self.terms, _LARGEST_LOG))
         multiplier = 1 + x[count:] @ contrasts
-        return Fitted(
+        return FittedPart(
             self, contrasts, level, multiplier, jnp.tensordot(coefficients, self.shares, 1)
         )
 
 
-class Fitted(NamedTuple):
+class FittedPart(NamedTuple):
     """A part's fit in each equation is its level times its multiplier times a share."""
 
-    part: Part
+    part: CostPart
     contrasts: Array
     level: Array  # rows
     multiplier: Array  # rows
@@ -69,7 +69,7 @@ class Fitted(NamedTuple):
 
     @property
     def cost(self) -> Array:
-        """Each row's."""
+        """This part's cost in each row."""
         return self.level * self.multiplier
 
     def slopes(self) -> Array:
@@ -95,19 +95,19 @@ class Fitted(NamedTuple):
 class System:
     """The equations. The unknowns are those of the variable cost, then any fixed cost's."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[CostPart, ...]
     costs: Array  # e x rows, of order one
     contrasts: Array  # (groups - 1) x rows: a group's indicator less the last group's
     mask: Array  # rows; if differenced, the row above each is the period before
     differenced: bool = field(metadata={"static": True})
 
-    def split(self, x: Array) -> list[tuple[Part, Array]]:
-        """Each part with its unknowns."""
+    def split(self, x: Array) -> list[tuple[CostPart, Array]]:
+        """Pair each part of the cost with its own stretch of the unknowns `x`."""
         first = len(self.parts[0].chart.centre)
         return list(zip(self.parts, (x[:first], x[first:]), strict=False))
 
-    def fitted(self, x: Array) -> list[Fitted]:
-        """Each part at `x`."""
+    def fitted(self, x: Array) -> list[FittedPart]:
+        """Each part of the cost, evaluated at the unknowns `x`."""
         return [part.at(own, self.contrasts) for part, own in self.split(x)]
 
     def change(self, values: Array, sign: int = -1) -> Array:

@@ -23,7 +23,7 @@ from jaxprod.estimators.cost.heterogeneity import (
     efficient_slopes,
 )
 from jaxprod.estimators.cost.options import CostOptions
-from jaxprod.estimators.cost.system import Part, System
+from jaxprod.estimators.cost.system import CostPart, System
 from jaxprod.estimators.cost.translog import Costs
 from jaxprod.numerics import least_squares, newton
 from jaxprod.numerics.estimate import Estimate, Solutions
@@ -39,7 +39,7 @@ from jaxprod.results.fit import Fit
 _FIXED_STARTS = (0.03, 0.2, 0.6, 1.5)
 
 
-class _Data(NamedTuple):
+class CostData(NamedTuple):
     sample: Sample
     system: System
     points: Array  # centred
@@ -74,13 +74,13 @@ class TranslogCost(CostOptions):
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         return [(None, note) for note in cost_remarks(facts, firms)]
 
-    def prepare(self, sample: Sample) -> _Data:
+    def prepare(self, sample: Sample) -> CostData:
         trend = sample.elapsed()[:, None][:, : int(self.trend)]
         points = jnp.hstack([sample["prices"], trend, sample["output"]])
         points, mask = centred(points, sample.mask)[0][:, 1:], sample.mask
         shape = len(self.prices), self.demands, len(self.groups) or 1
         parts = tuple(
-            Part.build(points[:, : points.shape[1] - number], mask, *shape)
+            CostPart.build(points[:, : points.shape[1] - number], mask, *shape)
             for number in range(1 + self.fixed_cost)
         )
         total = sample["costs"].sum(axis=1)
@@ -89,13 +89,13 @@ class TranslogCost(CostOptions):
         contrasts = (sample["groups"][:, :-1] - sample["groups"][:, -1:]).T
         used = self._used(sample).mask
         system = System(parts, costs / unit, contrasts, used, self.differences)
-        return _Data(sample, system, points, unit)
+        return CostData(sample, system, points, unit)
 
-    def estimate(self, data: _Data, weights: Array) -> Estimate:
+    def estimate(self, data: CostData, weights: Array) -> Estimate:
         found = self.search(*jax.lax.stop_gradient((data, weights)))
         return self.refine(data, weights, found.solution[0])
 
-    def search(self, data: _Data, weights: Array) -> Solutions:
+    def search(self, data: CostData, weights: Array) -> Solutions:
         """From log cost by least squares, to the model without a fixed cost, and on to that."""
         system, rows = data.system, data.sample.row_weights(weights)
         variable = system.parts[0]
@@ -121,7 +121,7 @@ class TranslogCost(CostOptions):
             state=estimates.state,
         )
 
-    def refine(self, data: _Data, weights: Array, solution: Array) -> Estimate:
+    def refine(self, data: CostData, weights: Array, solution: Array) -> Estimate:
         return self._confirm(data, solution, data.sample.row_weights(weights), weights)
 
     @property
@@ -134,13 +134,13 @@ class TranslogCost(CostOptions):
     def step_budgets(self) -> tuple[int, ...]:
         return ()
 
-    def draw(self, data: _Data, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+    def draw(self, data: CostData, weights: Array, solution: Array, max_steps: Array) -> Estimate:
         rows, start = data.sample.row_weights(weights), _point(data.system, solution)
         expand = partial(data.system.expand, self._weighed(data, rows))
         minimum = least_squares.descend(expand, start, max_steps)
         return self._estimate(data, rows, weights, minimum)
 
-    def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: CostData, solution: Array) -> Inference:
         def params(rows: Array, firms: Array) -> tuple[Array, Estimate]:
             estimate = self._confirm(data, solution, rows * sample.mask, firms)
             return estimate.params, estimate
@@ -168,7 +168,7 @@ class TranslogCost(CostOptions):
         tests = OrderedDict(no_fixed_cost=self._test_of_fixed_cost(data))
         return Inference(estimate, influence, cov, tests, statistics, arrays, counts)
 
-    def _test_of_fixed_cost(self, data: _Data) -> Array:
+    def _test_of_fixed_cost(self, data: CostData) -> Array:
         terms, last = data.system.parts[0].terms, len(self.prices) - 1
         columns = jnp.vstack([terms[:-1], data.system.contrasts]).T
         prices = data.points[:, :last] - data.points[:, last : last + 1]
@@ -178,7 +178,7 @@ class TranslogCost(CostOptions):
     def _used(self, sample: Sample) -> Sample:
         return following(sample) if self.differences else sample
 
-    def _weighed(self, data: _Data, rows: Array, power: int = 2) -> Array:
+    def _weighed(self, data: CostData, rows: Array, power: int = 2) -> Array:
         """The rows' weights, over a power of their size if residuals are relative.
 
         Size is fitted cost, since actual cost holds the error. A change has two periods' sizes.
@@ -198,13 +198,13 @@ class TranslogCost(CostOptions):
         starts = jnp.tile(starts, (len(_FIXED_STARTS), 1)).at[:, 0].add(np.log(_FIXED_STARTS))
         return jax.vmap(lambda start: jnp.append(simpler, fixed.chart.point(start)))(starts)
 
-    def _confirm(self, data: _Data, solution: Array, rows: Array, firms: Array) -> Estimate:
+    def _confirm(self, data: CostData, solution: Array, rows: Array, firms: Array) -> Estimate:
         x = jax.lax.stop_gradient(_point(data.system, solution))
         local = data.system.expand(self._weighed(data, rows), x).local
         minimum = newton.conclude(local, newton.TRUSTED_STEP)
         return self._estimate(data, rows, firms, minimum)
 
-    def _estimate(self, data: _Data, rows: Array, firms: Array, end: newton.Minimum) -> Estimate:
+    def _estimate(self, data: CostData, rows: Array, firms: Array, end: newton.Minimum) -> Estimate:
         """`rows` weigh the regressions, and `firms` the mean that results are measured from."""
         system, each = data.system, data.sample.row_weights(firms)
         state = jnp.hstack([part.chart.coefficients(x) for part, x in system.split(end.x)])
@@ -225,7 +225,7 @@ class TranslogCost(CostOptions):
         known = jnp.hstack([end.curved, *(part.identified for part in system.parts)]).all()
         return Estimate(params, end.status, known, state=state).settled()
 
-    def _costs(self, data: _Data, state: Array) -> tuple[Costs, Array]:
+    def _costs(self, data: CostData, state: Array) -> tuple[Costs, Array]:
         """The cost functions in the user's currency, and parts x groups multipliers."""
         others, parts = len(data.system.contrasts), [own for _, own in data.system.split(state)]
         coefficients = [each[: len(each) - others].at[0].add(jnp.log(data.unit)) for each in parts]
@@ -233,11 +233,11 @@ class TranslogCost(CostOptions):
         multipliers = 1 + jnp.column_stack([extra, -extra.sum(axis=1)])
         return Costs.build(coefficients, data.points.shape[1], len(self.prices)), multipliers
 
-    def _on_rows(self, data: _Data, multipliers: Array) -> Array:
+    def _on_rows(self, data: CostData, multipliers: Array) -> Array:
         groups = data.sample["groups"] if self.groups else jnp.ones_like(data.sample["output"])
         return groups @ multipliers.T
 
-    def _heterogeneity(self, data: _Data, rows: Array, x: Array) -> Array:
+    def _heterogeneity(self, data: CostData, rows: Array, x: Array) -> Array:
         weights = self._weighed(data, rows, power=4) * data.system.mask
         slopes = VarianceRegression.at(data.system, x).slopes(weights)
         return slopes.at[-1].multiply(data.unit**2)
@@ -257,7 +257,7 @@ class TranslogCost(CostOptions):
         return clustered(estimate, sampled, factor, sample.sampling)
 
     def _by_row(
-        self, data: _Data, state: Array
+        self, data: CostData, state: Array
     ) -> tuple[OrderedDict[str, Array], dict[str, Array]]:
         (costs, multipliers), sample = self._costs(data, state), data.sample
         arguments = data.points, self._on_rows(data, multipliers)
@@ -276,7 +276,7 @@ class TranslogCost(CostOptions):
         return statistics, {"measures": jnp.column_stack([values[n] for n in self.measure_names()])}
 
 
-def _log_regression(data: _Data, rows: Array) -> Array:
+def _log_regression(data: CostData, rows: Array) -> Array:
     """The variable cost's coefficients by least squares on log cost."""
     terms = data.system.parts[0].terms
     logs = jnp.log(jnp.where(data.sample.mask, data.system.costs[0], 1)) - terms[-1]

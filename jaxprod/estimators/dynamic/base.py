@@ -107,7 +107,7 @@ class PanelGMM(Estimator):
         return self._equations == "difference"
 
     def _student(self, sample: Sample, rows: int, clusters: int) -> Student:
-        """As xtabond2's `small`."""
+        """The degrees of freedom and the factor that xtabond2 uses under `small`."""
         dummies = self.time_effects * (self.layout(sample).periods - 1)
         spare = max(rows - sample["regressors"].shape[1] - dummies - self._constant, 1)
         if self._is_classical:

@@ -85,7 +85,7 @@ def classical_serial_correlation(
 
 
 def _tested(data: Equations) -> Array:
-    """Firms x periods x (k + 1)."""
+    """The columns whose residuals the AR tests use, as firms x periods x (k + 1)."""
     layout = data.layout
     if data.tested is not None:
         return data.tested

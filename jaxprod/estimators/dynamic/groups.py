@@ -38,7 +38,7 @@ class Group(NamedTuple):
 
     @property
     def label(self) -> str:
-        """Its name in the table of tests."""
+        """The group's name in the table of tests."""
         words = [f"{self.first}:{'' if self.last is None else self.last}", *self.lags[2:]]
         return f"gmm({' '.join(self.variables)}, {' '.join(words)})"
 

@@ -42,7 +42,7 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
     @property
     @abstractmethod
     def _order(self) -> int:
-        """That of productivity's autoregression."""
+        """The order of productivity's autoregression."""
 
     @property
     def _first_lags(self) -> dict[str, int]:

@@ -23,7 +23,7 @@ from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.production import ProductionGMM
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.gmm import GMM, Minimum, Step
+from jaxprod.numerics.gmm import GMM, GMMMinimum, Step
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
@@ -139,7 +139,7 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
         gmm = self._gmm(data, weights)
         chart = self._first_step(gmm, data.fixed)[1]
         # Only in levels without firm effects is the residual the innovation, plus noise.
-        signed = len(self.free) * (screening and self.equations == "levels")
+        signed = len(self.free) if screening and self.equations == "levels" else 0
         point = chart.point(solution) + move
         return conditions_of(self._form, gmm, data.fixed, chart, signed, point, screening)
 
@@ -190,7 +190,9 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
         )
 
 
-def _minimise(form: QuasiDifference, fixed: int, curvature: Array, start: Array | None) -> Minimum:
+def _minimise(
+    form: QuasiDifference, fixed: int, curvature: Array, start: Array | None
+) -> GMMMinimum:
     """The `Minimiser` that leaves the first `fixed` coefficients free and restricts the others."""
     assert start is not None
     slopes, kept, rest = partial_out(curvature, fixed)
@@ -204,4 +206,4 @@ def _minimise(form: QuasiDifference, fixed: int, curvature: Array, start: Array 
     free = np.eye(len(along))[np.append(np.arange(fixed), fixed + form.positions)]
     identified = free.T @ ~(jnp.append(kept, curved) & varies) == 0
     coefficients = jnp.append(slopes @ jnp.append(-dynamic, 1), dynamic)
-    return Minimum(Estimate(coefficients, status, identified), along @ inverse)
+    return GMMMinimum(Estimate(coefficients, status, identified), along @ inverse)

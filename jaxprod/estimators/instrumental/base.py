@@ -20,7 +20,12 @@ from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.estimators.instrumental.diagnostics import ReducedForm, cragg_donald, durbin_wu_hausman
 from jaxprod.estimators.instrumental.iv_fit import IVFit
 from jaxprod.estimators.instrumental.stock_yogo import weakness
-from jaxprod.estimators.instrumental.variance import COVARIANCES, Covariance, Rows, Variance
+from jaxprod.estimators.instrumental.variance import (
+    COVARIANCES,
+    Covariance,
+    InstrumentedRows,
+    Variance,
+)
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.k_class import Design, Solution
@@ -133,7 +138,7 @@ class InstrumentalEstimator(Estimator):
         weak = weakness(self.method, *counts, facts["cragg_donald"])
         return [*remarks, *([(None, weak)] if weak else [])]
 
-    def prepare(self, sample: Sample) -> Rows:
+    def prepare(self, sample: Sample) -> InstrumentedRows:
         dummies, sample = time_dummies(sample, self.time_effects), self._as_regressed(sample)
         named = jnp.hstack(
             [self._exogenous(sample), sample.stack("instruments", *self._equation[1])]
@@ -141,7 +146,7 @@ class InstrumentalEstimator(Estimator):
         columns, centre = centred(jnp.hstack([dummies, named]), sample.mask)
         products = Products(columns, sample.firm, sample.nfirms)
         series = sample.firm * (not sample.one_series)
-        return Rows(
+        return InstrumentedRows(
             products,
             jnp.append(0, centre),
             series,
@@ -151,16 +156,16 @@ class InstrumentalEstimator(Estimator):
             sample.absorbed(),
         )
 
-    def prepare_draws(self, data: Rows) -> Rows:
+    def prepare_draws(self, data: InstrumentedRows) -> InstrumentedRows:
         return data if data.absorbed else replace(data, products=data.products.with_blocks())
 
-    def estimate(self, data: Rows, weights: Array) -> Estimate:
+    def estimate(self, data: InstrumentedRows, weights: Array) -> Estimate:
         data = data.under(weights)
         design = self._design(data, weights)
         solution, _ = self._solve(design, Variance(data, weights))
         return self._report(data, design, solution.coefficients, solution.identified)
 
-    def infer(self, sample: Sample, data: Rows, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: InstrumentedRows, solution: Array) -> Inference:
         sampled = sample.firm_weights()
         data = data.under(sampled)
         design, variance = self._design(data, sampled), Variance(data, sampled).for_errors
@@ -224,12 +229,14 @@ class InstrumentalEstimator(Estimator):
         second, hansen, rank = design.weighted(variance.of(first.residual[:, None], instruments))
         return second._replace(identified=first.identified & second.identified), hansen, rank
 
-    def _design(self, data: Rows, weights: Array) -> Design:
+    def _design(self, data: InstrumentedRows, weights: Array) -> Design:
         count = len(self.endogenous)
         exogenous = len(data.centre) - self._excluded_count - count - 1
         return Design.build(data.products.gram(weights), exogenous, count)
 
-    def _report(self, data: Rows, design: Design, coefficients: Array, flags: Array) -> Estimate:
+    def _report(
+        self, data: InstrumentedRows, design: Design, coefficients: Array, flags: Array
+    ) -> Estimate:
         """With time effects, the constant is the mean of the periods' intercepts over the rows."""
         named = self._exogenous_count
         fixed, split = design.exogenous - named, design.exogenous

@@ -18,7 +18,7 @@ COVARIANCES = ("clustered", "hac", "robust", "conventional")
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Rows:
+class InstrumentedRows:
     """A constant, dummies, exogenous regressors, instruments, endogenous regressors, outcome."""
 
     products: Products  # all but the constant are centred
@@ -30,8 +30,8 @@ class Rows:
     sampling: Sampling
     absorbed: Absorbed | None
 
-    def under(self, weights: Array) -> "Rows":
-        """Without any absorbed effects."""
+    def under(self, weights: Array) -> "InstrumentedRows":
+        """These rows less any absorbed effects, as estimated under those weights."""
         return replace(self, products=self.products.net_of(self.absorbed, weights))
 
     def effects(self, weights: Array) -> Array | int:
@@ -44,7 +44,7 @@ class Rows:
 class Variance(NamedTuple):
     """Variances of the data's `kind`, under one weight per firm."""
 
-    data: Rows
+    data: InstrumentedRows
     weights: Array
 
     @property

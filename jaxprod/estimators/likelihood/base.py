@@ -24,7 +24,7 @@ from jaxprod.numerics.status import Status
 _STEPS_FOR_ONE = 5
 
 
-class Prepared(NamedTuple):
+class LikelihoodData(NamedTuple):
     """An estimator's own data and, in a bootstrap, a map that makes its Hessian the identity."""
 
     own: Any
@@ -43,7 +43,7 @@ class LikelihoodEstimator(ProductionEstimator):
 
     @abstractmethod
     def _arrange(self, sample: Sample) -> Any:
-        """Whatever no weight changes."""
+        """Arrange the sample as this estimator's own data, doing all that no weight changes."""
 
     @abstractmethod
     def _criterion(self, data: Any, weights: Array) -> newton.Criterion:
@@ -51,7 +51,7 @@ class LikelihoodEstimator(ProductionEstimator):
 
     @abstractmethod
     def _starts(self, data: Any) -> Array:
-        """Starts x unknowns."""
+        """The starting values of the search, as starts x unknowns."""
 
     @abstractmethod
     def _present(self, data: Any, weights: Array, x: Array) -> Estimate:
@@ -66,17 +66,17 @@ class LikelihoodEstimator(ProductionEstimator):
         return 0.0
 
     def _restart(self, data: Any, solution: Array) -> Array:
-        """Where draws begin."""
+        """The unknowns from which a bootstrap's draws start."""
         return solution
 
-    def prepare(self, sample: Sample) -> Prepared:
-        return Prepared(self._arrange(sample))
+    def prepare(self, sample: Sample) -> LikelihoodData:
+        return LikelihoodData(self._arrange(sample))
 
-    def estimate(self, data: Prepared, weights: Array) -> Estimate:
+    def estimate(self, data: LikelihoodData, weights: Array) -> Estimate:
         found = self.search(*jax.lax.stop_gradient((data, weights)))
         return self.refine(data, weights, found.solution[0])
 
-    def search(self, data: Prepared, weights: Array) -> Solutions:
+    def search(self, data: LikelihoodData, weights: Array) -> Solutions:
         criterion, own = self._criterion(data.own, weights), data.own
 
         def run(start: Array) -> tuple[Estimate, Array]:
@@ -96,10 +96,10 @@ class LikelihoodEstimator(ProductionEstimator):
             state=ends.state,
         )
 
-    def refine(self, data: Prepared, weights: Array, solution: Array) -> Estimate:
+    def refine(self, data: LikelihoodData, weights: Array, solution: Array) -> Estimate:
         return self._confirm(data.own, weights, solution)[0]
 
-    def infer(self, sample: Sample, data: Prepared, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: LikelihoodData, solution: Array) -> Inference:
         sampled, used = sample.firm_weights(), data.own.sample
         factor, (rows, firms, _) = self.small_sample_factor(used), used.counts()
         refine = partial(self.refine, data, solution=solution)
@@ -107,7 +107,7 @@ class LikelihoodEstimator(ProductionEstimator):
         statistics = {"log_likelihood": -rows * self._criterion(data.own, sampled)(solution)}
         return inference._replace(statistics=statistics, counts=jnp.array([rows, firms]))
 
-    def centre_draws(self, data: Prepared, solution: Array) -> Prepared:
+    def centre_draws(self, data: LikelihoodData, solution: Array) -> LikelihoodData:
         criterion = self._pinned(data.own, data.own.sample.firm_weights(), solution)
         factor = jnp.linalg.cholesky(jax.hessian(criterion)(solution))
         identity = jnp.eye(len(solution))
@@ -124,7 +124,9 @@ class LikelihoodEstimator(ProductionEstimator):
     def step_budgets(self) -> tuple[int, ...]:
         return (8,)
 
-    def draw(self, data: Prepared, weights: Array, solution: Array, max_steps: Array) -> Estimate:
+    def draw(
+        self, data: LikelihoodData, weights: Array, solution: Array, max_steps: Array
+    ) -> Estimate:
         own, whitening, start = data.own, data.whitening, self._restart(data.own, solution)
         assert whitening is not None
         criterion = self._pinned(own, weights, solution)

@@ -27,7 +27,7 @@ _STARTS = ((0.5, 0.5, 0.5, 0.5, 0.5), (0.9, 0.3, 0.8, 0.4, 0.2), (0.1, 0.5, 0.5,
 _NO_SPREAD, _SOME_SPREAD = 1e-5, 0.05
 
 
-class _Data(NamedTuple):
+class GreenstreetData(NamedTuple):
     sample: Sample
     basis: Basis  # of the time dummies and the named columns
     centre: Array  # the slopes of least squares, on the basis
@@ -118,7 +118,7 @@ class Greenstreet(LikelihoodEstimator):
     def _named(self, sample: Sample) -> Array:
         return sample.stack("free", "state", "controls")
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> GreenstreetData:
         (used, age), output = _spells(sample), sample["output"][:, 0]
         raw = jnp.hstack([self._time_dummies(sample), self._named(sample)])
         basis, share = orthonormal_basis(raw, used), used / used.sum()
@@ -134,11 +134,11 @@ class Greenstreet(LikelihoodEstimator):
             return empty.at[:, age, sample.firm].add(rows.T * used)
 
         white = by_age(shifter_basis(shifters))
-        return _Data(
+        return GreenstreetData(
             replace(sample, mask=used), basis, centre, unit, by_age(rows), age, shifter_basis, white
         )
 
-    def _starts(self, data: _Data) -> Array:
+    def _starts(self, data: GreenstreetData) -> Array:
         process = np.array(_STARTS)[:, : 4 + self.permanent]
         return jnp.pad(process, ((0, 0), (len(data.columns) + len(data.shifters), 0)))
 
@@ -148,14 +148,14 @@ class Greenstreet(LikelihoodEstimator):
         states = [(rho, shock**2, gap, entry**2), *((1, 0, 0, sd**2) for sd in permanent)]
         return kalman.StateSpace(*jnp.array(states).T, noise_variance=noise**2)  # type: ignore[misc]
 
-    def _residuals(self, data: _Data, x: Array) -> Array:
+    def _residuals(self, data: GreenstreetData, x: Array) -> Array:
         return jnp.tensordot(jnp.append(-x[: len(data.columns) - 1], 1), data.columns, 1)
 
-    def _effects(self, data: _Data, x: Array) -> Array:
+    def _effects(self, data: GreenstreetData, x: Array) -> Array:
         """The unknowns between the columns' and the process's."""
         return x[len(data.columns) - 1 : -5 - self.permanent]
 
-    def _drift(self, data: _Data, x: Array) -> Array:
+    def _drift(self, data: GreenstreetData, x: Array) -> Array:
         """Ages x firms: how far earlier shifters have moved productivity, which the firm knows."""
         pushes = jnp.tensordot(self._effects(data, x), data.shifters, 1)
         rho = self._process(x).persistence[0]
@@ -163,7 +163,7 @@ class Greenstreet(LikelihoodEstimator):
             1
         ]
 
-    def _criterion(self, data: _Data, weights: Array) -> newton.Criterion:
+    def _criterion(self, data: GreenstreetData, weights: Array) -> newton.Criterion:
         seen = data.columns[0]
         shares = weights / (seen.sum(axis=0) @ weights)
 
@@ -174,26 +174,26 @@ class Greenstreet(LikelihoodEstimator):
 
         return criterion
 
-    def _pin(self, data: _Data, anchor: Array, x: Array) -> Array:
+    def _pin(self, data: GreenstreetData, anchor: Array, x: Array) -> Array:
         independent = jnp.append(data.basis.independent, data.shifter_basis.independent)
         return ~independent @ x[1 : -5 - self.permanent] ** 2
 
-    def _standard(self, data: _Data, x: Array) -> Array:
+    def _standard(self, data: GreenstreetData, x: Array) -> Array:
         return jnp.where(self._is_spread(x), jnp.abs(x), x)
 
-    def _restart(self, data: _Data, solution: Array) -> Array:
+    def _restart(self, data: GreenstreetData, solution: Array) -> Array:
         # At zero a standard deviation has no slope to leave by.
         return jnp.where(self._is_spread(solution), jnp.maximum(solution, _SOME_SPREAD), solution)
 
     def _is_spread(self, x: Array) -> Array:
         return jnp.arange(len(x)) >= len(x) - 3 - self.permanent
 
-    def _slopes(self, data: _Data, x: Array) -> Array:
-        """Of the named columns."""
+    def _slopes(self, data: GreenstreetData, x: Array) -> Array:
+        """The coefficients of the inputs and controls, at the unknowns `x`."""
         slopes = data.basis.transform @ (data.centre + data.unit * x[1 : len(data.columns) - 1])
         return slopes[self._time_dummy_count(data.sample) :]
 
-    def _present(self, data: _Data, weights: Array, x: Array) -> Estimate:
+    def _present(self, data: GreenstreetData, weights: Array, x: Array) -> Estimate:
         slopes, sample, process = self._slopes(data, x), data.sample, x[-5 - self.permanent :]
         left = data.unit * self._residuals(data, x)[data.age, sample.firm]
         intercepts = sample["output"][:, 0] - self._named(sample) @ slopes - left

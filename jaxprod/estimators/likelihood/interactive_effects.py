@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxprod.data.sample import Sample
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.estimators.base import option
-from jaxprod.estimators.likelihood.base import LikelihoodEstimator, Prepared
+from jaxprod.estimators.likelihood.base import LikelihoodData, LikelihoodEstimator
 from jaxprod.estimators.likelihood.contrasts import Contrasts, principal_components
 from jaxprod.numerics import newton
 from jaxprod.numerics.estimate import Estimate
@@ -48,7 +48,7 @@ class FactorFit(Fit):
         return pd.DataFrame(values, periods).rename_axis(columns="factor")
 
 
-class _Data(NamedTuple):
+class FactorData(NamedTuple):
     sample: Sample
     coordinates: Coordinates
     seen: Array  # firms x periods
@@ -132,10 +132,10 @@ class InteractiveEffects(LikelihoodEstimator):
                 "a run of periods without those."
             )
 
-    def prepare_draws(self, data: Prepared) -> Prepared:
+    def prepare_draws(self, data: LikelihoodData) -> LikelihoodData:
         return data._replace(own=data.own._replace(products=data.own.products.with_blocks()))
 
-    def infer(self, sample: Sample, data: Prepared, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: LikelihoodData, solution: Array) -> Inference:
         inference, unknowns = (
             super().infer(sample, data, solution),
             self._unpack(data.own, solution),
@@ -181,7 +181,7 @@ class InteractiveEffects(LikelihoodEstimator):
         return seen[:, 1:] & seen[:, :-1] if self.ar1 else seen
 
     def _used(self, sample: Sample) -> Array:
-        """Firms x periods."""
+        """Whether the estimator uses each observation, as firms x periods."""
         seen = sample.rectangle(sample.mask, False)[:, sample.lead_in :]
         if self._is_complete_only:
             return seen & seen.all(axis=1, keepdims=True)
@@ -190,7 +190,7 @@ class InteractiveEffects(LikelihoodEstimator):
             seen = jnp.pad(modelled, ((0, 0), (1, 0))) | jnp.pad(modelled, ((0, 0), (0, 1)))
         return seen & (modelled.sum(axis=1, keepdims=True) > self.factors)
 
-    def _arrange(self, sample: Sample) -> _Data:
+    def _arrange(self, sample: Sample) -> FactorData:
         seen = self._used(sample)
         used = seen[sample.firm, sample.elapsed() - sample.lead_in]
         sample = replace(sample, mask=sample.mask & used)
@@ -213,17 +213,17 @@ class InteractiveEffects(LikelihoodEstimator):
         complete &= is_balanced | (complete.sum() > _FIRMS_PER_COLUMN * columns.shape[1])
         rows = jnp.column_stack([complete, columns]) * complete[:, None]
         products = Products(rows, jnp.arange(len(rows)), len(rows))
-        return _Data(sample, coordinates, seen, white.T, left.T, products)
+        return FactorData(sample, coordinates, seen, white.T, left.T, products)
 
-    def _unpack(self, data: _Data, x: Array) -> _Unknowns:
+    def _unpack(self, data: FactorData, x: Array) -> _Unknowns:
         count, periods = len(data.coordinates.chart.centre), self._periods(data) - self.ar1
         *parts, factors = jnp.split(x, np.cumsum([count, self.ar1, periods]))
         return _Unknowns(*parts, factors.reshape(self.factors, periods))  # type: ignore[call-arg]
 
-    def _periods(self, data: _Data) -> int:
+    def _periods(self, data: FactorData) -> int:
         return data.sample.span - data.sample.lead_in
 
-    def _moments(self, data: _Data, weights: Array) -> tuple[Array, Array]:
+    def _moments(self, data: FactorData, weights: Array) -> tuple[Array, Array]:
         """The covariance of a firm's row, and of its residuals given what loadings depend on."""
         gram = data.products.gram(weights)
         share = reciprocal(gram[0, 0])
@@ -232,25 +232,25 @@ class InteractiveEffects(LikelihoodEstimator):
         given = len(cov) - self._periods(data) + self.ar1
         return cov, partial_out(cov, given, jnp.ones(len(cov))).rest
 
-    def _errors(self, data: _Data, slopes: Array, rho: Array) -> Array:
+    def _errors(self, data: FactorData, slopes: Array, rho: Array) -> Array:
         """Each modelled period's error, as loadings on a firm's row."""
         identity = jnp.eye(self._periods(data))
         levels = jnp.hstack([jnp.kron(identity, -slopes), identity])
         return levels[1:] - rho * levels[:-1] if self.ar1 else levels
 
-    def _firm_errors(self, data: _Data, slopes: Array, rho: Array) -> Array:
+    def _firm_errors(self, data: FactorData, slopes: Array, rho: Array) -> Array:
         """Modelled periods x firms, and 0 where there is no equation."""
         levels = data.output - jnp.tensordot(slopes, data.inputs, 1)
         errors = levels[1:] - rho * levels[:-1] if self.ar1 else levels
         return errors * self._modelled(data.seen).T
 
-    def _contrasts(self, data: _Data, weights: Array) -> tuple[Contrasts, Array]:
+    def _contrasts(self, data: FactorData, weights: Array) -> tuple[Contrasts, Array]:
         """Of the firms whose loadings are not modelled; and whether there are any."""
         others = data.seen.any(axis=1) & (data.products.rows[:, 0] == 0)
         seen = jnp.where(others, self._modelled(data.seen).T, 1.0)
         return Contrasts(seen, weights * others), others.any()
 
-    def _criterion(self, data: _Data, weights: Array) -> newton.Criterion:
+    def _criterion(self, data: FactorData, weights: Array) -> newton.Criterion:
         of_complete = self._of_complete_firms(data, weights)
         if self._is_complete_only:
             return of_complete
@@ -272,7 +272,7 @@ class InteractiveEffects(LikelihoodEstimator):
 
         return criterion
 
-    def _polish(self, data: _Data, weights: Array, x: Array) -> newton.Minimum:
+    def _polish(self, data: FactorData, weights: Array, x: Array) -> newton.Minimum:
         if self._is_complete_only:
             return super()._polish(data, weights, x)
 
@@ -290,7 +290,7 @@ class InteractiveEffects(LikelihoodEstimator):
 
         return recentred_minimum(lambda w: self._pinned(data, w, x), expected_gradient, weights, x)
 
-    def _of_complete_firms(self, data: _Data, weights: Array) -> newton.Criterion:
+    def _of_complete_firms(self, data: FactorData, weights: Array) -> newton.Criterion:
         """With the intercepts, and the loadings' regression and variance, at their maximum."""
         (cov, unexplained), periods = self._moments(data, weights), self._periods(data)
 
@@ -307,7 +307,7 @@ class InteractiveEffects(LikelihoodEstimator):
 
         return criterion
 
-    def _starts(self, data: _Data) -> Array:
+    def _starts(self, data: FactorData) -> Array:
         """The factors start as the principal components of each start's errors."""
         values, seen = jnp.concatenate([data.inputs, data.output[None]]), data.seen.T
         means = values.sum(axis=1, keepdims=True) / jnp.maximum(seen.sum(axis=0), 1)
@@ -324,20 +324,20 @@ class InteractiveEffects(LikelihoodEstimator):
 
         return jax.lax.map(start, jnp.array(_STARTS))
 
-    def _standard(self, data: _Data, x: Array) -> Array:
+    def _standard(self, data: FactorData, x: Array) -> Array:
         factors = self._unpack(data, x).factors
         return x.at[-factors.size :].set(
             orthonormalise(factors, jnp.eye(len(factors.T)))[0].ravel()
         )
 
-    def _pin(self, data: _Data, anchor: Array, x: Array) -> Array:
+    def _pin(self, data: FactorData, anchor: Array, x: Array) -> Array:
         fixed, moved = self._unpack(data, anchor).factors, self._unpack(data, x).factors
         return (((moved - fixed) @ fixed.T) ** 2).sum()
 
-    def _slopes(self, data: _Data, x: Array) -> Array:
+    def _slopes(self, data: FactorData, x: Array) -> Array:
         return data.coordinates.chart.coefficients(self._unpack(data, x).slopes)
 
-    def _present(self, data: _Data, weights: Array, x: Array) -> Estimate:
+    def _present(self, data: FactorData, weights: Array, x: Array) -> Estimate:
         identified = jnp.append(data.coordinates.identified, jnp.ones(int(self.ar1), bool))
         return Estimate(
             jnp.append(self._slopes(data, x), self._unpack(data, x).rho), identified=identified

@@ -23,7 +23,7 @@ _SOLVER = Solver(wants_root=True)
 _LONGEST_SPAN = 500
 
 
-class _Data(NamedTuple):
+class BiasCorrectedData(NamedTuple):
     components: Components
     # Firms x distances: the pairs of rows that are 1, 2, ... periods apart, over T (T - 1).
     pairs: Array
@@ -58,7 +58,7 @@ class BiasCorrectedWithin(SplitsVariation, LinearEstimator):
             sample, _LONGEST_SPAN, "Over so many, FixedEffects has no bias to speak of."
         )
 
-    def prepare(self, sample: Sample) -> _Data:  # type: ignore[override]
+    def prepare(self, sample: Sample) -> BiasCorrectedData:  # type: ignore[override]
         components = super().prepare(sample)
         present = sample.rectangle(sample.mask.astype(float), 0)
         padded = jnp.pad(present, ((0, 0), (0, sample.span)))
@@ -68,16 +68,16 @@ class BiasCorrectedWithin(SplitsVariation, LinearEstimator):
 
         pairs = jax.lax.map(count, jnp.arange(1, sample.span)).T
         rows = components.rows[:, None]
-        return _Data(components, pairs / jnp.maximum(rows * (rows - 1), 1))
+        return BiasCorrectedData(components, pairs / jnp.maximum(rows * (rows - 1), 1))
 
-    def prepare_draws(self, data: _Data) -> _Data:  # type: ignore[override]
+    def prepare_draws(self, data: BiasCorrectedData) -> BiasCorrectedData:  # type: ignore[override]
         return data._replace(components=data.components.with_blocks())
 
     @property
     def _padding(self) -> Padding:
         return Padding(Ladder.ROWS, Periods.CALENDAR)
 
-    def _regress(self, data: _Data, weights: Array) -> Estimate:
+    def _regress(self, data: BiasCorrectedData, weights: Array) -> Estimate:
         within = data.components.within
         gram = within.gram(weights)
         yardstick = data.components.yardstick(gram, weights)

@@ -60,7 +60,7 @@ class Components(NamedTuple):
         return self.within.rows.shape[1] - len(self.centre)
 
     def with_blocks(self) -> "Components":
-        """The same, faster under many weightings."""
+        """The same, with each firm's cross-products stored so that draws are faster."""
         if self.absorbed is not None:
             return self
         return self._replace(within=self.within.with_blocks(), between=self.between.with_blocks())

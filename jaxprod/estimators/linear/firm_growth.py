@@ -37,7 +37,7 @@ class _Probit(NamedTuple):
     start: Array
 
 
-class _Data(NamedTuple):
+class GrowthData(NamedTuple):
     firm: Array
     columns: Array  # a constant, then centred time dummies, size and controls; 0 without growth
     means: Array  # of size and the controls
@@ -119,7 +119,7 @@ class FirmGrowth(Estimator):
             remarks.append((IdentificationWarning, message))
         return remarks
 
-    def prepare(self, sample: Sample) -> _Data:
+    def prepare(self, sample: Sample) -> GrowthData:
         dummies = time_dummies(sample, self.time_effects)
         (growth, grows), named = _growth(sample), sample.stack("size", "controls")
         columns, means = centred(jnp.hstack([dummies, named]), grows)
@@ -133,7 +133,7 @@ class FirmGrowth(Estimator):
             white = jnp.column_stack([jnp.ones(len(known)), basis(traits)]) * sample.mask[:, None]
             start = fit_binary(probit_loss, white, 1.0 - leaves, 1.0 * known, 0 * white[0]).x
             probit = _Probit(basis, white, 1.0 - leaves, known, start)
-        return _Data(sample.firm, columns, means[dummies.shape[1] :], growth, probit)
+        return GrowthData(sample.firm, columns, means[dummies.shape[1] :], growth, probit)
 
     @property
     def _padding(self) -> Padding:
@@ -142,10 +142,10 @@ class FirmGrowth(Estimator):
     def cpu_batch(self) -> int:
         return 16
 
-    def estimate(self, data: _Data, weights: Array) -> Estimate:
+    def estimate(self, data: GrowthData, weights: Array) -> Estimate:
         return self._estimate_and_tested(data, weights)[0]
 
-    def infer(self, sample: Sample, data: _Data, solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: GrowthData, solution: Array) -> Inference:
         grows = data.columns[:, 0] > 0
         firms = jnp.zeros(sample.nfirms, bool).at[sample.firm].max(grows).sum()
         exited = (
@@ -166,7 +166,7 @@ class FirmGrowth(Estimator):
         return added_value(self, "heteroskedastic") or False
 
     def _estimate_and_tested(
-        self, data: _Data, weights: Array
+        self, data: GrowthData, weights: Array
     ) -> tuple[Estimate, dict[str, Array]]:
         each = weights[data.firm] * data.columns[:, 0]
         if data.probit is None:
@@ -194,7 +194,7 @@ class FirmGrowth(Estimator):
         slopes = partial_out((spread.T * each) @ spread, 3).slopes
         return estimate, {"constant_variance": slopes[2]}
 
-    def _regress(self, data: _Data, each: Array, mills: Array) -> tuple[Estimate, Array]:
+    def _regress(self, data: GrowthData, each: Array, mills: Array) -> tuple[Estimate, Array]:
         """The slopes in size and the controls, the mean intercept, and any slopes in `mills`.
 
         `each` row has a weight, and gets its residual.

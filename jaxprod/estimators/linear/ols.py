@@ -16,7 +16,7 @@ from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.regression import Regression
 
 
-class _Data(NamedTuple):
+class OLSData(NamedTuple):
     regression: Regression
     totals: Array  # firms x (2 + k): each firm's rows, and its sums of output and the regressors
 
@@ -36,19 +36,19 @@ class OLS(LinearEstimator, AbsorbingEstimator):
         periods = sample.counts()[2]
         return stata_factor(sample, self._slope_count + 1 + self.time_effects * (periods - 1))
 
-    def prepare(self, sample: Sample) -> _Data:
+    def prepare(self, sample: Sample) -> OLSData:
         sample = self._as_regressed(sample)
         output, named = sample["output"][:, 0], sample["regressors"]
         columns = jnp.hstack([self._time_dummies(sample), named])
         summed = jnp.column_stack([jnp.ones_like(output), output, named]) * sample.mask[:, None]
-        return _Data(
+        return OLSData(
             Regression.build(
                 output, columns, sample.firm, sample.nfirms, sample.mask, sample.absorbed()
             ),
             jax.ops.segment_sum(summed, sample.firm, sample.nfirms),
         )
 
-    def prepare_draws(self, data: _Data) -> _Data:
+    def prepare_draws(self, data: OLSData) -> OLSData:
         return data._replace(regression=data.regression.with_blocks())
 
     @property
@@ -56,7 +56,7 @@ class OLS(LinearEstimator, AbsorbingEstimator):
         # To impose the restrictions, each draw needs its own covariance, and that needs the rows.
         return Padding(Ladder.ROWS if self._restricts or self._absorb else Ladder.FIRMS)
 
-    def _regress(self, data: _Data, weights: Array) -> Estimate:
+    def _regress(self, data: OLSData, weights: Array) -> Estimate:
         named = slice(-self._slope_count, None)
         solved = data.regression.solve(weights)
         totals = weights @ data.totals

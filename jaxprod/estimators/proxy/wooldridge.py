@@ -36,7 +36,7 @@ _MOST_TERMS = 100
 
 
 class WooldridgeData(NamedTuple):
-    """What no weight changes."""
+    """The sample as this estimator arranges it, with all that no weight changes."""
 
     sample: Sample
     pairs: LaggedRows

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxprod.estimators.research.labour_demand import (
-    Inverted,
     InvertedLabourDemand,
+    LabourDemandData,
     per_log_unit,
     performers,
 )
@@ -47,7 +47,7 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         with_research = ((a, 1, b) for a, b in ((0, 0), *complete_terms(2, self.markov_degree)))
         return (*common, *with_research)
 
-    def _report(self, data: Inverted, point: Point) -> Report:
+    def _report(self, data: LabourDemandData, point: Point) -> Report:
         law, fitted = self._law, point.law
         assert fitted is not None
         to_research = self._effect_of_research(data, point)
@@ -58,7 +58,9 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
             tested["separability"] = fitted.coefficients[lag & research]
         return Report(params, fitted.persistence, tested)
 
-    def _by_row(self, data: Inverted, innovation: Innovation, point: Point) -> Mapping[str, Array]:
+    def _by_row(
+        self, data: LabourDemandData, innovation: Innovation, point: Point
+    ) -> Mapping[str, Array]:
         assert point.law is not None
         lags = innovation.productivity.at(point.x)[1:]
         to_lag, _, to_research = innovation.law_on_rows.slopes(point.law.coefficients, lags)

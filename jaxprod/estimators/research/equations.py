@@ -20,7 +20,7 @@ from jaxprod.parts.law_of_motion import FittedLaw
 from jaxprod.parts.productivity import LinearProductivity
 
 
-class Equations(NamedTuple):
+class StackedEquations(NamedTuple):
     """That of output, and perhaps that of labour demand. They share a law and the instruments."""
 
     each: tuple[Innovation, ...]
@@ -74,11 +74,11 @@ class Equations(NamedTuple):
         return jnp.where(self.has_enough_clusters(sampling), clustered, alike)
 
     def moment_count(self) -> Array:
-        """Those that are not redundant."""
+        """How many of the moments are not redundant."""
         return len(self.each) * Weighting.of_instruments(self._instrument_covariance).kept.sum()
 
     def has_enough_clusters(self, sampling: Sampling) -> Array:
-        """For weights that allow for clustering."""
+        """Whether there are enough clusters for GMM weights that allow for clustering."""
         clusters = sampling.clusters_among(self.each[0].pairs.per_firm > 0)
         return clusters >= FIRMS_PER_MOMENT * self.moment_count()
 
@@ -126,7 +126,7 @@ class Equations(NamedTuple):
         return self.each[0].law_on_rows.within(apart).reshape(stacked.shape)
 
     def _residuals(self, x: Array, linear: Array) -> Array:
-        """Equations x pairs."""
+        """The residuals within each equation's intercepts, as equations x pairs."""
         stacked = jnp.append(1, -linear) @ self.on_rows().columns(x)
         return self._within(stacked).reshape(len(self.each), -1)
 

@@ -13,7 +13,7 @@ from jaxprod.data.panel import Flags
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
-from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand, LabourDemandData
 from jaxprod.options import check_choice, check_number
 from jaxprod.parts.last_stage.stage import Point, Report
 from jaxprod.parts.law_of_motion import Terms, complete_terms
@@ -84,7 +84,7 @@ class KnowledgeCapital(InvertedLabourDemand):
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
         return super()._timed_inputs(sample) if self._terms else None
 
-    def _report(self, data: Inverted, point: Point) -> Report:
+    def _report(self, data: LabourDemandData, point: Point) -> Report:
         report = super()._report(data, point)
         if self._form != "hall-hayashi":
             return report

@@ -16,7 +16,7 @@ from jaxprod.data.selection import Selection
 from jaxprod.errors import DataError, setting
 from jaxprod.estimators.common.requirements import require_consecutive, require_levels, require_rows
 from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
-from jaxprod.estimators.research.equations import Equations
+from jaxprod.estimators.research.equations import StackedEquations
 from jaxprod.estimators.research.instruments import PolynomialSet
 from jaxprod.estimators.research.options import ResearchOptions
 from jaxprod.numerics.inference import Inference
@@ -29,11 +29,11 @@ from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.law_of_motion import LawOfMotion, Terms
 from jaxprod.parts.productivity import LinearProductivity
 
-# The two places in `Inverted.values`.
+# The two places in `LabourDemandData.values`.
 OUTPUT, LABOUR_DEMAND = 0, 1
 
 
-class Inverted(NamedTuple):
+class LabourDemandData(NamedTuple):
     """Productivity is `values - coefficients @ features`: from output, then from labour demand."""
 
     sample: Sample
@@ -46,7 +46,7 @@ class Inverted(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
+class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData]):
     """A Cobb-Douglas whose free inputs are labour and, if output is gross, materials.
 
     A constant elasticity of demand for the firm's output moves only the intercept. With `demand`,
@@ -92,7 +92,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         )
         return jnp.where(known, both[0] if residual else both[1] + level, jnp.nan)
 
-    def infer(self, sample: Sample, data: Prepared[Inverted], solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: Prepared[LabourDemandData], solution: Array) -> Inference:
         if not self._is_polynomial:
             return super().infer(sample, data, solution)
         own = data.own
@@ -154,12 +154,14 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
     def _law_has_research(self) -> bool:
         return any(len(term) > 1 for term in self._terms)
 
-    def _report(self, data: Inverted, point: Point) -> Report:
-        """What a point means."""
+    def _report(self, data: LabourDemandData, point: Point) -> Report:
+        """The parameters and the persistence of productivity at a point of the solver."""
         assert point.law is not None
         return Report(point.coefficients, point.law.persistence)
 
-    def _by_row(self, data: Inverted, innovation: Innovation, point: Point) -> Mapping[str, Array]:
+    def _by_row(
+        self, data: LabourDemandData, innovation: Innovation, point: Point
+    ) -> Mapping[str, Array]:
         """What the fit keeps of each row."""
         return {}
 
@@ -167,7 +169,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         """The rows that have the stocks, and rows x `_stock_names`."""
         return sample, sample["output"][:, :0]
 
-    def _arrange(self, sample: Sample) -> Inverted:
+    def _arrange(self, sample: Sample) -> LabourDemandData:
         sample, stocks = self._stocks(sample)
         free, prices = sample["free"], sample["prices"]
         demand = self._markup_terms(sample)
@@ -195,10 +197,10 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
             instruments, degree = self._polynomial_set(sample, pairs, stocks, demand)
         else:
             instruments, degree = _linear_set(sample, pairs, settled), jnp.array(1)
-        return Inverted(sample, pairs, coordinates, values, features, instruments, degree)
+        return LabourDemandData(sample, pairs, coordinates, values, features, instruments, degree)
 
     def _markup_terms(self, sample: Sample) -> Array:
-        """Rows x `_markup_names`."""
+        """The terms of the log markup's polynomial, as rows x `_markup_names`."""
         if not self._demand_names:
             return sample["free"][:, :0]
         mean = jnp.mean(sample["demand"], axis=0, where=sample.mask[:, None])
@@ -225,7 +227,9 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
     def _equation_places(self) -> tuple[int, ...]:
         return (OUTPUT, LABOUR_DEMAND) if self._is_system else (OUTPUT,)
 
-    def _innovation(self, data: Inverted, weights: Array, place: int = OUTPUT) -> Innovation:
+    def _innovation(
+        self, data: LabourDemandData, weights: Array, place: int = OUTPUT
+    ) -> Innovation:
         """The equation of output, or that of labour demand. The lag is always from the latter."""
         pairs, (now, before) = data.pairs, data.pairs.rows
         values = jnp.stack([data.values[place, now], data.values[LABOUR_DEMAND, before]])
@@ -236,10 +240,12 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         shifters = _research(data.sample, pairs) if self._law_has_research else None
         return Innovation(self._law, pairs, weights, productivity, data.instruments, shifters)
 
-    def _equations(self, data: Inverted, weights: Array) -> Equations:
-        return Equations(tuple(self._innovation(data, weights, p) for p in self._equation_places))
+    def _equations(self, data: LabourDemandData, weights: Array) -> StackedEquations:
+        return StackedEquations(
+            tuple(self._innovation(data, weights, p) for p in self._equation_places)
+        )
 
-    def _last_stage(self, data: Inverted, weights: Array) -> LastStage:
+    def _last_stage(self, data: LabourDemandData, weights: Array) -> LastStage:
         equations = self._equations(data, weights)
         flags = dict(zip(self._solved_names, data.coordinates.identified, strict=True))
 
@@ -257,7 +263,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         )
 
     def _with_restrictions(
-        self, data: Inverted, weights: Array, stage: LastStage, point: Point
+        self, data: LabourDemandData, weights: Array, stage: LastStage, point: Point
     ) -> Report:
         """The stage's report, with the tests that only a fit needs."""
         report, count = stage.report(point), len(self.input_names())
@@ -271,7 +277,9 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
             tested["constant_markup"] = point.coefficients[-len(self._markup_names) :]
         return report._replace(tested=OrderedDict(report.tested) | tested)
 
-    def _variance_ratios(self, data: Inverted, weights: Array, x: Array) -> dict[str, Array]:
+    def _variance_ratios(
+        self, data: LabourDemandData, weights: Array, x: Array
+    ) -> dict[str, Array]:
         """Of the noise in output, and of the innovation, to productivity."""
         if not self._terms:
             return {}
@@ -284,7 +292,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[Inverted]):
         of_noise, of_innovation, total = parts**2 @ law.shares
         return {"noise_ratio": of_noise / total, "innovation_ratio": of_innovation / total}
 
-    def _effect_of_research(self, data: Inverted, point: Point) -> Array:
+    def _effect_of_research(self, data: LabourDemandData, point: Point) -> Array:
         """Productivity's mean elasticity to R&D, among the firms that do some."""
         assert point.law is not None
         performing = point.law.term_means[self._terms.index((0, 1, 0))]
@@ -298,7 +306,7 @@ def performers(sample: Sample, pairs: LaggedRows) -> tuple[LaggedRows, Array]:
     return performing, jnp.log(jnp.where(performing.mask, spending, 1))
 
 
-def per_log_unit(data: Inverted) -> Array:
+def per_log_unit(data: LabourDemandData) -> Array:
     """From an effect of standardised R&D in productivity's unit, to an elasticity."""
     performing, logs = performers(data.sample, data.pairs)
     return data.coordinates.unit / performing.spread(logs)

@@ -20,7 +20,7 @@ from jaxprod.errors import (
 from jaxprod.estimators.common.markov_fit import MarkovFit
 from jaxprod.estimators.research.knowledge_capital import Form, KnowledgeCapital, first_known
 from jaxprod.estimators.research.options import ResearchOptions
-from jaxprod.estimators.research.rivals import Comparison, compare
+from jaxprod.estimators.research.rivals import RivalComparison, compare
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice
 
@@ -100,7 +100,7 @@ class ResearchFit(MarkovFit):
             zero_stock="intercept" if has_no_stock.any() else "drop",
         )
 
-    def _compared(self, rivals: list[KnowledgeCapital]) -> list[Comparison]:
+    def _compared(self, rivals: list[KnowledgeCapital]) -> list[RivalComparison]:
         """By the equation of output alone, which is all that the basic form has."""
         model = replace(self.model, system=False)
         solution = np.asarray(self._inference.estimate.solution)
@@ -108,7 +108,7 @@ class ResearchFit(MarkovFit):
         starts = [np.array([own.get(name, 0) for name in each._solved_names]) for each in rivals]
         static = Structure.of(model).model, tuple(Structure.of(each).model for each in rivals)
         sample = padded(model, self._selection.sample)
-        found: list[Comparison] = jax.device_get(
+        found: list[RivalComparison] = jax.device_get(
             running(model, sample)(compare, static, sample, solution, starts)
         )
         return found

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.research.labour_demand import Inverted, InvertedLabourDemand
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand, LabourDemandData
 from jaxprod.numerics.estimate import Estimate
 
 
-class Comparison(NamedTuple):
+class RivalComparison(NamedTuple):
     """A model's first-step criterion less a rival's, under the instruments of both."""
 
     difference: Array
@@ -34,7 +34,7 @@ def compare(
     sample: Sample,
     solution: Array,
     starts: Sequence[Array],
-) -> list[Comparison]:
+) -> list[RivalComparison]:
     """The first model against each rival. They must all use the same pairs of rows."""
     model, rivals = models
     data, weights, comparisons = model._arrange(sample), sample.firm_weights(), []
@@ -47,7 +47,7 @@ def compare(
         theirs = _minimum(rival, other._replace(instruments=common), start)
         variance = sample.sampling.variance((own.scores - theirs.scores)[None], weights)[0, 0]
         comparisons.append(
-            Comparison(
+            RivalComparison(
                 own.criterion - theirs.criterion,
                 jnp.sqrt(variance),
                 own.floor - theirs.floor,
@@ -58,7 +58,7 @@ def compare(
     return comparisons
 
 
-def _minimum(model: InvertedLabourDemand, data: Inverted, start: Array) -> _Minimum:
+def _minimum(model: InvertedLabourDemand, data: LabourDemandData, start: Array) -> _Minimum:
     """In the units of output, which the two models share."""
     weights, scale = data.sample.firm_weights(), data.coordinates.unit**2
     end = model._solver.first_step(model._last_stage(data, weights), start)

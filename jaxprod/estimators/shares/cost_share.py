@@ -32,7 +32,7 @@ from jaxprod.specification import added, added_value
 
 
 class CostShareData(NamedTuple):
-    """What no weight changes."""
+    """The sample as this estimator arranges it, with all that no weight changes."""
 
     sample: Sample
     pairs: LaggedRows

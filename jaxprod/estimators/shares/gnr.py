@@ -21,7 +21,7 @@ from jaxprod.estimators.common.requirements import (
     require_rows,
 )
 from jaxprod.estimators.common.two_stage import TwoStageEstimator
-from jaxprod.estimators.shares.share_regression import Integrated, ShareRegression, integrals
+from jaxprod.estimators.shares.share_regression import ShareFit, ShareRegression, integrals
 from jaxprod.numerics.polynomial import derivatives, exponents, monomials, term_count
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
@@ -36,7 +36,7 @@ _MOST_TERMS = 130
 
 
 class GNRData(NamedTuple):
-    """What no weight changes."""
+    """The sample as this estimator arranges it, with all that no weight changes."""
 
     sample: Sample
     pairs: LaggedRows
@@ -52,7 +52,7 @@ class GNRData(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Parameters:
+class GNRParameters:
     """From a point of the last stage to what is reported. Mean elasticities are linear in it."""
 
     of_flexible: Array  # inputs: their mean elasticities through the flexible input's integral
@@ -212,16 +212,16 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
         return sample.stack("free", "flexible"), sample["state"]
 
-    def _first(self, data: GNRData, weights: Array) -> Integrated:
+    def _first(self, data: GNRData, weights: Array) -> ShareFit:
         each = data.sample.row_weights(weights)
         return data.regression.solve(each / each.sum(), self._share_terms)
 
-    def _left(self, data: GNRData, first: Integrated) -> Array:
+    def _left(self, data: GNRData, first: ShareFit) -> Array:
         """Output less the noise and the flexible input's part."""
         return data.sample["output"][:, 0] - first.noise - first.coefficients @ data.integrals.T
 
-    def _elasticities(self, data: GNRData, first: Integrated, coefficients: Array) -> Array:
-        """Rows x inputs, of revenue."""
+    def _elasticities(self, data: GNRData, first: ShareFit, coefficients: Array) -> Array:
+        """The elasticities of revenue, as rows x inputs."""
 
         def total(standard: Array) -> Array:
             constant = self._constant_terms(standard, data.scale)
@@ -259,7 +259,7 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
             innovation, coordinates, pairs.mask.sum(), report, self._identified(flags), first.status
         )
 
-    def _parameters(self, data: GNRData, first: Integrated, weights: Array) -> Parameters:
+    def _parameters(self, data: GNRData, first: ShareFit, weights: Array) -> GNRParameters:
         """The means of `_elasticities`, from the means of the inputs' monomials."""
         count, sums = len(data.scale), weights @ data.totals
         known = exponents(count, self._degrees[1]).tolist()
@@ -272,4 +272,4 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         of_flexible = mean_slopes(integrated) @ (first.coefficients / integrated[:, -1])
         constant = np.pad(exponents(count - 1, self._degrees[1])[1:], ((0, 0), (0, 1)))
         of_constant = mean_slopes(constant).at[:, : count - 1].multiply(data.scale[:-1])
-        return Parameters(of_flexible * data.scale[-1], of_constant, bool(self.industry_output))
+        return GNRParameters(of_flexible * data.scale[-1], of_constant, bool(self.industry_output))

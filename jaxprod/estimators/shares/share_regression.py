@@ -12,8 +12,8 @@ from jaxprod.numerics.single_index import fit_index
 from jaxprod.numerics.special import log
 
 
-class Integrated(NamedTuple):
-    """What the shares reveal."""
+class ShareFit(NamedTuple):
+    """A solved share regression: the flexible input's elasticity, and the noise."""
 
     coefficients: Array  # of the elasticity's polynomial in the standardised inputs
     noise: Array  # rows
@@ -44,7 +44,7 @@ class ShareRegression(NamedTuple):
         )
         return unfitted._replace(start=unfitted._fit(sample.mask / sample.mask.sum())[0])
 
-    def solve(self, shares: Array, terms: int) -> Integrated:
+    def solve(self, shares: Array, terms: int) -> ShareFit:
         """Under weights for the rows that sum to one."""
         found, status = self._fit(shares)
         # A firm that a draw leaves out may lie where the polynomial is not positive.
@@ -52,7 +52,7 @@ class ShareRegression(NamedTuple):
         slopes = self.basis.transform @ found[1:]
         raw = jnp.append(found[0] - self.basis.mean @ slopes, slopes)[:terms]
         # Firms expect the noise's mean in levels, which is in the share but not in the elasticity.
-        return Integrated(raw * jnp.exp(self.level) / (shares @ jnp.exp(noise)), noise, status)
+        return ShareFit(raw * jnp.exp(self.level) / (shares @ jnp.exp(noise)), noise, status)
 
     def _fit(self, shares: Array) -> tuple[Array, Array]:
         idle = jnp.append(0.0, ~self.basis.independent)

@@ -64,7 +64,7 @@ class PowerSums(NamedTuple):
         return PowerSums(innovation.law, partners, alone, partners.joined(of_terms, crossed))
 
     def tabulated(self, d: int) -> "BySums | ByInputs":
-        """Arranged for many evaluations in d unknowns."""
+        """These sums, arranged for many evaluations in d unknowns."""
         if self.loadings is not None:
             return ByInputs(self.law, self.partners, self.alone, self.with_partners, self.loadings)
         squares, terms, _ = _plan(self.law, d)
@@ -73,7 +73,7 @@ class PowerSums(NamedTuple):
 
 
 class BySums(NamedTuple):
-    """An `Evaluation`."""
+    """An `Evaluation` that treats the sums as polynomials in the coefficients."""
 
     law: LawOfMotion
     partners: Partners
@@ -81,7 +81,7 @@ class BySums(NamedTuple):
     of_terms: list[Array]
 
     def around(self, x: Array) -> AroundPoint:
-        """Evaluate the polynomials."""
+        """The sums at `x` and their derivatives, by evaluating the polynomials."""
         squares, terms, position = _plan(self.law, len(x))
         square, term = squares.expand(self.of_squares, x), terms.expand(self.of_terms, x)
         count = len(position)

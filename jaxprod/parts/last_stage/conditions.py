@@ -85,7 +85,7 @@ def conditions_at(
 def automatic(
     statement: Statement, further: Timing | None, weights: Array, point: Array
 ) -> Derivatives:
-    """For any last stage."""
+    """The moments' derivatives by automatic differentiation, which suits any last stage."""
 
     def moments(weights: Array, point: Array) -> tuple[Array, Array]:
         stage = statement(weights)

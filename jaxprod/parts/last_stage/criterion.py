@@ -141,7 +141,7 @@ def _within_groups(sums: TermSums, groups: int) -> tuple[Array, Array, Array]:
 
 
 def _productivity(partners: Partners, x: Array) -> Array:
-    """Its loadings on the partners."""
+    """Productivity at `x`, as loadings on the partners."""
     later = np.eye(len(partners.covariance) - len(x))[partners.instruments]
     return jnp.append(-x, later)
 

@@ -91,7 +91,7 @@ class Evaluated(NamedTuple):
     def point(
         self, weighting: Weighting | None, offset: Array | None, coefficients: Array
     ) -> Point:
-        """With all that follows from these coefficients."""
+        """The solver's point for these coefficients, with the law of motion that they imply."""
         x, equation = self.stage.coordinates.chart.point(coefficients), self.stage.equation
         if not isinstance(self.way, Residuals):
             return Point(x, coefficients, jnp.zeros(0), criterion.fitted_law(self.way, x))

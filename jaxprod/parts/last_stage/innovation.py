@@ -54,7 +54,7 @@ class Innovation:
 
     @property
     def lag_quadratic(self) -> Quadratic | None:
-        """If there is one."""
+        """The lag's slopes as quadratics in the inputs, if the technology is a translog."""
         linear = self.productivity
         return linear.lag_quadratic if isinstance(linear, LinearProductivity) else None
 

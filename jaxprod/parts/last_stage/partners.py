@@ -22,7 +22,7 @@ Sums = TypeVar("Sums")
 
 
 class Tile(NamedTuple):
-    """Some of the pairs."""
+    """The columns that the sums need, for one stretch of the pairs."""
 
     shares: Array  # pairs
     intercepts: Array  # g x pairs
@@ -99,7 +99,7 @@ class Partners:
 
     @staticmethod
     def build(innovation: Innovation, totals: Array, products: Array) -> "Partners":
-        """From the sum of `Tile.partner_products`."""
+        """The partners' moments, from `Tile.partner_products` summed over the tiles."""
         roots = jnp.sqrt(totals)
         group_sums = products[:, : len(totals)] * reciprocal(roots)
         return Partners.within_groups(innovation, roots, group_sums, products[:, len(totals) :])

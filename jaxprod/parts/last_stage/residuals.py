@@ -78,7 +78,7 @@ class Residuals:
         return self._concentrated(weighting, offset, x)[0]
 
     def moments(self, x: Array, coefficients: Array) -> Array:
-        """The l weighted means."""
+        """The weighted mean of the residual times each of the l instruments."""
         return jnp.append(1, -coefficients) @ self._products(x)
 
     def spare_moments(self, weighting: Weighting, unknowns: int) -> Array:

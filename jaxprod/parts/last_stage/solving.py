@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_tests
 from jaxprod.numerics.search import not_rejected, rank_solutions
-from jaxprod.numerics.solver import MAX_STEPS, Chart, Solved, Solver
+from jaxprod.numerics.solver import MAX_STEPS, Chart, Minimised, Solver
 from jaxprod.numerics.status import Status
 from jaxprod.parts.last_stage.evaluation import Evaluated
 from jaxprod.parts.last_stage.residuals import Weighting
@@ -59,7 +59,7 @@ class StageSolver:
     bounds: tuple[tuple[float, float], ...] | None = None
 
     def search(self, statement: Statement, weights: Array, starts: Starts) -> Solutions:
-        """From each of the starts."""
+        """Descend from each of the starts, and rank the solutions that are reached."""
         stage = statement(weights)
         if not stage.overidentified:
             return self.search_once(stage, starts)
@@ -297,7 +297,7 @@ class StageSolver:
         evaluated: Evaluated,
         weighting: Weighting | None,
         offset: Array | None,
-        solved: Solved,
+        solved: Minimised,
     ) -> End:
         stage, found = evaluated.stage, solved.estimate
         point = evaluated.point(weighting, offset, found.params)

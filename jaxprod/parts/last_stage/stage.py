@@ -25,7 +25,7 @@ class Point(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What a point means."""
+    """The parameters and other figures that a point of the solver stands for."""
 
     params: Array
     persistence: Array  # the autocorrelation of productivity
@@ -50,19 +50,19 @@ class LastStage(NamedTuple):
 
     @property
     def unknowns(self) -> int:
-        """The number d."""
+        """How many coefficients the solver searches over, which is written d."""
         return len(self.coordinates.chart.centre)
 
     @property
     def instruments(self) -> int:
-        """The number l; 0 for least squares."""
+        """How many instruments there are, which is written l. Least squares has none."""
         if isinstance(self.equation, PowerSums):
             return self.equation.partners.instruments
         return 0 if self.equation.instruments is None else len(self.equation.instruments)
 
     @property
     def linear(self) -> int:
-        """The number q."""
+        """How many further coefficients enter linearly and are solved for, which is written q."""
         if isinstance(self.equation, Innovation):
             return len(self.equation.law.terms) * self.equation.law_by_moments
         return self.equation.linear if isinstance(self.equation, Residuals) else 0

@@ -46,7 +46,7 @@ class Tabulated:
         return Tabulated(jnp.stack(padded), degree)
 
     def at(self, x: Array) -> Array:
-        """(1 + q) x l."""
+        """The products of the residual's columns with the instruments at `x`, as (1 + q) x l."""
         return self.table @ monomials(x, self.degree)
 
 
