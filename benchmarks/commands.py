@@ -1,4 +1,4 @@
-"""The wait for a whole process: `jaxprod estimate` beside a StatsPAI script, and the report.
+"""The wait for a whole process: one estimate beside a StatsPAI script, the report, and a study.
 
 The exit status is 1 if a target is missed.
 """
@@ -19,7 +19,7 @@ from benchmarks.contests import ROLES, plants
 from benchmarks.measure import Timed, gigabytes, machine, read_options, timed
 from benchmarks.peer import FUNCTIONS, proxy_options
 
-DRAWS, MOST_ROUNDS = 1000, 3
+DRAWS, REPLICATIONS, MOST_ROUNDS = 1000, 50, 3
 FLAGS = "--firm plant --time year --output y --free skilled unskilled --state k --proxy m"
 FLAGS += f" --draws {DRAWS}"
 FIRST_RATIO, SECOND_RATIO, MOST_REPORT_SECONDS = 4, 10, 60
@@ -70,6 +70,15 @@ def reporting(folder: Path, number: int, data: Path) -> dict[str, float]:
     return {"report: first run, s": first.wall, "report: second run, s": second.wall}
 
 
+def simulating(folder: Path, data: Path) -> dict[str, float]:
+    """The same seven, whose fits and draws the first report has compiled, in six economies."""
+    flags = *FLAGS.split(), "--investment=inv", f"--simulate={REPLICATIONS}"
+    command = "-m", "jaxprod", "compare", data, *flags
+    first, second = (process(folder, "report0", *command) for _ in range(2))
+    assert b"is left out" not in first.result.stdout, "an estimator was not simulated"
+    return {"simulation: first run, s": first.wall, "simulation: second run, s": second.wall}
+
+
 def main() -> int:
     """Print the figures."""
     rounds, data = read_options(__doc__, "chile.csv")
@@ -79,9 +88,11 @@ def main() -> int:
         table = pd.DataFrame(
             estimating(folder, n, data) | reporting(folder, n, data) for n in numbers
         )
+        simulated = simulating(folder, data)
     figures = table.agg(["median", "min", "max"]).T
     print(f"{machine()}\n{DRAWS:,} draws; {len(table)} rounds\n")
     print(figures.to_string(float_format="{:.3g}".format))
+    print(*(f"{name} (once): {wall:.3g}" for name, wall in simulated.items()), sep="\n")
     print(f"peak GB of any process: {gigabytes(resource.RUSAGE_CHILDREN):.2f}")
     medians = figures["median"]
     return int(
