@@ -14,7 +14,8 @@ from jaxprod.errors import OptionError
 # One of `jax.devices()`, whose class has no usable type.
 Device: TypeAlias = Any
 
-_MAPPINGS_LIMIT, _MAPPINGS = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
+_MAPPINGS_LIMIT = Path("/proc/sys/vm/max_map_count")
+_MAPPINGS = Path("/proc/self/maps")
 
 
 def memory_bytes() -> int:

@@ -106,7 +106,8 @@ class CalibratedStudy:
 
     def _overall(self) -> pd.DataFrame:
         """A row for each economy and estimator."""
-        table, levels = self.tidy(), ["economy", "estimator"]
+        table = self.tidy()
+        levels = ["economy", "estimator"]
         errors = (table[["rmse", "rmse_mc"]] ** 2).groupby(levels, sort=False).mean() ** 0.5
         shares = table[["coverage", "false_roots", "failures"]].groupby(levels, sort=False).min()
         return errors.join(shares)
@@ -119,7 +120,8 @@ class CalibratedStudy:
             where = "As calibrated" if economy == CALIBRATED else f"With {economy}"
             sentence = f"{where}, {_best(here)}."
             if self.truth_from in here.index and economy != CALIBRATED:
-                before, after = calibrated.loc[self.truth_from], here.loc[self.truth_from]
+                before = calibrated.loc[self.truth_from]
+                after = here.loc[self.truth_from]
                 sentence += (
                     f" The error of {self.truth_from} goes from {before['rmse']:.3f} to "
                     f"{after['rmse']:.3f}, and its lowest coverage from {before['coverage']:.0%} "
@@ -171,7 +173,8 @@ def _best(figures: pd.DataFrame) -> str:
     if figures.empty:
         return "no estimator gives an estimate reliably"
     figures = figures.sort_values("rmse")
-    best, others = figures.iloc[0], figures.iloc[1:]
+    best = figures.iloc[0]
+    others = figures.iloc[1:]
     margin = 2 * np.hypot(best["rmse_mc"], others["rmse_mc"])
     close = list(others.index[others["rmse"] - best["rmse"] < margin])
     words = f"{best.name} has the smallest error, {best['rmse']:.3f}"

@@ -34,9 +34,12 @@ class Units(NamedTuple):
     @staticmethod
     def firms(source: Source, rows: Flags, span: int, ends: Flags, starts: Flags) -> "Units":
         """The firms in those `rows`, as the units of a decomposition."""
-        panel, group = source.panel, source.group[rows]
+        panel = source.panel
+        group = source.group[rows]
         lag = np.append(np.where(rows, np.cumsum(rows) - 1, -1), -1)[panel._lag(span)[rows]]
-        presence, firm, time = source.presence, panel._firm[rows], panel._times()[rows]
+        presence = source.presence
+        firm = panel._firm[rows]
+        time = panel._times()[rows]
         groups = np.append(np.where(presence.rows, source.group, -1), -1)
         elsewhere = (groups[panel._lag(each)[rows]] for each in (span, -span))
         arrives, departs = ((other >= 0) & (other != group) for other in elsewhere)
@@ -49,13 +52,16 @@ class WholeGroups:
     """Each group in each period as one unit, whose value is its firms' share-weighted mean."""
 
     def __init__(self, firms: Units) -> None:
-        self._firms, width = firms, int(np.ptp(firms.time)) + 1 + firms.span
+        self._firms = firms
+        width = int(np.ptp(firms.time)) + 1 + firms.span
         keys = firms.group * width + firms.time - firms.time.min()
         keys, first, self._number = np.unique(keys, return_index=True, return_inverse=True)
         found = np.searchsorted(keys, keys - firms.span)
-        lag, never = np.where(keys[found] == keys - firms.span, found, -1), keys < 0
+        lag = np.where(keys[found] == keys - firms.span, found, -1)
+        never = keys < 0
         ends, starts = (np.bincount(self._number, each) > 0 for each in (firms.ends, firms.starts))
-        time, group = pd.Series(firms.time[first]), firms.group[first]
+        time = pd.Series(firms.time[first])
+        group = firms.group[first]
         is_old = time.groupby(group).transform("min") <= time - firms.span
         lives_on = time.groupby(group).transform("max") >= time + firms.span
         lives = never, never, is_old.to_numpy(), lives_on.to_numpy()
@@ -126,9 +132,13 @@ class Changes:
     """
 
     def __init__(self, units: Units, method: str, periods: Indices | None = None) -> None:
-        group, lag, self._units, self._method = units.group, units.lag, units, method
+        group = units.group
+        lag = units.lag
+        self._units = units
+        self._method = method
         survives = (lag >= 0) & units.ends & units.starts[lag] & (group == group[lag])
-        self.now, self.before = np.flatnonzero(survives), lag[survives]
+        self.now = np.flatnonzero(survives)
+        self.before = lag[survives]
         self.periods = np.unique(units.time[survives]) if periods is None else periods
         if not len(self.periods):
             raise DataError(f"No firm has a value in two periods {units.span} apart. Change span.")
@@ -137,8 +147,10 @@ class Changes:
         self._start = self._numbered(units.time + units.span, units.starts)
         appears = ~survives & ~units.arrives
         vanishes = ~np.isin(np.arange(len(lag)), self.before) & ~units.departs
-        self._entrant, self._returning = appears & ~units.is_old, appears & units.is_old
-        self._leaver, self._pausing = vanishes & ~units.lives_on, vanishes & units.lives_on
+        self._entrant = appears & ~units.is_old
+        self._returning = appears & units.is_old
+        self._leaver = vanishes & ~units.lives_on
+        self._pausing = vanishes & units.lives_on
         counted = (
             self._returning & (self._end < self._count),
             self._pausing & (self._start < self._count),
@@ -147,7 +159,8 @@ class Changes:
 
     def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
         """Of units that are firms. Each kind that comes or goes stands behind a part."""
-        units, survives = self._units, np.isin(np.arange(len(sizes)), self.now)
+        units = self._units
+        survives = np.isin(np.arange(len(sizes)), self.now)
         ends, starts = units.ends, units.starts
         coming = self._entrant, units.arrives, self._returning
         going = self._leaver, units.departs, self._pausing
@@ -164,7 +177,8 @@ class Changes:
 
     def ends(self, weights: Floats) -> Ends:
         """A survivor without weight at one end, as after trimming, counts at neither."""
-        later, earlier = weights.copy(), weights.copy()
+        later = weights.copy()
+        earlier = weights.copy()
         later[self.now] *= weights[self.before] > 0
         earlier[self.before] *= weights[self.now] > 0
         count = self._count + 1
@@ -173,7 +187,8 @@ class Changes:
 
     def turnover(self, ends: Ends, coming: Floats, going: Floats) -> dict[str, Floats]:
         """The sums of what each unit adds if it comes, and if it goes."""
-        (end, start, _), units = ends, self._units
+        end, start, _ = ends
+        units = self._units
         return {
             "entry": end.sum(self._entrant * coming),
             "exit": start.sum(self._leaver * going),
@@ -195,9 +210,12 @@ class Changes:
     def __call__(self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats) -> Parts:
         now, before = self.now, self.before
         ends = end, start, survivors = self.ends(weights)
-        last, first = end.mean(later, sizes), start.mean(earlier, sizes)
-        new, old = sizes / end.sum(sizes)[self._end], sizes / start.sum(sizes)[self._start]
-        rise, gain = later[now] - earlier[before], new[now] - old[before]
+        last = end.mean(later, sizes)
+        first = start.mean(earlier, sizes)
+        new = sizes / end.sum(sizes)[self._end]
+        old = sizes / start.sum(sizes)[self._start]
+        rise = later[now] - earlier[before]
+        gain = new[now] - old[before]
         # Those who come and go are measured against `to` and `since`.
         if self._method == "melitz-polanec":
             to = survivors.mean(later[now], sizes[now])
@@ -215,7 +233,8 @@ class Changes:
                 "between": survivors.sum(gain * (earlier[before] - first[survivors.number])),
                 "cross": survivors.sum(gain * rise),
             }
-        coming, going = new * (later - to[self._end]), old * (since[self._start] - earlier)
+        coming = new * (later - to[self._end])
+        going = old * (since[self._start] - earlier)
         figures = {"growth": last - first} | parts | self.turnover(ends, coming, going)
         totals = [each.sum(sizes)[:-1] for each in (start, end)]
         return Parts({name: values[:-1] for name, values in figures.items()}, totals)

@@ -71,7 +71,8 @@ def compare(
     require_panel(panel, "compare")
     check_choice("resample", resample, ("firms", "residuals"))
     check_choice("progress", progress, (None, True, False))
-    draws, seed = check_integer("draws", draws, 2 * (draws != 0), MOST_RUNS), check_seed(seed)
+    draws = check_integer("draws", draws, 2 * (draws != 0), MOST_RUNS)
+    seed = check_seed(seed)
     if residuals_of is not None and resample != "residuals":
         raise OptionError('residuals_of is for resample="residuals". Add that.')
     if residuals_of is not None and residuals_of not in estimators:
@@ -149,7 +150,8 @@ def _members(cells: Cells, window: int | None) -> list[Cell]:
         return [
             e._replace(key=label(e.key)) if isinstance(e.key, tuple) else e for e in cells.members
         ]
-    panel, times = cells.panel, cells.panel._times()
+    panel = cells.panel
+    times = cells.panel._times()
     return [
         Cell(
             "-".join(map(str, panel._labels([first, first + window - 1]))),

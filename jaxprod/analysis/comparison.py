@@ -93,10 +93,8 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         """The failures, and what a reader should know of each result."""
-        notes, boots = (
-            [f"{label(key)} failed. {why}" for key, why in self.failures.items()],
-            self.boots,
-        )
+        notes = [f"{label(key)} failed. {why}" for key, why in self.failures.items()]
+        boots = self.boots
         for key, fit in self.fits.items():
             drawn = boots[key].notes[1:] if key in boots else []
             notes += [f"{label(key)}: {note}" for note in (*fit.notes, *drawn)]
@@ -253,8 +251,10 @@ class Comparison:
         if not shared or len(draws) < 2:
             return pd.DataFrame()
         if len(first) == len(second) == len(shared) > 1 and "returns_to_scale" not in shared:
-            point["returns_to_scale"], draws["returns_to_scale"] = point.sum(), draws.sum(axis=1)
-        status, unknown = np.zeros(len(draws), np.int8), np.zeros((1, len(point)))
+            point["returns_to_scale"] = point.sum()
+            draws["returns_to_scale"] = draws.sum(axis=1)
+        status = np.zeros(len(draws), np.int8)
+        unknown = np.zeros((1, len(point)))
         boot = Bootstrap(point, draws, status, unknown, "")
         boot._checked = True  # both fits are released
         table = inference.coefficient_table(

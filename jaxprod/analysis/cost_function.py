@@ -38,8 +38,11 @@ class CostFunction:
         variable: str | Sequence[str] | None = None,
         residual: bool = True,
     ) -> None:
-        self._elasticities, roles, panel = _elasticities(fit), fit.model.roles(), fit.panel
-        inputs, prices = list(self._elasticities.index), prices or {}
+        self._elasticities = _elasticities(fit)
+        roles = fit.model.roles()
+        panel = fit.panel
+        inputs = list(self._elasticities.index)
+        prices = prices or {}
         settled = (*roles.get("state", ()), *roles.get("capital", ()))
         if variable is None:
             variable = [name for name in inputs if name not in settled]
@@ -92,7 +95,8 @@ class CostFunction:
         terms["output"] -= self.arguments["output"]
         rows = terms.notna().all(axis=1).to_numpy()
         rows = rows if period is None else rows & (self._periods == period).to_numpy()
-        terms, shares = terms[rows], self._weights[rows] / self._weights[rows].sum()
+        terms = terms[rows]
+        shares = self._weights[rows] / self._weights[rows].sum()
         total = terms.sum(axis=1)
         if not total.var() > 0:
             where = "" if period is None else f" in period {period!r}. Choose another"
@@ -128,7 +132,8 @@ class CostFunction:
         return self._arguments(at)[weights.index] * weights / own.sum()
 
     def _log_cost(self, chosen: list[str], at: Values) -> "pd.Series[float]":
-        terms, own = self._terms(chosen, at), self._elasticities[chosen]
+        terms = self._terms(chosen, at)
+        own = self._elasticities[chosen]
         return terms.sum(axis=1, skipna=False) + np.log(own.sum()) - own @ np.log(own) / own.sum()
 
 

@@ -51,10 +51,12 @@ class CostShares:
                 'costs names two inputs or more, as {"l": "wages", "m": "materials"}.'
             )
         self._scale = check_number("returns_to_scale", returns_to_scale, 0)
-        self._median, self._bins = average == "median", check_integer("bins", bins, 1, 100)
+        self._median = average == "median"
+        self._bins = check_integer("bins", bins, 1, 100)
         # Each period of each group is a cell, as with windows of one period.
         cells = Cells(panel, Grouping(column_names("by", by), window=1))
-        survey, cell = Survey(None, sampling_weights), cells.serving()
+        survey = Survey(None, sampling_weights)
+        cell = cells.serving()
         amounts = np.array([amount(panel, "cost", name) for name in costs.values()])
         self._rows = (
             np.isfinite(amounts.sum(axis=0)) & (cell >= 0) & (survey.row_weights(panel) > 0)
@@ -65,7 +67,8 @@ class CostShares:
             message = f"{lacking.sum():,} rows lack a cost, group or weight, and so have no shares"
             warn_caller(f"{message}: {panel._places(lacking)}.", DataWarning)
         self._amounts, self._cell = amounts[:, self._rows], cell[self._rows]
-        self._ratio, self._cells = Ranked(self._amounts[0] / self._amounts[1]), len(cells.members)
+        self._ratio = Ranked(self._amounts[0] / self._amounts[1])
+        self._cells = len(cells.members)
         self._values = DataValues(
             panel, survey, self._rows, cells, list(costs), self._shares, [*costs.values()]
         )
@@ -76,7 +79,8 @@ class CostShares:
 
     def elasticities(self) -> pd.DataFrame:
         """A column an input, indexed like the panel's rows."""
-        values, panel = self._values.values("elasticities"), self._values.panel
+        values = self._values.values("elasticities")
+        panel = self._values.panel
         return pd.concat(map(panel._series, values.T, self._values.inputs), axis=1)
 
     def bootstrap(
@@ -97,10 +101,8 @@ class CostShares:
         """Rows x inputs. A cell that has no weight in a draw has shares of 0."""
         weights = as_counts(weights[self._rows])
         groups = Groups(self._binned(weights), self._cells * self._bins, weights)
-        total, shares = (
-            self._amounts.sum(axis=0),
-            np.full((len(self._rows), len(self._amounts)), np.nan),
-        )
+        total = self._amounts.sum(axis=0)
+        shares = np.full((len(self._rows), len(self._amounts)), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             for column, own in enumerate(self._amounts / total):
                 found = (

@@ -74,7 +74,8 @@ def decompose(
     grows = method != "olley-pakes"
     if check_integer("span", span, 1) > 1 and not grows:
         raise OptionError("span is for a decomposition of growth. Choose another method.")
-    source, kind = Source(fit, by, rows), productivity_kind(residual)
+    source = Source(fit, by, rows)
+    kind = productivity_kind(residual)
     if by is not None and source.has_cells:
         raise OptionError("A grouped result is decomposed by its own groups. Leave out by.")
     quantities: list[Wanted] = [kind]

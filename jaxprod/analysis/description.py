@@ -141,7 +141,8 @@ def _presence(panel: Panel, present: Flags) -> "tuple[pd.Series[int], pd.DataFra
         spell=np.cumsum(present & ~_follows(panel, present)),
         goes_on=one_period_later(panel, present.astype(float)) == 1,
     )[present]
-    time, firms = rows["time"], rows.groupby("firm")["time"]
+    time = rows["time"]
+    firms = rows.groupby("firm")["time"]
     last = time == firms.transform("max")
     flags = pd.DataFrame(
         {
@@ -224,7 +225,8 @@ def _notes(
 
     persistent = named(persistence["OLS"] > _NEAR_UNIT_ROOT)
     steady = named(moments["within_sd"] < _LITTLE_WITHIN * moments["sd"])
-    scarce, empty = named(proxies["share"] < _FEW_PROXY_ROWS), len(panel) - overview["rows"]
+    scarce = named(proxies["share"] < _FEW_PROXY_ROWS)
+    empty = len(panel) - overview["rows"]
     step = panel._step_advice()
     notes = [
         (empty, f"{empty:,} rows lack a firm, a period or any sign that the firm exists."),

@@ -19,12 +19,16 @@ def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any
     Groups have these rows each. A group `all` pools their deviations from their own means.
     `rows` is that of `decompose`.
     """
-    source, kind = Source(fit, rows=rows), productivity_kind(residual)
-    panel, used = source.panel, ~np.isnan(source.values(kind)) & source.weighed
+    source = Source(fit, rows=rows)
+    kind = productivity_kind(residual)
+    panel = source.panel
+    used = ~np.isnan(source.values(kind)) & source.weighed
     periods, period = np.unique(panel._times()[used], return_inverse=True)
-    group, count = source.group[used], source.group_count * len(periods)
+    group = source.group[used]
+    count = source.group_count * len(periods)
     lag = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)[panel._lag(1)[used]]
-    now, yearly = np.flatnonzero((lag >= 0) & (group == group[lag])), group * len(periods) + period
+    now = np.flatnonzero((lag >= 0) & (group == group[lag]))
+    yearly = group * len(periods) + period
 
     def statistic(weights: Floats, productivity: Floats) -> Floats:
         centred = Groups(yearly, count, weights).within(productivity)
@@ -32,12 +36,11 @@ def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any
         ranked = Ranked(centred)
 
         def figures(number: Indices, count: int, blur: int) -> Floats:
-            each, pairs = (
-                Groups(number, count, weights, blur),
-                Groups(number[now], count, weights[now]),
-            )
+            each = Groups(number, count, weights, blur)
+            pairs = Groups(number[now], count, weights[now])
             low, lower, upper, high = each.quantiles(ranked, [0.1, 0.25, 0.75, 0.9])
-            products, squares = pairs.sum(earlier * productivity[now]), pairs.sum(earlier**2)
+            products = pairs.sum(earlier * productivity[now])
+            squares = pairs.sum(earlier**2)
             slopes = np.where(squares > 1e-20, products / squares, np.nan)
             spreads = np.exp(high - low), np.exp(upper - lower), np.sqrt(each.mean(centred**2))
             return np.column_stack([*spreads, slopes])

@@ -47,7 +47,8 @@ class Groups:
 
     def within_both(self, other: "Groups", values: Floats) -> Floats:
         """What least squares on the intercepts of both leaves, by conjugate gradients."""
-        left, enough = self.within(values), _SOLVED * (self.weights @ values**2)
+        left = self.within(values)
+        enough = _SOLVED * (self.weights @ values**2)
         direction, size = np.zeros(other.count), 1.0
         for _ in range(_MOST_STEPS):
             means = np.nan_to_num(other.mean(left))
@@ -65,7 +66,8 @@ class Groups:
 
     def percentiles(self, values: Ranked, sizes: Floats, levels: Sequence[float]) -> Floats:
         """Levels x groups: the least value up to which rows hold that share of the sizes."""
-        order, totals = self._order(values), self.sum(sizes)
+        order = self._order(values)
+        totals = self.sum(sizes)
         # Shares, so that a small group is not lost in the rounding of a large one's total.
         shares = (self.weights * sizes)[order] / totals[self.number[order]]
         before: Indices = np.cumsum(totals > 0) - (totals > 0)
@@ -85,8 +87,11 @@ class Groups:
 
     def quantiles(self, ranked: Ranked, levels: Sequence[float]) -> Floats:
         """Levels x groups, interpolated as NumPy does by default."""
-        values, order, totals = ranked.values, self._order(ranked), self.sum()
-        passed, ranks = np.cumsum(self.weights[order]), np.outer(levels, np.maximum(totals - 1, 0))
+        values = ranked.values
+        order = self._order(ranked)
+        totals = self.sum()
+        passed = np.cumsum(self.weights[order])
+        ranks = np.outer(levels, np.maximum(totals - 1, 0))
         ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
 
         def at(rank: Floats) -> Floats:
@@ -103,7 +108,8 @@ class Groups:
         """The mean of `blur` neighbours within the group; NaN if they are all one value."""
         ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
         first = np.maximum(np.minimum(place - self.blur // 2, ends[1:] - self.blur), ends[:-1])
-        stop, ordered = np.minimum(first + self.blur, ends[1:]), np.append(values[order], 0)
+        stop = np.minimum(first + self.blur, ends[1:])
+        ordered = np.append(values[order], 0)
         sums = np.append(0, np.cumsum(ordered))
         means = (sums[stop] - sums[first]) / (stop - first)
         return np.where(ordered[first] < ordered[stop - 1], means, np.nan)

@@ -114,7 +114,8 @@ def raval_test(
     for wedge, name in zip(both, expenditures, strict=True):
         require_positive(wedge, name)
     rows = both[0].rows(both[1].amounts)
-    tails, group = Tails(source, rows, trim, winsorize), source.group[rows]
+    tails = Tails(source, rows, trim, winsorize)
+    group = source.group[rows]
     keys = source.cell * len(source.panel._calendar) + source.panel._period
     cell = np.unique(keys[rows], return_inverse=True)[1]
 
@@ -146,7 +147,8 @@ def raval_test(
 def _wedge(source: Source, labor: str, flexible: str, wage_bill: str, expenditure: str) -> Wedge:
     if labor == flexible:
         raise OptionError("labor and flexible must be two inputs of the fit.")
-    of_labour, of_flexible = source.column_of(labor), source.column_of(flexible)
+    of_labour = source.column_of(labor)
+    of_flexible = source.column_of(flexible)
     wages, bought = (source.amount("expenditure", name) for name in (wage_bill, expenditure))
     for name in (labor, flexible):
         warn_unless_flexible(source, name)

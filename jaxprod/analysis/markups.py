@@ -123,12 +123,16 @@ def decompose_markups(
     check_choice("across", across, ("firms", "groups"))
     wedge = markup_wedge(Source(fit, by, rows), input, expenditure, revenue, correct, quantity)
     source, used = wedge.source, wedge.rows()
-    tails, sales = Tails(source, used, trim, winsorize), wedge.amounts[revenue][used]
-    span, known = check_integer("span", span, 1), used[used]
-    units, whole = [Units.firms(source, used, span, known, known)], None
+    tails = Tails(source, used, trim, winsorize)
+    sales = wedge.amounts[revenue][used]
+    span = check_integer("span", span, 1)
+    known = used[used]
+    units = [Units.firms(source, used, span, known, known)]
+    whole = None
     if across == "groups":
         whole = whole_groups(source, units[0])
-        source, units = source.pooled(), [whole.units]
+        source = source.pooled()
+        units = [whole.units]
     elif source.groups is not None:
         units.append(Units.firms(source.pooled(), used, span, known, known))
     periods = Changes(units[-1], "foster-haltiwanger-krizan").periods
@@ -145,7 +149,8 @@ def decompose_markups(
         tables = []
         for each in changes:
             parts = each(*(given if whole is None else whole(*given))).figures
-            moved, turnover = parts["between"] + parts["cross"], parts["entry"] + parts["exit"]
+            moved = parts["between"] + parts["cross"]
+            turnover = parts["entry"] + parts["exit"]
             figures = [parts["growth"], parts["within"], moved, turnover]
             tables.append(np.column_stack([*figures, *(parts[name] for name in further)]))
         return np.vstack(tables)
@@ -191,7 +196,8 @@ def markup_wedge(
     if source.roles.get("industry_output"):
         raise OptionError("This model estimates the markup itself. Read it from fit.params.")
     column = source.column_of(input)
-    spent, earned = source.amount("expenditure", expenditure), source.amount("revenue", revenue)
+    spent = source.amount("expenditure", expenditure)
+    earned = source.amount("revenue", revenue)
     quantities: list[Quantity] = ["elasticities"]
     if correct is not False and _has_first_stage(source):
         quantities += ["productivity", "anticipated"]

@@ -73,8 +73,11 @@ class Melitz(Specification):
 
 
 def _equilibrium(p: dict[str, Array]) -> Array:
-    shape, gamma, power = p["shape"], p["gamma"], p["substitution"] - 1
-    beta, relative = shape / power, p["export_cost"] / p["fixed_cost"]
+    shape = p["shape"]
+    gamma = p["gamma"]
+    power = p["substitution"] - 1
+    beta = shape / power
+    relative = p["export_cost"] / p["fixed_cost"]
     log_openness = (1 - beta) * jnp.log(relative) - shape * jnp.log(p["iceberg"])
     delta = beta - (beta - 1) * shape / (shape + gamma)
     level = jnp.log(p["entry_cost"] * (beta - 1) / p["export_cost"]) + log_openness

@@ -76,7 +76,8 @@ def misallocation(
     given = _Given(value_added, capital, wage_bill, capital_share, inputs)
     own = _Allocation(data, given, sigma, by, Survey(cluster, sampling_weights), draws, seed)
     source, rows = own.source, own.rows
-    tails, grouped = Tails(source, rows, trim, None), source.groups is not None
+    tails = Tails(source, rows, trim, None)
+    grouped = source.groups is not None
 
     def trimmed(weights: Floats, share: Floats) -> Flags:
         if not tails.share:
@@ -186,7 +187,8 @@ class _Allocation:
     ) -> None:
         self.sigma = check_number("sigma", sigma, 1.001)
         self.source = source = _source(data, by, survey, draws, seed)
-        panel, share = source.panel, given.capital_share
+        panel = source.panel
+        share = given.capital_share
         if share is None and not source.inputs:
             raise OptionError("Give capital_share, such as 1 / 3, or a fit to take it from.")
         self.quantities: list[Wanted] = ["elasticities"] if share is None else []
@@ -247,7 +249,8 @@ class _Allocation:
 
     def relative(self, weights: Floats, share: Floats) -> _Relative:
         """TFPR over that of the sector's totals, and TFPQ over the sector's CES mean."""
-        sectors, power = self.sectors(weights), self.sigma - 1
+        sectors = self.sectors(weights)
+        power = self.sigma - 1
         totals = np.log([sectors.sum(each) for each in self._amounts])[:, self._sector]
         value_added, capital, labour = self._logs - totals
         tfpr = value_added - share * capital - (1 - share) * labour
@@ -281,7 +284,8 @@ def _source(
 
 
 def _capital_and_labour(source: Source, inputs: Sequence[str] | None) -> list[int]:
-    state, free = source.roles.get("state", ()), source.roles.get("free", ())
+    state = source.roles.get("state", ())
+    free = source.roles.get("free", ())
     if inputs is None and len(state) == len(free) == 1:
         inputs = (*state, *free)
     if inputs is None or isinstance(inputs, str) or len(inputs) < 2:

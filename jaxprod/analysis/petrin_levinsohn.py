@@ -36,13 +36,12 @@ def petrin_levinsohn(
     if source.window is not None:
         quantities += [Ahead(kind, span), Ahead("elasticities", span)]
     amounts = {name: source.amount("amount", name) for name in (revenue, *expenditures.values())}
-    later, earlier = source.values(kind), source.values(quantities[-2])
+    later = source.values(kind)
+    earlier = source.values(quantities[-2])
     rows = source.rows_with(np.fmax(later, earlier), amounts)
     logs = np.array([panel._evaluate(name).values[rows] for name in inputs])
-    sales, costs = (
-        amounts[revenue][rows],
-        np.array([amounts[expenditures[n]][rows] for n in inputs]),
-    )
+    sales = amounts[revenue][rows]
+    costs = np.array([amounts[expenditures[n]][rows] for n in inputs])
     value_added = sales - costs[~primary].sum(axis=0)
     totals = (
         pd.Series(value_added * source.weights(rows))
@@ -59,7 +58,9 @@ def petrin_levinsohn(
     surplus = value_added - costs[primary].sum(axis=0)
     units = Units.firms(source, rows, span, ~np.isnan(later[rows]), ~np.isnan(earlier[rows]))
     changes = Changes(units, "petrin-levinsohn")
-    now, before, groups = changes.now, changes.before, source.group_count
+    now = changes.now
+    before = changes.before
+    groups = source.group_count
     input_growth = logs[:, now] - logs[:, before]
     shares = (costs[:, now] / sales[now] + costs[:, before] / sales[before]) / 2
     grouped = source.groups is not None
@@ -71,11 +72,13 @@ def petrin_levinsohn(
             by_group = figures[:-1].reshape(groups, -1)
             return by_group.sum(axis=0, keepdims=True) if economy else by_group
 
-        last, first = summed(end.sum(value_added)), summed(start.sum(value_added))
+        last = summed(end.sum(value_added))
+        first = summed(start.sum(value_added))
         of_end, of_start = (
             np.append(np.resize(each, groups * last.shape[1]), 1) for each in (last, first)
         )
-        new, old = 1 / of_end[end.number], 1 / of_start[start.number]
+        new = 1 / of_end[end.number]
+        old = 1 / of_start[start.number]
 
         def over_value_added(amount: Floats) -> Floats:
             return (amount[..., now] * new[now] + amount[..., before] * old[before]) / 2

@@ -23,8 +23,11 @@ class ProxyRegressions:
 
     def __init__(self, fit: Fit) -> None:
         model: Any = fit.model
-        source, self._roles, self._model = Source(fit, rows="sample"), model.roles(), model
-        self._panel, self._rows = fit.panel, ~np.isnan(source.values("productivity"))
+        source = Source(fit, rows="sample")
+        self._roles = model.roles()
+        self._model = model
+        self._panel = fit.panel
+        self._rows = ~np.isnan(source.values("productivity"))
         self.proxies, self.free = self._roles["proxy"], self._roles["free"]
         self._elasticities = pd.DataFrame(
             source.values("elasticities")[self._rows], columns=model.input_names()
@@ -35,7 +38,8 @@ class ProxyRegressions:
         self._seen = list(dict.fromkeys([*self.free * late, *settled]))
         linear = dict.fromkeys(self._named("free", "controls", "linear_conditioning"))
         self._linear = [name for name in linear if name not in self._seen]
-        survey, period = fit._selection.survey, self._panel._period[self._rows]
+        survey = fit._selection.survey
+        period = self._panel._period[self._rows]
         self._cluster = self._panel._codes(survey.cluster or self._panel.firm)[self._rows]
         self._weights = source.weights(self._rows)
         self._level = np.zeros(len(period), np.intp)
@@ -64,10 +68,12 @@ class ProxyRegressions:
 
         Each curve runs over the proxy's usual values among the rows that are nearest to it.
         """
-        values, place = self._columns(self._seen), self._seen.index(proxy)
+        values = self._columns(self._seen)
+        place = self._seen.index(proxy)
         slopes = self._regress(self._first_stage(), self._output, slice(None))[0]
         others = np.delete((values - values.mean(axis=0)) / values.std(axis=0), place, axis=1)
-        size, means = others.sum(axis=1), self._elasticities.mean().reindex(self._seen).fillna(0)
+        size = others.sum(axis=1)
+        means = self._elasticities.mean().reindex(self._seen).fillna(0)
         curves = []
         for level in levels:
             near = np.abs(pd.Series(size).rank(pct=True).to_numpy() - level) <= 0.125
@@ -149,7 +155,8 @@ class ProxyRegressions:
         return np.column_stack([groups.within(each) for each in columns.T])
 
     def _residuals(self, design: Floats, columns: Floats, rows: Any) -> Floats:
-        design, columns = self._within(design, rows), self._within(columns, rows)
+        design = self._within(design, rows)
+        columns = self._within(columns, rows)
         return columns - design @ np.linalg.lstsq(design, columns, _DEPENDENT)[0]
 
     def _regress(self, design: Floats, outcome: Floats, rows: Any) -> tuple[Floats, Floats]:
@@ -164,6 +171,7 @@ class ProxyRegressions:
             .groupby(self._cluster[rows])
             .sum()
         )
-        firms, (count, width) = len(influence), design.shape
+        firms = len(influence)
+        count, width = design.shape
         factor = firms / max(firms - 1, 1) * (count - 1) / max(count - width, 1)
         return slopes, factor * influence.to_numpy().T @ influence.to_numpy()

@@ -45,13 +45,16 @@ class Behind:
         self, source: "Source", rows: Flags, periods: Sequence[object], rules: Rules
     ) -> Released:
         """Check the lines of those `periods`, of which the last may be "all", and keep a record."""
-        panel, group, grouped = source.panel, source.group[rows], source.groups is not None
+        panel = source.panel
+        group = source.group[rows]
+        grouped = source.groups is not None
         times = np.array([each for each in periods if each != "all"], np.intp)
         own = None if self.sizes is None else np.zeros(len(rows))
         if own is not None:
             own[rows] = self.sizes
         sizes = sizes_for(rules, panel, source.roles, own)[rows] * source.weights(rows)
-        firm, time = panel._firm[rows], panel._times()[rows]
+        firm = panel._firm[rows]
+        time = panel._times()[rows]
         kept = np.ones(len(firm), bool) if self.trimmed is None else ~self.trimmed
 
         def grid(subset: Subset) -> Grid:
@@ -65,7 +68,8 @@ class Behind:
         published[-1] &= grouped
         published[:, -1] &= "all" in periods
         published[:, :-1] &= len(times) > 0
-        found, parts = [verdicts(main, published, rules)], list(map(grid, self.parts))
+        found = [verdicts(main, published, rules)]
+        parts = list(map(grid, self.parts))
         # The parts add up to the first figure, so they are never released without it.
         found += [verdicts([*main, *parts], published, rules)] if parts else found
         lines = source.keyed(source.period_labels(periods), None)

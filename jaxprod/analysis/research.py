@@ -30,11 +30,13 @@ def research_premium(
         by: A column or several, such as a size class, whose groups are compared apart too.
         residual: Whether productivity includes the noise in output.
     """
-    source, kind = Source(fit, by), productivity_kind(residual)
+    source = Source(fit, by)
+    kind = productivity_kind(residual)
     name = research or next(iter(source.roles.get("research", ())), None)
     if name is None:
         raise OptionError("This model has no R&D. Name the variable as research.")
-    panel, lag = source.panel, source.panel._lag(1)
+    panel = source.panel
+    lag = source.panel._lag(1)
     spending = panel._evaluate(name).values
     if (negative := spending < 0).any():
         raise DataError(
@@ -78,7 +80,8 @@ def research_premium(
 
 def _gaps(productivity: Floats, weights: Floats, performs: Flags) -> Floats:
     """Between the means, and then between the distribution functions at each of `_LEVELS`."""
-    with_research, without = weights * performs, weights * ~performs
+    with_research = weights * performs
+    without = weights * ~performs
     if not (with_research.sum() and without.sum()):
         return np.full(1 + len(_LEVELS), np.nan)
     contrast = with_research / with_research.sum() - without / without.sum()
@@ -91,5 +94,6 @@ def _gaps(productivity: Floats, weights: Floats, performs: Flags) -> Floats:
 
 def _figures(gaps: Floats) -> Floats:
     """`_FIGURES` for each line of `_gaps`."""
-    ahead, behind = gaps[:, 1:].max(axis=1).clip(0), (-gaps[:, 1:]).max(axis=1).clip(0)
+    ahead = gaps[:, 1:].max(axis=1).clip(0)
+    behind = (-gaps[:, 1:]).max(axis=1).clip(0)
     return np.column_stack([gaps[:, 0], ahead, behind]).ravel()

@@ -19,15 +19,15 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
     The residual is log productivity less its mean, in each period if `origin` has time effects, and
     in each level that it absorbs. A row without one keeps its output.
     """
-    model, panel, (name,) = fit.model, fit.panel, origin.model.roles()["output"]
+    model = fit.model
+    panel = fit.panel
+    (name,) = origin.model.roles()["output"]
     if model.roles()["output"] != (name,):
         raise OptionError(
             f"The residuals are those of {name!r}, and this model has another output."
         )
-    residuals, output = (
-        pd.Series(Source(origin, rows="sample").values("productivity")),
-        panel._evaluate(name).values,
-    )
+    residuals = pd.Series(Source(origin, rows="sample").values("productivity"))
+    output = panel._evaluate(name).values
     period = panel._period * getattr(origin.model, "time_effects", False)
     absorbed = origin.model.roles().get("absorb", ()) if origin._selection.sample.nlevels else ()
     for levels in absorbed:

@@ -36,7 +36,8 @@ def region(fit: Fit, coefficients: Sequence[str] | None, level: float, reach: fl
     names = robust.joint[:2] if coefficients is None else list(coefficients)
     if len(set(names)) != 2 or len(names) != 2:
         raise OptionError("A joint set needs two coefficients. For one, see fit.robust_conf_int().")
-    places, sets = robust.places(names), robust.projections(names, restrictions=2, level=level)
+    places = robust.places(names)
+    sets = robust.projections(names, restrictions=2, level=level)
     low, high = np.transpose(
         [
             _limits(each, fit.params[name], fit.std_errors[name], reach)
@@ -62,10 +63,12 @@ def region(fit: Fit, coefficients: Sequence[str] | None, level: float, reach: fl
 
 def _limits(found: Projection, estimate: float, error: float, reach: float) -> tuple[float, float]:
     """Of an axis that holds the nearby pieces and the Wald ellipse."""
-    bottom, top = estimate - reach, estimate + reach
+    bottom = estimate - reach
+    top = estimate + reach
     near = [(first, last) for first, last in found.pieces if first < top and last > bottom]
     ends = np.append(near, estimate + 2.5 * np.nan_to_num(error) * np.array([-1, 1]))
-    low, high = max(ends.min(), bottom), min(ends.max(), top)
+    low = max(ends.min(), bottom)
+    high = min(ends.max(), top)
     return low - (high - low) / 10, high + (high - low) / 10
 
 
@@ -79,7 +82,8 @@ def _statistics(
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
     gaps = np.linalg.norm(grid[:, None] - solutions[: len(statistic.seeds)], axis=2)
     starts = statistic.meeting(places, grid, statistic.seeds[gaps.argmin(axis=1)])
-    (moments, reached), degree = statistic.standardised_at(starts), 3
+    moments, reached = statistic.standardised_at(starts)
+    degree = 3
     if not (statistic.is_pinned_by(places) and np.allclose(reached[:, places], grid, atol=1e-6)):
         # Other coefficients are chosen at each point. They may jump, and the moments with them.
         lowest = [

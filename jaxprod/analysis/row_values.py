@@ -64,7 +64,8 @@ class FitValues:
                 self._everywhere = False
                 self._supplies.cache_clear()
         model = self._supplies(0)[0].fit.model
-        self.inputs, self.roles = list(model.input_names()), model.roles()
+        self.inputs = list(model.input_names())
+        self.roles = model.roles()
 
     @cached_property
     def presence(self) -> Presence:
@@ -95,7 +96,8 @@ class FitValues:
         unknown = np.full((1, len(point)), np.nan)
         table = pd.DataFrame(draws, boot._numbers)
         result = Bootstrap(point, table, status, unknown, boot._description)
-        result._slid, result._cautions = boot.slid.to_numpy() & ~undefined, boot._cautions
+        result._slid = boot.slid.to_numpy() & ~undefined
+        result._cautions = boot._cautions
         return result
 
     def _supplies_for(self, ahead: int) -> list[Supply]:
@@ -114,7 +116,8 @@ class FitValues:
 
         A cell whose draw failed keeps the fit's values.
         """
-        boot, rows = self._boot, len(self.panel._rows)
+        boot = self._boot
+        rows = len(self.panel._rows)
         assert boot is not None
         usable = (
             np.flatnonzero(boot._usable)
@@ -140,7 +143,8 @@ class FitValues:
 
     def _weights_of_others(self, places: Indices, wanted: Sequence[Ahead]) -> Floats:
         """Draws x rows. Each fit then writes those of its own sample."""
-        boot, supplies = self._boot, [e for w in wanted for e in self._supplies(w.periods)]
+        boot = self._boot
+        supplies = [e for w in wanted for e in self._supplies(w.periods)]
         assert boot is not None
         assert boot._origin is not None
         if all(each.inside == len(each.places) for each in supplies):
@@ -162,11 +166,14 @@ class FitValues:
         assert whole is not None
         boot = whole if isinstance(whole, Bootstrap) else whole._boots[supply.number]
         assert boot._origin is not None
-        replay, numbers, inside = boot._origin[1], boot._numbers.to_numpy(), supply.inside
+        replay = boot._origin[1]
+        numbers = boot._numbers.to_numpy()
+        inside = supply.inside
         by_firm = replay.firm_weights(numbers[places])
         firm = np.asarray(supply.joined.sample.firm)[supply.positions[:inside]]
         weights[:, supply.places[:inside]] = by_firm[:, firm]
-        solutions, solved = replay.solutions(numbers, boot._values)[places], boot._usable[places]
+        solutions = replay.solutions(numbers, boot._values)[places]
+        solved = boot._usable[places]
         for quantity, values in arrays:
             drawn = replay.by_row(quantity, supply.joined.sample, by_firm, solutions)
             values[np.ix_(solved, supply.places)] = supply.taken(quantity, drawn)[solved]
@@ -186,11 +193,15 @@ class DataValues:
         amounts: Sequence[str] = (),
     ) -> None:
         """A firm exists where any of the `amounts` is positive."""
-        self.panel, self.survey, self.cells, self.inputs = panel, survey, cells, list(inputs)
+        self.panel = panel
+        self.survey = survey
+        self.cells = cells
+        self.inputs = list(inputs)
         self.roles: Mapping[str, tuple[str, ...]] = {}
         self.presence = Presence(panel, {"size": [f"log({name})" for name in amounts]})
         self.draw_count = 0
-        self._elasticities, self._scheme = elasticities, list[Scheme]()
+        self._elasticities = elasticities
+        self._scheme = list[Scheme]()
         self._sampled = np.nan_to_num(survey.row_weights(panel)) * rows
         self._selection = select(panel, {}, among=self._sampled > 0)
 
@@ -207,7 +218,8 @@ class DataValues:
 
     def draws(self, quantities: Sequence[Wanted]) -> Iterator[tuple[int, Floats, list[Floats]]]:
         """Each draw's place, every row's weight in it, and the quantities."""
-        (scheme,), firms = self._scheme, self._selection.firms
+        (scheme,) = self._scheme
+        firms = self._selection.firms
         of_firm = np.zeros(len(self.panel.firms))
         for draw in range(scheme.draws):
             drawn = scheme.weights(np.array([draw]), rung(len(firms), 1024))
@@ -233,5 +245,6 @@ def _partly_defined(
 ) -> Bootstrap:
     """Most draws leave one of so many figures undefined, so each uses the draws that it has."""
     table = pd.DataFrame(np.where(np.isfinite(draws), draws, np.nan), numbers)
-    status, unknown = np.zeros(len(draws), np.int8), np.full((1, len(point)), np.nan)
+    status = np.zeros(len(draws), np.int8)
+    unknown = np.full((1, len(point)), np.nan)
     return Bootstrap(point, table, status, unknown, description)

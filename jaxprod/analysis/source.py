@@ -50,9 +50,12 @@ class Source:
         if not isinstance(own, Fitted | DataValues):
             raise OptionError(f"Give a fit or its bootstrap, not {type(given).__name__}.")
         self._rows = known = own if isinstance(own, DataValues) else FitValues(own, rows)
-        self.panel, self.inputs, self.roles = known.panel, known.inputs, known.roles
+        self.panel = known.panel
+        self.inputs = known.inputs
+        self.roles = known.roles
         self.values: Callable[[Wanted], Floats] = known.values
-        self.has_draws, self.has_cells = known.draw_count > 0, known.cells is not None
+        self.has_draws = known.draw_count > 0
+        self.has_cells = known.cells is not None
         self.group = self.cell = np.zeros(len(self.panel._rows), np.intp)
         self.groups: pd.Index[Any] | None = None
         self.window = None if known.cells is None else known.cells.grouping.window
@@ -60,12 +63,14 @@ class Source:
             self.cell = known.cells.serving()
         names = column_names("by", by)
         if (cells := Cells(self.panel, Grouping(names)) if names else known.cells) is not None:
-            self.group, self.groups = cells.group, cells.groups
+            self.group = cells.group
+            self.groups = cells.groups
 
     def pooled(self) -> "Source":
         """The same, with all rows in one group."""
         other = copy.copy(self)
-        other.group, other.groups = 0 * self.group, None
+        other.group = 0 * self.group
+        other.groups = None
         return other
 
     @property
@@ -134,7 +139,8 @@ class Source:
                 f"{count:,} draws of {len(point):,} numbers pass the limit of "
                 f"{_MOST_NUMBERS:,}. Use fewer draws, or aggregates."
             )
-        draws, sampled = np.full((count, len(point)), np.nan), self.weights(rows)
+        draws = np.full((count, len(point)), np.nan)
+        sampled = self.weights(rows)
         with np.errstate(divide="ignore", invalid="ignore"), sharing_programs():
             for draw, weights, arrays in self._rows.draws(quantities):
                 draws[draw] = statistic(weights[rows] * sampled, *(each[rows] for each in arrays))
@@ -158,11 +164,13 @@ class Source:
         if self.groups is not None:  # few groups have rows in every period
             found = self.estimate(quantities, rows, statistic).reshape(len(lines), -1)
             shown = np.isfinite(found[:, 0])
-        factor, active = np.ones((len(lines), len(columns))), rules()
+        factor = np.ones((len(lines), len(columns)))
+        active = rules()
         if active is not None:
             released = behind.released(self, rows, periods, active)
             shown &= released.listed
-            factor[~released.first, 0], factor[~released.others, 1:] = np.nan, np.nan
+            factor[~released.first, 0] = np.nan
+            factor[~released.others, 1:] = np.nan
         lines = lines[shown]
         keys = [(*as_tuple(line), column) for line in lines for column in columns]
         index = pd.MultiIndex.from_tuples(keys, names=[*lines.names, "statistic"])
@@ -221,7 +229,8 @@ class Source:
         For `blur`, see `Groups`: it is as many rows as hold the least number of firms.
         """
         blur = active.min_firms if (active := rules()) else 0
-        tables, groupings = [], [(self.group[rows], self.group_count)]
+        tables = []
+        groupings = [(self.group[rows], self.group_count)]
         for group, count in groupings + ([(0 * period, 1)] if self.groups is not None else []):
             yearly = figures(group * periods + period, count * periods, blur).reshape(
                 count, periods, -1

@@ -50,7 +50,8 @@ def surface(fit: Fit, coefficients: Sequence[str] | None, reach: float = 2.0) ->
         raise OptionError("coefficients must list one or two names.")
 
     points = np.asarray(found.solution)[np.asarray(found.distinct)]
-    place, chosen = [places[name] for name in shown], points[fit._solution]
+    place = [places[name] for name in shown]
+    chosen = points[fit._solution]
     moves = points - chosen
     near = [n for n, move in enumerate(moves) if np.abs(move[place]).max() < reach]
     through = [n for n in near if n != fit._solution][: len(shown)]
@@ -58,7 +59,8 @@ def surface(fit: Fit, coefficients: Sequence[str] | None, reach: float = 2.0) ->
     slopes[:, place] = np.eye(len(place))
     near = [n for n in near if np.allclose(moves[n, place] @ slopes, moves[n], atol=1e-6)]
 
-    low, high = np.minimum(points[near].min(axis=0), 0), np.maximum(points[near].max(axis=0), 1)
+    low = np.minimum(points[near].min(axis=0), 0)
+    high = np.maximum(points[near].max(axis=0), 1)
     axes = list(
         np.linspace(low - (high - low) / 8, high + (high - low) / 8, _POINTS[len(place)]).T[place]
     )

@@ -44,7 +44,8 @@ def regress_productivity(
         residual: Whether productivity includes the first stage's residual.
         rows: As for `decompose`.
     """
-    source, kind = Source(fit, rows=rows), productivity_kind(residual)
+    source = Source(fit, rows=rows)
+    kind = productivity_kind(residual)
     return regress(source, [kind], lambda _, values: values, traits, time_effects, absorb)
 
 
@@ -58,7 +59,8 @@ def regress(
 ) -> Any:
     """`outcome` takes some of the panel's sorted rows, and the quantities on them."""
     check_choice("time_effects", time_effects, (True, False))
-    panel, names = source.panel, variable_names("traits", traits, 1, None)
+    panel = source.panel
+    names = variable_names("traits", traits, 1, None)
     whole = outcome(slice(None), *(source.values(each) for each in quantities))
     dummies = Dummies(panel, by_storage=True)
     if categories := [name for name in names if dummies.terms(name)]:
@@ -88,7 +90,8 @@ def regress(
         )
     allowed = np.ones((len(parts), len(names)), bool)
     if (active := rules()) is not None:
-        firm, size = panel._firm[rows], sizes_for(active, panel, source.roles)[rows]
+        firm = panel._firm[rows]
+        size = sizes_for(active, panel, source.roles)[rows]
         for flags, own in zip(allowed, parts, strict=True):
             given = dict(zip(names, columns[:, own], strict=True))
             flags[:] = ~np.isin(names, list(hidden_dummies(given, firm[own], size[own], active)))

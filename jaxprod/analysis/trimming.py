@@ -26,8 +26,10 @@ class Tails:
     def __init__(
         self, source: Source, rows: Flags, trim: float | None, winsorize: float | None
     ) -> None:
-        self.share, self.trims = share_of_tails(trim, winsorize), bool(trim)
-        self._period, self._periods = source.panel._period[rows], len(source.panel._calendar)
+        self.share = share_of_tails(trim, winsorize)
+        self.trims = bool(trim)
+        self._period = source.panel._period[rows]
+        self._periods = len(source.panel._calendar)
 
     def __call__(self, weights: Floats, values: Floats) -> Treated:
         if not self.share:

@@ -47,7 +47,8 @@ class Wedge:
 
     def by_row(self, trim: float | None, winsorize: float | None) -> Any:
         """A Series, or for a bootstrap a `Bootstrap` of the rows that have it."""
-        source, values = self.source, self.everywhere()
+        source = self.source
+        values = self.everywhere()
         values[~source.weighed] = np.nan
         self._warn_if_absurd(values)
         rows = ~np.isnan(values)
@@ -108,7 +109,8 @@ class Wedge:
             return source.by_group_and_period(figures, rows, period, len(periods))
 
         columns = [*names, *(["affected"] if tails.share else [])]
-        affected, lines = self.affected(rows, tails), [*periods.tolist(), "all"]
+        affected = self.affected(rows, tails)
+        lines = [*periods.tolist(), "all"]
         behind = Behind(f"aggregate {self.name}s", sizes, affected & tails.trims)
         result = source.tabulate(self.quantities, rows, statistic, lines, columns, behind)
         return tails.counted(result, affected)

@@ -122,7 +122,8 @@ def _models(
     for name, (method, own) in chosen.items():
         taken = {each.name: options[each.name] for each in fields(method) if each.name in options}
         if investment and method.short_name == "op":
-            taken["proxy"], unused = investment, unused - {"investment"}
+            taken["proxy"] = investment
+            unused = unused - {"investment"}
         try:
             models[name] = method(**own | taken)
         except OptionError as error:

@@ -44,7 +44,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         _show("problem", f"JAX cannot start: {error}")
         return NO_CONVERGENCE
     for device in devices:
-        size, speed = device_bytes(device) / 1e9, _speed(device) / 1e9
+        size = device_bytes(device) / 1e9
+        speed = _speed(device) / 1e9
         _show(
             f"device {device.id}",
             f"{device.device_kind}, {size:.1f} GB, {speed:,.0f} GFLOP/s in double precision",
@@ -73,7 +74,8 @@ def _cache() -> str:
 def _speed(device: Device) -> float:
     """Operations a second in a product of matrices, at the best of a few tries."""
     with jax.enable_x64(True):
-        matrix, seconds = jax.device_put(np.ones((_MATRIX_SIZE,) * 2), device), []
+        matrix = jax.device_put(np.ones((_MATRIX_SIZE,) * 2), device)
+        seconds = []
         for _ in range(4):
             start = time.perf_counter()
             jnp.matmul(matrix, matrix).block_until_ready()

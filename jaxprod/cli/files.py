@@ -82,7 +82,8 @@ def output_path(given: str | None, source: str, suffixes: Sequence[str]) -> Path
     """Refuse a place to write before the work begins, not after."""
     if given is None:
         return None
-    path, origin = Path(given).expanduser(), Path(source).expanduser()
+    path = Path(given).expanduser()
+    origin = Path(source).expanduser()
     if path.suffix.lower() not in suffixes:
         raise OptionError(f"The name {given!r} must end in one of {listing(suffixes)}.")
     if path.is_dir() or (path.exists() and origin.exists() and path.samefile(origin)):

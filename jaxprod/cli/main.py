@@ -13,7 +13,10 @@ from typing import Any, NoReturn
 from jaxprod import __version__
 from jaxprod.errors import ConvergenceError, JaxprodError, PendingError, suggestion
 
-NO_CONVERGENCE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+NO_CONVERGENCE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 141
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 # Each is a module beside this one, imported only when it is asked for.

@@ -158,7 +158,8 @@ def _as_csv(figures: Figures) -> str:
 
 
 def _refuse_misfits(request: FitCommand, paths: list[Path]) -> None:
-    own, inputs = request.own, request.model.input_names()
+    own = request.own
+    inputs = request.model.input_names()
     if own["input"] not in inputs:
         hint = suggestion(own["input"], inputs)
         raise OptionError(f"--input {own['input']!r} is no input of the method. {hint}")

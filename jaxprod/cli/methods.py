@@ -56,7 +56,8 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
     )
     options = {each.name: each for method in methods for each in fields(method)}
     for name, each in options.items():
-        flag, description = "--" + name.replace("_", "-"), each.metadata.get("help", "")
+        flag = "--" + name.replace("_", "-")
+        description = each.metadata.get("help", "")
         description = description.replace("%", "%%")
         if "role" in each.metadata:
             group.add_argument(flag, nargs="+", action="extend", metavar="VAR", help=description)

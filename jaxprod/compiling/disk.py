@@ -17,7 +17,8 @@ from jaxprod.errors import OptionError, StoreWarning
 
 _DEFAULT_MEGABYTES = 1000
 # A few other versions stay for a while, since several environments may share one home.
-_OTHER_VERSIONS, _IDLE_SECONDS = 2, 14 * 86_400
+_OTHER_VERSIONS = 2
+_IDLE_SECONDS = 14 * 86_400
 _VERSION_NAME = re.compile(r"[0-9a-f]{16}")
 _CHECKSUM_BYTES = 32
 _REFUSED: set[Path] = set()
@@ -55,7 +56,8 @@ class Folder:
             # Asked of the open file, so that no swap after the check can pass.
             if not _is_private(os.fstat(file.fileno())):
                 return None
-            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+            checksum = file.read(_CHECKSUM_BYTES)
+            content = file.read()
             if checksum == _checksum(key, content):
                 with suppress(OSError):  # a read-only cache still serves
                     os.utime(path)

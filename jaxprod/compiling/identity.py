@@ -117,7 +117,8 @@ class LoadedCode:
 
     def digest(self) -> str | None:
         """None if a function from elsewhere has taken the place of one of ours."""
-        definitions, known = list(_definitions()), self._definitions
+        definitions = list(_definitions())
+        known = self._definitions
         if len(definitions) != len(known) or any(map(operator.is_not, definitions, known)):
             if known:  # JAX's own traces of our inner functions are those of the code before
                 jax.clear_caches()

@@ -18,7 +18,8 @@ def amount(panel: Panel, what: str, variable: str, output: Sequence[str] = ()) -
     Any log `output` of the same rows helps to tell whether it is a logarithm.
     """
     values = panel._evaluate(variable).values
-    lacking, known = values <= 0, np.count_nonzero(~np.isnan(values))
+    lacking = values <= 0
+    known = np.count_nonzero(~np.isnan(values))
     if lacking.any() and (lacking.sum() == known or (values < 0).sum() > _MOST_NEGATIVE * known):
         raise DataError(
             f"The {what} {variable!r} is not positive for {panel._places(lacking)}. Give it in "

@@ -14,7 +14,10 @@ from jaxprod.data.selection import Selection
 # Among a frame's `attrs`: the columns whose codes had labels in the file.
 LABELLED = "labelled"
 
-_SMALLEST_CODE, _MOST_CODES, _ROWS_A_CODE, _STEADY = 10, 1000, 10, 0.9
+_SMALLEST_CODE = 10
+_MOST_CODES = 1000
+_ROWS_A_CODE = 10
+_STEADY = 0.9
 
 
 def is_category(panel: Panel, name: str) -> bool:

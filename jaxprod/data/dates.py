@@ -26,7 +26,8 @@ def _read(pattern: str, text: str) -> date | None:
     if not (match := re.fullmatch(pattern, text.lower())):
         return None
     parts = match.groupdict()
-    year, month = int(parts["year"]), parts.get("month", "1")
+    year = int(parts["year"])
+    month = parts.get("month", "1")
     if year < 100:
         year += 2000 if year < _CENTURY_TURN else 1900
     if "next" in parts and int(parts["next"]) not in (year + 1, (year + 1) % 100):

@@ -100,7 +100,9 @@ def _missing_codes(values: Floats) -> list[float]:
     if not usual.any() or np.count_nonzero(~usual) < _FEWEST_ROWS:
         return []
     rest = values[~usual]
-    low, high, measured = rest.min(), rest.max(), np.mean(rest % 1 != 0) > 0.9
+    low = rest.min()
+    high = rest.max()
+    measured = np.mean(rest % 1 != 0) > 0.9
     codes, counts = np.unique(values[usual], return_counts=True)
     far = (codes < low - (high - low) / 2) | (codes > high + (high - low))
     impossible = (codes < 0) & (low >= 0) & (high > 10)

@@ -85,7 +85,8 @@ class Dummies:
         """
         terms = {name: self.terms(name) for name in names}
         products = [product for each in terms.values() for product in each]
-        rows, listed = np.flatnonzero(usable), {*names, *beside}
+        rows = np.flatnonzero(usable)
+        listed = {*names, *beside}
         candidates = [self._candidates(product, rows) for product in products]
         kept = {each.name for own in candidates for each in own}
         if intercepts is not None:
@@ -147,7 +148,8 @@ class Dummies:
                 )
 
     def _candidates(self, product: list[Factor], rows: Indices) -> list[_Candidate]:
-        codes, values = np.column_stack([each.codes for each in product]), np.ones(1)
+        codes = np.column_stack([each.codes for each in product])
+        values = np.ones(1)
         for factor in product:
             values = values * factor.values
         values = np.broadcast_to(values, len(codes))
@@ -173,7 +175,8 @@ class Dummies:
 
 def adding(columns: Floats, effects: Sequence[Indices]) -> list[bool]:
     """For each column, whether it is no combination of earlier ones and of sets of intercepts."""
-    rows, effects = np.arange(len(columns)), sorted(effects, key=np.max)
+    rows = np.arange(len(columns))
+    effects = sorted(effects, key=np.max)
     known = [
         _Candidate("", own, np.ones(len(own))) for each in effects[:-1] for own in _cells(each)
     ]
@@ -215,7 +218,8 @@ def _adding(candidates: list[_Candidate], usable: Flags, absorbed: Indices | Non
     gram = (matrix @ matrix.T).toarray()
     sizes = np.diagonal(gram).copy()
     if absorbed is not None:
-        rows, level = np.flatnonzero(usable), absorbed[usable]
+        rows = np.flatnonzero(usable)
+        level = absorbed[usable]
         unit = 1 / np.sqrt(np.bincount(level)[level])
         sums = matrix @ sparse.csr_array((unit, (rows, level)), (len(usable), level.max() + 1))
         gram -= (sums @ sums.T).toarray()

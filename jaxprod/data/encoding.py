@@ -23,11 +23,13 @@ def encode_frame(frame: pd.DataFrame) -> tuple[Record, Arrays]:
             arrays[f"column{number}"] = column.to_numpy()
         else:
             if isinstance(column.dtype, pd.CategoricalDtype):
-                codes, values = column.cat.codes.to_numpy(), column.cat.categories
+                codes = column.cat.codes.to_numpy()
+                values = column.cat.categories
                 entry["ordered"] = bool(column.cat.ordered)
             else:
                 codes, values = _factorize(column)
-            arrays[f"column{number}"], entry["values"] = codes, [_tag(each) for each in values]
+            arrays[f"column{number}"] = codes
+            entry["values"] = [_tag(each) for each in values]
         entries.append(entry)
     return {"levels": len(levels), "columns": entries}, arrays
 
@@ -38,7 +40,8 @@ def decode_frame(description: Record, arrays: Arrays) -> pd.DataFrame:
         _decode(entry, arrays[f"column{number}"]).rename(_untag(entry["name"]))
         for number, entry in enumerate(description["columns"])
     ]
-    levels, columns = columns[: description["levels"]], columns[description["levels"] :]
+    levels = columns[: description["levels"]]
+    columns = columns[description["levels"] :]
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     return pd.concat(columns, axis=1).set_axis(index)
 

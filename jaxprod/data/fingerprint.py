@@ -60,7 +60,8 @@ class Rounded(str):
 
     def agrees_with(self, stored: Sketch) -> bool:
         """Whether the numbers behind that sketch differ from these by rounding at most."""
-        own, allowed = self.sketch(), _ROUNDING * np.sqrt(len(self._values))
+        own = self.sketch()
+        allowed = _ROUNDING * np.sqrt(len(self._values))
         return (
             own["gaps"] == stored["gaps"]
             and abs(own["scale"] / stored["scale"] - 1) < _ROUNDING

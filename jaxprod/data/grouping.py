@@ -125,7 +125,8 @@ class Cells:
 
     def coarser(self, number: int) -> Cell:
         """What a cell falls back on: its coarser group, over the same periods."""
-        (group, periods), (_, keys, places) = self.coarser_key(number), self._coarser_groups
+        group, periods = self.coarser_key(number)
+        _, keys, places = self._coarser_groups
         key = (EVERYONE,) if keys is None else as_tuple(keys[group])
         return self._cell(group, key, places[group], periods)
 
@@ -146,7 +147,8 @@ class Cells:
     def notes(self) -> list[str]:
         """What became of firms that change group, and of rows that have none."""
         known = self._stated >= 0
-        firm, group = self.panel._firm[known], self._stated[known]
+        firm = self.panel._firm[known]
+        group = self._stated[known]
         movers = len(np.unique(firm[1:][(np.diff(firm) == 0) & (np.diff(group) != 0)]))
         fate = "All rows of each are in its most frequent one."
         if self.grouping.movers == "split":
@@ -166,7 +168,9 @@ class Cells:
         key = () if self.groups is None else as_tuple(self.groups[group])
         if (length := self.grouping.window) is None:
             return [self._cell(group, key, places, None)]
-        times, before, after = np.unique(self._times[places]), (length - 1) // 2, length // 2
+        times = np.unique(self._times[places])
+        before = (length - 1) // 2
+        after = length // 2
         latest = max(times[-1] - after, int(self.panel._calendar[0]) + before)
         centres = np.unique(np.minimum(np.maximum(times, times[0] + before), latest)).tolist()
         return [self._cell(group, key, places, (c - before, c, c + after)) for c in centres]

@@ -42,7 +42,9 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
             )
             warnings.warn(message, JaxprodWarning, stacklevel=2)
 
-    before, shares, logs = panel._lag(1), outlays / total[:, None], np.log(amounts)
+    before = panel._lag(1)
+    shares = outlays / total[:, None]
+    logs = np.log(amounts)
     growth = ((shares + shares[before]) / 2 * (logs - logs[before])).sum(axis=1)
     growth[before < 0] = np.nan
     index = np.where(np.isnan(total + logs.sum(axis=1)), np.nan, np.exp(_chain(growth)))

@@ -39,7 +39,8 @@ def perpetual_inventory(
     """
     require_panel(panel, "perpetual_inventory")
     bridge = check_integer("bridge", bridge, 0, _LONGEST_BRIDGE)
-    added, wear = panel._evaluate(investment).values, rate(panel, "depreciation", depreciation, 0)
+    added = panel._evaluate(investment).values
+    wear = rate(panel, "depreciation", depreciation, 0)
     warn_unless_level(panel, investment, signed=True)
     if initial is not None:
         if growth:
@@ -83,7 +84,8 @@ def _bridged(values: Floats, longest: int) -> Floats:
 
 def _accumulated(time: Indices, added: Floats, wear: Floats, first: Floats) -> tuple[Floats, Flags]:
     """Along the line: the stock, and whether it was carried over from the place before."""
-    stock, carried = first.copy(), np.zeros(len(first), bool)
+    stock = first.copy()
+    carried = np.zeros(len(first), bool)
     for later in places_of(np.unique(time, return_inverse=True)[1]):
         places = later[later > 0] - 1
         left = (1 - wear[places]) * stock[places] + added[places]

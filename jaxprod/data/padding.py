@@ -129,7 +129,8 @@ def snug_sizes(samples: Sequence[Sample]) -> Sizes:
 
 def with_firms(sample: Sample, firms: int) -> Sample:
     """With room for that many. Those added have no sampling weight, and share a cluster."""
-    weights, cluster = sample.sampling.weights, sample.sampling.cluster
+    weights = sample.sampling.weights
+    cluster = sample.sampling.cluster
     sampling = Sampling(
         None if weights is None else lengthen(weights, firms, 0),
         None if cluster is None else lengthen(cluster, firms, firms - 1),

@@ -122,8 +122,12 @@ class Panel:
     def _with(self, frame: pd.DataFrame, rows: Flags | slice = slice(None)) -> "Panel":
         """Other columns, or only some `rows`, with the same ids and periods."""
         other = Panel.__new__(Panel)
-        other.frame, other.firm, other.time = frame.iloc[rows].copy(), self.firm, self.time
-        other._clock, other._date_format, other.notes = self._clock, self._date_format, []
+        other.frame = frame.iloc[rows].copy()
+        other.firm = self.firm
+        other.time = self.time
+        other._clock = self._clock
+        other._date_format = self._date_format
+        other.notes = []
         codes, other.firms = encode_ids(other._column(self.firm))
         other._locate(codes, self._periods()[rows])
         if self._elsewhere is not None:
@@ -135,13 +139,18 @@ class Panel:
 
         A `frame` has the same rows, and fewer columns.
         """
-        other, rows = Panel.__new__(Panel), np.sort(self._rows[places])
+        other = Panel.__new__(Panel)
+        rows = np.sort(self._rows[places])
         other.frame = (self.frame if frame is None else frame).take(rows)
-        other.firm, other.time, other.notes = self.firm, self.time, []
-        other._clock, other._date_format = self._clock, self._date_format
+        other.firm = self.firm
+        other.time = self.time
+        other.notes = []
+        other._clock = self._clock
+        other._date_format = self._date_format
         firms, other._firm = np.unique(self._firm[places], return_inverse=True)
         periods, other._period = np.unique(self._period[places], return_inverse=True)
-        other.firms, other._calendar = self.firms[firms], self._calendar[periods]
+        other.firms = self.firms[firms]
+        other._calendar = self._calendar[periods]
         other._rows = np.searchsorted(rows, self._rows[places])
         other._key = other._firm * len(periods) + other._period
         other._elsewhere = None if self._elsewhere is None else self._elsewhere[places]
@@ -212,7 +221,8 @@ class Panel:
             raise DataError(f"Column {name!r} holds numbers. Compare it with one, without quotes.")
         # A category keeps the order that the user gave its levels.
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, values = column.cat.codes.to_numpy(), column.cat.categories.tolist()
+            codes = column.cat.codes.to_numpy()
+            values = column.cat.categories.tolist()
         else:
             codes, found = pd.factorize(column)
             values = found.tolist()

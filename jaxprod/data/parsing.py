@@ -110,7 +110,9 @@ class _Parser:
 
     def _operators(self, text: str) -> list[re.Match[str]]:
         """Those between two operands, and outside parentheses, quotes and columns' names."""
-        found, level, follows_operand = [], 0, False
+        found = []
+        level = 0
+        follows_operand = False
         for token in _TOKEN.finditer(self._without_odd_names(text)):
             level += (token[0] == "(") - (token[0] == ")")
             if token["operator"] and follows_operand and not level:

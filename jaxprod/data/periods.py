@@ -16,7 +16,8 @@ FREQUENCIES = ("year", "fiscal", "quarter", "month", "week", "day", "count")
 _PER_YEAR = {"year": 1, "fiscal": 1, "quarter": 4, "month": 12}
 # Beyond this, floats no longer tell one period from the next.
 _LARGEST_PERIOD = 2.0**52
-_MONTHS_TO_1970, _LAST_EARLY_MONTH = 1970 * 12, 5
+_MONTHS_TO_1970 = 1970 * 12
+_LAST_EARLY_MONTH = 5
 _DAYS_FROM_MONDAY = 3  # to the first day of 1970
 
 Floats = NDArray[np.float64]
@@ -51,7 +52,9 @@ class TimeColumn:
         firms: NDArray[np.intp],
         cite: Callable[[NDArray[np.bool_]], str],
     ) -> None:
-        self._name, self._firms, self._cite_rows = column.name, firms, cite
+        self._name = column.name
+        self._firms = firms
+        self._cite_rows = cite
         try:
             codes, values = pd.factorize(column.where(firms >= 0))
         except TypeError as error:
@@ -88,8 +91,10 @@ class TimeColumn:
 
     def _is_weekly(self, date_format: str | None) -> bool:
         """Whether a firm's dates are most often seven days apart, and never much closer."""
-        days, known = self._units("day", date_format)[0], self._codes >= 0
-        firms, days = self._firms[known], days[self._codes[known]]
+        days = self._units("day", date_format)[0]
+        known = self._codes >= 0
+        firms = self._firms[known]
+        days = days[self._codes[known]]
         order = np.lexsort((days, firms))
         gaps = np.diff(days[order])[np.diff(firms[order]) == 0]
         return bool(len(gaps) and _commonest(gaps) == 7 and np.mean(gaps < 4) < 0.05)

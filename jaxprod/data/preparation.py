@@ -63,7 +63,8 @@ def trim(
     check_choice("by_period", by_period, (False, True))
     if not check_number("share", share, 0) < 0.5:
         raise OptionError(f"share is that of each tail, so below 0.5, not {share!r}.")
-    group, frame = np.nan_to_num(panel._periods() * by_period), panel.frame.copy()
+    group = np.nan_to_num(panel._periods() * by_period)
+    frame = panel.frame.copy()
     extreme = np.zeros(len(panel), bool)
     for name in [variables] if isinstance(variables, str) else variables:
         values = panel.variable(name).reset_index(drop=True)
@@ -79,7 +80,8 @@ def trim(
 
 def one_period_later(panel: Panel, values: Floats) -> Floats:
     """For values in sorted order, the same firm's in the next period."""
-    before, later = panel._lag(1), np.full(len(values), np.nan)
+    before = panel._lag(1)
+    later = np.full(len(values), np.nan)
     later[before[before >= 0]] = values[before >= 0]
     return later
 

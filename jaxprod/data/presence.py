@@ -33,7 +33,8 @@ class Presence:
     """
 
     def __init__(self, panel: Panel, roles: Roles) -> None:
-        self._panel, self._time = panel, panel._times()
+        self._panel = panel
+        self._time = panel._times()
         self.activity = _named(roles, _ACTIVITY)
         stocks = {n: _known(panel, n) for n in _named(roles, _STOCKS) if n not in self.activity}
         active = np.logical_or.reduce([trimmed(panel), *(_known(panel, n) for n in self.activity)])
@@ -72,7 +73,8 @@ class Presence:
         panel = self._panel
         earlier = _after_another_group(panel._firm, group, self.rows)
         later = _after_another_group(panel._firm[::-1], group[::-1], self.rows[::-1])[::-1]
-        closes, last_group = np.zeros(len(group), bool), np.full(len(panel.firms), -1)
+        closes = np.zeros(len(group), bool)
+        last_group = np.full(len(panel.firms), -1)
         last_group[panel._firm[self._is_last]] = group[self._is_last]
         for name in exit:
             late = self._is_after & (panel._evaluate(name).values == 1)
@@ -87,7 +89,9 @@ class Presence:
         """Whether most firms that stop early have it a period later, or so for late starts."""
         if not (known & ~active).any() or not active.any():
             return False
-        (first, last), firm, time = self.ends(active), self._panel._firm, self._time
+        first, last = self.ends(active)
+        firm = self._panel._firm
+        time = self._time
         stops = (time == last[firm]) & (time < time[active].max())
         starts = (time == first[firm]) & (time > time[active].min())
         return any(

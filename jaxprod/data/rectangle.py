@@ -70,7 +70,8 @@ def _evaluate(text: str, columns: Rectangles) -> Array:
 
 def _values(expression: Expression, columns: Rectangles) -> Array:
     """Firms x periods, and not finite where the expression is undefined."""
-    operation, value = expression.operation, expression.value
+    operation = expression.operation
+    value = expression.value
     require_one_column(expression)
     if operation == "is":
         raise DataError(f"A simulated panel has no text to compare, as {expression.text!r} does.")
@@ -94,6 +95,7 @@ def _values(expression: Expression, columns: Rectangles) -> Array:
 
 
 def _shifted(values: Array, periods: int) -> Array:
-    before, after = max(periods, 0), max(-periods, 0)
+    before = max(periods, 0)
+    after = max(-periods, 0)
     padded = jnp.pad(values, ((0, 0), (before, after)), constant_values=jnp.nan)
     return padded[:, after : after + values.shape[1]]

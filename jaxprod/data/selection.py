@@ -40,7 +40,8 @@ class Selection:
     @property
     def row_weights(self) -> Floats:
         """The sampling weight of each row of the sample."""
-        weights, firm = self.sample.sampling.weights, np.asarray(self.sample.firm)
+        weights = self.sample.sampling.weights
+        firm = np.asarray(self.sample.firm)
         return np.ones(len(firm)) if weights is None else np.asarray(weights)[firm]
 
     def spread(self, values: ArrayLike, columns: Sequence[str]) -> pd.DataFrame:
@@ -80,14 +81,16 @@ class Selection:
 
     def _sampling(self, row_weights: Floats) -> Sampling:
         """What the survey says of each firm. The weights are of the sample's rows."""
-        cluster, name = self.survey.cluster, self.survey.sampling_weights
+        cluster = self.survey.cluster
+        name = self.survey.sampling_weights
         # They stay NumPy arrays, as the sample's others do.
         arrays: dict[str, Any] = {}
         if cluster is not None:
             arrays["cluster"] = self.clusters(cluster).astype(np.int32)
         if name is not None:
             usable = np.asarray(self.sample.mask)
-            firm, given = np.asarray(self.sample.firm)[usable], row_weights[usable]
+            firm = np.asarray(self.sample.firm)[usable]
+            given = row_weights[usable]
             weights = given[np.searchsorted(firm, np.arange(self.sample.nfirms))]
             if (changes := ~np.isclose(given, weights[firm], rtol=1e-9, atol=0)).any():
                 ids: list[Any] = self.panel.firms[self.firms[np.unique(firm[changes])]].tolist()
@@ -137,7 +140,8 @@ def select(
     firms, firm = np.unique(panel._firm[keep], return_inverse=True)
     periods, period = np.unique(panel._period[keep], return_inverse=True)
     position = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
-    lag, mask = position[panel._lag(1)[keep]], usable[keep]
+    lag = position[panel._lag(1)[keep]]
+    mask = usable[keep]
     one_series = allow_series and len(firms) == 1
     firm = np.arange(len(lag)) if one_series else firm
     elapsed = (panel._calendar[periods] - panel._calendar[periods[0]]).astype(np.int64)

@@ -14,7 +14,9 @@ def with_turnover(selection: Selection, roles: Roles) -> Selection:
     """For a model with the role `observed`, which is NaN throughout where a firm does not exist."""
     if not roles.get("observed"):
         return selection
-    panel, sample, presence = selection.panel, selection.sample, Presence(selection.panel, roles)
+    panel = selection.panel
+    sample = selection.sample
+    presence = Presence(selection.panel, roles)
     kept = np.isin(panel._rows, selection.rows)
     observed = np.where(presence.rows[kept, None], sample["observed"], np.nan)
     variables: dict[str, Any] = sample.variables | {"observed": observed}

@@ -14,7 +14,10 @@ _FEWEST_ROWS, _FEWEST_FIRMS = 20, 10
 _LARGEST_LOG, _USUAL_LARGEST_LOG, _LARGE_LOG = 50, 35, 20
 # The 95th percentile's distance from the median, over the 5th's. A Pareto's log has 3.6. In real
 # panels, logs have 0.7 to 1.9, and levels over 5.
-_SYMMETRIC, _NEARLY_SYMMETRIC, _SKEWED, _VERY_SKEWED = 1.6, 2, 3, 5
+_SYMMETRIC = 1.6
+_NEARLY_SYMMETRIC = 2
+_SKEWED = 3
+_VERY_SKEWED = 5
 # Firms' amounts differ by more than this standard deviation of their log, or this part of output's.
 _LEAST_SPREAD, _LEAST_PART_OF_OUTPUTS = 0.2, 0.4
 # With a lower correlation, output says nothing about an amount.
@@ -37,7 +40,8 @@ def levels_for_logs(name: str, values: Floats) -> str:
 def zeros_for_logs(panel: Panel, name: str) -> str:
     """For a column of logarithms, which some files set to 0 where the level is 0."""
     values = panel._numbers(name)
-    zeros, rest = values == 0, values[np.isfinite(values) & (values != 0)]
+    zeros = values == 0
+    rest = values[np.isfinite(values) & (values != 0)]
     if not zeros.any() or len(rest) < _FEWEST_ROWS or _is_base_of_index(panel, values):
         return ""
     # A count of 1 has a log of 0, and the next count is near.
@@ -118,7 +122,9 @@ def looks_logged(
 def _is_base_of_index(panel: Panel, values: Floats) -> bool:
     """A log index is 0 for all firms in one period, or for each in one, such as its first."""
     known = np.isfinite(values)
-    zeros, period, firm = values[known] == 0, panel._period[known], panel._firm[known]
+    zeros = values[known] == 0
+    period = panel._period[known]
+    firm = panel._firm[known]
     in_base_period = np.bincount(period, zeros) > 0.9 * np.bincount(period)
     rows = np.bincount(firm)
     once = np.bincount(firm, zeros)[rows > 0] == 1

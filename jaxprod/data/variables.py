@@ -36,7 +36,8 @@ class Columns(Protocol):
 
 def evaluate(expression: Expression, panel: Columns) -> Variable:
     """An expression is undefined wherever one of its operands is."""
-    operation, value = expression.operation, expression.value
+    operation = expression.operation
+    value = expression.value
     require_one_column(expression)
     if operation == "column":
         return _column(value, panel._numbers(value))
@@ -55,7 +56,8 @@ def evaluate(expression: Expression, panel: Columns) -> Variable:
     if operation == "lag":
         return _shifted(operands[0], value, panel)
     if operation == "difference":
-        operation, operands = "-", [operands[0], _shifted(operands[0], 1, panel)]
+        operation = "-"
+        operands = [operands[0], _shifted(operands[0], 1, panel)]
     return _computed(expression, operation, operands)
 
 
@@ -84,7 +86,8 @@ def _levels(expression: Expression, panel: Columns) -> Variable:
             sides.append(evaluate(side, panel))
     if expression.value:
         sides += [_shifted(each, 1, panel) for each in sides]
-    level, lost = np.zeros(len(panel._rows), np.intp), dict[str, Flags]()
+    level = np.zeros(len(panel._rows), np.intp)
+    lost = dict[str, Flags]()
     for each in sides:
         values, codes = np.unique(each.values, return_inverse=True)
         level = np.unique(level * len(values) + codes, return_inverse=True)[1]

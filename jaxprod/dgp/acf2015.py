@@ -18,7 +18,10 @@ _DESIGNS = {1: (0.1, 0.5, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.1, 0.5, 0.37)}
 _BURN_IN, _HORIZON = 90, 100
 # So many years ahead are steep at the defaults. Outside a loop, they take one pass over memory.
 _FIRST_TERMS = 9
-_WAGE_RHO, _DISCOUNT, _DEPRECIATION, _ADJUSTMENT_SD = 0.3, 0.95, 0.2, 0.6
+_WAGE_RHO = 0.3
+_DISCOUNT = 0.95
+_DEPRECIATION = 0.2
+_ADJUSTMENT_SD = 0.6
 
 _Factor = tuple[Array, Array, float]
 
@@ -50,7 +53,8 @@ class ACF2015(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         wage_sd, lead, error_sd = _DESIGNS[self.design]
-        keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 4)
+        shape = (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], (shape[0] + 1, self.firms), self.rho, self.productivity_sd)
         wage = stationary_ar1(keys[1], shape, _WAGE_RHO, wage_sd)
         ease = jnp.exp(_ADJUSTMENT_SD * standard_normal(keys[2], (self.firms,)))
@@ -58,12 +62,14 @@ class ACF2015(Simulator):
         stock = autoregress(jnp.zeros(self.firms), investment, 1 - _DEPRECIATION)
 
         kept = slice(-self.periods, None)
-        capital, wage = jnp.log(stock[:-1][kept]), wage[kept]
+        capital = jnp.log(stock[:-1][kept])
+        wage = wage[kept]
         before, omega = omega[:-1][kept], omega[kept]
         normal = standard_normal(keys[3], (4, self.periods, self.firms))
         # What the firm expects when it hires is drawn given both ends of the period, so the
         # burn-in needs one shock a period and not two.
-        late, whole = self._variance(lead), self._variance(1)
+        late = self._variance(lead)
+        whole = self._variance(1)
         known = 1 - late / jnp.maximum(whole, 1e-300)
         expected = self.rho * before + known * (omega - self.rho * before)
         expected += jnp.sqrt(late * known) * normal[0]
@@ -91,7 +97,9 @@ class ACF2015(Simulator):
     def _investment(self, omega: Array, wage: Array) -> Array:
         """The expected discounted marginal profit of capital, before the firm's own cost."""
         wage_sd, lead, error_sd = _DESIGNS[self.design]
-        alpha, a, ahead = self.labour, 1 / (1 - self.labour), jnp.arange(1.0, _HORIZON + 1)
+        alpha = self.labour
+        a = 1 / (1 - self.labour)
+        ahead = jnp.arange(1.0, _HORIZON + 1)
         margin = alpha ** (a * alpha) * jnp.exp((alpha * error_sd) ** 2 / 2)
         margin -= alpha**a * np.exp(error_sd**2 / 2)
         late = self._variance(lead)
@@ -112,10 +120,12 @@ def _sum_of_exponentials(level: Array, first: _Factor, second: _Factor) -> Array
     The slopes die out, and once they are small the remaining terms add up to one short Taylor
     polynomial. Within eight standard deviations its error is below rounding.
     """
-    (a, x, x_sd), (b, y, y_sd) = first, second
+    a, x, x_sd = first
+    b, y, y_sd = second
     steep = (8 * x_sd * jnp.abs(a) > 0.25) | (8 * y_sd * jnp.abs(b) > 1e-5)
     steep |= np.arange(len(steep)) < _FIRST_TERMS
-    x_order, y_order = np.arange(13)[::-1, None], np.arange(3)[::-1, None]
+    x_order = np.arange(13)[::-1, None]
+    y_order = np.arange(3)[::-1, None]
     weights = jnp.where(steep, 0, jnp.exp(level))
     coefficients = (b**y_order / factorial(y_order) * weights) @ (a**x_order / factorial(x_order)).T
     tail = jnp.zeros_like(x)

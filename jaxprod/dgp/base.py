@@ -93,7 +93,8 @@ class Simulator(Specification, ABC):
         return to_panel(self._rectangles(seed, replication))
 
     def _rectangles(self, seed: int, replication: int) -> Rectangles:
-        seed, number = check_seed(seed), check_integer("replication", replication, 0, 2**32 - 1)
+        seed = check_seed(seed)
+        number = check_integer("replication", replication, 0, 2**32 - 1)
         with cache.scope():
             arguments = self, solved(self), np.int64(seed), np.int64(number)
             columns = cache.run(_simulate, None, *arguments, effort=cache.Effort.MOST)

@@ -50,7 +50,8 @@ class BiasedChange(Simulator):
 
     def _history(self, key: Array) -> dict[str, Array]:
         """Each simulated variable as periods x firms, with the burn-in still in it."""
-        keys, shape = jax.random.split(key, 7), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 7)
+        shape = (_BURN_IN + self.periods, self.firms)
         time = jnp.arange(-_BURN_IN, self.periods)[:, None]
         cycle = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         omega = cycle + self.neutral_growth * time
@@ -59,7 +60,8 @@ class BiasedChange(Simulator):
         wage, rental = (stationary_ar1(each, shape, 0.5, self.price_sd) for each in keys[2:4])
         capital = accumulate(keys[4], cycle, 0.7, 0.8)
 
-        sigma, weight = self.substitution, self.capital_weight
+        sigma = self.substitution
+        weight = self.capital_weight
         relative = jnp.log(weight / (1 - weight)) + wage - rental
         labour = capital - sigma * relative - (sigma - 1) * augmenting
         power = (sigma - 1) / sigma

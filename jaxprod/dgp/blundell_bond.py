@@ -41,7 +41,8 @@ class BlundellBond(Simulator):
         return {"l": self.labour, "k": self.capital, "rho": self.rho}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, length = jax.random.split(key, 4), _BURN_IN + self.periods
+        keys = jax.random.split(key, 4)
+        length = _BURN_IN + self.periods
         effect = self.effect_sd * standard_normal(keys[0], (self.firms,))
         omega = stationary_ar1(keys[1], (length + 1, self.firms), self.rho, self.productivity_sd)
         innovations = self.input_shock_sd * standard_normal(keys[2], (2, length, self.firms))

@@ -95,10 +95,12 @@ class BondSoderbom(Simulator):
         return Policy(grids[0], grids[1], omega, (hiring, investing))
 
     def simulate(self, key: Array, solution: Policy) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 3), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 3)
+        shape = (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         shocks = jax.random.randint(keys[1], (shape[0], 2, self.firms), 0, len(_SHOCKS))
-        grids, technologies = (solution.labour, solution.capital), self._adjustments(0.0, 0.0)
+        grids = (solution.labour, solution.capital)
+        technologies = self._adjustments(0.0, 0.0)
 
         def advance(stocks: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
             shock, omega = period

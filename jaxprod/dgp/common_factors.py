@@ -37,7 +37,8 @@ class CommonFactors(Simulator):
         return {"l": self.labour, "k": self.capital, "rho": self.rho}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 4), (self.periods, self.firms)
+        keys = jax.random.split(key, 4)
+        shape = (self.periods, self.firms)
         phase = jnp.linspace(0, 1, self.periods)[:, None]
         factors = jnp.hstack(
             [0.5 + phase, jnp.cos(jnp.pi * phase * jnp.arange(2, self.factors + 1))]

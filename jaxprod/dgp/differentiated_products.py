@@ -42,14 +42,16 @@ class DifferentiatedProducts(Simulator):
         return inputs | demand | {f"markup{key}": mu for key, mu in markups.items()}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 4)
+        shape = (_BURN_IN + self.periods, self.firms)
         market = jnp.arange(self.firms) // 20
         second = (market % 2 == 1) + jnp.zeros(shape)
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         demand = stationary_ar1(keys[1], shape, 0.5, self.demand_sd)[:, market]
         capital = accumulate(keys[2], omega, 0.85, 0.4)
         wage, noise = standard_normal(keys[3], (2, *shape))
-        wage, noise = self.wage_sd * wage, self.noise_sd * noise
+        wage = self.wage_sd * wage
+        noise = self.noise_sd * noise
 
         # Revenue elasticities are common, so a higher markup means higher output elasticities.
         to_labour = self.labour / self.markup

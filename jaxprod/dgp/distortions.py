@@ -33,23 +33,28 @@ class Distortions(Simulator):
 
     @property
     def truth(self) -> dict[str, float]:
-        share, of_capital = self.capital, self.capital_wedge_sd**2
+        share = self.capital
+        of_capital = self.capital_wedge_sd**2
         of_tfpr = self.output_wedge_sd**2 + share**2 * of_capital
         gain = math.expm1((self.sigma * of_tfpr + share * (1 - share) * of_capital) / 2)
         return {"l": 1 - share, "k": share, "gain": gain, "sd_tfpr": math.sqrt(of_tfpr)}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape, share = jax.random.split(key, 4), (self.periods, self.firms), self.capital
+        keys = jax.random.split(key, 4)
+        shape = (self.periods, self.firms)
+        share = self.capital
         omega = stationary_ar1(keys[0], shape, 0.8, self.productivity_sd)
         kept = stationary_ar1(keys[1], shape, 0.7, self.output_wedge_sd)
         wedge = stationary_ar1(keys[2], shape, 0.7, self.capital_wedge_sd)
         noise = self.noise_sd * standard_normal(keys[3], shape)
-        rental, markup = wedge + jnp.log(RENTAL_RATE), jnp.log(self.sigma / (self.sigma - 1))
+        rental = wedge + jnp.log(RENTAL_RATE)
+        markup = jnp.log(self.sigma / (self.sigma - 1))
         cost = share * (rental - jnp.log(share)) - (1 - share) * jnp.log(1 - share) - omega
         price = markup + cost - kept
         value_added = (1 - self.sigma) * price
         outlay = value_added + kept - markup
-        labour, capital = outlay + jnp.log(1 - share), outlay + jnp.log(share) - rental
+        labour = outlay + jnp.log(1 - share)
+        capital = outlay + jnp.log(share) - rental
         return keep_last(
             self.periods,
             y=value_added - price + noise,

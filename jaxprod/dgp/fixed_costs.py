@@ -11,7 +11,8 @@ from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
 
-_VARIABLE_SHARES, _FIXED_SHARES = np.array([0.2, 0.3, 0.5]), np.array([0.5, 0.3, 0.2])
+_VARIABLE_SHARES = np.array([0.2, 0.3, 0.5])
+_FIXED_SHARES = np.array([0.5, 0.3, 0.2])
 _CURVATURE = 0.03 * (3 * np.eye(3) - 1)
 
 
@@ -41,7 +42,8 @@ class FixedCosts(Simulator):
 
     @property
     def truth(self) -> dict[str, float]:
-        share, both = self.fixed_share, self.correlation * self.variable_sd * self.fixed_sd
+        share = self.fixed_share
+        both = self.correlation * self.variable_sd * self.fixed_sd
         return {
             "returns_to_scale": 1 / ((1 - share) * self.cost_elasticity),
             "markup": self.markup,
@@ -54,7 +56,8 @@ class FixedCosts(Simulator):
         }
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 5), (self.periods, self.firms)
+        keys = jax.random.split(key, 5)
+        shape = (self.periods, self.firms)
         output = stationary_ar1(keys[0], shape, 0.8, self.output_sd)
         prices = jnp.stack([stationary_ar1(k, shape, 0.6, self.price_sd) for k in keys[1:4]], -1)
         time = jnp.arange(self.periods)[:, None] - (self.periods - 1) / 2

@@ -36,7 +36,8 @@ class Gibrat(Simulator):
         return {"y": self.size_effect, "const": self.mean_growth} | mills | probit
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 3), (self.periods, self.firms)
+        keys = jax.random.split(key, 3)
+        shape = (self.periods, self.firms)
         luck, other = standard_normal(keys[0], (2, *shape))
         shock = self.correlation * luck + jnp.sqrt(1 - self.correlation**2) * other
         first = standard_normal(keys[1], (1, self.firms))

@@ -44,13 +44,12 @@ class GrossOutput(Simulator):
         return {"l": self.labour, "k": self.capital, "m": self.materials}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 5), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 5)
+        shape = (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         price = stationary_ar1(keys[1], shape, self.price_persistence, self.price_sd)
-        labour, capital = (
-            accumulate(keys[2], omega, 0.6, 0.8),
-            accumulate(keys[3], omega, 0.85, 0.4),
-        )
+        labour = accumulate(keys[2], omega, 0.6, 0.8)
+        capital = accumulate(keys[3], omega, 0.85, 0.4)
         noise = self.noise_sd * standard_normal(keys[4], shape)
 
         elasticity = self.materials + self.interaction * capital

@@ -37,7 +37,8 @@ class LabourFrictions(Simulator):
         return {"l": self.labour, "k": self.capital, "age": 0.0}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 5), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 5)
+        shape = (_BURN_IN + self.periods, self.firms)
         early, late, noise = standard_normal(keys[0], (3, *shape))
         innovation_sd = self.productivity_sd * jnp.sqrt(1 - self.rho**2)
         early *= innovation_sd * jnp.sqrt(1 - self.unseen)

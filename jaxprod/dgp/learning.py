@@ -44,7 +44,8 @@ class Learning(Simulator):
         return truth | {"effect: r": self.research_effect}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 6), (self.periods + _LEAD, self.firms)
+        keys = jax.random.split(key, 6)
+        shape = (self.periods + _LEAD, self.firms)
         normal = standard_normal(keys[0], shape)
         shocks = (self.shock_sd * normal).at[0].set(self.entry_gap + self.entry_sd * normal[0])
         omega = autoregress(0 * normal[0], shocks, self.rho)
@@ -56,7 +57,9 @@ class Learning(Simulator):
         process = kalman.StateSpace(*states, noise_variance=jnp.array(self.noise_sd**2))  # type: ignore[misc]
         belief = kalman.forecast(process, signal)[0]
         drift, research = self._research(jax.random.fold_in(key, 6), belief)
-        omega, signal, belief = omega + drift, signal + drift, belief + drift
+        omega = omega + drift
+        signal = signal + drift
+        belief = belief + drift
         labour = 1.5 * belief + stationary_ar1(keys[3], shape, 0.5, 0.3)
         capital = accumulate(keys[4], belief, 0.7, 0.6)
         active = jnp.cumprod(belief > self.exit_belief, axis=0) > 0

@@ -36,7 +36,8 @@ class MarketPower(Simulator):
         return {"l": self.labour, "k": self.capital, "markup": self.mean_markup}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 6), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 6)
+        shape = (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         capital = accumulate(keys[1], omega, 0.5, 0.6)
         labour = 0.8 * omega + stationary_ar1(keys[2], shape, 0.3, 0.5)

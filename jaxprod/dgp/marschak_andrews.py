@@ -28,7 +28,8 @@ class MarschakAndrews(Simulator):
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
         normal = standard_normal(key, (3, self.firms, self.periods))
-        omega, wage = self.productivity_sd * normal[0], self.wage_sd * normal[1]
+        omega = self.productivity_sd * normal[0]
+        wage = self.wage_sd * normal[1]
         labour = (jnp.log(self.labour) + omega - wage) / (1 - self.labour)
         output = self.labour * labour + omega + self.noise_sd * normal[2]
         return {"y": output, "l": labour, "w": wage, "omega": omega}

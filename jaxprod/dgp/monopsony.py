@@ -37,7 +37,8 @@ class Monopsony(Simulator):
         return elasticities | {"markup": self.mean_markup, "markdown": self.mean_markdown}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 7), (self.periods, self.firms)
+        keys = jax.random.split(key, 7)
+        shape = (self.periods, self.firms)
 
         def wedge(key: Array, mean: float, sd: float) -> Array:
             return 1 + (mean - 1) * jnp.exp(stationary_ar1(key, shape, 0.7, sd) - sd**2 / 2)

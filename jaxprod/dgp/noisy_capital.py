@@ -36,7 +36,8 @@ class NoisyCapital(Simulator):
         return {"l": self.labour, "k": self.capital}
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 5), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 5)
+        shape = (_BURN_IN + self.periods, self.firms)
         omega = stationary_ar1(keys[0], shape, self.rho, self.productivity_sd)
         investment = omega + stationary_ar1(keys[1], shape, 0.9, self.investment_sd)
 

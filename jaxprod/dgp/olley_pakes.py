@@ -60,14 +60,17 @@ class OlleyPakes(Simulator):
         return {"l": self.labour, "k": self.capital}
 
     def solve(self) -> Policy:
-        steady, adjustment = self._steady_capital, self._adjustment
+        steady = self._steady_capital
+        adjustment = self._adjustment
         grid = steady + jnp.linspace(-_CAPITAL_REACH, _CAPITAL_REACH, _CAPITAL_NODES)
         omega, moves = productivity_grid(_PRODUCTIVITY_NODES, self.rho, self.productivity_sd)
-        capital, column = grid[:, None], jnp.arange(_PRODUCTIVITY_NODES)
+        capital = grid[:, None]
+        column = jnp.arange(_PRODUCTIVITY_NODES)
         # Values are shares of the steady state's, so that one tolerance suits any units.
         unit = self._profit(steady, 0.0) - self.depreciation * jnp.exp(steady)
         unit /= 1 - self.discount
-        profit, stock = self._profit(capital, omega) / unit, jnp.exp(capital) / unit
+        profit = self._profit(capital, omega) / unit
+        stock = jnp.exp(capital) / unit
         marginal_profit = self.capital / (1 - self.labour) * profit / stock
 
         shocks, chances = np.polynomial.hermite_e.hermegauss(5)
@@ -95,7 +98,8 @@ class OlleyPakes(Simulator):
         return Policy(grid, omega, rate, jnp.where(self.scrap > 0, value - self.scrap, 1))
 
     def simulate(self, key: Array, solution: Policy) -> dict[str, Array]:
-        keys, length = jax.random.split(key, 3), _BURN_IN + self.periods
+        keys = jax.random.split(key, 3)
+        length = _BURN_IN + self.periods
         innovation_sd = self.productivity_sd * jnp.sqrt(1 - self.rho**2)
         shock_sd = jnp.array([self.capital_shock_sd, innovation_sd])[:, None]
 
@@ -153,6 +157,7 @@ class OlleyPakes(Simulator):
     @property
     def _steady_capital(self) -> Array:
         """Where marginal profit at average productivity equals the user cost."""
-        power, user_cost = self.capital / (1 - self.labour), 1 / self.discount - 1
+        power = self.capital / (1 - self.labour)
+        user_cost = 1 / self.discount - 1
         user_cost += self.depreciation
         return jnp.log(power * self._profit(jnp.array(0.0), 0.0) / user_cost) / (1 - power)

@@ -47,11 +47,13 @@ class Research(Simulator):
         return inputs | {"knowledge": self.knowledge} | ({} if self.complementarity else linear)
 
     def simulate(self, key: Array, solution: None) -> dict[str, Array]:
-        keys, shape = jax.random.split(key, 4), (_BURN_IN + self.periods, self.firms)
+        keys = jax.random.split(key, 4)
+        shape = (_BURN_IN + self.periods, self.firms)
         innovation, entry, size, noise = standard_normal(keys[0], (4, *shape))
 
         def advance(omega: Array, shocks: Array) -> tuple[Array, tuple[Array, Array]]:
-            performs, logs = omega + 0.3 * shocks[1] > -0.1, omega + shocks[2]
+            performs = omega + 0.3 * shocks[1] > -0.1
+            logs = omega + shocks[2]
             gain = performs * (self.research_effect + self.complementarity * omega) * logs
             following = self.rho * omega + gain + self.innovation_sd * shocks[0]
             return following, (omega, performs * jnp.exp(logs))

@@ -160,7 +160,8 @@ def _as_begun(
     store: Store, model: Model, specification: Record, params: Floats
 ) -> dict[str, object]:
     """Draws depend on the solution that they follow, and not on the rule that chose it."""
-    stored, earlier = store.manifest["specification"], describe(as_before(model))
+    stored = store.manifest["specification"]
+    earlier = describe(as_before(model))
     same_model = stored.get("model") == json.loads(to_json(earlier)) and earlier != describe(model)
     if not same_model or stored.get("data") != specification["data"]:
         return {}
@@ -180,7 +181,8 @@ def stored_draws(store: Store) -> Drawn:
 
 def draws_ahead(model: Model, sample: Sample) -> None:
     """Begin to compile a fit that is yet to be made, and its draws."""
-    bare, larger = Structure.of(model).model, padded(model, sample)
+    bare = Structure.of(model).model
+    larger = padded(model, sample)
     run = running(model, larger, ahead=True)
     with cache.scope():
         solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run, ahead=True)
@@ -192,7 +194,8 @@ def work_for(
     model: Model, sample: Sample, solution: Floats, scheme: Scheme, sizes: Sizes | None = None
 ) -> Work:
     """The draws of a bootstrap. `sizes` are those of many cells alike."""
-    bare, larger = Structure.of(model).model, padded(model, sample, scheme.draws, sizes)
+    bare = Structure.of(model).model
+    larger = padded(model, sample, scheme.draws, sizes)
 
     def weights(numbers: Numbers) -> ArrayLike:
         drawn = scheme.weights(numbers, larger.nfirms)

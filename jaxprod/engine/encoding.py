@@ -50,7 +50,8 @@ def encode_several(several: Sequence[Solved]) -> tuple[list[Record], Arrays]:
 
 def decode_several(records: Sequence[Record], joined: Arrays) -> list[Solved]:
     """The results of several fits, from what `encode_several` gave."""
-    several, taken = [], defaultdict[str, int](int)
+    several = []
+    taken = defaultdict[str, int](int)
     for record in records:
         arrays: Arrays = {}
         for name, text in record["shapes"].items():

@@ -116,7 +116,8 @@ class Model(ABC):
 
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
         """The estimate at a solution on the whole sample, with its covariance and any tests."""
-        weights, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        weights = sample.firm_weights()
+        factor = self.small_sample_factor(sample)
         return clustered(lambda w: self.refine(data, w, solution), weights, factor, sample.sampling)
 
     def error_kind(self, sample: Sample) -> str:

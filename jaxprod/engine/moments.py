@@ -21,7 +21,8 @@ class MomentFunction:
 
     def __init__(self, model: Model, sample: Sample, solved: Solved) -> None:
         assert solved.found is not None
-        self._model, self._sample = Structure.of(model).model, padded(model, sample)
+        self._model = Structure.of(model).model
+        self._sample = padded(model, sample)
         self._found = solved.found
         self._solution = np.asarray(solved.inference.estimate.solution)
         self.unknowns = len(self._solution)
@@ -62,7 +63,8 @@ def _in_batches(
     call: Callable[[Floats, Floats, int], Conditions], solutions: Floats, moves: Floats, size: int
 ) -> Conditions:
     """A program takes `size` points at a time. All are sent before the first is awaited."""
-    solutions, pending = np.broadcast_to(solutions, moves.shape), []
+    solutions = np.broadcast_to(solutions, moves.shape)
+    pending = []
     for first in range(0, len(moves), size):
         rows = np.minimum(first + np.arange(size), len(moves) - 1)
         pending.append(call(solutions[rows], moves[rows], len(moves) - first))

@@ -55,7 +55,8 @@ class Replay:
         self, quantity: programs.Quantity, sample: Sample, weights: Floats, solutions: Floats
     ) -> Floats:
         """Draws x rows of the fit's sample, which masked rows may have joined."""
-        larger, count = padded(self.model, sample), len(weights)
+        larger = padded(self.model, sample)
+        count = len(weights)
         size = min(2 ** max((_BATCH_ROWS // len(larger.firm)).bit_length() - 1, 0), count)
         weights = np.pad(weights, ((0, 0), (0, larger.nfirms - weights.shape[1])))
         weights = weights * sampling_weights(larger)

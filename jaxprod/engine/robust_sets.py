@@ -74,8 +74,11 @@ class _Walk:
     """Along one parameter, with everything else chosen to make S smallest."""
 
     def __init__(self, statistic: SStatistic, place: int, critical: float) -> None:
-        self.statistic, self.place, self.limit = statistic, place, math.sqrt(critical)
-        self.estimate, self.unit = statistic.params[place], statistic.units[place]
+        self.statistic = statistic
+        self.place = place
+        self.limit = math.sqrt(critical)
+        self.estimate = statistic.params[place]
+        self.unit = statistic.units[place]
         self.pieces: list[tuple[float, float]] = []
         self.settled = True
 
@@ -109,7 +112,8 @@ class _Walk:
     def _end(self, here: _Step, side: int) -> _End:
         """The root of S is nearly linear, so each step goes to where its slope puts the end."""
         for _ in range(_MOST_STEPS):
-            distance, outwards = self._distance(here.value), side * (here.value - self.estimate) > 0
+            distance = self._distance(here.value)
+            outwards = side * (here.value - self.estimate) > 0
             if distance > _INFINITY and outwards:
                 return _End(side * math.inf, here.lowest.move)
             # No step may pass over a gap, so each is a small angle as seen from the estimate.
@@ -134,16 +138,21 @@ class _Walk:
 
     def _crossing(self, inside: _Step, outside: _Step) -> tuple[_Step, _Step]:
         """Narrow the two by false position, with the Illinois rule. At an end they are one."""
-        below, above, last = min(inside.excess, 0), min(outside.excess, self.limit), 0
+        below = min(inside.excess, 0)
+        above = min(outside.excess, self.limit)
+        last = 0
         for _ in range(_MOST_NARROWINGS):
             share = below / (below - above) if below < above else 0
             trial = self._from(inside, inside.value + share * (outside.value - inside.value))
             if abs(trial.excess) < _END_TOLERANCE:
                 return trial, trial
             if trial.excess < 0:
-                inside, below, above = trial, trial.excess, above / (2 if last < 0 else 1)
+                inside = trial
+                below = trial.excess
+                above = above / (2 if last < 0 else 1)
             else:
-                outside, above = trial, min(trial.excess, self.limit)
+                outside = trial
+                above = min(trial.excess, self.limit)
                 below /= 2 if last > 0 else 1
             last = -1 if trial.excess < 0 else 1
         return inside, outside

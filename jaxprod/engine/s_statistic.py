@@ -60,14 +60,16 @@ class SStatistic:
         solutions = moments.at_solutions(_MOST_SEEDS)
         self.unknowns = moments.unknowns
         around = moments.at(_DIFFERENCE * np.eye(1 + self.unknowns, self.unknowns, -1))
-        self.point, self.params = np.asarray(around.point[0]), np.asarray(around.params[0])
+        self.point = np.asarray(around.point[0])
+        self.params = np.asarray(around.params[0])
         self.seeds: Floats = np.asarray(solutions.point) - self.point
         # Cauchy tails reach every direction at infinity. The seed is fixed, so results repeat.
         normal = np.random.default_rng(0).normal(size=(_CLOUD, 1 + self.unknowns))
         self.cloud: Floats = normal[:, 1:] / normal[:, :1] - self.point
         self.slopes: Floats = (np.asarray(around.params[1:]) - self.params).T / _DIFFERENCE
 
-        self._own, cov = around.own.shape[1], np.asarray(around.cov[0])
+        self._own = around.own.shape[1]
+        cov = np.asarray(around.cov[0])
         instruments = int(np.count_nonzero(np.diag(cov)[: self._own]))
         if instruments >= firms:
             raise DataError(
@@ -88,7 +90,8 @@ class SStatistic:
 
     def test(self, hypothesis: Hypothesis) -> float:
         """The lowest statistic that is reached from any solution, or from the best of the cloud."""
-        places, values = hypothesis.places, np.array(hypothesis.values)
+        places = hypothesis.places
+        values = np.array(hypothesis.values)
         starts = self.meeting(places, values, self.seeds)
         if self.is_pinned_by(places):
             starts = starts[:1]
@@ -132,9 +135,12 @@ class SStatistic:
 
         The last step, which gains less than `tolerance`, is taken on trust.
         """
-        move, here, damping = start, self._around(hypothesis, start), _LEAST_DAMPING
+        move = start
+        here = self._around(hypothesis, start)
+        damping = _LEAST_DAMPING
         for _ in range(_MOST_STEPS):
-            value, size = float(here.residual @ here.residual), self.size(move)
+            value = float(here.residual @ here.residual)
+            size = self.size(move)
             if not enough < value < np.inf or size > _FARTHEST:
                 break
             stiff = np.vstack([here.jacobian, np.sqrt(damping) / size * np.eye(len(move))])

@@ -119,7 +119,8 @@ def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = Fals
 
     A fit that is `repeated` many times is worth optimising.
     """
-    structure, larger = Structure.of(model), padded(model, sample)
+    structure = Structure.of(model)
+    larger = padded(model, sample)
     with cache.scope():
         # All of the programs compile side by side before the first runs.
         for ahead in (True, False):
@@ -200,14 +201,16 @@ def on_sums(model: Model) -> bool:
 
 def by_row(model: Model, quantity: programs.Quantity, sample: Sample, solution: Floats) -> Floats:
     """A quantity for each row of the sample."""
-    larger, static = padded(model, sample), (Structure.of(model).model, quantity)
+    larger = padded(model, sample)
+    static = (Structure.of(model).model, quantity)
     values = running(model, larger)(programs.by_row, static, larger, solution)
     return np.asarray(values)[: len(sample.firm)]
 
 
 def criterion_at(model: Model, sample: Sample, solution: Floats, points: Floats) -> Floats:
     """What the search minimises, at each row of `points`."""
-    bare, larger = Structure.of(model).model, padded(model, sample)
+    bare = Structure.of(model).model
+    larger = padded(model, sample)
     with cache.scope():
         data = running(model, larger)(programs.prepare, bare, larger)
         return np.asarray(cache.run(programs.surface, bare, data, solution, points))

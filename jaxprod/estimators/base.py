@@ -163,7 +163,8 @@ class Estimator(Specification, Model):
         """
         require_panel(panel, "fit")
         survey = Survey(cluster, sampling_weights)
-        by, fallback = column_names("by", by), column_names("fallback", fallback)
+        by = column_names("by", by)
+        fallback = column_names("fallback", fallback)
         grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
         if grouping.has_cells:
             return fit_by_cell(self, panel, grouping, survey, store, client, shard, progress)

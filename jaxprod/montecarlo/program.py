@@ -91,7 +91,8 @@ def sample_for(model: Model, columns: Rectangles) -> Sample:
 def _estimate(model: Model, sample: Sample, truth: Array, key: Array, plan: StudyPlan) -> Array:
     data = model.prepare(sample)
     inference, found, _ = solve_data(model, sample, data, choice_only=True)
-    estimate, std_error = inference.estimate, jnp.sqrt(jnp.diagonal(inference.cov))
+    estimate = inference.estimate
+    std_error = jnp.sqrt(jnp.diagonal(inference.cov))
     usable = is_usable(estimate.status)
     fields = [
         jnp.where(usable, estimate.params, jnp.nan),
@@ -141,7 +142,8 @@ def _bootstrap(
     model: Model, data: object, estimate: Estimate, sample: Sample, key: Array, plan: StudyPlan
 ) -> Array:
     count = plan.bootstrap if isinstance(plan.bootstrap, int) else 1
-    params, solution = estimate.params, estimate.solution
+    params = estimate.params
+    solution = estimate.solution
     data = model.centre_draws(data if count == 1 else model.prepare_draws(data), solution)
     block = default_block_length(sample.nfirms) if sample.one_series else 1
 

@@ -66,7 +66,8 @@ def monte_carlo(
         progress: Whether to show a bar; by default, only on a terminal.
     """
     _check_types(design, estimators)
-    count, seed = check_integer("replications", replications, 1, MOST_RUNS), check_seed(seed)
+    count = check_integer("replications", replications, 1, MOST_RUNS)
+    seed = check_seed(seed)
     chunk_size = check_integer("chunk_size", chunk_size, 1)
     if bootstrap not in (None, "warp"):
         bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)

@@ -79,7 +79,8 @@ class Absorbed:
             return (state.gradient_size > enough).any() & (state.steps < _MOST_STEPS)
 
         def step(state: _Descent) -> _Descent:
-            move, size = fitted(state.direction), state.gradient_size
+            move = fitted(state.direction)
+            size = state.gradient_size
             length = size * reciprocal((move**2 * weights).sum(axis=1, keepdims=True))
             left = state.left - jnp.where(size > enough, length, 0) * move
             gradient, new_size = gradient_of(left)

@@ -32,7 +32,8 @@ def at_each(
     conditions: Callable[[Array, Array], Conditions], solutions: Array, moves: Array, wanted: Array
 ) -> Conditions:
     """At each of the `wanted` solutions, moved; zeros for the others, which cost nothing."""
-    one, order = jax.jit(conditions), jnp.argsort(~wanted, stable=True)
+    one = jax.jit(conditions)
+    order = jnp.argsort(~wanted, stable=True)
     shapes = jax.eval_shape(one, solutions[0], moves[0])
     nothing = jax.tree.map(lambda each: jnp.zeros((len(wanted), *each.shape), each.dtype), shapes)
 

@@ -78,7 +78,8 @@ class GMM(NamedTuple):
         moments: Moments, weights: Array, minimise: Minimiser, sampling: Sampling = UNWEIGHTED
     ) -> "GMM":
         """Form the sums that every step shares."""
-        gram, cross = moments.gram(weights), moments.cross(weights)
+        gram = moments.gram(weights)
+        cross = moments.cross(weights)
         return GMM(moments, weights, gram, cross, minimise, sampling)
 
     def first(self, start: Array | None = None) -> Step:
@@ -139,7 +140,8 @@ class GMM(NamedTuple):
         """The sandwich for one step. For more, Windmeijer's correction for estimated weights."""
         if steps == 1:
             return first.loading.T @ efficient.spread @ first.loading
-        response, plain = self._response(efficient), efficient.step.minimum.inverse
+        response = self._response(efficient)
+        plain = efficient.step.minimum.inverse
         if steps == "iterated":
             total = _repeated(response)
             return total @ plain @ total.T

@@ -56,7 +56,8 @@ def clustered_with_tests(
         return values, (result.settled(), OrderedDict(tested), extra)
 
     derivative, (result, tested, extra) = jax.jacrev(outputs, has_aux=True)(weights)
-    cov, count = sampling.variance(derivative, weights) * factor, len(result.params)
+    cov = sampling.variance(derivative, weights) * factor
+    count = len(result.params)
     tests, first = OrderedDict(), count
     for name, values in tested.items():
         own = slice(first, first := first + len(values))

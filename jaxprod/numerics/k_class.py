@@ -45,7 +45,8 @@ class Design(NamedTuple):
     def build(gram: Array, exogenous: int, endogenous: int) -> "Design":
         """The first column must be a constant, and the others centred."""
         count = len(gram) - endogenous - 1
-        full, before = partial_out(gram, count), partial_out(gram, exogenous).rest
+        full = partial_out(gram, count)
+        before = partial_out(gram, exogenous).rest
         tail = before[count - exogenous :, count - exogenous :]
         return Design(gram, exogenous, count - exogenous, endogenous, *full[:2], tail, full.rest)
 
@@ -100,7 +101,8 @@ class Design(NamedTuple):
     def known_ratio(self, ratio: float) -> Solution:
         """For one regressor, whose error has 1 / `ratio` times the variance of the outcome's."""
         (xx, xy), (_, yy) = self.before
-        gap, root = yy - ratio * xx, jnp.hypot(yy - ratio * xx, 2 * jnp.sqrt(ratio) * xy)
+        gap = yy - ratio * xx
+        root = jnp.hypot(yy - ratio * xx, 2 * jnp.sqrt(ratio) * xy)
         slope = jnp.where(gap > 0, (gap + root) / (2 * xy), 2 * ratio * xy / (root - gap))
         # The instrument is the best guess at the true regressor. It depends on the slope, so the
         # moment's derivative has a second term.
@@ -114,7 +116,8 @@ class Design(NamedTuple):
 
     def _solve(self, made: Array, scored: Array, second: Array | None = None) -> Solution:
         """IV with the instruments `columns @ made`; the influence is that of `columns @ scored`."""
-        moments, size = made.T @ self.gram, jnp.diagonal(self.gram)[self.regressors]
+        moments = made.T @ self.gram
+        size = jnp.diagonal(self.gram)[self.regressors]
         normal = moments[:, self.regressors]
         identity = jnp.eye(len(normal))
         sides = jnp.column_stack([moments[:, -1], identity])

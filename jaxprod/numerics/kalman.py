@@ -23,8 +23,10 @@ def forecast(model: StateSpace, observed: Array) -> tuple[Array, Array]:
     def step(
         belief: tuple[Array, Array], values: Array
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (means, cov), rho = belief, model.persistence
-        expected, variance = means.sum(axis=0), cov.sum() + model.noise_variance
+        means, cov = belief
+        rho = model.persistence
+        expected = means.sum(axis=0)
+        variance = cov.sum() + model.noise_variance
         gain = cov.sum(axis=1) / variance
         means = rho[:, None] * (means + gain[:, None] * (values - expected))
         cov = (cov - variance * jnp.outer(gain, gain)) * jnp.outer(rho, rho)

@@ -28,7 +28,8 @@ def local_linear(points: Array, group: Array, weights: Array, values: Array) -> 
 
     def at_point(point: Array, sums: Array) -> Array:
         shift = jnp.eye(size).at[1:, 0].set(-point)
-        gram, cross = shift @ sums[:, :size] @ shift.T, shift @ sums[:, size:]
+        gram = shift @ sums[:, :size] @ shift.T
+        cross = shift @ sums[:, size:]
         ridge = _RIDGE * gram[0, 0] * jnp.diag(jnp.arange(size) > 0)
         return solve_gram(gram + ridge, cross, gram[0, 0])[0][0]
 

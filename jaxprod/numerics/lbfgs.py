@@ -21,7 +21,8 @@ def descend(criterion: Criterion, start: Array, max_steps: ArrayLike) -> tuple[A
         value = criterion(x)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    solver, evaluate = optax.lbfgs(), optax.value_and_grad_from_state(finite)
+    solver = optax.lbfgs()
+    evaluate = optax.value_and_grad_from_state(finite)
 
     def steep(state: Any) -> Array:
         slope = jnp.linalg.norm(optax.tree.get(state, "grad"))

@@ -43,7 +43,8 @@ def descend(
         return (state.steps == 0) | (length > newton.FINAL_STEP)
 
     def step(state: _Descent) -> _Descent:
-        last, here = state.best.local, expand(state.best.local.x + state.move)
+        last = state.best.local
+        here = expand(state.best.local.x + state.move)
         trusted = (state.gain < _UNMEASURABLE * last.value) & jnp.isfinite(here.local.value)
         achieved = jnp.where(trusted, 1, (last.value - here.local.value) / state.gain)
         accept = (achieved > 0) | (state.steps == 0)
@@ -53,7 +54,8 @@ def descend(
         return _Descent(best, *_propose(best, damping), damping, state.steps + 1)
 
     # The start is the first trial, so that the criterion is compiled once.
-    square, zero = jnp.zeros((len(start),) * 2), jnp.array(0.0)
+    square = jnp.zeros((len(start),) * 2)
+    zero = jnp.array(0.0)
     unknown = Squares(newton.Local(start, zero, 0 * start, square), square)
     first = _Descent(unknown, 0 * start, zero, zero, jnp.array(0))
     last = jax.lax.while_loop(lambda state: moving(state) & (state.steps < max_steps), step, first)

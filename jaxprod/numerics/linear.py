@@ -194,7 +194,8 @@ def _solve_jvp(
     definite: bool, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # Differentiating the loop itself gives the same numbers and takes seconds to compile.
-    (gram, rhs, floor), (gram_dot, rhs_dot, _) = primals, tangents
+    gram, rhs, floor = primals
+    gram_dot, rhs_dot, _ = tangents
     inverse, kept = _solve(definite, gram, jnp.eye(len(gram)), floor)
     solution = inverse @ rhs
     return (solution, kept), (inverse @ (rhs_dot - gram_dot @ solution), jnp.zeros_like(kept))

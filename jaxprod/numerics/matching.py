@@ -27,7 +27,8 @@ def match_on_propensity(
     columns = jnp.hstack([ones, orthonormal_basis(traits, mask)(traits)]) * mask[:, None]
     logit = fit_binary(logit_loss, columns, treated * 1.0, mask * 1.0, jnp.zeros(len(columns.T)))
     index = columns @ logit.x
-    score, groups = jax.nn.sigmoid(index), (mask & ~treated, mask & treated)
+    score = jax.nn.sigmoid(index)
+    groups = (mask & ~treated, mask & treated)
     uses = sum(_uses(score, one, other, neighbours) for one, other in (groups, groups[::-1]))
     signed = jnp.where(treated, 1, -1) * (1 + uses / neighbours) * mask
     effect = signed @ outcome / mask.sum()
@@ -49,7 +50,8 @@ def _uses(score: Array, seeking: Array, offered: Array, neighbours: int) -> Arra
     offers = jnp.where(offered, score, jnp.inf)
     order = jnp.argsort(offers)
     window = jnp.searchsorted(offers[order], score)[:, None] + jnp.arange(-neighbours, neighbours)
-    inside, rows = (window >= 0) & (window < len(order)), order[window % len(order)]
+    inside = (window >= 0) & (window < len(order))
+    rows = order[window % len(order)]
     distance = jnp.where(inside, jnp.abs(offers[rows] - score[:, None]), jnp.inf)
     nearest = jnp.take_along_axis(rows, jnp.argsort(distance, axis=1)[:, :neighbours], axis=1)
     return jnp.zeros(len(score)).at[nearest].add(1.0 * seeking[:, None])

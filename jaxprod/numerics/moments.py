@@ -133,8 +133,10 @@ class Moments(NamedTuple):
 
 def _square(sources: Array, source: Array, factors: Array) -> Array:
     """The matrix is symmetric, so one of its four blocks is not computed."""
-    scores, half = factors * sources[source], len(source) // 16 * 8
-    left, corner = scores @ scores[:half].T, scores[half:] @ scores[half:].T
+    scores = factors * sources[source]
+    half = len(source) // 16 * 8
+    left = scores @ scores[:half].T
+    corner = scores[half:] @ scores[half:].T
     return jnp.hstack([left, jnp.vstack([left[half:].T, corner])])
 
 

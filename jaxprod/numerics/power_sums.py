@@ -125,7 +125,8 @@ class Polynomials:
 
     def expand(self, tables: Sequence[Array], x: Array) -> Expansions:
         """The value, slopes and Hessian of every polynomial at `x`."""
-        point, terms = jnp.append(1, x), monomials(x, int(self._degrees.max()) - 2)
+        point = jnp.append(1, x)
+        terms = monomials(x, int(self._degrees.max()) - 2)
         hessians = jnp.hstack([jnp.tensordot(terms[: len(each)], each, 1) for each in tables])
         degree = np.repeat(self._degrees, hessians.shape[1] // len(self._degrees))
         # As a matrix product, this would cost a library call for each member of a batch.
@@ -150,13 +151,16 @@ def _recipe(
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
     """For each term of each entry of a polynomial's Hessian: its sum, and that sum's factor."""
     power, others = wanted[0], wanted[1:]
-    variables, entries = d + len(others), np.transpose(np.triu_indices(1 + d)).tolist()
+    variables = d + len(others)
+    entries = np.transpose(np.triu_indices(1 + d)).tolist()
     offsets = np.cumsum([0] + [term_count(variables, degree - a) for a in range(degree)])
-    places, lower = term_places(variables, degree), exponents(d, homogeneous - 2).tolist()
+    places = term_places(variables, degree)
+    lower = exponents(d, homogeneous - 2).tolist()
     position = np.zeros((len(lower), len(entries)), np.int32)
     factor = np.zeros(position.shape)
     for number, entry in np.ndindex(position.shape):
-        term, derivative = [homogeneous - 2 - sum(lower[number]), *lower[number]], 1
+        term = [homogeneous - 2 - sum(lower[number]), *lower[number]]
+        derivative = 1
         for unknown in entries[entry]:
             term[unknown] += 1
             derivative *= term[unknown]

@@ -56,7 +56,8 @@ class Products:
             return (self.rows * weights[self.group, None]).T @ self.rows
         width = self.rows.shape[1]
         row, column = np.indices((width, width))
-        ahead, behind = (column - row) % width, (row - column) % width
+        ahead = (column - row) % width
+        behind = (row - column) % width
         position = np.where(ahead <= behind, ahead * width + row, behind * width + column)
         return (weights @ self.blocks.reshape(len(weights), -1))[position]
 

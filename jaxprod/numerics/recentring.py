@@ -50,7 +50,8 @@ def recentred_minimum(
     square = jnp.outer(start, start)
     first = _Root(newton.Local(start, start[0], start, square), square, 0 * start, jnp.array(0))
     root = jax.lax.while_loop(unfinished, step, first)
-    minimum, x = newton.conclude(root.here, newton.TRUSTED_STEP), root.here.x
+    minimum = newton.conclude(root.here, newton.TRUSTED_STEP)
+    x = root.here.x
     converged = minimum.status == Status.CONVERGED
     gap = jax.grad(criterion(weights))(x) - expected(weights, x)
     move = jnp.linalg.solve(jnp.where(converged, root.jacobian, jnp.eye(len(x))), gap)

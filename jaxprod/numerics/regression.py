@@ -77,12 +77,16 @@ def _normal_equations(products: Products, weights: Array) -> tuple[Array, Array]
 @partial(_normal_equations.defjvp, symbolic_zeros=True)
 def _through_the_residuals(primals: Any, tangents: Any) -> Any:
     """Through the Gram matrix, each result's derivative would need a copy of all the rows."""
-    (products, weights), (changed, weights_change) = primals, tangents
-    gram, rows = products.gram(weights), products.rows
+    products, weights = primals
+    changed, weights_change = tangents
+    gram = products.gram(weights)
+    rows = products.rows
     inverse, kept = solve_gram(gram[:-1, :-1], jnp.eye(len(gram) - 1), gram[0, 0])
-    solution, each = inverse @ gram[:-1, -1], weights[products.group]
+    solution = inverse @ gram[:-1, -1]
+    each = weights[products.group]
     mix = jnp.append(-solution, 1)
-    residuals, moved = rows @ mix, jnp.zeros(len(gram))
+    residuals = rows @ mix
+    moved = jnp.zeros(len(gram))
     if not isinstance(weights_change, SymbolicZero):
         moved += weights_change[products.group] * residuals @ rows
     if not isinstance(changed.rows, SymbolicZero):

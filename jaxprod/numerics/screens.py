@@ -57,8 +57,10 @@ def screened(
 
     if conditions.spread is not None:
         plausible = on_average & (conditions.spread <= _LARGEST_SPREAD)
-    evidence, exact = jax.vmap(_evidence)(conditions), found.candidate
-    own, spare = conditions.own.shape[1], conditions.spare.shape[1]
+    evidence = jax.vmap(_evidence)(conditions)
+    exact = found.candidate
+    own = conditions.own.shape[1]
+    spare = conditions.spare.shape[1]
     # With more moments than unknowns, the search has tested each minimum already.
     tested = conditions.spare_df > 0
     evidence = evidence._replace(
@@ -123,11 +125,13 @@ class Doubts(NamedTuple):
     def about(found: Solutions) -> "Doubts":
         """The doubts about a search's choice. Without screens only the first can arise."""
         no_candidate = (found.status[0] == Status.CONVERGED) & ~found.candidate.any()
-        solved, screens = found.distinct[0], found.screens
+        solved = found.distinct[0]
+        screens = found.screens
         if screens is None:
             never = solved & False
             return Doubts(no_candidate, never, never, never, never)
-        plausible, wrong_sign = screens.plausible[0], falls(screens.sign[0])
+        plausible = screens.plausible[0]
+        wrong_sign = falls(screens.sign[0])
         noise = is_noise(screens.sign[0], found.persistence[0])
         passed = found.candidate[0] & plausible & ~wrong_sign & ~noise
         return Doubts(

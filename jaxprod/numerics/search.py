@@ -64,7 +64,8 @@ def rank_solutions(
     tier = jnp.where(root, jnp.where(admissible, 0, 1), jnp.where(arrived, 2, 3))
     order = jnp.lexsort((jnp.where(root, -persistence, criterion), tier))
 
-    points, solved = points[order], is_usable(status[order])
+    points = points[order]
+    solved = is_usable(status[order])
     gaps = jnp.linalg.norm(points[:, None] - points, axis=-1)
     same = gaps < _SAME_SOLUTION * (1 + jnp.linalg.norm(points, axis=-1))
     repeated = jnp.tril(same & solved, -1).any(axis=1)

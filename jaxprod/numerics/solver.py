@@ -90,7 +90,9 @@ class Solver:
 
     def refine(self, problem: Problem, solution: Array) -> Minimised:
         """Confirm a solution, as a differentiable function of the problem's data."""
-        chart, criterion, held = problem.chart, problem.criterion, jnp.zeros(len(solution), bool)
+        chart = problem.chart
+        criterion = problem.criterion
+        held = jnp.zeros(len(solution), bool)
         if not len(solution):  # a restriction has left nothing to solve for
             return Minimised(Estimate(solution).settled(), criterion(solution))
         if self.bounds is None:

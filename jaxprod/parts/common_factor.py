@@ -31,9 +31,13 @@ def minimum_distance(
     b and -b_lag / rho estimate the same thing. Efficient minimum distance takes out of (b, rho)
     whatever the gap between the two predicts. It predicts by the covariance, or else by `weighing`.
     """
-    params, identified = dynamic.estimate.params, jnp.asarray(dynamic.estimate.identified)
-    now, last = 2 * np.arange(variables), 2 * variables
-    kept, unit, rho = np.append(now, last), np.eye(len(params)), params[last]
+    params = dynamic.estimate.params
+    identified = jnp.asarray(dynamic.estimate.identified)
+    now = 2 * np.arange(variables)
+    last = 2 * variables
+    kept = np.append(now, last)
+    unit = np.eye(len(params))
+    rho = params[last]
     gap = params[now] + params[now + 1] / rho
     slopes = unit[now] + unit[now + 1] / rho - jnp.outer(params[now + 1] / rho**2, unit[last])
     across = slopes @ (dynamic.cov if weighing is None else weighing)

@@ -100,7 +100,8 @@ class ControlFunction:
 
     def prepare(self, sample: Sample) -> ControlFunctionData:
         """Arrange a sample for both stages."""
-        first_stage, totals = self._first_stage(sample), self._totals(sample)
+        first_stage = self._first_stage(sample)
+        totals = self._totals(sample)
         variables, mean = self._variables(sample)
         features = self.technology.features(variables, mean)
         known = jnp.hstack([self._removed_dummies(sample), self._known_inputs(sample)]).T
@@ -123,7 +124,8 @@ class ControlFunction:
         if self.moments.minimum_distance:
             lagged_features = pairs.standardised(jnp.vstack([features[:, r] for r in pairs.before]))
         if self.survival_degree is not None:
-            revealing, linear = self._revealing(sample), sample["linear_conditioning"]
+            revealing = self._revealing(sample)
+            linear = sample["linear_conditioning"]
             survival = Survival.build(sample, revealing, self.survival_degree, linear)
 
         in_sieve = covariance = None
@@ -161,10 +163,13 @@ class ControlFunction:
 
         Its `identified` is for the free inputs that the first stage settles, then the coefficients.
         """
-        pairs, coordinates, first = data.pairs, data.coordinates, data.first_stage.solve(weights)
+        pairs = data.pairs
+        coordinates = data.coordinates
+        first = data.first_stage.solve(weights)
         slopes = self._known_slopes(first, data.totals, weights, len(data.planned.known))
         productivity, noise = data.planned.implied(first, slopes, pairs, coordinates)
-        shifters, status = data.shifters, jnp.array(Status.CONVERGED)
+        shifters = data.shifters
+        status = jnp.array(Status.CONVERGED)
         if data.survival is not None:
             chance, status = data.survival.probability(weights)
             shifters = jnp.vstack([shifters, pairs.standardised(chance[pairs.before[0]])])
@@ -246,7 +251,8 @@ class ControlFunction:
         """Free, flexible and state inputs x rows, from the known elasticities and the others."""
         if self._imposes:
             known, own = known[:-1], jnp.vstack([own, known[-1] - own.sum(axis=0)])
-        known, late = jnp.tile(known[:, None], (1, own.shape[1])), self.free_inputs - self.early
+        known = jnp.tile(known[:, None], (1, own.shape[1]))
+        late = self.free_inputs - self.early
         return jnp.vstack([known[: self.early], own[:late], known[self.early :], own[late:]])
 
     @property
@@ -265,7 +271,8 @@ class ControlFunction:
 
     def _variables(self, sample: Sample) -> tuple[Array, Array]:
         """The technology's x rows: the other inputs, then the controls. And their means."""
-        variables, count = jnp.hstack(self._by_kind(sample)).T, self.technology.inputs
+        variables = jnp.hstack(self._by_kind(sample)).T
+        count = self.technology.inputs
         if self._imposes:
             variables = jnp.vstack([variables[:count] - variables[count], variables[count + 1 :]])
         return variables, variables @ sample.mask / sample.mask.sum()
@@ -315,7 +322,8 @@ class ControlFunction:
 
     def _first_stage(self, sample: Sample) -> Regression:
         # The inputs come last, so that any linear relation shows up in one of them.
-        controls, early = self._by_kind(sample)[-1], sample["free"][:, : self.early]
+        controls = self._by_kind(sample)[-1]
+        early = sample["free"][:, : self.early]
         dummies = self._removed_dummies(sample)
         linear = jnp.hstack([dummies, controls, sample["linear_conditioning"], early])
         if self.mismeasured_capital:
@@ -378,12 +386,11 @@ class ControlFunction:
     ) -> "ProxyParameters":
         rows = weights @ data.totals.rows
         # Where elasticities are linear in the variables, their mean is their value at the mean.
-        points, shares = (weights @ data.totals.variables / rows)[:, None], jnp.ones(1)
+        points = (weights @ data.totals.variables / rows)[:, None]
+        shares = jnp.ones(1)
         if data.sample is not None and not self.technology.is_linear:
-            points, shares = (
-                self._variables(data.sample)[0],
-                data.sample.row_weights(weights) / rows,
-            )
+            points = self._variables(data.sample)[0]
+            shares = data.sample.row_weights(weights) / rows
         segments = weights @ data.totals.segments / rows
         per_unit = data.coordinates.unit / data.shifter_spread[:, 0]
         return ProxyParameters(self, known, points, shares, data.mean, segments, per_unit)
@@ -405,13 +412,15 @@ class ProxyParameters:
     def __call__(self, point: Point) -> Report:
         method, fitted = self.method, point.law
         assert fitted is not None
-        law, technology = method.law, method.technology
+        law = method.law
+        technology = method.technology
         own = technology.elasticities(self.points, self.mean, point.coefficients)
         elasticities = method.in_order(self.known, own) @ self.shares
         others = point.coefficients[technology.inputs * technology.is_linear :]
         if method.returns_to_scale is not None:
             others = technology.in_all_inputs(others)
-        params, tested = jnp.append(elasticities, others), {}
+        params = jnp.append(elasticities, others)
+        tested = {}
         if len(self.per_unit):
             shifters = range(law.lags, law.lags + len(self.per_unit))
             effects = jnp.array([law.mean_slope(fitted, each) for each in shifters])

@@ -25,10 +25,12 @@ class Coordinates(NamedTuple):
         features: Array, others: Array, target: Array, mask: Array, absorbed: Absorbed | None = None
     ) -> "Coordinates":
         """For productivity `target` - `features` @ coefficients, beside `others`, say dummies."""
-        count, share = features.shape[1], mask / mask.sum()
+        count = features.shape[1]
+        share = mask / mask.sum()
         wider = orthonormal_basis(jnp.hstack([features, others]), mask)
         basis = wider.leading(count)
-        white, target = basis(features), target - share @ target
+        white = basis(features)
+        target = target - share @ target
         projection = (share * target) @ white
         unit = jnp.sqrt(share @ (target - white @ projection) ** 2)
         inverse = (white.T * share) @ (features - basis.mean) / unit
@@ -45,7 +47,8 @@ class Coordinates(NamedTuple):
     def widened(self, features: Array, others: Array, mask: Array) -> "Coordinates":
         """With further coefficients, of `features` that least squares says nothing about."""
         wider = orthonormal_basis(jnp.hstack([features, others]), mask)
-        basis, share = wider.leading(count := features.shape[1]), mask / mask.sum()
+        basis = wider.leading(count := features.shape[1])
+        share = mask / mask.sum()
         inverse = (basis(features).T * share) @ (features - basis.mean) / self.unit
         chart = Chart(
             jnp.pad(self.chart.centre, (0, count)),

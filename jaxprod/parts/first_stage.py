@@ -85,7 +85,8 @@ class SieveRegression(NamedTuple):
         if by_period:
             terms = jnp.column_stack([jnp.ones(len(terms)), terms])
             terms = (sample.period_dummies()[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-        columns, absorbed = jnp.hstack([terms, linear]), sample.absorbed()
+        columns = jnp.hstack([terms, linear])
+        absorbed = sample.absorbed()
         regression = Regression.build(
             sample["output"][:, 0], columns, sample.firm, sample.nfirms, sample.mask, absorbed
         )

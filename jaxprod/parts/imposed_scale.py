@@ -66,8 +66,10 @@ class ImposedScale:
 
     def _map(self, further: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """All coefficients are a matrix times those that are estimated, plus an offset."""
-        each, count = 1 + self.dynamic, self.regressors + further
-        matrix, offset = np.eye(count), np.zeros(count)
+        each = 1 + self.dynamic
+        count = self.regressors + further
+        matrix = np.eye(count)
+        offset = np.zeros(count)
         last = each * (self.inputs - 1)
         for lag in range(each):
             matrix[last + lag, lag:last:each] = -1

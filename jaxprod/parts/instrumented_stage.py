@@ -41,7 +41,8 @@ class InstrumentedRegression(NamedTuple):
         sample: Sample, variables: Array, capital: int, linear: Array
     ) -> "InstrumentedRegression":
         """`capital` is its place among the `variables`."""
-        instruments, others = sample["capital_instruments"], jnp.delete(variables, capital, axis=1)
+        instruments = sample["capital_instruments"]
+        others = jnp.delete(variables, capital, axis=1)
         columns = jnp.column_stack(
             [others, linear, instruments, variables[:, capital], sample["output"]]
         )

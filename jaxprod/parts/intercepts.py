@@ -29,7 +29,8 @@ class Intercepts(NamedTuple):
             if len(indicators) == 1:
                 return values
             left = self.absorbed.within(indicators, shares)
-            gram, sides = (left * shares) @ left.T, (left * shares) @ values.T
+            gram = (left * shares) @ left.T
+            sides = (left * shares) @ values.T
             return values - solve_gram(gram, sides, indicators @ shares)[0].T @ left
         if len(indicators) == 1:
             return values - (values @ shares)[..., None]

@@ -23,7 +23,8 @@ class LaggedRows(NamedTuple):
     @staticmethod
     def build(sample: Sample, lags: int, time_effects: bool) -> "LaggedRows":
         """Follow each row back `lags` periods."""
-        rows, mask = [sample.linked], sample.mask[sample.linked]
+        rows = [sample.linked]
+        mask = sample.mask[sample.linked]
         for _ in range(lags):
             rows.append(sample.lag[rows[-1]])
             mask &= (rows[-1] >= 0) & sample.mask[rows[-1]]

@@ -133,8 +133,10 @@ class LawOnRows(NamedTuple):
 
     def _local(self, now: Array, lag: Array, bandwidth: float) -> Callable[[Array], Array]:
         """Kernel-weighted polynomials at points a bandwidth apart, blended smoothly."""
-        reach, degree = math.ceil(_GRID_REACH / bandwidth), self.form.degree
-        centres, spread = np.arange(-reach, reach + 1)[:, None], jnp.sqrt(lag**2 @ self.shares)
+        reach = math.ceil(_GRID_REACH / bandwidth)
+        degree = self.form.degree
+        centres = np.arange(-reach, reach + 1)[:, None]
+        spread = jnp.sqrt(lag**2 @ self.shares)
 
         def nearness(lag: Array) -> Array:
             return -((lag / spread / bandwidth - centres) ** 2) / 2

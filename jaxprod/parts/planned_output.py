@@ -67,7 +67,8 @@ class PlannedInSieve(NamedTuple):
         mask: Array,
     ) -> "PlannedInSieve":
         """The sieve's columns are orthonormal, so means of products are loadings on them."""
-        share, columns = mask / mask.sum(), sieve.regression.rows
+        share = mask / mask.sum()
+        columns = sieve.regression.rows
         known = (rows.known - (rows.known @ share)[:, None]) @ columns / mask.sum()
         features = rows.features - (rows.features @ share)[:, None]
         table = jnp.column_stack([columns, coordinates.chart.centre @ features])

@@ -33,7 +33,8 @@ class QuasiDifference(NamedTuple):
 
     def coefficients(self, params: Array) -> Array:
         """The dynamic regression's coefficients."""
-        slopes, rho = params[: self.variables], params[self.variables :]
+        slopes = params[: self.variables]
+        rho = params[self.variables :]
         return jnp.append(jnp.outer(slopes, jnp.append(1, -rho)), rho)
 
     def problem(self, gram: Array, yardstick: Array) -> Problem:

@@ -45,7 +45,8 @@ class Technology:
         second-order ones, from those, with the further input's terms among them."""
         if self.form != "translog":
             return coefficients
-        own, every = np.triu_indices(self.inputs), np.triu_indices(self.inputs + 1)
+        own = np.triu_indices(self.inputs)
+        every = np.triu_indices(self.inputs + 1)
         controls, second = jnp.split(coefficients, [len(coefficients) - len(own[0])])
         relative = np.hstack([np.eye(self.inputs), -np.ones((self.inputs, 1))])
         form = relative.T @ jnp.zeros((self.inputs,) * 2).at[own].set(second) @ relative

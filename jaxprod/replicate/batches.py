@@ -91,7 +91,9 @@ class Batched(Generic[Result]):
         *options: ArrayLike,
     ) -> None:
         """Begin to compile for `share` runs a device. `inputs` has the shapes of any batch."""
-        self.share, self.size, self._devices = share, share * len(devices), devices
+        self.share = share
+        self.size = share * len(devices)
+        self._devices = devices
         self._shared = shared
         self._inputs = jax.tree.map(
             lambda each: jax.ShapeDtypeStruct((self.size, *each.shape[1:]), each.dtype), inputs
@@ -145,7 +147,8 @@ class Runner:
 
     def _compile(self, size: int | None) -> None:
         work, devices = self._work, self._devices
-        on_cpu, share_memory = backend.on_cpu(devices[0]), devices[0].platform == "cpu"
+        on_cpu = backend.on_cpu(devices[0])
+        share_memory = devices[0].platform == "cpu"
         room = device_bytes(devices[0]) // (len(devices) if share_memory else 1)
         # More than this is no faster on a CPU, and an accelerator's is shared with other batches.
         budget = min(_CPU_BATCH_BYTES, room // 16) if on_cpu else room // 8
@@ -216,7 +219,8 @@ class Runner:
         So no result depends on the budgets.
         """
         width = self._solver.program.results[0].shape[1]
-        values, status = np.empty((count, width)), np.empty(count, np.int8)
+        values = np.empty((count, width))
+        status = np.empty(count, np.int8)
         pending = np.arange(count)
         for budget in (*self._work.budgets, MAX_STEPS):
             for own, results in self._solver.map(inputs, pending, self.threads, np.int64(budget)):
@@ -307,7 +311,8 @@ def compile_ahead(
     if work.preparation is None:
         return None, solver(_share(work, devices, size), work.shared, _inputs(work), np.int64(0))
     preparer = prepare_ahead(work, devices, size)
-    problems, share = preparer.program.results, preparer.share
+    problems = preparer.program.results
+    share = preparer.share
     if backend.on_cpu(devices[0]):
         few_sums = _bytes(problems) < _FEW_SUMS * preparer.size
         share = 4 * _CPU_SOLVER_BATCH if few_sums else _CPU_SOLVER_BATCH

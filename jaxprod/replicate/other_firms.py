@@ -42,7 +42,8 @@ def units_of(selection: Selection, cluster: str | None) -> Indices:
     panel = selection.panel
     unit = np.arange(len(panel.firms))
     if cluster is not None:
-        codes, used = panel._codes(cluster), np.zeros(len(panel), bool)
+        codes = panel._codes(cluster)
+        used = np.zeros(len(panel), bool)
         used[selection.rows[np.asarray(selection.sample.mask)]] = True
         # A firm may name another cluster in rows that the fit left out.
         for rows in (codes >= 0, used[panel._rows]):

@@ -108,7 +108,9 @@ def _compute(
         for chunk in group:
             numbers = chunk.numbers()
             while len(numbers):
-                piece, numbers, start = numbers[:size], numbers[size:], time.monotonic()
+                piece = numbers[:size]
+                numbers = numbers[size:]
+                start = time.monotonic()
                 results = jobs[part].run(piece, devices, tick)
                 if time.monotonic() - start < _QUICK_SECONDS:
                     size = max(size, 4 * len(piece))

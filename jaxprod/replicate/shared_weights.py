@@ -37,7 +37,8 @@ class SharedWeights:
 
     def of(self, firms: Indices, numbers: NDArray[np.int64], width: int) -> Floats:
         """Draws x `width`. Columns beyond the firms are 0."""
-        weights, columns = np.zeros((len(numbers), width)), np.searchsorted(self.firms, firms)
+        weights = np.zeros((len(numbers), width))
+        columns = np.searchsorted(self.firms, firms)
         pages, rows = np.divmod(numbers, _DRAWS_A_PAGE)
         for page in np.unique(pages).tolist():
             own = pages == page

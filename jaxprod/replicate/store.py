@@ -76,7 +76,8 @@ class Store:
 
         `context` is whatever else it takes to show the results without the objects that ran them.
         """
-        folder, wanted = Path(folder).expanduser(), stamp(kind)
+        folder = Path(folder).expanduser()
+        wanted = stamp(kind)
         # Listed first: another shard may create the manifest, then other files, at any moment.
         entries = [each.name for each in folder.glob("*") if not each.name.startswith(".")]
         if not (folder / _MANIFEST).exists():
@@ -95,7 +96,8 @@ class Store:
             write_atomically(folder / _MANIFEST, to_json(manifest).encode(), replace=False)
 
         store = Store(folder)
-        found, rounded = store.manifest, dict(_rounded("", specification))
+        found = store.manifest
+        rounded = dict(_rounded("", specification))
         sketches = found.get("sketches", {})  # an earlier store has none
 
         def is_rounding(name: str) -> bool:

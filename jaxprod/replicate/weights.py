@@ -54,7 +54,8 @@ def choose_scheme(
     With `everyone`, all of the panel's firms are drawn, so that models that use different ones
     still share their draws.
     """
-    firms, one_series = np.arange(selection.sample.nfirms), selection.sample.one_series
+    firms = np.arange(selection.sample.nfirms)
+    one_series = selection.sample.one_series
     if one_series and not (isinstance(weights, str) and weights == "resample" and cluster is None):
         raise OptionError(
             "One firm's time series is resampled in blocks of periods. Leave out weights and "
@@ -87,7 +88,8 @@ def choose_scheme(
     if caution := "" if one_series else _too_few(count, cluster):
         warn_caller(caution, BootstrapWarning)
     if everyone and not one_series:
-        units, count = selection.firms, len(selection.panel.firms)
+        units = selection.firms
+        count = len(selection.panel.firms)
     verb = "resampling" if weights == "resample" else "exponential weights on"
     description = f"{verb} {count:,} values of {cluster or selection.panel.firm}"
     block, extra = 1, {}

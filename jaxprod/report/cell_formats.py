@@ -19,7 +19,8 @@ def as_text(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
 
 def as_json(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
     """Strict JSON, with a record for each cell. `std_errors` are the bootstrap's, if any."""
-    tidy, cells = (fits if boot is None else boot).tidy(), fits.cells
+    tidy = (fits if boot is None else boot).tidy()
+    cells = fits.cells
     of_cell = cells.index.get_indexer(without_last_level(tidy.index))
     records = []
     for key, facts, (_, own) in zip(
@@ -45,7 +46,8 @@ def as_json(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
 
 def as_csv(fits: GroupedFit, boot: GroupedBootstrap | None) -> str:
     """The tidy table, with all that `cells` says of each line's cell."""
-    tidy, cells = (fits if boot is None else boot).tidy(), fits.cells
+    tidy = (fits if boot is None else boot).tidy()
+    cells = fits.cells
     facts = cells.iloc[cells.index.get_indexer(without_last_level(tidy.index))].set_axis(tidy.index)
     frame = tidy.drop(columns="fallback", errors="ignore").join(facts)
     frame = frame.reset_index(allow_duplicates=True).map(as_plain_text)

@@ -41,12 +41,15 @@ def elasticities(
     """
     if not isinstance(results, GroupedFit | GroupedBootstrap):
         raise OptionError("This plot needs the result of fit(by=...) or window=, or its bootstrap.")
-    tidy, fits, visible = results.tidy(level), fit_of(results), results._visible()
+    tidy = results.tidy(level)
+    fits = fit_of(results)
+    visible = results._visible()
     # A group is named only if the disclosure mode lets one of its cells out.
     listed = visible.any(axis=1)
     if results._index.has_windows and listed.index.nlevels > 1:
         listed = listed.groupby(without_last_level(listed.index).to_flat_index()).transform("any")
-    index, known = results._index.only(listed.to_numpy()), list(visible.columns[visible.any()])
+    index = results._index.only(listed.to_numpy())
+    known = list(visible.columns[visible.any()])
     inputs = [name for name in fits.model.input_names() if name in known] if fits else []
     shown = [parameters] if isinstance(parameters, str) else list(parameters or inputs or known)
     for name in set(shown) - set(known):
@@ -76,7 +79,8 @@ def elasticities(
 
 
 def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Figure:
-    count, handles = len(next(iter(tables.values()))), dict[str, Artist]()
+    count = len(next(iter(tables.values())))
+    handles = dict[str, Artist]()
     with panels(len(tables), 1.1 + 0.2 * count, sharey=True) as (figure, axes):
         for axis, (name, table) in zip(axes, tables.items(), strict=True):
             rows = np.arange(count)
@@ -95,14 +99,17 @@ def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Figure:
 
 def _over_time(tables: dict[str, pd.DataFrame], level: float) -> Figure:
     first = next(iter(tables.values()))
-    groups, lines, marks = list(dict.fromkeys(first["group"])), {}, dict[str, Artist]()
+    groups = list(dict.fromkeys(first["group"]))
+    lines = {}
+    marks = dict[str, Artist]()
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     height = 3.3 if len(groups) == 1 else 1.7 + 0.8 / -(-len(groups) // 4)
     with panels(len(groups), height, sharex=True, sharey=True) as (figure, axes):
         for axis, group in zip(axes, groups, strict=True):
             for number, (name, table) in enumerate(tables.items()):
                 own = table[[each == group for each in table["group"]]]
-                periods, style = _positions(own.index.get_level_values(-1)), line_style(number)
+                periods = _positions(own.index.get_level_values(-1))
+                style = line_style(number)
                 axis.fill_between(
                     periods, own["lower"], own["upper"], color=style["color"], alpha=0.18, lw=0
                 )
@@ -144,5 +151,6 @@ def _limits(tables: list[pd.DataFrame]) -> tuple[float, float] | None:
     low = min(sound["estimate"].min(), sound["lower"].quantile(0.05))
     high = max(sound["estimate"].max(), sound["upper"].quantile(0.95))
     wide = table["estimate"].between(low - (high - low), high + (high - low))
-    low, high = min(low, table["estimate"][wide].min()), max(high, table["estimate"][wide].max())
+    low = min(low, table["estimate"][wide].min())
+    high = max(high, table["estimate"][wide].max())
     return (low - 0.08 * (high - low), high + 0.08 * (high - low)) if high > low else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -50,12 +50,12 @@ def panels(count: int, height: float, **sharing: Any) -> Iterator[tuple[Figure, 
         yield figure, axes[:count]
 
 
-def line_style(number: int) -> dict[str, str]:
+def line_style(number: int) -> dict[str, Any]:
     """Lines differ in their dashes too, for print in black and white."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def legend(figure: Figure, handles: dict[str, Artist], most_in_a_row: int = 4) -> None:
+def legend(figure: Figure, handles: Mapping[str, Artist], most_in_a_row: int = 4) -> None:
     """Put one legend below all of the axes."""
     columns = len(handles) if len(handles) <= most_in_a_row else -(-len(handles) // 2)
     figure.legend(

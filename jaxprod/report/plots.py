@@ -84,10 +84,8 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
         named = {k: v for k, v in _few_enough(results).items() if isinstance(v, Bootstrap)}
         if not named:
             raise OptionError("There are no draws to plot. Give a bootstrap or a study.")
-        samples, shown = (
-            {k: v.draws.loc[:, v._released] for k, v in named.items()},
-            _parameters(named, parameters),
-        )
+        samples = {k: v.draws.loc[:, v._released] for k, v in named.items()}
+        shown = _parameters(named, parameters)
     handles: dict[str, Artist] = {}
     with panels(len(shown), 2.8) as (figure, axes):
         for axis, parameter in zip(axes, shown, strict=True):
@@ -170,9 +168,10 @@ def robust_set(
     ellipse = (directions * radii) @ [np.cos(angles), np.sin(angles)]
     ellipse += fit.params[found.names].to_numpy()[:, None]
     with panels(1, 4.2) as (figure, (axis,)):
-        shade = {"colors": [COLOURS[0]], "alpha": 0.35}
-        axis.contourf(*found.axes, found.statistics.T, [-1, found.critical], **shade)
-        handles = {f"robust {100 * level:g}% set": axis.fill([], [], COLOURS[0], alpha=0.35)[0]}
+        accepted = [-1, found.critical]
+        axis.contourf(*found.axes, found.statistics.T, accepted, colors=[COLOURS[0]], alpha=0.35)
+        handles: dict[str, Artist] = {}
+        (handles[f"robust {100 * level:g}% set"],) = axis.fill([], [], COLOURS[0], alpha=0.35)
         (handles["Wald ellipse"],) = axis.plot(*ellipse, "--", color="black", linewidth=0.9)
         handles |= _mark_solutions(axis, fit, found.solutions)
         remarks = [axis.get_title()]
@@ -192,7 +191,8 @@ def monotonicity(fit: Fit) -> Figure:
     if not (isinstance(fit, Fit) and has_proxy(fit)):
         raise OptionError("This plot needs the fit of a proxy method with free and state inputs.")
     refuse_in_mode("This plot")
-    regressions, handles = ProxyRegressions(fit), {}
+    regressions = ProxyRegressions(fit)
+    handles = {}
     sizes = {0.15: "small inputs", 0.5: "middling", 0.85: "large"}
     with panels(len(regressions.proxies), 3.3) as (figure, axes):
         for axis, proxy in zip(axes, regressions.proxies, strict=True):
@@ -246,15 +246,14 @@ def series(
     It takes what `aggregate_markups`, `aggregate_markdowns` or `misallocation` gave. Of a grouped
     result it shows one `group`; by default, all.
     """
-    parts, handles = _by_statistic(result, level), {}
+    parts = _by_statistic(result, level)
+    handles = {}
     shown = _chosen(measures, [name for name in parts if name != "affected"], list(parts))
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     with panels(1, 3.3) as (figure, (axis,)):
         for number, name in enumerate(shown):
-            part, style = (
-                _of_group(parts[name], group).drop("all", errors="ignore"),
-                line_style(number),
-            )
+            part = _of_group(parts[name], group).drop("all", errors="ignore")
+            style = line_style(number)
             periods = part.index.tolist()
             if "lower" in part:
                 band = periods, part["lower"], part["upper"]
@@ -311,15 +310,17 @@ def _of_group(table: pd.DataFrame, group: Hashable) -> pd.DataFrame:
 
 def _mark_solutions(axis: Axes, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Artist]:
     """Those rows of `fit.solutions`; the title counts the others."""
-    table, handles = fit.solutions, {}
+    table = fit.solutions
+    handles: dict[str, Artist] = {}
     for number, place in places.items():
         kind, marker, size = "other solution", "o", 7
         if table["selected"].iloc[number]:
             kind, marker, size = "the estimate", "*", 14
         elif table["status"].iloc[number] == "no_root":
             kind, marker = "minimum, no root", "s"
-        style = {"color": COLOURS[4], "markeredgecolor": "black", "markeredgewidth": 0.6}
-        (handles[kind],) = axis.plot(*place, marker, markersize=size, **style)
+        (handles[kind],) = axis.plot(
+            *place, marker, markersize=size, color=COLOURS[4], mec="black", markeredgewidth=0.6
+        )
     if hidden := len(table) - len(places):
         axis.set_title(f"{hidden} of {len(table)} solutions lie elsewhere", fontsize=9)
     return handles
@@ -344,8 +345,10 @@ def _chosen(wanted: Sequence[str] | None, usual: list[Any], known: list[Any]) ->
 
 def _study_samples(study: Study) -> tuple[dict[str, pd.DataFrame], dict[str, set[float]]]:
     """Replications x parameters for each grid point and estimator; and the true values."""
-    rows, truth = study.draws, study.summary()["truth"].dropna()
-    grid, samples = list(truth.index.names[:-2]), {}
+    rows = study.draws
+    truth = study.summary()["truth"].dropna()
+    grid = list(truth.index.names[:-2])
+    samples = {}
     for key, own in rows.groupby([*grid, "estimator"], sort=False):
         name = ", ".join([str(key[-1]), *(f"{n}={v}" for n, v in zip(grid, key, strict=False))])
         samples[name] = own.pivot(index="replication", columns="parameter", values="estimate")
@@ -354,7 +357,7 @@ def _study_samples(study: Study) -> tuple[dict[str, pd.DataFrame], dict[str, set
 
 def _densities(axis: Axes, samples: Mapping[str, pd.Series[float] | None]) -> dict[str, Artist]:
     """Smoothed histograms. The range and the smoothing follow quartiles, not remote values."""
-    curves = {}
+    curves: dict[str, Artist] = {}
     for number, (name, sample) in enumerate(samples.items()):
         values = np.zeros(0) if sample is None else np.asarray(sample.dropna(), np.float64)
         if len(values) > 1:

@@ -27,7 +27,8 @@ def rows_of(
 
     A grouped fit adds each row's elasticities and cell. An `other` panel gets what `predict` gives.
     """
-    panel, columns = other or fit.panel, list[pd.DataFrame | pd.Series]()
+    panel = other or fit.panel
+    columns = list[pd.DataFrame | pd.Series]()
     if other is not None and isinstance(fit, Fit):
         predicted = fit.predict(other)
         columns += [predicted.pop("productivity"), predicted.add_prefix("elasticity_")]
@@ -49,7 +50,8 @@ def write_rows(path: Path, frame: pd.DataFrame) -> None:
         warn_caller(
             Public(f"{path.name} holds single firms. It must stay in the lab."), DataWarning
         )
-    buffer, suffix = io.BytesIO(), path.suffix.lower()
+    buffer = io.BytesIO()
+    suffix = path.suffix.lower()
     if suffix == ".csv":
         words = [name for name in frame.columns[2:] if not types.is_numeric_dtype(frame[name])]
         frame = frame.assign(

@@ -67,7 +67,8 @@ class Table:
         """A `table` element."""
         header, *rows = self._rows(lambda words: escape(str(words)), text.number)
         lines = [f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows]
-        head, body = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>", self._body
+        head = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>"
+        body = self._body
         parts = [head, "<tbody>", *lines[:body], "</tbody><tfoot>", *lines[body:], "</tfoot>"]
         return "\n".join(['<table class="dataframe">', *parts, "</table>"])
 
@@ -76,7 +77,8 @@ class Table:
         # tabulate's own escaping lets `[` and `*` through, and sets no number as mathematics.
         cells = self._rows(latex_text, latex_number)
         header, *rows = (" & ".join(row) + r" \\" for row in cells)
-        body, columns = self._body, "c" * (len(cells[0]) - 1)
+        body = self._body
+        columns = "c" * (len(cells[0]) - 1)
         lines = [r"\toprule", header, r"\midrule", *rows[:body], r"\midrule", *rows[body:]]
         return "\n".join(
             [rf"\begin{{tabular}}{{l{columns}}}", *lines, r"\bottomrule", r"\end{tabular}"]
@@ -111,12 +113,10 @@ class Table:
                 "" if pd.isna(value) else words(value) if isinstance(value, str) else f"{value:,}"
             )
 
-        estimates, errors, below, beside = (
-            self.estimates,
-            self.std_errors,
-            self.counts,
-            self.counts[:0],
-        )
+        estimates = self.estimates
+        errors = self.std_errors
+        below = self.counts
+        beside = self.counts[:0]
         if self._by_cell:
             estimates, errors, below, beside = estimates.T, errors.T, beside, below
         rows = [["", *map(words, estimates), *map(words, beside.index)]]
@@ -182,16 +182,20 @@ def by_name(results: Results) -> dict[str, Fit | Bootstrap]:
 
 def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The estimates, errors and counts, with a column for each cell and one for all."""
-    fits, visible = fit_of(results), results._visible()
-    shown, columns = visible.any(axis=1).to_numpy(), visible.any().to_numpy()
+    fits = fit_of(results)
+    visible = results._visible()
+    shown = visible.any(axis=1).to_numpy()
+    columns = visible.any().to_numpy()
     if not shown.any():
         raise OptionError(SUPPRESSED)
     params, errors = (
         e.where(visible).loc[shown, columns] for e in (results.params, results.std_errors)
     )
-    counts, shares = pd.DataFrame(index=params.index, dtype=object), np.ones(len(params))
+    counts = pd.DataFrame(index=params.index, dtype=object)
+    shares = np.ones(len(params))
     if fits:
-        cells, serving = fits.cells, fits._cells.serving()
+        cells = fits.cells
+        serving = fits._cells.serving()
         weights = np.nan_to_num(fits._survey.row_weights(fits.panel))[serving >= 0]
         shares[:] = np.bincount(serving[serving >= 0], weights, len(shown))[shown]
         status = cells["status"].str.replace("_", " ").where(cells["status"] != "converged")
@@ -204,7 +208,8 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
 
     known = params.notna().to_numpy() * shares[:, None]
     known /= known.sum(axis=0)
-    mean, spread = (params.fillna(0) * known).sum(), np.full(params.shape[1], np.nan)
+    mean = (params.fillna(0) * known).sum()
+    spread = np.full(params.shape[1], np.nan)
     if isinstance(results, GroupedBootstrap) and len(results._numbers) > 1:
         # A cell whose draw failed keeps its estimate.
         values = results._values[:, shown][:, :, columns]
@@ -232,7 +237,8 @@ def _flat(values: "pd.Series[float]") -> "pd.Series[float]":
 
 
 def _counts(result: Fit | Bootstrap) -> "pd.Series[Any]":
-    fit, drawn = fit_of(result), isinstance(result, Bootstrap)
+    fit = fit_of(result)
+    drawn = isinstance(result, Bootstrap)
     counts = {
         "rows": fit and fit._counts[0],
         "firms": fit and fit._counts[1],

@@ -167,7 +167,8 @@ class Bootstrap:
         draws = pd.DataFrame(values, self._numbers)
         applied = Bootstrap(params, draws, status, influence, self._description)
         applied._checked = rules() is not None and bool(self._released.all())
-        applied._slid, applied._cautions = self.slid.to_numpy() & ~undefined, self._cautions
+        applied._slid = self.slid.to_numpy() & ~undefined
+        applied._cautions = self._cautions
         return applied
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
@@ -212,8 +213,10 @@ class Bootstrap:
 
 def bootstrap_of(drawn: Drawn) -> Bootstrap:
     """Present draws that were just made, or read from a store."""
-    context, finished = drawn.context, drawn.finished
-    params = pd.Series(context["params"], index=context["names"], name="estimate", copy=True)
+    context = drawn.context
+    finished = drawn.finished
+    estimates = np.asarray(context["params"], np.float64)
+    params = pd.Series(estimates, index=context["names"], name="estimate", copy=True)
     values, status = finished.results
     draws = pd.DataFrame(values.reshape(-1, len(params)), finished.numbers, params.index)
     description = context["description"]

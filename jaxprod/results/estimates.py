@@ -55,7 +55,8 @@ class Estimates:
         """The table that the fit's own `tidy` gave."""
         if rules() is not None and not self._checked:
             raise OptionError("These estimates were saved outside the disclosure mode. Save again.")
-        estimate, std_error = self._table["estimate"], self._table["std_error"]
+        estimate = self._table["estimate"]
+        std_error = self._table["std_error"]
         return inference.tidy(estimate, std_error, level, self._table.get("df"))
 
     def summary(self) -> text.Summary:
@@ -84,7 +85,8 @@ class Estimates:
 
     def _save(self, path: Path) -> None:
         require_replaceable(path)
-        header, arrays = stamp(KIND), dict[str, Any]()
+        header = stamp(KIND)
+        arrays = dict[str, Any]()
         header |= {"headline": self._headline, "notes": self.notes, "checked": self._checked}
         for name in _TABLES:
             if not (table := getattr(self, name)).empty:

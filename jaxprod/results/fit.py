@@ -69,7 +69,8 @@ class Fit:
         self._solved = solved
         self._names = list(model.parameter_names())
         self._inference, self._found, self._solution = solved
-        estimate, self._influence = self._inference.estimate, self._inference.influence
+        estimate = self._inference.estimate
+        self._influence = self._inference.influence
         self._usable_rows, counts = int(np.sum(selection.sample.mask)), self._inference.counts
         self.nobs = self._usable_rows if counts is None else int(counts[0])
         self.nfirms = len(selection.firms) if counts is None else int(counts[1])
@@ -374,13 +375,15 @@ class Fit:
         return int(active.count(self.nobs)), int(active.count(self.nfirms))
 
     def _without_rows(self) -> Estimates:
-        table, sealed = self.tidy()[["estimate", "std_error"]], rules() is not None
+        table = self.tidy()[["estimate", "std_error"]]
+        sealed = rules() is not None
         if table.empty:
             return Estimates(self._method, table, self.notes, sealed)
         if self._df is not None:
             table = table.assign(df=self._df)
         notes = self.notes if sealed else self._notes_without_rows()
-        cov, headline = self.cov.loc[table.index, table.index], with_safe_counts(self._headline())
+        cov = self.cov.loc[table.index, table.index]
+        headline = with_safe_counts(self._headline())
         # The name of a test may hold those of dummies.
         hidden = [name for name in self._names if name not in table.index and name != "const"]
         tests = self.tests.loc[
@@ -466,7 +469,8 @@ class Fit:
             doubts += doubts_for(self.model, panel, variables)
         for doubt in doubts:
             warn_caller(doubt, DataWarning)
-        sample, solution = self._selection.sample, np.asarray(self._inference.estimate.solution)
+        sample = self._selection.sample
+        solution = np.asarray(self._inference.estimate.solution)
         tables = [predicted(self.model, each, sample, solution, panel) for each in quantities]
         return pd.concat(tables, axis=1)
 

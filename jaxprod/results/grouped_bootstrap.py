@@ -151,7 +151,8 @@ class GroupedBootstrap:
         undefined = ~np.isfinite(values[:, np.isfinite(point)]).all(axis=1)
         values[undefined] = np.nan
         status = np.where(undefined, Status.NOT_FINITE, Status.CONVERGED).astype(np.int8)
-        draws, unknown = pd.DataFrame(values, self._numbers), np.full((1, len(point)), np.nan)
+        draws = pd.DataFrame(values, self._numbers)
+        unknown = np.full((1, len(point)), np.nan)
         applied = Bootstrap(point, draws, status, unknown, self._description)
         applied._checked = rules() is not None
         return applied
@@ -167,7 +168,8 @@ class GroupedBootstrap:
 
     def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         visible = self._visible()
-        shown, columns = visible.any(axis=1).to_numpy(), visible.any().to_numpy()
+        shown = visible.any(axis=1).to_numpy()
+        columns = visible.any().to_numpy()
         tables = [
             each.where(visible).loc[shown, columns] for each in (self.params, self.std_errors)
         ]
@@ -213,10 +215,8 @@ class GroupedBootstrap:
         values = np.full((len(self._numbers), len(self._index.keys), len(columns)), np.nan)
         for cell, supplier in enumerate(self._index.supplier.tolist()):
             if (boot := self._boots.get(supplier)) is not None:
-                rows, own = (
-                    self._numbers.get_indexer(boot._numbers),
-                    columns.get_indexer(boot._params.index),
-                )
+                rows = self._numbers.get_indexer(boot._numbers)
+                own = columns.get_indexer(boot._params.index)
                 values[rows[:, None], cell, own] = boot._values
         return values
 

@@ -104,10 +104,12 @@ def draw_grouped(
 def stored_grouped(store: Store) -> GroupedBootstrap:
     """The draws that a store holds."""
     context = store.manifest["context"]
-    names, supplier = context["names"], np.array(context["supplier"])
+    names = context["names"]
+    supplier = np.array(context["supplier"])
     keys = index_of([key if len(names) > 1 else key[0] for key in context["keys"]], names)
     index = CellIndex(keys, supplier, context["fallbacks"], context["has_windows"])
-    used, boots = np.unique(supplier[supplier >= 0]).tolist(), _presented(stored_cell_draws(store))
+    used = np.unique(supplier[supplier >= 0]).tolist()
+    boots = _presented(stored_cell_draws(store))
     description = context["description"]
     if any(len(boot._status) < store.requested for boot in boots):
         description += f"; unfinished, of {store.requested:,} requested"

@@ -224,7 +224,8 @@ class GroupedFit:
 
     def _visible(self) -> pd.DataFrame:
         """Cells x parameters: whether any disclosure mode lets it out."""
-        params, outcomes = self._estimates[0], self._outcomes
+        params = self._estimates[0]
+        outcomes = self._outcomes
         if (active := rules()) is None:
             return params.notna() | True
         released = {
@@ -257,10 +258,12 @@ class GroupedFit:
         return np.asarray(self._visible())[self._index.entries(self._estimates[0])]
 
     def _without_rows(self) -> Estimates:
-        cells, table = self.cells, self._long()[self._visible_entries()]
+        cells = self.cells
+        table = self._long()[self._visible_entries()]
         if rules() is None:  # the reason for a failure may name rows
             cells["warnings"] = list(map(self._safe_warnings, range(len(cells))))
-        notes, sealed = self._notes_without_rows(), rules() is not None
+        notes = self._notes_without_rows()
+        sealed = rules() is not None
         return Estimates(self._headline(), table, notes, sealed, cells=cells)
 
     def _dropped(self) -> str:
@@ -301,7 +304,8 @@ class GroupedFit:
         return iter(self._index.overview(*self._estimates, beside).items())
 
     def _headline(self) -> str:
-        grouping, first = self._cells.grouping, self._outcomes.fit(self._outcomes.used[0])
+        grouping = self._cells.grouping
+        first = self._outcomes.fit(self._outcomes.used[0])
         parts = [
             *grouping.by,
             *([f"windows of {grouping.window} periods"] if grouping.window else []),
@@ -332,7 +336,8 @@ class GroupedFit:
         return int(self._index.supplier[number])
 
     def _reason(self, number: int) -> str:
-        own, supplier = self._outcomes.each[number], self._outcomes.supplier[number]
+        own = self._outcomes.each[number]
+        supplier = self._outcomes.supplier[number]
         if supplier < 0 and self._cells.grouping.fallback:
             return f"{own.reason} The fallback has no estimate to offer."
         if supplier not in (number, -1) and (theirs := self._outcomes.each[supplier].reason):

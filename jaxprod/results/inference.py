@@ -93,7 +93,8 @@ def wald_test(value: Floats, cov: Floats, df: float | None = None) -> "pd.Series
     scale = np.sqrt(np.diag(cov))
     scale = np.where(scale > 0, scale, 1)
     variances, directions = np.linalg.eigh(cov / np.outer(scale, scale))
-    kept, rotated = variances > _RANK_TOLERANCE, directions.T @ (value / scale)
+    kept = variances > _RANK_TOLERANCE
+    rotated = directions.T @ (value / scale)
     if not kept.any() or np.abs(rotated[~kept]).sum() > 1e-6 * (1 + np.linalg.norm(rotated)):
         raise OptionError(
             "These restrictions cannot be tested: one does not depend on the parameters, they "

@@ -67,7 +67,8 @@ class Outcome(NamedTuple):
     def with_all_columns(self, cells: Cells) -> Fit:
         """The fit, as users get it."""
         assert self.fit is not None
-        fit, panel = copy.copy(self.fit), cells.panel._part(self.cell.places)
+        fit = copy.copy(self.fit)
+        panel = cells.panel._part(self.cell.places)
         panel._elsewhere = fit.panel._elsewhere
         fit._selection = replace(fit._selection, panel=panel)
         return fit

@@ -23,8 +23,11 @@ UNCHECKED = (
 
 def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
     """None if the fit fails the rules; else all but the dummies that do, and then the constant."""
-    selection, panel, roles = fit._selection, fit.panel, fit.model.roles()
-    sample, usable = selection.sample, np.asarray(selection.sample.mask)
+    selection = fit._selection
+    panel = fit.panel
+    roles = fit.model.roles()
+    sample = selection.sample
+    usable = np.asarray(selection.sample.mask)
     place = np.argsort(panel._rows)[np.searchsorted(np.sort(panel._rows), selection.rows)]
     firm = panel._firm[place]
     size = sizes_for(active, panel, roles)[place] * selection.row_weights

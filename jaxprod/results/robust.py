@@ -40,9 +40,11 @@ class RobustInference:
         if solved.found is None:
             raise OptionError(f"{type(model).__name__} has no search for a robust test to follow.")
         assert isinstance(model, HasMoments)
-        self.names, self.joint = list(model.parameter_names()), list(model._jointly_tested)
+        self.names = list(model.parameter_names())
+        self.joint = list(model._jointly_tested)
         self._others = [name for name in model._tested_beside if name not in self.joint]
-        self._moments, self._firms = MomentFunction(model, sample, solved), firms
+        self._moments = MomentFunction(model, sample, solved)
+        self._firms = firms
 
     @cached_property
     def statistic(self) -> SStatistic:

@@ -86,7 +86,8 @@ def read_saved(path: Path) -> tuple[Record, Arrays]:
 
 def model_and_data(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Panel, Survey]:
     """The model, panel and survey design that `save_results` wrote."""
-    model, panel = model_from(header["model"]), _panel(header, arrays)
+    model = model_from(header["model"])
+    panel = _panel(header, arrays)
     if fingerprint(panel, model.roles()) != header["data"]:
         raise StoreError(f"The panel in {path} no longer reads as it did when it was saved.")
     if describe(model).get("code") != header["model"].get("code"):

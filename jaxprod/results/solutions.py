@@ -38,13 +38,16 @@ class SolutionList:
     """The distinct solutions, in the selection rule's order."""
 
     def __init__(self, found: Solutions, names: Sequence[str], selected: int) -> None:
-        self._searched, self._doubts = len(found.distinct) > 1, Doubts.about(found)
+        self._searched = len(found.distinct) > 1
+        self._doubts = Doubts.about(found)
         self._found: Solutions = jax.tree.map(lambda each: each[found.distinct], found)
-        self._names, self._selected = list(names), selected
+        self._names = list(names)
+        self._selected = selected
 
     def table(self) -> pd.DataFrame:
         """A row for each."""
-        found, screens = self._found, self._found.screens
+        found = self._found
+        screens = self._found.screens
         facts = {
             "criterion": found.criterion,
             "status": [Status(code).label for code in found.status.tolist()],
@@ -134,7 +137,8 @@ class SolutionList:
 
     def _verdicts(self) -> list[str]:
         """For each solution but the first, the screen on which it lost."""
-        found, screens = self._found, self._found.screens
+        found = self._found
+        screens = self._found.screens
         assert screens is not None
         noise = is_noise(screens.sign, found.persistence)
         passed = np.column_stack([found.candidate, screens.plausible, ~falls(screens.sign), ~noise])
@@ -165,7 +169,8 @@ class SolutionList:
 
     def _by_persistence(self, candidates: str) -> str:
         found = self._found
-        roots, good = found.candidate.sum(), (found.candidate & found.admissible).sum()
+        roots = found.candidate.sum()
+        good = (found.candidate & found.admissible).sum()
         if roots > 1 and good == 1:
             return f"{roots} {candidates}, and this is the only admissible one"
         if roots > 1:

@@ -95,9 +95,11 @@ class Study:
 def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str, float]:
     usable = np.isin(fields["status"], USABLE)
     own = pd.DataFrame(fields)[usable]
-    estimate, error = own["estimate"], own["estimate"] - truth
+    estimate = own["estimate"]
+    error = own["estimate"] - truth
     sd = float(estimate.std())
-    squares, centred = _mean(error**2), _mean((estimate - estimate.mean()) ** 2)
+    squares = _mean(error**2)
+    centred = _mean((estimate - estimate.mean()) ** 2)
     rmse = np.sqrt(squares[0])
     # An estimate without a standard error has no interval, which counts as a miss, unless the
     # method never gives one.

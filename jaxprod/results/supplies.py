@@ -76,16 +76,20 @@ def own_rows(fit: Fit) -> tuple[Indices, Indices]:
 def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) -> list[Supply]:
     """A row outside its supplier's sample is served only if it is outside that cell, as under a
     fallback, or with `everywhere`. For `ahead`, see `Cells.serving`."""
-    panel, serving = outcomes.cells.panel, outcomes.cells.serving(ahead)
+    panel = outcomes.cells.panel
+    serving = outcomes.cells.serving(ahead)
     supplier = np.where(serving >= 0, outcomes.supplier[serving], -1)
-    evaluate, supplies = cache(lambda name: panel._evaluate(name).values), []
+    evaluate = cache(lambda name: panel._evaluate(name).values)
+    supplies = []
     for number, served in enumerate(places_of(supplier)):
         if not len(served):
             continue
-        fit, cell = outcomes.fit(number), outcomes.each[number].cell
+        fit = outcomes.fit(number)
+        cell = outcomes.each[number].cell
         positions, places = own_rows(fit)
         wanted = np.isin(cell.places[places], served)
-        positions, places = positions[wanted], cell.places[places[wanted]]
+        positions = positions[wanted]
+        places = cell.places[places[wanted]]
         others = np.setdiff1d(served, places if everywhere else cell.places)
         own = Supply(number, fit, Joined.alone(fit._selection.sample), positions, places)
         supplies.append(own.with_rows(others, evaluate))

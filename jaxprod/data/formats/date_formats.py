@@ -35,7 +35,8 @@ def as_dates(column: "pd.Series[Any]", package: str, shown: str | None) -> "pd.S
     """The days that a format shows, or the column as it is if that is no format of dates."""
     if not pd.api.types.is_numeric_dtype(column):
         return column
-    numbers, shown = column.astype(float), shown or ""
+    numbers = column.astype(float)
+    shown = shown or ""
     if package != "stata":
         shown = shown.upper()
     if package == "spss" and numbers.dropna().between(*_SPSS_DATES).all():

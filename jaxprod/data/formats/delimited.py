@@ -126,8 +126,11 @@ def _first_record(lines: list[str], separator: str) -> list[str]:
 
 def _data_rows(table: _Table) -> NDArray[np.bool_]:
     """For each record from the header to the table's end, whether it holds anything."""
-    request, width = table.request, len(table.header)
-    widths, lines, last = array("i"), array("q"), deque[list[str]](maxlen=layout.MARGIN)
+    request = table.request
+    width = len(table.header)
+    widths = array("i")
+    lines = array("q")
+    last = deque[list[str]](maxlen=layout.MARGIN)
     overflowing = []
     for line, row in _numbered(table):
         blank = len(row) != width and not "".join(row).strip()
@@ -139,7 +142,8 @@ def _data_rows(table: _Table) -> NDArray[np.bool_]:
         lines.append(line)
         last.append(row)
     count = len(widths) - layout.count_notes(list(last), table.header, request)
-    found, numbers = np.array(widths)[:count], np.array(lines)[:count]
+    found = np.array(widths)[:count]
+    numbers = np.array(lines)[:count]
 
     # A separator may end every row. If it ends only some, their cells have probably slipped.
     long = (found > width) & (len(np.unique(found[found > 0])) > 1)

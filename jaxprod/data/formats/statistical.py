@@ -97,12 +97,11 @@ def read_r(request: Request) -> pd.DataFrame:
 
 def _r_attributes(rdata: Any, parsed: Any, name: str | None, encoding: str) -> list[dict[str, Any]]:
     """Each column's. haven keeps there the formats and labels of the file that it read."""
-    converter, table = (
-        rdata.conversion.SimpleConverter({}, default_encoding=encoding),
-        parsed.object,
-    )
+    converter = rdata.conversion.SimpleConverter({}, default_encoding=encoding)
+    table = parsed.object
     while name is not None:  # a workspace is a chain of pairs
-        (own, rest), found = table.value, converter.convert(table.tag) == name
+        own, rest = table.value
+        found = converter.convert(table.tag) == name
         table, name = (own, None) if found else (rest, name)
     with warnings.catch_warnings(action="ignore"):
         return [converter.convert(e.attributes) if e.attributes else {} for e in table.value]

@@ -70,7 +70,8 @@ def cast_of(
     held = [name for name in own.get("controls", ()) if name not in known]
     known += held
     held += new(name for roles in everyone for role in _HELD for name in roles.get(role, ()))
-    conditioning, instruments = new(own.get("conditioning", ())), new(own.get("instruments", ()))
+    conditioning = new(own.get("conditioning", ()))
+    instruments = new(own.get("instruments", ()))
     chosen = [name for name in (*own["free"], *own.get("flexible", ())) if name not in proxy]
     return Cast(
         predetermined=[*own["state"], *instruments],

@@ -64,7 +64,8 @@ class Within(NamedTuple):
 
     def of(self, transition: Floats, covariance: Floats) -> Floats:
         """What an autoregression would give on the same rows."""
-        left, lagged = (1 - self.distances[0]) * covariance, covariance
+        left = (1 - self.distances[0]) * covariance
+        lagged = covariance
         for weight in self.distances[1:]:
             lagged = transition @ lagged
             left -= weight * (lagged + lagged.T)
@@ -83,7 +84,8 @@ def fit_dynamics(
 
     `rho` is productivity's persistence, if the fit has estimated one.
     """
-    count, scale = values.shape[1], values.std(axis=0)
+    count = values.shape[1]
+    scale = values.std(axis=0)
     joint = _two_periods(values / scale, follows(firm, period))
     within = Within.measured(values / scale, firm, period)
     if rho is None:
@@ -183,7 +185,8 @@ def _room(joint: Floats, directions: Floats) -> float:
 def _by_regressions(joint: Floats, early: int, rho: float) -> tuple[Floats, Floats]:
     """The first `early` variables are productivity and those that are set a period ahead."""
     count = len(joint) // 2
-    now, before = list(range(count)), list(range(count, 2 * count))
+    now = list(range(count))
+    before = list(range(count, 2 * count))
     on_lags, own_shocks = regression(joint, now[1:early], before)
     transition = np.vstack([rho * np.eye(count)[0], on_lags])
     shocks = block_diag(np.sqrt(joint[0, 0] * (1 - rho**2)), root(own_shocks))
@@ -228,7 +231,8 @@ def _matched(
     def gaps(values: Floats) -> Floats:
         transition, shocks, size = parts(values)
         passing = solve_discrete_lyapunov(transition, shocks @ shocks.T)
-        now, lagged = passing + np.outer(size, size), transition @ passing + np.outer(size, size)
+        now = passing + np.outer(size, size)
+        lagged = transition @ passing + np.outer(size, size)
         implied = np.block([[now, lagged], [lagged.T, now]]), now, within.of(transition, passing)
         weighted = [
             weight * scale @ (own - target) @ scale

@@ -92,7 +92,8 @@ class Economy:
 
     def simulate(self, key: Array, departures: Departures) -> tuple[Array, Array]:
         """Series x periods x firms, NaN where the data have none; and the noise in output."""
-        keys, shape = jax.random.split(key, 4), self.expected.shape[1:]
+        keys = jax.random.split(key, 4)
+        shape = self.expected.shape[1:]
         movers, labour_change = self._movers(keys[0], departures)
         followers = self._followers(keys[1], movers, labour_change, departures.proxy_noise)
         movers = movers.at[np.array(self.places.labour, int)].add(labour_change)
@@ -107,8 +108,10 @@ class Economy:
 
     def _movers(self, key: Array, departures: Departures) -> tuple[Array, Array]:
         """The series, and what a wage or sluggishness adds to labour."""
-        movers, (_, periods, firms) = self.movers, self.expected.shape
-        keys, count = jax.random.split(key, 3), len(movers.transition)
+        movers = self.movers
+        _, periods, firms = self.expected.shape
+        keys = jax.random.split(key, 3)
+        count = len(movers.transition)
         normal = standard_normal(keys[0], (2 + _BURN_IN + periods, count, firms))
         _, path = jax.lax.scan(
             lambda before, shock: (movers.transition @ before + movers.shocks @ shock,) * 2,
@@ -117,7 +120,8 @@ class Economy:
         )
         path = path.swapaxes(0, 1)
 
-        labour, share = path[np.array(self.places.labour, int)], departures.persistent_wage
+        labour = path[np.array(self.places.labour, int)]
+        share = departures.persistent_wage
         wage = _combine(movers.own_labour_root, _ar1(keys[1], labour.shape, WAGE_PERSISTENCE))
         wanted = labour + (jnp.sqrt(1 - share) - 1) * _combine(movers.own_labour, path)
         wanted = (wanted - jnp.sqrt(share) * wage).swapaxes(0, 1)
@@ -133,7 +137,8 @@ class Economy:
     def _followers(
         self, key: Array, movers: Array, labour_change: Array, noise_share: ArrayLike
     ) -> Array:
-        followers, keys = self.followers, jax.random.split(key)
+        followers = self.followers
+        keys = jax.random.split(key)
         shape = len(followers.slopes), *movers.shape[1:]
         slopes = followers.slopes + (jnp.sqrt(1 - noise_share) - 1) * followers.signal
         noise_sd = jnp.sqrt(noise_share) * followers.signal_sd
@@ -147,14 +152,13 @@ class Economy:
 
     def _production(self, key: Array, series: Array) -> tuple[Array, Array]:
         """The log shares and output, before their expected parts; and the noise."""
-        production, paid = self.production, np.array(self.places.paid, int)
+        production = self.production
+        paid = np.array(self.places.paid, int)
         normal = standard_normal(key, (1 + len(paid), *series.shape[1:]))
         noise = production.noise_sd * normal[0]
         inputs = series[np.array(self.places.inputs)] - production.means[:, None, None]
-        at_mean, bend = (
-            production.elasticities[:, None, None],
-            _combine(production.curvature, inputs),
-        )
+        at_mean = production.elasticities[:, None, None]
+        bend = _combine(production.curvature, inputs)
         output = ((at_mean + bend / 2) * inputs).sum(axis=0) + series[0] + noise
         shares = (
             jnp.log(jnp.maximum((at_mean + bend)[paid], _LEAST_ELASTICITY))

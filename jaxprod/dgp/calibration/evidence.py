@@ -77,7 +77,8 @@ def evidence_of(fit: object) -> FitEvidence:
     assert isinstance(model, Estimator)
     roles = Estimator.roles(model)
 
-    productivity, noise = fit.productivity().to_numpy()[rows], None
+    productivity = fit.productivity().to_numpy()[rows]
+    noise = None
     admixture = _admixture(model)
     if admixture == "nothing":
         seen = fit.productivity(residual=False).to_numpy()[rows]

@@ -38,7 +38,8 @@ class CalibrationRows(NamedTuple):
         panel = fit.panel
         known = np.isfinite([panel._evaluate(name).values for name in variables]).any(axis=0)
         kept = known & np.isin(panel._firm, fit._selection.firms)
-        times, firm = panel._times()[kept], np.unique(panel._firm[kept], return_inverse=True)[1]
+        times = panel._times()[kept]
+        firm = np.unique(panel._firm[kept], return_inverse=True)[1]
         return CalibrationRows(np.flatnonzero(kept), times - times.min(), firm)
 
     def values(self, panel: Panel, variables: Sequence[str]) -> Floats:
@@ -77,7 +78,8 @@ class EconomyFitter:
 
     def economy(self) -> Economy:
         """Fit the economy to the data, and add anything that a user should know to the `notes`."""
-        production, expected = self._production(), self._expected.copy()
+        production = self._production()
+        expected = self._expected.copy()
         expected[:, -1] = self._expected_output(production)
         for number, name in enumerate(self._cast.shares):
             noise = production.share_on_noise[number] * production.noise_sd
@@ -117,7 +119,8 @@ class EconomyFitter:
 
     def _dynamics(self) -> Dynamics:
         evidence = self._evidence
-        firm, period = self._rows.firm[self._used], self._rows.period[self._used]
+        firm = self._rows.firm[self._used]
+        period = self._rows.period[self._used]
         values = self._random[self._used, : self._movers]
         if (pairs := len(follows(firm, period))) < 4 * self._movers:
             raise SmallSampleError(
@@ -153,7 +156,8 @@ class EconomyFitter:
         each = [self._exact_proxy(name) for name in self._cast.exact_proxy]
         each += map(self._follower, self._cast.other_followers)
         if not each:
-            none, labour = np.zeros((0, self._movers)), np.zeros((0, len(self._labour)))
+            none = np.zeros((0, self._movers))
+            labour = np.zeros((0, len(self._labour)))
             return Followers(none, labour, none, *np.zeros((3, 0)))
         return Followers(*map(np.array, zip(*each, strict=True)))
 
@@ -173,7 +177,8 @@ class EconomyFitter:
 
     def _exact_proxy(self, name: str) -> Followers:
         """As the method assumes, all that its inputs leave of the proxy is productivity."""
-        roles, (_, covariance, _) = self._evidence.roles, self._with_movers(name)
+        roles = self._evidence.roles
+        _, covariance, _ = self._with_movers(name)
         left_out = set(roles.get("instruments", ()))
         if not self._evidence.proxy_depends_on_free_inputs:
             left_out |= set(roles["free"])
@@ -201,7 +206,8 @@ class EconomyFitter:
         (slopes,), left = regression(covariance, [self._movers], list(range(self._movers)))
         residual = values[:, -1] - values[:, :-1] @ slopes
         later = follows(self._rows.firm[own], self._rows.period[own])
-        variance, persistence = max(left[0, 0], 0), 0.0
+        variance = max(left[0, 0], 0)
+        persistence = 0.0
         if variance > _NO_VARIATION * covariance[-1, -1] and len(later):
             persistence = np.mean(residual[later] * residual[later - 1]) / variance
         # Its rows may be other than the movers', so its spread is set to theirs.
@@ -221,7 +227,8 @@ class EconomyFitter:
     def _production(self) -> Production:
         evidence, used = self._evidence, self._used
         inputs = self.values[used][:, self._inputs]
-        means, covariance = inputs.mean(axis=0), np.atleast_2d(np.cov(inputs.T, ddof=0))
+        means = inputs.mean(axis=0)
+        covariance = np.atleast_2d(np.cov(inputs.T, ddof=0))
         elasticities = np.asarray(self._params[list(evidence.inputs)], np.float64)
         # Exact for a Cobb-Douglas and a translog, and the nearest translog for a polynomial.
         by_row = evidence.elasticities[self._rows.chosen][used]
@@ -232,7 +239,8 @@ class EconomyFitter:
         # The log of an elasticity varies by about its spread over its mean.
         varying = np.sqrt(np.diag(curvature @ covariance @ curvature)[paid]) / elasticities[paid]
         if (excess := _POSITIVE_WITHIN * varying.max(initial=0)) > 1:
-            curvature, varying = curvature / excess, varying / excess
+            curvature = curvature / excess
+            varying = varying / excess
             self.notes.append(
                 f"The simulated technology has {1 / excess:.0%} of the fit's curvature. With more, "
                 "some simulated firms would have a negative elasticity, and so no log share."
@@ -246,7 +254,8 @@ class EconomyFitter:
         on_noise = np.sqrt(np.minimum(unexplained / max(noise_variance, _NO_VARIATION), 1))
         own_variance = np.maximum(unexplained - noise_variance, 0)
         if evidence.noise_is_in_shares:
-            on_noise, own_variance = np.ones(len(paid)), np.zeros(len(paid))
+            on_noise = np.ones(len(paid))
+            own_variance = np.zeros(len(paid))
         return Production(
             means, elasticities, curvature, np.sqrt(noise_variance), on_noise, np.sqrt(own_variance)
         )

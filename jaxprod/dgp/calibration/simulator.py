@@ -112,7 +112,8 @@ class Calibrated(Simulator):
 
     def sample(self, seed: int = 0, replication: int = 0) -> Panel:
         """One panel, with the data's names, firms and periods, and true productivity `omega`."""
-        ids, rows = self._origin.ids, self._origin.rows
+        ids = self._origin.ids
+        rows = self._origin.rows
         frame = ids.frame.copy()
         for name, values in self._rectangles(seed, replication).items():
             if name not in (ids.firm, ids.time):
@@ -124,7 +125,8 @@ class Calibrated(Simulator):
 
         The columns are `data` and `simulated`. Spread is the standard deviation.
         """
-        origin, panels = self._origin, min(-(-_FIRMS_FOR_MOMENTS // self.firms), _MOST_PANELS)
+        origin = self._origin
+        panels = min(-(-_FIRMS_FOR_MOMENTS // self.firms), _MOST_PANELS)
         simulated = []
         with cache.scope():
             for number in range(panels):
@@ -212,7 +214,8 @@ def calibrate(
     kept = [None if each == Column("time") and panel.time == "time" else each for each in columns]
     held = rows.laid_out(rows.values(panel, parts.held))
 
-    names, measured = ["productivity", *parts.simulated], fitter.values
+    names = ["productivity", *parts.simulated]
+    measured = fitter.values
     if evidence.noise is not None:
         names.append("noise in output")
         measured = np.column_stack([measured, evidence.noise[rows.chosen]])

@@ -38,7 +38,8 @@ class CESFit(MarkovFit):
 
     def productivity_growth(self) -> pd.DataFrame:
         """The mean change in both, for each period."""
-        sample, levels = self._selection.sample, self._productivities()
+        sample = self._selection.sample
+        levels = self._productivities()
         changes = np.where(following(sample).mask[:, None], levels - levels[sample.lag], np.nan)
         periods = self.panel._labels(self.panel._periods()[self._selection.rows])
         weights = self._selection.row_weights[:, None]
@@ -52,7 +53,8 @@ class CESFit(MarkovFit):
         return DifferencedCobbDouglas(**shared).fit(self.panel, **self._selection.survey.named)
 
     def _productivities(self) -> Floats:
-        sample, solution = self._selection.sample, self._inference.estimate.solution
+        sample = self._selection.sample
+        solution = self._inference.estimate.solution
         return np.asarray(on_any_rows(_of_output, self.model, sample, solution[:2]))
 
     def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
@@ -73,7 +75,8 @@ class CESFit(MarkovFit):
             return ""
         places = [self._names.index(name) for name in ("returns_to_scale", "substitution")]
         estimates, errors = np.asarray(self._inference.arrays[OTHER_FORM])[:, places]
-        gaps, prices_alone = np.abs(estimates - self._params[places]), self.model._in_prices_alone
+        gaps = np.abs(estimates - self._params[places])
+        prices_alone = self.model._in_prices_alone
         # Chen's form is often vague where the default is precise, and then it says nothing.
         if not ((gaps > _DISAGREEMENT) & (prices_alone | (gaps > 2 * errors))).any():
             return ""

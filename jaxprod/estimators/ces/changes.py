@@ -26,8 +26,11 @@ class ControlledChanges(NamedTuple):
     @staticmethod
     def build(model: TwoInputsWithProxy, sample: Sample, columns: Array) -> "ControlledChanges":
         """The sample's mask must leave only rows that follow a usable row."""
-        now, mask = sample.stack("capital", "proxy"), sample.mask
-        before, controls, points = now[sample.lag], model._time_dummies(sample), None
+        now = sample.stack("capital", "proxy")
+        mask = sample.mask
+        before = now[sample.lag]
+        controls = model._time_dummies(sample)
+        points = None
         if model._smooths:
             points = kernel_points(sample, jnp.hstack([now, before]), False, model.bandwidth)
         else:
@@ -54,7 +57,8 @@ class ControlledChanges(NamedTuple):
         """The m x m mean products of what is left, under one weight per firm."""
         products = self.products
         if self.points is not None:
-            rows, mask = products.rows[:, 1:], products.rows[:, :1]
+            rows = products.rows[:, 1:]
+            mask = products.rows[:, :1]
             each = weights[products.group] * mask[:, 0]
             left = rows - local_linear(self.points, jnp.zeros(len(rows)), each, rows)
             products = replace(products, rows=jnp.hstack([mask, left * mask]))
@@ -63,7 +67,8 @@ class ControlledChanges(NamedTuple):
 
     def covariances(self, weights: Array) -> Array:
         """The m x m covariances of the columns themselves, with nothing held fixed."""
-        gram, count = self.products.gram(weights), len(self.sizes)
+        gram = self.products.gram(weights)
+        count = len(self.sizes)
         means = gram[0, -count:] / gram[0, 0]
         return gram[-count:, -count:] / gram[0, 0] - jnp.outer(means, means)
 

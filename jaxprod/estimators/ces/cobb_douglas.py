@@ -86,7 +86,8 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         return sample["labor"], sample["capital"]
 
     def _arrange(self, sample: Sample) -> DifferencedData:
-        levels, capital = sample.stack("labor", "output"), sample["capital"]
+        levels = sample.stack("labor", "output")
+        capital = sample["capital"]
         changes = ControlledChanges.build(self, following(sample), levels - levels[sample.lag])
         pairs = LaggedRows.build(sample, 1, self.time_effects)
         now, before = pairs.now, pairs.before[0]
@@ -105,8 +106,11 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         return slopes[0, 0], kept[0]
 
     def _last_stage(self, data: DifferencedData, weights: Array) -> LastStage:
-        sample, pairs, coordinates = data.sample, data.pairs, data.coordinates
-        (labour, identified), shares = self._labour(data, weights), pairs.shares(weights)
+        sample = data.sample
+        pairs = data.pairs
+        coordinates = data.coordinates
+        labour, identified = self._labour(data, weights)
+        shares = pairs.shares(weights)
         rows = pairs.rows
         net = (sample["output"] - labour * sample["labor"])[rows, 0]
         productivity = LinearProductivity.build(
@@ -114,7 +118,8 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         )
 
         def report(point: Point) -> Report:
-            capital, rho = point.coefficients[0], point.linear[0]
+            capital = point.coefficients[0]
+            rho = point.linear[0]
             factor = data.expanded.omitted(weights)
             return Report(jnp.hstack([labour, capital, labour + capital, rho, factor]), rho)
 

@@ -102,7 +102,8 @@ class CES(CESEstimator):
         return self._solve(data, weights, self._in_prices_alone)[0]
 
     def infer(self, sample: Sample, data: CESChangesData, solution: Array) -> Inference:
-        used, prices_alone = self._used(sample), self._in_prices_alone
+        used = self._used(sample)
+        prices_alone = self._in_prices_alone
         sampled = sample.firm_weights(), self.small_sample_factor(used), sample.sampling
         inference, _ = clustered_with_tests(
             lambda weights: (*self._solve(data, weights, prices_alone), None), *sampled
@@ -127,7 +128,8 @@ class CES(CESEstimator):
     def _solve(
         self, data: CESChangesData, weights: Array, prices_alone: bool
     ) -> tuple[Estimate, Mapping[str, Array]]:
-        moments, yardsticks = data.changes.moments(weights), data.changes.yardsticks
+        moments = data.changes.moments(weights)
+        yardsticks = data.changes.yardsticks
         # The slopes of s in labour and the instruments.
         if prices_alone:
             plain = data.changes.covariances(weights)[1:-1, 1:-1]
@@ -138,7 +140,8 @@ class CES(CESEstimator):
         explained = jnp.append(slopes, jnp.zeros(2))
         loadings = jnp.stack([labour, explained, s - explained, output])
         fitted = partial_out(loadings @ moments @ loadings.T, 3, yardsticks[np.array([0, -2, -2])])
-        coefficients, on_residual = fitted.slopes[:2, 0], fitted.slopes[2, 0]
+        coefficients = fitted.slopes[:2, 0]
+        on_residual = fitted.slopes[2, 0]
 
         scale, gamma, varies = fitted.kept
         excess = varies * (on_residual - coefficients[1])

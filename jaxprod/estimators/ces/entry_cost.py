@@ -90,7 +90,8 @@ class ExportEntryCost(TwoStageCES):
         super().check_values(selection)
         require_levels(selection, "exports", [self.exports])
         entering, exporting = on_any_rows(_entering_and_exporting, self, selection.sample)
-        entrants, total = int(entering.sum()), int(exporting.sum())
+        entrants = int(entering.sum())
+        total = int(exporting.sum())
         least = max(self.neighbours, len(self.covariates) + 5)
         if min(entrants, total - entrants) < least:
             raise DataError(
@@ -100,7 +101,8 @@ class ExportEntryCost(TwoStageCES):
             )
 
     def infer(self, sample: Sample, data: Prepared[CESData], solution: Array) -> Inference:
-        result, sampled = super().infer(sample, data, solution), sample.firm_weights()
+        result = super().infer(sample, data, solution)
+        sampled = sample.firm_weights()
         exporters = Exporters.build(sample, self.time_effects)
         both = productivities(sample, data.own.planned(sampled), result.estimate.solution[:2])
         traits = exporters.traits(both, sampled)
@@ -138,7 +140,8 @@ class ExportEntryCost(TwoStageCES):
         return False
 
     def _last_stage(self, data: CESData, weights: Array) -> LastStage:
-        stage, planned = super()._last_stage(data, weights), data.planned(weights)
+        stage = super()._last_stage(data, weights)
+        planned = data.planned(weights)
         exporters = Exporters.build(data.sample, self.time_effects)
 
         def entry_costs(coefficients: Array) -> Array:

@@ -24,7 +24,8 @@ class Exporters(NamedTuple):
     @staticmethod
     def build(sample: Sample, time_effects: bool) -> "Exporters":
         """Only the earlier row needs the variables of the production function."""
-        now, exports = sample.linked, sample["exports"][:, 0]
+        now = sample.linked
+        exports = sample["exports"][:, 0]
         before = sample.lag[now]
         covariates = sample["covariates"][before]
         known = ~jnp.isnan(exports[before]) & ~jnp.isnan(covariates).any(axis=1)
@@ -42,7 +43,8 @@ class Exporters(NamedTuple):
 
     def traits(self, productivities: Array, weights: Array) -> Array:
         """Pairs x (2 + c): both productivities and the covariates, less their weighted means."""
-        values, each = jnp.hstack([productivities[self.before], self.covariates]), self.of(weights)
+        values = jnp.hstack([productivities[self.before], self.covariates])
+        each = self.of(weights)
         # Measured from one row's first, a constant becomes 0 rather than rounding error.
         values -= values[jnp.argmax(self.mask)]
         return (values - each @ values / each.sum()) * self.mask[:, None]
@@ -53,7 +55,9 @@ class Exporters(NamedTuple):
 
     def regress(self, traits: Array, weights: Array) -> Array:
         """The entry cost and its slopes in the traits, then those of exports; NaN if collinear."""
-        count, entrant, each = traits.shape[1], self.entrant[:, None], self.of(weights)
+        count = traits.shape[1]
+        entrant = self.entrant[:, None]
+        each = self.of(weights)
         revenue = self.log_exports - each @ self.log_exports / each.sum()
         shortfall = -1.0 * entrant * jnp.column_stack([jnp.ones(len(traits)), traits])
         columns = jnp.column_stack([self.intercepts, traits, shortfall, revenue])

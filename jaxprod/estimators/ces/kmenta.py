@@ -30,9 +30,11 @@ class KmentaTerms(NamedTuple):
         """Changes have an intercept too, for the trend."""
         intensity = _intensity(sample) * sample.mask
         columns = jnp.column_stack([sample.stack("labor", "capital"), intensity**2])
-        columns, mask = jnp.hstack([columns, sample["output"]]), sample.mask
+        columns = jnp.hstack([columns, sample["output"]])
+        mask = sample.mask
         if differences:
-            columns, mask = columns - columns[sample.lag], following(sample).mask
+            columns = columns - columns[sample.lag]
+            mask = following(sample).mask
         rows = centred(jnp.hstack([model._time_dummies(sample), columns]), mask)[0]
         summed = jnp.column_stack([sample.mask, intensity])
         totals = jax.ops.segment_sum(summed, sample.firm, sample.nfirms)
@@ -77,11 +79,14 @@ class Kmenta(TwoInputs):
         return data._replace(products=data.products.with_blocks())
 
     def estimate(self, data: KmentaTerms, weights: Array) -> Estimate:
-        gram, (rows, intensity) = data.products.gram(weights), weights @ data.totals
+        gram = data.products.gram(weights)
+        rows, intensity = weights @ data.totals
         slopes, kept, _ = partial_out(gram, len(gram) - 1)
         labour, capital, curvature = slopes[-3:, 0]
-        shift, scale = 2 * curvature * intensity / rows, labour + capital
-        labour, capital = labour - shift, capital + shift
+        shift = 2 * curvature * intensity / rows
+        scale = labour + capital
+        labour = labour - shift
+        capital = capital + shift
         substitution = 1 / (1 - 2 * curvature * scale / (labour * capital))
         bias = curvature * data.omitted(weights)
         identified = jnp.hstack([kept[-3:-1], True, True, kept[-1], True])
@@ -90,7 +95,8 @@ class Kmenta(TwoInputs):
 
     def infer(self, sample: Sample, data: KmentaTerms, solution: Array) -> Inference:
         used = following(sample) if self.differences else sample
-        sampled, factor = sample.firm_weights(), self.small_sample_factor(used)
+        sampled = sample.firm_weights()
+        factor = self.small_sample_factor(used)
         inference = clustered(lambda w: self.estimate(data, w), sampled, factor, sample.sampling)
         return inference._replace(counts=jnp.array(used.counts()[:2]))
 

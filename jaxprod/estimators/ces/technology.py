@@ -23,10 +23,8 @@ _WIDEST_ERROR = 0.25
 
 def log_cost_ratio(sample: Sample) -> Array:
     """For each row, the log of capital's cost over labour's."""
-    capital, labour = (
-        sample["capital"] + sample["log_rental"],
-        sample["labor"] + sample["log_wage"],
-    )
+    capital = sample["capital"] + sample["log_rental"]
+    labour = sample["labor"] + sample["log_wage"]
     return (capital - labour)[:, 0]
 
 
@@ -42,7 +40,8 @@ def productivities(sample: Sample, output: Array, coefficients: Array) -> Array:
 
 def firm_totals(sample: Sample) -> Array:
     """Each firm's rows and labour shares; then its changes, and their sums for `_observed`."""
-    observed, changed = _observed(sample, sample["output"][:, 0]), following(sample).mask
+    observed = _observed(sample, sample["output"][:, 0])
+    changed = following(sample).mask
     share = jax.nn.sigmoid(-log_cost_ratio(sample))
     changes = (observed - observed[sample.lag]) * changed[:, None]
     rows = jnp.column_stack([sample.mask, share * sample.mask, changed, changes])
@@ -51,7 +50,8 @@ def firm_totals(sample: Sample) -> Array:
 
 def technology_params(totals: Array, coefficients: Array) -> Array:
     """The parameters of `CESEstimator`, from the weighted sum of `firm_totals`."""
-    (scale, gamma), share = coefficients, totals[1] / totals[0]
+    scale, gamma = coefficients
+    share = totals[1] / totals[0]
     growth = _productivities(totals[3:] / totals[2], coefficients)
     elasticities = scale * share, scale * (1 - share)
     return jnp.hstack([*elasticities, scale, gamma / (gamma - scale), gamma, growth])
@@ -63,7 +63,8 @@ def _observed(sample: Sample, output: Array) -> Array:
 
 
 def _productivities(observed: Array, coefficients: Array) -> Array:
-    (output, labour, s, ratio, intensity), (scale, gamma) = observed.T, coefficients
+    output, labour, s, ratio, intensity = observed.T
+    scale, gamma = coefficients
     return jnp.array([output - scale * labour - gamma * s, gamma / scale * ratio - intensity]).T
 
 
@@ -95,7 +96,8 @@ class CESEstimator(TwoInputsWithProxy):
             for name in ("returns_to_scale", "substitution")
             if facts[f"std_error: {name}"] > _WIDEST_ERROR
         ]
-        excess, error = facts["gamma"] - facts["returns_to_scale"], facts["std_error: gamma"]
+        excess = facts["gamma"] - facts["returns_to_scale"]
+        error = facts["std_error: gamma"]
         if abs(excess) < 2 * error:
             notes.append(
                 "substitution is weakly identified: it divides by gamma less returns_to_scale, "

@@ -90,7 +90,8 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
         dummies = self.time_effects * (sample.nperiods - 1)
         terms = term_count(len(_REVEALING), 1 if self._smooths else self.degree) + 1 + dummies
         require_rows(int(sample.mask.sum()), terms, "usable rows", "a lower degree")
-        pairs, unknown = require_consecutive(sample, "the law of motion"), 3 + self.markov_degree
+        pairs = require_consecutive(sample, "the law of motion")
+        unknown = 3 + self.markov_degree
         require_rows(pairs, unknown + dummies, "usable rows that follow a usable row")
 
     def prepare_draws(self, data: Prepared[CESData]) -> Prepared[CESData]:
@@ -117,8 +118,10 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
         return features[:, :free], features[:, free:]
 
     def _arrange(self, sample: Sample) -> CESData:
-        features, dummies = regressors(sample), self._time_dummies(sample)
-        seen, linear = sample.stack(*_REVEALING), jnp.hstack([features[:, 1:], dummies])
+        features = regressors(sample)
+        dummies = self._time_dummies(sample)
+        seen = sample.stack(*_REVEALING)
+        linear = jnp.hstack([features[:, 1:], dummies])
         first_stage = FirstStage(self.first_stage, self.degree, bandwidth=self.bandwidth)
         first = first_stage.build(sample, seen, linear)
 
@@ -145,7 +148,8 @@ class TwoStageCES(TwoStageEstimator[CESData], CESEstimator):
         return Padding(Ladder.CLOSE if self._smooths else Ladder.ROWS)
 
     def _last_stage(self, data: CESData, weights: Array) -> LastStage:
-        pairs, coordinates = data.pairs, data.coordinates
+        pairs = data.pairs
+        coordinates = data.coordinates
         planned = data.planned(weights)[pairs.rows]
         features = data.features[:, pairs.rows].swapaxes(0, 1)
         productivity = LinearProductivity.build(coordinates, pairs, planned, features)

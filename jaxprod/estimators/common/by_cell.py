@@ -52,7 +52,8 @@ class CellFitter:
 
     def __init__(self, model: "Estimator", cells: Cells, survey: Survey) -> None:
         self._model, self._cells, self._survey = model, cells, survey
-        panel, names = cells.panel, [name for own in model.roles().values() for name in own]
+        panel = cells.panel
+        names = [name for own in model.roles().values() for name in own]
         dummies = Dummies(panel, by_storage=is_built_in(model))
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
@@ -143,7 +144,8 @@ def fit_by_cell(
     """Fit a model in every group and window. `Estimator.fit` describes the arguments."""
     share = check_placement(store, client, shard, progress)
     cells = Cells(panel, grouping)
-    fitter, coarser = CellFitter(model, cells, survey), _coarser_cells(cells)
+    fitter = CellFitter(model, cells, survey)
+    coarser = _coarser_cells(cells)
     survey.row_weights(panel)  # bad weights are no fault of one cell
     for doubt in filter(None, [*fitter.doubts, cells.without_group]):
         warn_caller(doubt, DataWarning)
@@ -152,7 +154,8 @@ def fit_by_cell(
         """Each fallback has a store within the cells' own, so that adding one repeats no cell."""
         if store is None:
             return fitter.fit(members, None, client, progress)
-        specification, folder = describe_cells(model, cells, survey, fallback), Path(store)
+        specification = describe_cells(model, cells, survey, fallback)
+        folder = Path(store)
         if fallback:
             folder /= "fallback-" + digest(coarser)
         opened = Store.open(folder, STORE_KIND, specification, {"cells": len(members)}, 1)
@@ -189,15 +192,18 @@ def fit_by_cell(
 def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
     found, panel, survey = model_and_data(header, arrays, path)
-    model, cells = cast("Estimator", found), Cells(panel, Grouping(**header["grouping"]))
-    fitter, solved = CellFitter(model, cells, survey), iter(decode_several(header["fits"], arrays))
+    model = cast("Estimator", found)
+    cells = Cells(panel, Grouping(**header["grouping"]))
+    fitter = CellFitter(model, cells, survey)
+    solved = iter(decode_several(header["fits"], arrays))
     # Keys that were saved as text may sort otherwise now.
     numbers = {cell.signature: number for number, cell in enumerate(cells.members)}
     saved = list(map(tuple, header["signatures"]))
     if set(saved) != set(numbers):
         raise StoreError(f"The groups in {path} no longer read as they did when it was saved.")
     order = [*map(numbers.__getitem__, saved), *range(len(saved), len(header["outcomes"]))]
-    supplier, each = np.empty(len(saved), np.intp), {}
+    supplier = np.empty(len(saved), np.intp)
+    each = {}
     supplier[order[: len(saved)]] = np.append(order, -1)[header["supplier"]]
     for number, record in zip(order, header["outcomes"], strict=True):
         is_own = number < len(saved)

@@ -39,7 +39,8 @@ class DynamicFit(Fit):
         """`tidy` for each variable's coefficients, summed, over 1 less those of lagged output."""
         if self.restricts:
             return self.unrestricted.long_run(level)
-        columns, (own, lags) = list(self.panel.frame.columns), self._lags()
+        columns = list(self.panel.frame.columns)
+        own, lags = self._lags()
         if not own or not lags:
             raise OptionError(
                 "Long-run coefficients need a lag of output and another variable on the right. "
@@ -60,7 +61,8 @@ class DynamicFit(Fit):
 
     def _lags(self) -> tuple[list[str], dict[tuple[object, ...], list[str]]]:
         """Those of output among the regressors, and those of each other variable."""
-        roles, columns = self.model.roles(), list(self.panel.frame.columns)
+        roles = self.model.roles()
+        columns = list(self.panel.frame.columns)
         lags: dict[tuple[object, ...], list[str]] = {}
         for text in roles["regressors"]:
             lags.setdefault(parse(text, columns).undated, []).append(text)

@@ -15,7 +15,8 @@ def check_exits(model: Model, selection: Selection, column: str | None) -> None:
     sample = selection.sample
     leaves, known = on_any_rows(exits, model, sample)
     if column:
-        values, firm = np.asarray(sample["exit"][:, 0]), np.asarray(sample.firm)
+        values = np.asarray(sample["exit"][:, 0])
+        firm = np.asarray(sample.firm)
         usable = np.flatnonzero(sample.mask)
         last = np.zeros(sample.nfirms, int)
         last[firm[usable]] = usable

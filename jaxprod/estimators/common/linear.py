@@ -58,11 +58,13 @@ class LinearEstimator(ImposingEstimator):
     def estimate(self, data: Any, weights: Array) -> Estimate:
         if self._restricts:
             return self._restrict(self._with_covariance(data, weights)).estimate
-        estimate, scale = self._regress(data, weights), self._scale
+        estimate = self._regress(data, weights)
+        scale = self._scale
         return estimate if scale is None else scale.estimate(estimate)
 
     def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
-        inference, scale = self._infer_regression(sample, data), self._scale
+        inference = self._infer_regression(sample, data)
+        scale = self._scale
         if not self._restricts:
             return inference if scale is None else scale.inference(inference)
         if sample.sampling.is_plain:
@@ -90,11 +92,13 @@ class LinearEstimator(ImposingEstimator):
         """The regression on the whole sample, with its tests."""
         # A user's subclass may have an `estimate` of its own.
         regress = self._regress if self._restricts or self._scale else self.estimate
-        sampled, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        sampled = sample.firm_weights()
+        factor = self.small_sample_factor(sample)
         return clustered(lambda weights: regress(data, weights), sampled, factor, sample.sampling)
 
     def _restrict(self, dynamic: Inference, weighing: Array | None = None) -> Inference:
-        variables, scale = len(super().parameter_names()), self._scale
+        variables = len(super().parameter_names())
+        scale = self._scale
         if scale is None:
             return minimum_distance(dynamic, variables, weighing)
         found = minimum_distance(dynamic, variables - 1, weighing)
@@ -134,6 +138,7 @@ class LinearEstimator(ImposingEstimator):
 
 def stata_factor(sample: Sample, coefficients: Array | int) -> Array:
     """What `regress` and `xtreg` multiply a clustered covariance by. It counts absorbed effects."""
-    rows, clusters = sample.mask.sum(), sample._clusters()
+    rows = sample.mask.sum()
+    clusters = sample._clusters()
     spare = rows - coefficients - sample._absorbed_coefficients()
     return clusters / (clusters - 1) * (rows - 1) / spare

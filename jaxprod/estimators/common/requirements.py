@@ -35,7 +35,8 @@ def require_few_periods(model: Model, sample: Sample) -> None:
 
 def require_variation(model: Model, selection: Selection) -> None:
     """Refuse an outcome, a proxy or a shifter that is the same in every row."""
-    sample, roles = selection.sample, model.roles()
+    sample = selection.sample
+    roles = model.roles()
     for role_name, rule in _MUST_VARY.items():
         names = roles.get(role_name, ())
         columns = np.asarray(sample[role_name])[sample.mask].T if names else []
@@ -103,7 +104,8 @@ def require_rows(rows: int, coefficients: int, what: str, advice: str = "fewer v
 
 def require_indicators(selection: Selection, role_name: str, names: Sequence[str]) -> None:
     """Refuse columns that do not put each usable row in exactly one group."""
-    columns, usable = np.asarray(selection.sample[role_name]), selection.sample.mask
+    columns = np.asarray(selection.sample[role_name])
+    usable = selection.sample.mask
     odd = (~np.isin(columns, (0, 1)).all(axis=1) | (columns.sum(axis=1) != 1)) & usable
     if names and odd.any():
         raise DataError(

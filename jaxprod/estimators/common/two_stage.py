@@ -126,7 +126,8 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         return lambda weights: self._last_stage(data.own, weights)._replace(sampling=data.sampling)
 
     def prepare(self, sample: Sample) -> Prepared[Data]:
-        own, inputs = self._arrange(sample), self._timed_inputs(sample)
+        own = self._arrange(sample)
+        inputs = self._timed_inputs(sample)
         if inputs is None or not self._has_moments:
             return Prepared(own, sampling=sample.sampling)
         return Prepared(own, Timing.build(sample, own.pairs, *inputs), sampling=sample.sampling)

@@ -31,11 +31,13 @@ def written_out(model: Written, panel: Panel) -> Written:
     roles = {k: names for k, names in model.roles().items() if k not in model.optional_roles()}
     needed = [name for names in roles.values() for name in names]
     others = [name for name in needed if getattr(name, "operand", name) not in categories]
-    usable, absorbed = dummies.usable(categories, others), None
+    usable = dummies.usable(categories, others)
+    absorbed = None
     for name in (name for name in others if isinstance(name, Levels)):
         absorbed = np.nan_to_num(panel._evaluate(name).values).astype(np.intp)
     intercepts = panel._period * getattr(model, "time_effects", False)
-    parameters, changed = model.parameter_names(), {}
+    parameters = model.parameter_names()
+    changed = {}
     for each in lists:
         names = getattr(model, each.name)
         if set(names) & set(categories):

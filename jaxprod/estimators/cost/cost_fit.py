@@ -113,9 +113,11 @@ class CostFit(Fit):
     @cached_property
     def _efficient_variances(self) -> tuple[_Variances, float]:
         """Also the standard error of the log fixed cost. Both start from relative residuals."""
-        model, sample = replace(self.model, relative=True), self._selection.sample
+        model = replace(self.model, relative=True)
+        sample = self._selection.sample
         start = self._inference if self.model.relative else solve(model, sample).inference
-        bare, larger = Structure.of(model).model, padded(model, sample)
+        bare = Structure.of(model).model
+        larger = padded(model, sample)
         solution = np.asarray(start.estimate.solution)
         run = running(model, larger)
         found = jax.device_get(run(_heterogeneity, bare, larger, solution))
@@ -157,7 +159,8 @@ def _heterogeneity(model: Any, sample: Sample, solution: Array) -> Inference:
 
 def cost_remarks(facts: Mapping[str, float], firms: int) -> list[str]:
     """What a reader should know, given parameters and statistics."""
-    notes, ratio = [], max(facts.get("clustered_over_hac", 1), 1)
+    notes = []
+    ratio = max(facts.get("clustered_over_hac", 1), 1)
     if ratio * facts["std_error: returns_to_scale"] > _WIDEST_SCALE:
         notes.append(
             "Returns to scale are weakly identified: allowing for clustering, their standard error "

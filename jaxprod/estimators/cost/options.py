@@ -84,7 +84,8 @@ class CostOptions(Estimator):
         return (*names, *(["markup"] if self.revenue else []), "concave")
 
     def check(self, sample: Sample) -> None:
-        variables, others = len(self.prices) + self.trend, max(len(self.groups) - 1, 0)
+        variables = len(self.prices) + self.trend
+        others = max(len(self.groups) - 1, 0)
         unknown = sum(term_count(variables - n, 2) + others for n in range(1 + self.fixed_cost))
         rows = (
             require_consecutive(sample, "differencing") if self.differences else sample.mask.sum()

@@ -41,7 +41,8 @@ class CostPart(NamedTuple):
             # By Shephard's lemma, an input's share is the slope of log cost in its log price.
             slopes = jax.vmap(jax.jacfwd(lambda point: terms(point, prices)))(points)
             shares = jnp.concatenate([shares, rotation @ slopes[..., :prices].T])
-        inverse, others = white[:-1] @ raw[:, :-1] / mask.sum(), jnp.eye(groups - 1)
+        inverse = white[:-1] @ raw[:, :-1] / mask.sum()
+        others = jnp.eye(groups - 1)
         matrices = (block_diag(each, others) if groups > 1 else each for each in (matrix, inverse))
         chart = Chart(jnp.zeros(len(matrix) + groups - 1), *matrices)
         return CostPart(white, shares.swapaxes(0, 1), chart, jnp.append(True, basis.identified))
@@ -80,7 +81,8 @@ class FittedPart(NamedTuple):
 
     def derivatives(self, pull: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of the sum of the fit times e x rows `pull`."""
-        own, total = self.part.terms[:-1], self.level * (pull * self.shares).sum(axis=0)
+        own = self.part.terms[:-1]
+        total = self.level * (pull * self.shares).sum(axis=0)
         # As a reduction over the middle axis, this took most of a step's time.
         through_shares = sum(each * self.part.shares[:-1, e] for e, each in enumerate(pull))
         first = total * own + self.level * through_shares
@@ -119,7 +121,8 @@ class System:
 
         The matrices have no derivative in the weights, which a Newton step does not need.
         """
-        each, fitted = weights * self.mask / (weights @ self.mask), self.fitted(x)
+        each = weights * self.mask / (weights @ self.mask)
+        fitted = self.fitted(x)
         residuals = self.change(self.costs - sum(part.cost * part.shares for part in fitted))
         pull = residuals * each
         value = jnp.sum(pull * residuals) / 2

@@ -58,14 +58,17 @@ class Costs(NamedTuple):
 
     def coefficients(self, point: Array) -> Array:
         """Those of each part in all its variables, measured from `point`."""
-        shift, size = jnp.eye(len(point) + 1).at[1:, 0].set(point), len(point) + 1
+        shift = jnp.eye(len(point) + 1).at[1:, 0].set(point)
+        size = len(point) + 1
         forms = shift.T @ self.forms @ shift * (2 - np.eye(size))
         return jnp.hstack([form[np.triu_indices(size - n)] for n, form in enumerate(forms)])
 
     def measures(self, point: Array, multipliers: Array) -> dict[str, Array]:
         """`MEASURES` at a point, but with marginal cost times output. Time needs a trend."""
         levels, slopes = self._around(point, multipliers)
-        total, fixed, marginal = levels.sum(), levels[1:].sum(), levels[0] * slopes[0, -1]
+        total = levels.sum()
+        fixed = levels[1:].sum()
+        marginal = levels[0] * slopes[0, -1]
         changes = slopes[:, self.prices]
         values = fixed, levels[0], marginal, fixed / total, total / marginal
         growth = levels @ changes / total, changes[-1], changes[0]
@@ -73,8 +76,10 @@ class Costs(NamedTuple):
 
     def is_concave(self, point: Array, multipliers: Array) -> Array:
         """Whether total cost is strictly concave in relative prices there."""
-        (levels, slopes), count = self._around(point, multipliers), self.prices - 1
-        shares, bends = slopes[:, :count], 2 * self.forms[:, 1 : 1 + count, 1 : 1 + count]
+        levels, slopes = self._around(point, multipliers)
+        count = self.prices - 1
+        shares = slopes[:, :count]
+        bends = 2 * self.forms[:, 1 : 1 + count, 1 : 1 + count]
         hessians = bends + shares[:, :, None] * (shares[:, None] - np.eye(count))
         return solve_gram(-jnp.tensordot(levels, hessians, 1), shares[0], levels.sum())[1].all()
 

@@ -77,7 +77,8 @@ class TranslogCost(CostOptions):
     def prepare(self, sample: Sample) -> CostData:
         trend = sample.elapsed()[:, None][:, : int(self.trend)]
         points = jnp.hstack([sample["prices"], trend, sample["output"]])
-        points, mask = centred(points, sample.mask)[0][:, 1:], sample.mask
+        points = centred(points, sample.mask)[0][:, 1:]
+        mask = sample.mask
         shape = len(self.prices), self.demands, len(self.groups) or 1
         parts = tuple(
             CostPart.build(points[:, : points.shape[1] - number], mask, *shape)
@@ -97,9 +98,11 @@ class TranslogCost(CostOptions):
 
     def search(self, data: CostData, weights: Array) -> Solutions:
         """From log cost by least squares, to the model without a fixed cost, and on to that."""
-        system, rows = data.system, data.sample.row_weights(weights)
+        system = data.system
+        rows = data.sample.row_weights(weights)
         variable = system.parts[0]
-        translog, weighed = _log_regression(data, rows), self._weighed(data, rows)
+        translog = _log_regression(data, rows)
+        weighed = self._weighed(data, rows)
         linear = np.arange(len(translog)) < data.points.shape[1]
         starts = jnp.pad(
             jnp.stack([translog, translog * linear]), [(0, 0), (0, len(system.contrasts))]
@@ -135,7 +138,8 @@ class TranslogCost(CostOptions):
         return ()
 
     def draw(self, data: CostData, weights: Array, solution: Array, max_steps: Array) -> Estimate:
-        rows, start = data.sample.row_weights(weights), _point(data.system, solution)
+        rows = data.sample.row_weights(weights)
+        start = _point(data.system, solution)
         expand = partial(data.system.expand, self._weighed(data, rows))
         minimum = least_squares.descend(expand, start, max_steps)
         return self._estimate(data, rows, weights, minimum)
@@ -145,7 +149,8 @@ class TranslogCost(CostOptions):
             estimate = self._confirm(data, solution, rows * sample.mask, firms)
             return estimate.params, estimate
 
-        ones, used = jnp.ones(len(sample.firm)), self._used(sample)
+        ones = jnp.ones(len(sample.firm))
+        used = self._used(sample)
         derivative = jax.jacrev(params, (0, 1), has_aux=True)
         sampled = sample.firm_weights()
         (of_rows, of_mean), estimate = derivative(sampled[sample.firm], sampled)
@@ -169,7 +174,8 @@ class TranslogCost(CostOptions):
         return Inference(estimate, influence, cov, tests, statistics, arrays, counts)
 
     def _test_of_fixed_cost(self, data: CostData) -> Array:
-        terms, last = data.system.parts[0].terms, len(self.prices) - 1
+        terms = data.system.parts[0].terms
+        last = len(self.prices) - 1
         columns = jnp.vstack([terms[:-1], data.system.contrasts]).T
         prices = data.points[:, :last] - data.points[:, last : last + 1]
         costs = data.system.costs[0] * jnp.exp(-terms[-1])
@@ -192,7 +198,8 @@ class TranslogCost(CostOptions):
 
     def _starts(self, system: System, simpler: Array) -> Array:
         """The fixed cost begins as a Cobb-Douglas with the variable cost's shares at the mean."""
-        (variable, fixed), count = system.parts, len(self.prices)
+        variable, fixed = system.parts
+        count = len(self.prices)
         shares = variable.chart.coefficients(simpler)[:count]
         starts = jnp.pad(shares, (0, len(fixed.chart.centre) - count))
         starts = jnp.tile(starts, (len(_FIXED_STARTS), 1)).at[:, 0].add(np.log(_FIXED_STARTS))
@@ -206,9 +213,11 @@ class TranslogCost(CostOptions):
 
     def _estimate(self, data: CostData, rows: Array, firms: Array, end: newton.Minimum) -> Estimate:
         """`rows` weigh the regressions, and `firms` the mean that results are measured from."""
-        system, each = data.system, data.sample.row_weights(firms)
+        system = data.system
+        each = data.sample.row_weights(firms)
         state = jnp.hstack([part.chart.coefficients(x) for part, x in system.split(end.x)])
-        (costs, multipliers), mean = self._costs(data, state), each @ data.points / each.sum()
+        costs, multipliers = self._costs(data, state)
+        mean = each @ data.points / each.sum()
         values: dict[str, ArrayLike] = dict(costs.measures(mean, jnp.ones(len(system.parts))))
         if self.revenue:
             by_row = jax.vmap(costs.measures)(data.points, self._on_rows(data, multipliers))
@@ -227,7 +236,8 @@ class TranslogCost(CostOptions):
 
     def _costs(self, data: CostData, state: Array) -> tuple[Costs, Array]:
         """The cost functions in the user's currency, and parts x groups multipliers."""
-        others, parts = len(data.system.contrasts), [own for _, own in data.system.split(state)]
+        others = len(data.system.contrasts)
+        parts = [own for _, own in data.system.split(state)]
         coefficients = [each[: len(each) - others].at[0].add(jnp.log(data.unit)) for each in parts]
         extra = jnp.stack([each[len(each) - others :] for each in parts])
         multipliers = 1 + jnp.column_stack([extra, -extra.sum(axis=1)])
@@ -244,7 +254,8 @@ class TranslogCost(CostOptions):
 
     def _efficient_heterogeneity(self, sample: Sample, solution: Array) -> Inference:
         """The variances, with each row weighed by its precision."""
-        data, sampled = self.prepare(sample), sample.firm_weights()
+        data = self.prepare(sample)
+        sampled = sample.firm_weights()
         start = _point(data.system, solution)
         precisions, x = efficient_precisions(data.system, sample.row_weights(sampled), start)
 
@@ -259,7 +270,8 @@ class TranslogCost(CostOptions):
     def _by_row(
         self, data: CostData, state: Array
     ) -> tuple[OrderedDict[str, Array], dict[str, Array]]:
-        (costs, multipliers), sample = self._costs(data, state), data.sample
+        costs, multipliers = self._costs(data, state)
+        sample = data.sample
         arguments = data.points, self._on_rows(data, multipliers)
         values = jax.vmap(costs.measures)(*arguments)
         values["markup"] = sample["revenue"].sum(axis=1) / values["marginal_cost"]

@@ -154,7 +154,8 @@ class PanelGMM(Estimator):
     def remarks(
         self, facts: Mapping[str, float], firms: int
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
-        count, rank = facts["instruments"], facts["weight_rank"]
+        count = facts["instruments"]
+        rank = facts["weight_rank"]
         advice = "Use collapse=True, or a last lag for each variable."
         remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
         if count > firms:
@@ -244,9 +245,11 @@ class PanelGMM(Estimator):
 
     def _reported(self, data: Equations, gmm: GMM, step: Step, cov: Array) -> Inference:
         """The named coefficients, then any constant: the mean intercept over the level rows."""
-        estimate, fixed = step.minimum.estimate, data.fixed
+        estimate = step.minimum.estimate
+        fixed = data.fixed
         loading = jnp.eye(len(cov))[fixed:]
-        params, identified = estimate.params[fixed:], jnp.asarray(estimate.identified)[fixed:]
+        params = estimate.params[fixed:]
+        identified = jnp.asarray(estimate.identified)[fixed:]
         if self._constant:
             totals = gmm.weights @ data.dummy_totals
             intercept = jnp.append(totals / totals[0], -data.centre[:-1])

@@ -43,7 +43,9 @@ def conditions_of(
         raw = jnp.vstack([moments.scores(coefficients), signs])
         return counted[:, None] * (raw[fixed:] - through_intercepts @ raw[:fixed])
 
-    by_firm, params, nothing = scores(point), chart.coefficients(point), jnp.zeros(0)
+    by_firm = scores(point)
+    params = chart.coefficients(point)
+    nothing = jnp.zeros(0)
     # Not centred, as in Hansen's test: with many instruments that keeps the size nearer its level.
     cov = gmm.sampling.variance(by_firm, weights)
     values, signs = jnp.split(by_firm @ weights, [len(by_firm) - signed])

@@ -67,17 +67,16 @@ def classical_serial_correlation(
 ) -> "OrderedDict[str, Array]":
     """The same after one step, if the errors are as its weights assume, with that `variance`."""
     tested, weights = _tested(data), gmm.weights
-    residuals, used = tested @ jnp.append(-step.coefficients, 1), (tested != 0).any(axis=2)
+    residuals = tested @ jnp.append(-step.coefficients, 1)
+    used = (tested != 0).any(axis=2)
 
     def test(order: Array) -> Array:
         earlier = _earlier(residuals, order, orders) * used
         products = (earlier * residuals).sum(axis=1)
         slope = jnp.tensordot(earlier * weights[:, None], tested[..., :-1], 2)
         own, with_stack = data.covariances(earlier)
-        with_moments, spread = (
-            gmm.moments.project(weights, with_stack[..., None])[:, 0],
-            weights @ own,
-        )
+        with_moments = gmm.moments.project(weights, with_stack[..., None])[:, 0]
+        spread = weights @ own
         spread += slope @ step.minimum.inverse @ slope - 2 * with_moments @ step.loading @ slope
         return normal(weights @ products / jnp.sqrt(variance * spread), (products != 0).sum() > 1)
 

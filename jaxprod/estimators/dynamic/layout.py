@@ -83,7 +83,8 @@ class Layout:
 
         The history is periods x (level, change) x variables.
         """
-        periods, variables = np.array(lag.periods), sum(len(g.variables) for g in self.groups)
+        periods = np.array(lag.periods)
+        variables = sum(len(g.variables) for g in self.groups)
         rows = periods - self.lead_in + (self.transformed_rows if lag.in_levels else -1)
         return rows, (2 * (periods - lag.lag) + lag.differenced) * variables + lag.variable
 
@@ -97,7 +98,8 @@ class Layout:
         """xtabond2's H: for h=3, the stack's covariance if errors in levels are white noise."""
         if self.h == 1:
             return np.eye(self.rows)
-        identity, later = np.eye(self.periods), np.arange(self.periods - 1, 0, -1)[:, None]
+        identity = np.eye(self.periods)
+        later = np.arange(self.periods - 1, 0, -1)[:, None]
         transform = np.diff(identity, axis=0)
         if self.orthogonal:
             ahead = np.triu(np.ones_like(identity), 1)[:-1] / later

@@ -83,7 +83,8 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
         return self.refine(data, weights, found.params[0])
 
     def _solutions(self, data: Equations, weights: Array) -> Solutions:
-        gmm, fixed = self._gmm(data, weights), data.fixed
+        gmm = self._gmm(data, weights)
+        fixed = data.fixed
         gram, chart = self._first_step(gmm, fixed)
 
         def follow(start: Array, _: None) -> tuple[Array, tuple[Estimate, Array, Array]]:

@@ -58,8 +58,11 @@ class AndersonRubin(NamedTuple):
             return critical * self.df * self._cov(left, right) - outer
 
         unit = np.sqrt(np.trace(self._cov(origin, origin)) / np.trace(self._cov(slope, slope)))
-        step, one, zero = unit * slope, np.eye(self.df), np.zeros((self.df, self.df))
-        constant, linear = term(origin, origin), term(origin, step) + term(step, origin)
+        step = unit * slope
+        one = np.eye(self.df)
+        zero = np.zeros((self.df, self.df))
+        constant = term(origin, origin)
+        linear = term(origin, step) + term(step, origin)
         roots = eigvals(
             np.block([[zero, one], [-constant, -linear]]),
             np.block([[one, zero], [zero, term(step, step)]]),

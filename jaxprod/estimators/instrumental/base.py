@@ -139,7 +139,8 @@ class InstrumentalEstimator(Estimator):
         return [*remarks, *([(None, weak)] if weak else [])]
 
     def prepare(self, sample: Sample) -> InstrumentedRows:
-        dummies, sample = time_dummies(sample, self.time_effects), self._as_regressed(sample)
+        dummies = time_dummies(sample, self.time_effects)
+        sample = self._as_regressed(sample)
         named = jnp.hstack(
             [self._exogenous(sample), sample.stack("instruments", *self._equation[1])]
         )
@@ -168,12 +169,14 @@ class InstrumentalEstimator(Estimator):
     def infer(self, sample: Sample, data: InstrumentedRows, solution: Array) -> Inference:
         sampled = sample.firm_weights()
         data = data.under(sampled)
-        design, variance = self._design(data, sampled), Variance(data, sampled).for_errors
+        design = self._design(data, sampled)
+        variance = Variance(data, sampled).for_errors
         solved, k = self._solve(design, Variance(data, sampled))
         estimate = self._report(data, design, solved.coefficients, solved.identified)
         slopes = jax.jacfwd(lambda each: self._report(data, design, each, solved.identified).params)
         jacobian = slopes(solved.coefficients)
-        loading, rows = solved.loading @ jacobian.T, data.products.rows
+        loading = solved.loading @ jacobian.T
+        rows = data.products.rows
         cov = variance.of(solved.residual[:, None], loading)
         if data.kind == "conventional" and self.method in ("liml", "fuller", "b2sls"):
             # Stata's is the error variance times the inverse of X'(I - k M)X, with no sandwich.
@@ -239,7 +242,8 @@ class InstrumentalEstimator(Estimator):
     ) -> Estimate:
         """With time effects, the constant is the mean of the periods' intercepts over the rows."""
         named = self._exogenous_count
-        fixed, split = design.exogenous - named, design.exogenous
+        fixed = design.exogenous - named
+        split = design.exogenous
         intercept = design.gram[0, :fixed] @ coefficients[:fixed] / design.rows
         shift = data.centre[-1] - data.centre[design.regressors[fixed:]] @ coefficients[fixed:]
         means = (data.centre + design.gram[0] / design.rows)[fixed:split]
@@ -284,6 +288,7 @@ class InstrumentalEstimator(Estimator):
 
     def _errors(self, sample: Sample) -> tuple[Covariance, int]:
         """The kind of standard errors, and their lags: by default, Newey and West's rule."""
-        kind, periods = self._kind(sample.one_series), sample.span - sample.lead_in
+        kind = self._kind(sample.one_series)
+        periods = sample.span - sample.lead_in
         lags = default_lags(periods) if self.hac_lags is None else self.hac_lags
         return kind, lags * (kind == "hac")

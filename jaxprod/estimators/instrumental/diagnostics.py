@@ -22,7 +22,8 @@ class ReducedForm(NamedTuple):
     @staticmethod
     def build(design: Design, variance: Variance) -> "ReducedForm":
         """With the small-sample factor of `regress`, as in Stata's `estat firststage`."""
-        count, equations = design.instruments, design.endogenous + 1
+        count = design.instruments
+        equations = design.endogenous + 1
         inner = design.gram[:count, :count]
         inverse, _ = solve_gram(inner, jnp.eye(count)[:, design.exogenous :], jnp.diagonal(inner))
         residuals = jnp.vstack([-design.first_stage, jnp.eye(equations)])
@@ -50,7 +51,8 @@ def cragg_donald(design: Design, variance: Variance) -> Array:
 
 def durbin_wu_hausman(design: Design, variance: Variance) -> Array:
     """The Wald test that first-stage residuals add nothing to the least-squares regression."""
-    unit, count = np.eye(len(design.gram)), design.endogenous
+    unit = np.eye(len(design.gram))
+    count = design.endogenous
     residuals = jnp.vstack([-design.first_stage, jnp.eye(count + 1)])[:, :-1]
     columns = jnp.hstack([unit[:, design.regressors], residuals])
     # A residual is judged against the regressor that it is left of.

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,60 +24,70 @@ from jaxprod.numerics.status import Status
 _STEPS_FOR_ONE = 5
 
 
-class LikelihoodData(NamedTuple):
+class HasSample(Protocol):
+    """An estimator's own data, which includes the sample of the rows that it uses."""
+
+    @property
+    def sample(self) -> Sample: ...
+
+
+Data = TypeVar("Data", bound=HasSample)
+
+
+class LikelihoodData(NamedTuple, Generic[Data]):
     """An estimator's own data and, in a bootstrap, a map that makes its Hessian the identity."""
 
-    own: Any
+    own: Data
     whitening: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class LikelihoodEstimator(ProductionEstimator):
+class LikelihoodEstimator(ProductionEstimator, Generic[Data]):
     """L-BFGS from a few fixed starts, then a Newton step that carries the derivatives.
 
     A subclass states its likelihood in unknowns x of order one, which are an estimate's state.
-    Its data has the `sample` of the rows that it uses.
     """
 
     handles_time_effects: ClassVar[bool] = True
 
     @abstractmethod
-    def _arrange(self, sample: Sample) -> Any:
+    def _arrange(self, sample: Sample) -> Data:
         """Arrange the sample as this estimator's own data, doing all that no weight changes."""
 
     @abstractmethod
-    def _criterion(self, data: Any, weights: Array) -> newton.Criterion:
+    def _criterion(self, data: Data, weights: Array) -> newton.Criterion:
         """Minus the log likelihood per row, in the data's own units."""
 
     @abstractmethod
-    def _starts(self, data: Any) -> Array:
+    def _starts(self, data: Data) -> Array:
         """The starting values of the search, as starts x unknowns."""
 
     @abstractmethod
-    def _present(self, data: Any, weights: Array, x: Array) -> Estimate:
+    def _present(self, data: Data, weights: Array, x: Array) -> Estimate:
         """The parameters at a point, which of them are identified, and which on a bound."""
 
-    def _standard(self, data: Any, x: Array) -> Array:
+    def _standard(self, data: Data, x: Array) -> Array:
         """Of the points with the same likelihood as `x`, the one that stands for all."""
         return x
 
-    def _pin(self, data: Any, anchor: Array, x: Array) -> ArrayLike:
+    def _pin(self, data: Data, anchor: Array, x: Array) -> ArrayLike:
         """A penalty on moves from `anchor` that leave the likelihood as it is."""
         return 0.0
 
-    def _restart(self, data: Any, solution: Array) -> Array:
+    def _restart(self, data: Data, solution: Array) -> Array:
         """The unknowns from which a bootstrap's draws start."""
         return solution
 
-    def prepare(self, sample: Sample) -> LikelihoodData:
+    def prepare(self, sample: Sample) -> LikelihoodData[Data]:
         return LikelihoodData(self._arrange(sample))
 
-    def estimate(self, data: LikelihoodData, weights: Array) -> Estimate:
+    def estimate(self, data: LikelihoodData[Data], weights: Array) -> Estimate:
         found = self.search(*jax.lax.stop_gradient((data, weights)))
         return self.refine(data, weights, found.solution[0])
 
-    def search(self, data: LikelihoodData, weights: Array) -> Solutions:
-        criterion, own = self._criterion(data.own, weights), data.own
+    def search(self, data: LikelihoodData[Data], weights: Array) -> Solutions:
+        criterion = self._criterion(data.own, weights)
+        own = data.own
 
         def run(start: Array) -> tuple[Estimate, Array]:
             x = self._standard(own, lbfgs.descend(criterion, start, _STEPS_FOR_ONE * MAX_STEPS)[0])
@@ -96,18 +106,20 @@ class LikelihoodEstimator(ProductionEstimator):
             state=ends.state,
         )
 
-    def refine(self, data: LikelihoodData, weights: Array, solution: Array) -> Estimate:
+    def refine(self, data: LikelihoodData[Data], weights: Array, solution: Array) -> Estimate:
         return self._confirm(data.own, weights, solution)[0]
 
-    def infer(self, sample: Sample, data: LikelihoodData, solution: Array) -> Inference:
-        sampled, used = sample.firm_weights(), data.own.sample
-        factor, (rows, firms, _) = self.small_sample_factor(used), used.counts()
+    def infer(self, sample: Sample, data: LikelihoodData[Data], solution: Array) -> Inference:
+        sampled = sample.firm_weights()
+        used = data.own.sample
+        factor = self.small_sample_factor(used)
+        rows, firms, _ = used.counts()
         refine = partial(self.refine, data, solution=solution)
         inference = clustered(refine, sampled, factor, sample.sampling)
         statistics = {"log_likelihood": -rows * self._criterion(data.own, sampled)(solution)}
         return inference._replace(statistics=statistics, counts=jnp.array([rows, firms]))
 
-    def centre_draws(self, data: LikelihoodData, solution: Array) -> LikelihoodData:
+    def centre_draws(self, data: LikelihoodData[Data], solution: Array) -> LikelihoodData[Data]:
         criterion = self._pinned(data.own, data.own.sample.firm_weights(), solution)
         factor = jnp.linalg.cholesky(jax.hessian(criterion)(solution))
         identity = jnp.eye(len(solution))
@@ -125,9 +137,11 @@ class LikelihoodEstimator(ProductionEstimator):
         return (8,)
 
     def draw(
-        self, data: LikelihoodData, weights: Array, solution: Array, max_steps: Array
+        self, data: LikelihoodData[Data], weights: Array, solution: Array, max_steps: Array
     ) -> Estimate:
-        own, whitening, start = data.own, data.whitening, self._restart(data.own, solution)
+        own = data.own
+        whitening = data.whitening
+        start = self._restart(data.own, solution)
         assert whitening is not None
         criterion = self._pinned(own, weights, solution)
         move, cut_short = lbfgs.descend(
@@ -140,16 +154,17 @@ class LikelihoodEstimator(ProductionEstimator):
             identified=estimate.identified | unfinished,
         )
 
-    def _pinned(self, data: Any, weights: Array, anchor: Array) -> newton.Criterion:
-        criterion, pin = self._criterion(data, weights), partial(self._pin, data, anchor)
+    def _pinned(self, data: Data, weights: Array, anchor: Array) -> newton.Criterion:
+        criterion = self._criterion(data, weights)
+        pin = partial(self._pin, data, anchor)
         return lambda x: criterion(x) + pin(x)
 
-    def _polish(self, data: Any, weights: Array, x: Array) -> newton.Minimum:
+    def _polish(self, data: Data, weights: Array, x: Array) -> newton.Minimum:
         """From the end of a descent to the estimate, with its derivatives in the weights."""
         free = jnp.zeros(len(x), bool)
         return newton.polish(self._pinned(data, weights, x), x, free, newton.TRUSTED_STEP)
 
-    def _confirm(self, data: Any, weights: Array, x: Array) -> tuple[Estimate, Array]:
+    def _confirm(self, data: Data, weights: Array, x: Array) -> tuple[Estimate, Array]:
         minimum = self._polish(data, weights, jax.lax.stop_gradient(x))
         estimate = self._present(data, weights, minimum.x)
         bounded = (minimum.status == Status.CONVERGED) & jnp.any(estimate.at_bound)

@@ -60,7 +60,8 @@ class Contrasts(NamedTuple):
 
         It is Gram-Schmidt. Each direction is periods x firms.
         """
-        directions, log_volume = list[Array](), jnp.zeros(len(self.weights))
+        directions = list[Array]()
+        log_volume = jnp.zeros(len(self.weights))
         for factor in factors:
             own = factor[:, None] * self.seen
             for earlier in directions:
@@ -80,7 +81,8 @@ class Contrasts(NamedTuple):
 
     def _squares(self, errors: Array, factors: Array) -> Array:
         """What the firms' loadings and the periods' intercepts leave, by least squares."""
-        directions, ones = self._basis(factors)[0], jnp.ones(len(errors))
+        directions = self._basis(factors)[0]
+        ones = jnp.ones(len(errors))
         for each in directions:
             errors -= each * (ones @ (each * errors))
         # Intercepts that follow the factors change nothing, so the last term holds them at zero.

@@ -39,7 +39,7 @@ class GreenstreetData(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Greenstreet(LikelihoodEstimator):
+class Greenstreet(LikelihoodEstimator[GreenstreetData]):
     """Output is the inputs' part, a permanent effect, AR(1) productivity and noise, all normal.
 
     Firms choose inputs, and whether to stay, knowing only their past output. The Kalman filter then
@@ -119,9 +119,11 @@ class Greenstreet(LikelihoodEstimator):
         return sample.stack("free", "state", "controls")
 
     def _arrange(self, sample: Sample) -> GreenstreetData:
-        (used, age), output = _spells(sample), sample["output"][:, 0]
+        used, age = _spells(sample)
+        output = sample["output"][:, 0]
         raw = jnp.hstack([self._time_dummies(sample), self._named(sample)])
-        basis, share = orthonormal_basis(raw, used), used / used.sum()
+        basis = orthonormal_basis(raw, used)
+        share = used / used.sum()
         centre = (share * output) @ basis(raw)
         left = output - share @ output - basis(raw) @ centre
         unit = jnp.sqrt(share @ left**2)
@@ -194,11 +196,15 @@ class Greenstreet(LikelihoodEstimator):
         return slopes[self._time_dummy_count(data.sample) :]
 
     def _present(self, data: GreenstreetData, weights: Array, x: Array) -> Estimate:
-        slopes, sample, process = self._slopes(data, x), data.sample, x[-5 - self.permanent :]
+        slopes = self._slopes(data, x)
+        sample = data.sample
+        process = x[-5 - self.permanent :]
         left = data.unit * self._residuals(data, x)[data.age, sample.firm]
         intercepts = sample["output"][:, 0] - self._named(sample) @ slopes - left
         each = sample.row_weights(weights)
-        gap, rho, spreads = process[0], process[1], jnp.abs(process[2:])
+        gap = process[0]
+        rho = process[1]
+        spreads = jnp.abs(process[2:])
         const = each @ intercepts / each.sum()
         effects = data.unit * data.shifter_basis.transform @ self._effects(data, x)
         # The search measures the shifters from their means, and the parameters from 0.
@@ -215,10 +221,13 @@ class Greenstreet(LikelihoodEstimator):
 
 def _spells(sample: Sample) -> tuple[Array, Array]:
     """For each row: whether it continues an entrant's unbroken spell, and the firm's age."""
-    time, firm, never = sample.elapsed(), sample.firm, sample.span
+    time = sample.elapsed()
+    firm = sample.firm
+    never = sample.span
     seen = jnp.where(jnp.isnan(sample["observed"]).all(axis=1), never, time)
     born = jax.ops.segment_min(seen, firm, sample.nfirms)
-    age, new = jnp.clip(time - born[firm], 0, never - 1), born > born.min()
+    age = jnp.clip(time - born[firm], 0, never - 1)
+    new = born > born.min()
     if sample.lives_unseen is not None:
         new &= ~sample.lives_unseen[:, 0]
     if sample["entry"].size:

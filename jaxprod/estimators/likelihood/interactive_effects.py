@@ -66,7 +66,7 @@ class _Unknowns(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class InteractiveEffects(LikelihoodEstimator):
+class InteractiveEffects(LikelihoodEstimator[FactorData]):
     """Productivity is each firm's loadings times common factors, plus a shock.
 
     Loadings may depend on the inputs of all periods, and shocks on none. Each period has its own
@@ -102,7 +102,8 @@ class InteractiveEffects(LikelihoodEstimator):
         return (*super().parameter_names(), *(["rho"] if self.ar1 else []))
 
     def check(self, sample: Sample) -> None:
-        periods, least = sample.span - sample.lead_in, 2 * self.factors + 1 + self.ar1
+        periods = sample.span - sample.lead_in
+        least = 2 * self.factors + 1 + self.ar1
         if periods < least:
             raise DataError(
                 f"{self.factors} factors need {least} periods, but there are {periods}. Use fewer."
@@ -123,7 +124,8 @@ class InteractiveEffects(LikelihoodEstimator):
                 f"{complete:,} firms have a usable row in each of the {periods} periods, and more "
                 f"than {columns:,} are needed. Keep a shorter run of periods."
             )
-        modelled, least = self._modelled(seen), 4 * self.factors + 3
+        modelled = self._modelled(seen)
+        least = 4 * self.factors + 3
         firms = modelled[modelled.sum(axis=1) > self.factors].sum(axis=0)
         if (thin := np.flatnonzero(firms < least) + 1 + self.ar1).size:
             raise DataError(
@@ -132,20 +134,19 @@ class InteractiveEffects(LikelihoodEstimator):
                 "a run of periods without those."
             )
 
-    def prepare_draws(self, data: LikelihoodData) -> LikelihoodData:
+    def prepare_draws(self, data: LikelihoodData[FactorData]) -> LikelihoodData[FactorData]:
         return data._replace(own=data.own._replace(products=data.own.products.with_blocks()))
 
-    def infer(self, sample: Sample, data: LikelihoodData, solution: Array) -> Inference:
-        inference, unknowns = (
-            super().infer(sample, data, solution),
-            self._unpack(data.own, solution),
-        )
+    def infer(self, sample: Sample, data: LikelihoodData[FactorData], solution: Array) -> Inference:
+        inference = super().infer(sample, data, solution)
+        unknowns = self._unpack(data.own, solution)
         count, periods = unknowns.factors.shape
         # What differs with the factors: their span, and the loadings' regressions and variance.
         given = periods * len(unknowns.slopes) + self.ar1 * (len(unknowns.slopes) + 1)
         free = len(solution) - count**2 + count * given + count * (count + 1) // 2 + periods
         # The other firms' contrasts differ with the factors, so their likelihoods do not compare.
-        complete, weights = data.own.products.rows[:, 0], sample.firm_weights()
+        complete = data.own.products.rows[:, 0]
+        weights = sample.firm_weights()
         rows = complete.sum() * self._periods(data.own)
         likelihood = -rows * self._of_complete_firms(data.own, weights)(solution)
         likelihood = jnp.where(complete.any(), likelihood, jnp.nan)
@@ -202,13 +203,15 @@ class InteractiveEffects(LikelihoodEstimator):
         means = values.sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)[:, None]
         values = (values - means) * seen[..., None]
 
-        named, output = values[..., :-1], values[..., -1]
+        named = values[..., :-1]
+        output = values[..., -1]
         flat = named.reshape(output.size, -1)
         coordinates = Coordinates.build(flat, flat[:, :0], output.ravel(), seen.ravel())
         white = named @ coordinates.chart.matrix / coordinates.unit
         left = (output - named @ coordinates.chart.centre) / coordinates.unit
 
-        columns, complete = jnp.hstack([white.reshape(len(white), -1), left]), seen.all(axis=1)
+        columns = jnp.hstack([white.reshape(len(white), -1), left])
+        complete = seen.all(axis=1)
         is_balanced = complete.sum() == seen.any(axis=1).sum()
         complete &= is_balanced | (complete.sum() > _FIRMS_PER_COLUMN * columns.shape[1])
         rows = jnp.column_stack([complete, columns]) * complete[:, None]
@@ -216,7 +219,8 @@ class InteractiveEffects(LikelihoodEstimator):
         return FactorData(sample, coordinates, seen, white.T, left.T, products)
 
     def _unpack(self, data: FactorData, x: Array) -> _Unknowns:
-        count, periods = len(data.coordinates.chart.centre), self._periods(data) - self.ar1
+        count = len(data.coordinates.chart.centre)
+        periods = self._periods(data) - self.ar1
         *parts, factors = jnp.split(x, np.cumsum([count, self.ar1, periods]))
         return _Unknowns(*parts, factors.reshape(self.factors, periods))  # type: ignore[call-arg]
 
@@ -255,7 +259,8 @@ class InteractiveEffects(LikelihoodEstimator):
         if self._is_complete_only:
             return of_complete
         contrasts, has_others = self._contrasts(data, weights)
-        complete, rows = weights * data.products.rows[:, 0], weights @ data.seen.sum(axis=1)
+        complete = weights * data.products.rows[:, 0]
+        rows = weights @ data.seen.sum(axis=1)
 
         def of_others(x: Array) -> Array:
             slopes, rho, log_sd, factors = self._unpack(data, x)
@@ -292,7 +297,8 @@ class InteractiveEffects(LikelihoodEstimator):
 
     def _of_complete_firms(self, data: FactorData, weights: Array) -> newton.Criterion:
         """With the intercepts, and the loadings' regression and variance, at their maximum."""
-        (cov, unexplained), periods = self._moments(data, weights), self._periods(data)
+        cov, unexplained = self._moments(data, weights)
+        periods = self._periods(data)
 
         def criterion(x: Array) -> Array:
             slopes, rho, log_sd, factors = self._unpack(data, x)
@@ -309,15 +315,18 @@ class InteractiveEffects(LikelihoodEstimator):
 
     def _starts(self, data: FactorData) -> Array:
         """The factors start as the principal components of each start's errors."""
-        values, seen = jnp.concatenate([data.inputs, data.output[None]]), data.seen.T
+        values = jnp.concatenate([data.inputs, data.output[None]])
+        seen = data.seen.T
         means = values.sum(axis=1, keepdims=True) / jnp.maximum(seen.sum(axis=0), 1)
         within = ((values - means) * seen).reshape(len(values), -1)
         gram = within @ within.T / seen.sum()
         fixed_effects = solve_gram(gram[:-1, :-1], gram[:-1, -1], jnp.array(1.0))[0]
 
         def start(multiple: Array) -> Array:
-            slopes, rho = multiple * fixed_effects, jnp.full(int(self.ar1), 0.3)
-            errors, modelled = self._firm_errors(data, slopes, rho), self._modelled(data.seen).T
+            slopes = multiple * fixed_effects
+            rho = jnp.full(int(self.ar1), 0.3)
+            errors = self._firm_errors(data, slopes, rho)
+            modelled = self._modelled(data.seen).T
             variance, factors = principal_components(errors, modelled, self.factors)
             log_sd = jnp.full(len(errors), jnp.log(variance) / 2)
             return jnp.hstack([slopes, rho, log_sd, factors.ravel()])
@@ -331,7 +340,8 @@ class InteractiveEffects(LikelihoodEstimator):
         )
 
     def _pin(self, data: FactorData, anchor: Array, x: Array) -> Array:
-        fixed, moved = self._unpack(data, anchor).factors, self._unpack(data, x).factors
+        fixed = self._unpack(data, anchor).factors
+        moved = self._unpack(data, x).factors
         return (((moved - fixed) @ fixed.T) ** 2).sum()
 
     def _slopes(self, data: FactorData, x: Array) -> Array:

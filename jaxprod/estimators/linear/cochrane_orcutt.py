@@ -62,7 +62,8 @@ class CochraneOrcutt(SplitsVariation):
         gram, yardstick = sums
         problem = self._form.problem(gram, yardstick)
         ends = jax.vmap(lambda start: _SOLVER.run(problem, start))(self._form.starts(gram))
-        params, inputs = ends.estimate.params, len(self.input_names())
+        params = ends.estimate.params
+        inputs = len(self.input_names())
         return rank_solutions(
             params=params,
             points=jax.vmap(problem.chart.point)(params),

@@ -92,11 +92,9 @@ class Components(NamedTuple):
     def variances(self, weights: Array) -> tuple[Array, Array]:
         """Of the firm effect and of the error, by Swamy and Arora's method as in `xtreg, re`."""
         present = weights * (self.rows > 0)
-        firms, within, means = (
-            present.sum(),
-            self.fixed_effects(weights),
-            self.between.gram(weights),
-        )
+        firms = present.sum()
+        within = self.fixed_effects(weights)
+        means = self.between.gram(weights)
         between = LeastSquares.of(means, self.yardstick(self.within.gram(weights), weights))
         error = within.rss / (weights @ self.rows - firms - within.kept.sum())
         mean_inverse = present @ (1 / jnp.maximum(self.rows, 1)) / firms
@@ -113,9 +111,14 @@ class Components(NamedTuple):
         """Whether there are firm effects, and whether they are unrelated to the regressors."""
         if self.absorbed is not None:
             return OrderedDict()
-        sampled, sampling, clusters = sample.firm_weights(), sample.sampling, sample._clusters()
-        rows, firms, gls = self.rows.sum(), (self.rows > 0).sum(), self.gls_weights(sampled)
-        inside, across = self.within.gram(sampled), self.between.gram(sampled * gls)
+        sampled = sample.firm_weights()
+        sampling = sample.sampling
+        clusters = sample._clusters()
+        rows = self.rows.sum()
+        firms = (self.rows > 0).sum()
+        gls = self.gls_weights(sampled)
+        inside = self.within.gram(sampled)
+        across = self.between.gram(sampled * gls)
         everything = inside + self.between.gram(sampled * self.rows)
         grams = jnp.stack([everything, inside + across, inside, across])
         yardstick = self.yardstick(inside, sampled)
@@ -123,7 +126,8 @@ class Components(NamedTuple):
             grams, yardstick
         )
         rank = kept.sum(axis=1)
-        effects, spare = firms + rank[2] - rank[0], rows - firms - rank[2]
+        effects = firms + rank[2] - rank[0]
+        spare = rows - firms - rank[2]
         # The restriction that within and between slopes agree, judged by random effects' variance.
         hausman = (random - within - between) / (random / (rows - rank[1]))
 
@@ -134,14 +138,16 @@ class Components(NamedTuple):
         def contrast(weights: Array) -> Estimate:
             # Mundlak's regression: the firms' means join as further columns. Their slopes are those
             # between firms less those within, wherever both exist, whichever column is passed over.
-            inside, across = self.within.gram(weights), self.between.gram(weights * gls)
+            inside = self.within.gram(weights)
+            across = self.between.gram(weights * gls)
             gram = across[np.ix_(twice, twice)] + inside[np.ix_(twice, twice)] * np.outer(own, own)
             slopes = LeastSquares.of(gram, yardstick[twice]).slopes
             return Estimate(slopes[count + self.nuisance :])
 
         gap = clustered(contrast, sampled, clusters / (clusters - 1), sampling)
         # The first two tests need errors of one variance, which weights rule out.
-        known, unweighted = jnp.isfinite(gls).all(), sampling.weights is None
+        known = jnp.isfinite(gls).all()
+        unweighted = sampling.weights is None
         statistic = (pooled - within) / effects / (within / spare)
         return OrderedDict(
             firm_effects=f_ratio(statistic, effects, spare, unweighted),

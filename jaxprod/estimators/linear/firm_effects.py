@@ -29,7 +29,8 @@ class SplitsVariation(ProductionEstimator):
 
     def small_sample_factor(self, sample: Sample) -> Array:
         # Firm effects are nested in the clusters, so they do not count.
-        slopes, periods = self._as_regressed(sample)["regressors"].shape[1], sample.counts()[2]
+        slopes = self._as_regressed(sample)["regressors"].shape[1]
+        periods = sample.counts()[2]
         return stata_factor(sample, slopes + 1 + self.time_effects * (periods - 1))
 
     def prepare(self, sample: Sample) -> Components:

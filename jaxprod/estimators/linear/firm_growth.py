@@ -121,14 +121,13 @@ class FirmGrowth(Estimator):
 
     def prepare(self, sample: Sample) -> GrowthData:
         dummies = time_dummies(sample, self.time_effects)
-        (growth, grows), named = _growth(sample), sample.stack("size", "controls")
+        growth, grows = _growth(sample)
+        named = sample.stack("size", "controls")
         columns, means = centred(jnp.hstack([dummies, named]), grows)
         probit = None
         if self.survival:
-            (leaves, known), traits = (
-                exits(sample),
-                jnp.hstack([dummies, named, sample["excluded"]]),
-            )
+            leaves, known = exits(sample)
+            traits = jnp.hstack([dummies, named, sample["excluded"]])
             basis = orthonormal_basis(traits, known)
             white = jnp.column_stack([jnp.ones(len(known)), basis(traits)]) * sample.mask[:, None]
             start = fit_binary(probit_loss, white, 1.0 - leaves, 1.0 * known, 0 * white[0]).x
@@ -157,7 +156,8 @@ class FirmGrowth(Estimator):
             tested = self._estimate_and_tested(data, weights)[1]
             return self.refine(data, weights, solution), tested, None
 
-        sampled, factor = sample.firm_weights(), self.small_sample_factor(sample)
+        sampled = sample.firm_weights()
+        factor = self.small_sample_factor(sample)
         inference, _ = clustered_with_tests(outputs, sampled, factor, sample.sampling)
         return inference._replace(statistics=exited, counts=jnp.array([grows.sum(), firms]))
 
@@ -173,7 +173,8 @@ class FirmGrowth(Estimator):
             return self._regress(data, each, data.columns[:, :0])[0], {}
         basis, columns, stays, known, start = data.probit
         found = fit_binary(probit_loss, columns, stays, weights[data.firm] * known, start)
-        index, normal = found.x @ columns.T, jax.scipy.stats.norm
+        index = found.x @ columns.T
+        normal = jax.scipy.stats.norm
         mills = jnp.exp(normal.logpdf(index) - normal.logcdf(index))
         size = data.columns[:, -len(data.means)]
         size -= each @ size / each.sum()
@@ -204,7 +205,8 @@ class FirmGrowth(Estimator):
         slopes, kept, _ = partial_out(gram, len(gram) - 1)
         count = len(data.means)
         named = slice(data.columns.shape[1] - count, len(slopes))
-        own, means = slopes[named, 0], gram[0] / gram[0, 0]
+        own = slopes[named, 0]
+        means = gram[0] / gram[0, 0]
         const = means[-1] - means[named] @ own - data.means @ own[:count]
         identified = jnp.insert(kept[named], count, True)
         estimate = Estimate(jnp.insert(own, count, const), identified=identified)
@@ -213,7 +215,8 @@ class FirmGrowth(Estimator):
 
 def _growth(sample: Sample) -> tuple[Array, Array]:
     """Each row's change in size until the next period, and whether it has one."""
-    size, later = sample["observed"][:, 0], sample.linked
+    size = sample["observed"][:, 0]
+    later = sample.linked
     change = jnp.full(len(size), jnp.nan).at[sample.lag[later]].set(size[later]) - size
     grows = sample.mask & ~jnp.isnan(change)
     return jnp.where(grows, change, 0), grows

@@ -77,7 +77,8 @@ class FirstDifference(LinearEstimator, AbsorbingEstimator):
         return data if data.absorbed else data._replace(products=data.products.with_blocks())
 
     def _regress(self, data: _Changes, weights: Array) -> Estimate:
-        gram, named = data.gram(weights), slice(-self._slope_count, None)
+        gram = data.gram(weights)
+        named = slice(-self._slope_count, None)
         slopes, kept, _ = partial_out(gram, len(gram) - 1)
         return Estimate(slopes[named, 0], identified=kept[named])
 

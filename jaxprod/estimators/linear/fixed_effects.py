@@ -26,8 +26,10 @@ class FixedEffects(SplitsVariation, LinearEstimator, AbsorbingEstimator):
     identification_advice: ClassVar[str] = WITHIN_ADVICE
 
     def _regress(self, data: Components, weights: Array) -> Estimate:
-        within, named = data.fixed_effects(weights), slice(data.nuisance, None)
-        means, slopes = data.centre + data.means(weights)[named], within.slopes[named]
+        within = data.fixed_effects(weights)
+        named = slice(data.nuisance, None)
+        means = data.centre + data.means(weights)[named]
+        slopes = within.slopes[named]
         return Estimate(
             jnp.append(slopes, means[-1] - means[:-1] @ slopes),
             identified=jnp.append(within.kept[named], True),

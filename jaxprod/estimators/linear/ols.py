@@ -38,7 +38,8 @@ class OLS(LinearEstimator, AbsorbingEstimator):
 
     def prepare(self, sample: Sample) -> OLSData:
         sample = self._as_regressed(sample)
-        output, named = sample["output"][:, 0], sample["regressors"]
+        output = sample["output"][:, 0]
+        named = sample["regressors"]
         columns = jnp.hstack([self._time_dummies(sample), named])
         summed = jnp.column_stack([jnp.ones_like(output), output, named]) * sample.mask[:, None]
         return OLSData(

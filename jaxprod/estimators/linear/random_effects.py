@@ -38,7 +38,8 @@ class RandomEffects(SplitsVariation, LinearEstimator):
         require_rows(sample.nfirms, len(self._regressors) + 1, "firms")
 
     def _regress(self, data: Components, weights: Array) -> Estimate:
-        within, gls = data.within.gram(weights), data.gls_weights(weights)
+        within = data.within.gram(weights)
+        gls = data.gls_weights(weights)
         gram = within + data.between.gram(weights * gls)
         slopes, kept, _ = LeastSquares.of(gram, data.yardstick(within, weights))
         first = data.nuisance

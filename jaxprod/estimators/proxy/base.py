@@ -46,7 +46,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     @property
     def _method(self) -> ControlFunction:
         """The pure program, which holds no names."""
-        local, effects = self.law_of_motion == "local", self.time_effects or bool(self._absorb)
+        local = self.law_of_motion == "local"
+        effects = self.time_effects or bool(self._absorb)
         given = tuple(dict(self.coefficients or ()).values())
         rough = (0.0,) * (len(self._coefficient_names) - len(given)) + given
         return ControlFunction(
@@ -82,7 +83,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         return "pass Hansen's test" if self._has_spare_moments else "are roots"
 
     def check(self, sample: Sample) -> None:
-        rows, dummies = int(np.sum(sample.mask)), self._effect_count(sample)
+        rows = int(np.sum(sample.mask))
+        dummies = self._effect_count(sample)
         linear = len({*self.controls, *self.linear_conditioning})
         first = self._sieve_terms + dummies + self._early + linear
         require_rows(rows, first, "usable rows", "a lower degree")
@@ -124,7 +126,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     def infer(
         self, sample: Sample, data: Prepared[ControlFunctionData], solution: Array
     ) -> Inference:
-        inference, first = super().infer(sample, data, solution), data.own.first_stage
+        inference = super().infer(sample, data, solution)
+        first = data.own.first_stage
         if not isinstance(first, InstrumentedRegression):
             return inference
         return inference._replace(statistics={"capital_first_stage_f": first.strength(sample)})
@@ -231,7 +234,8 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
     def _reduces_to_sums(self) -> bool:
         if callable(self.technology) or self._has_spare_moments or self._uses_jaxopt:
             return False
-        law, variables = self._method.law, len(self._second_inputs) + len(self._control_names)
+        law = self._method.law
+        variables = len(self._second_inputs) + len(self._control_names)
         in_sieve = (
             self.first_stage != "kernel" and not self._absorb and not self.capital_instruments
         )

@@ -123,7 +123,8 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 f"is {MOST_SIEVE_TERMS:,}. Lower the degree."
             )
         names = self._coefficient_names
-        start, bounds = check_start(self.start, names), check_bounds(self.bounds, names)
+        start = check_start(self.start, names)
+        bounds = check_bounds(self.bounds, names)
         if start and bounds:
             check_start_within(start, bounds, names)
         if bounds and self.solver == "newton":
@@ -154,7 +155,8 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
 
     def _refusals(self) -> list[tuple[object, str]]:
         defaults = {each.name: each.default for each in fields(self)}
-        local, curved = self.law_of_motion == "local", self.technology != "cobb-douglas"
+        local = self.law_of_motion == "local"
+        curved = self.technology != "cobb-douglas"
         settings = {
             "knots": (self.first_stage == "spline", 'first_stage="spline"'),
             "bandwidth": (self.first_stage == "kernel", 'first_stage="kernel"'),

@@ -107,7 +107,8 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
         params = self._every_coefficient(params)
         if residual or not self.system:
             return super().productivity(sample, self._in_order(params), residual)
-        data, count = self._arrange(sample), len(self._variable_names)
+        data = self._arrange(sample)
+        count = len(self._variable_names)
         explained = params[self._settled : count] @ data.inputs[self._settled :]
         left = data.output - explained - params[count : count + len(data.terms)] @ data.terms
         each = sample.row_weights(sample.firm_weights())
@@ -167,16 +168,16 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
         return super()._starts(chart) if self.system else jnp.stack([chart.centre] * 2)
 
     def _arrange(self, sample: Sample) -> WooldridgeData:
-        mask, inputs = sample.mask, sample.stack("state", "controls", "free")
+        mask = sample.mask
+        inputs = sample.stack("state", "controls", "free")
         raw = jnp.hstack(
             [sieve(sample.stack("state", "proxy"), mask, self.degree), sample["controls"]]
         )
-        basis, share, dummies = (
-            orthonormal_basis(raw, mask),
-            mask / mask.sum(),
-            self._time_dummies(sample),
-        )
-        terms, output = (basis(raw) * mask[:, None]).T, sample["output"][:, 0]
+        basis = orthonormal_basis(raw, mask)
+        share = mask / mask.sum()
+        dummies = self._time_dummies(sample)
+        terms = (basis(raw) * mask[:, None]).T
+        output = sample["output"][:, 0]
         if (absorbed := sample.absorbed()) is not None:
             output = absorbed.within(output, share)
         count = len(self._solved_names)
@@ -189,13 +190,15 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
             absorbed,
         )
         coordinates = coordinates.provided(coordinates.adds[dummies.shape[1] :].any())
-        inputs, output = (inputs - share @ inputs).T * mask, (output - share @ output) * mask
+        inputs = (inputs - share @ inputs).T * mask
+        output = (output - share @ output) * mask
         if self.system:
             columns = jnp.vstack([inputs[self._settled :], terms, output])
             columns = self._intercepts(sample).within(columns, share)
             first = partial_out((columns * share) @ columns.T, len(columns) - 1).slopes[:, 0]
             free, fitted = jnp.split(first, [len(self.free)])
-            old, unit = coordinates.chart, coordinates.unit * jnp.eye(len(terms))
+            old = coordinates.chart
+            unit = coordinates.unit * jnp.eye(len(terms))
             centre = jnp.hstack([old.centre[: count - len(free)], free, fitted])
             chart = Chart(
                 centre,
@@ -208,7 +211,9 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
 
     def _last_stage(self, data: WooldridgeData, weights: Array) -> LastStage:
         sample, pairs, coordinates, inputs, terms, idle, output = data
-        now, before, shares = pairs.now, pairs.before[0], pairs.shares(weights)
+        now = pairs.now
+        before = pairs.before[0]
+        shares = pairs.shares(weights)
         own = jnp.vstack([inputs[: self._settled, now], inputs[self._settled :, before]])
         later = jnp.vstack([terms[:, before], pairs.standardised(own)])
         later = pairs.intercepts.within(later, shares)

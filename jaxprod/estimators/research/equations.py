@@ -63,8 +63,11 @@ class StackedEquations(NamedTuple):
 
     def variance(self, sampling: Sampling, x: Array, linear: Array) -> Array:
         """That of the moments. Clustered, unless the clusters are too few to estimate it."""
-        first, residuals = self.each[0], self._residuals(x, linear)
-        weights, per_firm, shares = first.weights, first.pairs.per_firm, self._shares
+        first = self.each[0]
+        residuals = self._residuals(x, linear)
+        weights = first.weights
+        per_firm = first.pairs.per_firm
+        shares = self._shares
         alike = jnp.kron(
             (residuals * shares) @ residuals.T / len(self.each) ** 2, self._instrument_covariance
         )
@@ -95,7 +98,8 @@ class StackedEquations(NamedTuple):
 
     def expected_criterion(self, sampling: Sampling, point: Point) -> Array:
         """The mean of the first step's minimum if the model is true."""
-        rows, weights = self.on_rows(), self.each[0].weights
+        rows = self.on_rows()
+        weights = self.each[0].weights
         weighting = rows.plain_weighting()
         assert weighting is not None
         assert rows.instruments is not None
@@ -132,7 +136,8 @@ class StackedEquations(NamedTuple):
 
     def _regressors(self, point: Point) -> tuple[Array, Array]:
         """The law's terms, and the residual's derivatives in x."""
-        columns, loadings = self.on_rows().columns, jnp.append(1, -point.linear)
+        columns = self.on_rows().columns
+        loadings = jnp.append(1, -point.linear)
         return columns(point.x)[1:], jax.jacfwd(lambda x: loadings @ columns(x))(point.x).T
 
 

@@ -125,5 +125,6 @@ class KnowledgeCapital(InvertedLabourDemand):
 
 def first_known(sample: Sample) -> Flags:
     """The rows at which a stock starts: R&D is known there, and not a period earlier."""
-    known, lag = ~np.isnan(np.asarray(sample["research"])[:, 0]), np.asarray(sample.lag)
+    known = ~np.isnan(np.asarray(sample["research"])[:, 0])
+    lag = np.asarray(sample.lag)
     return np.asarray(known & ~((lag >= 0) & known[lag]))

@@ -171,7 +171,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
 
     def _arrange(self, sample: Sample) -> LabourDemandData:
         sample, stocks = self._stocks(sample)
-        free, prices = sample["free"], sample["prices"]
+        free = sample["free"]
+        prices = sample["prices"]
         demand = self._markup_terms(sample)
         settled = jnp.hstack([sample.stack("state", "controls"), stocks])
         # Every free input's cost is a fixed multiple of the wage bill. Revenue also has the markup.
@@ -196,7 +197,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         if self._is_polynomial:
             instruments, degree = self._polynomial_set(sample, pairs, stocks, demand)
         else:
-            instruments, degree = _linear_set(sample, pairs, settled), jnp.array(1)
+            instruments = _linear_set(sample, pairs, settled)
+            degree = jnp.array(1)
         return LabourDemandData(sample, pairs, coordinates, values, features, instruments, degree)
 
     def _markup_terms(self, sample: Sample) -> Array:
@@ -210,7 +212,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         self, sample: Sample, pairs: LaggedRows, stocks: Array, demand: Array
     ) -> tuple[Array, Array]:
         now, before = pairs.rows
-        free, controls = sample["free"], sample["controls"]
+        free = sample["free"]
+        controls = sample["controls"]
         current = jnp.hstack([sample["state"], stocks, sample["instruments"]])[now]
         earlier = jnp.hstack([free[:, 1:], stocks, demand])[before]
         lagged = jnp.hstack([sample["state"], free[:, :1], sample["prices"]])[before]
@@ -231,7 +234,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         self, data: LabourDemandData, weights: Array, place: int = OUTPUT
     ) -> Innovation:
         """The equation of output, or that of labour demand. The lag is always from the latter."""
-        pairs, (now, before) = data.pairs, data.pairs.rows
+        pairs = data.pairs
+        now, before = data.pairs.rows
         values = jnp.stack([data.values[place, now], data.values[LABOUR_DEMAND, before]])
         features = jnp.stack(
             [data.features[place][:, now], data.features[LABOUR_DEMAND][:, before]]
@@ -266,7 +270,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         self, data: LabourDemandData, weights: Array, stage: LastStage, point: Point
     ) -> Report:
         """The stage's report, with the tests that only a fit needs."""
-        report, count = stage.report(point), len(self.input_names())
+        report = stage.report(point)
+        count = len(self.input_names())
         inputs = data.pairs.standardised(data.features[OUTPUT][:count, data.pairs.now])
         tested = OrderedDict[str, Array]()
         if self._terms:
@@ -284,7 +289,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         if not self._terms:
             return {}
         output, demand = (self._innovation(data, weights, p) for p in (OUTPUT, LABOUR_DEMAND))
-        law, (productivity, lag) = demand.law_on_rows, demand.productivity.at(x)
+        law = demand.law_on_rows
+        productivity, lag = demand.productivity.at(x)
         coefficients = self._equations(data, weights).fitted_law(x).coefficients
         expected = coefficients @ law.form.columns(law.variables(lag[None]))
         noise = output.productivity.at(x)[0] - productivity

@@ -54,7 +54,8 @@ class ResearchFit(MarkovFit):
         if self._status.failed:
             raise ConvergenceError(f"There is no solution to test: {self._status.message}.")
         rivals = [self._rival(form, depreciation, growth) for form in get_args(Form)]
-        shown, rows = [*self.model.input_names(), "knowledge"], {}
+        shown = [*self.model.input_names(), "knowledge"]
+        rows = {}
         for rival, found in zip(rivals, self._compared(rivals), strict=True):
             statistic = (found.difference - corrected * found.expected) / found.std_error
             params = pd.Series(np.asarray(found.rival.params), list(rival.parameter_names()))
@@ -74,7 +75,8 @@ class ResearchFit(MarkovFit):
         """A wrong law of motion can drive a rival to the solution at which it fits prices."""
 
         def distance(params: "pd.Series[float]") -> float:
-            free, state = params[list(self.model.free)], params[list(self.model.state)]
+            free = params[list(self.model.free)]
+            state = params[list(self.model.state)]
             return float(np.linalg.norm([1 - free.sum(), *state]))
 
         if distance(params) < _NEAR_FALSE * distance(self.params):

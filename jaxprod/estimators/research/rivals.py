@@ -37,7 +37,9 @@ def compare(
 ) -> list[RivalComparison]:
     """The first model against each rival. They must all use the same pairs of rows."""
     model, rivals = models
-    data, weights, comparisons = model._arrange(sample), sample.firm_weights(), []
+    data = model._arrange(sample)
+    weights = sample.firm_weights()
+    comparisons = []
     for rival, start in zip(rivals, starts, strict=True):
         other = rival._arrange(sample)
         common = data.instruments
@@ -60,13 +62,15 @@ def compare(
 
 def _minimum(model: InvertedLabourDemand, data: LabourDemandData, start: Array) -> _Minimum:
     """In the units of output, which the two models share."""
-    weights, scale = data.sample.firm_weights(), data.coordinates.unit**2
+    weights = data.sample.firm_weights()
+    scale = data.coordinates.unit**2
     end = model._solver.first_step(model._last_stage(data, weights), start)
 
     # At a minimum the coefficients' response to the weights does not move the criterion.
     def criterion(weights: Array) -> Array:
         rows = model._equations(data, weights).on_rows()
-        moments, weighting = rows.moments(end.point.x, end.point.linear), rows.plain_weighting()
+        moments = rows.moments(end.point.x, end.point.linear)
+        weighting = rows.plain_weighting()
         assert weighting is not None
         return scale * moments @ weighting.matrix @ moments
 

@@ -52,7 +52,8 @@ class CostShareFit(MarkovFit):
         sample = self._selection.sample
         gaps = np.hstack([sample[name] for name in ("free", "state", "controls", "output")])
         each = self._selection.row_weights / self._selection.row_weights.sum()
-        gaps, shares = gaps - each @ gaps, np.exp(sample["log_share"])
+        gaps = gaps - each @ gaps
+        shares = np.exp(sample["log_share"])
         shares, count = (shares + each @ shares) / 2, shares.shape[1]
         others = np.tile(self._params[count : gaps.shape[1] - 1], (len(gaps), 1))
         if self.model.returns_to_scale is not None:
@@ -190,10 +191,8 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         )
 
     def _arrange(self, sample: Sample) -> CostShareData:
-        pairs, settled = (
-            LaggedRows.build(sample, 1, self.time_effects),
-            sample.stack("state", "controls"),
-        )
+        pairs = LaggedRows.build(sample, 1, self.time_effects)
+        settled = sample.stack("state", "controls")
         left = self._left(sample, jnp.ones(sample.nfirms))
         coordinates = Coordinates.build(settled, self._time_dummies(sample), left, sample.mask)
         # Lagged output holds noise, so the lagged free inputs stand in for it.
@@ -207,7 +206,8 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     def _last_stage(self, data: CostShareData, weights: Array) -> LastStage:
         sample, pairs, coordinates, instruments = data
-        rows, shares = pairs.rows, pairs.shares(weights)
+        rows = pairs.rows
+        shares = pairs.shares(weights)
         features = sample.stack("state", "controls")[rows].swapaxes(1, 2)
         productivity = LinearProductivity.build(
             coordinates, pairs, self._left(sample, weights)[rows], features
@@ -232,7 +232,8 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
         return MeanShare(added_value(self, "expected_noise") or False)
 
     def _shares(self, sample: Sample, weights: Array) -> Array:
-        each, mean = sample.row_weights(weights), self._mean_share
+        each = sample.row_weights(weights)
+        mean = self._mean_share
         return mean.elasticities(each @ mean.terms(sample["log_share"]) / each.sum())
 
     def _left(self, sample: Sample, weights: Array) -> Array:

@@ -176,11 +176,10 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         return terms.at[:, : len(scale) - 1].multiply(scale[:-1])
 
     def _arrange(self, sample: Sample) -> GNRData:
-        inputs, pairs = (
-            sample.stack("free", "state", "flexible"),
-            LaggedRows.build(sample, 1, self.time_effects),
-        )
-        usable, shifts = sample.mask[:, None], sample.stack("controls", "industry_output")
+        inputs = sample.stack("free", "state", "flexible")
+        pairs = LaggedRows.build(sample, 1, self.time_effects)
+        usable = sample.mask[:, None]
+        shifts = sample.stack("controls", "industry_output")
         scale = jnp.std(inputs, axis=0, where=usable)
         scale = jnp.where(scale > 0, scale, 1)
         standard = (inputs - jnp.mean(inputs, axis=0, where=usable)) / scale
@@ -244,7 +243,9 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
         return sums_are_cheaper(self._law, unknowns)
 
     def _last_stage(self, data: GNRData, weights: Array) -> LastStage:
-        pairs, coordinates, first = data.pairs, data.coordinates, self._first(data, weights)
+        pairs = data.pairs
+        coordinates = data.coordinates
+        first = self._first(data, weights)
         left = self._left(data, first)[pairs.rows]
         features = data.features[:, pairs.rows].swapaxes(0, 1)
         productivity = LinearProductivity.build(coordinates, pairs, left, features)
@@ -261,7 +262,8 @@ class GNR(TwoStageEstimator[GNRData], ProductionEstimator):
 
     def _parameters(self, data: GNRData, first: ShareFit, weights: Array) -> GNRParameters:
         """The means of `_elasticities`, from the means of the inputs' monomials."""
-        count, sums = len(data.scale), weights @ data.totals
+        count = len(data.scale)
+        sums = weights @ data.totals
         known = exponents(count, self._degrees[1]).tolist()
 
         def mean_slopes(terms: np.ndarray) -> Array:

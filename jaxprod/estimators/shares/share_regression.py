@@ -35,7 +35,8 @@ class ShareRegression(NamedTuple):
         """Fit it once, from a constant elasticity, so that draws start near their solution."""
         # A constant elasticity has no terms; one that is always zero keeps the shapes plain.
         terms = jnp.pad(monomials(standard, degree)[:, 1:], ((0, 0), (0, int(degree == 0))))
-        basis, log_share = orthonormal_basis(terms, sample.mask), sample["log_share"][:, 0]
+        basis = orthonormal_basis(terms, sample.mask)
+        log_share = sample["log_share"][:, 0]
         columns = jnp.column_stack([jnp.ones(len(terms)), basis(terms)]) * sample.mask[:, None]
         level = jnp.mean(log_share, where=sample.mask)
         start = jnp.zeros(columns.shape[1]).at[0].set(1)

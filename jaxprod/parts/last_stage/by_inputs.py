@@ -24,7 +24,8 @@ class ByInputs(NamedTuple):
 
     def around(self, x: Array) -> AroundPoint:
         """Multiply in lagged productivity, one power at a time."""
-        degree, loadings = self.law.degree, self.loadings
+        degree = self.law.degree
+        loadings = self.loadings
         inputs = next(k for k in range(1, len(x) + 1) if term_count(k, 2) == loadings.shape[1])
         squares = index_powers(self.alone, x @ loadings, inputs, 2, 2 * degree)
         terms = index_powers(self.with_partners, x @ loadings, inputs, 2, degree)

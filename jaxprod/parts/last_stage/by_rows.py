@@ -25,12 +25,15 @@ class ByRows(NamedTuple):
 
     def around(self, x: Array) -> AroundPoint:
         """One pass over the pairs, and another for the curvature."""
-        count, standardise = len(self.innovation.law.terms), self.partners.standardise
+        count = len(self.innovation.law.terms)
+        standardise = self.partners.standardise
 
         def sums(tile: Tile) -> tuple[Array, Array, Array, Array]:
             terms, slopes, _ = self._terms(tile, x)
-            weighted, falls = terms * tile.shares, -slopes * tile.shares
-            moving, fixed = jnp.vstack([terms, *tile.moving]), tile.shared
+            weighted = terms * tile.shares
+            falls = -slopes * tile.shares
+            moving = jnp.vstack([terms, *tile.moving])
+            fixed = tile.shared
             # A large table goes on the left of its product, where XLA does not transpose it.
             by_slope = fixed[:, None] * tile.lag_slopes
             return (

@@ -31,7 +31,9 @@ class PowerSums(NamedTuple):
     @staticmethod
     def build(innovation: Innovation) -> "PowerSums":
         """One pass over the pairs. For a batch of draws it is a few matrix products."""
-        degree, order, loadings = innovation.law.degree, 1, None
+        degree = innovation.law.degree
+        order = 1
+        loadings = None
         if (quadratic := innovation.lag_quadratic) is not None:
             assert isinstance(innovation.productivity, LinearProductivity)
             slopes = innovation.productivity.slopes[0], quadratic.variables
@@ -41,7 +43,8 @@ class PowerSums(NamedTuple):
 
         def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
             variables = jnp.vstack([tile.lag_slopes, tile.shifters])
-            terms, one = monomials(variables.T, 2 * order * degree).T, jnp.ones((1, len(tile.lag)))
+            terms = monomials(variables.T, 2 * order * degree).T
+            one = jnp.ones((1, len(tile.lag)))
 
             def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
                 return power_sums(weights, tile.lag, terms, len(variables), wanted, order)
@@ -83,7 +86,8 @@ class BySums(NamedTuple):
     def around(self, x: Array) -> AroundPoint:
         """The sums at `x` and their derivatives, by evaluating the polynomials."""
         squares, terms, position = _plan(self.law, len(x))
-        square, term = squares.expand(self.of_squares, x), terms.expand(self.of_terms, x)
+        square = squares.expand(self.of_squares, x)
+        term = terms.expand(self.of_terms, x)
         count = len(position)
         # Terms x terms x products: which product each pair of terms makes.
         makes = 1.0 * (position[..., None] == np.arange(len(square.value)))
@@ -101,7 +105,8 @@ class BySums(NamedTuple):
 
 def _with_absorbed_effects(innovation: Innovation) -> list[Array]:
     """The intercepts' sums with the monomials, in `power_sums`' order, and with the partners."""
-    productivity, degree = innovation.productivity, innovation.law.degree
+    productivity = innovation.productivity
+    degree = innovation.law.degree
     assert isinstance(productivity, LinearProductivity)
     now, lag = (each.values for each in productivity.centre)
     variables = jnp.vstack([productivity.slopes[1], innovation.all_shifters])

@@ -51,7 +51,9 @@ def conditions_at(
 ) -> Conditions:
     """The point is x, then any linear coefficients. Only the screens use the `timing`."""
     stage = statement(weights)
-    rows, own, spare = stage.on_rows(), stage.instruments, 0
+    rows = stage.on_rows()
+    own = stage.instruments
+    spare = 0
     further = None
     if screening and timing is not None:
         spare = 0 if stage.overidentified else len(timing.predetermined)
@@ -62,7 +64,8 @@ def conditions_at(
     weighting = rows.plain_weighting()
     assert weighting is not None
     kept = jnp.append(weighting.kept, jnp.ones(len(found.values) - own))
-    values, influence = kept * found.values, kept[:, None] * found.in_weights
+    values = kept * found.values
+    influence = kept[:, None] * found.in_weights
     slopes = None
     if screening:
         of_params = jax.jacfwd(lambda at: _params(stage, at))(point)
@@ -89,13 +92,15 @@ def automatic(
 
     def moments(weights: Array, point: Array) -> tuple[Array, Array]:
         stage = statement(weights)
-        rows, (x, linear) = stage.on_rows(), jnp.split(point, [stage.unknowns])
+        rows = stage.on_rows()
+        x, linear = jnp.split(point, [stage.unknowns])
         residual = jnp.append(1, -linear) @ rows.columns(x)
         assert rows.instruments is not None
         values = rows.instruments @ (rows.shares * residual)
         if further is not None:
             # Where equations are stacked, the law of motion's is the last.
-            pairs, shares = further.pairs, further.pairs.shares(weights)
+            pairs = further.pairs
+            shares = further.pairs.shares(weights)
             innovation = pairs.intercepts.within(residual[-len(shares) :], shares)
             instruments = jnp.vstack([further.predetermined, further.free])
             values = jnp.append(values, instruments @ (shares * innovation))
@@ -122,8 +127,11 @@ def written_out(
 
     centre, pull_back, equation = jax.vjp(centres, weights, has_aux=True)
     assert isinstance(equation.productivity, LinearProductivity)
-    law, pairs, slopes = equation.law_on_rows, equation.pairs, equation.productivity.slopes
-    now, lag = centre[0] - point @ slopes[0], centre[1] - point @ slopes[1]
+    law = equation.law_on_rows
+    pairs = equation.pairs
+    slopes = equation.productivity.slopes
+    now = centre[0] - point @ slopes[0]
+    lag = centre[1] - point @ slopes[1]
     assert equation.instruments is not None
     instruments = [equation.instruments]
     if further is not None:
@@ -133,7 +141,8 @@ def written_out(
         (law.variables(lag[None])[0],),
         (jnp.ones_like(lag),),
     )
-    terms, columns = law.within(terms), law.within(jnp.vstack([*instruments, now]))
+    terms = law.within(terms)
+    columns = law.within(jnp.vstack([*instruments, now]))
     weighted = terms * law.shares
     coefficients = solve_for_terms(weighted @ terms.T, weighted @ columns.T).T
     left = columns - _combined(coefficients, terms)

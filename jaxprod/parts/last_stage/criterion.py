@@ -60,14 +60,18 @@ def expand(
     evaluation: Evaluation, weighting: Weighting | None, offset: Array | None, x: Array
 ) -> Local:
     """The criterion around `x`. `offset` is taken from the moments."""
-    partners, around = evaluation.partners, evaluation.around(x)
-    covariance, d, groups = partners.covariance, len(x), len(partners.roots)
+    partners = evaluation.partners
+    around = evaluation.around(x)
+    covariance = partners.covariance
+    d = len(x)
+    groups = len(partners.roots)
     by_group, crossed, inverse = _within_groups(around.sums, groups)
     by_group_slopes, crossed_slopes = jnp.split(around.slopes.with_partners, [groups], axis=-1)
 
     def explained(loadings: Array, follows_x: bool) -> _Explained:
         law = inverse @ (crossed @ loadings)
-        means, mean_slopes = law @ by_group, law @ by_group_slopes
+        means = law @ by_group
+        mean_slopes = law @ by_group_slopes
         gap = crossed_slopes @ loadings - around.slopes.with_terms @ law
         gap += by_group_slopes @ means + mean_slopes @ by_group.T
         if follows_x:
@@ -95,8 +99,10 @@ def expand(
         moments = products[rows] + covariance[rows, -1] if adds_noise else products[rows]
         if offset is not None:
             moments -= offset
-        weighted, jacobian = weighting.matrix @ moments, changes[:, rows]
-        value, gradient = weighted @ moments, 2 * jacobian @ weighted
+        weighted = weighting.matrix @ moments
+        jacobian = changes[:, rows]
+        value = weighted @ moments
+        gradient = 2 * jacobian @ weighted
         pull = jnp.pad(2 * weighted, (d, len(target) - rows.stop))
         half = jacobian @ weighting.matrix @ jacobian.T
 
@@ -111,7 +117,8 @@ def expand(
 
 def fitted_law(evaluation: Evaluation, x: Array) -> FittedLaw:
     """The law of motion at `x`."""
-    partners, sums = evaluation.partners, evaluation.around(x).sums
+    partners = evaluation.partners
+    sums = evaluation.around(x).sums
     by_group, crossed, inverse = _within_groups(sums, len(partners.roots))
     productivity = _productivity(partners, x)
     lag_variance = sums.with_terms[0, 0] - by_group[0] @ by_group[0]

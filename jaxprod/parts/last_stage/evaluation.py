@@ -92,7 +92,8 @@ class Evaluated(NamedTuple):
         self, weighting: Weighting | None, offset: Array | None, coefficients: Array
     ) -> Point:
         """The solver's point for these coefficients, with the law of motion that they imply."""
-        x, equation = self.stage.coordinates.chart.point(coefficients), self.stage.equation
+        x = self.stage.coordinates.chart.point(coefficients)
+        equation = self.stage.equation
         if not isinstance(self.way, Residuals):
             return Point(x, coefficients, jnp.zeros(0), criterion.fitted_law(self.way, x))
         linear = self.way.coefficients(weighting, offset, x)

@@ -78,14 +78,16 @@ class Innovation:
 
     def fitted_law(self, x: Array, linear: Array) -> FittedLaw:
         """At a point, and any coefficients of the law that the moments gave there."""
-        productivity, given = self.productivity.at(x), linear if self.law_by_moments else None
+        productivity = self.productivity.at(x)
+        given = linear if self.law_by_moments else None
         return self.law_on_rows.fitted(
             self._plus_noise(productivity[0], "fitted"), productivity, given
         )
 
     def _columns(self, law: LawOnRows, x: Array) -> Array:
         productivity = self.productivity.at(x)
-        target, lags = self._plus_noise(productivity[0], "fitted"), productivity[1:]
+        target = self._plus_noise(productivity[0], "fitted")
+        lags = productivity[1:]
         if self.law_by_moments:
             return jnp.vstack([target, self.law.columns(law.variables(lags))])
         return self._plus_noise(law.innovation(target, lags), "added")[None]

@@ -61,7 +61,8 @@ class Tile(NamedTuple):
 
 def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums:
     """Add up a function of the tiles."""
-    pairs, productivity = innovation.pairs, innovation.productivity
+    pairs = innovation.pairs
+    productivity = innovation.productivity
     assert isinstance(productivity, LinearProductivity)
     now, before = productivity.centre
     series = [before, now] if innovation.noise is None else [before, now, innovation.noise]

@@ -82,8 +82,10 @@ class StageSolver:
             end = jax.tree.map(lambda each: each[-1], jax.lax.scan(follow, start, length=2)[1])
             return end._replace(criterion=self._tested_criterion(statement, weights, stage, end))
 
-        ends, residuals = jax.lax.map(second_step, minima), stage.on_rows()
-        hansen, plain = ends.criterion * weights.sum(), residuals.plain_weighting()
+        ends = jax.lax.map(second_step, minima)
+        residuals = stage.on_rows()
+        hansen = ends.criterion * weights.sum()
+        plain = residuals.plain_weighting()
         assert plain is not None
         spare = residuals.spare_moments(plain, stage.unknowns)
         accepted = not_rejected(hansen, spare, stage.instruments)
@@ -257,7 +259,8 @@ class StageSolver:
         def influence(x: Array) -> Array:
             return jax.jacrev(lambda w: statement(w).on_rows().moments(x, first.linear))(weights)
 
-        sampling, at_first = evaluated.stage.sampling, influence(first.x)
+        sampling = evaluated.stage.sampling
+        at_first = influence(first.x)
         if self.continuously_updated:
             changes = jnp.moveaxis(jax.jacfwd(influence)(first.x), 2, 0)
             both = jnp.concatenate([at_first[None], changes])
@@ -273,7 +276,8 @@ class StageSolver:
         start: Array,
         max_steps: ArrayLike = MAX_STEPS,
     ) -> End:
-        stage, problem = evaluated.stage, evaluated.problem(weighting, offset)
+        stage = evaluated.stage
+        problem = evaluated.problem(weighting, offset)
         solved = self._solver(stage).run(problem, self._coefficients(stage, start), max_steps)
         return self._end(evaluated, weighting, offset, solved)
 
@@ -299,7 +303,8 @@ class StageSolver:
         offset: Array | None,
         solved: Minimised,
     ) -> End:
-        stage, found = evaluated.stage, solved.estimate
+        stage = evaluated.stage
+        found = solved.estimate
         point = evaluated.point(weighting, offset, found.params)
         report = stage.report(point)
 
