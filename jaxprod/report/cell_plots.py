@@ -80,7 +80,7 @@ def elasticities(
 
 def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Figure:
     count = len(next(iter(tables.values())))
-    handles = dict[str, Artist]()
+    handles: dict[str, Artist] = {}
     with panels(len(tables), 1.1 + 0.2 * count, sharey=True) as (figure, axes):
         for axis, (name, table) in zip(axes, tables.items(), strict=True):
             rows = np.arange(count)
@@ -101,7 +101,7 @@ def _over_time(tables: dict[str, pd.DataFrame], level: float) -> Figure:
     first = next(iter(tables.values()))
     groups = list(dict.fromkeys(first["group"]))
     lines = {}
-    marks = dict[str, Artist]()
+    marks: dict[str, Artist] = {}
     ticker = import_extra("matplotlib.ticker", "plots", "A plot")
     height = 3.3 if len(groups) == 1 else 1.7 + 0.8 / -(-len(groups) // 4)
     with panels(len(groups), height, sharex=True, sharey=True) as (figure, axes):
