@@ -122,15 +122,19 @@ from jaxprod.cli.main import main
 from jaxprod.compiling.cache import Program
 call, batches = Program.__call__, []
 def checked(program, *arguments):
-    if len(arguments) == 3 and len(getattr(arguments[1], "addressable_shards", ())) > 1:
-        batches.append([len(shard.data) for shard in arguments[1].addressable_shards])
+    for batch in jax.tree.leaves(arguments[1:2])[:1]:
+        if len(getattr(batch, "addressable_shards", ())) > 1:
+            batches.append((len(arguments), [len(each.data) for each in batch.addressable_shards]))
     return call(program, *arguments)
 Program.__call__ = checked
 from tests.support.economy import MODELS, panel_of, simulate
 fit = MODELS["ols"].fit(panel_of(simulate()))
 status = main(sys.argv[1:])
 fit.bootstrap(33, batch_size=7, store=sys.argv[-1] + "/bootstrap")
-assert batches[0] == [5, 5] and batches[-1] == [4, 4], batches
+simulated, estimated = ([sizes for count, sizes in batches if count == n] for n in (2, 3))
+# Each device simulates ten panels at once, and estimates on one at a time.
+assert simulated[0] == [10, 10] and estimated[0] == [1, 1], batches
+assert estimated[-1] == [4, 4], batches
 sys.exit(status)
 """
     assert start(launcher=("-c", launcher)).wait(300) == 0
