@@ -31,6 +31,8 @@ from jaxprod.results.study import Study, fields_for
 from jaxprod.specification import as_before, describe
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 10, 100
+# Panels are large. Holding more of them is no faster, and a long study then grows in memory.
+_BATCHES_HELD = 2
 _LEVEL = 0.95
 
 
@@ -132,6 +134,7 @@ def work_of_study(plan: StudyPlan, design: Simulator, seed: int) -> Work:
         cache.Effort.MOST,
         for_solver=truths,
         cpu_solver_size=_CPU_BATCH if is_quick else 1,
+        batches_held=_BATCHES_HELD,
     )
     return Work(
         run_batch,

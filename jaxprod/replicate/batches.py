@@ -56,6 +56,7 @@ class Preparation(NamedTuple):
     for_solver: object = None  # what the solver reads in place of the work's shared data
     # The most problems that a CPU core solves in one call. By default their size decides.
     cpu_solver_size: int | None = None
+    batches_held: int = _WAVE_BATCHES  # the most that wait for the solver at once
 
 
 class Work(NamedTuple):
@@ -196,10 +197,11 @@ class Runner:
 
     def _run(self, numbers: Numbers, tick: Callable[[int], object]) -> Results:
         with serial_lapack() if self._lapack and self.threads > 1 else nullcontext():
-            if self._preparer is None:
+            if self._preparer is None or self._work.preparation is None:
                 return self._solve(lambda own: self._work.inputs(numbers[own]), len(numbers), tick)
             batches = _WAVE_BYTES // _bytes(self._preparer.program.results)
-            wave = self.size * max(min(batches, _WAVE_BATCHES), self.threads)
+            batches = min(batches, self._work.preparation.batches_held)
+            wave = self.size * max(batches, self.threads)
             waves = [
                 self._solve(self._prepare(self._preparer, own), len(own), tick)
                 for own in np.split(numbers, range(wave, len(numbers), wave))
