@@ -21,6 +21,7 @@ LAYERS = [
     "allowance",
     "machine",
     "options",
+    "writing",
     "specification",
     "numerics",
     "data",

@@ -10,7 +10,7 @@ from typing import Any
 from jaxprod.analysis.comparing import compare
 from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.description import describe
-from jaxprod.cli.files import add_input, add_reading, output_path, read_input
+from jaxprod.cli.files import add_input, add_overwrite, add_reading, outputs_of, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure, mode_of
@@ -18,9 +18,10 @@ from jaxprod.data.dummies import Dummies
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.options import import_extra
-from jaxprod.report.page import write_report
+from jaxprod.report.page import REPORT, write_report
 from jaxprod.report.tables import table
 from jaxprod.sealing import rules
+from jaxprod.writing import Output
 
 _FORMATS = ("text", "markdown", "latex", "html", "csv")
 _SYSTEM = {"ar1": True, "steps": 2, "lags": [2, 4], "collapse": True, "centre": True}
@@ -46,19 +47,23 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     option_names = add_flags(parser, [*built_in().values(), *named.values()])
     add_reading(parser, option_names)
     add_disclosure(parser, option_names)
+    add_overwrite(parser, option_names)
     args = parser.parse_args(argv)
-    with mode_of(args):
-        return _compare(args, named, option_names)
+    outputs = outputs_of(args, {REPORT: args.report})
+    with mode_of(args, outputs):
+        return _compare(args, named, option_names, outputs.get(REPORT))
 
 
 def _compare(
-    args: argparse.Namespace, named: dict[str, type[Estimator]], option_names: set[str]
+    args: argparse.Namespace,
+    named: dict[str, type[Estimator]],
+    option_names: set[str],
+    target: Output | None,
 ) -> int:
     given = {key: value for key, value in vars(args).items() if value is not None}
     models = _models(
         named, {key: given[key] for key in option_names & given.keys()}, args.investment
     )
-    target = output_path(args.report, args.file, [".html", ".htm"])
     if target:
         import_extra("matplotlib", "plots", "A report")
     elif args.traits or args.log_wage_bill or args.headcount:
@@ -90,13 +95,14 @@ def _compare(
             tell(note)
         if target:
             write_report(
-                target,
+                target.path,
                 result,
                 None if rules() else describe(panel, described or None, proxy=proxies),
                 title=f"Production functions for {Path(args.file).name}",
                 traits=args.traits or (),
                 log_wage_bill=args.log_wage_bill,
                 labor=args.headcount,
+                overwrite=target.overwrite,
             )
     return 0 if result.fits else NO_CONVERGENCE
 

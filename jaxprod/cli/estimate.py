@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxprod.cli.files import output_path, read_input
+from jaxprod.cli.files import outputs_of, read_input
 from jaxprod.cli.fitting import FitCommand, Flags
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
@@ -11,13 +11,14 @@ from jaxprod.engine.prediction import roles_of_technology
 from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.report.cell_formats import CELL_FORMATS
 from jaxprod.report.formats import FORMATS, all_notes
-from jaxprod.report.rows import ROW_FORMATS, rows_of, write_rows
+from jaxprod.report.rows import PRODUCTIVITY, rows_of, write_rows
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.robust import require_moments
 from jaxprod.sealing import rules
+from jaxprod.writing import Output
 
 _FLAGS: Flags = {
     "results": {
@@ -39,17 +40,19 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit one model to one file, and print the result."""
     parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
     request = FitCommand(parser, argv, _FLAGS, built_in().values())
-    with mode_of(request.args, [request.own.get("productivity")]):
-        return _estimate(request)
+    own = request.own
+    outputs = outputs_of(
+        request.args, {PRODUCTIVITY: own.get("productivity")}, [own.get("predict")]
+    )
+    with mode_of(request.args, outputs):
+        return _estimate(request, outputs.get(PRODUCTIVITY))
 
 
-def _estimate(request: FitCommand) -> int:
+def _estimate(request: FitCommand, target: Output | None) -> int:
     args, own = request.args, request.own
     _refuse_misfits(request)
-    target = output_path(own.get("productivity"), args.file, ROW_FORMATS)
     panel, other = request.read(), None
     if "predict" in own:
-        output_path(own["productivity"], own["predict"], ROW_FORMATS)
         technology = [n for names in roles_of_technology(request.model).values() for n in names]
         other = read_input(argparse.Namespace(**vars(args) | {"file": own["predict"]}), technology)
 

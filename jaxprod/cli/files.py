@@ -1,17 +1,20 @@
 """The file that a command reads, and those that it writes."""
 
 import argparse
-from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 from jaxprod.cli.main import tell
 from jaxprod.data.panel import Panel
 from jaxprod.data.periods import FREQUENCIES
 from jaxprod.data.read import read_panel
-from jaxprod.errors import OptionError, listing
+from jaxprod.errors import OptionError
+from jaxprod.report.disclosure import CHECKER
 from jaxprod.sealing import withheld
+from jaxprod.writing import Kind, Output, is_same_file, protect_input
 
+_OVERWRITE = "files: overwrite"
 _READING: dict[str, dict[str, Any]] = {
     "missing": {
         "nargs": "+",
@@ -78,14 +81,25 @@ def _codes(words: list[str]) -> list[str] | dict[str, list[str]]:
     return {name: [code for own, _, code in pairs if own == name] for name, _, _ in pairs}
 
 
-def output_path(given: str | None, source: str, suffixes: Sequence[str]) -> Path | None:
-    """Refuse a place to write before the work begins, not after."""
-    if given is None:
-        return None
-    path = Path(given).expanduser()
-    origin = Path(source).expanduser()
-    if path.suffix.lower() not in suffixes:
-        raise OptionError(f"The name {given!r} must end in one of {listing(suffixes)}.")
-    if path.is_dir() or (path.exists() and origin.exists() and path.samefile(origin)):
-        raise OptionError(f"{given!r} is the input or a folder. Write to another name.")
-    return path
+def add_overwrite(parser: argparse.ArgumentParser, taken: Collection[str] = ()) -> None:
+    """The flag that lets outputs replace files of another kind."""
+    if "overwrite" not in taken:
+        words = "let an output replace any file but an input"
+        parser.add_argument("--overwrite", dest=_OVERWRITE, action="store_true", help=words)
+
+
+def outputs_of(
+    args: argparse.Namespace, wanted: Mapping[Kind, str | None], inputs: Iterable[str | None] = ()
+) -> dict[Kind, Output]:
+    """Those that are asked for, and any checker's file, each refused now if it would be later."""
+    for each in filter(None, [args.file, *inputs]):
+        protect_input(each)
+    places = {**wanted, CHECKER: vars(args).get("sealed: disclosure")}
+    outputs = {
+        kind: Output.at(place, kind, vars(args).get(_OVERWRITE, False))
+        for kind, place in places.items()
+        if place is not None
+    }
+    if any(is_same_file(a.path, b.path) for a, b in combinations(outputs.values(), 2)):
+        raise OptionError("Two outputs have the same name. Give each its own.")
+    return outputs

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from jaxprod.cli.files import add_input, add_reading, read_input
+from jaxprod.cli.files import add_input, add_overwrite, add_reading, read_input
 from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
@@ -69,6 +69,7 @@ class FitCommand:
         option_names = add_flags(parser, methods)
         add_reading(parser, option_names)
         add_disclosure(parser, option_names)
+        add_overwrite(parser, option_names)
         _add_flags(
             parser,
             {

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from jaxprod import __version__
 from jaxprod.errors import ConvergenceError, JaxprodError, PendingError, suggestion
+from jaxprod.writing import own_inputs
 
 NO_CONVERGENCE = 1
 BAD_INPUT = 2
@@ -74,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "jax" not in sys.modules:  # otherwise the settings are those of the program that called
         _take_over_process()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), own_inputs():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             status = importlib.import_module(f"jaxprod.cli.{command}").run(own, arguments[1:])
         sys.stdout.flush()

@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups
 from jaxprod.analysis.trimming import share_of_tails
-from jaxprod.cli.files import output_path
+from jaxprod.cli.files import outputs_of
 from jaxprod.cli.fitting import FitCommand, Flags
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
@@ -21,15 +21,16 @@ from jaxprod.data.amounts import amount
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.options import import_extra
-from jaxprod.replicate.archive import write_atomically
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.report.markup_page import Figures, estimates_of, for_all, write_markup_report
-from jaxprod.report.rows import ROW_FORMATS, rows_of, write_rows
+from jaxprod.report.page import REPORT
+from jaxprod.report.rows import MARKUPS, columns_of, rows_of, write_rows
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import with_safe_counts
+from jaxprod.writing import Kind, Output
 
 _REQUIRED = {"required": True, "metavar": "VAR"}
 _FLAGS: Flags = {
@@ -58,21 +59,30 @@ _FLAGS: Flags = {
 }
 _ASKED = ("input", "expenditure", "revenue", "quantity", "correct", "trim", "winsorize")
 _MEASURES = ("by_revenue", "harmonic", "by_expenditure", "mean", "median", "p50", "p75", "p90")
+_WITH_DRAWS = ["estimate", "std_error", "lower", "upper"]
+_AGGREGATES = Kind(
+    "a file of aggregates that jaxprod wrote",
+    (".csv",),
+    lambda path: any(
+        columns_of(path)[-len(each) - 1 :] == ["statistic", *each]
+        for each in (["estimate"], _WITH_DRAWS)
+    ),
+)
 
 
 def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit a production function, print the aggregate markup, and write what is asked for."""
     methods = [each for each in built_in().values() if issubclass(each, ProductionEstimator)]
     request = FitCommand(parser, argv, _FLAGS, methods)
-    with mode_of(request.args, [request.own.get(name) for name in _FLAGS["files to write"]]):
-        return _markups(request)
+    kinds = {"markups": MARKUPS, "aggregates": _AGGREGATES, "report": REPORT}
+    outputs = outputs_of(request.args, {each: request.own.get(n) for n, each in kinds.items()})
+    with mode_of(request.args, outputs):
+        return _markups(request, outputs)
 
 
-def _markups(request: FitCommand) -> int:
+def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
     own, source = request.own, request.args.file
-    suffixes = {"markups": ROW_FORMATS, "aggregates": [".csv"], "report": [".html", ".htm"]}
-    paths = {name: output_path(own.get(name), source, each) for name, each in suffixes.items()}
-    _refuse_misfits(request, [path for path in paths.values() if path])
+    _refuse_misfits(request)
     asked = {name: own[name] for name in _ASKED if name in own}
 
     with _noted() as notes:
@@ -82,26 +92,26 @@ def _markups(request: FitCommand) -> int:
                 amount(panel, name, own[name], request.model.roles().get("output", ()))
         fit = request.fit(panel)
         by_row = markups(fit, **asked, rows="all")
-        if paths["markups"]:
-            write_rows(paths["markups"], _with_markups(_rows(fit), by_row))
+        if MARKUPS in outputs:
+            write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row))
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
         measures = [*_MEASURES[:3], *(["by_cost"] if "cost" in own else []), *_MEASURES[3:]]
         figures = aggregate_markups(estimates, **asked, measures=measures, cost=own.get("cost"))
         changes = {}
-        if paths["report"]:
+        if REPORT in outputs:
             changes = _changes(partial(decompose_markups, estimates, **asked), request)
     print(text.table(for_all(estimates_of(figures))))
-    if paths["aggregates"]:
-        write_atomically(paths["aggregates"], _as_csv(figures).encode())
-    if paths["report"]:
+    if _AGGREGATES in outputs:
+        outputs[_AGGREGATES].write(_as_csv(figures).encode())
+    if REPORT in outputs:
         notes += [*fit.notes, *(() if boot is None else boot.notes)]
         if "affected" in by_row.attrs:
             done = "trimmed" if own.get("trim") else "winsorised"
             notes.append(with_safe_counts(f"{by_row.attrs['affected']:,} rows are {done}."))
         title = f"Markups for {Path(source).name}"
         write_markup_report(
-            paths["report"], title, [*dict.fromkeys(notes)], estimates, figures, changes
+            outputs[REPORT], title, [*dict.fromkeys(notes)], estimates, figures, changes
         )
     return 0 if request.grouping.has_cells or fit.converged else NO_CONVERGENCE
 
@@ -150,21 +160,19 @@ def _with_markups(rows: pd.DataFrame, by_row: "pd.Series[Any]") -> pd.DataFrame:
 def _as_csv(figures: Figures) -> str:
     """A line for each group, period and measure."""
     if isinstance(figures, Bootstrap):
-        long = figures.tidy()[["estimate", "std_error", "lower", "upper"]]
+        long = figures.tidy()[_WITH_DRAWS]
     else:
         long = pd.DataFrame({"estimate": figures.rename_axis(columns="statistic").stack()})
     frame = long.reset_index(allow_duplicates=True).map(as_plain_text)
     return frame.rename(columns=as_plain_text).to_csv(index=False, lineterminator="\n")
 
 
-def _refuse_misfits(request: FitCommand, paths: list[Path]) -> None:
+def _refuse_misfits(request: FitCommand) -> None:
     own = request.own
     inputs = request.model.input_names()
     if own["input"] not in inputs:
         hint = suggestion(own["input"], inputs)
         raise OptionError(f"--input {own['input']!r} is no input of the method. {hint}")
     share_of_tails(own.get("trim"), own.get("winsorize"))
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise OptionError("Two outputs have the same name. Give each its own.")
     if "report" in own:
         import_extra("matplotlib", "plots", "A report")

@@ -1,13 +1,13 @@
 """The flags of the disclosure mode."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from jaxprod.cli.files import output_path
 from jaxprod.errors import OptionError
-from jaxprod.report.disclosure import Disclosure
+from jaxprod.report.disclosure import CHECKER, Disclosure
+from jaxprod.writing import Kind, Output
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "disclosure": {
@@ -40,9 +40,9 @@ def add_disclosure(parser: argparse.ArgumentParser, taken: Collection[str]) -> N
 
 
 def mode_of(
-    args: argparse.Namespace, outputs: Collection[str | None] = ()
+    args: argparse.Namespace, outputs: Mapping[Kind, Output]
 ) -> AbstractContextManager[object]:
-    """What the rest of the command runs in. The checker's file must be none of its `outputs`."""
+    """What the rest of the command runs in."""
     given = {name: vars(args).get(f"sealed: {name}") for name in _FLAGS}
     options = {
         _OPTIONS.get(name, name): value for name, value in given.items() if value is not None
@@ -51,13 +51,7 @@ def mode_of(
         if options:
             raise OptionError("The rules of disclosure need --disclosure CHECKER.csv. Add that.")
         return nullcontext()
-    path = output_path(options["checker"], args.file, [".csv"])
-    assert path is not None
-    if any(
-        other and path.resolve() == type(path)(other).expanduser().resolve() for other in outputs
-    ):
-        raise OptionError("The checker's file has the name of another output. Give it its own.")
     if "dominance" in options:
         firms, share = options["dominance"]
         options["dominance"] = int(firms) if firms.is_integer() else firms, share
-    return Disclosure(**options)
+    return Disclosure(**options, overwrite=outputs[CHECKER].overwrite)

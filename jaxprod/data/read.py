@@ -21,6 +21,7 @@ from jaxprod.data.panel import Panel
 from jaxprod.data.reshape import reshaped
 from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
 from jaxprod.options import check_choice, variable_names
+from jaxprod.writing import protect_input
 
 
 class _Format(NamedTuple):
@@ -89,6 +90,7 @@ def read_panel(
     if variables is not None and isinstance(missing, Mapping):
         variables += tuple(missing)
     file = _existing(path)
+    protect_input(file)
     request = Request(
         file,
         file.name,

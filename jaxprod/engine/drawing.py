@@ -26,10 +26,11 @@ from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.sizing import Demand, check_batch_size, compile_ahead
-from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import Scheme
 from jaxprod.replicate.work import Numbers, Preparation, Work
 from jaxprod.specification import as_before, describe
+from jaxprod.writing import Location
 
 # An accelerator's largest batch is so many times a CPU core's, within these limits.
 _CORES_WORTH, _ACCELERATOR_BATCHES = 128, (1024, 16384)

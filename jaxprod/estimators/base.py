@@ -19,10 +19,10 @@ from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.estimators.common.requirements import MOST_COLUMNS, require_rows
 from jaxprod.options import check_choice, variable_names
 from jaxprod.replicate.shards import ShardOption
-from jaxprod.replicate.store import Location
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.specification import Specification, added, added_value
+from jaxprod.writing import Location
 
 
 def role(

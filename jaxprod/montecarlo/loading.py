@@ -9,7 +9,7 @@ from jaxprod.errors import StoreError
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.by_cell import STORE_KIND, load_grouped_fit
 from jaxprod.replicate.schedule import stored_runs
-from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.store import Store
 from jaxprod.results import estimates, grouped_fit
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.estimates import Estimates, load_estimates
@@ -19,6 +19,7 @@ from jaxprod.results.grouped_draws import stored_grouped
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.saving import load_fit, read_saved
 from jaxprod.results.study import Study
+from jaxprod.writing import Location
 
 
 def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap | Estimates:

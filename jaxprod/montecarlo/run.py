@@ -26,10 +26,11 @@ from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.schedule import check_placement, run_jobs
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.sizing import Demand, check_batch_size, compile_ahead, prepare_ahead
-from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.store import Store
 from jaxprod.replicate.work import Preparation, Work
 from jaxprod.results.study import Study, fields_for
 from jaxprod.specification import as_before, describe
+from jaxprod.writing import Location
 
 # With a search's 64 starts, within the 65,535 products that some cuBLAS versions take in one call.
 _CPU_BATCH, _ACCELERATOR_BATCH = 10, 1000

@@ -2,10 +2,7 @@
 
 import io
 import json
-import os
-import uuid
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -53,12 +50,12 @@ def to_json(value: object) -> str:
     return json.dumps(value, indent=1, default=plain)
 
 
-def write_archive(path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:
-    """Write a NumPy .npz file, whose checksums reveal any later damage."""
+def archive_of(header: Mapping[str, Any], arrays: Arrays) -> bytes:
+    """A NumPy .npz file, whose checksums reveal any later damage."""
     buffer = io.BytesIO()
     encoded = np.frombuffer(to_json(header).encode(), np.uint8)
     np.savez(buffer, allow_pickle=False, header=encoded, **arrays)
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_archive(path: Path) -> tuple[Record, Arrays]:
@@ -73,27 +70,3 @@ def read_archive(path: Path) -> tuple[Record, Arrays]:
         return json.loads(arrays.pop("header").tobytes()), arrays
     except Exception as error:  # zipfile and NumPy have many ways to report damage
         raise DamagedFileError(f"{path} is damaged, or was not written by jaxprod.") from error
-
-
-def write_atomically(path: Path, content: bytes, replace: bool = True) -> None:
-    """Leave `path` either whole or as it was. Without `replace`, the first writer wins."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if not replace:
-            with suppress(OSError):  # it exists, or the file system has no hard links
-                os.link(temporary, path)
-        if replace or not path.exists():
-            temporary.replace(path)
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write {path}: {error.strerror}. What was stored before is intact. "
-            "Free some space or choose another place, then run again."
-        ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()

@@ -1,7 +1,6 @@
 """A folder that keeps finished chunks of runs, so that a job can stop and go on."""
 
 import json
-import os
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
@@ -15,16 +14,14 @@ from jaxprod.data.fingerprint import Rounded
 from jaxprod.errors import StoreError, StoreWarning, listing
 from jaxprod.replicate.archive import (
     DamagedFileError,
+    archive_of,
     check_stamp,
     read_archive,
     stamp,
     to_json,
-    write_archive,
-    write_atomically,
 )
 from jaxprod.replicate.work import Numbers, Results
-
-Location = str | os.PathLike[str]
+from jaxprod.writing import Location, write_atomically
 
 _MANIFEST = "manifest.json"
 _SCREENS_FORMAT = 3
@@ -156,7 +153,7 @@ class Store:
 
     def write(self, chunk: Chunk, results: Results) -> None:
         """Keep a finished chunk."""
-        write_archive(self._path(chunk), self._header(chunk), results._asdict())
+        write_atomically(self._path(chunk), archive_of(self._header(chunk), results._asdict()))
 
     def read_records(self) -> Iterator[tuple[Record, Arrays]]:
         """All the sound ones that `write_record` kept."""
@@ -173,7 +170,7 @@ class Store:
     def write_record(self, number: int, header: Mapping[str, Any], arrays: Arrays) -> None:
         """Keep results that are no table of runs."""
         path = self.folder / "records" / f"{number:010d}.npz"
-        write_archive(path, {"store": self.manifest["id"], **header}, arrays)
+        write_atomically(path, archive_of({"store": self.manifest["id"], **header}, arrays))
 
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / "chunks" / f"{chunk.part:04d}-{chunk.first:010d}.npz"

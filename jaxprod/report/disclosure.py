@@ -1,6 +1,5 @@
 """The disclosure mode, for data that may not leave a sealed lab."""
 
-from pathlib import Path
 from typing import Self
 
 import pandas as pd
@@ -8,11 +7,14 @@ import pandas as pd
 from jaxprod import sealing
 from jaxprod.errors import OptionError
 from jaxprod.options import check_integer, check_number
-from jaxprod.replicate.archive import write_atomically
-from jaxprod.replicate.store import Location
 from jaxprod.report.escaping import as_plain_text
+from jaxprod.report.rows import columns_of
+from jaxprod.writing import Kind, Location, Output
 
 _COLUMNS = ["released", "reason", "firms", "largest_share", "share_of_the_largest", "largest_firms"]
+CHECKER = Kind(
+    "a checker's file", (".csv",), lambda path: columns_of(path) == ["output", "line", *_COLUMNS]
+)
 
 
 class Disclosure:
@@ -28,6 +30,7 @@ class Disclosure:
             by, such as revenue, and else output in levels.
         round_counts: Counts of rows and firms are rounded to a multiple of this.
         checker: A .csv file for `checks`, written when the mode ends. It must stay in the lab.
+        overwrite: Whether that may replace a file that is not an earlier checker's file.
     """
 
     def __init__(
@@ -38,6 +41,7 @@ class Disclosure:
         size: str | None = None,
         round_counts: int = 1,
         checker: Location | None = None,
+        overwrite: bool = False,
     ) -> None:
         if not (isinstance(dominance, tuple | list) and len(dominance) == 2):
             raise OptionError(f"dominance is a pair such as (2, 0.8), not {dominance!r:.60}.")
@@ -46,11 +50,7 @@ class Disclosure:
             raise OptionError(f"The share of dominance lies between 0 and 1, not {share:g}.")
         if not isinstance(size, str | None):
             raise OptionError(f"size must name one variable, not {type(size).__name__}.")
-        self._checker = None if checker is None else Path(checker).expanduser()
-        if self._checker is not None and self._checker.suffix.lower() != ".csv":
-            raise OptionError(
-                f"The checker's file is a table, so end {self._checker.name!r} in .csv."
-            )
+        self._checker = None if checker is None else Output.at(checker, CHECKER, overwrite)
         self._rules = sealing.Rules(
             check_integer("min_firms", min_firms, 2),
             check_integer("The firms of dominance", dominance[0], 1),
@@ -92,4 +92,4 @@ class Disclosure:
                 .map(as_plain_text)
                 .to_csv(index=False, lineterminator="\n")
             )
-            write_atomically(self._checker, content.encode(errors="backslashreplace"))
+            self._checker.write(content.encode(errors="backslashreplace"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
@@ -14,6 +13,7 @@ from jaxprod.report.tables import Grouped, table
 from jaxprod.results import html
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.writing import Output
 
 Figures = pd.DataFrame | Bootstrap
 
@@ -21,7 +21,7 @@ _MOST_LISTED_CELLS = 60
 
 
 def write_markup_report(
-    path: Path,
+    output: Output,
     title: str,
     notes: Sequence[str],
     estimates: Fit | Bootstrap | Grouped,
@@ -40,7 +40,7 @@ def write_markup_report(
         body.append(figure(partial(plots.elasticities, estimates), "Elasticities by cell"))
     if not isinstance(estimates, Grouped) or len(estimates) <= _MOST_LISTED_CELLS:
         body.append(_scrolling(table(estimates).to_html()))
-    write_page(path, title, body)
+    write_page(output, title, body)
 
 
 def estimates_of(figures: Figures) -> pd.DataFrame:

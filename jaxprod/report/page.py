@@ -1,9 +1,9 @@
 """One HTML page that needs nothing but itself."""
 
+import re
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 from jaxprod import __version__
@@ -11,12 +11,19 @@ from jaxprod.analysis.comparison import Comparison
 from jaxprod.analysis.description import Description
 from jaxprod.errors import OptionError
 from jaxprod.options import import_extra
-from jaxprod.replicate.archive import write_atomically
-from jaxprod.replicate.store import Location
 from jaxprod.report import sections
 from jaxprod.results import html
+from jaxprod.writing import Kind, Location, Output
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SIGNATURE = "Made by jaxprod"
+_ENDING = re.compile(rf"{_SIGNATURE} [^<]*</p>\s*</body>\s*</html>\s*\Z")
+
+REPORT = Kind(
+    "a report of jaxprod's",
+    (".html", ".htm"),
+    lambda path: bool(_ENDING.search(path.read_text(encoding="utf-8"))),
+)
 
 
 def write_report(
@@ -28,6 +35,7 @@ def write_report(
     traits: Any = (),
     log_wage_bill: str | None = None,
     labor: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write the data's properties, estimates, tests, plots and warnings as one offline page.
 
@@ -39,10 +47,9 @@ def write_report(
         traits: Variables to regress each estimator's productivity on.
         log_wage_bill: With `labor`, for that test of `check`.
         labor: The input that counts heads.
+        overwrite: Whether to replace a file that is not an earlier report.
     """
-    target = Path(path).expanduser()
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise OptionError(f"A report is a page, so end {target.name!r} in .html.")
+    output = Output.at(path, REPORT, overwrite)
     if not (
         (comparison or description)
         and isinstance(comparison, Comparison | None)
@@ -61,10 +68,10 @@ def write_report(
         body += sections.results(comparison, traits, checks)
     if description is not None:
         body += sections.data(description)
-    write_page(target, title, body)
+    write_page(output, title, body)
 
 
-def write_page(path: Path, title: str, body: Iterable[str]) -> None:
+def write_page(output: Output, title: str, body: Iterable[str]) -> None:
     """Write a whole page, from pieces that are HTML already."""
     style = files("jaxprod.report").joinpath("page.css").read_text()
     lines = [
@@ -73,7 +80,7 @@ def write_page(path: Path, title: str, body: Iterable[str]) -> None:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
         *filter(None, body),
-        html.paragraph(f"Made by jaxprod {__version__}."),
+        html.paragraph(f"{_SIGNATURE} {__version__}."),
         "</body>\n</html>\n",
     ]
-    write_atomically(path, "\n".join(lines).encode())
+    output.write("\n".join(lines).encode())

@@ -11,13 +11,41 @@ from pandas.api import types
 from jaxprod.data.panel import Panel
 from jaxprod.errors import DataWarning, OptionError, warn_caller
 from jaxprod.options import import_extra
-from jaxprod.replicate.archive import write_atomically
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.results.fit import Fit, Rows
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import Public, rules
+from jaxprod.writing import Kind, Output
 
-ROW_FORMATS = (".csv", ".dta", ".parquet")
+_FORMATS = (".csv", ".dta", ".parquet")
+_BESIDE = re.compile("productivity_without_noise|(elasticity|cell)_.*|status|doubtful|fallback")
+
+PRODUCTIVITY = Kind(
+    "a file of productivity that jaxprod wrote", _FORMATS, lambda path: _has(path, "productivity")
+)
+MARKUPS = Kind(
+    "a file of markups that jaxprod wrote",
+    _FORMATS,
+    lambda path: _has(path, "markup", "productivity"),
+)
+
+
+def columns_of(path: Path) -> list[str]:
+    """The header of a table in one of the formats that are written."""
+    suffix = path.suffix.lower()
+    if suffix == ".dta":
+        with pd.read_stata(path, iterator=True) as reader:
+            return list(reader.variable_labels())
+    if suffix == ".parquet":
+        return list(import_extra("pyarrow.parquet", "parquet", "Parquet").read_schema(path).names)
+    return list(pd.read_csv(path, nrows=0).columns)
+
+
+def _has(path: Path, *results: str) -> bool:
+    """Whether a table has the ids, then these `results`, and nothing that a user has added."""
+    _, _, *names = columns_of(path)
+    first, others = names[: len(results)], names[len(results) :]
+    return first == list(results) and all(map(_BESIDE.fullmatch, others))
 
 
 def rows_of(
@@ -44,8 +72,9 @@ def rows_of(
     return frame
 
 
-def write_rows(path: Path, frame: pd.DataFrame) -> None:
+def write_rows(output: Output, frame: pd.DataFrame) -> None:
     """Write the table that `rows_of` gave to a file."""
+    path = output.path
     if rules():
         warn_caller(
             Public(f"{path.name} holds single firms. It must stay in the lab."), DataWarning
@@ -63,7 +92,7 @@ def write_rows(path: Path, frame: pd.DataFrame) -> None:
     else:
         import_extra("pyarrow", "parquet", "Writing Parquet")
         frame.to_parquet(buffer, index=False)
-    write_atomically(path, buffer.getvalue())
+    output.write(buffer.getvalue())
 
 
 def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:

@@ -1,7 +1,6 @@
 """A fit's estimates without any of its rows."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import pandas as pd
 
 from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
 from jaxprod.errors import OptionError
-from jaxprod.replicate.archive import stamp, write_archive
+from jaxprod.replicate.archive import archive_of, stamp
 from jaxprod.results import html, inference, text
-from jaxprod.results.saving import require_replaceable
 from jaxprod.sealing import rules
+from jaxprod.writing import Output
 
 KIND = "estimates"
 _TABLES = ("_table", "cov", "tests", "cells")
@@ -83,8 +82,7 @@ class Estimates:
             return column.copy()
         return column.unstack(sort=False).rename_axis(columns=None)
 
-    def _save(self, path: Path) -> None:
-        require_replaceable(path)
+    def _save(self, output: Output) -> None:
         header = stamp(KIND)
         arrays = dict[str, Any]()
         header |= {"headline": self._headline, "notes": self.notes, "checked": self._checked}
@@ -92,7 +90,7 @@ class Estimates:
             if not (table := getattr(self, name)).empty:
                 header[name], own = encode_frame(table)
                 arrays |= {f"{name} {key}": values for key, values in own.items()}
-        write_archive(path, header, arrays)
+        output.write(archive_of(header, arrays))
 
 
 def load_estimates(header: Record, arrays: Arrays) -> Estimates:

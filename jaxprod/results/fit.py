@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -36,7 +35,6 @@ from jaxprod.errors import (
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.shards import ShardOption
-from jaxprod.replicate.store import Location
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, plausibility, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
@@ -44,10 +42,11 @@ from jaxprod.results.estimates import Estimates
 from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.release import SUPPRESSED, released_notes, released_parameters
 from jaxprod.results.robust import RobustInference, has_moments
-from jaxprod.results.saving import save_fit
+from jaxprod.results.saving import SAVED_FIT, keeps_rows, save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
 from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.specification import earlier_options
+from jaxprod.writing import Location, Output
 
 Rows: TypeAlias = Literal["sample", "all"]
 
@@ -318,15 +317,16 @@ class Fit:
     def _replay(self, scheme: Scheme) -> Replay:
         return Replay(self.model, self._selection, self._solved, scheme)
 
-    def save(self, path: Location, *, rows: bool = True) -> None:
+    def save(self, path: Location, *, rows: bool | None = None, overwrite: bool = False) -> None:
         """Write the model, the results and the whole panel to one file, for `jaxprod.load`.
 
-        With `rows=False` it holds only the `Estimates`.
+        With `rows=False`, which is the default in the disclosure mode, it holds only the
+        `Estimates`. It replaces an earlier saved fit, and any other file only with `overwrite`.
         """
-        check_choice("rows", rows, (True, False))
-        if not rows:
-            return self._without_rows()._save(Path(path).expanduser())
-        save_fit(Path(path).expanduser(), self.model, self._selection, self._solved)
+        output = Output.at(path, SAVED_FIT, overwrite)
+        if not keeps_rows(rows):
+            return self._without_rows()._save(output)
+        save_fit(output, self.model, self._selection, self._solved)
 
     def summary(self) -> text.Summary:
         """The estimates, tests, sample and notes as text."""

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,7 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import MissingCellError, listing
-from jaxprod.options import check_choice
 from jaxprod.replicate.shards import ShardOption
-from jaxprod.replicate.store import Location
 from jaxprod.results import html, inference, text
 from jaxprod.results.cell_tables import CellIndex
 from jaxprod.results.estimates import Estimates
@@ -30,10 +27,11 @@ from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_draws import draw_grouped
 from jaxprod.results.outcomes import Outcome, Outcomes
 from jaxprod.results.release import SUPPRESSED, released_parameters
-from jaxprod.results.saving import save_results
+from jaxprod.results.saving import SAVED_FIT, keeps_rows, save_results
 from jaxprod.results.supplies import placed, supplies_of
 from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.specification import describe
+from jaxprod.writing import Location, Output
 
 KIND = "grouped fit"
 _MOST_REASONS = 5
@@ -189,14 +187,15 @@ class GroupedFit:
         placement = Placement(batch_size, store, client, progress, shard)
         return draw_grouped(self, weights, draws, seed, cluster, block_length, placement)
 
-    def save(self, path: Location, *, rows: bool = True) -> None:
+    def save(self, path: Location, *, rows: bool | None = None, overwrite: bool = False) -> None:
         """Write the model, every cell's results and the panel to one file, for `jaxprod.load`.
 
-        With `rows=False` it holds only the `Estimates`.
+        With `rows=False`, which is the default in the disclosure mode, it holds only the
+        `Estimates`. It replaces an earlier saved fit, and any other file only with `overwrite`.
         """
-        check_choice("rows", rows, (True, False))
-        if not rows:
-            return self._without_rows()._save(Path(path).expanduser())
+        output = Output.at(path, SAVED_FIT, overwrite)
+        if not keeps_rows(rows):
+            return self._without_rows()._save(output)
         fits = [each.fit for each in self._outcomes.each if each.fit is not None]
         records, arrays = encode_several([fit._solved for fit in fits])
         record = {
@@ -206,8 +205,7 @@ class GroupedFit:
             "outcomes": [self._record(each) for each in self._outcomes.each],
             "fits": records,
         }
-        target = Path(path).expanduser()
-        save_results(target, KIND, self.model, self.panel, self._survey, record, arrays)
+        save_results(output, KIND, self.model, self.panel, self._survey, record, arrays)
 
     def summary(self) -> text.Summary:
         """The estimates, or their distribution if cells are many, and the notes as text."""

@@ -15,16 +15,26 @@ from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
-from jaxprod.replicate.archive import check_stamp, read_archive, stamp, write_archive
+from jaxprod.options import check_choice
+from jaxprod.replicate.archive import archive_of, check_stamp, read_archive, stamp
 from jaxprod.sealing import Public, rules
 from jaxprod.specification import describe, earlier_options
+from jaxprod.writing import Kind, Output
+
+SAVED_FIT = Kind("a saved fit", (), lambda path: bool(read_saved(path)))
 
 
-def save_fit(path: Path, model: Model, selection: Selection, solved: Solved) -> None:
-    """Write the file, replacing an earlier saved fit but nothing else."""
+def keeps_rows(rows: bool | None) -> bool:
+    """That argument of `save`. The disclosure mode keeps rows only on request."""
+    check_choice("rows", rows, (None, True, False))
+    return rules() is None if rows is None else rows
+
+
+def save_fit(output: Output, model: Model, selection: Selection, solved: Solved) -> None:
+    """Write one fit."""
     record, arrays = encode_solved(solved)
     record["follows_presence"] = selection.follows_presence
-    save_results(path, "fit", model, selection.panel, selection.survey, record, arrays)
+    save_results(output, "fit", model, selection.panel, selection.survey, record, arrays)
 
 
 def load_fit(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Selection, Solved]:
@@ -39,7 +49,7 @@ def load_fit(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Selecti
 
 
 def save_results(
-    path: Path,
+    output: Output,
     kind: str,
     model: Model,
     panel: Panel,
@@ -48,9 +58,8 @@ def save_results(
     results: Arrays,
 ) -> None:
     """Write results of any kind, with the model and the data that they came from."""
-    require_replaceable(path)
     if rules() is not None:
-        message = f"{path.name} holds the whole panel, and must stay in the lab. See rows=False."
+        message = f"{output.path.name} holds the whole panel, and must stay in the lab."
         warn_caller(Public(message), DataWarning)
     frame, arrays = encode_frame(panel.frame)
     if panel._elsewhere is not None:
@@ -65,16 +74,7 @@ def save_results(
         raise StoreError(
             f"The values of {panel.firm!r} would not survive saving. Make them numbers or text."
         )
-    write_archive(path, header | record, arrays | results)
-
-
-def require_replaceable(path: Path) -> None:
-    """Refuse to write over anything but a saved fit."""
-    if path.exists():
-        try:
-            read_saved(path)
-        except StoreError as error:
-            raise StoreError(f"{path} exists and is not a saved fit. Use another name.") from error
+    output.write(archive_of(header | record, arrays | results))
 
 
 def read_saved(path: Path) -> tuple[Record, Arrays]:

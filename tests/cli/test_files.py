@@ -66,10 +66,10 @@ def test_a_write_that_stops_leaves_the_old_file(tmp_path, monkeypatch, failure, 
         raise failure
 
     accounts().to_csv(tmp_path / "a.csv")
-    (tmp_path / "out.csv").write_text("old")
+    (tmp_path / "out.csv").write_text("firm,year,productivity")
     monkeypatch.setattr(os, "fsync", stop)
     assert estimate(tmp_path / "a.csv", tmp_path / "out.csv") == status
-    assert (tmp_path / "out.csv").read_text() == "old"
+    assert (tmp_path / "out.csv").read_text() == "firm,year,productivity"
     assert sorted(os.listdir(tmp_path)) == ["a.csv", "out.csv"]
 
 

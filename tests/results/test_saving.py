@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.replicate.archive import read_archive, write_archive
+from jaxprod.replicate.archive import archive_of, read_archive
 from tests.support.economy import MODELS, PANEL_MODELS, frame_for, panel_of
 from tests.support.own_estimator import Mean
 
@@ -83,11 +83,11 @@ def test_ones_own_estimator_loads_if_it_is_defined(ols_fit, tmp_path):
     assert round_trip(fit, tmp_path).model == fit.model
     header, arrays = read_archive(tmp_path / "fit.npz")
     header["model"]["code"] = "of an earlier version"
-    write_archive(tmp_path / "fit.npz", header, arrays)
+    (tmp_path / "fit.npz").write_bytes(archive_of(header, arrays))
     with pytest.warns(jp.StoreWarning, match="Mean has been edited"):
         jp.load(tmp_path / "fit.npz")
     header["model"]["class"] = "Elsewhere"
-    write_archive(tmp_path / "fit.npz", header, arrays)
+    (tmp_path / "fit.npz").write_bytes(archive_of(header, arrays))
     with pytest.raises(jp.StoreError, match=r"'Elsewhere'\. Define or import it"):
         jp.load(tmp_path / "fit.npz")
 

@@ -34,12 +34,13 @@ from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.machine import collections_paused
 from jaxprod.replicate.schedule import check_placement
 from jaxprod.replicate.shards import WHOLE, Shard, ShardOption
-from jaxprod.replicate.store import Location, Store
+from jaxprod.replicate.store import Store
 from jaxprod.results.grouped_draws import describe_cells
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.outcomes import Outcome, Outcomes
 from jaxprod.results.saving import model_and_data, model_from
 from jaxprod.sealing import Public
+from jaxprod.writing import Location
 
 if TYPE_CHECKING:
     from jaxprod.estimators.base import Estimator
