@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 _COUNT = re.compile(r"\b([0-9][0-9,]*) (?=rows|firms|values of|clusters|effects|of them have)")
 
@@ -19,6 +20,10 @@ class Rules:
     # By output and line, the latest verdict; and by message, its number.
     checks: dict[tuple[str, str], dict[str, object]] = field(default_factory=dict)
     messages: dict[str, int] = field(default_factory=dict)
+    # By subject, the rows of each sum that was released.
+    sums: dict[str, dict[int, Any]] = field(default_factory=dict)
+    # By regression, the coefficients that few firms carry.
+    carriers: dict[tuple[str, ...], Any] = field(default_factory=dict)
 
     def count(self, number: float) -> float:
         """Rounded, and NaN if it is so small that it would point to a few firms."""

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Source
 from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.data.row_groups import Groups
 from jaxprod.errors import DataError
 from jaxprod.results.bootstrap import Bootstrap
 
@@ -67,14 +67,14 @@ class WholeGroups:
         lives = never, never, is_old.to_numpy(), lives_on.to_numpy()
         self.units = Units(0 * keys, 1, time.to_numpy(), lag, firms.span, ends, starts, *lives)
 
-    def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
+    def behind(self, name: str, sizes: Floats) -> Behind:
         """Every group's own mean stands behind each line, at both ends."""
         firms = self._firms
         groups = [firms.group == each for each in np.unique(firms.group)]
         subsets = [
             Subset(rows, later) for rows in [firms.ends, *groups] for later in (0, firms.span)
         ]
-        return Behind(f"{name} across groups", sizes, trimmed, subsets)
+        return Behind(f"{name} across groups", sizes, subsets=subsets)
 
     def __call__(
         self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats
@@ -157,7 +157,7 @@ class Changes:
         )
         self.gaps = int(np.sum(counted))
 
-    def behind(self, name: str, sizes: Floats, trimmed: Flags | None = None) -> Behind:
+    def behind(self, name: str, sizes: Floats) -> Behind:
         """Of units that are firms. Each kind that comes or goes stands behind a part."""
         units = self._units
         survives = np.isin(np.arange(len(sizes)), self.now)
@@ -167,9 +167,8 @@ class Changes:
         return Behind(
             name,
             sizes,
-            trimmed,
-            [Subset(ends), Subset(starts, units.span), Subset(survives)],
-            [
+            subsets=[Subset(ends), Subset(starts, units.span), Subset(survives, kind="survivors")],
+            parts=[
                 *(Subset(ends & each) for each in coming),
                 *(Subset(starts & each, units.span) for each in going),
             ],

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.row_values import DataValues
 from jaxprod.data.amounts import amount
 from jaxprod.data.grouping import Cells, Grouping, column_names
 from jaxprod.data.panel import Floats, Indices, Panel, require_panel
+from jaxprod.data.row_groups import Groups, Ranked
 from jaxprod.data.survey import Survey, as_counts
 from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer, check_number

@@ -1,6 +1,7 @@
 """Aggregate productivity, and where it or its growth comes from."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -133,7 +134,9 @@ def decompose(
         table = table.reshape(source.group_count, -1, len(columns))
         return table if source.groups is None else _with_their_mean(table, totals)
 
-    behind = (whole or parts).behind(f"{method} decomposition", sizes)
+    behind = replace(
+        (whole or parts).behind(f"{method} decomposition", sizes), subject="productivity"
+    )
     result = source.tabulate(quantities, used, statistic, parts.periods.tolist(), columns, behind)
     return parts.counted(result) if isinstance(parts, Changes) else result
 

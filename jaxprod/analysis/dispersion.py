@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.panel import Floats, Indices
+from jaxprod.data.row_groups import Groups, Ranked
 from jaxprod.results.fit import Rows
 
 
@@ -35,8 +35,8 @@ def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any
         earlier = Groups(yearly[now], count, weights[now]).within(productivity[lag[now]])
         ranked = Ranked(centred)
 
-        def figures(number: Indices, count: int, blur: int) -> Floats:
-            each = Groups(number, count, weights, blur)
+        def figures(number: Indices, count: int) -> Floats:
+            each = Groups(number, count, weights)
             pairs = Groups(number[now], count, weights[now])
             low, lower, upper, high = each.quantiles(ranked, [0.1, 0.25, 0.75, 0.9])
             products = pairs.sum(earlier * productivity[now])
@@ -47,9 +47,13 @@ def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any
 
         return source.by_group_and_period(figures, used, period, len(periods))
 
-    everyone = np.ones(len(lag), bool)
-    behind = Behind(
-        "dispersion", subsets=[Subset(everyone), Subset(np.isin(np.arange(len(lag)), now))]
-    )
     columns = ("90/10", "75/25", "sd", "persistence")
+    pairs = Subset(np.isin(np.arange(len(lag)), now), kind="pairs")
+    spreads = Groups(yearly, count, source.weights(used)).within(source.values(kind)[used]) ** 2
+    behind = Behind(
+        "dispersion",
+        subsets=[Subset(np.ones(len(lag), bool)), pairs],
+        shares=[spreads],
+        quantiles=columns[:2],
+    )
     return source.tabulate([kind], used, statistic, [*periods.tolist(), "all"], columns, behind)

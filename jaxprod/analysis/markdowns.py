@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.markups import logs_of, markup_wedge, require_positive, warn_unless_flexible
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
-from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
+from jaxprod.analysis.wedge import Wedge
 from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.row_groups import Groups, Ranked
 from jaxprod.errors import OptionError
 from jaxprod.results.fit import Rows
 
@@ -83,8 +83,9 @@ def aggregate_markdowns(
             np.nan_to_num(ratio * markets.sum(bought) / markets.sum(wages))[market], wages
         )
 
-    own: dict[str, Measure] = {"aggregate": aggregate, "by_wage_bill": weighted_by(wages)}
-    return wedge.aggregate(used, measures, own, wages, Tails(source, used, trim, winsorize))
+    tails = Tails(source, used, trim, winsorize)
+    own = {"aggregate": aggregate}
+    return wedge.aggregate(used, measures, {"by_wage_bill": wages}, own, wages, tails)
 
 
 def raval_test(
@@ -136,8 +137,8 @@ def raval_test(
         slope = sums[0] / sums[1]
         return np.column_stack([slope, slope - 1, sums[0] / np.sqrt(sums[1] * sums[2])]).ravel()
 
-    affected = both[0].affected(rows, tails) | both[1].affected(rows, tails)
-    behind = Behind("Raval's test", both[0].amounts[revenue][rows], affected & tails.trims)
+    affected = both[0].treated(rows, tails).affected | both[1].treated(rows, tails).affected
+    behind = Behind("Raval's test", both[0].amounts[revenue][rows], affected, tails.trims)
     names = ["slope", "gap", "correlation"]
     return tails.counted(
         source.by_group(both[0].quantities, rows, statistic, names, behind), affected

@@ -1,6 +1,7 @@
 """De Loecker and Warzynski (2012): a flexible input's elasticity over its share of revenue."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxprod.analysis.decomposition import whole_groups
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.traits import regress
 from jaxprod.analysis.trimming import Tails
-from jaxprod.analysis.wedge import Measure, Wedge, weighted_by
+from jaxprod.analysis.wedge import Measure, Wedge
 from jaxprod.data.panel import Flags, Floats
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, warn_caller
@@ -83,16 +84,19 @@ def aggregate_markups(
     costs = {} if cost is None else {cost: wedge.source.amount("cost", cost)}
     used = wedge.rows(costs)
     sales = wedge.amounts[revenue][used]
+    weighted = {
+        "by_revenue": sales,
+        "by_expenditure": wedge.amounts[expenditure][used],
+        "by_cost": sales if cost is None else costs[cost][used],
+    }
     own: dict[str, Measure] = {
-        "by_revenue": weighted_by(sales),
-        "by_expenditure": weighted_by(wedge.amounts[expenditure][used]),
-        "by_cost": weighted_by(sales if cost is None else costs[cost][used]),
         # Where a draw has no firm, cost shares give a markup of 0, which has no weight.
         "harmonic": lambda groups, ranked, _: (
             1 / groups.mean(np.where(groups.weights > 0, 1 / ranked.values, 0), sales)
         ),
     }
-    return wedge.aggregate(used, measures, own, sales, Tails(wedge.source, used, trim, winsorize))
+    tails = Tails(wedge.source, used, trim, winsorize)
+    return wedge.aggregate(used, measures, weighted, own, sales, tails)
 
 
 def decompose_markups(
@@ -155,8 +159,14 @@ def decompose_markups(
             tables.append(np.column_stack([*figures, *(parts[name] for name in further)]))
         return np.vstack(tables)
 
-    affected = wedge.affected(used, tails)
-    behind = (whole or changes[0]).behind("change in markups", sales, affected & tails.trims)
+    affected = wedge.treated(used, tails).affected
+    behind = replace(
+        (whole or changes[0]).behind("change in markups", sales),
+        subject=wedge.name,
+        affected=affected,
+        trims=tails.trims,
+        shares=[np.abs(sales * wedge.treated(used, tails).values)],
+    )
     result = source.tabulate(wedge.quantities, used, statistic, periods.tolist(), columns, behind)
     return changes[-1].counted(tails.counted(result, affected))
 
@@ -184,7 +194,7 @@ def regress_markups(
     def outcome(rows: Flags, *quantities: Floats) -> Floats:
         return logs_of(wedge.at(rows, *quantities))
 
-    return regress(wedge.source, wedge.quantities, outcome, traits, time_effects, absorb)
+    return regress("markups", wedge.source, wedge.quantities, outcome, traits, time_effects, absorb)
 
 
 def markup_wedge(

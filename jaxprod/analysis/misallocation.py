@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Wanted
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
 from jaxprod.data.amounts import warn_unless_level
 from jaxprod.data.panel import Flags, Floats, Panel
+from jaxprod.data.row_groups import Groups
 from jaxprod.data.survey import Survey
 from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError, warn_caller
 from jaxprod.options import check_number

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.source import Source
 from jaxprod.data.expression import lagged
 from jaxprod.data.panel import Floats
+from jaxprod.data.row_groups import Groups
 from jaxprod.estimators.proxy.options import ProxyOptions
 from jaxprod.numerics.polynomial import exponents
 from jaxprod.results.fit import Fit

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxprod.analysis.suppression import Grid, grid_of, verdicts
+from jaxprod.data import ledger
 from jaxprod.data.backing import sizes_for
-from jaxprod.data.grouping import label
+from jaxprod.data.grouping import label, places_of
 from jaxprod.data.panel import Flags, Floats, Indices
 from jaxprod.sealing import Rules
 
@@ -21,6 +22,7 @@ class Subset(NamedTuple):
 
     rows: Flags
     later: int = 0
+    kind: str = ""  # of sum, if it is not that of the subject's own values
 
 
 class Released(NamedTuple):
@@ -37,9 +39,13 @@ class Behind:
 
     name: str
     sizes: Floats | None = None  # on its rows: what it weighs firms by
-    trimmed: Flags | None = None  # rows that count in no figure
+    affected: Flags | None = None  # rows in the tails
+    trims: bool = True  # those count in no figure; otherwise they are winsorised
     subsets: Sequence[Subset] = ()  # that every figure rests on; by default, all the rows
     parts: Sequence[Subset] = ()  # that those after the first rest on too, such as the entrants
+    subject: str = ""  # shared by tables whose lines can be subtracted; by default, the name
+    shares: Sequence[Floats] = ()  # what each row adds to the sum behind some figure
+    quantiles: Sequence[str] = ()  # columns that hold one firm's value, or lie between two
 
     def released(
         self, source: "Source", rows: Flags, periods: Sequence[object], rules: Rules
@@ -55,15 +61,22 @@ class Behind:
         sizes = sizes_for(rules, panel, source.roles, own)[rows] * source.weights(rows)
         firm = panel._firm[rows]
         time = panel._times()[rows]
-        kept = np.ones(len(firm), bool) if self.trimmed is None else ~self.trimmed
+        affected = np.zeros(len(firm), bool) if self.affected is None else self.affected
+        kept = ~(affected & self.trims)
+        shape = source.group_count, max(len(times), 1)
 
-        def grid(subset: Subset) -> Grid:
-            at: Indices = np.searchsorted(times, time + subset.later)
+        def placed(subset: Subset) -> tuple[Flags, Indices]:
+            """Its rows that are in the table, and their periods' places."""
             own = subset.rows & kept & (np.isin(time + subset.later, times) | (not len(times)))
-            shape = source.group_count, max(len(times), 1)
-            return grid_of(shape, group[own], at[own], firm[own], sizes[own])
+            return own, np.searchsorted(times, time + subset.later)[own]
 
-        main = list(map(grid, self.subsets or [Subset(kept)]))
+        def grid(subset: Subset, by: Floats = sizes) -> Grid:
+            own, at = placed(subset)
+            return grid_of(shape, group[own], at, firm[own], by[own])
+
+        subsets = self.subsets or [Subset(kept)]
+        main = list(map(grid, subsets))
+        main += [grid(subsets[0], each * source.weights(rows)) for each in self.shares]
         published = np.ones((len(main[0]), len(main[0][0])), bool)
         published[-1] &= grouped
         published[:, -1] &= "all" in periods
@@ -72,6 +85,19 @@ class Behind:
         parts = list(map(grid, self.parts))
         # The parts add up to the first figure, so they are never released without it.
         found += [verdicts([*main, *parts], published, rules)] if parts else found
+        keyed = ledger.Rows.of(panel, rows, sizes).capped(affected)
+        for verdict, sets in ((found[0], subsets), (found[1], self.parts)):
+            for kind in dict.fromkeys(each.kind for each in sets):
+                sums = [
+                    _sums(keyed.at(own), group[own] * shape[1] + at, shape)
+                    for own, at in (placed(each) for each in sets if each.kind == kind)
+                ]
+                # Cells come before their totals, which then add nothing unless a cell is hidden.
+                open = np.argwhere(published & (found[0] == "") & (verdict == ""))
+                open = open[np.argsort((open == shape).sum(axis=1), kind="stable")]
+                asked = [[each[row][column] for each in sums] for row, column in open]
+                refused = ~ledger.admitted(rules, f"{self.subject or self.name} {kind}", asked)
+                verdict[tuple(open[refused].T)] = ledger.BESIDE_EARLIER
         lines = source.keyed(source.period_labels(periods), None)
         for line, (row, column) in zip(lines, np.argwhere(published).tolist(), strict=True):
             first, others = (each[row, column] for each in found)
@@ -88,3 +114,12 @@ class Behind:
         return Released(
             np.broadcast_to(named[:, None], published.shape)[published], first, first & others
         )
+
+
+def _sums(rows: ledger.Rows, cell: Indices, shape: tuple[int, int]) -> list[list[ledger.Rows]]:
+    """The rows of each line of a table, whose last row and column are totals."""
+    groups, periods = shape
+    places = places_of(np.append(cell, groups * periods))[:-1]
+    table = [places[first : first + periods] for first in range(0, len(places), periods)]
+    table.append([np.concatenate(column) for column in zip(*table, strict=True)])
+    return [[rows.at(each) for each in (*row, np.concatenate(row))] for row in table]

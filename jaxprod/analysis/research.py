@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
 from jaxprod.data.grouping import places_of
 from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.row_groups import Groups
 from jaxprod.errors import DataError, OptionError
 
 _FIGURES = ("difference", "ahead", "behind")

@@ -19,9 +19,10 @@ from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
 from jaxprod.options import check_choice
+from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit, Rows, check_rows
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.sealing import rules
+from jaxprod.sealing import Rules, rules
 
 Result: TypeAlias = Fitted | CostShares
 By: TypeAlias = str | Sequence[str] | None
@@ -164,28 +165,24 @@ class Source:
         if self.groups is not None:  # few groups have rows in every period
             found = self.estimate(quantities, rows, statistic).reshape(len(lines), -1)
             shown = np.isfinite(found[:, 0])
-        factor = np.ones((len(lines), len(columns)))
-        active = rules()
-        if active is not None:
-            released = behind.released(self, rows, periods, active)
-            shown &= released.listed
-            factor[~released.first, 0] = np.nan
-            factor[~released.others, 1:] = np.nan
-        lines = lines[shown]
-        keys = [(*as_tuple(line), column) for line in lines for column in columns]
+        keys = [(*as_tuple(line), column) for line in lines[shown] for column in columns]
         index = pd.MultiIndex.from_tuples(keys, names=[*lines.names, "statistic"])
 
         def flat(*given: Floats) -> Floats:
-            table = statistic(*given).reshape(len(shown), -1) * factor
-            if active is not None and columns[-1] == "affected":
-                table[:, -1] = list(map(active.count, table[:, -1]))
-            return table[shown].ravel()
+            return statistic(*given).reshape(len(shown), -1)[shown].ravel()
 
         result = self.summarise(quantities, rows, flat, index)
+        if (active := rules()) is not None:
+            released = behind.released(self, rows, periods, active)
+            allowed = np.column_stack([released.first, *[released.others] * (len(columns) - 1)])
+            allowed &= ~np.isin(columns, behind.quantiles)
+            listed = np.repeat(released.listed[shown], len(columns))
+            result = _censored(result, listed, allowed[shown].ravel(), active)
+            shown &= released.listed
         if self.has_draws:
-            result._checked = active is not None
             return result
-        table = pd.DataFrame(result.to_numpy().reshape(-1, len(columns)), lines, list(columns))
+        values = result.to_numpy().reshape(-1, len(columns))
+        table = pd.DataFrame(values, lines[shown], list(columns))
         table.attrs |= {CHECKED: True} if active else {}
         return table
 
@@ -202,15 +199,12 @@ class Source:
 
         In the disclosure mode, those that are not `allowed` are left out too.
         """
-        index = self.keyed(names, None)
-        shown = np.ones(len(index), bool)
-        if (active := rules()) is not None:
-            released = behind.released(self, rows, ["all"], active)
-            shown = np.repeat(released.first & released.listed, len(names)) & allowed
-        result = self.summarise(quantities, rows, lambda *e: statistic(*e)[shown], index[shown])
-        if self.has_draws:
-            result._checked = active is not None
-        return result
+        result = self.summarise(quantities, rows, statistic, self.keyed(names, None))
+        if (active := rules()) is None:
+            return result
+        released = behind.released(self, rows, ["all"], active)
+        shown = np.repeat(released.first & released.listed, len(names)) & allowed
+        return _censored(result, shown, shown, active)
 
     def period_labels(self, periods: Sequence[Any]) -> list[Any]:
         """Period numbers as the user knows them, such as years."""
@@ -218,24 +212,20 @@ class Source:
 
     def by_group_and_period(
         self,
-        figures: Callable[[Indices, int, int], Floats],
+        figures: Callable[[Indices, int], Floats],
         rows: Flags,
         period: Indices,
         periods: int,
     ) -> Floats:
         """What `tabulate` takes, with a last period for all of them.
 
-        `figures(number, count, blur)` has a line for each of `count` sets, given each row's number.
-        For `blur`, see `Groups`: it is as many rows as hold the least number of firms.
+        `figures(number, count)` has a line for each of `count` sets, given each row's number.
         """
-        blur = active.min_firms if (active := rules()) else 0
         tables = []
         groupings = [(self.group[rows], self.group_count)]
         for group, count in groupings + ([(0 * period, 1)] if self.groups is not None else []):
-            yearly = figures(group * periods + period, count * periods, blur).reshape(
-                count, periods, -1
-            )
-            tables.append(np.hstack([yearly, figures(group, count, blur * periods)[:, None]]))
+            yearly = figures(group * periods + period, count * periods).reshape(count, periods, -1)
+            tables.append(np.hstack([yearly, figures(group, count)[:, None]]))
         return np.vstack(tables)
 
     def keyed(self, labels: Sequence[Any], name: str | None) -> "pd.Index[Any]":
@@ -249,6 +239,16 @@ class Source:
             )
         keys = [(*group, label) for group in groups for label in labels]
         return pd.MultiIndex.from_tuples(keys, names=[*self.groups.names, name])
+
+
+def _censored(result: Any, listed: Flags, allowed: Flags, active: Rules) -> Any:
+    """The `listed` figures, blank unless they are `allowed`. They were computed as always."""
+    point = result.params if isinstance(result, Bootstrap) else result
+    counts = (point.index.get_level_values(-1) == "affected") & (
+        point.index.names[-1] == "statistic"
+    )
+    point = point.mask(counts, point[counts].map(active.count)).where(allowed)[listed]
+    return result._released_as(point, listed) if isinstance(result, Bootstrap) else point
 
 
 def require_fit(given: object, taker: str) -> None:

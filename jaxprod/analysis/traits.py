@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.backing import sizes_for
+from jaxprod.data.carriers import carried
 from jaxprod.data.doubts import doubts_about
 from jaxprod.data.dummies import Dummies
-from jaxprod.data.grouping import places_of
+from jaxprod.data.grouping import label, places_of
 from jaxprod.data.panel import Floats, Indices
+from jaxprod.data.row_groups import Groups
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
 from jaxprod.options import check_choice, variable_names
 from jaxprod.results.fit import Rows
-from jaxprod.results.release import hidden_dummies
 from jaxprod.sealing import rules
 
 _DEPENDENT = 1e-10
@@ -46,10 +46,13 @@ def regress_productivity(
     """
     source = Source(fit, rows=rows)
     kind = productivity_kind(residual)
-    return regress(source, [kind], lambda _, values: values, traits, time_effects, absorb)
+    return regress(
+        "productivity", source, [kind], lambda _, values: values, traits, time_effects, absorb
+    )
 
 
 def regress(
+    subject: str,
     source: Source,
     quantities: Sequence[Quantity],
     outcome: Callable[..., Floats],
@@ -89,13 +92,18 @@ def regress(
             "identified. It is constant, absorbed, or a combination of other traits."
         )
     allowed = np.ones((len(parts), len(names)), bool)
+    behind = Behind(f"regression of {subject} on {listing(names)}")
     if (active := rules()) is not None:
         firm = panel._firm[rows]
-        size = sizes_for(active, panel, source.roles)[rows]
-        for flags, own in zip(allowed, parts, strict=True):
+        size = sizes_for(active, panel, source.roles)[rows] * source.weights(rows)
+        lines = source.keyed(["all"], None)
+        for flags, own, line in zip(allowed, parts, lines, strict=True):
             given = dict(zip(names, columns[:, own], strict=True))
-            flags[:] = ~np.isin(names, list(hidden_dummies(given, firm[own], size[own], active)))
-    behind = Behind(f"regression on {listing(names)}")
+            effects = intercepts[rows][own], codes[rows][own]
+            hidden = carried(given, effects, firm[own], size[own], active)
+            flags[:] = ~np.isin(names, list(hidden))
+            for name, (reason, backing) in hidden.items():
+                backing.record(active, panel, behind.name, f"{label(line)} {name}", reason)
     return source.by_group(quantities, rows, statistic, names, behind, allowed.ravel())
 
 
@@ -117,7 +125,7 @@ class _Regression:
             return np.full(self._count, np.nan)
         first, second = (Groups(each, int(each.max()) + 1, weights) for each in self._codes)
         left = np.array(
-            [first.within_both(second, e) for e in (*self._design, outcome[self._rows])]
+            [first.within_all([second], e) for e in (*self._design, outcome[self._rows])]
         )
         gram = (left * weights) @ left.T / weights.sum()
         # A slope is identified if it has no part in a relation between the columns.

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.source import Source
 from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.row_groups import Groups, Ranked
 from jaxprod.errors import OptionError
 from jaxprod.options import check_number
 from jaxprod.results.bootstrap import Bootstrap

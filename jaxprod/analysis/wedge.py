@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.groups import Groups, Ranked
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import Source
-from jaxprod.analysis.trimming import Tails
+from jaxprod.analysis.trimming import Tails, Treated
 from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.data.row_groups import Groups, Ranked
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import DataWarning, IdentificationWarning, OptionError, suggestion, warn_caller
 
@@ -71,14 +71,16 @@ class Wedge:
         self,
         rows: Flags,
         wanted: str | Sequence[str],
+        weighted: Mapping[str, Floats],
         own: Mapping[str, Measure],
         sizes: Floats,
         tails: Tails,
     ) -> Any:
-        """The `wanted` measures: its `own`, the mean, the median, or percentiles by `sizes`."""
+        """The `wanted` measures: means, `weighted` or not; its `own`; or percentiles by `sizes`."""
         names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+        means = {"mean": np.ones(len(sizes)), **weighted}
         known: dict[str, Measure] = {
-            "mean": lambda groups, ranked, _: groups.mean(ranked.values),
+            **{name: _weighted_by(each) for name, each in means.items()},
             "median": lambda groups, ranked, _: groups.quantiles(ranked, [0.5])[0],
             **own,
         }
@@ -96,8 +98,8 @@ class Wedge:
             weights, values, affected = tails(weights, self.at(rows, *quantities))
             ranked = Ranked(values)
 
-            def figures(number: Indices, count: int, blur: int) -> Floats:
-                groups = Groups(number, count, weights, blur)
+            def figures(number: Indices, count: int) -> Floats:
+                groups = Groups(number, count, weights)
                 found = {n: known[n](groups, ranked, quantities) for n in names if n in known}
                 if levels:
                     found |= zip(
@@ -109,15 +111,24 @@ class Wedge:
             return source.by_group_and_period(figures, rows, period, len(periods))
 
         columns = [*names, *(["affected"] if tails.share else [])]
-        affected = self.affected(rows, tails)
+        _, values, affected = self.treated(rows, tails)
         lines = [*periods.tolist(), "all"]
-        behind = Behind(f"aggregate {self.name}s", sizes, affected & tails.trims)
+        used = [each for name, each in means.items() if name in names]
+        behind = Behind(
+            f"aggregate {self.name}s",
+            sizes,
+            affected,
+            tails.trims,
+            subject=self.name,
+            shares=[np.abs(each * values) for each in used],
+            quantiles=["median", *levels],
+        )
         result = source.tabulate(self.quantities, rows, statistic, lines, columns, behind)
         return tails.counted(result, affected)
 
-    def affected(self, rows: Flags, tails: Tails) -> Flags:
-        """Which of the `rows` are trimmed or winsorized under the fit itself."""
-        return tails(self.source.weights(rows), self.everywhere()[rows]).affected
+    def treated(self, rows: Flags, tails: Tails) -> Treated:
+        """Those `rows` under the fit itself, trimmed or winsorized."""
+        return tails(self.source.weights(rows), self.everywhere()[rows])
 
     def _warn_if_absurd(self, values: Floats) -> None:
         if (odd := values <= 0).any():
@@ -137,6 +148,6 @@ class Wedge:
             warn_caller(message, DataWarning)
 
 
-def weighted_by(sizes: Floats) -> Measure:
+def _weighted_by(sizes: Floats) -> Measure:
     """The mean, with rows also weighed by their sizes."""
     return lambda groups, ranked, _: groups.mean(ranked.values, sizes)

@@ -29,7 +29,7 @@ from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.sealing import with_safe_counts
+from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.writing import Kind, Output
 
 _REQUIRED = {"required": True, "metavar": "VAR"}
@@ -58,7 +58,8 @@ _FLAGS: Flags = {
     },
 }
 _ASKED = ("input", "expenditure", "revenue", "quantity", "correct", "trim", "winsorize")
-_MEASURES = ("by_revenue", "harmonic", "by_expenditure", "mean", "median", "p50", "p75", "p90")
+_WEIGHTED = ("by_revenue", "harmonic", "by_expenditure")
+_QUANTILES = ("median", "p50", "p75", "p90")
 _WITH_DRAWS = ["estimate", "std_error", "lower", "upper"]
 _AGGREGATES = Kind(
     "a file of aggregates that jaxprod wrote",
@@ -96,7 +97,8 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
             write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row))
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
-        measures = [*_MEASURES[:3], *(["by_cost"] if "cost" in own else []), *_MEASURES[3:]]
+        measures = [*_WEIGHTED, *(["by_cost"] if "cost" in own else []), "mean"]
+        measures += () if rules() else _QUANTILES
         figures = aggregate_markups(estimates, **asked, measures=measures, cost=own.get("cost"))
         changes = {}
         if REPORT in outputs:

@@ -33,8 +33,11 @@ class Backing(NamedTuple):
             return ""
         if len(self.firms) < rules.min_firms:
             return "too few firms"
-        # With no size at all, nothing shows that no firm dominates.
-        return "" if self._shares(rules)[1].sum() <= rules.share else "dominated"
+        return "dominated" if self.is_dominated(rules) else ""
+
+    def is_dominated(self, rules: Rules) -> bool:
+        """With no size at all, nothing shows that no firm dominates."""
+        return not self._shares(rules)[1].sum() <= rules.share
 
     def record(self, rules: Rules, panel: Panel, output: str, line: str, verdict: str) -> None:
         """Keep it for the checker. An empty `verdict` means that it was released."""

@@ -135,6 +135,11 @@ class Model(ABC):
         return True
 
     @property
+    def _removes_firm_effects(self) -> bool:
+        """Whether what never changes within a firm has no coefficient."""
+        return False
+
+    @property
     def _is_small(self) -> bool:
         """Whether the tests of its coefficients are t and F."""
         return False

@@ -201,11 +201,6 @@ class Estimator(Specification, Model):
         names = added_value(self, "drop_collinear")
         return names if isinstance(names, tuple) else ()
 
-    @property
-    def _removes_firm_effects(self) -> bool:
-        """Whether what never changes within a firm has no coefficient."""
-        return False
-
     def _as_regressed(self, sample: Sample) -> Sample:
         """With any restriction imposed on its `regressors` and `output`."""
         return sample

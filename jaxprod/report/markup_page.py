@@ -72,9 +72,11 @@ def _of_aggregates(aggregates: Figures) -> Iterator[str]:
         f"input. The harmonic mean is weighted by sales too.{bands}"
     )
     yield _plotted(partial(plots.series, measures=means), aggregates, "Mean markups over time")
-    yield heading(2, "Percentiles")
-    yield html.paragraph("Firms with markups up to p90 make 90% of the sales.")
-    yield _plotted(partial(plots.series, measures=percentiles), aggregates, "Percentiles over time")
+    if percentiles:
+        yield heading(2, "Percentiles")
+        yield html.paragraph("Firms with markups up to p90 make 90% of the sales.")
+        plot = partial(plots.series, measures=percentiles)
+        yield _plotted(plot, aggregates, "Percentiles over time")
     yield heading(2, "By period")
     yield _scrolling(html.table(for_all(figures)))
     if figures.index.nlevels > 1:

@@ -330,6 +330,8 @@ def _parameters(named: Mapping[str, Fit | Bootstrap], wanted: Sequence[str] | No
     fits = filter(None, map(fit_of, named.values()))
     inputs = [name for fit in fits for name in fit.model.input_names()]
     known = [name for each in named.values() for name in each.params[released(each)].index]
+    if not known:
+        raise OptionError(SUPPRESSED)
     return _chosen(wanted, [name for name in inputs if name in known], known)
 
 

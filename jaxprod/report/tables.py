@@ -215,6 +215,8 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
         values = results._values[:, shown][:, :, columns]
         draws = np.where(np.isnan(values), params.fillna(0), values)
         spread = (draws * known).sum(axis=1).std(axis=0, ddof=1)
+    partial = (results.params.notna() & ~visible).any().to_numpy()[columns]
+    mean[partial] = spread[partial] = np.nan
     labels = results._index.only(shown).labels()
     tables = [
         each.astype(kind).set_axis(labels).T

@@ -1,5 +1,6 @@
 """Inference from the draws of a bootstrap."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -192,6 +193,14 @@ class Bootstrap:
         if self._origin is None:
             raise OptionError(UNCHECKED)
         return self._params.index.isin(released_parameters(self._origin[0], active))
+
+    def _released_as(self, params: "pd.Series[float]", listed: NDArray[np.bool_]) -> "Bootstrap":
+        """The `listed` figures, as the disclosure mode shows them. A blank one has no draws."""
+        other = copy.copy(self)
+        other._params, other._influence = params, self._influence[:, listed]
+        other._values = np.where(params.isna(), np.nan, self._values[:, listed])
+        other._checked = True
+        return other
 
     def _partly_defined(self) -> list[int]:
         """The columns that some usable draws lack, and at least two have."""

@@ -136,13 +136,9 @@ class GroupedBootstrap:
         It returns a number, a list, a dict or a Series. A cell is NaN in a draw that failed there.
         """
         params = self.params
-        # In the disclosure mode the function sees only what is released.
-        visible = np.asarray(self._visible())
 
         def results(values: Floats) -> "pd.Series[float]":
-            found = function(
-                pd.DataFrame(np.where(visible, values, np.nan), params.index, params.columns)
-            )
+            found = function(pd.DataFrame(values, params.index, params.columns, copy=True))
             return pd.Series({"value": found} if np.isscalar(found) else found, dtype=float)
 
         point = results(params.to_numpy()).rename("estimate")
@@ -154,8 +150,12 @@ class GroupedBootstrap:
         draws = pd.DataFrame(values, self._numbers)
         unknown = np.full((1, len(point)), np.nan)
         applied = Bootstrap(point, draws, status, unknown, self._description)
-        applied._checked = rules() is not None
-        return applied
+        if rules() is None:
+            return applied
+        # Only what follows from the released estimates alone.
+        seen = results(np.where(self._visible(), params, np.nan)).reindex(point.index)
+        listed = (seen == point).to_numpy()
+        return applied._released_as(point[listed], listed)
 
     def summary(self) -> text.Summary:
         """Estimates and standard errors, or their distribution if cells are many, as text."""

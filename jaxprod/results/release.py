@@ -1,20 +1,26 @@
 """Which of a fit's estimates the disclosure mode lets out."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxprod.data import ledger
 from jaxprod.data.backing import Backing, sizes_for
-from jaxprod.data.panel import Flags, Floats, Indices
+from jaxprod.data.carriers import Faults, carried
+from jaxprod.data.panel import Indices
 from jaxprod.errors import OptionError
 from jaxprod.sealing import Rules, rules, with_safe_counts
 
 if TYPE_CHECKING:
     from jaxprod.results.fit import Fit
 
-SUPPRESSED = "Some estimates rest on too few firms, or on a few large ones, and are left out."
+_NO_REGRESSORS = ("output", "absorb", "observed", "gmm")
+
+SUPPRESSED = (
+    "Some estimates are left out. They rest on too few firms or on a few large ones, alone or "
+    "beside an earlier figure."
+)
 UNCHECKED = (
     "The disclosure mode does not know the firms behind these figures. Compute them again within "
     "it, from a fit whose estimates it releases."
@@ -22,7 +28,7 @@ UNCHECKED = (
 
 
 def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
-    """None if the fit fails the rules; else all but the dummies that do, and then the constant."""
+    """None if the fit fails the rules; else all but any that few firms carry, with the constant."""
     selection = fit._selection
     panel = fit.panel
     roles = fit.model.roles()
@@ -31,47 +37,38 @@ def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
     place = np.argsort(panel._rows)[np.searchsorted(np.sort(panel._rows), selection.rows)]
     firm = panel._firm[place]
     size = sizes_for(active, panel, roles)[place] * selection.row_weights
-
-    def backing(rows: Flags) -> Backing:
-        return Backing.of(firm[rows & usable], size[rows & usable])
-
-    whole, fault = backing(usable), ""
+    stages = [usable]
     if "pairs" in fit._inference.arrays or fit._inference.counts is not None:
-        # A stage that needs lags rests on fewer firms.
-        fault = backing((np.asarray(sample.lag) >= 0) & usable[sample.lag]).fault(active)
-    fault = whole.fault(active) or fault
+        stages.append((np.asarray(sample.lag) >= 0) & usable[sample.lag] & usable)
+    backings = [Backing.of(firm[rows], size[rows]) for rows in stages]
+    fault = backings[0].fault(active) or backings[-1].fault(active)
     if not fault and fit.nfirms < active.min_firms:
         fault = "too few firms"
-    output = f"{fit._method} of {', '.join(roles.get('output', ()))}, {fit.nobs} rows"
-    whole.record(active, panel, output, line, fault)
-    if fault:
-        return []
 
     columns = {
         name: values
         for role, names in roles.items()
-        if role != "absorb"
+        if role not in _NO_REGRESSORS
         for name, values in zip(names, np.asarray(sample[role]).T, strict=True)
     }
-    hidden: set[str] = set()
-    for names, rows in _subsets(columns, usable):
-        if fault := backing(rows).fault(active):
-            hidden |= {*names, "const"}
-            backing(rows).record(active, panel, output, f"{line} {', '.join(names)}".strip(), fault)
-    return [name for name in fit._names if not _mentions(name, hidden)]
+    hidden: Faults = {}
+    for rows in () if fault else stages:
+        given = {name: values[rows] for name, values in columns.items()}
+        for effects in _intercepts(fit):
+            hidden |= carried(given, [e[rows] for e in effects], firm[rows], size[rows], active)
+    # Every coefficient depends on these.
+    for name in hidden.keys() & {*fit.model.input_names(), *roles.get("instruments", ())}:
+        fault = hidden[name][0]
+    rows_used = ledger.Rows.of(panel, place[usable], size[usable])
+    if not (fault or ledger.admitted_sample(active, repr(fit.model), rows_used)):
+        fault = ledger.BESIDE_EARLIER
 
-
-def hidden_dummies(
-    columns: dict[str, Floats], firm: Indices, size: Floats, active: Rules
-) -> set[str]:
-    """The same for any regression, whose columns are given on its rows."""
-    everyone = np.ones(len(firm), bool)
-    failing = (
-        names
-        for names, rows in _subsets(columns, everyone)
-        if Backing.of(firm[rows], size[rows]).fault(active)
-    )
-    return {name for names in failing for name in names}
+    output = f"{fit._method} of {', '.join(roles.get('output', ()))}, {fit.nobs} rows"
+    backings[0].record(active, panel, output, line, fault)
+    for name, (reason, backing) in hidden.items():
+        backing.record(active, panel, output, f"{line} {name}".strip(), reason)
+    left_out = {*hidden, "const"} if hidden else set()
+    return [] if fault else [name for name in fit._names if not _mentions(name, left_out)]
 
 
 def released_notes(notes: Iterable[str], names: Iterable[str], released: list[str]) -> list[str]:
@@ -89,21 +86,19 @@ def refuse_in_mode(what: str) -> None:
         )
 
 
-def _subsets(columns: dict[str, Floats], usable: Flags) -> Iterator[tuple[list[str], Flags]]:
-    """The rows that a coefficient sets apart: those of a dummy, the others, and a base level's."""
-    families = defaultdict(list)
-    for name, values in columns.items():
-        known = values[usable & np.isfinite(values)]
-        if not len(known):
-            continue
-        if np.isin(known, (known.min(), known.max())).all():
-            yield from (([name], values == each) for each in (known.min(), known.max()))
-            if "==" in name and "#" not in name:
-                families[name.partition("==")[0]].append(name)
-        elif np.mean(known == 0) > 0.5:  # such as a dummy times an amount
-            yield [name], np.nan_to_num(values) != 0
-    for names in families.values():
-        yield names, np.asarray(~np.any([columns[name] != 0 for name in names], axis=0))
+def _intercepts(fit: "Fit") -> Iterator[list[Indices]]:
+    """The sets of intercepts that its coefficients may be estimated beside."""
+    sample = fit._selection.sample
+    effects = [np.asarray(sample.period)] if getattr(fit.model, "time_effects", False) else []
+    if sample.nlevels:
+        effects.append(np.asarray(sample["absorb"])[:, 0].astype(np.intp))
+    if not fit.model._removes_firm_effects:
+        yield effects
+        return
+    yield [*effects, np.asarray(sample.firm)]
+    # Differences do not reach across a gap.
+    continues = (np.asarray(sample.lag) >= 0) & np.asarray(sample.mask)[sample.lag]
+    yield [*effects, np.cumsum(~continues)]
 
 
 def _mentions(parameter: str, variables: set[str]) -> bool:

@@ -59,7 +59,7 @@ def test_lines_that_fail_are_suppressed_with_those_that_a_total_would_need(frame
     # The tiny sector would follow from the totals, so one other is hidden in every period.
     assert (hidden.drop("all").sum() >= 1).all()
     assert not hidden.loc["all", 2003]
-    kept = found.dropna().drop(columns="median")
+    kept = found.drop(columns="median").dropna()
     pd.testing.assert_frame_equal(kept, plain.loc[kept.index, kept.columns])
 
     checks = mode.checks.query("output == 'aggregate markups'").set_index("line")
@@ -96,17 +96,14 @@ def test_no_failing_line_can_be_solved_for_from_those_that_are_released(seed):
 
 
 @pytest.mark.costly
-def test_a_percentile_is_a_mean_of_neighbours_and_counts_are_rounded(frame):
+def test_percentiles_are_left_out_and_counts_are_rounded(frame):
     fit = OLS.fit(panel_of(frame))
-    markup = jp.markups(fit, **MARKUPS)[frame["year"] == 2003].dropna().sort_values().to_numpy()
     with jp.Disclosure(round_counts=50):
         found = jp.aggregate_markups(fit, **MARKUPS, measures=["median", "p99.9"], winsorize=0.001)
         trimmed = jp.aggregate_markups(fit, **MARKUPS, trim=0.04)
         assert "3,000 rows, 600 firms" in fit.summary()
         assert "1,000 rows, 200 firms" in OLS.fit(panel_of(frame.query("sector == 'a'"))).summary()
-    middle = (len(markup) - 1) // 2
-    assert found.loc[2003, "median"] == pytest.approx(markup[middle - 5 : middle + 5].mean())
-    assert not np.isclose(found.loc[2003, "p99.9"], markup).any()
+    assert found[["median", "p99.9"]].isna().all(axis=None)
     assert np.isnan(found.loc[2003, "affected"])
     assert trimmed.loc[2003, "affected"] == 50
 
@@ -138,12 +135,15 @@ def test_fits_and_dummies_that_rest_on_few_firms_are_left_out(frame):
         assert list(jp.regress_productivity(fit, ["c", "i.region"]).index) == ["c", 'region=="1"']
         fits = OLS.fit(panel, by="sector")
         assert list(fits.cells.index) == list(fits.tidy().index.unique(0)) == ["a", "b", "c"]
-        released = frame["sector"].map(fits.params["l"].loc[["a", "b", "c"]]).mean()
-        assert jp.table(fits).estimates.loc["l", "mean of all"] == pytest.approx(released)
+        assert np.isnan(jp.table(fits).estimates.loc["l", "mean of all"])
 
 
 def test_no_output_or_message_holds_a_firm(frame, tmp_path):
-    model, panel = replace(OLS, controls="i.region"), panel_of(frame.assign(k=np.exp(frame["k"])))
+    frame["sector"] = frame["sector"].fillna("a")  # or the fallback's rows would be all but one
+    model, panel = (
+        replace(OLS, controls="i.region"),
+        panel_of(frame.assign(k=1e4 * np.exp(frame["k"] / 2))),
+    )
     earlier = model.fit(panel, by="sector", fallback="all", min_firms=5)
     assert SECRET in earlier.summary()
 
@@ -209,7 +209,9 @@ def test_what_cannot_be_checked_is_refused(frame, tmp_path):
             with pytest.raises(jp.OptionError, match="disclosure mode"):
                 attempt()
         with pytest.warns(jp.DataWarning, match="holds the whole panel"):
-            fit.save(tmp_path / "fit")
+            fit.save(tmp_path / "fit", rows=True)
+        fit.save(tmp_path / "default")
+    assert isinstance(jp.load(tmp_path / "default"), jp.Estimates)
     assert len(boot.tidy()) == 18
 
 

@@ -30,8 +30,6 @@ class Groups:
     number: Indices  # rows
     count: int
     weights: Floats  # rows
-    # A quantile is some firm's value. With this many rows, it is the mean of those around it.
-    blur: int = 0
 
     def sum(self, values: Floats | float = 1.0) -> Floats:
         """The weighted sum of the values in each group."""
@@ -43,20 +41,20 @@ class Groups:
 
     def within(self, values: Floats) -> Floats:
         """Each row's value less its group's mean; as it is in a group with no weight."""
-        return values - np.nan_to_num(self.mean(values))[self.number]
+        return values - self._means(values)
 
-    def within_both(self, other: "Groups", values: Floats) -> Floats:
-        """What least squares on the intercepts of both leaves, by conjugate gradients."""
+    def within_all(self, others: Sequence["Groups"], values: Floats) -> Floats:
+        """What least squares on the intercepts of all leaves, by conjugate gradients."""
         left = self.within(values)
         enough = _SOLVED * (self.weights @ values**2)
-        direction, size = np.zeros(other.count), 1.0
+        direction, size = np.zeros(len(left)), 1.0
         for _ in range(_MOST_STEPS):
-            means = np.nan_to_num(other.mean(left))
-            size, before = float(means @ other.sum(left)), size
+            means = sum((each._means(left) for each in others), 0 * left)
+            size, before = float(means @ (self.weights * left)), size
             if not size > enough:
                 return left
             direction = means + size / before * direction
-            move = self.within(direction[other.number])
+            move = self.within(direction)
             left = left - size / (self.weights @ move**2) * move
         return np.full(len(left), np.nan)
 
@@ -72,9 +70,16 @@ class Groups:
         shares = (self.weights * sizes)[order] / totals[self.number[order]]
         before: Indices = np.cumsum(totals > 0) - (totals > 0)
         place = np.searchsorted(np.cumsum(shares), np.add.outer(levels, before) - 1e-12)
-        if self.blur:
-            return self._around(values.values, order, place)
         return np.where(totals > 0, values.values[order[np.minimum(place, len(order) - 1)]], np.nan)
+
+    def _means(self, values: Floats) -> Floats:
+        """Each row's group's; 0 if it has no weight or no mean."""
+        return np.nan_to_num(self.sum(values) / self._totals)[self.number]
+
+    @cached_property
+    def _totals(self) -> Floats:
+        totals = self.sum()
+        return np.where(totals > 0, totals, np.inf)
 
     def _order(self, ranked: Ranked) -> Indices:
         """The rows that have weight, by group and value."""
@@ -99,17 +104,4 @@ class Groups:
             return values[order[np.clip(place, ends[:-1], ends[1:] - 1)]]
 
         low = np.floor(ranks)
-        if self.blur:
-            place = np.searchsorted(passed, np.cumsum(totals) - totals + ranks, side="right")
-            return self._around(values, order, place)
         return np.where(totals > 0, at(low) + (ranks - low) * (at(low + 1) - at(low)), np.nan)
-
-    def _around(self, values: Floats, order: Indices, place: Indices) -> Floats:
-        """The mean of `blur` neighbours within the group; NaN if they are all one value."""
-        ends = np.searchsorted(self.number[order], np.arange(self.count + 1))
-        first = np.maximum(np.minimum(place - self.blur // 2, ends[1:] - self.blur), ends[:-1])
-        stop = np.minimum(first + self.blur, ends[1:])
-        ordered = np.append(values[order], 0)
-        sums = np.append(0, np.cumsum(ordered))
-        means = (sums[stop] - sums[first]) / (stop - first)
-        return np.where(ordered[first] < ordered[stop - 1], means, np.nan)
