@@ -25,7 +25,16 @@ ROLES: dict[str, Any] = {"output": "y", "free": ["skilled", "unskilled"], "state
 CHILEAN_ACF = jp.ACF(**ROLES, proxy="m", degree=2)
 SIMULATED_ACF = jp.ACF(output="y", free="l", state="k", proxy="m")
 SYSTEM_GMM = jp.BlundellBond(
-    output="y", free="l", state="k", ar1=True, time_effects=True, lags=[2, None], steps=2
+    output="y",
+    free="l",
+    state="k",
+    ar1=True,
+    time_effects=True,
+    lags=[2, None],
+    steps=2,
+    collapse=False,
+    centre=False,
+    recentre=False,
 )
 _SAME, _PLAIN_DRAWS = 1e-5, 20
 

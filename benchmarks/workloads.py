@@ -65,7 +65,15 @@ def _system_gmm(folder: Path) -> Workload:
     logs = {"y": "sales", "l": "labor", "k": "capital"}
     frame = levels[["id", "year"]].assign(**{k: np.log(levels[v]) for k, v in logs.items()})
     model = jp.BlundellBond(
-        output="y", free="l", state="k", ar1=True, time_effects=True, lags=[2, None], steps=2
+        output="y",
+        free="l",
+        state="k",
+        ar1=True,
+        time_effects=True,
+        lags=[2, None],
+        steps=2,
+        collapse=False,
+        centre=False,
     )
     return _draws(model, jp.Panel(frame, firm="id", time="year"), 2400)
 

@@ -1,15 +1,12 @@
 """The base of estimators and simulators: frozen dataclasses of named options."""
 
-import copy
 import hashlib
 import inspect
 from contextlib import suppress
-from dataclasses import Field, dataclass, field, fields, is_dataclass
-from typing import Any, Self, TypeVar
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Self
 
 from jaxprod.errors import OptionError, suggestion
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,33 +27,36 @@ class Specification:
         object.__setattr__(self, name, value)
 
 
-def describe(value: Any) -> dict[str, Any]:
-    """The class and options of a specification, as stored.
+class Description(dict[str, Any]):
+    """The record of a specification. It knows the class, by which a stored one is read."""
 
-    Built-in classes leave their defaults out, so that a store still matches when a later release
-    adds an option. A user's class may be edited, so all its options and its code are recorded.
-    """
+    cls: type[Specification]
+
+
+def describe(value: Any) -> Description:
+    """The class and all options, as stored. A user's class may be edited, so its code is too."""
     own = [cls for cls in type(value).__mro__ if not _is_library(cls)]
-    options = {
-        each.name: getattr(value, each.name)
-        for each in fields(value)
-        if (own or each.compare) and _is_recorded(each, getattr(value, each.name), bool(own))
-    }
-    record = {"class": type(value).__name__, "options": options}
-    return record | {"code": _code_fingerprint(own)} if own else record
+    options = {each.name: getattr(value, each.name) for each in recorded_fields(type(value))}
+    record = Description({"class": type(value).__name__, "options": options})
+    record.cls = type(value)
+    if own:
+        record["code"] = _code_fingerprint(own)
+    return record
 
 
-def earlier_options(cls: type) -> dict[str, object]:
-    """Options that changed a default, each with the value that gives what was done `before` it.
+def recorded_fields(cls: type[Specification]) -> list[Field[Any]]:
+    """The options, without what a built-in class holds beside them."""
+    return [each for each in fields(cls) if each.compare or not _is_library(cls)]
 
-    A store that does not name such an option means that value.
-    """
-    declared = fields(cls) if is_dataclass(cls) else ()
-    return {each.name: each.metadata["before"] for each in declared if "before" in each.metadata}
+
+def chosen_options(value: Any) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    given = ((each, getattr(value, each.name)) for each in recorded_fields(type(value)))
+    return {each.name: own for each, own in given if own != each.default}
 
 
 def added(option: Any) -> Any:
-    """Mark an option that earlier releases lacked, so that their stores match if it is unused."""
+    """Mark an option that earlier releases lacked, whose name a user's subclass may have taken."""
     return field(default=option.default, metadata={**option.metadata, "added": True})
 
 
@@ -64,22 +64,6 @@ def added_value(value: object, name: str) -> Any:
     """That of an `added` option; None if a user's subclass has its own option by that name."""
     declared = getattr(value, "__dataclass_fields__", {}).get(name)
     return getattr(value, name) if declared and "added" in declared.metadata else None
-
-
-def as_before(value: Value, only: str | None = None) -> Value:
-    """A specification with its `earlier_options`, or with `only` one of them."""
-    earlier = copy.copy(value)
-    for name, before in earlier_options(type(value)).items():
-        if only in (None, name):
-            object.__setattr__(earlier, name, before)
-    return earlier
-
-
-def _is_recorded(option: Field[object], value: object, users_own: bool) -> bool:
-    if "before" in option.metadata:
-        return bool(value != option.metadata["before"])
-    users_own = users_own and "added" not in option.metadata
-    return users_own or bool(value != option.metadata.get("unrecorded", option.default))
 
 
 def _is_library(cls: type) -> bool:

@@ -23,6 +23,7 @@ LAYERS = [
     "options",
     "writing",
     "specification",
+    "migration",
     "numerics",
     "data",
     "compiling",

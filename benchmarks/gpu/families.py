@@ -67,7 +67,9 @@ FAMILIES = {
         jp.InteractiveEffects(**ROLES), jp.dgp.CommonFactors(**_SIZE).sample, slow_to_compile=True
     ),
     "gmm": Family(
-        jp.BlundellBond(**ROLES, ar1=True, time_effects=True, steps=2, lags=[2, 3]),
+        jp.BlundellBond(
+            **ROLES, ar1=True, time_effects=True, lags=[2, 3], collapse=False, centre=False
+        ),
         jp.dgp.BlundellBond(**_SIZE, noise_sd=0).sample,
     ),
     "ces": Family(

@@ -87,7 +87,9 @@ class Load(NamedTuple):
 
 
 def _system_gmm() -> Draws:
-    model = jp.BlundellBond(**ROLES, ar1=True, time_effects=True, lags=[2, None], steps=2)
+    model = jp.BlundellBond(
+        **ROLES, ar1=True, time_effects=True, lags=[2, None], steps=2, collapse=False, centre=False
+    )
     return Draws(model, jp.dgp.BlundellBond(firms=500, periods=8, noise_sd=0).sample())
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from jaxprod.data.panel import Panel
+from jaxprod.data.survey import NO_SURVEY, Survey
 from jaxprod.errors import ConvergenceError, JaxprodError
 from jaxprod.estimators.base import Estimator
 from jaxprod.results.fit import Fit
@@ -21,11 +22,11 @@ def attempt(work: Callable[[], Result]) -> Result | str:
         return f"{type(error).__name__}: {error}"
 
 
-def attempt_fit(model: Estimator, panel: Panel) -> Fit | str:
+def attempt_fit(model: Estimator, panel: Panel, survey: Survey = NO_SURVEY) -> Fit | str:
     """A fit that has a solution, or why there is none."""
 
     def solved() -> Fit:
-        fit = model.fit(panel)
+        fit = model.fit(panel, **survey.named)
         if fit._status.failed:
             raise ConvergenceError(" ".join(fit.notes))
         return fit

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from jaxprod.analysis.proxy_regressions import ProxyRegressions
 from jaxprod.analysis.source import require_fit
-from jaxprod.data.doubts import doubts_about
-from jaxprod.errors import DataWarning, OptionError, suggestion, warn_caller
+from jaxprod.data.doubts import warn_or_refuse
+from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_level
 from jaxprod.results.fit import Fit
 from jaxprod.results.release import refuse_in_mode
@@ -116,8 +116,7 @@ def _of_wage_bill(fit: Fit, log_wage_bill: str, labor: str | None) -> dict[str, 
         hint = suggestion(labor, free) if free else "This model has none."
         raise OptionError(f"labor must name the free input that counts heads. {hint}")
     panel = fit.panel
-    for doubt in doubts_about(panel, [], [log_wage_bill]):
-        warn_caller(doubt, DataWarning)
+    warn_or_refuse(panel, [], [log_wage_bill])
     wage = (panel.variable(log_wage_bill) - panel.variable(labor)).to_numpy()
     wider = panel._with(panel.frame.assign(**{_AVERAGE_WAGE: wage}))
     refit = replace(model, free=(*free, _AVERAGE_WAGE)).fit(wider, **fit._selection.survey.named)

@@ -12,8 +12,9 @@ from jaxprod.analysis.comparison import Comparison, PanelResults
 from jaxprod.analysis.residual_bootstrap import residual_bootstrap
 from jaxprod.analysis.simulating import calibrated_study, check_truth_from
 from jaxprod.data.grouping import Cell, Cells, Grouping, column_names, label
+from jaxprod.data.markets import clustered_by_market
 from jaxprod.data.panel import Flags, Panel, require_panel
-from jaxprod.data.survey import NO_SURVEY
+from jaxprod.data.survey import NO_SURVEY, Survey
 from jaxprod.engine.cell_draws import draw_cells
 from jaxprod.engine.drawing import Placement
 from jaxprod.errors import (
@@ -86,12 +87,14 @@ def compare(
         raise OptionError(f"truth_from is for a simulation. Add {setting('simulate', 200)}.")
 
     columns = column_names("by", by)
+    roles = [model.roles() for model in estimators.values()]
+    panel, survey = clustered_by_market(panel, NO_SURVEY, roles, columns)
     cells = _cells(panel, columns, window)
     members = [] if cells is None else _members(cells, window)
     fits = {
-        name: [attempt_fit(model, panel)]
+        name: [attempt_fit(model, panel, survey)]
         if cells is None
-        else _fits(model, cells, members, progress)
+        else _fits(model, cells, members, survey, progress)
         for name, model in estimators.items()
     }
     located = np.isin(np.arange(len(panel)), panel._rows)
@@ -162,12 +165,12 @@ def _members(cells: Cells, window: int | None) -> list[Cell]:
 
 
 def _fits(
-    model: Estimator, cells: Cells, members: list[Cell], progress: bool | None
+    model: Estimator, cells: Cells, members: list[Cell], survey: Survey, progress: bool | None
 ) -> list[Fit | str]:
     """Each cell's fit, or why it has none."""
     if type(model).fit is not Estimator.fit:  # a user's own must run
-        return [attempt_fit(model, cells.panel._part(cell.places)) for cell in members]
-    fitter = attempt(partial(CellFitter, model, cells, NO_SURVEY))
+        return [attempt_fit(model, cells.panel._part(cell.places), survey) for cell in members]
+    fitter = attempt(partial(CellFitter, model, cells, survey))
     if isinstance(fitter, str):
         return [fitter] * len(members)
     outcomes = fitter.fit(dict(enumerate(members)), progress=progress).values()

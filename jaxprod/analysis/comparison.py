@@ -14,7 +14,7 @@ from jaxprod.data.panel import Flags, Panel
 from jaxprod.engine.model import Model
 from jaxprod.errors import ConvergenceError, OptionError, suggestion
 from jaxprod.options import check_choice
-from jaxprod.results import html, inference, text
+from jaxprod.results import html, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.release import released_parameters
@@ -217,9 +217,9 @@ class Comparison:
         return {k: own.simulation for k, own in self._groups.items() if own.simulation is not None}
 
     @property
-    def _method(self) -> str:
+    def _method(self) -> str | None:
         # Draws of residuals centre on another estimator's answer, so only their spread is of use.
-        return "percentile" if self._resample == "firms" else "normal"
+        return None if self._resample == "firms" else "normal"
 
     def _keyed(self, field: str) -> dict[Any, Any]:
         return {
@@ -257,14 +257,8 @@ class Comparison:
         unknown = np.zeros((1, len(point)))
         boot = Bootstrap(point, draws, status, unknown, "")
         boot._checked = True  # both fits are released
-        table = inference.coefficient_table(
-            point, boot.std_errors, boot.conf_int(level, self._method)
-        )
-        if self._resample == "firms":
-            # Unlike a z test, this is not at the mercy of a few remote draws.
-            tail = np.minimum((draws <= 0).sum(), (draws >= 0).sum())
-            table["pvalue"] = np.minimum(2 * (tail + 1) / (len(draws) + 1), 1)
-        return table.drop(columns="statistic")
+        boot._units = own.boots[one]._units
+        return boot.tidy(level, self._method).drop(columns="statistic")
 
 
 def has_productivity(fit: Fit) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.source import require_fit
-from jaxprod.data.doubts import doubts_about
-from jaxprod.errors import DataError, DataWarning, OptionError, listing, suggestion, warn_caller
+from jaxprod.data.doubts import warn_or_refuse
+from jaxprod.errors import DataError, OptionError, listing, suggestion
 from jaxprod.estimators.common.demand import DemandShifted
 from jaxprod.options import variable_names
 from jaxprod.results.fit import Fit
@@ -51,8 +51,7 @@ class CostFunction:
             if name not in inputs:
                 raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, inputs)}")
 
-        for doubt in doubts_about(panel, [], list(prices.values())):
-            warn_caller(doubt, DataWarning)
+        warn_or_refuse(panel, [], list(prices.values()))
         weights = fit._selection.survey.row_weights(panel)
         self._weights = panel._series(weights, "weight").to_numpy()
         controls = fit.params[list(roles.get("controls", ()))]

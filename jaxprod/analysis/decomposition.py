@@ -10,9 +10,9 @@ from jaxprod.analysis.changes import Changes, OlleyPakesSplit, Units, WholeGroup
 from jaxprod.analysis.petrin_levinsohn import petrin_levinsohn
 from jaxprod.analysis.row_values import Ahead, Wanted
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
-from jaxprod.data.doubts import doubts_about
+from jaxprod.data.doubts import warn_or_refuse
 from jaxprod.data.panel import Floats
-from jaxprod.errors import DataError, DataWarning, IdentificationWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, IdentificationWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fit import Rows
 
@@ -105,8 +105,7 @@ def decompose(
     used = source.rows_with(np.fmax(ends[0], ends[-1]), {name: logs})
     if np.ptp(logs[used]) > 100:
         raise DataError(f"log_size must be a logarithm, and {name!r} is too wide. Use log({name}).")
-    for doubt in doubts_about(source.panel, [], [name]) if log_size else ():
-        warn_caller(doubt, DataWarning)
+    warn_or_refuse(source.panel, [], [name] if log_size else [])
     sizes = np.exp(logs[used] - logs[used].max())
     units = Units.firms(source, used, span, ~np.isnan(ends[0][used]), ~np.isnan(ends[-1][used]))
     whole = whole_groups(source, units) if across == "groups" else None

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.analysis.markups import logs_of, markup_wedge, require_positive, warn_unless_flexible
+from jaxprod.analysis.markups import (
+    corrects,
+    logs_of,
+    markup_wedge,
+    require_positive,
+    warn_unless_flexible,
+)
 from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
@@ -111,6 +117,7 @@ def raval_test(
             'expenditures names two inputs, such as {"l": "wages", "m": "materials"}.'
         )
     source = Source(fit)
+    correct = correct if corrects(source, correct, expenditures) else False
     both = [markup_wedge(source, *each, revenue, correct, True) for each in expenditures.items()]
     for wedge, name in zip(both, expenditures, strict=True):
         require_positive(wedge, name)

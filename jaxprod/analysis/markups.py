@@ -1,6 +1,6 @@
 """De Loecker and Warzynski (2012): a flexible input's elasticity over its share of revenue."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -41,7 +41,7 @@ def markups(
         expenditure: What it costs, nominal and in levels.
         revenue: Likewise.
         correct: Whether to take the first stage's residual out of revenue; by default, if the
-            method has one.
+            method has one and the input is not its proxy.
         quantity: Say that the fit's output is a quantity. Else a warning recalls that revenue
             elasticities do not identify the level of markups.
         trim: The share of each period's markups to leave out at each end, such as 0.01.
@@ -186,7 +186,9 @@ def regress_markups(
     """The slopes of the log markup in some variables: see `markups` and `regress_productivity`.
 
     A common error in the level of markups leaves these alone, so there is no warning about it.
+    Nor does noise in an outcome need a correction, so there is none unless `correct` is True.
     """
+    correct = False if correct is None else correct
     wedge = markup_wedge(Source(fit, rows=rows), input, expenditure, revenue, correct, True)
     require_positive(wedge, input)
     wedge.rows()
@@ -201,7 +203,6 @@ def markup_wedge(
     source: Source, input: str, expenditure: str, revenue: str, correct: bool | None, quantity: bool
 ) -> Wedge:
     """Check the arguments of `markups`, and warn of what they leave in doubt."""
-    check_choice("correct", correct, (None, True, False))
     check_choice("quantity", quantity, (False, True))
     if source.roles.get("industry_output"):
         raise OptionError("This model estimates the markup itself. Read it from fit.params.")
@@ -209,16 +210,8 @@ def markup_wedge(
     spent = source.amount("expenditure", expenditure)
     earned = source.amount("revenue", revenue)
     quantities: list[Quantity] = ["elasticities"]
-    if correct is not False and _has_first_stage(source):
+    if corrects(source, correct, [input]) and _has_first_stage(source):
         quantities += ["productivity", "anticipated"]
-        lacking = np.isnan(source.values("anticipated")) != np.isnan(source.values("productivity"))
-        if (lacking := lacking & source.weighed).any():
-            message = (
-                f"{lacking.sum():,} rows are outside the sample of the fit that they take, and so "
-                "have no first-stage residual to correct by, and no markup. correct=False gives "
-                "them one."
-            )
-            warn_caller(message, IdentificationWarning)
     elif correct:
         raise OptionError("This method has no first stage to correct by. Leave out correct.")
     if not quantity and source.roles:  # cost shares use no output
@@ -230,10 +223,21 @@ def markup_wedge(
     warn_unless_flexible(source, input)
 
     def at(rows: Flags | slice, elasticities: Floats, *productivities: Floats) -> Floats:
-        noise = productivities[0] - productivities[1] if productivities else 0
+        # A row outside the first stage has no residual, and counts with their mean of 0.
+        noise = np.nan_to_num(productivities[0] - productivities[1]) if productivities else 0
         return elasticities[:, column] * (earned[rows] / spent[rows]) * np.exp(-noise)
 
     return Wedge("markup", source, quantities, at, {expenditure: spent, revenue: earned})
+
+
+def corrects(source: Source, correct: bool | None, inputs: Iterable[str]) -> bool:
+    """By default, not for the proxy.
+
+    Whatever moves its markup moves the proxy, and so ends in the first stage's residual. Corrected,
+    that markup would be a function of the first stage's variables alone.
+    """
+    check_choice("correct", correct, (None, True, False))
+    return not set(inputs) & set(source.roles.get("proxy", ())) if correct is None else correct
 
 
 def warn_unless_flexible(source: Source, input: str) -> None:

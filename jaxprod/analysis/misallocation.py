@@ -30,13 +30,8 @@ _CAUTION = (
     "Errors of measurement, adjustment costs and differences in technology all look like wedges, "
     "and inflate the gain."
 )
-_FEW_FIRMS = 1000
 # Hsieh and Klenow's largest is 1.28.
 _LARGEST_GAIN = 10
-_TOO_NARROW = (
-    "The gain rests on a sector's largest firms. Where it has under a thousand in a period, as "
-    "here, the interval of its gain is too narrow."
-)
 
 
 def misallocation(
@@ -103,13 +98,17 @@ def misallocation(
                 for each in (sectors.sum(own.value_added), sectors.sum())
             )
             table = np.vstack([table, _economy(table, *by_period)[None]])
+        errors = own.errors_of_loss(sectors, found, share, table[..., 0])
         table[..., 0], table[..., 1:5] = np.expm1(table[..., 0]), np.sqrt(table[..., 1:5])
-        return table[..., : len(columns)]
+        return np.dstack([table[..., : len(columns)], errors])
 
     columns = ["gain", *(f"sd_{name}" for name in _WEDGES), *(["affected"] if tails.share else [])]
     affected = trimmed(source.weights(rows), own.fitted_share)
     behind = Behind("misallocation", own.value_added, affected)
-    result = source.tabulate(own.quantities, rows, statistic, own.periods.tolist(), columns, behind)
+    periods = own.periods.tolist()
+    result = source.tabulate(
+        own.quantities, rows, statistic, periods, columns, behind, _studentised
+    )
     gains = result.params.xs("gain", level=-1) if source.has_draws else result["gain"]
     if (absurd := gains > _LARGEST_GAIN).any():
         message = (
@@ -118,11 +117,7 @@ def misallocation(
         )
         warn_caller(message, DataWarning)
     if source.has_draws:
-        firms = own.sectors(np.ones(rows.sum())).sum()
-        result._cautions += (
-            _CAUTION,
-            *([_TOO_NARROW] if firms[firms > 0].min() < _FEW_FIRMS else []),
-        )
+        result._cautions += (_CAUTION,)
     else:
         result.attrs["note"] = _CAUTION
     return tails.counted(result, affected)
@@ -259,6 +254,25 @@ class _Allocation:
             tfpr, tfpq - np.log(sectors.mean(np.exp(power * tfpq)))[self._sector] / power
         )
 
+    def errors_of_loss(
+        self, sectors: Groups, found: _Relative, share: Floats, loss: Floats
+    ) -> Floats:
+        """Of the log of 1 plus the gain, from each row's influence; shaped like that `loss`."""
+        power, periods = self.sigma - 1, len(self.periods)
+        efficient = np.exp(power * found.tfpq)
+        added, capital, labour, efficient = (
+            each / sectors.sum(each)[self._sector] for each in (*self._amounts, efficient)
+        )
+        influence = (efficient - added) / power - added + share * capital + (1 - share) * labour
+        variances = sectors.sum(influence**2).reshape(-1, periods)
+        if len(loss) == len(variances):
+            return np.sqrt(variances)
+        economy = Groups(self._sector % periods, periods, sectors.weights)
+        totals = economy.sum(self.value_added)[economy.number]
+        gap = loss[:-1].ravel()[self._sector] - loss[-1][economy.number]
+        whole = sectors.sum(self.value_added)[self._sector] * (influence + added * gap) / totals
+        return np.sqrt(np.vstack([variances, economy.sum(np.nan_to_num(whole) ** 2)]))
+
     def wedges(self, share: Floats) -> tuple[Floats, Floats]:
         """The logs of those on capital, at a rental rate of 1, and on output."""
         value_added, capital, labour = self._logs
@@ -266,6 +280,16 @@ class _Allocation:
         return of_capital, np.log(
             self.sigma / (self.sigma - 1) / (1 - share)
         ) + labour - value_added
+
+
+def _studentised(point: Floats, draws: Floats) -> Floats:
+    """A gain rests on the largest firms, so its estimate is skewed, and its error moves with it.
+
+    Both have the gain first and that error last on their last axis.
+    """
+    loss, drawn = np.log1p(point[..., 0]), np.log1p(draws[..., 0])
+    ratios = (drawn - loss) / draws[..., -1]
+    return np.dstack([np.expm1(loss - point[..., -1] * ratios), draws[..., 1:]])
 
 
 def _source(

@@ -79,6 +79,7 @@ class FitValues:
         if isinstance(boot, GroupedBootstrap):
             result = _partly_defined(point, draws, boot._numbers, boot._description)
             result._cautions = (boot._few_clusters,) if boot._few_clusters else ()
+            result._units = boot._units
             if failed := sum(int((~each._usable).sum()) for each in boot._boots.values()):
                 message = (
                     f"{failed:,} of the cells' {len(draws) * len(boot._boots):,} draws failed. In "
@@ -98,6 +99,7 @@ class FitValues:
         result = Bootstrap(point, table, status, unknown, boot._description)
         result._slid = boot.slid.to_numpy() & ~undefined
         result._cautions = boot._cautions
+        result._units = boot._units
         return result
 
     def _supplies_for(self, ahead: int) -> list[Supply]:
@@ -234,6 +236,7 @@ class DataValues:
         (scheme,) = self._scheme
         result = _partly_defined(point, draws, pd.RangeIndex(len(draws)), scheme.description)
         result._cautions = (scheme.caution,) if scheme.caution else ()
+        result._units = len(np.unique(scheme.cluster))
         return result
 
 

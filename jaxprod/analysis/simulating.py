@@ -78,10 +78,8 @@ def _technology(fit: Fit) -> tuple[object, ...]:
 
 
 def _for_a_study(model: Estimator) -> Estimator:
-    """A study has normal intervals, and the fit's model has lost its collinear controls already."""
+    """The fit's model has lost its collinear controls already."""
     plain = copy.copy(model)
-    if model._is_small:
-        plain._store("small", False)
     if model._drops:
         plain._store("drop_collinear", False)
     return plain

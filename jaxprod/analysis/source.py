@@ -33,6 +33,7 @@ Statistic: TypeAlias = Callable[..., Floats]
 CHECKED = "disclosure"
 
 _MOST_NUMBERS = 2**28
+_SCALE = "scale"
 
 
 class Source:
@@ -155,23 +156,29 @@ class Source:
         periods: Sequence[Any],
         columns: Sequence[str],
         behind: Behind,
+        studentised: Callable[[Floats, Floats], Floats] | None = None,
     ) -> Any:
         """`summarise` for a statistic that is periods x columns, which a fit gives as a frame.
 
         With groups it is (groups + 1) x periods x columns, and ends with the figures for all.
+        With `studentised` it has one further column, from which that makes the draws of intervals.
         """
+        computed = [*columns, *([_SCALE] if studentised else [])]
         lines = self.keyed(self.period_labels(periods), self.panel.time)
         shown = np.ones(len(lines), bool)
         if self.groups is not None:  # few groups have rows in every period
             found = self.estimate(quantities, rows, statistic).reshape(len(lines), -1)
             shown = np.isfinite(found[:, 0])
-        keys = [(*as_tuple(line), column) for line in lines[shown] for column in columns]
+        keys = [(*as_tuple(line), column) for line in lines[shown] for column in computed]
         index = pd.MultiIndex.from_tuples(keys, names=[*lines.names, "statistic"])
 
         def flat(*given: Floats) -> Floats:
             return statistic(*given).reshape(len(shown), -1)[shown].ravel()
 
         result = self.summarise(quantities, rows, flat, index)
+        if studentised is not None:
+            result = _without_scale(result, len(computed), studentised)
+        self._count_firms(result, rows, len(periods) * len(columns), np.repeat(shown, len(columns)))
         if (active := rules()) is not None:
             released = behind.released(self, rows, periods, active)
             allowed = np.column_stack([released.first, *[released.others] * (len(columns) - 1)])
@@ -200,11 +207,20 @@ class Source:
         In the disclosure mode, those that are not `allowed` are left out too.
         """
         result = self.summarise(quantities, rows, statistic, self.keyed(names, None))
+        self._count_firms(result, rows, len(names), slice(None))
         if (active := rules()) is None:
             return result
         released = behind.released(self, rows, ["all"], active)
         shown = np.repeat(released.first & released.listed, len(names)) & allowed
         return _censored(result, shown, shown, active)
+
+    def _count_firms(self, result: object, rows: Flags, figures: int, shown: Flags | slice) -> None:
+        """Each group has so many `figures`, and no more units behind them than it has firms."""
+        if isinstance(result, Bootstrap) and self.groups is not None:
+            group = np.unique(self.panel._firm[rows] * self.group_count + self.group[rows])
+            firms = np.bincount(group % self.group_count, minlength=self.group_count)
+            each = np.repeat(np.append(firms, len(np.unique(self.panel._firm[rows]))), figures)
+            result._units = np.minimum(result._units, each[shown])
 
     def period_labels(self, periods: Sequence[Any]) -> list[Any]:
         """Period numbers as the user knows them, such as years."""
@@ -239,6 +255,20 @@ class Source:
             )
         keys = [(*group, label) for group in groups for label in labels]
         return pd.MultiIndex.from_tuples(keys, names=[*self.groups.names, name])
+
+
+def _without_scale(result: Any, width: int, studentised: Callable[[Floats, Floats], Floats]) -> Any:
+    """Without the last column of each line, which a bootstrap uses for its intervals."""
+    if not isinstance(result, Bootstrap):
+        return result.drop(_SCALE, level=-1)
+    point, draws = result.params, result._values
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        found = studentised(
+            point.to_numpy().reshape(-1, width), draws.reshape(len(draws), -1, width)
+        )
+    result._studentised = np.where(np.isfinite(found), found, np.nan).reshape(draws.shape)
+    kept = np.asarray(point.index.get_level_values(-1) != _SCALE)
+    return result._only(point[kept], kept)
 
 
 def _censored(result: Any, listed: Flags, allowed: Flags, active: Rules) -> Any:

@@ -9,13 +9,13 @@ from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.source import Result, Source, productivity_kind
 from jaxprod.data.backing import sizes_for
 from jaxprod.data.carriers import carried
-from jaxprod.data.doubts import doubts_about
+from jaxprod.data.doubts import warn_or_refuse
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.grouping import label, places_of
 from jaxprod.data.panel import Floats, Indices
 from jaxprod.data.row_groups import Groups
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import DataWarning, IdentificationError, listing, warn_caller
+from jaxprod.errors import IdentificationError, listing
 from jaxprod.options import check_choice, variable_names
 from jaxprod.results.fit import Rows
 from jaxprod.sealing import rules
@@ -69,8 +69,7 @@ def regress(
     if categories := [name for name in names if dummies.terms(name)]:
         usable = dummies.usable(categories, set(names) - set(categories)) & ~np.isnan(whole)
         names = dummies.written_out(names, usable, intercepts=panel._period * time_effects)
-    for doubt in doubts_about(panel, names):
-        warn_caller(doubt, DataWarning)
+    warn_or_refuse(panel, names)
     needed = {name: panel._evaluate(name).values for name in names}
     codes = np.zeros(len(panel._rows), np.intp) if absorb is None else panel._codes(absorb)
     rows = source.rows_with(whole, needed | {str(absorb): np.where(codes < 0, np.nan, 0)})

@@ -40,10 +40,8 @@ class Wedge:
     def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
         """Those that have it. It warns of the others that the fit covers."""
         self._warn_if_absurd(self.everywhere())
-        last = self.source.values(self.quantities[-1])
-        return self.source.rows_with(
-            last.reshape(len(last), -1)[:, 0], {**self.amounts, **(further or {})}
-        )
+        defined = self.source.values("elasticities")[:, 0]
+        return self.source.rows_with(defined, {**self.amounts, **(further or {})})
 
     def by_row(self, trim: float | None, winsorize: float | None) -> Any:
         """A Series, or for a bootstrap a `Bootstrap` of the rows that have it."""

@@ -24,7 +24,7 @@ from jaxprod.sealing import rules
 from jaxprod.writing import Output
 
 _FORMATS = ("text", "markdown", "latex", "html", "csv")
-_SYSTEM = {"ar1": True, "steps": 2, "lags": [2, 4], "collapse": True, "centre": True}
+_SYSTEM = {"ar1": True, "lags": [2, 4]}
 # Each usual estimator's method, its own options, and the flag without which it is left out.
 _USUAL: dict[str, tuple[str, dict[str, Any], str]] = {
     "OLS": ("ols", {}, ""),

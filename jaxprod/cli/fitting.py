@@ -12,6 +12,7 @@ from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
 from jaxprod.cli.shards import SHARD_FLAG
 from jaxprod.data.grouping import Grouping
+from jaxprod.data.markets import clustered_by_market
 from jaxprod.data.panel import Panel
 from jaxprod.data.presence import Presence
 from jaxprod.data.survey import Survey
@@ -42,7 +43,10 @@ _GROUPING: dict[str, dict[str, Any]] = {
 _SAMPLE: dict[str, dict[str, Any]] = {
     "where": {"metavar": "CONDITION", "help": "keep only these rows, as in 'year >= 2000'"},
     "sampling_weights": {"metavar": "VAR", "help": "one weight for each firm"},
-    "cluster_fit": {"action": "store_true", "help": "with --draws, cluster the fit too"},
+    "cluster_fit": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "with --no-cluster-fit, --cluster is for the draws alone",
+    },
 }
 
 
@@ -90,8 +94,7 @@ class FitCommand:
         self._drawing = drawing = {k: given[k] for k in _BOOTSTRAP_OPTIONS if given[k] is not None}
         if "cluster_fit" in own and not args.cluster:
             raise OptionError("--cluster-fit needs --cluster. Add that.")
-        # With draws the errors are theirs, and clustering the fit too can change a GMM estimate.
-        if args.cluster and (args.draws is None or "cluster_fit" in own):
+        if args.cluster and own.get("cluster_fit", True):
             self._options["cluster"] = drawing.pop("cluster")
         if self.grouping.has_cells and args.store:
             self._options["store"] = Path(drawing.pop("store"), "fits")
@@ -119,7 +122,11 @@ class FitCommand:
         """A `Fit` or a `GroupedFit`."""
         if self._drawing and not self.grouping.has_cells:
             survey = Survey(self._options.get("cluster"), self.own.get("sampling_weights"))
-            _compile_draws(self.model, panel, survey, self.args.draws)
+            _compile_draws(
+                self.model,
+                *clustered_by_market(panel, survey, [self.model.roles()]),
+                self.args.draws,
+            )
         fit = self.model.fit(panel, **self._options)
         if isinstance(fit, GroupedFit) and (pending := fit._outcomes.pending):
             raise PendingError(f"this shard is done, and {pending:,} cells are left to others")
@@ -181,7 +188,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
     methods = f"{', '.join(built_in())}, or your own as module:Class"
     parser.add_argument("--method", required=True, help=methods)
-    words = "groups of firms: the draws', or without --draws the fit's"
+    words = "groups of firms, for errors, tests and draws"
     parser.add_argument("--cluster", metavar="COLUMN", help=words)
     words = "keep finished draws and cells here, and resume"
     parser.add_argument("--store", metavar="DIR", help=words)

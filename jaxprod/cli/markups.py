@@ -42,7 +42,7 @@ _FLAGS: Flags = {
         "quantity": {"action": "store_true", "help": "say that output is a quantity"},
         "correct": {
             "action": argparse.BooleanOptionalAction,
-            "help": "take the first stage's residual out of revenue; by default, if there is one",
+            "help": "take the first stage's residual out of revenue; by default not for the proxy",
         },
         "trim": {
             "type": float,

@@ -61,7 +61,7 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
         description = description.replace("%", "%%")
         if "role" in each.metadata:
             group.add_argument(flag, nargs="+", action="extend", metavar="VAR", help=description)
-        elif isinstance(each.default, bool):
+        elif isinstance(each.default, bool) or each.metadata.get("switch"):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=description)
         else:
             default = (

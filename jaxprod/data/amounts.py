@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxprod.data.doubts import refuse_missing_codes
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.units import logs_for_levels
 from jaxprod.errors import DataError, DataWarning, warn_caller
@@ -17,6 +18,7 @@ def amount(panel: Panel, what: str, variable: str, output: Sequence[str] = ()) -
 
     Any log `output` of the same rows helps to tell whether it is a logarithm.
     """
+    refuse_missing_codes(panel, [variable], positive=True)
     values = panel._evaluate(variable).values
     lacking = values <= 0
     known = np.count_nonzero(~np.isnan(values))

@@ -1,5 +1,6 @@
 """Telling a category from an amount."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jaxprod.data.panel import Panel
+from jaxprod.data.panel import Flags, Indices, Panel
 from jaxprod.data.parsing import parse
 from jaxprod.data.selection import Selection
 
@@ -49,26 +50,32 @@ def looks_like_codes(panel: Panel, name: str) -> bool:
     return bool(large and few and np.sum(changes == 0) >= _STEADY * len(changes))
 
 
-def new_levels(variables: Iterable[str], fitted: Selection, panel: Panel) -> list[str]:
-    """A message for each category of which a panel has values that a fit's rows did not have."""
-    parts = [part for text in variables for part in parse(text, panel.frame.columns).parts()]
-    dummies = [
-        (part.operation, part.operands[0].text)
-        for part in parts
-        if part.operation in ("is", "==") and part.operands[1].operation in ("text", "number")
-    ]
-    used = np.isin(fitted.panel._rows, fitted.rows[np.asarray(fitted.sample.mask)])
-    messages = []
-    for operation, name in dict.fromkeys(dummies):
-        known, values = (_levels(each, name, operation == "is") for each in (fitted.panel, panel))
-        new = (values.notna() & ~values.isin(known[used])).to_numpy()
+def new_levels(
+    variables: Iterable[str], fitted: Selection, panel: Panel, places: Indices
+) -> dict[str, Flags]:
+    """By category or interaction: the rows at those `places` whose level is new to a fit."""
+    families = Counter(
+        tuple(
+            (part.operands[0].text, part.operation == "is")
+            for part in parse(text, panel.frame.columns).parts()
+            if part.operation in ("is", "==") and part.operands[1].operation in ("text", "number")
+        )
+        for text in variables
+    )
+    found = {}
+    for family, dummies in filter(lambda each: each[0], families.items()):
+        used = np.isin(fitted.panel._rows, fitted.rows[np.asarray(fitted.sample.mask)])
+        known, values = (
+            pd.concat([_levels(each, *factor) for factor in family], axis=1, ignore_index=True)
+            for each in (fitted.panel, panel)
+        )
+        seen = pd.MultiIndex.from_frame(known[used].drop_duplicates())
+        own, new = values.iloc[places], np.zeros(len(values), bool)
+        new[places] = own.notna().all(axis=1) & ~pd.MultiIndex.from_frame(own).isin(seen)
         # An amount that is compared with a number, as in `exports == 0`, has no levels.
-        if new.any() and known[used].nunique() <= used.sum() / _ROWS_A_CODE:
-            messages.append(
-                f"{new.sum():,} rows have a value of {name!r} that no row of the fit has, and "
-                f"count as its base level: {panel._places(new)}."
-            )
-    return messages
+        if new.any() and len(seen) <= 2 ** len(family) * dummies:
+            found["#".join(name for name, _ in family)] = new
+    return found
 
 
 def _levels(panel: Panel, name: str, is_text: bool) -> "pd.Series[Any]":

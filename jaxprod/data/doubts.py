@@ -1,6 +1,6 @@
 """Values that can be used, but are probably not what the user takes them for."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,11 @@ from pandas.api import types
 
 from jaxprod.data import units
 from jaxprod.data.categories import is_category, looks_like_codes
-from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS, Expression
 from jaxprod.data.names import folded
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.parsing import parse
-from jaxprod.errors import listing, setting
+from jaxprod.errors import DataError, DataWarning, listing, setting, warn_caller
 
 _NINES = [10.0**digits - 1 for digits in range(1, 10)]
 _CODES = np.array(
@@ -38,7 +38,8 @@ def doubts_about(
     parsed = {text: parse(text, panel.frame.columns) for text in (*variables, *logs)}
     doubts = {}
     numeric = [name for each in parsed.values() for name in each.columns_outside("is", "levels")]
-    for name in dict.fromkeys(numeric):
+    amounts = (n for e in parsed.values() for n in e.columns_outside("is", "levels", "continuous"))
+    for name in dict.fromkeys(amounts):
         values = panel._numbers(name)
         if codes := _missing_codes(values):
             doubts[name] = _code_doubt(panel, name, codes)
@@ -65,6 +66,33 @@ def doubts_about(
         doubts[text] = doubts.get(text) or units.logs_for_levels(panel, text, output)
     labelled = [name for each in parsed.values() for name in each.columns if name not in numeric]
     return (*filter(None, doubts.values()), *doubts_about_labels(panel, labelled))
+
+
+def warn_or_refuse(panel: Panel, variables: Sequence[str], logs: Sequence[str] = ()) -> None:
+    """For an analysis that reads variables beside a fit's."""
+    refuse_missing_codes(panel, [*variables, *logs])
+    for doubt in doubts_about(panel, variables, logs):
+        warn_caller(doubt, DataWarning)
+
+
+def refuse_missing_codes(panel: Panel, variables: Iterable[str], positive: bool = False) -> None:
+    """Refuse a recognised code wherever it would count. Some readers use only `positive` values."""
+    for text in dict.fromkeys(variables):
+        for name, is_logged in _read_as_numbers(parse(text, panel.frame.columns), positive):
+            codes = _missing_codes(panel._numbers(name))
+            if codes := [code for code in codes if code > 0 or not is_logged]:
+                raise DataError(
+                    f"{_code_doubt(panel, name, codes)} If it is a true value, write 'c.{name}'."
+                )
+
+
+def _read_as_numbers(expression: Expression, is_logged: bool) -> Iterator[tuple[str, bool]]:
+    """Each column, and whether a logarithm makes its negative values missing anyway."""
+    if expression.operation == "column":
+        yield expression.value, is_logged
+    elif expression.operation not in ("is", "levels", "dummies", "continuous", "==", "!="):
+        for operand in expression.operands:
+            yield from _read_as_numbers(operand, expression.operation == "log")
 
 
 def doubts_about_labels(panel: Panel, columns: Iterable[str]) -> tuple[str, ...]:
@@ -122,5 +150,5 @@ def _code_doubt(panel: Panel, name: str, codes: list[float]) -> str:
     fix = setting("missing", {name: plain} if ordinary else plain)
     return (
         f"Column {name!r} seems to hold {listing(plain)} as a code for a missing value, for "
-        f"{rows}. If so, pass {fix} with the data: now it is a number."
+        f"{rows}. If so, pass {fix} with the data."
     )

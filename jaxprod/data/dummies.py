@@ -22,7 +22,8 @@ from jaxprod.errors import DataError, listing
 
 MOST_LEVELS = 1000
 # A dummy adds nothing if the others leave less than this share of its sum of squares.
-_NEGLIGIBLE = 1e-10
+# What is left of a column's sum of squares, as shares of it.
+_ROUNDING, _NEGLIGIBLE, _DOUBTFUL = 1e-13, 1e-10, 1e-3
 
 
 class Factor(NamedTuple):
@@ -209,7 +210,7 @@ def _cells(codes: Indices) -> list[Indices]:
 
 def _adding(candidates: list[_Candidate], usable: Flags, absorbed: Indices | None) -> list[bool]:
     """For each, whether it is no combination of those before it and the absorbed levels."""
-    from scipy import sparse  # slow to import, and few fits need it
+    from scipy import linalg, sparse  # slow to import, and few fits need it
 
     ends = np.cumsum([0, *(len(each.rows) for each in candidates)])
     entries = np.hstack([each.values for each in candidates])
@@ -217,15 +218,25 @@ def _adding(candidates: list[_Candidate], usable: Flags, absorbed: Indices | Non
     matrix = sparse.csr_array((entries, places, ends), (len(candidates), len(usable)))
     gram = (matrix @ matrix.T).toarray()
     sizes = np.diagonal(gram).copy()
+    levels = sparse.csr_array((len(usable), 0))
     if absorbed is not None:
         rows = np.flatnonzero(usable)
         level = absorbed[usable]
         unit = 1 / np.sqrt(np.bincount(level)[level])
-        sums = matrix @ sparse.csr_array((unit, (rows, level)), (len(usable), level.max() + 1))
+        levels = sparse.csr_array((unit, (rows, level)), (len(usable), level.max() + 1))
+        sums = matrix @ levels
         gram -= (sums @ sums.T).toarray()
     root, adds = np.zeros_like(gram), []
     for number in range(len(gram)):  # Cholesky's method, passing over what adds nothing
         left = gram[number:, number] - root[number:, :number] @ root[number, :number]
+        if _ROUNDING * sizes[number] < left[0] < _DOUBTFUL * sizes[number]:
+            # Cross-products lose half the digits of so small a residual, and its rows do not.
+            kept = np.flatnonzero(adds)
+            recipe = 1.0 * (np.arange(len(gram)) == number)
+            recipe[kept] = -linalg.solve_triangular(root[np.ix_(kept, kept)].T, root[number, kept])
+            residual = recipe @ matrix
+            residual -= levels @ (residual @ levels)
+            left = np.append(residual @ residual, (matrix @ residual)[number + 1 :])
         adds.append(bool(left[0] > _NEGLIGIBLE * sizes[number]))
         if adds[-1]:
             root[number:, number] = left / np.sqrt(left[0])

@@ -10,8 +10,13 @@ from pandas.api import types
 from jaxprod.errors import DataError, listing
 
 
-def encode_ids(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], "pd.Index[Any]"]:
-    """Number the ids of a column in sorted order, with -1 for a missing or blank one."""
+def encode_ids(
+    column: "pd.Series[Any]", spaces_count: bool = True
+) -> tuple[NDArray[np.intp], "pd.Index[Any]"]:
+    """Number the ids of a column in sorted order, with -1 for a missing or blank one.
+
+    Unless `spaces_count`, ids that differ only in their spaces are one.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).infer_objects()
     if not types.is_numeric_dtype(column):
@@ -20,6 +25,11 @@ def encode_ids(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], "pd.Index[An
         codes, ids = pd.factorize(column)
     except TypeError as error:
         raise DataError(f"Column {column.name!r} cannot serve as an id: {error}.") from error
+    if not spaces_count and not types.is_numeric_dtype(ids):
+        plain = pd.Index([" ".join(e.split()) if isinstance(e, str) else e for e in ids], object)
+        if not plain.is_unique:
+            merged, ids = plain.factorize()
+            codes = np.append(merged, -1)[codes]
     try:
         order = ids.argsort()
     except TypeError:  # ids of several types
@@ -29,23 +39,7 @@ def encode_ids(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], "pd.Index[An
 
 
 def id_doubt(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
-    """A message if several firms may share an id, or one firm may have several."""
-    return _rounded(column, ids) or _spaced_differently(column, ids)
-
-
-def _spaced_differently(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
-    if not types.is_string_dtype(ids):
-        return ""
-    alike = pd.Index([" ".join(str(each).split()) for each in ids.tolist()]).duplicated(keep=False)
-    if not alike.any():
-        return ""
-    return (
-        f"Ids in {column.name!r} differ only in their spaces, and count as different firms: "
-        f"{listing([*map(repr, ids[alike].tolist())], 4)}. If they are one, spell them alike."
-    )
-
-
-def _rounded(column: "pd.Series[Any]", ids: "pd.Index[Any]") -> str:
+    """A message if several firms may share an id."""
     rounded = np.zeros(len(ids), bool)
     if types.is_float_dtype(column):
         rounded = np.abs(ids.to_numpy(float)) > 2.0 ** (24 if "32" in str(column.dtype) else 53)

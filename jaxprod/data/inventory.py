@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.data.amounts import warn_unless_level
+from jaxprod.data.doubts import refuse_missing_codes
 from jaxprod.data.grouping import places_of
 from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.preparation import rate
@@ -20,11 +21,11 @@ def perpetual_inventory(
     initial: str | None = None,
     growth: float = 0.0,
     *,
-    bridge: int = 0,
+    bridge: int = 2,
 ) -> "pd.Series[float]":
     """Capital at the start of each period: what is left of the last, plus its real investment.
 
-    After a gap or a missing value the stock starts again, and a warning counts that.
+    After a gap that is too long to `bridge` the stock starts again, and a warning counts that.
     `attrs["restarts"]` and `attrs["bridged"]` count the restarts and the periods that were filled.
 
     Args:
@@ -39,6 +40,7 @@ def perpetual_inventory(
     """
     require_panel(panel, "perpetual_inventory")
     bridge = check_integer("bridge", bridge, 0, _LONGEST_BRIDGE)
+    refuse_missing_codes(panel, filter(None, [investment, initial]))
     added = panel._evaluate(investment).values
     wear = rate(panel, "depreciation", depreciation, 0)
     warn_unless_level(panel, investment, signed=True)

@@ -49,6 +49,8 @@ class Panel:
     # Sorted rows x 3, in a part of a larger panel: outside this part the firm exists earlier, it
     # exists later, or its exit after this row is flagged.
     _elsewhere: Flags | None = None
+    # Ids that differ only in their spaces are different firms, as in a fit saved before format 4.
+    _spaces_count = False
 
     def __init__(
         self,
@@ -73,7 +75,7 @@ class Panel:
         self.firm: str = find_column(firm, table.columns)
         self.time: str = find_column(time, table.columns)
         self.frame = without_codes(table, missing, self.firm)
-        codes, self.firms = encode_ids(self._column(firm))
+        codes, self.firms = encode_ids(self._column(firm), self._spaces_count)
         column = TimeColumn(self._column(time), codes, partial(self._cite, name=self.time))
         periods, self._clock = column.read(frequency, step, date_format)
         self._date_format = date_format
@@ -126,9 +128,10 @@ class Panel:
         other.firm = self.firm
         other.time = self.time
         other._clock = self._clock
+        other._spaces_count = self._spaces_count
         other._date_format = self._date_format
         other.notes = []
-        codes, other.firms = encode_ids(other._column(self.firm))
+        codes, other.firms = encode_ids(other._column(self.firm), self._spaces_count)
         other._locate(codes, self._periods()[rows])
         if self._elsewhere is not None:
             other._elsewhere = self._elsewhere[np.isin(self._rows, np.arange(len(self))[rows])]
@@ -146,6 +149,7 @@ class Panel:
         other.time = self.time
         other.notes = []
         other._clock = self._clock
+        other._spaces_count = self._spaces_count
         other._date_format = self._date_format
         firms, other._firm = np.unique(self._firm[places], return_inverse=True)
         periods, other._period = np.unique(self._period[places], return_inverse=True)
@@ -212,7 +216,7 @@ class Panel:
 
     def _codes(self, name: str) -> Indices:
         """For each sorted row, the rank of its value among a column's, or -1."""
-        return encode_ids(self._column(name))[0][self._rows]
+        return self._firm if name == self.firm else encode_ids(self._column(name))[0][self._rows]
 
     def _texts(self, name: str) -> tuple[Indices, list[str]]:
         """A column's distinct texts, and each sorted row's place among them or -1."""

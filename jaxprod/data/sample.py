@@ -87,6 +87,12 @@ class Sample:
         nested = ((cluster == of_level[absorbed.level]) | ~self.mask).all()
         return jnp.where(nested, 0, absorbed.present(self.mask) - 1)
 
+    def _absorbed_factor(self) -> Array | int:
+        """By how much those effects shrink the residuals' variance."""
+        if not self.nlevels:
+            return 1
+        return self.mask.sum() / (self.mask.sum() - self._absorbed_coefficients())
+
     def _extent(self) -> tuple[Array, Array]:
         """How many rows and pairs come before any padding, whose rows are their own lags."""
         real = self.lag != jnp.arange(len(self.lag))

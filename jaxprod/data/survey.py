@@ -7,6 +7,8 @@ import numpy as np
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.errors import DataError, OptionError
 
+# With fewer, intervals are Student's. With more, the normal's is at most 2.5% shorter.
+MANY_CLUSTERS = 50
 # With fewer, a nominal 95% interval covers about 93% or less.
 FEWEST_CLUSTERS = 20
 # Of firms, panels often have only a few dozen, so the warning waits for fewer.

@@ -27,15 +27,9 @@ from jaxprod.specification import Specification
 _BYTES_A_ROW = 100
 
 
-def parameter(
-    default: float, low: float = -math.inf, high: float = math.inf, unrecorded: float | None = None
-) -> Any:
-    """Declare a number that must be at least `low` and below `high`.
-
-    `unrecorded` is the value that a store means if it has none, where that is not the default.
-    """
-    stored = {} if unrecorded is None else {"unrecorded": unrecorded}
-    return field(default=float(default), metadata={"range": (low, high)} | stored)
+def parameter(default: float, low: float = -math.inf, high: float = math.inf) -> Any:
+    """Declare a number that must be at least `low` and below `high`."""
+    return field(default=float(default), metadata={"range": (low, high)})
 
 
 def positive(default: float, high: float = math.inf) -> Any:

@@ -33,7 +33,7 @@ class BlundellBond(Simulator):
     input_shock_sd: float = parameter(0.2, low=0)
     noise_sd: float = parameter(0.1, low=0)
     input_noise_sd: float = parameter(0.0, low=0)
-    shock_persistence: float = parameter(0.6, low=0, high=1, unrecorded=0.0)
+    shock_persistence: float = parameter(0.6, low=0, high=1)
     response: float = parameter(0.5)
 
     @property

@@ -1,7 +1,7 @@
 """Running a fit's bootstrap, and reading one back from its store."""
 
-import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +21,6 @@ from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import StoreError, setting
 from jaxprod.machine import require_room, usable_devices
-from jaxprod.replicate.archive import to_json
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
@@ -29,7 +28,7 @@ from jaxprod.replicate.sizing import Demand, check_batch_size, compile_ahead
 from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import Scheme
 from jaxprod.replicate.work import Numbers, Preparation, Work
-from jaxprod.specification import as_before, describe
+from jaxprod.specification import describe
 from jaxprod.writing import Location
 
 # An accelerator's largest batch is so many times a CPU core's, within these limits.
@@ -78,7 +77,7 @@ def run_bootstrap(
             "data": fingerprint(selection.panel, model.roles()),
         }
         specification |= describe_sampling(selection.sample) | _describe_turnover(selection)
-        if (earlier := Store.of_earlier_format(store)) is not None:
+        if (earlier := Store.existing(store)) is not None:
             specification |= _as_begun(earlier, model, specification, params)
         opened = Store.open(
             store, "bootstrap", specification, context, shard.chunk_size(scheme.draws, _CHUNK)
@@ -101,6 +100,7 @@ def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> 
         "names": list(model.parameter_names()),
         "params": np.asarray(solved.inference.estimate.params),
         "influence": influence,
+        "units": None if sample.one_series else len(units),
         "description": scheme.description,
         "solutions": _solutions(model, solved),
     }
@@ -141,20 +141,12 @@ def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:
     return {"followed": solved.solution, "places": places, "points": points[:, places]}
 
 
-def earlier_estimator(folder: Location | None, model: Model) -> tuple[Model, int] | None:
-    """The model and the solution that a store's draws follow, if a default has changed since.
-
-    A change in the rule that chooses between solutions does not count: see `_as_begun`.
-    """
-    if (store := Store.of_earlier_format(folder)) is None:
-        return None
-    earlier = as_before(model)
-    if describe(earlier) == describe(as_before(model, "selection")):
-        return None
-    stored = store.manifest["specification"]
-    if stored.get("model") != json.loads(to_json(describe(earlier))):
-        return None
-    return earlier, stored["solution"]
+def earlier_estimator(store: Store, model: Model) -> Model:
+    """The model that a store's draws follow. For its selection rule, see `_as_begun`."""
+    earlier = store.as_begun(model, "model")
+    if getattr(earlier, "selection", None) == getattr(model, "selection", None):
+        return earlier
+    return model if replace(earlier, selection=model.selection) == model else earlier
 
 
 def _as_begun(
@@ -162,9 +154,8 @@ def _as_begun(
 ) -> dict[str, object]:
     """Draws depend on the solution that they follow, and not on the rule that chose it."""
     stored = store.manifest["specification"]
-    earlier = describe(as_before(model))
-    same_model = stored.get("model") == json.loads(to_json(earlier)) and earlier != describe(model)
-    if not same_model or stored.get("data") != specification["data"]:
+    earlier = store.as_begun(model, "model")
+    if earlier == model or stored.get("data") != specification["data"]:
         return {}
     if not np.allclose(store.manifest["context"]["params"], params, rtol=1e-6, atol=1e-8):
         raise StoreError(
@@ -172,7 +163,7 @@ def _as_begun(
             f"them, fit with {setting('selection', 'persistence')} and take solution "
             f"{stored['solution']}. Or use another folder."
         )
-    return {"model": earlier, "solution": stored["solution"]}
+    return {"model": describe(earlier), "solution": stored["solution"]}
 
 
 def stored_draws(store: Store) -> Drawn:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
+from jaxprod.data.survey import MANY_CLUSTERS
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
@@ -92,7 +93,7 @@ class Model(ABC):
     def small_sample_factor(self, sample: Sample) -> Array:
         """The multiplier of the clustered covariance."""
         clusters = sample._clusters()
-        return clusters / (clusters - 1)
+        return clusters / (clusters - 1) * sample._absorbed_factor()
 
     def input_names(self) -> Sequence[str]:
         """The parameters whose sum is returns to scale."""
@@ -140,20 +141,21 @@ class Model(ABC):
         return False
 
     @property
-    def _is_small(self) -> bool:
-        """Whether the tests of its coefficients are t and F."""
-        return False
+    def _small(self) -> bool | None:
+        """Whether the tests of its coefficients are t and F; None if that is for few clusters."""
+        return None
+
+    def _small_sample(self, sample: Sample, rows: int, clusters: int) -> Student | None:
+        """None where tests are those of the normal."""
+        few = clusters < MANY_CLUSTERS and self.error_kind(sample) == "clustered"
+        wanted = few if self._small is None else self._small
+        return self._student(sample, rows, clusters) if wanted else None
 
     def _student(self, sample: Sample, rows: int, clusters: int) -> Student:
         """For those tests, given the rows and clusters that the fit used."""
         if self.error_kind(sample) == "clustered":
             return Student(clusters - 1)
         return Student(max(rows - len(self.parameter_names()), 1))
-
-    @property
-    def _idle_options(self) -> Sequence[str]:
-        """Options whose default has changed, and that have no effect beside the others."""
-        return ()
 
     @property
     def _dropped(self) -> Sequence[str]:

@@ -1,5 +1,6 @@
 """From a model and a panel to the numbers that a `Fit` presents."""
 
+import copy
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -23,7 +24,6 @@ from jaxprod.engine.structure import Structure, is_built_in
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.screens import contenders, screened
-from jaxprod.specification import as_before
 
 Result = TypeVar("Result")
 
@@ -63,6 +63,14 @@ def rows_for(
     if doubts is None:
         doubts = doubts_for(model, panel, [name for names in roles.values() for name in names])
     return replace(selection, doubts=doubts)
+
+
+def cluster_count(selection: Selection, solved: Solved) -> int:
+    """By default, each firm that the fit used is one."""
+    if (cluster := selection.sample.sampling.cluster) is not None:
+        return int(np.max(cluster)) + 1
+    counts = solved.inference.counts
+    return len(selection.firms) if counts is None else int(counts[1])
 
 
 def doubts_for(model: Model, panel: Panel, variables: Sequence[str]) -> tuple[str, ...]:
@@ -168,7 +176,9 @@ def solve_data(
     # As a program of their own the screens compile sooner, and the summary can use them too. A
     # user's subclass may have its own `search`, which must have the last word.
     screens = is_built_in(model) and isinstance(model, HasMoments) and model._screens
-    unscreened = as_before(model, "selection") if screens else model
+    unscreened = copy.copy(model)
+    if screens:
+        object.__setattr__(unscreened, "selection", "persistence")
     if on_sums(model):
         found = run(programs.search_sums, unscreened, run(programs.reduce, model, sample, data))
     else:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, overload
 import numpy as np
 
 from jaxprod.data.grouping import Grouping, column_names
+from jaxprod.data.markets import clustered_by_market
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
@@ -23,6 +24,8 @@ from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.specification import Specification, added, added_value
 from jaxprod.writing import Location
+
+RECENTRE_HELP = "in a bootstrap, make the spare moments hold in the sample that is drawn from"
 
 
 def role(
@@ -61,9 +64,15 @@ def option(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help})
 
 
-def _uncompiled(help: str) -> Any:
+def _uncompiled(default: bool | None, help: str, **metadata: bool) -> Any:
     """A switch that no program reads, and that is unknown to earlier releases."""
-    return added(field(default=False, metadata={"help": help, "uncompiled": True}))
+    return added(field(default=default, metadata={"help": help, "uncompiled": True, **metadata}))
+
+
+def small_option(default: bool | None) -> Any:
+    """Declare `small`. It changes how results are shown, and nothing that a store holds."""
+    words = "test coefficients by t and F, as Stata's small does; by default with few clusters"
+    return _uncompiled(default, words, only_shown=True, switch=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,9 +83,9 @@ class Estimator(Specification, Model):
     `parameter_names` and `estimate`. Every other method that it inherits has a default.
     """
 
-    small: bool = _uncompiled("test coefficients by t and F, as Stata's small does")
+    small: bool | None = small_option(None)
     # In the model of a fit that dropped some, it holds their names.
-    drop_collinear: bool | Sequence[str] = _uncompiled("leave out controls that others span")
+    drop_collinear: bool | Sequence[str] = _uncompiled(False, "leave out controls that others span")
 
     # What `--method` calls it, beside the class name.
     short_name: ClassVar[str] = ""
@@ -148,6 +157,7 @@ class Estimator(Specification, Model):
             by: A column or several, such as the industry. Each group is fitted on its own.
             window: The length of rolling windows, in periods. Each is fitted on its own.
             cluster: A column that groups whole firms, for standard errors and for GMM's weights.
+                By default it is the firm, or a demand model's market.
             sampling_weights: A variable with one weight for each firm.
             movers: A firm that changes group has each row in its own ("split"), or all rows in
                 its "most-frequent" one.
@@ -166,6 +176,7 @@ class Estimator(Specification, Model):
         by = column_names("by", by)
         fallback = column_names("fallback", fallback)
         grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
+        panel, survey = clustered_by_market(panel, survey, [self.roles()], by)
         if grouping.has_cells:
             return fit_by_cell(self, panel, grouping, survey, store, client, shard, progress)
         if store is not None or client is not None:
@@ -189,8 +200,9 @@ class Estimator(Specification, Model):
         return {key: (names,) if isinstance(names, str) else names for key, names in values.items()}
 
     @property
-    def _is_small(self) -> bool:
-        return bool(added_value(self, "small"))
+    def _small(self) -> bool | None:
+        small: bool | None = added_value(self, "small")
+        return small
 
     @property
     def _drops(self) -> bool:

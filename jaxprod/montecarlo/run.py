@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxprod.compiling import cache
 from jaxprod.dgp.base import Simulator, solved
-from jaxprod.engine.model import HasMoments
-from jaxprod.errors import OptionError
+from jaxprod.engine.model import HasMoments, Student
+from jaxprod.errors import OptionError, StoreWarning, warn_caller
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room, usable_devices
@@ -29,7 +29,7 @@ from jaxprod.replicate.sizing import Demand, check_batch_size, compile_ahead, pr
 from jaxprod.replicate.store import Store
 from jaxprod.replicate.work import Preparation, Work
 from jaxprod.results.study import Study, fields_for
-from jaxprod.specification import as_before, describe
+from jaxprod.specification import describe
 from jaxprod.writing import Location
 
 # With a search's 64 starts, within the 65,535 products that some cuBLAS versions take in one call.
@@ -83,8 +83,13 @@ def monte_carlo(
         bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)
     check_level(level)
     share = check_placement(store, client, shard, progress)
-    if Store.of_earlier_format(store) is not None:  # it goes on with the rule that it began with
-        estimators = {name: as_before(model) for name, model in estimators.items()}
+    if (earlier := Store.existing(store)) is not None:
+        begun = {name: earlier.as_begun(m, "estimators", name) for name, m in estimators.items()}
+        for message in filter(
+            None, map(earlier.say_what_it_keeps, estimators.values(), begun.values())
+        ):
+            warn_caller(message, StoreWarning)
+        estimators = begun
     axes = _axes(grid)
     cases = math.prod(map(len, axes.values()))
     results = 32 * cases * count * sum(len(m.parameter_names()) for m in estimators.values())
@@ -92,12 +97,17 @@ def monte_carlo(
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     designs = [replace(design, **point) for point in points]
     plan = StudyPlan(tuple(estimators.values()), bootstrap, float(level))
-    for each in {jax.tree.structure(each): each for each in designs}.values():
-        _check_samples(plan, each, Demand(count, batch_size))
+    shapes = {jax.tree.structure(each): each for each in designs}
+    demand = Demand(count, batch_size)
+    students = {shape: _checked_students(plan, each, demand) for shape, each in shapes.items()}
 
     context = {
         "points": [
-            {"values": {name: getattr(each, name) for name in axes}, "truth": _truth(each)}
+            {
+                "values": {name: getattr(each, name) for name in axes},
+                "truth": _truth(each),
+                "students": students[jax.tree.structure(each)],
+            }
             for each in designs
         ],
         "rows": [[key, name] for key, m in estimators.items() for name in m.parameter_names()],
@@ -170,10 +180,8 @@ def _check_types(design: object, estimators: object) -> None:
         raise OptionError(f"design must be a simulator such as jp.dgp.ACF2015(), not {design!r}.")
     check_estimators(estimators)
     assert isinstance(estimators, Mapping)
-    if any(model._is_small or model._drops for model in estimators.values()):
-        raise OptionError(
-            "A study has normal intervals and drops nothing. Leave out small and drop_collinear."
-        )
+    if any(model._drops for model in estimators.values()):
+        raise OptionError("A study drops nothing. Leave out drop_collinear.")
 
 
 def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
@@ -188,8 +196,9 @@ def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
     return axes
 
 
-def _check_samples(plan: StudyPlan, design: Simulator, demand: Demand) -> None:
-    """Find unknown variables and short panels from the shapes alone, before a store is made."""
+def _checked_students(plan: StudyPlan, design: Simulator, demand: Demand) -> list[Student | None]:
+    """For each parameter, as a fit has it. Unknown variables and short panels are refused."""
+    students = []
     with cache.scope():
         simulator = prepare_ahead(work_of_study(plan, design, 0), usable_devices(), demand)
         columns = cast(Simulated, simulator.program.results).columns
@@ -199,6 +208,9 @@ def _check_samples(plan: StudyPlan, design: Simulator, demand: Demand) -> None:
             require_firms(sample, "firm")
             require_few_periods(model, sample)
             model.check(sample)
+            student = model._small_sample(sample, int(np.sum(sample.mask)), design.firms)
+            students += [student] * len(model.parameter_names())
+    return students
 
 
 def _truth(design: Simulator) -> dict[str, float]:

@@ -150,27 +150,42 @@ def _solve_in_blocks(gram: Array, rhs: Array, floor: Array) -> tuple[Array, Arra
             values, rows, _BLOCK * block, 0, allow_negative_indices=False
         )
 
-    def factor(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        reduced, scaled = state  # the finished rows, and the same times their pivots' inverse
+    def factor(block: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        reduced, scaled, inverses = state  # the finished rows; the same over their pivots; of L
         # Folded into the product, the transpose would select a kernel that is half as fast.
         above = jax.lax.optimization_barrier(cut(reduced, block, 1).T)
         rows = cut(matrix, block) - above @ scaled
-        pivots = jnp.hstack([cut(rows, block, 1), jnp.eye(_BLOCK)])
-        inverse = _eliminate(True, pivots, cut(floor, block))[:, _BLOCK:]
-        return put(reduced, rows, block), put(scaled, inverse @ rows, block)
+        # The whole inverse of a block would lose twice the digits that its triangle's does.
+        inverse, over = _triangle(cut(rows, block, 1), cut(floor, block))
+        rows = inverse @ rows
+        return (
+            put(reduced, rows, block),
+            put(scaled, over * rows, block),
+            put(inverses, inverse, block),
+        )
 
-    _, scaled = jax.lax.fori_loop(0, blocks, factor, (jnp.zeros_like(matrix),) * 2)
+    empty = jnp.zeros_like(matrix)
+    _, scaled, inverses = jax.lax.fori_loop(0, blocks, factor, (empty, empty, empty[:, :_BLOCK]))
 
     def substitute(done: Array, solution: Array) -> Array:
-        rows = cut(scaled, blocks - 1 - done)
-        known = rows[:, : len(matrix)] @ solution
-        return put(solution, rows[:, len(matrix) :] - known, blocks - 1 - done)
+        block = blocks - 1 - done
+        rows = cut(scaled, block)
+        left = rows[:, len(matrix) :] - rows[:, : len(matrix)] @ solution
+        return put(solution, cut(inverses, block).T @ left, block)
 
     solution = jax.lax.fori_loop(0, blocks, substitute, jnp.zeros((len(matrix), rhs.shape[1])))
     return solution[:size], jnp.round(jnp.diagonal(scaled)[:size])
 
 
-def _eliminate(definite: bool, matrix: Array, floor: Array) -> Array:
+def _triangle(block: Array, floor: Array) -> tuple[Array, Array]:
+    """The inverse of L in LDL', and a column of 1 / D. Both are 0 for a pivot that is too small."""
+    size = len(block)
+    matrix = _eliminate(True, jnp.hstack([block, jnp.eye(size)]), floor, upwards=False)
+    over = jnp.diagonal(matrix[:, size:])[:, None]
+    return matrix[:, size:] * reciprocal(over), over
+
+
+def _eliminate(definite: bool, matrix: Array, floor: Array, upwards: bool = True) -> Array:
     """Gauss-Jordan elimination on the leading square. A row whose pivot is too small becomes 0."""
     size = len(matrix)
 
@@ -179,7 +194,9 @@ def _eliminate(definite: bool, matrix: Array, floor: Array) -> Array:
         lead = jax.lax.dynamic_index_in_dim(matrix, column, axis=1, allow_negative_indices=False)
         pivot = jax.lax.dynamic_index_in_dim(row, column, axis=1, allow_negative_indices=False)
         row = jnp.where((pivot if definite else jnp.abs(pivot)) > floor[column], row / pivot, 0)
-        return jnp.where(jnp.arange(size)[:, None] == column, row, matrix - lead * row)
+        place = jnp.arange(size)[:, None]
+        lead = lead if upwards else lead * (place > column)
+        return jnp.where(place == column, row, matrix - lead * row)
 
     if backend.on_cpu() or size > _LARGEST_UNROLLED:
         return jax.lax.fori_loop(0, size, eliminate, matrix)

@@ -119,10 +119,13 @@ class Moments(NamedTuple):
         """Firms x (k + 1): each firm's Z'[X y], combined over the instruments by `direction`."""
         if self.blocks is not None:
             return jnp.tensordot(direction, self.blocks.by_instrument, 1)
+        return (self.combined(direction)[..., None] * self.columns).sum(axis=1)
+
+    def combined(self, direction: Array) -> Array:
+        """Firms x r: the instruments times `direction`."""
         pooled = self.pooled.shape[2]
         by_row = direction[pooled:, None] * (self.row[:, None] == jnp.arange(len(self.prior)))
-        combined = self.pooled @ direction[:pooled] + self.single @ by_row
-        return (combined[..., None] * self.columns).sum(axis=1)
+        return self.pooled @ direction[:pooled] + self.single @ by_row
 
     def project(self, weights: Array, values: Array) -> Array:
         """Z' times firms x r x m values."""

@@ -13,7 +13,7 @@ from jaxprod import __version__
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.errors import StoreError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class DamagedFileError(StoreError):

@@ -4,6 +4,7 @@ import json
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import Rounded
-from jaxprod.errors import StoreError, StoreWarning, listing
+from jaxprod.errors import StoreError, StoreWarning, listing, setting
+from jaxprod.migration import Value, as_begun, stored_options
 from jaxprod.replicate.archive import (
     DamagedFileError,
     archive_of,
@@ -21,10 +23,10 @@ from jaxprod.replicate.archive import (
     to_json,
 )
 from jaxprod.replicate.work import Numbers, Results
+from jaxprod.specification import Description, describe
 from jaxprod.writing import Location, write_atomically
 
 _MANIFEST = "manifest.json"
-_SCREENS_FORMAT = 3
 
 
 class Chunk(NamedTuple):
@@ -102,11 +104,9 @@ class Store:
                 name in sketches and name in rounded and rounded[name].agrees_with(sketches[name])
             )
 
-        given = json.loads(to_json(specification))
+        stored, given = _comparable(found["specification"], specification)
         differences = list(_differences("kind", found["kind"], kind).values()) or [
-            text
-            for name, text in _differences("", found["specification"], given).items()
-            if not is_rounding(name)
+            text for name, text in _differences("", stored, given).items() if not is_rounding(name)
         ]
         if differences:
             raise StoreError(
@@ -119,12 +119,29 @@ class Store:
         return store
 
     @staticmethod
-    def of_earlier_format(folder: Location | None) -> "Store | None":
-        """The store in a folder, if it was begun before solutions were screened."""
+    def existing(folder: Location | None) -> "Store | None":
+        """The store in a folder, if one was begun there."""
         if folder is None or not (Path(folder).expanduser() / _MANIFEST).exists():
             return None
-        store = Store(folder)
-        return store if store.manifest["jaxprod_format"] < _SCREENS_FORMAT else None
+        return Store(folder)
+
+    def as_begun(self, given: Value, *place: str) -> Value:
+        """The model that is recorded at that place, if only defaults set it apart from this one."""
+        record = self.manifest["specification"]
+        for key in place:
+            record = record and record.get(key)
+        begun = as_begun(given, record, self.manifest["jaxprod_format"])
+        return given if _differences("", *_comparable(record, describe(begun))) else begun
+
+    def say_what_it_keeps(self, given: object, begun: object) -> str:
+        """A message if it goes on with defaults that have changed."""
+        now, then = (describe(each)["options"] for each in (given, begun))
+        kept = [setting(name, value) for name, value in then.items() if value != now[name]]
+        message = (
+            f"{self.folder} was begun when the default was {' and '.join(kept)}, and it goes on "
+            "so. Its results are that model's. For those of today's default, use a new folder."
+        )
+        return message if kept else ""
 
     @property
     def requested(self) -> int:
@@ -182,6 +199,26 @@ class Store:
 def _warn_of_damage(path: Path) -> None:
     message = f"{path} is damaged or from another store. A run computes it again."
     warnings.warn(message, StoreWarning, stacklevel=3)
+
+
+def _comparable(stored: object, given: object) -> list[Any]:
+    """Both as they would be read back, since JSON has no tuples."""
+    return [json.loads(to_json(each)) for each in _completed(stored, given)]
+
+
+def _completed(stored: Any, given: Any) -> tuple[Any, ...]:
+    """Both specifications, with every option that the runs depend on in each of their models."""
+    if not (isinstance(stored, dict) and isinstance(given, Mapping)):
+        return stored, given
+    if isinstance(given, Description) and stored.get("class") == given["class"]:
+        options = stored_options(given.cls, stored["options"])
+        shown = {e.name: None for e in fields(given.cls) if e.metadata.get("only_shown")}
+        return stored | {"options": options | shown}, given | {"options": given["options"] | shown}
+    pairs = {key: _completed(stored[key], given[key]) for key in stored.keys() & given.keys()}
+    return tuple(
+        {**each, **{key: pair[side] for key, pair in pairs.items()}}
+        for side, each in enumerate((stored, given))
+    )
 
 
 def _differences(name: str, stored: Any, given: Any) -> dict[str, str]:

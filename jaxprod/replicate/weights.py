@@ -89,8 +89,8 @@ def choose_scheme(
     if caution := "" if one_series else _too_few(count, cluster):
         warn_caller(caution, BootstrapWarning)
     if everyone and not one_series:
-        units = selection.firms
-        count = len(selection.panel.firms)
+        drawn = units_of(selection, cluster)
+        units, count = drawn[selection.firms], int(drawn.max()) + 1
     verb = "resampling" if weights == "resample" else "exponential weights on"
     description = f"{verb} {count:,} values of {cluster or selection.panel.firm}"
     block, extra = 1, {}
@@ -102,10 +102,8 @@ def choose_scheme(
     random = RandomWeights(weights, seed, units, count, block)
     for_panel = PanelWeights(random, selection.firms, units_of(selection, cluster), weights, seed)
     if everyone and not one_series:
-        drawn = np.arange(count)
-        for_panel = replace(
-            for_panel, drawn=RandomWeights(weights, seed, drawn, count, 1), firms=drawn
-        )
+        for_all = RandomWeights(weights, seed, drawn, count, 1)
+        for_panel = replace(for_panel, drawn=for_all, firms=np.arange(len(drawn)))
     return Scheme(
         random,
         draws,

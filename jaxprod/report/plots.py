@@ -53,7 +53,7 @@ def coefficients(
 ) -> Figure:
     """Each result's estimate and interval, a panel a parameter; by default, the elasticities."""
     named = _few_enough(results)
-    method = results._method if isinstance(results, Comparison) else "percentile"
+    method = results._method if isinstance(results, Comparison) else None
     tables = {
         name: each.tidy(level, method) if isinstance(each, Bootstrap) else each.tidy(level)
         for name, each in named.items()

@@ -24,7 +24,7 @@ from jaxprod.report.tables import table
 from jaxprod.results import html
 from jaxprod.results.fit import Fit
 from jaxprod.sealing import rules
-from jaxprod.specification import describe
+from jaxprod.specification import chosen_options
 
 # By the fit's label: the table or why there is none, and any warnings.
 Checks: TypeAlias = dict[str, tuple[pd.DataFrame | str, list[str]]]
@@ -222,9 +222,7 @@ def _specifications(comparison: Comparison) -> Iterator[str]:
         if rules() is not None:  # the options name the levels of dummies
             lines.append(f"{name}: {fit._method}.")
             continue
-        options = ", ".join(
-            f"{key}={value!r}" for key, value in describe(fit.model)["options"].items()
-        )
+        options = ", ".join(f"{key}={value!r}" for key, value in chosen_options(fit.model).items())
         lost = "; ".join(f"{rows:,} to {why}" for why, rows in fit.sample["lost"].iloc[1:].items())
         lines.append(
             f"{name}: {fit._method}({options})."

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from jaxprod.data.encoding import Record
 from jaxprod.data.panel import Floats
+from jaxprod.data.survey import MANY_CLUSTERS
 from jaxprod.engine.drawing import Drawn
-from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, listing
+from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, listing, warn_caller
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import functions, html, inference, intervals, text
@@ -22,6 +23,8 @@ from jaxprod.sealing import rules, with_safe_counts
 _HEAVY_TAILS = 1.5
 _DRAWS_TO_JUDGE_TAILS = 50
 
+INFERRED = ["lower", "upper", "pvalue"]
+
 
 class Bootstrap:
     """The result of `fit.bootstrap()`. Failed draws are NaN, and left out of inference."""
@@ -31,6 +34,9 @@ class Bootstrap:
     # For each draw, if the search found several solutions: it ended nearer to another.
     _slid: NDArray[np.bool_] | None = None
     _cautions: tuple[str, ...] = ()  # further notes
+    _units: Floats | float = np.inf  # how many clusters are drawn, for all figures or for each
+    # In place of the draws, values whose percentiles are the limits of a studentised interval.
+    _studentised: Floats | None = None
     _checked = False  # the disclosure mode has already suppressed what it must
 
     def __init__(
@@ -63,7 +69,7 @@ class Bootstrap:
 
     def _repr_html_(self) -> str:
         table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
-        title = f"{self._title}\n95% percentile intervals"
+        title = f"{self._title}\n95% {self._name_of(None)} intervals"
         return html.block(html.paragraph(title), table, html.bullets(self.notes))
 
     @property
@@ -95,8 +101,9 @@ class Bootstrap:
 
     @property
     def std_errors(self) -> "pd.Series[float]":
-        """The standard deviation of the draws."""
-        return pd.DataFrame(self._sample(), columns=self._params.index).std().rename("std_error")
+        """The standard deviation of the draws; NaN if they do not vary."""
+        errors = pd.DataFrame(self._sample(), columns=self._params.index).std()
+        return errors.mask(inference.is_rounding(errors, self._params)).rename("std_error")
 
     @property
     def notes(self) -> list[str]:
@@ -117,6 +124,8 @@ class Bootstrap:
                 f"{partial:,} figures are undefined in some draws, as when none of a group's firms "
                 "is drawn. Their errors and intervals use the other draws."
             )
+        if self._usable.sum() > 1 and (fixed := self._unmoved()):
+            notes.append(f"{fixed:,} figures are the same in every draw, and so have no interval.")
         notes += map(with_safe_counts, self._cautions)
         if heavy := self._heavy_tailed():
             notes.append(
@@ -125,32 +134,42 @@ class Bootstrap:
             )
         return notes
 
-    def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """Columns `lower` and `upper`, by "percentile", "basic", "normal" or "bca"."""
+    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """Columns `lower` and `upper`, by "percentile", "basic", "normal" or "bca".
+
+        The default is the percentile interval, with wider tails if few clusters are drawn.
+        """
+        return self.tidy(level, method)[["lower", "upper"]]
+
+    def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """`Fit.tidy`, with the bootstrap's errors and intervals, and the p-values of those."""
         check_level(level)
         check_choice("method", method, intervals.METHODS)
-        estimate = np.asarray(self._params, np.float64)
-        limits = intervals.interval(method, level, estimate, self._sample(), self._influence)
-        for column in self._partly_defined():
-            own = self._values[self._usable, column]
-            given = estimate[[column]], own[~np.isnan(own), None], self._influence[:, [column]]
-            limits[:, [column]] = intervals.interval(method, level, *given)
-        lacking = np.isnan(limits[0]) & ~np.isnan(estimate)
-        if undefined := self._params.index[np.flatnonzero(lacking)].tolist():
+        found = pd.DataFrame(self._inferred(level, method), self._params.index, INFERRED)
+        lacking = found["lower"].isna() & self.std_errors.notna()
+        if undefined := found.index[lacking & self._released].tolist():
             message = (
                 f"The {method} interval of {listing(undefined)} is undefined: the draws lie to "
                 "one side of the estimate, or it does not respond to the data. Use percentile."
             )
-            warnings.warn(message, BootstrapWarning, stacklevel=2)
-        return pd.DataFrame(limits.T, self._params.index, ["lower", "upper"])[self._released]
+            warn_caller(message, BootstrapWarning)
+        return inference.coefficient_table(self._params, self.std_errors, found)[self._released]
 
-    def tidy(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """`Fit.tidy`, with the bootstrap's standard errors and intervals."""
-        interval = self.conf_int(level, method)
-        released = self._released
-        return inference.coefficient_table(
-            self._params[released], self.std_errors[released], interval
-        )
+    def _inferred(self, level: float, method: str | None) -> Floats:
+        """For each figure, the columns `INFERRED`. Each uses the draws that it has."""
+        estimate = np.asarray(self._params, np.float64)
+        draws = self._sample()
+        if method is None and self._studentised is not None:
+            draws = self._studentised[self._usable]
+        units = np.broadcast_to(self._units, len(estimate))
+        found = np.full((len(estimate), len(INFERRED)), np.nan)
+        varies, known = self.std_errors.notna().to_numpy(), ~np.isnan(draws)
+        whole = varies & known.all(axis=0)
+        for own in (np.flatnonzero(whole), *np.flatnonzero(varies & ~whole)[:, None]):
+            given = estimate[own], draws[:, own][known[:, own].all(axis=1)], self._influence[:, own]
+            if len(given[1]) > 1:
+                found[own] = intervals.Drawn(*given, units[own]).inferred(method, level).T
+        return found
 
     def apply(self, function: functions.ParameterFunction) -> "Bootstrap":
         """The bootstrap of a function of `params` that returns a number, a list or a dict."""
@@ -170,16 +189,23 @@ class Bootstrap:
         applied._checked = rules() is not None and bool(self._released.all())
         applied._slid = self.slid.to_numpy() & ~undefined
         applied._cautions = self._cautions
+        applied._units = float(np.min(self._units))
         return applied
 
-    def summary(self, level: float = 0.95, method: str = "percentile") -> text.Summary:
+    def summary(self, level: float = 0.95, method: str | None = None) -> text.Summary:
         """Standard errors, intervals and the count of each status, as text."""
         table = self.tidy(level, method)
         return text.summary(
-            f"{self._title}\n{100 * level:g}% {method} intervals",
+            f"{self._title}\n{100 * level:g}% {self._name_of(method)} intervals",
             "" if table.empty else text.table(table),
             text.paragraphs(self.notes),
         )
+
+    def _name_of(self, method: str | None) -> str:
+        if method is None and self._studentised is not None:
+            return "studentised"
+        few = np.min(self._units) < MANY_CLUSTERS
+        return method or ("expanded percentile" if few else "percentile")
 
     @property
     def _title(self) -> str:
@@ -195,17 +221,29 @@ class Bootstrap:
         return self._params.index.isin(released_parameters(self._origin[0], active))
 
     def _released_as(self, params: "pd.Series[float]", listed: NDArray[np.bool_]) -> "Bootstrap":
-        """The `listed` figures, as the disclosure mode shows them. A blank one has no draws."""
+        """The `listed` figures, as the disclosure mode shows them."""
+        other = self._only(params, listed)
+        other._checked = True
+        return other
+
+    def _only(self, params: "pd.Series[float]", listed: NDArray[np.bool_]) -> "Bootstrap":
+        """The `listed` figures, which now have these estimates. A blank one has no draws."""
         other = copy.copy(self)
         other._params, other._influence = params, self._influence[:, listed]
         other._values = np.where(params.isna(), np.nan, self._values[:, listed])
-        other._checked = True
+        other._units = np.broadcast_to(self._units, len(listed))[listed]
+        if self._studentised is not None:
+            other._studentised = self._studentised[:, listed]
         return other
 
     def _partly_defined(self) -> list[int]:
         """The columns that some usable draws lack, and at least two have."""
         known = (~np.isnan(self._values[self._usable])).sum(axis=0)
         return np.flatnonzero((known > 1) & (known < self._usable.sum())).tolist()
+
+    def _unmoved(self) -> int:
+        known = (~np.isnan(self._sample())).sum(axis=0) > 1
+        return int((known & self.std_errors.isna()).sum())
 
     def _heavy_tailed(self) -> list[str]:
         if self._usable.sum() < _DRAWS_TO_JUDGE_TAILS:
@@ -232,6 +270,7 @@ def bootstrap_of(drawn: Drawn) -> Bootstrap:
     if len(draws) < drawn.requested:
         description += f"; unfinished, of {drawn.requested:,} requested"
     boot = Bootstrap(params, draws, status, np.asarray(context["influence"]), description)
+    boot._units = context.get("units") or np.inf
     if solutions := context.get("solutions"):
         boot._slid = _slid(draws.to_numpy()[:, solutions["places"]], solutions)
     return boot

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.data.categories import new_levels
-from jaxprod.data.panel import Floats, Panel, require_panel
+from jaxprod.data.doubts import refuse_missing_codes
+from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.engine.drawing import Placement, earlier_estimator, run_bootstrap
@@ -17,7 +18,7 @@ from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
-from jaxprod.engine.solving import Solved, by_row, doubts_for, solve
+from jaxprod.engine.solving import Solved, by_row, cluster_count, doubts_for, solve
 from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
     BootstrapWarning,
@@ -35,6 +36,7 @@ from jaxprod.errors import (
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.shards import ShardOption
+from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, plausibility, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
@@ -45,7 +47,6 @@ from jaxprod.results.robust import RobustInference, has_moments
 from jaxprod.results.saving import SAVED_FIT, keeps_rows, save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
 from jaxprod.sealing import rules, with_safe_counts
-from jaxprod.specification import earlier_options
 from jaxprod.writing import Location, Output
 
 Rows: TypeAlias = Literal["sample", "all"]
@@ -73,9 +74,7 @@ class Fit:
         self._usable_rows, counts = int(np.sum(selection.sample.mask)), self._inference.counts
         self.nobs = self._usable_rows if counts is None else int(counts[0])
         self.nfirms = len(selection.firms) if counts is None else int(counts[1])
-        self._student = (
-            model._student(selection.sample, self.nobs, self._clusters) if model._is_small else None
-        )
+        self._student = model._small_sample(selection.sample, self.nobs, self._clusters)
         self._df = None if self._student is None else self._student.df
         self._cov = np.asarray(self._inference.cov) * (self._student.factor if self._student else 1)
         self._params: Floats = np.asarray(estimate.params)
@@ -119,7 +118,7 @@ class Fit:
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates, accounting for every stage."""
-        unknown = self._at_bound | self._status.failed
+        unknown = np.isnan(self._std_errors)
         values = np.where(unknown | unknown[:, None], np.nan, self._cov)
         return pd.DataFrame(values, self._names, self._names)
 
@@ -158,7 +157,7 @@ class Fit:
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
             variance[~(variance > 0)] = np.nan  # as after a perfect fit
             excess = np.array([self.params[inputs].sum() - 1])
-            rows["constant_returns"] = inference.wald_test(excess, variance, self._df)
+            rows["constant_returns"] = self._wald_test(excess, variance)
         return inference.table_of_tests(rows)
 
     @property
@@ -188,7 +187,7 @@ class Fit:
         return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals, or with `small` Student's, in columns `lower` and `upper`."""
+        """Normal intervals, or Student's with few clusters, in columns `lower` and `upper`."""
         return self.tidy(level)[["lower", "upper"]]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -204,7 +203,7 @@ class Fit:
     def wald_test(self, function: ParameterFunction) -> "pd.Series[float]":
         """Test that all results of a function of `params` are zero: statistic, df and pvalue."""
         value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
-        return inference.wald_test(np.asarray(value, np.float64), cov, self._df)
+        return self._wald_test(np.asarray(value, np.float64), cov)
 
     def robust_test(self, values: Mapping[str, float]) -> "pd.Series[float]":
         """Test values of parameters, however weakly they are identified: statistic, df and pvalue.
@@ -284,23 +283,15 @@ class Fit:
         """
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
         placement = Placement(batch_size, store, client, progress, shard)
-        if (earlier := earlier_estimator(store, self.model)) is not None:
-            fit = self._under_earlier_defaults(*earlier)
-        else:
-            fit = self
-        return fit._drawn(scheme, placement)
+        return self._as_begun(Store.existing(store))._drawn(scheme, placement)
 
-    def _under_earlier_defaults(self, model: Model, solution: int) -> "Fit":
-        fit = type(self)(model, self._selection, solve(model, self._selection.sample, solution))
-        if np.allclose(fit._params, self._params, rtol=1e-6, atol=1e-8):
-            return fit
-        options = " and ".join(setting(*each) for each in earlier_options(type(model)).items())
-        message = (
-            f"This store was begun when the default was {options}, and it goes on so. Its draws "
-            "and estimates are that model's, and not this fit's. For this fit's, use a new folder."
-        )
-        warn_caller(message, BootstrapWarning)
-        return fit
+    def _as_begun(self, store: Store | None) -> "Fit":
+        """The fit that a store's draws follow, if a default has changed since it was begun."""
+        if store is None or (model := earlier_estimator(store, self.model)) == self.model:
+            return self
+        solution = store.manifest["specification"].get("solution", 0)
+        warn_caller(store.say_what_it_keeps(self.model, model), BootstrapWarning)
+        return type(self)(model, self._selection, solve(model, self._selection.sample, solution))
 
     def _drawn(self, scheme: Scheme, placement: Placement) -> Bootstrap:
         if self._status.failed:
@@ -354,6 +345,13 @@ class Fit:
             html.table(self.sample),
             html.bullets(self.notes),
         )
+
+    def _wald_test(self, value: Floats, cov: Floats) -> "pd.Series[float]":
+        """Only `small=True` divides the statistic by its degrees of freedom, as an F is."""
+        test = inference.wald_test(value, cov, self._df)
+        if self._df is not None and not self.model._small:
+            test["statistic"] *= test["df"]
+        return test
 
     def _released(self, table: pd.DataFrame) -> pd.DataFrame:
         """Of a line for each parameter, those that any disclosure mode lets out."""
@@ -425,8 +423,13 @@ class Fit:
 
     @property
     def _std_errors(self) -> Floats:
-        variances = np.diagonal(self._cov).clip(0)
-        return np.where(self._at_bound | self._status.failed, np.nan, np.sqrt(variances))
+        errors = np.sqrt(np.diagonal(self._cov).clip(0))
+        return np.where(self._at_bound | self._status.failed | self._unmoved, np.nan, errors)
+
+    @property
+    def _unmoved(self) -> Flags:
+        """The estimates whose error would be zero."""
+        return inference.is_rounding(np.sqrt(np.diagonal(self._cov).clip(0)), self._params)
 
     @property
     def _method(self) -> str:
@@ -434,8 +437,7 @@ class Fit:
 
     @property
     def _clusters(self) -> int:
-        cluster = self._selection.sample.sampling.cluster
-        return self.nfirms if cluster is None else int(np.max(cluster)) + 1
+        return cluster_count(self._selection, self._solved)
 
     def _robust(self) -> RobustInference:
         return RobustInference(self.model, self._selection.sample, self._solved, self._clusters)
@@ -464,15 +466,31 @@ class Fit:
 
     def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
         variables = [name for names in roles_of_technology(self.model).values() for name in names]
-        doubts = new_levels(variables, self._selection, panel)
         if panel is not self.panel:
-            doubts += doubts_for(self.model, panel, variables)
-        for doubt in doubts:
-            warn_caller(doubt, DataWarning)
+            refuse_missing_codes(panel, variables)
+            for doubt in doubts_for(self.model, panel, variables):
+                warn_caller(doubt, DataWarning)
         sample = self._selection.sample
         solution = np.asarray(self._inference.estimate.solution)
         tables = [predicted(self.model, each, sample, solution, panel) for each in quantities]
-        return pd.concat(tables, axis=1)
+        table = pd.concat(tables, axis=1)
+        if "productivity" in quantities:
+            unknown = self._of_new_levels(panel, np.arange(len(panel._rows)))
+            table.iloc[panel._rows[unknown], -1] = np.nan
+        return table
+
+    def _of_new_levels(self, panel: Panel, places: Indices) -> Flags:
+        """Which of those sorted rows have no productivity, as the fit has not seen their level."""
+        variables = [name for names in roles_of_technology(self.model).values() for name in names]
+        unknown = np.zeros(len(places), bool)
+        for name, rows in new_levels(variables, self._selection, panel, places).items():
+            message = (
+                f"{rows.sum():,} rows have a value of {name!r} that no row of the fit has, and "
+                f"so no productivity: {panel._places(rows)}."
+            )
+            warn_caller(message, DataWarning)
+            unknown |= rows[places]
+        return unknown
 
     def _later_losses(self) -> Sequence[tuple[str, int]]:
         return self.model.later_losses(self._selection.sample)
@@ -502,6 +520,13 @@ class Fit:
             chosen_by_screens = self._found.screens is not None and not self._solution
             if chosen_by_screens and has_moments(self.model) and not problems:
                 problems += vague_elasticities({n: errors[n] for n in self.model.input_names()})
+        if not self._status.failed and (unmoved := self._unmoved & ~self._at_bound).any():
+            note = (
+                f"The estimate of {self._quote(unmoved)} does not move with the firms' weights, so "
+                "it has no analytic standard error. Unless it is imposed or fitted exactly, it "
+                "comes from a step without a derivative, such as a grid search: use the bootstrap."
+            )
+            remarks = [*remarks, (None, note)]
         if dropped := self.model._dropped:
             names = listing(list(map(repr, dropped)), len(dropped))
             remarks = [*remarks, (None, f"Dropped as collinear: {names}.")]

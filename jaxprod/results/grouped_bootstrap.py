@@ -15,7 +15,7 @@ from jaxprod.errors import BootstrapWarning, MissingCellError, OptionError, list
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import html, inference, intervals, text
-from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.bootstrap import INFERRED, Bootstrap
 from jaxprod.results.cell_tables import CellIndex
 from jaxprod.results.release import UNCHECKED
 from jaxprod.sealing import rules, with_safe_counts
@@ -30,6 +30,7 @@ class GroupedBootstrap:
 
     # The grouped fit and its `SharedWeights`, unless the draws came from a store.
     _origin: tuple[Any, Any] | None = None
+    _units = np.inf  # how many clusters are drawn
     _few_clusters = ""  # a caution, if some cell has them
 
     def __init__(self, index: CellIndex, boots: dict[int, Bootstrap], description: str) -> None:
@@ -70,7 +71,7 @@ class GroupedBootstrap:
     @property
     def std_errors(self) -> pd.DataFrame:
         """The standard deviation of each cell's draws; NaN with fewer than two usable ones."""
-        return self._table({n: b._sample().std(axis=0, ddof=1) for n, b in self._enough.items()})
+        return self._table({n: boot.std_errors.to_numpy() for n, boot in self._enough.items()})
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -102,30 +103,25 @@ class GroupedBootstrap:
             )
         return [*notes, *self._cautions()]
 
-    def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """`Bootstrap.conf_int`, with a row for each cell and parameter."""
         return self.tidy(level, method)[["lower", "upper"]]
 
-    def tidy(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+    def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """`GroupedFit.tidy`, with the bootstrap's standard errors and intervals."""
         check_level(level)
         check_choice("method", method, intervals.METHODS)
-        limits = {
-            number: intervals.interval(
-                method, level, np.asarray(b._params, np.float64), b._sample(), b._influence
-            )
-            for number, b in self._enough.items()
+        found = {n: boot._inferred(level, method).T for n, boot in self._enough.items()}
+        columns = {
+            name: self._table({number: each[place] for number, each in found.items()})
+            for place, name in enumerate(INFERRED)
         }
-        if undefined := sum(bool(np.isnan(each).any()) for each in limits.values()):
+        errors = self.std_errors
+        if undefined := int((columns["lower"].isna() & errors.notna()).any(axis=1).sum()):
             message = f"A {method} interval is undefined in {undefined:,} cells. Use percentile."
             warn_caller(message, BootstrapWarning)
-        long = self._index.long(
-            estimate=self._params,
-            std_error=self.std_errors,
-            lower=self._table({number: each[0] for number, each in limits.items()}),
-            upper=self._table({number: each[1] for number, each in limits.items()}),
-        )
-        interval = long[["lower", "upper"]]
+        long = self._index.long(estimate=self._params, std_error=errors, **columns)
+        interval = long[INFERRED]
         table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
         shown = np.asarray(self._visible())[self._index.entries(self._params)]
         return self._index.marked(table)[shown]
@@ -150,6 +146,7 @@ class GroupedBootstrap:
         draws = pd.DataFrame(values, self._numbers)
         unknown = np.full((1, len(point)), np.nan)
         applied = Bootstrap(point, draws, status, unknown, self._description)
+        applied._units = self._units
         if rules() is None:
             return applied
         # Only what follows from the released estimates alone.

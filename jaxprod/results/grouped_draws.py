@@ -92,6 +92,7 @@ def draw_grouped(
         boot._origin = fit, replay
     result = GroupedBootstrap(fits._index, dict(zip(own, boots, strict=True)), description)
     result._origin = fits, shared
+    result._units = np.inf if all(series) else len(np.unique(scheme.cluster))
     if is_unfinished:
         return result
     if cluster is not None and isinstance(weights, str):

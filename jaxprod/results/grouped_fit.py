@@ -243,12 +243,10 @@ class GroupedFit:
     def _long(self) -> pd.DataFrame:
         """Each cell's `estimate` and `std_error` by parameter, with any `df` of its t tests."""
         params, errors = self._estimates
-        if not self.model._is_small:
+        dfs = {n: self._outcomes.fit(n)._df for n in self._outcomes.used}
+        if not any(dfs.values()):
             return self._index.long(estimate=params, std_error=errors)
-        own = {
-            n: dict.fromkeys(params, self._outcomes.fit(n)._df or np.nan)
-            for n in self._outcomes.used
-        }
+        own = {n: dict.fromkeys(params, df or np.inf) for n, df in dfs.items()}
         return self._index.long(estimate=params, std_error=errors, df=self._index.frame(own))
 
     def _visible_entries(self) -> Flags:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panel import Flags, Floats
 from jaxprod.errors import OptionError
 from jaxprod.options import check_level
 from jaxprod.results.functions import ParameterFunction, evaluate, jacobian
@@ -18,6 +18,12 @@ Df: TypeAlias = "float | pd.Series[float] | None"
 
 # In a correlation matrix, an eigenvalue below this marks a restriction that repeats others.
 _RANK_TOLERANCE = 1e-12
+_ROUNDING = 1e-12
+
+
+def is_rounding(std_error: ArrayLike, estimate: ArrayLike) -> Flags:
+    """Whether an error is zero but for rounding. Then it is unknown, or has no meaning."""
+    return np.asarray(np.asarray(std_error) <= _ROUNDING * np.abs(estimate))
 
 
 def normal_interval(
@@ -35,17 +41,21 @@ def coefficient_table(
     interval: pd.DataFrame,
     df: Df = None,
 ) -> pd.DataFrame:
-    """A row for each estimate, with its test against zero and its interval."""
+    """A row for each estimate, with its test against zero and its `interval`.
+
+    An interval that is not the estimate plus or minus some errors brings its own `pvalue`.
+    """
     statistic = estimate / std_error
     table = pd.DataFrame({"estimate": estimate, "std_error": std_error, "statistic": statistic})
     tail = ndtr(-statistic.abs()) if df is None else stdtr(df, -statistic.abs())
-    return table.assign(pvalue=2 * tail, **dict(interval))
+    return table.assign(**{"pvalue": 2 * tail} | dict(interval))
 
 
 def tidy(
     estimate: "pd.Series[float]", std_error: "pd.Series[float]", level: float, df: Df = None
 ) -> pd.DataFrame:
     """`coefficient_table` with the interval that the standard errors give."""
+    std_error = std_error.mask(is_rounding(std_error, estimate))
     return coefficient_table(
         estimate, std_error, normal_interval(estimate, std_error, level, df), df
     )

@@ -1,6 +1,7 @@
 """A fit in one file: the model, the panel and the results."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,16 @@ from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
 from jaxprod.data.fingerprint import fingerprint
 from jaxprod.data.panel import Panel
 from jaxprod.data.selection import Selection
-from jaxprod.data.survey import Survey
+from jaxprod.data.survey import MANY_CLUSTERS, Survey
 from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
-from jaxprod.engine.solving import Solved, rows_for
+from jaxprod.engine.solving import Solved, cluster_count, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
+from jaxprod.migration import stored_options
 from jaxprod.options import check_choice
 from jaxprod.replicate.archive import archive_of, check_stamp, read_archive, stamp
 from jaxprod.sealing import Public, rules
-from jaxprod.specification import describe, earlier_options
+from jaxprod.specification import describe
 from jaxprod.writing import Kind, Output
 
 SAVED_FIT = Kind("a saved fit", (), lambda path: bool(read_saved(path)))
@@ -45,7 +47,13 @@ def load_fit(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Selecti
         arrays["cov"] = header["factor"] * influence.T @ influence
     # A fit that does not say took any value for a sign of life, and its draws must do the same.
     selection = rows_for(model, panel, survey, None, header.get("follows_presence", False))
-    return model, selection, decode_solved(header, arrays)
+    solved = decode_solved(header, arrays)
+    if (
+        "small" not in header["model"]["options"]
+        and cluster_count(selection, solved) >= MANY_CLUSTERS
+    ):
+        model = replace(model, small=type(model).small)  # which is then the same
+    return model, selection, solved
 
 
 def save_results(
@@ -68,6 +76,7 @@ def save_results(
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
         "panel": {"firm": panel.firm, "time": panel.time, "frame": frame} | panel._reading(),
+        "spaces_count": panel._spaces_count,
         "survey": survey.named,
     }
     if fingerprint(_panel(header, arrays), model.roles()) != header["data"]:
@@ -108,11 +117,8 @@ def model_from(record: Record) -> Model:
         built_in = cls.__module__.startswith("jaxprod.")
         if cls.__name__ == record["class"] and built_in == ("code" not in record):
             options = {name: _tuples(value) for name, value in record["options"].items()}
-            model: Model = cls(**earlier_options(cls) | options)
-            # An old default that has no effect would only make it unequal to the user's own model.
-            idle = set(model._idle_options) - set(options)
-            kept = {name: old for name, old in earlier_options(cls).items() if name not in idle}
-            return cls(**kept | options) if idle else model
+            model: Model = cls(**stored_options(cls, options))
+            return model
     raise StoreError(
         f"This fit is of a class named {record['class']!r}. Define or import it, then load again."
     )
@@ -121,8 +127,10 @@ def model_from(record: Record) -> Model:
 def _panel(header: Record, arrays: Arrays) -> Panel:
     # A fit that records no frequency was saved when time could only be a count.
     record = {"frequency": "count"} | header["panel"]
+    panel = Panel.__new__(Panel)
+    panel._spaces_count = header.get("spaces_count", True)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        panel = Panel(decode_frame(record.pop("frame"), arrays), **record)
+        panel.__init__(decode_frame(record.pop("frame"), arrays), **record)  # type: ignore[misc]
     if "elsewhere" in arrays:
         panel._elsewhere = np.asarray(arrays["elsewhere"], bool)
     return panel

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from jaxprod.data.encoding import Record
 from jaxprod.data.panel import Floats
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.replicate.schedule import Finished
 from jaxprod.results import html
+from jaxprod.results.inference import is_rounding
 
 FIT_FIELDS = ("estimate", "std_error", "status")
 WARP_FIELDS = ("boot_draw",)
@@ -59,7 +60,7 @@ class Study:
                 "estimator": np.tile(estimators, count),
                 "parameter": np.tile(parameters, count),
             }
-            values = {name: each.ravel() for name, each in self._fields(part).items()}
+            values = {name: each.ravel() for name, each in self._fields(point, part).items()}
             frames.append(pd.DataFrame(point["values"] | keys | values))
         draws = pd.concat(frames, ignore_index=True)
         labels = {status.value: status.label for status in Status}
@@ -74,25 +75,33 @@ class Study:
         """
         rows = []
         for point, part in zip(self._context["points"], self._parts, strict=True):
-            fields = self._fields(part)
+            fields = self._fields(point, part)
+            dfs = self._students(point)[0]
             for column, (estimator, parameter) in enumerate(self._context["rows"]):
                 own = {name: values[:, column] for name, values in fields.items()}
-                figures = _figures(
-                    own, point["truth"].get(parameter, np.nan), self._context["level"]
-                )
+                truth = point["truth"].get(parameter, np.nan)
+                figures = _figures(own, truth, self._context["level"], dfs[column])
                 keys = point["values"] | {"estimator": estimator, "parameter": parameter}
                 rows.append(keys | figures)
         return pd.DataFrame(rows).set_index(list(keys))
 
-    def _fields(self, part: Finished) -> dict[str, Floats]:
+    def _students(self, point: Record) -> Floats:
+        """2 x parameters: the degrees of freedom, and the factor on the variance."""
+        students = point.get("students") or [None] * len(self._context["rows"])
+        return np.array([each or (np.inf, 1) for each in students], np.float64).T
+
+    def _fields(self, point: Record, part: Finished) -> dict[str, Floats]:
         names = self._context["fields"]
         values = part.results.values.reshape(
             len(part.numbers), len(names), len(self._context["rows"])
         )
-        return dict(zip(names, values.swapaxes(0, 1), strict=True))
+        fields = dict(zip(names, values.swapaxes(0, 1), strict=True))
+        errors = fields["std_error"] * np.sqrt(self._students(point)[1])
+        fields["std_error"] = np.where(is_rounding(errors, fields["estimate"]), np.nan, errors)
+        return fields
 
 
-def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str, float]:
+def _figures(fields: dict[str, Floats], truth: float, level: float, df: float) -> dict[str, float]:
     usable = np.isin(fields["status"], USABLE)
     own = pd.DataFrame(fields)[usable]
     estimate = own["estimate"]
@@ -103,7 +112,7 @@ def _figures(fields: dict[str, Floats], truth: float, level: float) -> dict[str,
     rmse = np.sqrt(squares[0])
     # An estimate without a standard error has no interval, which counts as a miss, unless the
     # method never gives one.
-    covered = (error.abs() <= ndtri((1 + level) / 2) * own["std_error"]).where(error.notna())
+    covered = (error.abs() <= stdtrit(df, (1 + level) / 2) * own["std_error"]).where(error.notna())
     coverage = _mean(covered) if own["std_error"].notna().any() else (np.nan, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         pairs = {

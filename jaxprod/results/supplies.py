@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxprod.data.grouping import places_of
-from jaxprod.data.panel import Floats, Indices, Panel
+from jaxprod.data.panel import Flags, Floats, Indices, Panel
 from jaxprod.engine.prediction import Joined, technology_of
 from jaxprod.engine.programs import Quantity
 from jaxprod.results.fit import Fit
@@ -22,6 +22,7 @@ class Supply(NamedTuple):
     joined: Joined
     positions: Indices  # in the joined sample
     places: Indices  # in the whole panel's sorted order
+    unknown: Flags | bool = False  # of a level that the fit never saw
 
     @staticmethod
     def whole(fit: Fit, everywhere: bool = False) -> "Supply":
@@ -30,9 +31,13 @@ class Supply(NamedTuple):
         own = Supply(0, fit, Joined.alone(fit._selection.sample), positions, places)
         others = np.full(len(fit.panel._rows), everywhere)
         others[places] = False
-        return own.with_rows(np.flatnonzero(others), lambda name: fit.panel._evaluate(name).values)
+        return own.with_rows(
+            fit.panel, np.flatnonzero(others), lambda name: fit.panel._evaluate(name).values
+        )
 
-    def with_rows(self, places: Indices, evaluate: Callable[[str], Floats]) -> "Supply":
+    def with_rows(
+        self, panel: Panel, places: Indices, evaluate: Callable[[str], Floats]
+    ) -> "Supply":
         """A fit's own rows, and those of some others that have the technology's variables."""
         if not len(places):
             return self
@@ -40,7 +45,9 @@ class Supply(NamedTuple):
         if not complete.any():
             return self
         joined = Joined.build(self.fit.model, self.joined.sample, given)
+        unknown = self.fit._of_new_levels(panel, places[complete])
         return self._replace(
+            unknown=np.append(np.zeros(len(self.places), bool), unknown),
             joined=joined,
             positions=np.append(self.positions, joined.added),
             places=np.append(self.places, places[complete]),
@@ -61,6 +68,8 @@ class Supply(NamedTuple):
         values = values[:, self.positions]
         if quantity == "anticipated":
             values[:, self.inside :] = np.nan
+        elif quantity == "productivity":
+            values[:, self.unknown] = np.nan
         return values
 
 
@@ -92,7 +101,7 @@ def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) ->
         places = cell.places[places[wanted]]
         others = np.setdiff1d(served, places if everywhere else cell.places)
         own = Supply(number, fit, Joined.alone(fit._selection.sample), positions, places)
-        supplies.append(own.with_rows(others, evaluate))
+        supplies.append(own.with_rows(panel, others, evaluate))
     return supplies
 
 

@@ -64,8 +64,10 @@ def test_dispersion_aggregates_and_regressions_use_every_row(lumpy):
     assert means["all"] == pytest.approx(markups.mean())
     np.testing.assert_allclose(jp.markups(lumpy, **AMOUNTS, correct=False, rows="all"), markups)
     assert jp.markups(lumpy, **AMOUNTS).count() == lumpy.nobs
-    with pytest.warns(jp.IdentificationWarning, match=f"{1200 - lumpy.nobs} rows are outside"):
-        change = jp.decompose_markups(lumpy, **AMOUNTS)
+    corrected = jp.markups(lumpy, **AMOUNTS).fillna(markups)
+    np.testing.assert_allclose(jp.markups(lumpy, **AMOUNTS, rows="all"), corrected)
+    assert jp.aggregate_markups(lumpy, **AMOUNTS)["mean"]["all"] == pytest.approx(corrected.mean())
+    change = jp.decompose_markups(lumpy, **AMOUNTS)
     assert (change["net_entry"] == 0).all()
     np.testing.assert_allclose(change.iloc[:, 1:].sum(axis=1), change["change"], atol=1e-14)
 

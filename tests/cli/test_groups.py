@@ -91,14 +91,14 @@ def test_a_filter_with_effects_weights_clusters_and_imposed_returns(run, frame):
     assert f"--where keeps {len(rows):,} of {len(frame):,} rows." in err
 
 
-def test_with_draws_the_fit_is_clustered_only_on_request(run, frame):
+def test_with_draws_the_fit_is_clustered_too(run, frame):
     def errors(flags):
         out = run(f"--cluster industry --draws 5 --format json {flags}")[1]
         return json.loads(out)["analytic_std_errors"]["l"]
 
-    assert errors("") == pytest.approx(OLS.fit(panel_of(frame)).std_errors["l"])
+    assert errors("--no-cluster-fit") == pytest.approx(OLS.fit(panel_of(frame)).std_errors["l"])
     clustered = OLS.fit(panel_of(frame), cluster="industry")
-    assert errors("--cluster-fit") == pytest.approx(clustered.std_errors["l"])
+    assert errors("") == errors("--cluster-fit") == pytest.approx(clustered.std_errors["l"])
 
 
 @pytest.mark.costly

@@ -34,12 +34,13 @@ def test_deflating_once_and_twice():
         jp.deflate(PANEL, "sales", {1: 1, 2: 1, 3: 0})
 
 
-def test_perpetual_inventory_starts_again_after_a_gap():
+def test_perpetual_inventory_starts_again_after_a_gap_that_is_not_bridged():
+    assert jp.perpetual_inventory(PANEL, "invested", 0.1).attrs == {"restarts": 0, "bridged": 1}
     with pytest.warns(jp.DataWarning, match="starts again 1 times .* from 'book': firm A in 5"):
-        booked = jp.perpetual_inventory(PANEL, "invested", 0.1, initial="book")
+        booked = jp.perpetual_inventory(PANEL, "invested", 0.1, initial="book", bridge=0)
     np.testing.assert_allclose(in_order(booked), [50, 55, 69.5, 70, 30, 27])
     with pytest.warns(jp.DataWarning, match="from that period's investment alone"):
-        steady = jp.perpetual_inventory(PANEL, "invested", 0.1, growth=0.1)
+        steady = jp.perpetual_inventory(PANEL, "invested", 0.1, growth=0.1, bridge=0)
     assert steady.attrs == {"restarts": 1, "bridged": 0}
     np.testing.assert_allclose(in_order(steady), [50, 55, 69.5, 40, np.nan, 20])
     implied = jp.implied_investment(panel_of(FRAME.assign(k=booked)), "k", 0.1)

@@ -111,8 +111,8 @@ def test_units_change_nothing(name):
 ROLES = {"output": "y", "free": "l", "state": "k"}
 # With `centre`, GMM is free of units in an unbalanced panel too.
 FURTHER_MODELS = {
-    "ab": jp.ArellanoBond(**ROLES, centre=True),
-    "bb": jp.BlundellBond(**ROLES, centre=True, steps=2, collapse=True),
+    "ab": jp.ArellanoBond(**ROLES),
+    "bb": jp.BlundellBond(**ROLES),
     "gmm": jp.DynamicGMM(output="y", regressors=["L.y", "l"], gmm={"y": [2, 3]}, centre=True),
     "rts": jp.ReturnsToScale(output="D.y", input="D.l", instruments="D.w"),
 }
@@ -149,7 +149,10 @@ def test_time_effects_absorb_any_yearly_deflator(name):
 def test_a_weighted_draw_is_a_refit_on_duplicated_firms(name):
     frame = frame_for(name)
     counts = np.array([counts_that_keep_the_shape(200, seed) for seed in range(4)])
-    fit = fit_of(name, frame)
+    model = ALL_MODELS[name]
+    fit = (replace(model, recentre=False) if hasattr(model, "recentre") else model).fit(
+        panel_of(frame)
+    )
     draws = fit.bootstrap(weights=counts).draws
     refits = [fit_of(name, duplicate_firms(frame, each)).params for each in counts]
     np.testing.assert_allclose(draws, refits, rtol=0, atol=1e-9)

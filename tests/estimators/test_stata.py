@@ -141,11 +141,11 @@ def test_only_what_the_method_cannot_tell_apart_is_dropped(collinear):
     assert "Dropped as collinear: 'c' in 2 cells, 'founded' in 1 cells." in fits.notes
 
 
-def test_an_input_is_never_dropped_and_a_study_refuses_both_options(collinear):
+def test_an_input_is_never_dropped_and_a_study_drops_nothing(collinear):
     model = jp.OLS(output="y", free=["l", "twice"], state="c", drop_collinear=True)
     with pytest.raises(jp.IdentificationError):
         model.fit(panel_of(collinear))
     with pytest.raises(jp.OptionError, match="has no controls"):
         jp.Kmenta(output="y", labor="l", capital="k", drop_collinear=True)
-    with pytest.raises(jp.OptionError, match="Leave out small"):
-        jp.monte_carlo(jp.dgp.ACF2015(), {"ols": jp.OLS(**ROLES, small=True)}, 2)
+    with pytest.raises(jp.OptionError, match="Leave out drop_collinear"):
+        jp.monte_carlo(jp.dgp.ACF2015(), {"ols": jp.OLS(**ROLES, drop_collinear=True)}, 2)

@@ -95,16 +95,6 @@ def test_editing_ones_own_simulator_is_noticed(tmp_path):
         study(tmp_path, design=Own(firms=200))
 
 
-def test_an_option_that_a_release_adds_leaves_the_record_of_ones_own_subclass_alone():
-    class Own(jp.ACF):
-        pass
-
-    roles = {"output": "y", "free": "l", "state": "k", "proxy": "m"}
-    assert "conditioning" in describe(Own(**roles))["options"]
-    assert "linear_conditioning" not in describe(Own(**roles))["options"]
-    assert "linear_conditioning" in describe(Own(**roles, linear_conditioning="w"))["options"]
-
-
 def flip_a_bit(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
@@ -199,7 +189,7 @@ def test_files_of_format_1_open_and_continue(tmp_path, computed):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     pd.testing.assert_frame_equal(jp.load(tmp_path / "study").draws, study(None, 3).draws)
     fit = jp.load(tmp_path / "fit.npz")
-    pd.testing.assert_frame_equal(fit.tidy(), OLS.fit(fit.panel).tidy())
+    pd.testing.assert_frame_equal(fit.tidy(), replace(OLS, small=False).fit(fit.panel).tidy())
     computed.clear()
     study(tmp_path / "study", 4)
     fit.bootstrap(6, store=tmp_path / "bootstrap")
@@ -283,11 +273,6 @@ def test_what_was_stored_under_an_earlier_default_continues_with_it(name, tmp_pa
 
 def test_no_estimator_of_ours_is_stored_as_if_it_were_a_users():
     assert [name for name, model in ALL_MODELS.items() if "code" in describe(model)] == []
-
-
-def test_an_option_whose_default_stores_did_not_mean_is_recorded():
-    assert describe(jp.dgp.BlundellBond())["options"] == {"shock_persistence": 0.6}
-    assert describe(jp.dgp.BlundellBond(shock_persistence=0))["options"] == {}
 
 
 def test_pieces_that_have_grown_stay_so_in_the_next_part(tmp_path, monkeypatch):

@@ -90,8 +90,10 @@ def test_intervals_match_scipy_for_a_skewed_mean(method):
     x = np.random.default_rng(0).lognormal(size=40)
     theirs = stats.bootstrap((x,), np.mean, confidence_level=0.9, method=method, rng=0)
     draws, influence = theirs.bootstrap_distribution[:, None], (x - x.mean())[:, None] / 40
-    ours = intervals.interval(method, 0.9, np.array([x.mean()]), draws, influence)
-    np.testing.assert_allclose(ours[:, 0], theirs.confidence_interval, rtol=1e-10)
+    ours = intervals.Drawn(np.array([x.mean()]), draws, influence, np.array([40])).inferred(
+        method, 0.9
+    )
+    np.testing.assert_allclose(ours[:2, 0], theirs.confidence_interval, rtol=1e-10)
 
 
 def test_normal_intervals_and_the_covariance_use_the_draws(ols_fit):

@@ -50,7 +50,9 @@ def test_a_method_keeps_its_own_results(tmp_path):
 def test_fits_of_format_2_open_whole():
     """These files must never be regenerated: they stand for what users have stored."""
     gmm, iv = (jp.load(STORED / f"{name}.npz") for name in ("gmm", "iv"))
-    assert gmm.model == jp.ArellanoBond(output="y", free="l", ar1=True, lags={"l": [2, 2]})
+    earlier = {"steps": 1, "collapse": False, "centre": False, "recentre": False, "small": False}
+    options = {"output": "y", "free": "l", "ar1": True, "lags": {"l": [2, 2]}}
+    assert gmm.model == jp.ArellanoBond(**options, **earlier)
     assert [gmm.params["rho"], gmm.long_run().iloc[0, 0]] == pytest.approx([0.4346395, 0.6198893])
     assert gmm.tests.loc["hansen", "df"] == 6
     assert len(gmm.residuals()) == gmm.nobs == 120

@@ -99,7 +99,7 @@ PANEL_MODELS = {
     "bc": jp.BiasCorrectedWithin(**ROLES, **YEARLY),
     "iv": jp.IV(**ROLES, **SHIFTED, instruments=PRICES, estimator="liml"),
     "iv-gmm": jp.IV(output="y", free=["l", "k"], controls="c", instruments=PRICES, estimator="gmm"),
-    "bb": jp.BlundellBond(**ROLES, **SHIFTED, ar1=True, steps=2, lags=[2, 3]),
+    "bb": jp.BlundellBond(**ROLES, **SHIFTED, ar1=True, lags=[2, 3], collapse=False, centre=False),
     "quasi": jp.QuasiDifferencedGMM(**ROLES, **YEARLY, steps=2, collapse=True),
 }
 LOW = {"degree": 2, "markov_degree": 2}

@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxprod as jp
+from jaxprod.migration import stored_options
+from jaxprod.specification import chosen_options
 from tests.support import economy
 from tests.support.economy import ALL_MODELS, LOW, PRICED, PRICES, ROLES, frame_for, panel_of
 from tests.support.proxy_parts import BASE, PARTS, model_of, panel
@@ -96,7 +98,18 @@ CASES = {
     ),
     "colombia-gnr": (jp.GNR(**_GROSS, state=["l", "k"]), partial(_plants, "colombia.csv")),
 }
+# The released figures are for the defaults of their time, unless the case itself names another.
+_NAMED = {"bb": ["steps"], "quasi": ["steps", "collapse"], "quasi-system": ["collapse"]}
+_NAMED |= {"ab-orthogonal": ["centre"], "cost-iv": ["relative"]}
 
+
+def _with_released_defaults(name, model):
+    kept = ["selection", "instrument_set", "residual_df", "complete_only", *_NAMED.get(name, ())]
+    named = chosen_options(model) | {n: getattr(model, n) for n in kept if hasattr(model, n)}
+    return type(model)(**stored_options(type(model), named))
+
+
+CASES = {name: (_with_released_defaults(name, m), own) for name, (m, own) in CASES.items()}
 
 # Those that the release did not have.
 LATER_TESTS = ["constant_variance", "no_fixed_cost"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from jaxprod.data.doubts import doubts_about_labels
+from jaxprod.data.doubts import doubts_about_labels, refuse_missing_codes
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import digest
@@ -28,6 +28,7 @@ from jaxprod.errors import (
     JaxprodWarning,
     SmallSampleError,
     StoreError,
+    StoreWarning,
     warn_caller,
 )
 from jaxprod.estimators.common.checking import checked_selection
@@ -51,13 +52,17 @@ STORE_KIND = "cell fits"
 class CellFitter:
     """One model, for any cells of one panel."""
 
-    def __init__(self, model: "Estimator", cells: Cells, survey: Survey) -> None:
+    def __init__(
+        self, model: "Estimator", cells: Cells, survey: Survey, saved: bool = False
+    ) -> None:
         self._model, self._cells, self._survey = model, cells, survey
         panel = cells.panel
         names = [name for own in model.roles().values() for name in own]
         dummies = Dummies(panel, by_storage=is_built_in(model))
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
+        if not saved:
+            refuse_missing_codes(panel, plain)
         # These are about whole columns, which a small cell would often misjudge.
         categories = [parse(text, panel.frame.columns) for text in names if text not in plain]
         labelled = [column for each in categories for column in each.columns]
@@ -144,6 +149,10 @@ def fit_by_cell(
 ) -> GroupedFit:
     """Fit a model in every group and window. `Estimator.fit` describes the arguments."""
     share = check_placement(store, client, shard, progress)
+    if (earlier := Store.existing(store)) is not None:
+        given, model = model, earlier.as_begun(model, "model")
+        if message := earlier.say_what_it_keeps(given, model):
+            warn_caller(message, StoreWarning)
     cells = Cells(panel, grouping)
     fitter = CellFitter(model, cells, survey)
     coarser = _coarser_cells(cells)
@@ -195,7 +204,7 @@ def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     found, panel, survey = model_and_data(header, arrays, path)
     model = cast("Estimator", found)
     cells = Cells(panel, Grouping(**header["grouping"]))
-    fitter = CellFitter(model, cells, survey)
+    fitter = CellFitter(model, cells, survey, saved=True)
     solved = iter(decode_several(header["fits"], arrays))
     # Keys that were saved as text may sort otherwise now.
     numbers = {cell.signature: number for number, cell in enumerate(cells.members)}

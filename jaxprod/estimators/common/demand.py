@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxprod.data.markets import FEWEST_MARKETS
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
-from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing, setting
+from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing
 from jaxprod.estimators.base import Estimator, check_partition, partition, role
 from jaxprod.estimators.common.requirements import require_indicators
 from jaxprod.parts.demand import Demand
@@ -76,9 +77,9 @@ def shared_shocks(sample: Sample, name: str) -> list[tuple[type[JaxprodWarning] 
         )
         return [(None, note)]
     message = (
-        f"The firms of an industry share {name!r}. If they share shocks too, the standard errors "
-        "of the markup and of the rescaled elasticities are too small. Cluster by industry, "
-        f"as with {setting('cluster', 'industry')}."
+        f"The firms of an industry share {name!r}, and errors are clustered by firm. If they share "
+        "shocks too, those of the markup and of the rescaled elasticities are too small. The "
+        f"default clusters by industry if each demand elasticity has {FEWEST_MARKETS} of them."
     )
     return [(JaxprodWarning, message)]
 

@@ -2,37 +2,32 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.estimators.base import Estimator
+from jaxprod.estimators.base import Estimator, option
 from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.screens import screened
 from jaxprod.options import check_choice
-from jaxprod.specification import earlier_options
+from jaxprod.specification import added, added_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenedEstimator(Estimator):
     """Its solutions go through the screens. It is a `HasMoments`."""
 
-    selection: Literal["screens", "persistence"] = field(
-        default="screens",
-        metadata={
-            "help": "the rule that chooses among solutions: screens, or persistence",
-            "before": "persistence",
-        },
+    selection: Literal["screens", "persistence"] = added(
+        option("screens", "the rule that chooses among solutions: screens, or persistence")
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        # A user's subclass may have an option of its own by that name.
-        if "selection" in earlier_options(type(self)):
+        if added_value(self, "selection") is not None:
             check_choice("selection", self.selection, ("screens", "persistence"))
 
     def search(self, data: Any, weights: Array) -> Solutions | None:

@@ -46,7 +46,7 @@ class CostOptions(Estimator):
     fixed_cost: bool = option(True, "add a fixed cost to the variable one")
     demands: bool = option(False, "add each input's demand as an equation")
     differences: bool = option(False, "fit changes from the period before")
-    relative: bool = option(False, "divide each residual by the size of the row's cost")
+    relative: bool = option(True, "divide each residual by the size of the row's cost")
     trend: bool = option(True, "let costs change with time")
     covariance: Literal["hac", "clustered"] | None = option(None, "hac (default) or clustered")
     hac_lags: int | None = option(None, "the lags of the Newey-West estimator")

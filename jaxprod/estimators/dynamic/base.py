@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.engine.model import Student
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option
+from jaxprod.estimators.base import RECENTRE_HELP, Estimator, option
 from jaxprod.estimators.common.requirements import require_consecutive, require_short_span
 from jaxprod.estimators.dynamic import diagnostics
 from jaxprod.estimators.dynamic.equations import STANDARD_ROLES, Equations, build_equations
@@ -25,9 +25,13 @@ from jaxprod.estimators.dynamic.size import check_size
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, unrestricted
 from jaxprod.numerics.inference import Inference, chi_squared
+from jaxprod.numerics.linear import partial_out
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fit import Fit
+from jaxprod.specification import added, added_value
 
+STEPS_HELP = "1, 2 or iterated"
+COLLAPSE_HELP = "one instrument for each lag, not for each lag and period"
 CENTRE_HELP = "take means out of the lagged instruments, so that their units cannot matter"
 
 
@@ -36,22 +40,19 @@ class PanelGMM(Estimator):
     """GMM of `sample["output"]` on `sample["regressors"]`. Options are named as in xtabond2."""
 
     time_effects: bool = option(False, "give each period its own intercept")
-    steps: Steps = option(1, "1, 2 or iterated")
+    steps: Steps = option(1, STEPS_HELP)
     transform: Literal["difference", "orthogonal"] = option(
         "difference", "difference, or orthogonal for forward orthogonal deviations"
     )
-    collapse: bool = option(False, "one instrument for each lag, not for each lag and period")
+    collapse: bool = option(False, COLLAPSE_HELP)
     centre: bool = option(False, CENTRE_HELP)
     h: int = option(3, "the first step's weights, numbered as in xtabond2")
     robust: bool = option(True, "cluster by firm, with Windmeijer's correction after step 1")
     ar_tests: int = option(2, "test for serial correlation up to this order")
-    residual_df: bool = field(
-        default=True,
-        metadata={
-            "help": "in classical difference GMM, count rows less coefficients, as xtabond does",
-            "before": False,
-        },
+    residual_df: bool = option(
+        True, "in classical difference GMM, count rows less coefficients, as xtabond does"
     )
+    recentre: bool = added(option(True, RECENTRE_HELP))
 
     result_type: ClassVar[type[Fit]] = GMMFit
     unused_rows: ClassVar[str] = "no equation: an adjacent row or iv variable is missing"
@@ -70,6 +71,8 @@ class PanelGMM(Estimator):
         check_choice("transform", self.transform, ("difference", "orthogonal"))
         self._store("h", check_integer("h", self.h, 1, 3))
         self._store("ar_tests", check_integer("ar_tests", self.ar_tests, 0, 20))
+        if (recentre := added_value(self, "recentre")) is not None:
+            check_choice("recentre", recentre, (False, True))
         super().__post_init__()
         for group in self._groups:
             if group.equation == "level" and self._equations == "difference":
@@ -96,11 +99,7 @@ class PanelGMM(Estimator):
 
     @property
     def _counts_coefficients(self) -> bool:
-        return self.residual_df and not self._idle_options
-
-    @property
-    def _idle_options(self) -> Sequence[str]:
-        return () if self._is_classical and self._equations == "difference" else ("residual_df",)
+        return self.residual_df and self._is_classical and self._equations == "difference"
 
     @property
     def _removes_firm_effects(self) -> bool:
@@ -156,7 +155,7 @@ class PanelGMM(Estimator):
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         count = facts["instruments"]
         rank = facts["weight_rank"]
-        advice = "Use collapse=True, or a last lag for each variable."
+        advice = f"Use {'' if self.collapse else 'collapse=True, or '}a last lag for each variable."
         remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
         if count > firms:
             message = (
@@ -184,6 +183,27 @@ class PanelGMM(Estimator):
         rows = data.layout.single_cells[0]
         overlap = data.layout.prior()[np.ix_(rows, rows)] != 0
         return replace(data, moments=data.moments.with_blocks(overlap))
+
+    def centre_draws(self, data: Equations, solution: Array) -> Equations:
+        if not added_value(self, "recentre"):
+            return data
+        sampled = data.sampling.weights
+        weights = jnp.ones(len(data.used)) if sampled is None else sampled
+        plain = replace(data, moments=data.moments._replace(blocks=None))
+        gmm = GMM.build(plain.under(weights), weights, unrestricted, data.sampling)
+        named = self._regression_at(plain, gmm, solution)
+        first = gmm.first()
+        intercepts = partial_out(first.curvature, data.fixed).slopes @ jnp.append(-named, 1)
+        direction = first.weighted @ jnp.concatenate([-intercepts, -named, jnp.ones(1)])
+        # Less what the instruments explain of the residuals, every moment holds at the estimate.
+        explained = gmm.moments.combined(direction) @ data.moments.prior * data.used
+        columns = data.moments.columns.at[..., -1].add(-explained)
+        plain = replace(plain, moments=plain.moments._replace(columns=columns))
+        return plain if data.moments.blocks is None else self.prepare_draws(plain)
+
+    def _regression_at(self, data: Equations, gmm: GMM, solution: Array) -> Array:
+        """The regressors' coefficients that the estimate implies."""
+        return gmm.solve(self.steps, gmm.first())[0].coefficients[data.fixed :]
 
     def cpu_batch(self) -> int:
         return 48

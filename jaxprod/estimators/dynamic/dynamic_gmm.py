@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
-from jaxprod.estimators.base import option, role
+from jaxprod.estimators.base import option, role, small_option
 from jaxprod.estimators.dynamic.base import PanelGMM
 from jaxprod.estimators.dynamic.equations import Equations
 from jaxprod.estimators.dynamic.groups import Group, Groups, check_groups, renamed
@@ -34,6 +34,7 @@ class DynamicGMM(PanelGMM):
     iv_level: Sequence[str] = role("the same, of the level equation alone")
     system: bool = option(True, "add the equation in levels")
     constant: bool = option(True, "give the equation in levels a constant")
+    small: bool | None = small_option(False)
 
     short_name: ClassVar[str] = "gmm"
     _droppable_role: ClassVar[str] = "regressors"

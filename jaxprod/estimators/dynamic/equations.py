@@ -134,8 +134,10 @@ def _with_lags(moments: Moments, history: Array, used: Array, layout: Layout) ->
         rows, places_of_lag = layout.cells(lag)
         places[rows, column] = places_of_lag
     rows, single_places = layout.single_cells
+    # Lags of a level are nearly collinear, and their steps span the same instruments.
+    nearer = np.append(single_places, flat.shape[1] - 1)[layout.nearer_lags]
     return moments._replace(
         pooled=jnp.concatenate([moments.pooled, flat[:, places] * used[..., None]], axis=2),
-        single=flat[:, single_places] * used[:, rows],
+        single=(flat[:, single_places] - flat[:, nearer]) * used[:, rows],
         row=jnp.asarray(rows),
     )

@@ -94,6 +94,17 @@ class Layout:
         cells = [self.cells(lag) for lag in self.lags if not lag.collapsed]
         return np.hstack([np.empty((2, 0), np.int64), *cells])
 
+    @property
+    def nearer_lags(self) -> Integers:
+        """For each of those cells, the last before it of the same variable and row, or -1."""
+        latest: dict[tuple[int, bool, int], int] = {}
+        nearer: list[int] = []
+        for lag in (each for each in self.lags if not each.collapsed):
+            for period in lag.periods:
+                nearer.append(latest.get(key := (lag.variable, lag.in_levels, period), -1))
+                latest[key] = len(nearer) - 1
+        return np.array(nearer, np.int64)
+
     def prior(self) -> NDArray[np.float64]:
         """xtabond2's H: for h=3, the stack's covariance if errors in levels are white noise."""
         if self.h == 1:

@@ -5,18 +5,29 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from jax import Array
+
 from jaxprod.data.expression import lagged
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.production import ProductionEstimator
-from jaxprod.estimators.dynamic.base import PanelGMM
+from jaxprod.estimators.dynamic.base import CENTRE_HELP, COLLAPSE_HELP, STEPS_HELP, PanelGMM
+from jaxprod.estimators.dynamic.equations import Equations
 from jaxprod.estimators.dynamic.groups import Group, Lags, check_groups, check_lags, renamed
+from jaxprod.numerics.gmm import GMM, Steps
+from jaxprod.parts.quasi_difference import QuasiDifference
+from jaxprod.specification import added_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProductionGMM(PanelGMM, ProductionEstimator):
     """Free inputs are endogenous, state inputs predetermined and controls exogenous."""
 
+    # Every lag in every period overfits the inputs, and uncentred lags bring in their units.
+    steps: Steps = option(2, STEPS_HELP)
+    collapse: bool = option(True, COLLAPSE_HELP)
+    centre: bool = option(True, CENTRE_HELP)
     lags: Lags | Mapping[str, Lags] | None = option(
         None, "the instruments' first and last lag, for all variables or by variable"
     )
@@ -38,6 +49,26 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
         if not self._by_variable:
             return {}
         return {"lags": renamed(check_groups("lags", self.lags), rename)}
+
+    def _regression_at(self, data: Equations, gmm: GMM, solution: Array) -> Array:
+        form = self._restriction
+        if form is None:
+            return super()._regression_at(data, gmm, solution)
+        return form.coefficients(solution[np.array(self._estimated)])
+
+    @property
+    def _restriction(self) -> QuasiDifference | None:
+        """What autoregressive productivity imposes on the dynamic regression, if anything."""
+        if not (self._order and getattr(self, "common_factor", True)):
+            return None
+        return QuasiDifference(len(self._estimated) - self._order, self._order)
+
+    @property
+    def _estimated(self) -> list[int]:
+        """The places of the parameters, without any that imposed returns to scale settle."""
+        settled = len(self.free) + len(self.state) - 1
+        imposed = added_value(self, "returns_to_scale") is not None
+        return [n for n in range(len(self.parameter_names())) if not (imposed and n == settled)]
 
     @property
     @abstractmethod

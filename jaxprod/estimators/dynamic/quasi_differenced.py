@@ -15,7 +15,6 @@ from jaxprod.data.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.screened import ScreenedEstimator
-from jaxprod.estimators.dynamic.base import CENTRE_HELP
 from jaxprod.estimators.dynamic.conditions import conditions_of
 from jaxprod.estimators.dynamic.diagnostics import spare_moments
 from jaxprod.estimators.dynamic.equations import Equations
@@ -48,7 +47,6 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
     equations: Literal["levels", "difference", "system"] = option(
         "levels", "levels without firm effects; difference or system with them"
     )
-    centre: bool = option(True, CENTRE_HELP)
 
     short_name: ClassVar[str] = "quasi-differenced"
     handles_time_effects: ClassVar[bool] = True

@@ -15,7 +15,7 @@ from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample, time_dummies
 from jaxprod.engine.model import Student
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import Estimator, option, role
+from jaxprod.estimators.base import RECENTRE_HELP, Estimator, option, role
 from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.estimators.instrumental.diagnostics import ReducedForm, cragg_donald, durbin_wu_hausman
 from jaxprod.estimators.instrumental.iv_fit import IVFit
@@ -33,6 +33,7 @@ from jaxprod.numerics.long_run import default_lags
 from jaxprod.numerics.products import Products, centred
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.results.fit import Fit
+from jaxprod.specification import added, added_value
 
 _ESTIMATORS = (None, "2sls", "liml", "fuller", "b2sls", "gmm", "ols")
 
@@ -52,6 +53,7 @@ class InstrumentalEstimator(Estimator):
         None, "clustered (default), hac (default for one firm), robust or conventional"
     )
     hac_lags: int | None = option(None, "the lags of the Newey-West estimator")
+    recentre: bool = added(option(True, RECENTRE_HELP))
 
     result_type: ClassVar[type[Fit]] = IVFit
     fits_one_series: ClassVar[bool] = True
@@ -64,6 +66,8 @@ class InstrumentalEstimator(Estimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("time_effects", self.time_effects, (False, True))
+        if (recentre := added_value(self, "recentre")) is not None:
+            check_choice("recentre", recentre, (False, True))
         check_choice("estimator", self.estimator, _ESTIMATORS)
         check_choice("covariance", self.covariance, (None, *COVARIANCES))
         self._store("fuller", check_number("fuller", self.fuller, 0))
@@ -118,9 +122,17 @@ class InstrumentalEstimator(Estimator):
         spare -= self.time_effects * (sample.nperiods - 1)
         if self._kind(sample.one_series) != "clustered":
             spare -= max(sample.nlevels - 1, 0)
-            return Student(spare, rows / spare)
+            return Student(spare, rows / spare / float(self._effects_factor(sample)))
         spare -= int(sample._absorbed_coefficients())
-        return Student(clusters - 1, clusters / (clusters - 1) * (rows - 1) / spare)
+        factor = clusters / (clusters - 1) * (rows - 1) / spare
+        return Student(clusters - 1, factor / float(self._effects_factor(sample)))
+
+    def _effects_factor(self, sample: Sample) -> Array | int:
+        """Absorbed effects may be a large share of the rows, so errors always allow for them."""
+        absorbed, rows = sample.absorbed(), sample.mask.sum()
+        if absorbed is None or self._kind(sample.one_series) == "clustered":
+            return sample._absorbed_factor()
+        return rows / (rows - absorbed.present(sample.mask) + 1)
 
     def remarks(
         self, facts: Mapping[str, float], firms: int
@@ -160,6 +172,22 @@ class InstrumentalEstimator(Estimator):
     def prepare_draws(self, data: InstrumentedRows) -> InstrumentedRows:
         return data if data.absorbed else replace(data, products=data.products.with_blocks())
 
+    def centre_draws(self, data: InstrumentedRows, solution: Array) -> InstrumentedRows:
+        spare = self._excluded_count > len(self.endogenous)
+        if not (spare and added_value(self, "recentre") and self.method in ("2sls", "liml", "gmm")):
+            return data
+        sampled = data.sampling.weights
+        weights = jnp.ones(data.products.groups) if sampled is None else sampled
+        rows = replace(data.products, blocks=None)
+        plain = replace(data, products=rows).under(weights)
+        design = self._design(plain, weights)
+        residual = self._solve(design, Variance(plain, weights))[0].residual
+        # Less what the instruments explain of the residuals, every moment holds at the estimate.
+        count = design.instruments
+        slopes = residual[:count] + design.first_stage @ residual[count:]
+        rows = replace(rows, rows=rows.rows.at[:, -1].add(-plain.products.rows[:, :count] @ slopes))
+        return replace(data, products=rows if data.products.blocks is None else rows.with_blocks())
+
     def estimate(self, data: InstrumentedRows, weights: Array) -> Estimate:
         data = data.under(weights)
         design = self._design(data, weights)
@@ -182,6 +210,7 @@ class InstrumentalEstimator(Estimator):
             # Stata's is the error variance times the inverse of X'(I - k M)X, with no sandwich.
             error = solved.residual @ design.gram @ solved.residual / design.rows
             cov = error * jacobian @ solved.inverse @ jacobian.T
+        cov *= self._effects_factor(sample)
         scores = (rows @ solved.residual)[:, None] * (rows @ loading)
         influence = jax.ops.segment_sum(scores, sample.firm, sample.nfirms)
 

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
@@ -26,7 +26,7 @@ from jaxprod.numerics.recentring import recentred_minimum
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.results.fit import Fit
-from jaxprod.specification import earlier_options
+from jaxprod.specification import added, added_value
 
 _MOST_FACTORS, _MOST_COLUMNS = 5, 400
 # Starts lie at these multiples of the way from least squares to the within estimate.
@@ -76,10 +76,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
     factors: int = option(1, "the number of common factors")
     ar1: bool = option(False, "let the shock be AR(1)")
     time_effects: bool = option(True, "give each period its own intercept")
-    complete_only: bool = field(
-        default=False,
-        metadata={"help": "use only the firms that are seen in every period", "before": True},
-    )
+    complete_only: bool = added(option(False, "use only the firms that are seen in every period"))
 
     short_name: ClassVar[str] = "interactive"
     result_type: ClassVar[type[Fit]] = FactorFit
@@ -166,8 +163,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
 
     @property
     def _is_complete_only(self) -> bool:
-        # A user's subclass may have an option of its own by that name.
-        return "complete_only" not in earlier_options(type(self)) or self.complete_only
+        return added_value(self, "complete_only") is not False
 
     @property
     def _why_unused(self) -> str:

@@ -59,7 +59,7 @@ class FirmGrowth(Estimator):
     exit: str = role("1 in a firm's last period, or after it; by default it is inferred", most=1)
     survival: bool = option(True, "correct for exit")
     time_effects: bool = option(False, "give each period its own intercept")
-    heteroskedastic: bool = added(option(False, "let the variance of growth depend on size"))
+    heteroskedastic: bool = added(option(True, "let the variance of growth depend on size"))
 
     short_name: ClassVar[str] = "growth"
     unused_rows: ClassVar[str] = "no size one period later: an exit, a gap or the last period"
@@ -69,12 +69,10 @@ class FirmGrowth(Estimator):
         super().__post_init__()
         check_choice("survival", self.survival, (False, True))
         check_choice("time_effects", self.time_effects, (False, True))
-        check_choice("heteroskedastic", self._spread_varies, (False, True))
-        if not self.survival and (self.excluded or self.exit or self._spread_varies):
-            raise OptionError(
-                "excluded, exit and heteroskedastic are for the correction. Leave out "
-                "survival=False."
-            )
+        if (varies := added_value(self, "heteroskedastic")) is not None:
+            check_choice("heteroskedastic", varies, (False, True))
+        if not self.survival and (self.excluded or self.exit):
+            raise OptionError("excluded and exit are for the correction. Leave out survival=False.")
         refuse_repeats(self)
 
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -110,7 +108,7 @@ class FirmGrowth(Estimator):
                 "growth being linear in size."
             )
             remarks.append((None, note))
-        if facts.get("pvalue: constant_variance", 1) < _LEVEL:
+        if not self._spread_varies and facts.get("pvalue: constant_variance", 1) < _LEVEL:
             message = (
                 "The variance of growth depends on size. The correction for exit is then wrong, "
                 "and can reject Gibrat's law where it holds. Set "
@@ -163,7 +161,7 @@ class FirmGrowth(Estimator):
 
     @property
     def _spread_varies(self) -> bool:
-        return added_value(self, "heteroskedastic") or False
+        return self.survival and bool(added_value(self, "heteroskedastic"))
 
     def _estimate_and_tested(
         self, data: GrowthData, weights: Array
@@ -188,8 +186,6 @@ class FirmGrowth(Estimator):
             found.status,
             jnp.append(growth.identified, basis.identified[-named:]),
         )
-        if self._spread_varies:
-            return estimate, {}
         # Exit alone lowers the variance among survivors, in proportion to the second column.
         spread = jnp.column_stack([data.columns[:, 0], mills * (mills + index), size, residuals**2])
         slopes = partial_out((spread.T * each) @ spread, 3).slopes

@@ -56,7 +56,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         "log intermediate inputs, if output is gross", shared=True, logs=True
     )
     log_share: Sequence[str] = role("log revenue share of each flexible input", logs=True)
-    expected_noise: bool = added(option(False, EXPECTED_NOISE))
+    expected_noise: bool = added(option(True, EXPECTED_NOISE))
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)
     linear_conditioning: Sequence[str] = added(
@@ -209,10 +209,6 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
             (
                 self.log_share and len(self.log_share) != len(self.flexible),
                 "log_share needs one variable for each of flexible, in the same order.",
-            ),
-            (
-                self._mean_share.expected_noise and not self.log_share,
-                "expected_noise corrects the mean of log_share. Give that, or leave it out.",
             ),
             (
                 self.log_share and curved,

@@ -1,7 +1,7 @@
 """The roles and options of the models in which R&D matters, and what their fits remark on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import ClassVar, Literal
 
@@ -11,7 +11,7 @@ from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.research.instruments import DEGREE, FIRMS_PER_MOMENT
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
-from jaxprod.specification import added, added_value, earlier_options
+from jaxprod.specification import added, added_value
 
 # Unless the false solution is rejected as firmly as this, intervals miss the truth too often.
 _PRICE_INDEX_LEVEL = 0.001
@@ -29,12 +29,8 @@ class ResearchOptions(ProductionEstimator):
     research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1, levels=True)
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
     markov_degree: int = option(3, "degree of productivity's law of motion")
-    instrument_set: Literal["polynomial", "linear"] = field(
-        default="polynomial",
-        metadata={
-            "help": "polynomial: a cubic in last period's data; linear: one spare moment",
-            "before": "linear",
-        },
+    instrument_set: Literal["polynomial", "linear"] = added(
+        option("polynomial", "polynomial: a cubic in last period's data; linear: one spare moment")
     )
     demand: Sequence[str] = added(
         role("what the elasticity of demand depends on: log output price, shifters", shared=True)
@@ -50,7 +46,7 @@ class ResearchOptions(ProductionEstimator):
         self._store("markov_degree", degree)
         if len(self.prices) != len(self.free):
             raise OptionError("prices needs one variable for each free input, with labour first.")
-        if "instrument_set" in earlier_options(type(self)):
+        if added_value(self, "instrument_set") is not None:
             check_choice("instrument_set", self.instrument_set, ("polynomial", "linear"))
         if added_value(self, "system") is not None:
             check_choice("system", self.system, (False, True))
@@ -98,9 +94,7 @@ class ResearchOptions(ProductionEstimator):
 
     @property
     def _is_polynomial(self) -> bool:
-        # A user's subclass may have an option of its own by that name.
-        is_ours = "instrument_set" in earlier_options(type(self))
-        return is_ours and self.instrument_set == "polynomial"
+        return bool(added_value(self, "instrument_set") == "polynomial")
 
     @property
     def _is_system(self) -> bool:

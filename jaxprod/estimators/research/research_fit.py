@@ -6,7 +6,7 @@ from typing import get_args
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr, ndtri
 
 from jaxprod.engine.solving import padded, running
 from jaxprod.engine.structure import Structure, is_built_in
@@ -37,14 +37,14 @@ class ResearchFit(MarkovFit):
         """Rivers and Vuong's test against each `form` of `KnowledgeCapital`: a row for each.
 
         A negative `statistic` favours this model, and a low `pvalue` rejects the rival. The other
-        columns are the rival's elasticities, by one-step GMM from this fit's. The test against
-        "hall-hayashi", a special case of this model, rejects too often in small samples.
+        columns are the rival's elasticities, by one-step GMM from this fit's.
+        "hall-hayashi" is a special case of this model, and so is tested as a restriction.
 
         Args:
             depreciation: Of the rivals' stock of knowledge.
             growth: Of R&D before a firm's first period.
-            corrected: Whether to allow for this model's having more parameters, which the
-                published test does not.
+            corrected: Whether to do that, and to allow for this model's having more parameters.
+                The published test does neither.
         """
         check_choice("corrected", corrected, (True, False))
         if not (is_built_in(self.model) and self.model._is_polynomial):
@@ -58,6 +58,8 @@ class ResearchFit(MarkovFit):
         rows = {}
         for rival, found in zip(rivals, self._compared(rivals), strict=True):
             statistic = (found.difference - corrected * found.expected) / found.std_error
+            if corrected and rival.form == "hall-hayashi":
+                statistic = _of_special_case(found)
             params = pd.Series(np.asarray(found.rival.params), list(rival.parameter_names()))
             rows[rival.form] = np.array([statistic, ndtr(statistic), *params[shown]])
             for estimate in (found.estimate, found.rival):
@@ -114,3 +116,14 @@ class ResearchFit(MarkovFit):
             running(model, sample)(compare, static, sample, solution, starts)
         )
         return found
+
+
+def _of_special_case(found: RivalComparison) -> float:
+    """The rise in the criterion is a weighted sum of chi-squares, here by Satterthwaite's rule.
+
+    The result is the normal statistic that has the same p-value.
+    """
+    mean, variance = np.asarray(found.nested)
+    scale = variance / (2 * mean)
+    pvalue = chdtrc(mean / scale, max(-float(found.difference), 0) / scale)
+    return float(ndtri(np.clip(pvalue, np.finfo(float).tiny, 1 - np.finfo(float).eps)))

@@ -72,7 +72,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     log_share: Sequence[str] = role("log revenue share of each free input", least=1, logs=True)
     returns_to_scale: float | None = option(None, "assume this, such as 1, and estimate no more")
-    expected_noise: bool = added(option(False, EXPECTED_NOISE))
+    expected_noise: bool = added(option(True, EXPECTED_NOISE))
 
     short_name: ClassVar[str] = "cost-share"
     handles_time_effects: ClassVar[bool] = True

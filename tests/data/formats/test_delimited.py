@@ -160,9 +160,8 @@ def test_ids_that_look_alike_stay_apart(write, ids):
     assert sorted(panel.firms) == sorted(ids)
 
 
-def test_ids_that_differ_only_in_their_spaces_get_a_warning(write):
-    with pytest.warns(jp.DataWarning, match=r"only in their spaces.*'A 1', 'A\\xa01'\."):
-        read(write("firm,year\nA 1,2001\nA\xa01,2002\nA 2,2001\n"))
+def test_ids_that_differ_only_in_their_spaces_are_one(write):
+    assert list(read(write("firm,year\nA 1,2001\nA\xa01,2002\nA 2,2001\n")).firms) == ["A 1", "A 2"]
 
 
 def test_ids_that_a_spreadsheet_has_rounded_get_a_warning(write):

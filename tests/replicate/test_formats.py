@@ -1,0 +1,89 @@
+"""What format 3 stored means what it meant then, although defaults have changed since."""
+
+import json
+import shutil
+import warnings
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+import jaxprod as jp
+from jaxprod.cli.methods import built_in
+from jaxprod.migration import stored_options
+from jaxprod.replicate.archive import read_archive
+from tests.support.format3 import DESIGN, FITS, FOLDER, STUDIED
+
+FIGURES = json.loads((FOLDER / "figures.json").read_text())
+QUICK = ("iv", "untidy", "share")
+SHOWN = ["estimate", "std_error", "pvalue", "lower"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_saved_fit_shows_the_same_and_survives_saving_again(name, tmp_path):
+    jp.load(FOLDER / f"{name}.npz").save(tmp_path / "again")
+    again = jp.load(tmp_path / "again")
+    np.testing.assert_allclose(np.ravel(again.tidy()[SHOWN]), FIGURES[name]["tidy"], rtol=1e-9)
+    header = read_archive(tmp_path / "again")[0]
+    assert header["jaxprod_format"] == 4
+    assert list(header["model"]["options"]) == [each.name for each in fields(again.model)]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in FITS]
+)
+def test_a_saved_fit_goes_on_with_its_draws(name, tmp_path):
+    shutil.copytree(FOLDER / f"{name}-draws", tmp_path / "draws")
+    boot = jp.load(FOLDER / f"{name}.npz").bootstrap(3, store=tmp_path / "draws")
+    np.testing.assert_allclose(np.ravel(boot.draws), FIGURES[name]["draws"], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["share", *(pytest.param(n, marks=pytest.mark.slow) for n in ("bb", "own-growth", "windows"))],
+)
+def test_the_same_program_goes_on_with_the_defaults_that_it_began_with(name, tmp_path):
+    shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
+    model, panel, options = FITS[name]
+    options = options | ({"store": tmp_path / "windows-fits"} if name == "windows" else {})
+    with pytest.warns(jp.JaxprodWarning, match="begun when the default was"):
+        boot = model.fit(panel(), **options).bootstrap(3, store=tmp_path / f"{name}-draws")
+    np.testing.assert_allclose(np.ravel(boot.draws), FIGURES[name]["draws"], rtol=1e-5, atol=1e-7)
+    assert not np.allclose(model.fit(panel(), **FITS[name][2]).params.iloc[0], boot.params.iloc[0])
+
+
+@pytest.mark.slow
+def test_so_does_a_study(tmp_path):
+    shutil.copytree(FOLDER / "study", tmp_path, dirs_exist_ok=True)
+    with pytest.warns(jp.StoreWarning, match="begun when the default was .*collapse=False"):
+        draws = jp.monte_carlo(DESIGN, STUDIED, 3, bootstrap="warp", store=tmp_path).draws
+    found = draws[["estimate", "std_error", "boot_draw"]]
+    np.testing.assert_allclose(np.ravel(found), FIGURES["study"], rtol=1e-6)
+
+
+def test_a_store_of_format_4_takes_no_other_model_for_its_own(tmp_path):
+    model, panel, _ = FITS["share"]
+    options = {each.name: getattr(model, each.name) for each in fields(model)}
+    jp.CostShare(**options | {"expected_noise": False}).fit(panel()).bootstrap(2, store=tmp_path)
+    with pytest.raises(jp.StoreError, match="expected_noise is False there and True here"):
+        model.fit(panel()).bootstrap(2, store=tmp_path)
+    with warnings.catch_warnings(action="error"):  # which changes no draw
+        small = jp.CostShare(**options | {"expected_noise": False, "small": True})
+        assert len(small.fit(panel()).bootstrap(3, store=tmp_path).draws) == 3
+
+
+def test_every_changed_default_has_its_migration():
+    """The file has what format 3 meant by each option that it did not name."""
+    classes = {f"estimators.{each.__name__}": each for each in built_in().values()}
+    # With these, every option has an effect.
+    named = {"log_share": ("s",), "instruments": ("z",), "robust": False, "system": False}
+    named["equations"] = "difference"
+    for name, meant in json.loads((FOLDER / "unnamed.json").read_text()).items():
+        cls = classes.get(name) or getattr(jp.dgp, name.removeprefix("dgp."))
+        options = json.loads(json.dumps(stored_options(cls, named)))
+        idle = {*named, *(["residual_df"] if cls is jp.BlundellBond else [])}
+        assert {n: options[n] for n in meant.keys() - idle} == {
+            n: meant[n] for n in meant.keys() - idle
+        }, name
