@@ -48,6 +48,7 @@ _EARLIER = (
     _Earlier("CostShare", "expected_noise", False),
     _Earlier("ProxyOptions", "expected_noise", False, 3, lambda each: each["log_share"]),
     _Earlier("CostOptions", "relative", False),
+    _Earlier("CostOptions", "covariance", "hac", 3, lambda each: each["hac_lags"] is None),
     _Earlier("FirmGrowth", "heteroskedastic", False, 3, lambda each: each["survival"]),
 )
 

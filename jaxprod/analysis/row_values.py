@@ -79,12 +79,11 @@ class FitValues:
         if isinstance(boot, GroupedBootstrap):
             result = _partly_defined(point, draws, boot._numbers, boot._description)
             result._cautions = (boot._few_clusters,) if boot._few_clusters else ()
-            result._units = boot._units
+            result._units, result._reflected = boot._units, boot._reflected
             if failed := sum(int((~each._usable).sum()) for each in boot._boots.values()):
                 message = (
                     f"{failed:,} of the cells' {len(draws) * len(boot._boots):,} draws failed. In "
-                    "those a cell keeps its estimate, so intervals that depend on it are somewhat "
-                    "too narrow."
+                    "those a cell takes its elasticities from another of its draws."
                 )
                 result._cautions += (message,)
                 warn_caller(message, BootstrapWarning)
@@ -99,7 +98,7 @@ class FitValues:
         result = Bootstrap(point, table, status, unknown, boot._description)
         result._slid = boot.slid.to_numpy() & ~undefined
         result._cautions = boot._cautions
-        result._units = boot._units
+        result._units, result._reflected = boot._units, boot._reflected
         return result
 
     def _supplies_for(self, ahead: int) -> list[Supply]:
@@ -116,7 +115,7 @@ class FitValues:
     def draws(self, quantities: Sequence[Wanted]) -> Iterator[tuple[int, Floats, list[Floats]]]:
         """Each usable draw's place, every row's weight in it, and the quantities.
 
-        A cell whose draw failed keeps the fit's values.
+        A cell whose draw failed takes another's quantities. Its estimate would add no variance.
         """
         boot = self._boot
         rows = len(self.panel._rows)
@@ -174,13 +173,16 @@ class FitValues:
         by_firm = replay.firm_weights(numbers[places])
         firm = np.asarray(supply.joined.sample.firm)[supply.positions[:inside]]
         weights[:, supply.places[:inside]] = by_firm[:, firm]
+        if not boot._usable.any():
+            return
+        if not (usable := boot._usable[places]).all():
+            others = np.flatnonzero(boot._usable)
+            places = np.where(usable, places, others[places % len(others)])
+            by_firm = replay.firm_weights(numbers[places])
         solutions = replay.solutions(numbers, boot._values)[places]
-        solved = boot._usable[places]
         for quantity, values in arrays:
             drawn = replay.by_row(quantity, supply.joined.sample, by_firm, solutions)
-            values[np.ix_(np.flatnonzero(solved), supply.places)] = supply.taken(quantity, drawn)[
-                solved
-            ]
+            values[:, supply.places] = supply.taken(quantity, drawn)
 
 
 class DataValues:

@@ -100,6 +100,7 @@ def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> 
         "names": list(model.parameter_names()),
         "params": np.asarray(solved.inference.estimate.params),
         "influence": influence,
+        "reflected": model._draws_repeat_bias,
         "units": None if sample.one_series else len(units),
         "description": scheme.description,
         "solutions": _solutions(model, solved),

@@ -184,6 +184,14 @@ class Model(ABC):
         """Add to the data of the draws whatever depends on the full sample's solution."""
         return data
 
+    @property
+    def _draws_repeat_bias(self) -> bool:
+        """Whether draws stray from the estimate as it does from the truth, by enough to matter.
+
+        A percentile interval would then double that bias, so the default is the basic one.
+        """
+        return False
+
     def cpu_batch(self) -> int:
         """Draws that a CPU core takes together. Fewer are faster if each needs large arrays."""
         return 256

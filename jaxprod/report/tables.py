@@ -211,9 +211,10 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
     mean = (params.fillna(0) * known).sum()
     spread = np.full(params.shape[1], np.nan)
     if isinstance(results, GroupedBootstrap) and len(results._numbers) > 1:
-        # A cell whose draw failed keeps its estimate.
         values = results._values[:, shown][:, :, columns]
-        draws = np.where(np.isnan(values), params.fillna(0), values)
+        # A cell whose draw failed takes a neighbouring one, as its estimate would add no variance.
+        filled = pd.DataFrame(values.reshape(len(values), -1)).ffill().bfill().to_numpy()
+        draws = np.where(np.isnan(filled), np.ravel(params.fillna(0)), filled).reshape(values.shape)
         spread = (draws * known).sum(axis=1).std(axis=0, ddof=1)
     partial = (results.params.notna() & ~visible).any().to_numpy()[columns]
     mean[partial] = spread[partial] = np.nan

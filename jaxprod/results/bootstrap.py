@@ -35,6 +35,7 @@ class Bootstrap:
     _slid: NDArray[np.bool_] | None = None
     _cautions: tuple[str, ...] = ()  # further notes
     _units: Floats | float = np.inf  # how many clusters are drawn, for all figures or for each
+    _reflected = False  # the default interval is the basic one
     # In place of the draws, values whose percentiles are the limits of a studentised interval.
     _studentised: Floats | None = None
     _checked = False  # the disclosure mode has already suppressed what it must
@@ -137,7 +138,8 @@ class Bootstrap:
     def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Columns `lower` and `upper`, by "percentile", "basic", "normal" or "bca".
 
-        The default is the percentile interval, with wider tails if few clusters are drawn.
+        The default is the percentile interval, or for dynamic GMM the basic one, with wider tails
+        if few clusters are drawn.
         """
         return self.tidy(level, method)[["lower", "upper"]]
 
@@ -161,6 +163,8 @@ class Bootstrap:
         draws = self._sample()
         if method is None and self._studentised is not None:
             draws = self._studentised[self._usable]
+        elif method is None and self._reflected:
+            draws = 2 * estimate - draws
         units = np.broadcast_to(self._units, len(estimate))
         found = np.full((len(estimate), len(INFERRED)), np.nan)
         varies, known = self.std_errors.notna().to_numpy(), ~np.isnan(draws)
@@ -189,6 +193,7 @@ class Bootstrap:
         applied._checked = rules() is not None and bool(self._released.all())
         applied._slid = self.slid.to_numpy() & ~undefined
         applied._cautions = self._cautions
+        applied._reflected = self._reflected
         applied._units = float(np.min(self._units))
         return applied
 
@@ -204,8 +209,8 @@ class Bootstrap:
     def _name_of(self, method: str | None) -> str:
         if method is None and self._studentised is not None:
             return "studentised"
-        few = np.min(self._units) < MANY_CLUSTERS
-        return method or ("expanded percentile" if few else "percentile")
+        usual = "basic" if self._reflected else "percentile"
+        return method or (f"expanded {usual}" if np.min(self._units) < MANY_CLUSTERS else usual)
 
     @property
     def _title(self) -> str:
@@ -270,6 +275,7 @@ def bootstrap_of(drawn: Drawn) -> Bootstrap:
     if len(draws) < drawn.requested:
         description += f"; unfinished, of {drawn.requested:,} requested"
     boot = Bootstrap(params, draws, status, np.asarray(context["influence"]), description)
+    boot._reflected = context.get("reflected", False)
     boot._units = context.get("units") or np.inf
     if solutions := context.get("solutions"):
         boot._slid = _slid(draws.to_numpy()[:, solutions["places"]], solutions)

@@ -146,7 +146,7 @@ class GroupedBootstrap:
         draws = pd.DataFrame(values, self._numbers)
         unknown = np.full((1, len(point)), np.nan)
         applied = Bootstrap(point, draws, status, unknown, self._description)
-        applied._units = self._units
+        applied._units, applied._reflected = self._units, self._reflected
         if rules() is None:
             return applied
         # Only what follows from the released estimates alone.
@@ -183,6 +183,10 @@ class GroupedBootstrap:
         if rules() is not None:
             raise OptionError(UNCHECKED)
         return self.params.notna() | True
+
+    @property
+    def _reflected(self) -> bool:
+        return any(boot._reflected for boot in self._boots.values())
 
     @property
     def _title(self) -> str:

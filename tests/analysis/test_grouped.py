@@ -104,7 +104,7 @@ def test_a_thin_cell_costs_no_other_figure_its_draws(frame):
     frame.loc[frame["firm"] < 2, "sector"] = "thin"
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
         boot = OLS.fit(panel_of(frame), by="sector").bootstrap(60)
-    with pytest.warns(jp.BootstrapWarning, match="a cell keeps its estimate"):
+    with pytest.warns(jp.BootstrapWarning, match="from another of its draws"):
         spread = ANALYSES["markups"](boot)
     assert spread.draws["all"].notna().all(axis=None)
     assert 30 < spread.draws["thin", "all", "mean"].notna().sum() < 60

@@ -79,7 +79,7 @@ def test_every_changed_default_has_its_migration():
     classes = {f"estimators.{each.__name__}": each for each in built_in().values()}
     # With these, every option has an effect.
     named = {"log_share": ("s",), "instruments": ("z",), "robust": False, "system": False}
-    named["equations"] = "difference"
+    named |= {"equations": "difference", "hac_lags": 1}  # None has always meant HAC beside those
     for name, meant in json.loads((FOLDER / "unnamed.json").read_text()).items():
         cls = classes.get(name) or getattr(jp.dgp, name.removeprefix("dgp."))
         options = json.loads(json.dumps(stored_options(cls, named)))

@@ -48,7 +48,7 @@ class CostOptions(Estimator):
     differences: bool = option(False, "fit changes from the period before")
     relative: bool = option(True, "divide each residual by the size of the row's cost")
     trend: bool = option(True, "let costs change with time")
-    covariance: Literal["hac", "clustered"] | None = option(None, "hac (default) or clustered")
+    covariance: Literal["hac", "clustered"] | None = option(None, "clustered (default) or hac")
     hac_lags: int | None = option(None, "the lags of the Newey-West estimator")
 
     def __post_init__(self) -> None:

@@ -67,7 +67,7 @@ class TranslogCost(CostOptions):
     )
 
     def error_kind(self, sample: Sample) -> str:
-        return "clustered" if self.covariance == "clustered" else "HAC"
+        return "HAC" if self.covariance == "hac" or self.hac_lags is not None else "clustered"
 
     def remarks(
         self, facts: Mapping[str, float], firms: int
@@ -157,7 +157,7 @@ class TranslogCost(CostOptions):
         influence = jax.ops.segment_sum(of_rows.T, sample.firm, sample.nfirms) + of_mean.T
         cov = self.small_sample_factor(used) * sample.sampling.variance(influence.T, sampled)
         statistics, arrays = self._by_row(data, estimate.solution)
-        if self.covariance != "clustered":
+        if self.error_kind(sample) == "HAC":
             periods = sample.span - sample.lead_in
             lags = default_lags(periods) if self.hac_lags is None else self.hac_lags
             # The mean that coefficients are measured from varies with the firms, whatever the lags.

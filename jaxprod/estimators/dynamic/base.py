@@ -44,7 +44,7 @@ class PanelGMM(Estimator):
     transform: Literal["difference", "orthogonal"] = option(
         "difference", "difference, or orthogonal for forward orthogonal deviations"
     )
-    collapse: bool = option(False, COLLAPSE_HELP)
+    collapse: bool | None = option(False, COLLAPSE_HELP)
     centre: bool = option(False, CENTRE_HELP)
     h: int = option(3, "the first step's weights, numbered as in xtabond2")
     robust: bool = option(True, "cluster by firm, with Windmeijer's correction after step 1")
@@ -63,8 +63,9 @@ class PanelGMM(Estimator):
     convergence_advice: ClassVar[str] = "Try steps=2, or fewer instruments."
 
     def __post_init__(self) -> None:
-        for name in ("time_effects", "collapse", "centre", "robust", "residual_df"):
+        for name in ("time_effects", "centre", "robust", "residual_df"):
             check_choice(name, getattr(self, name), (False, True))
+        check_choice("collapse", self.collapse, (None, False, True))
         if not isinstance(self.steps, str):
             self._store("steps", check_integer('steps, unless it is "iterated",', self.steps, 1, 2))
         check_choice("steps", self.steps, (1, 2, "iterated"))
@@ -127,7 +128,7 @@ class PanelGMM(Estimator):
 
     def layout(self, sample: Sample) -> Layout:
         """The stack of equations and the instruments that this sample gives."""
-        options = self.transform == "orthogonal", self.collapse, self.h
+        options = self.transform == "orthogonal", self.collapse is not False, self.h
         return Layout(self._groups, self._equations, *options, sample.span, sample.lead_in)
 
     def check(self, sample: Sample) -> None:
@@ -155,7 +156,8 @@ class PanelGMM(Estimator):
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         count = facts["instruments"]
         rank = facts["weight_rank"]
-        advice = f"Use {'' if self.collapse else 'collapse=True, or '}a last lag for each variable."
+        collapsing = "collapse=True, or " if self.collapse is False else ""
+        advice = f"Use {collapsing}a last lag for each variable."
         remarks: list[tuple[type[JaxprodWarning] | None, str]] = []
         if count > firms:
             message = (
@@ -178,7 +180,7 @@ class PanelGMM(Estimator):
         return build_equations(self._as_regressed(sample), self.layout(sample), *options)
 
     def prepare_draws(self, data: Equations) -> Equations:
-        if self.centre:  # each draw has instruments of its own
+        if data.history is not None:  # each draw has instruments of its own
             return data
         rows = data.layout.single_cells[0]
         overlap = data.layout.prior()[np.ix_(rows, rows)] != 0
@@ -189,8 +191,9 @@ class PanelGMM(Estimator):
             return data
         sampled = data.sampling.weights
         weights = jnp.ones(len(data.used)) if sampled is None else sampled
-        plain = replace(data, moments=data.moments._replace(blocks=None))
-        gmm = GMM.build(plain.under(weights), weights, unrestricted, data.sampling)
+        # To first order the instruments' means do not matter, so all draws share the sample's.
+        plain = replace(data, moments=data.under(weights)._replace(blocks=None), history=None)
+        gmm = GMM.build(plain.moments, weights, unrestricted, data.sampling)
         named = self._regression_at(plain, gmm, solution)
         first = gmm.first()
         intercepts = partial_out(first.curvature, data.fixed).slopes @ jnp.append(-named, 1)
@@ -199,7 +202,12 @@ class PanelGMM(Estimator):
         explained = gmm.moments.combined(direction) @ data.moments.prior * data.used
         columns = data.moments.columns.at[..., -1].add(-explained)
         plain = replace(plain, moments=plain.moments._replace(columns=columns))
-        return plain if data.moments.blocks is None else self.prepare_draws(plain)
+        is_single = data.moments.blocks is None and data.history is None
+        return plain if is_single else self.prepare_draws(plain)
+
+    @property
+    def _draws_repeat_bias(self) -> bool:
+        return bool(added_value(self, "recentre"))
 
     def _regression_at(self, data: Equations, gmm: GMM, solution: Array) -> Array:
         """The regressors' coefficients that the estimate implies."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from jaxprod.numerics.gmm import GMM, Steps
 from jaxprod.parts.quasi_difference import QuasiDifference
 from jaxprod.specification import added_value
 
+# Deeper lags add next to no precision, and in a long panel they bias the estimate.
+_USUAL_LAGS = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProductionGMM(PanelGMM, ProductionEstimator):
@@ -26,7 +29,10 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
 
     # Every lag in every period overfits the inputs, and uncentred lags bring in their units.
     steps: Steps = option(2, STEPS_HELP)
-    collapse: bool = option(True, COLLAPSE_HELP)
+    collapse: bool | None = field(
+        default=None,
+        metadata={"help": f"{COLLAPSE_HELP}; by default of {_USUAL_LAGS} lags", "switch": True},
+    )
     centre: bool = option(True, CENTRE_HELP)
     lags: Lags | Mapping[str, Lags] | None = option(
         None, "the instruments' first and last lag, for all variables or by variable"
@@ -97,7 +103,10 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
         for name in named - set(known):
             raise OptionError(f"lags names {name!r}, which has no role. {suggestion(name, known)}")
         implied = (
-            Group((name,), common or (first, None))
+            Group(
+                (name,),
+                common or (first, first + _USUAL_LAGS - 1 if self.collapse is None else None),
+            )
             for name, first in self._first_lags.items()
             if name not in named
         )

@@ -85,7 +85,7 @@ class Plain:
         firm, year = rows["firm"].to_numpy(), rows["year"].to_numpy()
         lags = self.model.hac_lags or 2
         kernel = np.maximum(1 - np.abs(year[:, None] - year) / (lags + 1), 0)
-        if self.model.covariance == "clustered":
+        if self.model.covariance != "hac" and not self.model.hac_lags:
             kernel = 200 / 199
         return influence.T @ ((firm[:, None] == firm) * kernel) @ influence
 
