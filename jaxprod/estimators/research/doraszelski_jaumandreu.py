@@ -56,6 +56,10 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         tested = OrderedDict(exogeneity=fitted.coefficients[performs])
         if self.markov_degree > 1:
             tested["separability"] = fitted.coefficients[lag & research]
+        if self._is_polynomial:
+            # With the cubic terms too, the test rejects a true law twice as often as it should.
+            curved = [a + b == 2 or (a, does, b) == (1, 1, 0) for a, does, b in self._terms]
+            tested["linear_law"] = fitted.coefficients[np.array(curved)]
         return Report(params, fitted.persistence, tested)
 
     def _by_row(

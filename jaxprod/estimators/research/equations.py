@@ -96,11 +96,8 @@ class StackedEquations(NamedTuple):
         step = partial_out(_projected(self.on_rows(), columns), len(columns) - 1)
         return step.slopes[-len(inputs) :, 0]
 
-    def minimum_form(self, sampling: Sampling, point: Point) -> tuple[Array, Array]:
-        """If the model is true, the first step's minimum is a quadratic form in the moments.
-
-        This gives its matrix, and their variance.
-        """
+    def expected_criterion(self, sampling: Sampling, point: Point) -> Array:
+        """The mean of the first step's minimum if the model is true."""
         rows = self.on_rows()
         weights = self.each[0].weights
         weighting = rows.plain_weighting()
@@ -111,7 +108,7 @@ class StackedEquations(NamedTuple):
         form = slopes.T @ weighted
         absorbed = weighted @ solve_gram(form, weighted.T, jnp.diagonal(form))[0]
         variance = sampling.variance(self.scores(point.x, point.linear), weights)
-        return weighting.matrix - absorbed, variance
+        return jnp.sum((weighting.matrix - absorbed) * variance)
 
     @property
     def _shares(self) -> Array:

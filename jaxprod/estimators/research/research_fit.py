@@ -6,7 +6,7 @@ from typing import get_args
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from jaxprod.engine.solving import padded, running
 from jaxprod.engine.structure import Structure, is_built_in
@@ -38,7 +38,7 @@ class ResearchFit(MarkovFit):
 
         A negative `statistic` favours this model, and a low `pvalue` rejects the rival. The other
         columns are the rival's elasticities, by one-step GMM from this fit's.
-        "hall-hayashi" is a special case of this model, and so is tested as a restriction.
+        "hall-hayashi" is a special case of this model, and so has the Wald test `linear_law`.
 
         Args:
             depreciation: Of the rivals' stock of knowledge.
@@ -59,7 +59,7 @@ class ResearchFit(MarkovFit):
         for rival, found in zip(rivals, self._compared(rivals), strict=True):
             statistic = (found.difference - corrected * found.expected) / found.std_error
             if corrected and rival.form == "hall-hayashi":
-                statistic = _of_special_case(found)
+                statistic = self._linear_law()
             params = pd.Series(np.asarray(found.rival.params), list(rival.parameter_names()))
             rows[rival.form] = np.array([statistic, ndtr(statistic), *params[shown]])
             for estimate in (found.estimate, found.rival):
@@ -72,6 +72,11 @@ class ResearchFit(MarkovFit):
                 self._warn_if_false(rival.form, params)
         table = pd.DataFrame(rows, ["statistic", "pvalue", *shown]).T.rename_axis("form")
         return self._if_released(table)
+
+    def _linear_law(self) -> float:
+        """The normal statistic with that test's p-value. A fit saved in format 3 lacks the test."""
+        fit = self if "linear_law" in self.tests.index else self.select(self._solution)
+        return float(ndtri(np.maximum(fit.tests["pvalue"]["linear_law"], np.finfo(float).tiny)))
 
     def _warn_if_false(self, form: Form, params: "pd.Series[float]") -> None:
         """A wrong law of motion can drive a rival to the solution at which it fits prices."""
@@ -116,14 +121,3 @@ class ResearchFit(MarkovFit):
             running(model, sample)(compare, static, sample, solution, starts)
         )
         return found
-
-
-def _of_special_case(found: RivalComparison) -> float:
-    """The rise in the criterion is a weighted sum of chi-squares, here by Satterthwaite's rule.
-
-    The result is the normal statistic that has the same p-value.
-    """
-    mean, variance = np.asarray(found.nested)
-    scale = variance / (2 * mean)
-    pvalue = chdtrc(mean / scale, max(-float(found.difference), 0) / scale)
-    return float(ndtri(np.clip(pvalue, np.finfo(float).tiny, 1 - np.finfo(float).eps)))

@@ -18,8 +18,6 @@ class RivalComparison(NamedTuple):
     difference: Array
     std_error: Array
     expected: Array  # the difference that their numbers of parameters alone would make
-    # If the rival is a special case and true: the mean and variance of minus the difference.
-    nested: Array
     estimate: Estimate  # the model's
     rival: Estimate
 
@@ -28,13 +26,7 @@ class _Minimum(NamedTuple):
     estimate: Estimate
     criterion: Array
     scores: Array  # firms: the criterion's derivative in each one's weight
-    form: Array  # the criterion's matrix in the moments, if the model were true
-    variance: Array  # the moments'
-
-    @property
-    def floor(self) -> Array:
-        """The criterion's mean, if the model were true."""
-        return jnp.sum(self.form * self.variance)
+    floor: Array  # the criterion's mean if the model were true
 
 
 def compare(
@@ -56,13 +48,11 @@ def compare(
         own = _minimum(model, data._replace(instruments=common), solution)
         theirs = _minimum(rival, other._replace(instruments=common), start)
         variance = sample.sampling.variance((own.scores - theirs.scores)[None], weights)[0, 0]
-        excess = (theirs.form - own.form) @ theirs.variance
         comparisons.append(
             RivalComparison(
                 own.criterion - theirs.criterion,
                 jnp.sqrt(variance),
                 own.floor - theirs.floor,
-                jnp.array([jnp.trace(excess), 2 * jnp.sum(excess * excess.T)]),
                 own.estimate,
                 theirs.estimate,
             )
@@ -85,5 +75,5 @@ def _minimum(model: InvertedLabourDemand, data: LabourDemandData, start: Array) 
         return scale * moments @ weighting.matrix @ moments
 
     value, scores = jax.value_and_grad(criterion)(weights)
-    form, variance = model._equations(data, weights).minimum_form(data.sample.sampling, end.point)
-    return _Minimum(end.estimate, value, scores, scale * form, variance)
+    floor = model._equations(data, weights).expected_criterion(data.sample.sampling, end.point)
+    return _Minimum(end.estimate, value, scores, scale * floor)

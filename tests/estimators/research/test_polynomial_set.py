@@ -104,7 +104,10 @@ def test_rivers_and_vuong_as_published_against_a_plain_implementation(fit):
     statistic = (own - rival) / np.linalg.norm(own_scores - rival_scores)
     published = fit.knowledge_capital_tests(corrected=False)
     assert published.loc["hall-hayashi", "statistic"] == pytest.approx(statistic, abs=1e-4)
-    assert (fit.knowledge_capital_tests()["statistic"] > published["statistic"]).all()
+    corrected = fit.knowledge_capital_tests()
+    assert (corrected["statistic"] > published["statistic"]).drop("hall-hayashi").all()
+    nested = corrected.loc["hall-hayashi", "pvalue"]
+    assert nested == pytest.approx(fit.tests.loc["linear_law", "pvalue"])
 
 
 def test_the_rivals_tests_do_not_depend_on_units(fit):

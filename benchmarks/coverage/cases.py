@@ -1,0 +1,158 @@
+"""Each estimator, in an economy in which its model holds."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+import jaxprod as jp
+from jaxprod import dgp
+
+ROLES = {"output": "y", "free": "l", "state": "k"}
+_LOW = {"degree": 2, "markov_degree": 1}
+_TWO = {"output": "y", "labor": "l", "capital": "k"}
+_PRICED = _TWO | {"log_wage": "w", "log_rental": "r"}
+_RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
+_AT_PRICES = _RESEARCH | {"prices": ["w", "p"], "research": "rd"}
+_CES = ("returns_to_scale", "substitution")
+
+
+class Case(NamedTuple):
+    """`economy` takes `firms` and `periods`. The hypotheses of the `tests` hold in it."""
+
+    model: jp.Estimator
+    economy: partial[dgp.Simulator]
+    parameters: tuple[str, ...] = ("l", "k")
+    tests: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomEffect(dgp.BlundellBond):
+    """Output's firm effect is unrelated to the inputs."""
+
+    def simulate(self, key: Array, solution: None) -> dict[str, Array]:
+        columns = super().simulate(key, solution)
+        other = self.effect_sd * jax.random.normal(jax.random.fold_in(key, 1), (self.firms, 1))
+        return columns | {"y": columns["y"] - columns["effect"] + other}
+
+
+_exogenous = partial(dgp.BlundellBond, response=0, noise_sd=0)
+_static = partial(dgp.BlundellBond, rho=0, noise_sd=0)
+_dynamic = partial(dgp.BlundellBond, noise_sd=0)
+_unrelated = partial(RandomEffect, response=0, rho=0)
+_invests = partial(dgp.OlleyPakes, scrap=0)
+_products = partial(dgp.DifferentiatedProducts)
+_GMM_TESTS = ("hansen", "ar2")
+
+CASES = {
+    "OLS": Case(jp.OLS(**ROLES), _unrelated),
+    "RandomEffects": Case(jp.RandomEffects(**ROLES), _unrelated, tests=("hausman_robust",)),
+    "FixedEffects": Case(jp.FixedEffects(**ROLES), _exogenous),
+    "FirstDifference": Case(jp.FirstDifference(**ROLES), _exogenous),
+    "BiasCorrectedWithin": Case(
+        jp.BiasCorrectedWithin(**ROLES), _exogenous, tests=("common_factor",)
+    ),
+    "CochraneOrcutt": Case(jp.CochraneOrcutt(**ROLES), _exogenous),
+    "IV": Case(
+        jp.IV(output="y", free="l", instruments=["w", "w^2"]),
+        partial(dgp.MarschakAndrews),
+        ("l",),
+        ("hansen",),
+    ),
+    "ReturnsToScale": Case(
+        jp.ReturnsToScale(output="y", input="x", instruments=["z1", "z2", "z3", "z4"]),
+        partial(dgp.NoisyGrowth),
+        ("returns_to_scale",),
+        ("hansen",),
+    ),
+    "ArellanoBond": Case(jp.ArellanoBond(**ROLES), _static, tests=_GMM_TESTS),
+    "BlundellBond": Case(jp.BlundellBond(**ROLES), _static, tests=_GMM_TESTS),
+    "BlundellBond, ar1": Case(jp.BlundellBond(**ROLES, ar1=True), _dynamic, tests=_GMM_TESTS),
+    "DynamicGMM": Case(
+        jp.DynamicGMM(output="y", regressors=["l", "k"], gmm={"l": [2, 3], "k": [1, 2]}),
+        _static,
+        tests=_GMM_TESTS,
+    ),
+    "QuasiDifferencedGMM": Case(
+        jp.QuasiDifferencedGMM(**ROLES), partial(dgp.BlundellBond, effect_sd=0), tests=("hansen",)
+    ),
+    "OlleyPakes": Case(jp.OlleyPakes(**ROLES, proxy="i"), _invests),
+    "LevinsohnPetrin": Case(
+        jp.LevinsohnPetrin(**ROLES, proxy="m"), partial(dgp.NoisyCapital, error_sd=0)
+    ),
+    "ACF": Case(jp.ACF(**ROLES, proxy="m"), partial(dgp.ACF2015)),
+    "Wooldridge": Case(
+        jp.Wooldridge(**ROLES, proxy="m", degree=2),
+        partial(dgp.NoisyCapital, error_sd=0),
+        tests=("hansen",),
+    ),
+    "GNR": Case(
+        jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share", **_LOW),
+        partial(dgp.GrossOutput),
+        ("l", "k", "m"),
+    ),
+    "CostShare": Case(
+        jp.CostShare(output="y", free="m", state=["l", "k"], log_share="log_share"),
+        partial(dgp.GrossOutput, price_sd=0.2),
+        ("l", "k", "m"),
+        ("hansen",),
+    ),
+    "DoraszelskiJaumandreu": Case(
+        jp.DoraszelskiJaumandreu(**_AT_PRICES), partial(dgp.Research), ("l", "m", "k"), ("hansen",)
+    ),
+    "KnowledgeCapital": Case(
+        jp.KnowledgeCapital(**_AT_PRICES, markov_degree=1),
+        partial(dgp.Research, research_effect=0, knowledge=0.05),
+        ("l", "m", "k", "knowledge"),
+        ("hansen",),
+    ),
+    "KletteGriliches": Case(
+        jp.KletteGriliches(**ROLES, industry_output="q"),
+        partial(dgp.DifferentiatedProducts, productivity_sd=1e-6),
+        ("l", "k", "markup"),
+    ),
+    "DeLoecker": Case(
+        jp.DeLoecker(**ROLES, industry_output="q", proxy="m", **_LOW),
+        _products,
+        ("l", "k", "markup"),
+    ),
+    "CES": Case(jp.CES(**_PRICED, proxy="i", degree=2), partial(dgp.BiasedChange), _CES),
+    "TwoStageCES": Case(
+        jp.TwoStageCES(**_PRICED, proxy="m", **_LOW), partial(dgp.BiasedChange), _CES
+    ),
+    "Kmenta": Case(
+        jp.Kmenta(**_TWO),
+        partial(
+            dgp.BiasedChange,
+            augmenting_sd=1e-6,
+            augmenting_growth=0,
+            productivity_sd=1e-6,
+            substitution=0.9,
+        ),
+        ("returns_to_scale",),
+    ),
+    "DifferencedCobbDouglas": Case(
+        jp.DifferencedCobbDouglas(**_TWO, proxy="i", degree=2),
+        partial(dgp.BiasedChange, augmenting_sd=1e-6, augmenting_growth=0, substitution=0.999),
+        ("returns_to_scale",),
+    ),
+    "ExportEntryCost": Case(
+        jp.ExportEntryCost(**_PRICED, proxy="m", exports="exports", **_LOW),
+        partial(dgp.Exporters),
+        ("entry_cost",),
+    ),
+    "TranslogCost": Case(
+        jp.TranslogCost(
+            output="y", prices=["w1", "w2", "w3"], costs=["c1", "c2", "c3"], revenue="revenue"
+        ),
+        partial(dgp.FixedCosts),
+        ("markup", "fixed_share", "returns_to_scale"),
+    ),
+    "Greenstreet": Case(jp.Greenstreet(**ROLES), partial(dgp.Learning)),
+    "InteractiveEffects": Case(jp.InteractiveEffects(**ROLES), partial(dgp.CommonFactors)),
+    "FirmGrowth": Case(
+        jp.FirmGrowth(size="y", excluded="debt"), partial(dgp.Gibrat, spread_slope=-0.2), ("y",)
+    ),
+}

@@ -1,0 +1,33 @@
+"""From replications to the shares that the table shows."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Effort(NamedTuple):
+    """A cell stops at so many `replications`, or once it has run so many `seconds`."""
+
+    replications: int
+    seconds: float
+
+    def numbers(self) -> Iterator[int]:
+        """The first replication compiles, and does not count towards the time."""
+        yield 0
+        end = time.perf_counter() + self.seconds
+        for number in range(1, self.replications):
+            if time.perf_counter() > end:
+                return
+            yield number
+
+
+def warp_coverage(errors: ArrayLike, departures: ArrayLike) -> float:
+    """That of the percentile interval, from one draw's departure from each estimate.
+
+    This is the method of Giacomini, Politis and White (2013).
+    """
+    lower, upper = np.nanquantile(departures, [0.025, 0.975])
+    return float(np.mean((lower <= np.negative(errors)) & (np.negative(errors) <= upper)))
