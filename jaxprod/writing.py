@@ -135,7 +135,8 @@ def write_atomically(path: Path, content: bytes, replace: bool = True) -> None:
 def _takes_the_place(new: Path, old: Path) -> bool:
     """Give a new file the old one's protection. False if a hard link or the owner would be lost."""
     was, now = old.stat(), new.stat()
-    if was.st_nlink > 1 or (was.st_uid, was.st_gid) != (now.st_uid, now.st_gid):
+    is_shared = was.st_nlink > 1 or (was.st_uid, was.st_gid) != (now.st_uid, now.st_gid)
+    if is_shared and os.access(old, os.W_OK):
         return False
     shutil.copystat(old, new)
     os.utime(new)

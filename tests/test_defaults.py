@@ -129,8 +129,24 @@ def test_a_demand_model_is_clustered_by_market(tmp_path):
     assert "clustered by firm" in model.fit(panel, cluster="firm").summary()
     fit.save(tmp_path / "fit")
     pd.testing.assert_frame_equal(jp.load(tmp_path / "fit").tidy(), fit.tidy())
+    windows = model.fit(panel, window=4)
+    assert "clustered by markets of q" in windows.summary()
+    assert "resampling 20 values" in repr(windows.bootstrap(2))
     both = jp.compare({"kg": model, "ols": OLS}, panel, draws=2)
     assert all("resampling 20 values" in repr(boot) for boot in both.boots.values())
+
+
+@pytest.mark.costly
+def test_gmm_takes_four_lags_unless_collapse_is_named():
+    panel = jp.dgp.BlundellBond(firms=200, periods=9, rho=0, noise_sd=0).sample()
+    by_hand = {"collapse": True, "centre": True, "steps": 2, "lags": {"l": [2, 5], "k": [1, 4]}}
+    model = jp.ArellanoBond(**ROLES)
+    assert model._groups == jp.ArellanoBond(**ROLES, **by_hand)._groups
+    assert [group.last for group in replace(model, collapse=True)._groups] == [None, None]
+    fit = model.fit(panel)
+    assert fit.statistics["instruments"] == 8
+    boot = fit.bootstrap(20)
+    pd.testing.assert_frame_equal(boot.tidy(), boot.tidy(method="basic"))
 
 
 def test_few_clusters_get_students_t(frame):

@@ -23,9 +23,9 @@ def clustered_by_market(
 
     `models` are given by their roles. Every group of `by` must have enough markets.
     """
-    if survey.cluster == panel.firm:
-        return panel, replace(survey, cluster=None)
     roles = next((each for each in models if each.get("industry_output")), None)
+    if roles and survey.cluster == panel.firm:
+        return panel, replace(survey, cluster=None)
     if survey.cluster is not None or roles is None:
         return panel, survey
     (output,) = roles["industry_output"]

@@ -118,7 +118,9 @@ class Fit:
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates, accounting for every stage."""
-        unknown = np.isnan(self._std_errors)
+        # What our own models impose is known exactly, and adds nothing to a function's error.
+        unknown = self._at_bound | self._status.failed
+        unknown = unknown if is_built_in(self.model) else unknown | self._unmoved
         values = np.where(unknown | unknown[:, None], np.nan, self._cov)
         return pd.DataFrame(values, self._names, self._names)
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
+from jaxprod.data.selection import select
+from jaxprod.replicate.weights import choose_scheme
 from tests.support.economy import MODELS, duplicate_firms, panel_of
 from tests.support.sectors import sectors
 
@@ -95,12 +97,33 @@ def test_trimming_counts_its_rows_and_is_done_again_in_each_draw(distorted):
     assert jp.misallocation(copies, **AMOUNTS).loc[(1, 0), "gain"] == pytest.approx(ratio - 1)
 
 
-@pytest.mark.costly
-def test_a_note_says_when_sectors_are_too_small_for_intervals_of_the_gain():
-    for firms in (600, 1200):
-        panel = jp.dgp.Distortions(firms=firms, periods=2).sample()
-        notes = jp.misallocation(panel, **AMOUNTS, capital_share=0.3, draws=20).notes
-        assert any("too narrow" in each for each in notes) == (firms == 600)
+def test_the_gains_interval_is_a_studentised_bootstrap_of_its_logarithm():
+    """Against a plain implementation, whose errors come from numerical derivatives."""
+    frame = jp.dgp.Distortions(firms=60, periods=1).sample().frame
+    panel = jp.Panel(frame, firm="firm", time="time")
+    added, capital, wages = frame[["value_added", "capital", "wage_bill"]].to_numpy().T
+
+    def loss(weights):
+        efficient = (weights @ (added**1.5 / capital**0.3 / wages**0.7) ** 2) ** 0.5
+        actual = (weights @ added) ** 1.5 / (weights @ capital) ** 0.3 / (weights @ wages) ** 0.7
+        return np.log(efficient / actual)
+
+    def error(weights):
+        slopes = [
+            (loss(weights + step) - loss(weights - step)) / 2e-5 for step in 1e-5 * np.eye(60)
+        ]
+        return np.sqrt(weights @ np.square(slopes))
+
+    boot = jp.misallocation(panel, **AMOUNTS, capital_share=0.3, draws=50)
+    drawn = choose_scheme(select(panel, {}), "resample", 50, None, None, None).for_panel(
+        np.arange(50)
+    )
+    ones = np.ones(60)
+    ratios = [(loss(each) - loss(ones)) / error(each) for each in drawn]
+    limits = np.quantile(np.expm1(loss(ones) - error(ones) * np.array(ratios)), [0.025, 0.975])
+    np.testing.assert_allclose(boot.conf_int().loc[(0, "gain")], limits, rtol=1e-6)
+    plain = boot.draws[0, "gain"].quantile([0.025, 0.975])
+    np.testing.assert_allclose(boot.conf_int(method="percentile").loc[(0, "gain")], plain)
 
 
 def test_units_and_weights(distorted):
@@ -132,7 +155,6 @@ def test_amounts_and_shares_that_cannot_be_used(distorted):
 
 @pytest.mark.slow
 def test_intervals_cover_the_true_gain():
-    """With 1,000 firms or fewer they fall short, as a note says."""
     economy, covered = jp.dgp.Distortions(firms=5000, periods=1), []
     truth = pd.Series(economy.truth)[["gain", "sd_tfpr"]]
     for number in range(400):
