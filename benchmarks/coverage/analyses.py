@@ -1,6 +1,9 @@
-"""The bootstrap intervals of what follows a fit. The truth is the figure of a very large panel."""
+"""The bootstrap intervals of what follows a fit. The truth is the figure of a very large panel.
 
-from collections.abc import Callable, Mapping
+Each sector of a simulated panel is a replication.
+"""
+
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from typing import Any
 
@@ -44,20 +47,26 @@ NAMES = [*_AFTER_A_FIT, "misallocation"]
 
 def measure(name: str, firms: int, periods: int, effort: Effort) -> dict[str, float]:
     """Draws are of every stage, as a user's are."""
+    numbers = effort._replace(replications=effort.replications // _SECTORS).numbers()
     if name == "misallocation":
-        return _misallocation(firms, effort)
+        return _misallocation(firms, numbers)
     analyse, figures = _AFTER_A_FIT[name]
-    design = jp.dgp.Monopsony(firms=firms, periods=periods)
-    truth = _picked(analyse(_large_fit()), figures)
+    design = jp.dgp.Monopsony(firms=firms * _SECTORS, periods=periods)
     boots = [
-        analyse(_MODEL.fit(design.sample(_SEED, number)).bootstrap(2, seed=number))
-        for number in effort.numbers()
+        analyse(_MODEL.fit(_in_sectors(design, n), by="sector").bootstrap(2, seed=n))
+        for n in numbers
     ]
-    estimates = np.array([_picked(boot.params, figures) for boot in boots])
-    draws = np.array([_picked(boot.draws.iloc[0], figures) for boot in boots])
-    columns = zip(figures, (estimates - truth).T, (draws - estimates).T, strict=True)
-    shares = {f"bootstrap: {figure}": warp_coverage(*each) for figure, *each in columns}
-    return {"replications": len(boots), **shares}
+    truths = analyse(_large_fit().bootstrap(2)).params
+    estimates = pd.concat([boot.params.drop("all") for boot in boots])
+    draws = pd.concat([boot.draws.iloc[0].drop("all") for boot in boots])
+    found = {"replications": float(_SECTORS * len(boots))}
+    for figure in figures:
+        key = (figure,) if truths.index.nlevels == 1 else (1, figure)
+        own = np.array([each[1:] == key for each in estimates.index])
+        estimate, draw = (each.to_numpy()[own] for each in (estimates, draws))
+        truth = truths[key if len(key) > 1 else figure]
+        found[f"bootstrap: {figure}"] = warp_coverage(estimate - truth, draw - estimate)
+    return found
 
 
 @cache
@@ -65,22 +74,22 @@ def _large_fit() -> jp.Fit:
     return _MODEL.fit(jp.dgp.Monopsony(firms=_LARGE, periods=5).sample(_SEED + 1))
 
 
-def _picked(result: "pd.Series[float] | pd.DataFrame", figures: list[str]) -> list[float]:
-    has_periods = isinstance(result, pd.DataFrame) or result.index.nlevels > 1
-    line: Mapping[str, float] = result.loc[1] if has_periods else result
-    return [line[name] for name in figures]
+def _in_sectors(design: jp.dgp.Simulator, number: int) -> jp.Panel:
+    frame = design.sample(_SEED, number).frame
+    return jp.Panel(frame.assign(sector=frame["firm"] % _SECTORS), firm="firm", time="time")
 
 
-def _misallocation(firms: int, effort: Effort) -> dict[str, float]:
-    """Its interval is studentised, so it needs all its draws. Each sector is a replication."""
+def _misallocation(firms: int, numbers: Iterable[int]) -> dict[str, float]:
+    """Its interval is studentised, so it needs all its draws. It has one period."""
     design = jp.dgp.Distortions(firms=firms * _SECTORS, periods=1)
     amounts = {name: name for name in ("value_added", "capital", "wage_bill")}
-    limits = []
-    for number in effort._replace(replications=effort.replications // _SECTORS).numbers():
-        frame = design.sample(_SEED, number).frame.eval(f"sector = firm % {_SECTORS}")
-        panel = jp.Panel(frame, firm="firm", time="time")
-        options = {"capital_share": 1 / 3, "by": "sector", "draws": _DRAWS, "seed": number}
-        limits.append(jp.misallocation(panel, **amounts, **options).conf_int().drop("all"))
+    options = {"capital_share": 1 / 3, "by": "sector", "draws": _DRAWS}
+    limits = [
+        jp.misallocation(_in_sectors(design, n), **amounts, **options, seed=n)
+        .conf_int()
+        .drop("all")
+        for n in numbers
+    ]
     found = {"replications": float(_SECTORS * len(limits))}
     for name in ("gain", "sd_tfpr"):
         gaps = pd.concat(limits).xs(name, level=-1) - design.truth[name]

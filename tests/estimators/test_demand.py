@@ -105,9 +105,9 @@ BY_WAGE = jp.KletteGriliches(**ROLES, industry_output="q", instruments="w")
 @pytest.mark.costly
 def test_errors_that_are_not_clustered_by_industry_are_warned_of():
     panel = with_shared_shocks(0)
-    with pytest.warns(jp.JaxprodWarning, match="share 'q'.*cluster='industry'"):
-        by_firm = BY_WAGE.fit(panel)
-    by_market = BY_WAGE.fit(panel, cluster="market")
+    with pytest.warns(jp.JaxprodWarning, match="share 'q', and errors are clustered by firm"):
+        by_firm = BY_WAGE.fit(panel, cluster="firm")
+    by_market = BY_WAGE.fit(panel)
     assert not any("share" in note for note in by_market.notes)
     assert by_market.std_errors["markup"] > 1.3 * by_firm.std_errors["markup"]
 
@@ -124,7 +124,7 @@ def test_clustering_by_industry_restores_the_coverage_of_the_markup():
     covered = []
     for seed in range(200):
         panel = with_shared_shocks(seed)
-        fits = model.fit(panel), model.fit(panel, cluster="market")
+        fits = model.fit(panel, cluster="firm"), model.fit(panel)
         covered.append(
             [abs(fit.params["markup"] - 1.25) / fit.std_errors["markup"] for fit in fits]
         )

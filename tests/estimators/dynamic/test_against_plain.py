@@ -1,5 +1,7 @@
 """Every option of the engine, on a ragged panel, against the textbook formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,5 +76,5 @@ def test_a_draw_on_blocks_is_the_plain_fit_of_the_firms_it_holds(name):
     again = frame[frame["id"] < 30].assign(id=lambda each: each["id"] + 1000)
     drawn = pd.concat([frame[counts[frame["id"]] > 0], again], ignore_index=True)
     plain = plain_gmm(jp.Panel(drawn, firm="id", time="year"), model)
-    draws = model.fit(ragged_panel()).bootstrap(weights=counts[None]).draws
+    draws = replace(model, recentre=False).fit(ragged_panel()).bootstrap(weights=counts[None]).draws
     np.testing.assert_allclose(draws.iloc[0, :3], plain.params, atol=1e-7)

@@ -21,7 +21,9 @@ def frame():
 @pytest.mark.costly
 def test_the_two_steps(frame):
     """A firm with a gap survives, but has no growth rate."""
-    model = jp.FirmGrowth(size="y", controls="count", excluded="debt", time_effects=True)
+    model = jp.FirmGrowth(
+        size="y", controls="count", excluded="debt", time_effects=True, heteroskedastic=False
+    )
     fit, rows = model.fit(panel_of(frame)), frame.query("year < 5").copy()
     probit = smf.probit("stays ~ y + count + debt + C(year)", rows).fit(disp=0)
     rows["mills"] = norm.pdf(probit.fittedvalues) / norm.cdf(probit.fittedvalues)
@@ -55,10 +57,10 @@ def test_a_panel_without_exit_is_refused(frame):
 def test_growth_that_varies_more_in_small_firms_is_warned_of_and_allowed_for():
     panel = jp.dgp.Gibrat(firms=10_000, spread_slope=-0.4).sample()
     with pytest.warns(jp.IdentificationWarning, match="variance of growth.*heteroskedastic=True"):
-        plain = jp.FirmGrowth(size="y", excluded="debt").fit(panel)
+        plain = jp.FirmGrowth(size="y", excluded="debt", heteroskedastic=False).fit(panel)
     assert plain.tidy().loc["y", "pvalue"] < 0.001
 
-    fit = jp.FirmGrowth(size="y", excluded="debt", heteroskedastic=True).fit(panel)
+    fit = jp.FirmGrowth(size="y", excluded="debt").fit(panel)
     assert abs(fit.params["y"]) < 2 * fit.std_errors["y"]
     assert fit.bootstrap(100).std_errors["y"] == pytest.approx(fit.std_errors["y"], rel=0.25)
     rows = panel.frame.assign(growth=-panel.frame.groupby("firm")["y"].diff(-1)).query("time < 4")

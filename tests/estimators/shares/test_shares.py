@@ -52,7 +52,7 @@ def test_gnr_finds_each_rows_elasticities_and_productivity():
 @pytest.mark.costly
 def test_cost_shares_then_quasi_differenced_gmm():
     panel = panel_of(frame := frame_for("cost-share"))
-    fit, firm = SHARES.fit(panel), frame["firm"].to_numpy()
+    fit, firm = replace(SHARES, expected_noise=False).fit(panel), frame["firm"].to_numpy()
     shares, free = frame[list(SHARES.log_share)].to_numpy(), frame[["l", "m"]].to_numpy()
     y, capital = frame["y"].to_numpy(), frame["k"].to_numpy()
     now = np.flatnonzero(panel.variable("L.y").notna())
@@ -123,7 +123,7 @@ def test_noise_that_firms_expect_is_divided_out(model):
     panel = jp.dgp.GrossOutput(noise_sd=0.4).sample()
     log_share = panel.frame["log_share"]
     noise = log_share.mean() - log_share
-    plain, corrected = model.fit(panel), replace(model, expected_noise=True).fit(panel)
+    plain, corrected = replace(model, expected_noise=False).fit(panel), model.fit(panel)
     assert corrected.params["m"] == pytest.approx(np.exp(log_share.mean()) / np.exp(noise).mean())
     assert abs(corrected.params["m"] - 0.55) < 2.5 * corrected.std_errors["m"]
     assert plain.params["m"] - 0.55 > 10 * plain.std_errors["m"]
