@@ -17,6 +17,7 @@ _SEED, _LARGE, _DRAWS, _SECTORS = 95, 100_000, 999, 50
 _MODEL = jp.IV(output="y", free=["l", "m"], state="k", instruments=["w", "p"])
 _MARKUPS = {"input": "m", "expenditure": "materials", "revenue": "revenue"}
 _LEVELS = _MARKUPS | {"quantity": True}
+_SPENT = {"l": "wage_bill", "m": "materials", "k": "0.1 * revenue"}
 _MARKDOWNS = {"labor": "l", "flexible": "m", "labor_expenditure": "wage_bill"}
 
 # Each analysis, and its figures. Of a table, those are in the second period.
@@ -40,6 +41,16 @@ _AFTER_A_FIT: dict[str, tuple[Callable[[Any], Any], list[str]]] = {
     "regress_productivity": (partial(jp.regress_productivity, traits="omega"), ["omega"]),
     "decompose": (jp.decompose, ["aggregate", "covariance"]),
     "decompose, growth": (partial(jp.decompose, method="melitz-polanec"), ["growth", "mean"]),
+    "decompose, Domar": (
+        partial(
+            jp.decompose,
+            method="petrin-levinsohn",
+            revenue="revenue",
+            expenditures=_SPENT,
+            intermediates=["m"],
+        ),
+        ["growth", "efficiency"],
+    ),
     "dispersion": (jp.dispersion, ["90/10", "sd", "persistence"]),
 }
 NAMES = [*_AFTER_A_FIT, "misallocation"]

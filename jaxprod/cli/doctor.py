@@ -52,7 +52,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
         )
     if devices[0].platform == "cpu" and (unused := unused_gpu()):
         _show("warning", unused)
-    gap = np.abs(np.subtract(_known_fit(), _KNOWN)).max()
+    gap = np.abs(_known_fit() - np.array(_KNOWN)).max()
     is_right = bool(gap < 1e-6)
     _show(
         "known fit", "right" if is_right else f"WRONG by {gap:.2g}. Do not use results from here."

@@ -1,6 +1,7 @@
 """What follows a fit is worked out again in each draw, from that draw's own estimate."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -66,6 +67,7 @@ def test_a_draw_is_the_statistic_of_a_refit_on_duplicated_firms(statistic):
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_each_engine_gives_a_draws_own_rows(name):
     model, frame, counts = ALL_MODELS[name], frame_for(name), counts_that_keep_the_shape(200, 1)
+    model = replace(model, recentre=False) if name == "bb" else model
     fit = model.fit(panel_of(frame))
     boot, copies = fit.bootstrap(weights=[counts]), duplicate_firms(frame, counts)
     refit, drawn = model.fit(panel_of(copies)), counts[frame["firm"]] > 0

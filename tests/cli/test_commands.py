@@ -29,7 +29,8 @@ def run(frame, tmp_path, capsys):
 @pytest.mark.costly
 def test_json_has_the_numbers_of_the_library(run, acf_fit):
     status, out, err = run(f"{ACF} --draws 100 --seed 4 --cluster industry --format json")
-    result, boot = json.loads(out), acf_fit.bootstrap(100, seed=4, cluster="industry")
+    acf_fit = acf_fit.model.fit(acf_fit.panel, cluster="industry")
+    result, boot = json.loads(out), acf_fit.bootstrap(100, seed=4)
     assert (status, err) == (0, "")
     # Reading a CSV file can change a number's last bit.
     assert result["params"] == pytest.approx(acf_fit.params.to_dict(), abs=1e-12)

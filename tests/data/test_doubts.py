@@ -67,12 +67,13 @@ def test_the_reference_panels_raise_no_doubt():
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_a_fit_warns_and_its_summary_repeats_it():
     panel = jp.Panel(accounts().fillna(-1000), firm="firm", time="year")
-    with pytest.warns(jp.DataWarning, match="'y' seems to hold -1000"):
-        assert "missing=[-1000]" in MODEL.fit(panel).notes[0]
+    with pytest.raises(jp.DataError, match=r"'y' seems to hold -1000.*missing=\[-1000\]"):
+        MODEL.fit(panel)
     assert "missing=[-1000]" in " ".join(jp.describe(panel, persistence=False).notes)
     panel = jp.Panel(accounts(), firm="firm", time="year")
     with pytest.warns(jp.DataWarning, match="'workers' should be in logs"):
-        jp.OLS(output="y", free="workers", controls="assets").fit(panel)
+        fit = jp.OLS(output="y", free="workers", controls="assets").fit(panel)
+    assert "'workers' should be in logs" in fit.notes[0]
 
 
 @pytest.mark.parametrize(

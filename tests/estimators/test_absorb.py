@@ -113,8 +113,10 @@ def test_against_least_squares_on_dummies(name, frame):
     fit = fit_of(name, frame, **{"estimator": "2sls"} if name == "iv" else {})
     np.testing.assert_allclose(fit.params[:2], np.linalg.lstsq(x, columns["y"])[0][:2], atol=1e-9)
     if name in ("ols", "iv"):
-        dummies = fit_of(name, frame, None, controls="i.sector#i.year")
-        np.testing.assert_allclose(slopes(fit_of(name, frame)), slopes(dummies)[:2], atol=1e-9)
+        # As in Stata, IV counts listed dummies only under `small`.
+        dummies = fit_of(name, frame, None, controls="i.sector#i.year", small=True)
+        absorbed = fit_of(name, frame, small=True)
+        np.testing.assert_allclose(slopes(absorbed), slopes(dummies)[:2], atol=1e-9)
 
 
 @pytest.mark.slow

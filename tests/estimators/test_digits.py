@@ -16,8 +16,8 @@ from tests.support.economy import ALL_MODELS, ROLES, frame_for, in_other_units, 
 
 # Uncentred lags are instruments that do depend on their units.
 EVERY_MODEL = ALL_MODELS | FURTHER_MODELS | {"bb-ar1": replace(ALL_MODELS["bb"], centre=True)}
-# These are in the data's units.
-LEVELS = ["const", "fixed: const", "variance: noise", "c"]
+# These are in the data's units. A segment's intercept `b` holds where industry output is 0.
+LEVELS = ["const", "fixed: const", "variance: noise", "c", "b"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 

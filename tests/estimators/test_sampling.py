@@ -109,7 +109,7 @@ def test_xtabond2_with_clusters():
 
 @pytest.mark.costly
 def test_gmm_weighs_by_the_clusters_in_the_fit_and_in_each_draw(frame):
-    model = jp.IV(**ROLES, instruments=PRICES, estimator="gmm")
+    model = jp.IV(**ROLES, instruments=PRICES, estimator="gmm", recentre=False)
     fit = model.fit(panel_of(frame), cluster="industry")
     x, z = (frame[n].assign(const=1.0).to_numpy() for n in (["l", "k"], [*PRICES, "k"]))
 

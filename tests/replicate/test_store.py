@@ -220,7 +220,8 @@ def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time
         assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
     assert len(fit.bootstrap(3, seed=1, store=tmp_path / "acf-draws").draws) == 3
     design = jp.dgp.ACF2015(firms=100, periods=5, rho=0.1)
-    draws = jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study").draws
+    with pytest.warns(jp.StoreWarning, match="default was selection='persistence'"):
+        draws = jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study").draws
     assert computed == [2, 2]
     assert draws["estimate"][::2].tolist() == pytest.approx([52.62, 47.46, 57.12], abs=0.01)
 

@@ -106,7 +106,7 @@ def test_a_known_variance_ratio_is_total_least_squares(series, reverse):
 
 @pytest.mark.costly
 def test_a_series_is_resampled_in_moving_blocks(series, ols_fit):
-    fit = LIML.fit(series)
+    fit = replace(LIML, recentre=False).fit(series)
     boot = fit.bootstrap(3, block_length=30)
     assert "60 periods in moving blocks of 30" in boot.summary()
     assert "blocks of 4" in repr(fit.bootstrap(3))
