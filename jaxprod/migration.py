@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from jaxprod.specification import Specification, recorded_fields
 
-Value = TypeVar("Value", bound=Specification)
+Value = TypeVar("Value")
 Options = Mapping[str, Any]
 
 
@@ -65,13 +65,20 @@ def stored_options(cls: type[Specification], named: Options) -> dict[str, Any]:
 
 def as_begun(value: Value, record: Mapping[str, Any] | None, format: int) -> Value:
     """With the defaults of the time when a store was begun, so that the same program goes on."""
-    cls = type(value)
-    if record is None or record["class"] != cls.__name__:
+    if record is None or record["class"] != type(value).__name__:
         return value
+    assert isinstance(value, Specification)
+    cls = type(value)
     stored = stored_options(cls, record["options"])
     at_default = {each.name for each in fields(cls) if getattr(value, each.name) == each.default}
     changed = {e.option for e in _earlier_for(cls, record["options"]) if format <= e.until}
     return replace(value, **{name: stored[name] for name in changed & at_default})
+
+
+def with_default(value: Value, option: str) -> Value:
+    """The same specification, with today's default for that option."""
+    assert isinstance(value, Specification)
+    return replace(value, **{option: getattr(type(value), option)})
 
 
 def _earlier_for(cls: type[Specification], named: Options) -> list[_Earlier]:

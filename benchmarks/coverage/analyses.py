@@ -15,10 +15,10 @@ from benchmarks.coverage.figures import Effort, warp_coverage
 
 _SEED, _LARGE, _DRAWS, _SECTORS = 95, 100_000, 999, 50
 _MODEL = jp.IV(output="y", free=["l", "m"], state="k", instruments=["w", "p"])
-_MARKUPS = {"input": "m", "expenditure": "materials", "revenue": "revenue"}
-_LEVELS = _MARKUPS | {"quantity": True}
+_MARKUPS: dict[str, Any] = {"input": "m", "expenditure": "materials", "revenue": "revenue"}
+_LEVELS: dict[str, Any] = _MARKUPS | {"quantity": True}
 _SPENT = {"l": "wage_bill", "m": "materials", "k": "0.1 * revenue"}
-_MARKDOWNS = {"labor": "l", "flexible": "m", "labor_expenditure": "wage_bill"}
+_MARKDOWNS: dict[str, Any] = {"labor": "l", "flexible": "m", "labor_expenditure": "wage_bill"}
 
 # Each analysis, and its figures. Of a table, those are in the second period.
 _AFTER_A_FIT: dict[str, tuple[Callable[[Any], Any], list[str]]] = {
@@ -93,8 +93,8 @@ def _in_sectors(design: jp.dgp.Simulator, number: int) -> jp.Panel:
 def _misallocation(firms: int, numbers: Iterable[int]) -> dict[str, float]:
     """Its interval is studentised, so it needs all its draws. It has one period."""
     design = jp.dgp.Distortions(firms=firms * _SECTORS, periods=1)
-    amounts = {name: name for name in ("value_added", "capital", "wage_bill")}
-    options = {"capital_share": 1 / 3, "by": "sector", "draws": _DRAWS}
+    amounts: dict[str, Any] = {name: name for name in ("value_added", "capital", "wage_bill")}
+    options: dict[str, Any] = {"capital_share": 1 / 3, "by": "sector", "draws": _DRAWS}
     limits = [
         jp.misallocation(_in_sectors(design, n), **amounts, **options, seed=n)
         .conf_int()

@@ -1,8 +1,9 @@
 """Each estimator, in an economy in which its model holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -10,12 +11,12 @@ from jax import Array
 import jaxprod as jp
 from jaxprod import dgp
 
-ROLES = {"output": "y", "free": "l", "state": "k"}
-_LOW = {"degree": 2, "markov_degree": 1}
-_TWO = {"output": "y", "labor": "l", "capital": "k"}
-_PRICED = _TWO | {"log_wage": "w", "log_rental": "r"}
-_RESEARCH = {"output": "y", "free": ["l", "m"], "state": "k"}
-_AT_PRICES = _RESEARCH | {"prices": ["w", "p"], "research": "rd"}
+ROLES: dict[str, Any] = {"output": "y", "free": "l", "state": "k"}
+_LOW: dict[str, Any] = {"degree": 2, "markov_degree": 1}
+_TWO: dict[str, Any] = {"output": "y", "labor": "l", "capital": "k"}
+_PRICED: dict[str, Any] = _TWO | {"log_wage": "w", "log_rental": "r"}
+_RESEARCH: dict[str, Any] = {"output": "y", "free": ["l", "m"], "state": "k"}
+_AT_PRICES: dict[str, Any] = _RESEARCH | {"prices": ["w", "p"], "research": "rd"}
 _CES = ("returns_to_scale", "substitution")
 
 
@@ -23,7 +24,7 @@ class Case(NamedTuple):
     """`economy` takes `firms` and `periods`. The hypotheses of the `tests` hold in it."""
 
     model: jp.Estimator
-    economy: partial[dgp.Simulator]
+    economy: Callable[..., dgp.Simulator]
     parameters: tuple[str, ...] = ("l", "k")
     tests: tuple[str, ...] = ()
 
@@ -43,7 +44,6 @@ _static = partial(dgp.BlundellBond, rho=0, noise_sd=0)
 _dynamic = partial(dgp.BlundellBond, noise_sd=0)
 _unrelated = partial(RandomEffect, response=0, rho=0)
 _invests = partial(dgp.OlleyPakes, scrap=0)
-_products = partial(dgp.DifferentiatedProducts)
 _GMM_TESTS = ("hansen", "ar2")
 
 CASES = {
@@ -57,13 +57,13 @@ CASES = {
     "CochraneOrcutt": Case(jp.CochraneOrcutt(**ROLES), _exogenous),
     "IV": Case(
         jp.IV(output="y", free="l", instruments=["w", "w^2"]),
-        partial(dgp.MarschakAndrews),
+        dgp.MarschakAndrews,
         ("l",),
         ("hansen",),
     ),
     "ReturnsToScale": Case(
         jp.ReturnsToScale(output="y", input="x", instruments=["z1", "z2", "z3", "z4"]),
-        partial(dgp.NoisyGrowth),
+        dgp.NoisyGrowth,
         ("returns_to_scale",),
         ("hansen",),
     ),
@@ -82,7 +82,7 @@ CASES = {
     "LevinsohnPetrin": Case(
         jp.LevinsohnPetrin(**ROLES, proxy="m"), partial(dgp.NoisyCapital, error_sd=0)
     ),
-    "ACF": Case(jp.ACF(**ROLES, proxy="m"), partial(dgp.ACF2015)),
+    "ACF": Case(jp.ACF(**ROLES, proxy="m"), dgp.ACF2015),
     "Wooldridge": Case(
         jp.Wooldridge(**ROLES, proxy="m", degree=2),
         partial(dgp.NoisyCapital, error_sd=0),
@@ -90,7 +90,7 @@ CASES = {
     ),
     "GNR": Case(
         jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share", **_LOW),
-        partial(dgp.GrossOutput),
+        dgp.GrossOutput,
         ("l", "k", "m"),
     ),
     "CostShare": Case(
@@ -100,7 +100,7 @@ CASES = {
         ("hansen",),
     ),
     "DoraszelskiJaumandreu": Case(
-        jp.DoraszelskiJaumandreu(**_AT_PRICES), partial(dgp.Research), ("l", "m", "k"), ("hansen",)
+        jp.DoraszelskiJaumandreu(**_AT_PRICES), dgp.Research, ("l", "m", "k"), ("hansen",)
     ),
     "KnowledgeCapital": Case(
         jp.KnowledgeCapital(**_AT_PRICES, markov_degree=1),
@@ -115,13 +115,11 @@ CASES = {
     ),
     "DeLoecker": Case(
         jp.DeLoecker(**ROLES, industry_output="q", proxy="m", **_LOW),
-        _products,
+        dgp.DifferentiatedProducts,
         ("l", "k", "markup"),
     ),
-    "CES": Case(jp.CES(**_PRICED, proxy="i", degree=2), partial(dgp.BiasedChange), _CES),
-    "TwoStageCES": Case(
-        jp.TwoStageCES(**_PRICED, proxy="m", **_LOW), partial(dgp.BiasedChange), _CES
-    ),
+    "CES": Case(jp.CES(**_PRICED, proxy="i", degree=2), dgp.BiasedChange, _CES),
+    "TwoStageCES": Case(jp.TwoStageCES(**_PRICED, proxy="m", **_LOW), dgp.BiasedChange, _CES),
     "Kmenta": Case(
         jp.Kmenta(**_TWO),
         partial(
@@ -140,18 +138,18 @@ CASES = {
     ),
     "ExportEntryCost": Case(
         jp.ExportEntryCost(**_PRICED, proxy="m", exports="exports", **_LOW),
-        partial(dgp.Exporters),
+        dgp.Exporters,
         ("entry_cost",),
     ),
     "TranslogCost": Case(
         jp.TranslogCost(
             output="y", prices=["w1", "w2", "w3"], costs=["c1", "c2", "c3"], revenue="revenue"
         ),
-        partial(dgp.FixedCosts),
+        dgp.FixedCosts,
         ("markup", "fixed_share", "returns_to_scale"),
     ),
-    "Greenstreet": Case(jp.Greenstreet(**ROLES), partial(dgp.Learning)),
-    "InteractiveEffects": Case(jp.InteractiveEffects(**ROLES), partial(dgp.CommonFactors)),
+    "Greenstreet": Case(jp.Greenstreet(**ROLES), dgp.Learning),
+    "InteractiveEffects": Case(jp.InteractiveEffects(**ROLES), dgp.CommonFactors),
     "FirmGrowth": Case(
         jp.FirmGrowth(size="y", excluded="debt"), partial(dgp.Gibrat, spread_slope=-0.2), ("y",)
     ),

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+
+from jaxprod.data.panel import Floats
 
 
 class Effort(NamedTuple):
@@ -24,10 +25,10 @@ class Effort(NamedTuple):
             yield number
 
 
-def warp_coverage(errors: ArrayLike, departures: ArrayLike) -> float:
+def warp_coverage(errors: Floats, departures: Floats) -> float:
     """That of the percentile interval, from one draw's departure from each estimate.
 
     This is the method of Giacomini, Politis and White (2013).
     """
     lower, upper = np.nanquantile(departures, [0.025, 0.975])
-    return float(np.mean((lower <= np.negative(errors)) & (np.negative(errors) <= upper)))
+    return float(np.mean((lower <= -errors) & (-errors <= upper)))

@@ -264,7 +264,7 @@ def _without_scale(result: Any, width: int, studentised: Callable[[Floats, Float
     point, draws = result.params, result._values
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         found = studentised(
-            point.to_numpy().reshape(-1, width), draws.reshape(len(draws), -1, width)
+            np.asarray(point, np.float64).reshape(-1, width), draws.reshape(len(draws), -1, width)
         )
     result._studentised = np.where(np.isfinite(found), found, np.nan).reshape(draws.shape)
     kept = np.asarray(point.index.get_level_values(-1) != _SCALE)

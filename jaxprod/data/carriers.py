@@ -106,7 +106,7 @@ class _Design:
     def strongest(self, count: int) -> Iterator[Flags]:
         """The rows of up to so many firms that have the most of some combination's variation."""
         firm, basis = self._firm, self._basis
-        count = min(count, (firm.max() + 1) // 2)
+        count = min(count, (int(firm.max()) + 1) // 2)
         # Among so many firms that carry a combination, one has at least this much.
         leverage = np.bincount(firm, (basis**2).sum(axis=1))
         starts = leverage * count > _SUSPECT
@@ -127,7 +127,7 @@ class _Design:
         """Rows that the columns single out. They may be of many firms, and yet be dominated."""
         families, dummies = defaultdict(list), []
         ones = np.ones(len(self._firm))
-        firms = Groups(self._firm, self._firm.max() + 1, ones)
+        firms = Groups(self._firm, int(self._firm.max()) + 1, ones)
         for name, values, known in zip(names, self._values.T, self._known.T, strict=True):
             changes = np.abs(firms.within(values)) > 1e-9 * np.ptp(values)
             if not (switchers := (firms.sum(changes) > 0)[self._firm]).all():

@@ -226,7 +226,7 @@ def _adding(candidates: list[_Candidate], usable: Flags, absorbed: Indices | Non
         levels = sparse.csr_array((unit, (rows, level)), (len(usable), level.max() + 1))
         sums = matrix @ levels
         gram -= (sums @ sums.T).toarray()
-    root, adds = np.zeros_like(gram), []
+    root, adds = np.zeros_like(gram), list[bool]()
     for number in range(len(gram)):  # Cholesky's method, passing over what adds nothing
         left = gram[number:, number] - root[number:, :number] @ root[number, :number]
         if _ROUNDING * sizes[number] < left[0] < _DOUBTFUL * sizes[number]:

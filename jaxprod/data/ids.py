@@ -26,10 +26,10 @@ def encode_ids(
     except TypeError as error:
         raise DataError(f"Column {column.name!r} cannot serve as an id: {error}.") from error
     if not spaces_count and not types.is_numeric_dtype(ids):
-        plain = pd.Index([" ".join(e.split()) if isinstance(e, str) else e for e in ids], object)
-        if not plain.is_unique:
-            merged, ids = plain.factorize()
-            codes = np.append(merged, -1)[codes]
+        spelt = [" ".join(e.split()) if isinstance(e, str) else e for e in ids]
+        merged, plain = pd.factorize(pd.Series(spelt, dtype=object))
+        if len(plain) < len(ids):
+            codes, ids = np.append(merged, -1)[codes], plain
     try:
         order = ids.argsort()
     except TypeError:  # ids of several types

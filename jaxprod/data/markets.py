@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Indices, Panel
+from jaxprod.data.panel import Floats, Indices, Panel
 from jaxprod.data.survey import Survey
 
 # For each demand elasticity. With fewer, clustering by market would leave next to nothing.
@@ -31,7 +31,7 @@ def clustered_by_market(
     (output,) = roles["industry_output"]
     market = markets_of(panel, output)
     known = ~np.isnan(panel._evaluate(output).values)
-    parts = [panel._codes(name) for name in by]
+    parts: list[Indices | Floats] = [panel._codes(name) for name in by]
     for name in roles.get("segments", ()):
         is_category = name.startswith("i.")
         parts.append(panel._codes(name[2:]) if is_category else panel._evaluate(name).values)
@@ -39,7 +39,7 @@ def clustered_by_market(
     if not markets.nunique().min() >= FEWEST_MARKETS or market.max() + 1 == len(panel.firms):
         return panel, survey
     name = f"markets of {output}"
-    frame = panel.frame.assign(**{name: panel._series(market, name).to_numpy()})
+    frame = panel.frame.assign(**{name: panel._series(market.astype(float), name).to_numpy()})
     return panel._with(frame), replace(survey, cluster=name)
 
 

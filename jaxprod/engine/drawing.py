@@ -1,7 +1,6 @@
 """Running a fit's bootstrap, and reading one back from its store."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import StoreError, setting
 from jaxprod.machine import require_room, usable_devices
+from jaxprod.migration import with_default
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
@@ -147,7 +147,7 @@ def earlier_estimator(store: Store, model: Model) -> Model:
     earlier = store.as_begun(model, "model")
     if getattr(earlier, "selection", None) == getattr(model, "selection", None):
         return earlier
-    return model if replace(earlier, selection=model.selection) == model else earlier
+    return model if with_default(earlier, "selection") == model else earlier
 
 
 def _as_begun(

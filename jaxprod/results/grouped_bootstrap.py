@@ -71,7 +71,9 @@ class GroupedBootstrap:
     @property
     def std_errors(self) -> pd.DataFrame:
         """The standard deviation of each cell's draws; NaN with fewer than two usable ones."""
-        return self._table({n: boot.std_errors.to_numpy() for n, boot in self._enough.items()})
+        return self._table(
+            {n: np.asarray(boot.std_errors, np.float64) for n, boot in self._enough.items()}
+        )
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -23,7 +23,7 @@ _ROUNDING = 1e-12
 
 def is_rounding(std_error: ArrayLike, estimate: ArrayLike) -> Flags:
     """Whether an error is zero but for rounding. Then it is unknown, or has no meaning."""
-    return np.asarray(np.asarray(std_error) <= _ROUNDING * np.abs(estimate))
+    return np.asarray(np.asarray(std_error) <= _ROUNDING * np.abs(np.asarray(estimate)))
 
 
 def normal_interval(

@@ -48,6 +48,8 @@ class Drawn(NamedTuple):
     def _expanded(self, tails: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """Hesterberg's (2015): the tails at which a normal mean would get Student's interval."""
         few = (self.units > 1) & (self.units < MANY_CLUSTERS)
+        if not few.any():
+            return tails, shares
         df = np.where(few, self.units - 1, 1)
         wider = np.sqrt(1 + 1 / df)
         return (

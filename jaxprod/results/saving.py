@@ -1,7 +1,6 @@
 """A fit in one file: the model, the panel and the results."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, cluster_count, rows_for
 from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
-from jaxprod.migration import stored_options
+from jaxprod.migration import stored_options, with_default
 from jaxprod.options import check_choice
 from jaxprod.replicate.archive import archive_of, check_stamp, read_archive, stamp
 from jaxprod.sealing import Public, rules
@@ -52,7 +51,7 @@ def load_fit(header: Record, arrays: Arrays, path: Path) -> tuple[Model, Selecti
         "small" not in header["model"]["options"]
         and cluster_count(selection, solved) >= MANY_CLUSTERS
     ):
-        model = replace(model, small=type(model).small)  # which is then the same
+        model = with_default(model, "small")  # which is then the same
     return model, selection, solved
 
 

@@ -46,7 +46,8 @@ def test_no_traceback_and_no_unexplained_nan(name):
             summary, notes = result.summary(), " ".join(result.notes)
             table = result.tidy().drop(getattr(result.model, "_variance_names", []))  # see its note
             if table[["estimate", "std_error"]].isna().any(axis=None):
-                assert "did not converge" in notes or "on its bound" in notes, case
+                reasons = "did not converge", "on its bound", "fitted exactly"
+                assert any(reason in notes for reason in reasons), case
             assert ("clustered on 2 firms" in notes) == (result.nfirms == 2), case
             telling = case == "huge values" or (case == "levels" and name not in NARROW_LEVELS)
             assert ("should be in logs" in notes) == telling, case

@@ -51,7 +51,12 @@ def test_kmenta_near_a_cobb_douglas_and_the_differenced_cobb_douglas_at_one():
 
 
 def test_ignoring_a_fixed_cost_understates_scale_and_markups():
-    models = {"I": replace(COST, fixed_cost=False), "II": COST, "III": replace(COST, demands=True)}
+    second = replace(COST, relative=False)  # as published
+    models = {
+        "I": replace(second, fixed_cost=False),
+        "II": second,
+        "III": replace(second, demands=True),
+    }
     models["IV"] = replace(models["III"], differences=True)
     table = jp.monte_carlo(jp.dgp.FixedCosts(firms=200), models, 50).summary()
     bias = table["bias"].unstack()[["returns_to_scale", "markup", "fixed_share"]]

@@ -158,7 +158,7 @@ def rejections(design, model, replications):
 
 def test_hansen_and_serial_correlation_tests_have_their_size_and_power():
     design = jp.dgp.BlundellBond(noise_sd=0, periods=6)
-    model = jp.BlundellBond(**ROLES, ar1=True, steps=2, lags=[2, 3])
+    model = jp.BlundellBond(**ROLES, ar1=True, lags=[2, 3], collapse=False)
     size = rejections(design, model, 1000)
     assert size[["hansen", "ar2", "common_factor"]].between(0.03, 0.075).all(), size
     assert size.filter(like="difference_hansen").between(0.03, 0.1).all(), size

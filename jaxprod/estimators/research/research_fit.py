@@ -57,7 +57,7 @@ class ResearchFit(MarkovFit):
         shown = [*self.model.input_names(), "knowledge"]
         rows = {}
         for rival, found in zip(rivals, self._compared(rivals), strict=True):
-            statistic = (found.difference - corrected * found.expected) / found.std_error
+            statistic = float((found.difference - corrected * found.expected) / found.std_error)
             if corrected and rival.form == "hall-hayashi":
                 statistic = self._linear_law()
             params = pd.Series(np.asarray(found.rival.params), list(rival.parameter_names()))
