@@ -26,7 +26,7 @@ def test_every_estimator_has_a_name():
 def test_system_gmm_with_its_tests_and_a_bootstrap(tmp_path, capsys):
     flags = (
         "--method bb --time year --output y --free l --state k --controls c --time-effects --ar1 "
-        "--steps 2 --lags 2:3 --draws 8 --format json"
+        "--no-collapse --no-centre --lags 2:3 --draws 8 --format json"
     )
     status, out, _ = estimate(tmp_path, capsys, frame_for("bb"), flags)
     result, fit = json.loads(out), PANEL_MODELS["bb"].fit(panel_of(frame_for("bb")))

@@ -111,7 +111,10 @@ STAGED_MODELS = {
     "translog": jp.ACF(**ROLES, proxy="m", technology="translog", degree=2, markov_degree=1),
     "wooldridge": jp.Wooldridge(**ROLES, proxy="m", degree=2),
     "gnr": jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share", **LOW),
-    "cost-share": jp.CostShare(**RESEARCH, log_share=["log_share_l", "log_share_m"]),
+    # In its economy firms do not plan for the noise.
+    "cost-share": jp.CostShare(
+        **RESEARCH, log_share=["log_share_l", "log_share_m"], expected_noise=False
+    ),
     "dj": jp.DoraszelskiJaumandreu(**RESEARCH_AT_PRICES, markov_degree=2),
     "knowledge": jp.KnowledgeCapital(**RESEARCH_AT_PRICES, markov_degree=1),
     "kg": jp.KletteGriliches(**DEMAND),

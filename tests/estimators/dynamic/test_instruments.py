@@ -24,7 +24,8 @@ def labels(model):
 
 
 def test_instruments_follow_from_the_roles_unless_lags_say_otherwise():
-    model = jp.ArellanoBond(**ROLES, controls="c")
+    assert labels(jp.ArellanoBond(**ROLES)) == ["gmm(l, 2:5)", "gmm(k, 1:4)"]
+    model = jp.ArellanoBond(**ROLES, controls="c", collapse=False)
     assert labels(model) == ["gmm(l, 2:)", "gmm(k, 1:)"]
     dynamic = replace(model, ar1=True)
     assert labels(dynamic) == ["gmm(l, 2:)", "gmm(k, 1:)", "gmm(y, 2:)"]
@@ -33,7 +34,7 @@ def test_instruments_follow_from_the_roles_unless_lags_say_otherwise():
     own = replace(model, lags={"k": [2, None, "collapse"], "c": [1]})
     assert labels(own) == ["gmm(l, 2:)", "gmm(k, 2: collapse)", "gmm(c, 1:)"]
     assert own.roles()["iv"] == ()
-    assert labels(jp.QuasiDifferencedGMM(**ROLES, ar_order=2)) == [
+    assert labels(jp.QuasiDifferencedGMM(**ROLES, ar_order=2, collapse=True)) == [
         f"gmm({each}: level passthru)" for each in ("l, 1", "k, 0", "y, 3")
     ]
 

@@ -44,7 +44,8 @@ def test_a_draw_that_loses_a_control_fails_alone(name):
         boot = ALL_MODELS[name].fit(panel_of(frame)).bootstrap(weights=weights)
     assert boot.status[:3].tolist() == ["converged", "not_identified", "converged"]
     assert boot.draws.isna().all(axis=1).tolist() == [False, True, False, True]
-    np.testing.assert_allclose(boot.std_errors, 0, atol=1e-9)
+    np.testing.assert_allclose(boot.draws.iloc[0], boot.draws.iloc[2], atol=1e-9)
+    assert boot.std_errors.isna().all()
 
 
 @pytest.mark.parametrize(

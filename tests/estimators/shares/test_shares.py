@@ -52,7 +52,7 @@ def test_gnr_finds_each_rows_elasticities_and_productivity():
 @pytest.mark.costly
 def test_cost_shares_then_quasi_differenced_gmm():
     panel = panel_of(frame := frame_for("cost-share"))
-    fit, firm = replace(SHARES, expected_noise=False).fit(panel), frame["firm"].to_numpy()
+    fit, firm = SHARES.fit(panel), frame["firm"].to_numpy()
     shares, free = frame[list(SHARES.log_share)].to_numpy(), frame[["l", "m"]].to_numpy()
     y, capital = frame["y"].to_numpy(), frame["k"].to_numpy()
     now = np.flatnonzero(panel.variable("L.y").notna())
