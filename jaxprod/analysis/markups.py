@@ -159,13 +159,13 @@ def decompose_markups(
             tables.append(np.column_stack([*figures, *(parts[name] for name in further)]))
         return np.vstack(tables)
 
-    affected = wedge.treated(used, tails).affected
+    _, treated, affected = wedge.treated(used, tails)
     behind = replace(
         (whole or changes[0]).behind("change in markups", sales),
         subject=wedge.name,
         affected=affected,
         trims=tails.trims,
-        shares=[np.abs(sales * wedge.treated(used, tails).values)],
+        shares=[np.abs(sales * treated)],
     )
     result = source.tabulate(wedge.quantities, used, statistic, periods.tolist(), columns, behind)
     return changes[-1].counted(tails.counted(result, affected))

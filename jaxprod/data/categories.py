@@ -62,9 +62,12 @@ def new_levels(
         )
         for text in variables
     )
+    del families[()]  # variables that are no dummies
+    if not families:
+        return {}
+    used = np.isin(fitted.panel._rows, fitted.rows[np.asarray(fitted.sample.mask)])
     found = {}
-    for family, dummies in filter(lambda each: each[0], families.items()):
-        used = np.isin(fitted.panel._rows, fitted.rows[np.asarray(fitted.sample.mask)])
+    for family, dummies in families.items():
         known, values = (
             pd.concat([_levels(each, *factor) for factor in family], axis=1, ignore_index=True)
             for each in (fitted.panel, panel)
