@@ -7,14 +7,15 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROC = Path("/proc/self")
-_ASSUMED_BYTES = 16 * 2**30
 
 
 def memory_limits() -> dict[str, int]:
     """In bytes, by what sets each. The smallest is the one that holds."""
-    limits = {"this computer": _ASSUMED_BYTES}
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits["this computer"] = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limits = {}
+    with suppress(AttributeError, OSError):  # a system that does not say sets no limit
+        import psutil
+
+        limits["this computer"] = psutil.virtual_memory().total
     for folder in _cgroups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             if numbers := _numbers(folder / name):
@@ -28,9 +29,11 @@ def memory_limits() -> dict[str, int]:
 
 def core_limits() -> dict[str, int]:
     """By what sets each. A cgroup's set of cores shows in the process's affinity."""
-    limits = {"this computer": os.cpu_count() or 1}
-    if hasattr(os, "sched_getaffinity"):
-        limits["the process's affinity"] = len(os.sched_getaffinity(0))
+    import psutil
+
+    limits = {"this computer": psutil.cpu_count() or 1}
+    if not psutil.MACOS:  # which has no affinity
+        limits["the process's affinity"] = len(psutil.Process().cpu_affinity())
     for folder in _cgroups("cpu"):
         first_version = _numbers(folder / "cpu.cfs_quota_us") + _numbers(
             folder / "cpu.cfs_period_us"

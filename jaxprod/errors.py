@@ -3,7 +3,9 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from jaxprod.sealing import withheld
 
@@ -109,8 +111,27 @@ def _withheld(problem: Exception, messages: Sequence[object]) -> list[object]:
     return [withheld(message, kind) for message in messages]
 
 
+# From the innermost `held_warnings` out: the kind that each holds, and its list.
+_holders = ContextVar[tuple[tuple[type, list[JaxprodWarning]], ...]]("holders", default=())
+
+
+@contextmanager
+def held_warnings(kind: type[JaxprodWarning] = JaxprodWarning) -> Iterator[list[JaxprodWarning]]:
+    """Ours of that kind go to the list. Python's filters would also silence other threads."""
+    held: list[JaxprodWarning] = []
+    token = _holders.set(((kind, held), *_holders.get()))
+    try:
+        yield held
+    finally:
+        _holders.reset(token)
+
+
 def warn_caller(message: str, category: type[JaxprodWarning]) -> None:
     """Warn at the user's own line, however deep within the package this is called."""
+    for kind, held in _holders.get():
+        if issubclass(category, kind):
+            held.append(category(message))
+            return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("jaxprod."):
         frame, level = frame.f_back, level + 1

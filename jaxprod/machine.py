@@ -2,6 +2,7 @@
 
 import gc
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -29,7 +30,14 @@ def memory_bytes() -> int:
 @lru_cache(1)
 def _least_memory(second: int) -> int:
     """Every program asks, and reading the limits takes as long as a small fit."""
-    return min(memory_limits().values())
+    return min(memory_limits().values(), default=sys.maxsize)
+
+
+def free_bytes() -> int:
+    """What is left of that beside all that this process holds."""
+    import psutil
+
+    return max(memory_bytes() - psutil.Process().memory_info().rss, 1)
 
 
 def usable_devices() -> list[Device]:

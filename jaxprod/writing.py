@@ -2,10 +2,12 @@
 
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from errno import EACCES
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,8 @@ from jaxprod.sealing import Public
 
 Location = str | os.PathLike[str]
 
-# Every file that data were read from.
+_WAITS = (0.02, 0.1, 0.5, 1, 3)
+# Every file or folder that data were read from.
 _inputs: set[Path] = set()
 
 
@@ -58,6 +61,8 @@ class Output:
             raise StoreError(Public(f"{self.path} {fault}"))
 
     def _fault(self, path: Path) -> str:
+        if not _inputs.isdisjoint(path.parents):
+            return "would be a part of the input, which is never changed. Use another place."
         if not os.path.exists(path):
             folder = next(each for each in path.parents if os.path.exists(each))
             is_open = folder.is_dir() and os.access(folder, os.W_OK)
@@ -116,20 +121,30 @@ def write_atomically(path: Path, content: bytes, replace: bool = True) -> None:
             with suppress(OSError):  # it exists, or the file system has no hard links
                 os.link(temporary, target)
             if not target.exists():
-                temporary.replace(target)
+                _replace(temporary, target)
         elif exists and not _takes_the_place(temporary, target):
             temporary.unlink()  # it has shown that there is room
             _fill(target, content)
         else:
-            temporary.replace(target)
+            _replace(temporary, target)
     except OSError as error:
+        fix = "Close any program that has it open" if error.errno == EACCES else "Free some space"
         raise StoreError(
-            f"Cannot write {path}: {error.strerror}. What was stored before is intact. "
-            "Free some space or choose another place, then run again."
+            f"Cannot write {path}: {error.strerror}. What was stored before is intact. {fix} or "
+            "choose another place, then run again."
         ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while any program has the old file open, as a virus scanner does."""
+    for seconds in _WAITS:
+        with suppress(PermissionError):
+            return os.replace(new, old)
+        time.sleep(seconds)
+    os.replace(new, old)
 
 
 def _takes_the_place(new: Path, old: Path) -> bool:

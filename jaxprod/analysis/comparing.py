@@ -1,6 +1,5 @@
 """`compare`."""
 
-import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Literal
@@ -130,9 +129,9 @@ def compare(
     )
     if failed := [label(key) for key in result.failures]:
         message = f"{listing(failed)} failed. The result's failures say why."
-        warnings.warn(message, JaxprodWarning, stacklevel=2)
+        warn_caller(message, JaxprodWarning)
     if any(isinstance(each, str) for each in result._simulations.values()):
-        warnings.warn("A simulation failed. The notes say why.", JaxprodWarning, stacklevel=2)
+        warn_caller("A simulation failed. The notes say why.", JaxprodWarning)
     return result
 
 
@@ -175,7 +174,7 @@ def _fits(
         return [fitter] * len(members)
     outcomes = fitter.fit(dict(enumerate(members)), progress=progress).values()
     for warning in [*map(DataWarning, fitter.doubts), *(w for e in outcomes for w in e.warnings)]:
-        warnings.warn(warning, stacklevel=3)
+        warn_caller(warning.args[0], type(warning))
     return [each.reason if each.fit is None else each.with_all_columns(cells) for each in outcomes]
 
 

@@ -1,6 +1,5 @@
 """What to know of a panel before choosing an estimator."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from jaxprod.data.doubts import doubts_about
 from jaxprod.data.panel import Flags, Panel, require_panel
 from jaxprod.data.preparation import one_period_later
 from jaxprod.data.presence import trimmed
-from jaxprod.errors import DataError, DataWarning
+from jaxprod.errors import DataError, DataWarning, held_warnings, warn_caller
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.dynamic.dynamic_gmm import DynamicGMM
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
@@ -198,9 +197,11 @@ def _persistence(
     errors = estimates.copy()
     failures: dict[Hashable, str] = {}
     for method, model in _AUTOREGRESSIONS.items():
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # it would name x
-            warnings.filterwarnings("ignore", "The estimate .* has an elasticity")  # it is none
+        with held_warnings() as held:
             fits = [attempt_fit(model, each) for each in panels]
+        for warning in held:  # these would name x, or take its persistence for an elasticity
+            if not isinstance(warning, DataWarning) and "has an elasticity" not in str(warning):
+                warn_caller(warning.args[0], type(warning))
         for name, fit in zip(values, fits, strict=True):
             if isinstance(fit, str):
                 failures.setdefault(

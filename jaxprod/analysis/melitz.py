@@ -1,6 +1,5 @@
 """Melitz's (2003) equilibrium of two like countries, where entry costs depend on productivity."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
@@ -11,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxprod.compiling import cache
-from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.errors import JaxprodWarning, OptionError, warn_caller
 from jaxprod.options import check_number
 from jaxprod.specification import Specification
 
@@ -68,7 +67,7 @@ class Melitz(Specification):
         ]:
             if broken:
                 message = f"This solves the model's equations, but they assume that {assumption}."
-                warnings.warn(message, JaxprodWarning, stacklevel=3)
+                warn_caller(message, JaxprodWarning)
         return values, slopes
 
 

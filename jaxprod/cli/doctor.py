@@ -35,8 +35,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     _show("versions", f"jaxprod {jp.__version__}, Python {platform.python_version()}, {libraries}")
     source, cores = min(core_limits().items(), key=lambda each: each[1])
     _show("cores", f"{cores}, set by {source}")
-    source, memory = min(memory_limits().items(), key=lambda each: each[1])
-    _show("memory", f"{memory / 1e9:.1f} GB, set by {source}")
+    source, memory = min(memory_limits().items(), key=lambda each: each[1], default=("", 0))
+    _show("memory", f"{memory / 1e9:.1f} GB, set by {source}" if source else "not known")
     _show("cache", _cache())
     try:
         devices = usable_devices()

@@ -3,7 +3,7 @@
 import argparse
 
 from jaxprod.cli.files import outputs_of, read_input
-from jaxprod.cli.fitting import FitCommand, Flags
+from jaxprod.cli.fitting import FitCommand, Flags, shown_on_failure
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
@@ -57,13 +57,12 @@ def _estimate(request: FitCommand, target: Output | None) -> int:
         other = read_input(argparse.Namespace(**vars(args) | {"file": own["predict"]}), technology)
 
     fit = request.fit(panel)
+    if target:  # before the draws, which it does not need
+        with shown_on_failure(fit, f"{target.path.name} was not written"):
+            write_rows(target, rows_of(fit, own.get("rows", "sample"), other))
     if request.grouping.has_cells:
-        status = _print_cells(fit, request.bootstrap(fit), args.format)
-    else:
-        status = _print_fit(fit, request.bootstrap(fit), args.format, "robust_sets" in own)
-    if target:
-        write_rows(target, rows_of(fit, own.get("rows", "sample"), other))
-    return status
+        return _print_cells(fit, request.bootstrap(fit), args.format)
+    return _print_fit(fit, request.bootstrap(fit), args.format, "robust_sets" in own)
 
 
 def _print_fit(fit: Fit, boot: Bootstrap | None, form: str, with_sets: bool) -> int:

@@ -1,8 +1,8 @@
 """What the commands that fit one model share: its flags, its data, and those of its draws."""
 
 import argparse
-import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,12 +17,20 @@ from jaxprod.data.panel import Panel
 from jaxprod.data.presence import Presence
 from jaxprod.data.survey import Survey
 from jaxprod.engine.drawing import draws_ahead
-from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError, PendingError
+from jaxprod.errors import (
+    DataError,
+    DataWarning,
+    JaxprodError,
+    OptionError,
+    PendingError,
+    held_warnings,
+)
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.replicate.shards import Shard
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import withheld
@@ -134,16 +142,23 @@ class FitCommand:
 
     def bootstrap(self, fit: Any) -> Any:
         """None without draws. If they do not finish, the fit is shown."""
-        try:
+        with shown_on_failure(fit, "the bootstrap did not finish"):
             boot = fit.bootstrap(**self._drawing) if self._drawing else None
             if boot is not None and not _is_unfinished(boot, self.args.draws):
                 boot.std_errors  # noqa: B018  (it raises if too few draws are usable)
-        except (JaxprodError, KeyboardInterrupt):
-            tell(f"the bootstrap did not finish. The fit was:\n{fit.summary()}")
-            raise
         if boot is not None and _is_unfinished(boot, self.args.draws):
             raise PendingError("this shard is done, and some draws are left to others")
         return boot
+
+
+@contextmanager
+def shown_on_failure(fit: Fit | GroupedFit, what: str) -> Iterator[None]:
+    """A fit that is finished is not lost to a step that comes after it."""
+    try:
+        yield
+    except (JaxprodError, KeyboardInterrupt):
+        tell(f"{what}. The fit was:\n{fit.summary()}")
+        raise
 
 
 def _is_unfinished(boot: Bootstrap | GroupedBootstrap, draws: int) -> bool:
@@ -152,7 +167,7 @@ def _is_unfinished(boot: Bootstrap | GroupedBootstrap, draws: int) -> bool:
 
 
 def _compile_draws(model: Estimator, panel: Panel, survey: Survey, draws: int) -> None:
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit warns
+    with held_warnings(DataWarning):  # the fit warns
         written, selection = checked_selection(model, panel, survey)
         draws_ahead(written, selection.sample, draws)
 

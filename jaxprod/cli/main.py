@@ -4,10 +4,12 @@ import argparse
 import atexit
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from jaxprod import __version__
@@ -51,13 +53,14 @@ class _Parser(argparse.ArgumentParser):
 
 def _file_first(words: list[str]) -> list[str]:
     """In `--wide COLUMN FILE`, the file is no further column."""
-    if "--wide" not in words:
+    if not words or not words[0].startswith("--"):
         return words
-    start = words.index("--wide") + 1
-    end = next((n for n in range(start, len(words)) if words[n].startswith("--")), len(words))
-    if end - start < 2 or not os.path.isfile(os.path.expanduser(words[end - 1])):
-        return words
-    return [words[end - 1], *words[: end - 1], *words[end:]]
+    flags = [n for n, word in enumerate(words) if word.startswith("--")]
+    for start, end in pairwise([*flags, len(words)]):
+        takes_columns = words[start] in ("--wide", "--firm", "--time")
+        if takes_columns and end - start > 2 and os.path.exists(os.path.expanduser(words[end - 1])):
+            return [words[end - 1], *words[: end - 1], *words[end:]]
+    return words
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -80,9 +83,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = importlib.import_module(f"jaxprod.cli.{command}").run(own, arguments[1:])
         sys.stdout.flush()
         return int(status)
-    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # as after `| head`
+        _drop_output()
         return CLOSED_PIPE
+    except OSError as error:  # as when the disk that takes the standard output is full
+        tell(f"error: {error}. The output is not whole.")
+        if argv is None:
+            _drop_output()
+        return BAD_INPUT
     except PendingError as error:
         tell(str(error))
         return 0
@@ -98,7 +106,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
+def _drop_output() -> None:
+    """Python would try it again when it exits, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _take_over_process() -> None:
+    # Windows gives redirected output a code page that lacks most of the world's letters.
+    if isinstance(out := sys.stdout, io.TextIOWrapper):
+        out.reconfigure(encoding=None if out.isatty() else "utf-8", errors="backslashreplace")
     # Importing and tracing make millions of objects that last, and little garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

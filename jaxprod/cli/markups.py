@@ -13,12 +13,12 @@ import pandas as pd
 from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups
 from jaxprod.analysis.trimming import share_of_tails
 from jaxprod.cli.files import outputs_of
-from jaxprod.cli.fitting import FitCommand, Flags
+from jaxprod.cli.fitting import FitCommand, Flags, shown_on_failure
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
 from jaxprod.data.amounts import amount
-from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion
+from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.options import import_extra
 from jaxprod.report.escaping import as_plain_text
@@ -92,9 +92,10 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
             if name in own:
                 amount(panel, name, own[name], request.model.roles().get("output", ()))
         fit = request.fit(panel)
-        by_row = markups(fit, **asked, rows="all")
-        if MARKUPS in outputs:
-            write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row))
+        with shown_on_failure(fit, "the markups are not finished"):
+            by_row = markups(fit, **asked, rows="all")
+            if MARKUPS in outputs:
+                write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row))
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
         measures = [*_WEIGHTED, *(["by_cost"] if "cost" in own else []), "mean"]
@@ -140,7 +141,7 @@ def _changes(decompose: Callable[..., Figures], request: FitCommand) -> dict[str
             f"Where the change comes from, across {each}": decompose(across=each) for each in kinds
         }
     except DataError as error:  # as with a single period
-        warnings.warn(f"The change in markups is not decomposed. {error}", JaxprodWarning, 1)
+        warn_caller(f"The change in markups is not decomposed. {error}", JaxprodWarning)
         return {}
 
 

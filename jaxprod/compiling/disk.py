@@ -8,12 +8,13 @@ import stat
 import sys
 import tempfile
 import time
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxprod.errors import OptionError, StoreWarning
+import platformdirs
+
+from jaxprod.errors import OptionError, StoreWarning, warn_caller
 
 _DEFAULT_MEGABYTES = 1000
 # A few other versions stay for a while, since several environments may share one home.
@@ -139,15 +140,13 @@ def _refuse(folder: Path) -> None:
             f"Compiled code is not kept, because {folder} belongs to someone else or others can "
             "write to it. Delete it, or set JAXPROD_CACHE_DIR to a folder of your own."
         )
-        warnings.warn(message, StoreWarning, stacklevel=2)
+        warn_caller(message, StoreWarning)
 
 
 def _user_cache() -> Path:
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData/Local")
-    if given := os.environ.get("JAXPROD_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"):
-        return Path(given).expanduser().absolute()
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    # On Windows only the user's profile is known to be private.
+    given = sys.platform != "win32" and os.environ.get("JAXPROD_CACHE_DIR")
+    return Path(given or platformdirs.user_cache_dir()).expanduser().absolute()
 
 
 def _size_limit() -> int:

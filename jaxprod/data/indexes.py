@@ -1,6 +1,5 @@
 """Index numbers."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxprod.data.amounts import amount, warn_unless_level
 from jaxprod.data.panel import Floats, Panel
-from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError
+from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError, warn_caller
 
 
 def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> pd.DataFrame:
@@ -40,7 +39,7 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
                 f"The cost {name!r} is negative for {panel._places(values < 0)}, and is used as it "
                 "is. Leave it empty if it is a mistake."
             )
-            warnings.warn(message, JaxprodWarning, stacklevel=2)
+            warn_caller(message, JaxprodWarning)
 
     before = panel._lag(1)
     shares = outlays / total[:, None]
@@ -59,7 +58,7 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
             f"The index starts again from 1 after {restarts.sum():,} gaps or missing values: "
             f"{panel._places(restarts)}. Compare its level only between them."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn_caller(message, DataWarning)
     return table
 
 

@@ -1,6 +1,5 @@
 """A firm panel in long form."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -16,7 +15,7 @@ from jaxprod.data.names import find_column
 from jaxprod.data.parsing import parse
 from jaxprod.data.periods import FREQUENCIES, TimeColumn
 from jaxprod.data.variables import Flags, Floats, Indices, Variable, evaluate
-from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting
+from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting, warn_caller
 from jaxprod.options import check_choice, check_integer
 from jaxprod.sealing import with_safe_counts
 
@@ -87,7 +86,7 @@ class Panel:
                 f"A period of {self.time!r} is taken to be a {self._clock.frequency}."
             )
         for doubt in filter(None, [id_doubt(self.frame[self.firm], self.firms), column.doubt]):
-            warnings.warn(doubt, DataWarning, stacklevel=2)
+            warn_caller(doubt, DataWarning)
 
     def _locate(self, codes: Indices, periods: Floats) -> None:
         firm, time = self.firm, self.time

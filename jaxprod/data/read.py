@@ -1,7 +1,6 @@
 """Reading a panel from a file."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from jaxprod.data.formats.workbooks import is_plain_text, read_workbook
 from jaxprod.data.missing import Missing
 from jaxprod.data.panel import Panel
 from jaxprod.data.reshape import reshaped
-from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError
+from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError, warn_caller
 from jaxprod.options import check_choice, variable_names
 from jaxprod.writing import protect_input
 
@@ -107,7 +106,7 @@ def read_panel(
         frame = _read(request, [name for name, value in options.items() if value is not None])
     finally:  # a guessed code page may be why a column was not found
         for doubt in request.doubts:
-            warnings.warn(doubt, DataWarning, stacklevel=2)
+            warn_caller(doubt, DataWarning)
     if wide:
         frame, skipped = reshaped(frame, firm, time, None if wide is True else wide)
         request.notes += skipped

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprod.data.panel import Floats, Indices
 
-_SOLVED, _MOST_STEPS = 1e-24, 10_000
+_SOLVED, _MOST_STEPS = 1e-12, 10_000
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,29 @@ class Groups:
         return values - self._means(values)
 
     def within_all(self, others: Sequence["Groups"], values: Floats) -> Floats:
-        """What least squares on the intercepts of all leaves, by conjugate gradients."""
+        """What least squares on the intercepts of all leaves; NaN if that is not found."""
+        from scipy.sparse.linalg import LinearOperator, cg  # slow to import
+
+        if not others:
+            return self.within(values)
+        ends = np.cumsum([each.count for each in others])
+        # In these units every level's intercept counts alike, and so the solver is quick.
+        units = np.hstack([each._totals for each in others]) ** -0.5
+
+        def fitted(effects: Floats) -> Floats:
+            parts = zip(others, np.split(effects * units, ends[:-1]), strict=True)
+            return self.within(np.sum([own[each.number] for each, own in parts], axis=0))
+
+        def totals(rows: Floats) -> Floats:
+            return np.hstack([each.sum(rows) for each in others]) * units
+
         left = self.within(values)
-        enough = _SOLVED * (self.weights @ values**2)
-        direction, size = np.zeros(len(left)), 1.0
-        for _ in range(_MOST_STEPS):
-            means = sum((each._means(left) for each in others), 0 * left)
-            size, before = float(means @ (self.weights * left)), size
-            if not size > enough:
-                return left
-            direction = means + size / before * direction
-            move = self.within(direction)
-            left = left - size / (self.weights @ move**2) * move
-        return np.full(len(left), np.nan)
+        enough = _SOLVED * np.sqrt(self.weights @ values**2)
+        if not np.linalg.norm(wanted := totals(left)) > enough:
+            return left
+        normal = LinearOperator((ends[-1],) * 2, lambda each: totals(fitted(each)), dtype=float)
+        effects, failed = cg(normal, wanted, rtol=0, atol=enough, maxiter=_MOST_STEPS)
+        return np.full(len(left), np.nan) if failed else left - fitted(effects)
 
     def sd(self, values: Floats) -> Floats:
         """The weighted standard deviation of the values in each group."""

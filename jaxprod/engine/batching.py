@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from operator import itemgetter
 from typing import NamedTuple, TypeVar, cast
@@ -26,7 +27,7 @@ Result = TypeVar("Result")
 # Programs for batches take longer to compile than fewer cells than this, or larger ones, gain.
 _FEWEST_CELLS, _MOST_ROWS = 48, 2**14
 _CPU_BATCH = 4
-# Cells are stored and sent to a worker in blocks of up to so many cells, or rows.
+# Cells are solved, or sent to a worker, in blocks of up to so many cells, or rows.
 _BLOCK_CELLS, _BLOCK_ROWS = 64, 2**17
 
 
@@ -71,51 +72,43 @@ def blocks_of(tasks: Sequence[Task]) -> list[list[int]]:
     return blocks
 
 
-def solve_tasks(tasks: Sequence[Task], tick: Callable[[int], object]) -> list[Solved | Exception]:
-    """`solve` for each, or the error that it raised."""
-    results: dict[int, Solved | Exception] = {}
+def solve_tasks(tasks: Sequence[Task]) -> Iterator[tuple[int, Solved | Exception]]:
+    """As each is finished: its number, and what `solve` gave or raised."""
+    left = dict(enumerate(tasks))
     alike: defaultdict[Hashable, dict[int, Sample]] = defaultdict(dict)
     for number, task in enumerate(tasks):
         if task.sizes is not None:
             larger = padded(task.model, task.sample, sizes=task.sizes)
             kind = Structure.of(task.model).model, task.sizes, jax.tree.structure(larger)
             alike[kind][number] = larger
-    with cache.scope():
-        for samples in alike.values():
-            model = Structure.of(tasks[next(iter(samples))].model).model
-            try:
-                solved = _in_batches_that_fit(model, list(samples.values()), tick)
-            except Exception:  # each is tried alone below, so that one cannot stop the rest
-                continue
-            for (number, larger), own in zip(samples.items(), solved, strict=True):
-                results[number] = restored(own, tasks[number].model, tasks[number].sample, larger)
-        for number, task in enumerate(tasks):
-            if number not in results:
-                try:
-                    results[number] = solve(task.model, task.sample)
-                except Exception as error:  # a user's estimator can fail in any way
-                    results[number] = error
-                tick(1)
-    return [results[number] for number in range(len(tasks))]
+    for samples in alike.values():
+        model = Structure.of(tasks[next(iter(samples))].model).model
+        with suppress(Exception):  # each is tried alone below, so that one cannot stop the rest
+            solved = _in_batches_that_fit(model, list(samples.values()))
+            for own, (number, larger) in zip(solved, samples.items(), strict=True):
+                yield number, restored(own, tasks[number].model, tasks[number].sample, larger)
+                del left[number]
+    for number, task in left.items():
+        try:
+            yield number, solve(task.model, task.sample)
+        except Exception as error:  # a user's estimator can fail in any way
+            yield number, error
 
 
-def _in_batches_that_fit(
-    model: Model, samples: list[Sample], tick: Callable[[int], object]
-) -> list[Solved]:
+def _in_batches_that_fit(model: Model, samples: list[Sample]) -> Iterator[Solved]:
     # An accelerator takes a whole block at once, and a block has fewer cells if they are large.
     in_a_block = min(_BLOCK_CELLS, -(-_BLOCK_ROWS // len(samples[0].firm)))
     size = _CPU_BATCH if backend.on_cpu() else in_a_block
-    solved: list[Solved] = []
-    while len(solved) < len(samples):
+    done = 0
+    while done < len(samples):
         try:
-            for members in _in_batches(model, samples[len(solved) :], size):
-                solved += members
-                tick(len(members))
+            for members in _in_batches(model, samples[done:], size):
+                yield from members
+                done += len(members)
         except Exception as error:
             if size == 1 or not is_out_of_memory(error):
                 raise
             size //= 2
-    return solved
 
 
 def _in_batches(model: Model, samples: list[Sample], size: int) -> Iterator[list[Solved]]:
@@ -145,5 +138,6 @@ def _in_batches(model: Model, samples: list[Sample], size: int) -> Iterator[list
     # One more than the cores, since each thread spends some of its time waiting for Python.
     with serial_lapack(), ThreadPoolExecutor(cpu_threads() + 1) as pool:
         firsts = range(0, len(samples), size)
-        for future in [pool.submit(copy_context().run, members_of, first) for first in firsts]:
-            yield future.result()
+        contexts = [copy_context() for _ in firsts]
+        # When it is interrupted, `map` drops the batches that have not begun.
+        yield from pool.map(lambda own, first: own.run(members_of, first), contexts, firsts)

@@ -1,10 +1,14 @@
 """Getting many cells' fits done: from a store, on this machine, or on a cluster."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from operator import itemgetter
 
 from tqdm import tqdm
 
+from jaxprod.compiling import cache
 from jaxprod.engine.batching import Task, blocks_of, solve_tasks
 from jaxprod.engine.encoding import decode_several, encode_several
 from jaxprod.engine.solving import Solved
@@ -18,6 +22,8 @@ from jaxprod.replicate.work import Numbers
 
 Outcomes = list[Solved | Exception]
 
+_SECONDS_UNSTORED = 2
+
 
 @dataclass(frozen=True)
 class _Block:
@@ -26,7 +32,8 @@ class _Block:
     tasks: list[Task]
 
     def run(self, numbers: Numbers, devices: Sequence[Device]) -> Outcomes:
-        return solve_tasks(self.tasks, int)
+        with cache.scope():
+            return [each for _, each in sorted(solve_tasks(self.tasks), key=itemgetter(0))]
 
 
 def solve_cells(
@@ -43,19 +50,37 @@ def solve_cells(
     left = [number for number in mine if number not in done]
     blocks = [[left[n] for n in block] for block in blocks_of([tasks[number] for number in left])]
     hidden = None if progress is None else not progress
+    unstored: dict[int, Solved] = {}
+
+    def keep() -> None:
+        if store is not None and unstored:
+            records, arrays = encode_several(list(unstored.values()))
+            store.write_record(min(unstored), {"cells": list(unstored), "fits": records}, arrays)
+        unstored.clear()
+
     with (
         tqdm(total=len(mine), initial=len(mine) - len(left), unit="cell", disable=hidden) as bar,
         postponed_termination(store is not None and client is None) as end_if_asked,
+        cache.scope(),
     ):
         jobs = [_Block([tasks[number] for number in block]) for block in blocks]
-        for block, outcomes in _compute(jobs, client, bar.update):
-            new = dict(zip(blocks[block], outcomes, strict=True))
-            done |= new
-            kept = {number: each for number, each in new.items() if isinstance(each, Solved)}
-            if store is not None and kept:
-                records, arrays = encode_several(list(kept.values()))
-                store.write_record(min(kept), {"cells": list(kept), "fits": records}, arrays)
-            end_if_asked()
+        due = time.monotonic() + _SECONDS_UNSTORED
+        try:
+            with closing(_compute(jobs, client)) as finished:
+                for block, place, outcome in finished:
+                    number = blocks[block][place]
+                    done[number] = outcome
+                    if isinstance(outcome, Solved):
+                        unstored[number] = outcome
+                    bar.update()
+                    # The next cell of a cluster may be long in coming.
+                    ends_block = client is not None and number == blocks[block][-1]
+                    if ends_block or time.monotonic() > due:
+                        keep()
+                        end_if_asked()
+                        due = time.monotonic() + _SECONDS_UNSTORED
+        finally:  # also at Ctrl-C
+            keep()
     if len(done) < len(tasks):
         done = _stored(store, tasks) | done
     pending = PendingError("Another shard has yet to fit this cell.")
@@ -70,13 +95,12 @@ def _stored(store: Store | None, tasks: Mapping[int, Task]) -> dict[int, Solved 
     return done
 
 
-def _compute(
-    jobs: list[_Block], client: object, tick: Callable[[int], object]
-) -> Iterator[tuple[int, Outcomes]]:
+def _compute(jobs: list[_Block], client: object) -> Generator[tuple[int, int, Solved | Exception]]:
+    """Each cell as it is finished, by its block and its place in that."""
     if client is None:
-        yield from enumerate(solve_tasks(job.tasks, tick) for job in jobs)
+        for block, job in enumerate(jobs):
+            yield from ((block, *each) for each in solve_tasks(job.tasks))
         return
     chunks = [Chunk(part, 0, len(job.tasks)) for part, job in enumerate(jobs)]
     for chunk, outcomes in run_on_cluster(client, jobs, chunks):
-        tick(len(outcomes))
-        yield chunk.part, outcomes
+        yield from ((chunk.part, *each) for each in enumerate(outcomes))

@@ -7,7 +7,7 @@ from jaxprod.engine import cell_draws
 from jaxprod.engine.drawing import stored_draws
 from jaxprod.errors import StoreError
 from jaxprod.estimators.base import Estimator
-from jaxprod.estimators.common.by_cell import STORE_KIND, load_grouped_fit
+from jaxprod.estimators.common.by_cell import STORE_KIND, load_grouped_fit, progress_of_cells
 from jaxprod.replicate.schedule import stored_runs
 from jaxprod.replicate.store import Store
 from jaxprod.results import estimates, grouped_fit
@@ -41,9 +41,8 @@ def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootst
     if store.manifest["kind"] == cell_draws.KIND:
         return stored_grouped(store)
     if store.manifest["kind"] == STORE_KIND:
-        done = sum(len(header["cells"]) for header, _ in store.read_records())
         raise StoreError(
-            f"{path} holds {done:,} fits of {store.manifest['context']['cells']:,} cells, without "
+            f"{path} holds {progress_of_cells(store)}, without "
             "their data. Call fit again with this store, and keep the result with its save."
         )
     context = store.manifest["context"]

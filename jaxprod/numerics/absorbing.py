@@ -2,26 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.sparse.linalg import cg
 
 from jaxprod.numerics.linear import reciprocal
 
 # Effects that leave less than this share of a column's sum of squares explain it all.
 _ALL_EXPLAINED = 1e-16
-_SOLVED, _MOST_STEPS = 1e-24, 10_000
-
-
-class _Descent(NamedTuple):
-    """The state of the conjugate gradient method, for each column."""
-
-    left: Array  # k x rows
-    direction: Array  # k x levels
-    gradient_size: Array  # k x 1
-    steps: Array
+_SOLVED, _MOST_STEPS = 1e-12, 10_000
 
 
 @jax.tree_util.register_dataclass
@@ -64,33 +55,29 @@ class Absorbed:
         weights without the result's own, as those of any residuals do.
         """
         values, weights = jax.lax.stop_gradient((values, weights))
-        scale = reciprocal(self.totals(weights))
-        enough = _SOLVED * (values**2 * weights).sum(axis=1, keepdims=True)
+        # In these units every level's effect counts alike, and so the solver is quick.
+        units = jnp.sqrt(reciprocal(self.totals(weights)))
 
         def fitted(effects: Array) -> Array:
-            return transform(effects[:, self.level])
+            return transform((effects * units)[None, self.level])[0]
 
-        def gradient_of(left: Array) -> tuple[Array, Array]:
-            shape = jnp.zeros((len(values), self.count))
-            (gradient,) = jax.linear_transpose(fitted, shape)(left * weights)
-            return gradient * scale, (gradient**2 * scale).sum(axis=1, keepdims=True)
+        def totals(rows: Array) -> Array:
+            return jax.linear_transpose(fitted, units)(rows * weights)[0]
 
-        def unfinished(state: _Descent) -> Array:
-            return (state.gradient_size > enough).any() & (state.steps < _MOST_STEPS)
+        def left_of(column: Array) -> Array:
+            enough = _SOLVED * jnp.sqrt(column**2 @ weights)
+            effects, _ = cg(
+                lambda each: totals(fitted(each)),
+                totals(column),
+                tol=0,
+                atol=enough,
+                maxiter=_MOST_STEPS,
+            )
+            left = column - fitted(effects)
+            # The solver does not say whether it ended well, and its own residual drifts a little.
+            return jnp.where(jnp.linalg.norm(totals(left)) > 100 * enough, jnp.nan, left)
 
-        def step(state: _Descent) -> _Descent:
-            move = fitted(state.direction)
-            size = state.gradient_size
-            length = size * reciprocal((move**2 * weights).sum(axis=1, keepdims=True))
-            left = state.left - jnp.where(size > enough, length, 0) * move
-            gradient, new_size = gradient_of(left)
-            direction = gradient + new_size * reciprocal(size) * state.direction
-            return _Descent(left, direction, new_size, state.steps + 1)
-
-        first = _Descent(values, *gradient_of(values), jnp.array(0))
-        last = jax.lax.while_loop(unfinished, step, first)
-        left = _without_rounding(last.left, values, weights)
-        return jnp.where(last.gradient_size > enough, jnp.nan, left)
+        return _without_rounding(jax.vmap(left_of)(values), values, weights)
 
 
 def _without_rounding(left: Array, values: Array, weights: Array) -> Array:

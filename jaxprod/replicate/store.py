@@ -2,7 +2,6 @@
 
 import json
 import uuid
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import Rounded
-from jaxprod.errors import StoreError, StoreWarning, listing, setting
+from jaxprod.errors import StoreError, StoreWarning, listing, setting, warn_caller
 from jaxprod.migration import Value, as_begun, stored_options
 from jaxprod.replicate.archive import (
     DamagedFileError,
@@ -115,7 +114,7 @@ class Store:
             )
         if changed := _differences("", found["versions"], wanted["versions"]).values():
             message = f"{folder} was begun with other library versions: {'; '.join(changed)}."
-            warnings.warn(message, StoreWarning, stacklevel=3)
+            warn_caller(message, StoreWarning)
         return store
 
     @staticmethod
@@ -198,7 +197,7 @@ class Store:
 
 def _warn_of_damage(path: Path) -> None:
     message = f"{path} is damaged or from another store. A run computes it again."
-    warnings.warn(message, StoreWarning, stacklevel=3)
+    warn_caller(message, StoreWarning)
 
 
 def _comparable(stored: object, given: object) -> list[Any]:

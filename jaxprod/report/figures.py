@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -65,8 +66,14 @@ def legend(figure: Figure, handles: Mapping[str, Artist], most_in_a_row: int = 4
 
 def rendered(figure: Figure, form: str) -> bytes:
     """The figure as a file's content."""
+    import matplotlib
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=form, metadata={"Date": None} if form == "svg" else None)
+    # Words stay text in an SVG, so a browser finds the letters that matplotlib's font lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        if form == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib .* natively")
+        figure.savefig(buffer, format=form, metadata={"Date": None} if form == "svg" else None)
     return buffer.getvalue()
 
 

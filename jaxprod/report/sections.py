@@ -1,7 +1,6 @@
 """What a report says, as pieces of HTML."""
 
 import base64
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
@@ -17,7 +16,7 @@ from jaxprod.analysis.description import Description
 from jaxprod.analysis.dispersion import dispersion
 from jaxprod.analysis.surface import searched
 from jaxprod.data.grouping import label
-from jaxprod.errors import JaxprodWarning
+from jaxprod.errors import held_warnings
 from jaxprod.report import plots
 from jaxprod.report.figures import rendered
 from jaxprod.report.tables import table
@@ -261,8 +260,6 @@ def _excuse(reason: str) -> str:
 
 def _attempt(work: Callable[[], Result]) -> tuple[Result | str, list[str]]:
     """The result or why there is none, and its warnings: a page's reader sees no terminal."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JaxprodWarning)
+    with held_warnings() as held:
         result = attempt(work)
-    ours = (str(each.message) for each in caught if issubclass(each.category, JaxprodWarning))
-    return result, list(dict.fromkeys(ours))
+    return result, list(dict.fromkeys(map(str, held)))

@@ -1,7 +1,6 @@
 """Inference from the draws of a bootstrap."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
@@ -60,7 +59,7 @@ class Bootstrap:
                 f"{failed:,} of {len(status):,} draws failed and are left out of inference. "
                 "boot.status says why."
             )
-            warnings.warn(message, BootstrapWarning, stacklevel=5)
+            warn_caller(message, BootstrapWarning)
 
     def __repr__(self) -> str:
         return f"<{self._title}>"

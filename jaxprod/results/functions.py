@@ -13,7 +13,7 @@ from jaxprod.errors import OptionError, listing
 ParameterFunction: TypeAlias = Callable[["pd.Series[float]"], Any]
 
 # As a share of a standard error: the delta method itself presumes linearity over a whole one.
-_STEP = 1e-3
+_STEP = 2e-3
 
 
 def evaluate(function: ParameterFunction, params: "pd.Series[float]") -> "pd.Series[float]":
@@ -41,17 +41,19 @@ def jacobian(function: ParameterFunction, params: "pd.Series[float]", scale: Flo
 
     `scale` is each parameter's standard error.
     """
+    from scipy import differentiate  # few fits need it
+
     centre = params.to_numpy()
-    step = np.fmax(_STEP * scale, 1e-7 * np.abs(centre))
-    step = np.where(step > 0, step, 1e-7)
+    step = np.fmax(_STEP * scale, 2e-7 * np.abs(centre))
+    at_centre = _numbers(_call(function, params))
 
-    def difference(multiple: int) -> Floats:
-        shift = multiple * np.diag(step)
-        above = evaluate_rows(function, centre + shift, params.index)
-        return above - evaluate_rows(function, centre - shift, params.index)
+    def change(points: Floats) -> Floats:
+        """From the centre, so that what a parameter does not move has a slope of exactly 0."""
+        values = evaluate_rows(function, points.reshape(len(points), -1).T, params.index)
+        return (values - at_centre).T.reshape(-1, *points.shape[1:])
 
-    derivative: Floats = (8 * difference(1) - difference(2)).T / (12 * step)
-    return derivative
+    first = np.where(step > 0, step, 2e-7)
+    return differentiate.jacobian(change, centre, initial_step=first, order=4, maxiter=1).df
 
 
 def _call(function: ParameterFunction, params: "pd.Series[float]") -> Any:

@@ -1,6 +1,5 @@
 """From a grouped fit to its bootstrap, and from a store to the same."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from jaxprod.engine.cell_draws import Stored, draw_cells, stored_cell_draws
 from jaxprod.engine.drawing import Drawn, Placement
 from jaxprod.engine.model import Model
 from jaxprod.engine.replay import Replay
-from jaxprod.errors import BootstrapWarning, OptionError, warn_caller
+from jaxprod.errors import BootstrapWarning, OptionError, held_warnings, warn_caller
 from jaxprod.replicate.shared_weights import SharedWeights
 from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import choose_scheme
@@ -56,7 +55,7 @@ def draw_grouped(
     if isinstance(weights, str):
         cluster = fits._survey.cluster if cluster is None else cluster
     blocks = None if any(series) else block_length  # which is then refused
-    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):  # see `_few_clusters`
+    with held_warnings(BootstrapWarning):  # see `_few_clusters`
         scheme = choose_scheme(everyone, weights, draws, seed, cluster, blocks)
     shared = SharedWeights(scheme, everyone.firms)
 
@@ -143,7 +142,7 @@ def _few_clusters(cells: Sequence[Replay], name: str) -> str:
 
 
 def _presented(drawn: Sequence[Drawn]) -> list[Bootstrap]:
-    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):  # one counts them all
+    with held_warnings(BootstrapWarning):  # one counts them all
         return list(map(bootstrap_of, drawn))
 
 

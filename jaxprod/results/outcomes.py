@@ -1,7 +1,6 @@
 """How each cell's fit ended, and whose results each cell takes."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +17,7 @@ from jaxprod.errors import (
     JaxprodWarning,
     PendingError,
     SmallSampleError,
+    held_warnings,
 )
 from jaxprod.results.fit import Fit
 
@@ -28,22 +28,20 @@ class Outcome(NamedTuple):
     cell: Cell
     fit: Fit | None  # if it has an estimate; its panel may lack columns that the model does not use
     status: str
-    warnings: list[Warning]  # the fit's
+    warnings: list[JaxprodWarning]  # the fit's
     error: Exception | None = None  # why it has none
 
     @staticmethod
     def of(cell: Cell, build: Callable[[], Fit]) -> "Outcome":
         """Whatever `build` warns of or raises is kept, and goes no further."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", JaxprodWarning)
+        with held_warnings() as found:
             try:
                 fit = build()
             except Exception as error:  # a user's estimator can fail in any way
                 return Outcome.failed(cell, error)
-        found = [each.message for each in caught if isinstance(each.message, JaxprodWarning)]
         if fit._status.failed:
             return Outcome(cell, None, fit.status, [], ConvergenceError(" ".join(map(str, found))))
-        return Outcome(cell, fit, fit.status, list(found))
+        return Outcome(cell, fit, fit.status, found)
 
     @staticmethod
     def failed(cell: Cell, error: Exception) -> "Outcome":

@@ -1,6 +1,5 @@
 """A fit in one file: the model, the panel and the results."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxprod.data.survey import MANY_CLUSTERS, Survey
 from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, cluster_count, rows_for
-from jaxprod.errors import DataWarning, StoreError, StoreWarning, warn_caller
+from jaxprod.errors import DataWarning, StoreError, StoreWarning, held_warnings, warn_caller
 from jaxprod.migration import stored_options, with_default
 from jaxprod.options import check_choice
 from jaxprod.replicate.archive import archive_of, check_stamp, read_archive, stamp
@@ -128,7 +127,7 @@ def _panel(header: Record, arrays: Arrays) -> Panel:
     record = {"frequency": "count"} | header["panel"]
     panel = Panel.__new__(Panel)
     panel._spaces_count = header.get("spaces_count", True)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with held_warnings(DataWarning):
         panel.__init__(decode_frame(record.pop("frame"), arrays), **record)  # type: ignore[misc]
     if "elsewhere" in arrays:
         panel._elsewhere = np.asarray(arrays["elsewhere"], bool)

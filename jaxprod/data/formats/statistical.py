@@ -69,7 +69,8 @@ def read_r(request: Request) -> pd.DataFrame:
         workspace = file.read(2) == b"RD"
     constructors = dict(rdata.conversion.DEFAULT_CLASS_MAP) | _R_CLASSES
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes, such as tibbles, that fall back on a parent
+        # Of classes, such as tibbles, that fall back on a parent.
+        warnings.filterwarnings("ignore", module="rdata")
         parsed = rdata.parser.parse_file(request.path, extension=".rda" if workspace else ".rds")
         content = rdata.conversion.convert(
             parsed, constructors, default_encoding=request.encoding or "utf-8"
@@ -103,7 +104,8 @@ def _r_attributes(rdata: Any, parsed: Any, name: str | None, encoding: str) -> l
         own, rest = table.value
         found = converter.convert(table.tag) == name
         table, name = (own, None) if found else (rest, name)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="rdata")
         return [converter.convert(e.attributes) if e.attributes else {} for e in table.value]
 
 

@@ -199,6 +199,12 @@ def fit_by_cell(
     return GroupedFit(model, outcomes, survey, fitter.doubts)
 
 
+def progress_of_cells(store: Store) -> str:
+    """How many fits it holds, in words."""
+    done = {cell for header, _ in store.read_records() for cell in header["cells"]}
+    return f"{len(done):,} fits of {store.manifest['context']['cells']:,} cells"
+
+
 def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
     found, panel, survey = model_and_data(header, arrays, path)

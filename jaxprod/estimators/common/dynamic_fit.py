@@ -1,6 +1,5 @@
 """The fit of a regression that may have lagged output on its right."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxprod.data.parsing import parse
 from jaxprod.engine.solving import Solved
-from jaxprod.errors import JaxprodWarning, OptionError
+from jaxprod.errors import OptionError, held_warnings
 from jaxprod.results.fit import Fit
 from jaxprod.results.plausibility import Remark
 
@@ -31,8 +30,7 @@ class DynamicFit(Fit):
                 f"This {self._method} fit restricts no other regression. A fit with ar1=True does."
             )
         solved = Solved(self._inference.unrestricted, None, 0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxprodWarning)  # this fit has given them
+        with held_warnings():  # this fit has given them
             return type(self)(self.model.unrestricted(), self._selection, solved)
 
     def long_run(self, level: float = 0.95) -> pd.DataFrame:
