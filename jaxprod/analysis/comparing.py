@@ -1,6 +1,7 @@
 """`compare`."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -19,6 +20,7 @@ from jaxprod.engine.drawing import Placement
 from jaxprod.errors import (
     DataError,
     DataWarning,
+    JaxprodError,
     JaxprodWarning,
     OptionError,
     listing,
@@ -28,6 +30,7 @@ from jaxprod.errors import (
 )
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.by_cell import CellFitter
+from jaxprod.estimators.common.listed_out import for_models, for_panel
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
 from jaxprod.replicate.weights import choose_scheme
@@ -85,7 +88,11 @@ def compare(
     elif truth_from is not None:
         raise OptionError(f"truth_from is for a simulation. Add {setting('simulate', 200)}.")
 
-    columns = column_names("by", by)
+    columns = Grouping(column_names("by", by)).among(panel.frame.columns).by
+    for name, model in (estimators := dict(estimators)).items():
+        with suppress(JaxprodError):  # its fit fails likewise, and the others go on
+            estimators[name] = for_panel(model, panel)
+            panel = for_models(panel, [estimators[name]])
     roles = [model.roles() for model in estimators.values()]
     panel, survey = clustered_by_market(panel, NO_SURVEY, roles, columns)
     cells = _cells(panel, columns, window)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxprod.analysis.source import require_fit
 from jaxprod.data.doubts import warn_or_refuse
+from jaxprod.data.lists import listed
 from jaxprod.errors import DataError, OptionError, listing, suggestion
 from jaxprod.estimators.common.demand import DemandShifted
 from jaxprod.options import variable_names
@@ -46,7 +47,8 @@ class CostFunction:
         settled = (*roles.get("state", ()), *roles.get("capital", ()))
         if variable is None:
             variable = [name for name in inputs if name not in settled]
-        self._variable = list(dict.fromkeys(variable_names("variable", variable, 1, None)))
+        chosen = listed(variable_names("variable", variable, 1, None), panel.frame.columns)
+        self._variable = list(dict.fromkeys(chosen))
         for name in (*self._variable, *prices):
             if name not in inputs:
                 raise OptionError(f"{name!r} is no input of this fit. {suggestion(name, inputs)}")

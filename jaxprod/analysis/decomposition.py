@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxprod.analysis.bases import Bases
 from jaxprod.analysis.changes import Changes, OlleyPakesSplit, Units, WholeGroups
 from jaxprod.analysis.petrin_levinsohn import petrin_levinsohn
 from jaxprod.analysis.row_values import Ahead, Wanted
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
 from jaxprod.data.doubts import warn_or_refuse
 from jaxprod.data.panel import Floats
-from jaxprod.errors import DataError, IdentificationWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, OptionError
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fit import Rows
 
@@ -48,7 +49,9 @@ def decompose(
 ) -> Any:
     """A row a period: aggregate productivity or its growth, then parts that add up to it.
 
-    Groups have these rows each, and a group `all` is their mean, weighted by their shares. Firms
+    Groups have these rows each, and a group `all` is their mean, weighted by their shares. Where
+    cells have their own elasticities, the whole economy's figures measure productivity from each
+    group's mean in its first period, so that no unit of measurement enters them. Firms
     that change group are no entrants or exits: their part of growth is `switching`. Nor are
     firms that only lack a row or a value at one end: if there are any, their part is `gaps`, and
     `attrs["gaps"]` counts them.
@@ -100,6 +103,10 @@ def decompose(
         raise OptionError('revenue, expenditures and intermediates are for "petrin-levinsohn".')
 
     ends = [source.values(each) for each in quantities]
+    # Growth in logs within a group is the one figure that no unit enters.
+    rebased = source.has_cells and not (grows and log and across == "firms")
+    if rebased and source.window is not None:
+        quantities.append(Ahead(kind, 1))
     name = source.roles["output"][0] if log_size is None else log_size
     logs = source.panel._evaluate(name).values
     used = source.rows_with(np.fmax(ends[0], ends[-1]), {name: logs})
@@ -108,15 +115,9 @@ def decompose(
     warn_or_refuse(source.panel, [], [name] if log_size else [])
     sizes = np.exp(logs[used] - logs[used].max())
     units = Units.firms(source, used, span, ~np.isnan(ends[0][used]), ~np.isnan(ends[-1][used]))
+    bases = Bases(units) if rebased else None
     whole = whole_groups(source, units) if across == "groups" else None
     if whole is not None:
-        if source.has_cells:
-            message = (
-                "Each group has its own elasticities, so gaps in productivity between groups "
-                "depend on the units of the inputs. So does every part but the one within groups. "
-                '"petrin-levinsohn" does not.'
-            )
-            warn_caller(message, IdentificationWarning)
         source, units = source.pooled(), whole.units
     parts = Changes(units, method) if grows else OlleyPakesSplit(units)
     columns = (
@@ -125,13 +126,23 @@ def decompose(
     )
     columns += ("gaps",) if isinstance(parts, Changes) and parts.gaps > 0 else ()
 
-    def statistic(weights: Floats, *productivities: Floats) -> Floats:
-        values = productivities if log else [np.exp(each) for each in productivities]
-        given = weights, sizes, values[0], values[-1]
+    def split(weights: Floats, later: Floats, earlier: Floats) -> tuple[Floats, list[Floats]]:
+        given = (
+            (weights, sizes, later, earlier) if log else (weights, sizes, *np.exp([later, earlier]))
+        )
         figures, totals = parts(*(given if whole is None else whole(*given)))
         table = np.column_stack([figures[name] for name in columns])
-        table = table.reshape(source.group_count, -1, len(columns))
-        return table if source.groups is None else _with_their_mean(table, totals)
+        return table.reshape(source.group_count, -1, len(columns)), totals
+
+    def statistic(weights: Floats, *values: Floats) -> Floats:
+        own = comparable = values[0], values[len(ends) - 1]
+        if bases is not None:
+            comparable = bases.taken_from(weights, *own, *values[len(ends) :])
+        table, totals = split(weights, *comparable)
+        if source.groups is None:
+            return table
+        groups = table if bases is None else split(weights, *own)[0]
+        return np.vstack([_where_known(groups), _mean(table, totals)])
 
     behind = replace(
         (whole or parts).behind(f"{method} decomposition", sizes), subject="productivity"
@@ -147,7 +158,11 @@ def whole_groups(source: Source, firms: Units) -> WholeGroups:
     return WholeGroups(firms)
 
 
-def _with_their_mean(table: Floats, totals: list[Floats]) -> Floats:
+def _where_known(table: Floats) -> Floats:
+    return np.where(np.isfinite(table).all(axis=2, keepdims=True), table, np.nan)
+
+
+def _mean(table: Floats, totals: list[Floats]) -> Floats:
     """Of groups x periods x columns. A group's weight is its share, averaged over both ends.
 
     Moves of output between groups have no part in this.
@@ -155,5 +170,4 @@ def _with_their_mean(table: Floats, totals: list[Floats]) -> Floats:
     known = np.asarray(np.isfinite(table).all(axis=2))
     sizes = np.where(known, np.reshape(totals, (len(totals), *known.shape)), 0)
     shares = (sizes / sizes.sum(axis=1, keepdims=True)).mean(axis=0)
-    table = np.where(known[..., None], table, np.nan)
-    return np.vstack([table, (np.nan_to_num(table) * shares[..., None]).sum(axis=0)[None]])
+    return (np.nan_to_num(_where_known(table)) * shares[..., None]).sum(axis=0, keepdims=True)

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.attempts import attempt_fit
-from jaxprod.data.doubts import doubts_about
+from jaxprod.data.doubts import code_doubt, codes_in, doubts_about
+from jaxprod.data.floors import with_floors
+from jaxprod.data.lists import listed
+from jaxprod.data.missing import without_codes
 from jaxprod.data.panel import Flags, Panel, require_panel
 from jaxprod.data.preparation import one_period_later
 from jaxprod.data.presence import trimmed
@@ -102,13 +105,14 @@ def describe(
     """
     require_panel(panel, "describe")
     check_choice("persistence", persistence, (True, False))
-    proxies = variable_names("proxy", proxy, 0, None)
+    columns = panel.frame.columns
+    proxies = listed(variable_names("proxy", proxy, 0, None), columns)
     if variables is None:
         numeric = panel.frame.select_dtypes("number").columns
-        variables = [
-            n for n in numeric if isinstance(n, str) and n not in (panel.firm, panel.time, "")
-        ]
-    names = dict.fromkeys([*variable_names("variables", variables, 1, None), *proxies])
+        variables = [n for n in numeric if isinstance(n, str) and n not in (*panel._keys, "")]
+    chosen = listed(variable_names("variables", variables, 1, None), columns)
+    names = dict.fromkeys([*chosen, *proxies])
+    panel, remarks = _cleaned(panel, list(names), proxies)
     values = pd.DataFrame({name: panel._evaluate(name).values for name in names})
     if not values.notna().any(axis=None):
         raise DataError("No row has any of the variables. Check them.")
@@ -120,8 +124,19 @@ def describe(
     usable = _proxy_rows(panel, values, proxies)
     estimates, errors, failures = _persistence(panel, values if persistence else values.iloc[:, :0])
     notes = _notes(panel, overview, moments, usable, estimates)
-    notes = [*panel.notes, *doubts_about(panel, names), *notes, *failures]
+    notes = [*remarks, *doubts_about(panel, names), *notes, *failures]
     return Description(overview, moments, spells, periods, usable, estimates, errors, notes)
+
+
+def _cleaned(panel: Panel, names: list[str], proxies: Sequence[str]) -> tuple[Panel, list[str]]:
+    """Without the codes that a fit would refuse, and its proxies' floors; and the notes on it."""
+    notes = list(panel.notes)
+    if codes := codes_in(panel, names):
+        notes += [
+            f"{code_doubt(panel, *each)} Here they count as missing." for each in codes.items()
+        ]
+        panel = panel._with(without_codes(panel.frame, codes, [panel.firm]))
+    return with_floors(panel, proxies), notes
 
 
 def _is_mechanical(panel: Panel, values: "pd.Series[float]") -> bool:

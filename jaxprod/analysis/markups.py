@@ -180,7 +180,7 @@ def regress_markups(
     revenue: str,
     correct: bool | None = None,
     time_effects: bool = True,
-    absorb: str | None = None,
+    absorb: str | Sequence[str] | None = None,
     rows: Rows = "all",
 ) -> Any:
     """The slopes of the log markup in some variables: see `markups` and `regress_productivity`.

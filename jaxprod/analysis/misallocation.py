@@ -18,7 +18,8 @@ from jaxprod.analysis.releasing import Behind
 from jaxprod.analysis.row_values import DataValues, Wanted
 from jaxprod.analysis.source import By, Result, Source
 from jaxprod.analysis.trimming import Tails
-from jaxprod.data.amounts import warn_unless_level
+from jaxprod.data.amounts import measured, warn_unless_level
+from jaxprod.data.doubts import refuse_bad_values
 from jaxprod.data.panel import Flags, Floats, Panel
 from jaxprod.data.row_groups import Groups
 from jaxprod.data.survey import Survey
@@ -188,9 +189,10 @@ class _Allocation:
             raise OptionError("Give capital_share, such as 1 / 3, or a fit to take it from.")
         self.quantities: list[Wanted] = ["elasticities"] if share is None else []
         self._columns = _capital_and_labour(source, given.inputs) if share is None else []
+        refuse_bad_values(panel, given[:3], positive=True)
         needed = {name: panel._evaluate(name).values for name in given[:3]}
         if isinstance(share, str):
-            self._given = needed[share] = panel._evaluate(share).values
+            self._given = needed[share] = measured(panel, share)
         elif share is not None:
             self._given = np.full(len(panel._rows), check_number("capital_share", share))
         covered = (
@@ -206,7 +208,8 @@ class _Allocation:
                 names = [repr(n) for n in given[:3] if (needed[n][lacking] <= 0).any()]
                 raise DataError(
                     f"Most rows have no positive {' or '.join(names)}. Value added, capital and "
-                    "the wage bill must be levels, not logs: for a logarithm x, write 'exp(x)'."
+                    "the wage bill must be levels, not logs: for a logarithm x, write 'exp(x)', "
+                    "and for one with a minus sign, 'abs(x)'."
                 )
             message = f"{lacking.sum():,} rows are left out as an amount is not positive"
             warn_caller(f"{message}: {panel._places(lacking)}.", JaxprodWarning)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxprod.analysis.releasing import Behind, Subset
 from jaxprod.analysis.source import By, Result, Source, productivity_kind
+from jaxprod.data.amounts import measured
 from jaxprod.data.grouping import places_of
 from jaxprod.data.panel import Flags, Floats
 from jaxprod.data.row_groups import Groups
@@ -37,7 +38,7 @@ def research_premium(
         raise OptionError("This model has no R&D. Name the variable as research.")
     panel = source.panel
     lag = source.panel._lag(1)
-    spending = panel._evaluate(name).values
+    spending = measured(panel, name)
     if (negative := spending < 0).any():
         raise DataError(
             f"{name!r} is negative in {panel._places(negative)}. Give R&D in levels, 0 for none."

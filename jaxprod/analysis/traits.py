@@ -11,9 +11,11 @@ from jaxprod.data.backing import sizes_for
 from jaxprod.data.carriers import carried
 from jaxprod.data.doubts import warn_or_refuse
 from jaxprod.data.dummies import Dummies
-from jaxprod.data.grouping import label, places_of
+from jaxprod.data.grouping import column_names, label, places_of
+from jaxprod.data.lists import category_sets, crossing, listed
 from jaxprod.data.panel import Floats, Indices
 from jaxprod.data.row_groups import Groups
+from jaxprod.data.selection import require_room_for
 from jaxprod.engine.programs import Quantity
 from jaxprod.errors import IdentificationError, listing
 from jaxprod.options import check_choice, variable_names
@@ -28,7 +30,7 @@ def regress_productivity(
     traits: str | Sequence[str],
     *,
     time_effects: bool = True,
-    absorb: str | None = None,
+    absorb: str | Sequence[str] | None = None,
     residual: bool = True,
     rows: Rows = "all",
 ) -> Any:
@@ -40,7 +42,7 @@ def regress_productivity(
         fit: Or its bootstrap, which gives a `Bootstrap` of the slopes.
         traits: The variables.
         time_effects: Whether each period has an intercept.
-        absorb: A column, such as the industry or the firm, whose every value has an intercept.
+        absorb: Sets of intercepts, such as "firm" or ["firm", "industry#year"].
         residual: Whether productivity includes the first stage's residual.
         rows: As for `decompose`.
     """
@@ -58,28 +60,34 @@ def regress(
     outcome: Callable[..., Floats],
     traits: str | Sequence[str],
     time_effects: bool,
-    absorb: str | None,
+    absorb: str | Sequence[str] | None,
 ) -> Any:
     """`outcome` takes some of the panel's sorted rows, and the quantities on them."""
     check_choice("time_effects", time_effects, (True, False))
     panel = source.panel
-    names = variable_names("traits", traits, 1, None)
+    names = listed(variable_names("traits", traits, 1, None), panel.frame.columns)
     whole = outcome(slice(None), *(source.values(each) for each in quantities))
     dummies = Dummies(panel, by_storage=True)
     if categories := [name for name in names if dummies.terms(name)]:
         usable = dummies.usable(categories, set(names) - set(categories)) & ~np.isnan(whole)
         names = dummies.written_out(names, usable, intercepts=panel._period * time_effects)
     warn_or_refuse(panel, names)
+    require_room_for(len(panel._rows), len(names))
     needed = {name: panel._evaluate(name).values for name in names}
-    codes = np.zeros(len(panel._rows), np.intp) if absorb is None else panel._codes(absorb)
-    rows = source.rows_with(whole, needed | {str(absorb): np.where(codes < 0, np.nan, 0)})
+    known = panel.frame.columns
+    given_sets = (e for text in column_names("absorb", absorb) for e in category_sets(text, known))
+    codes = {name: panel._codes(name) for name in (crossing(each, known) for each in given_sets)}
+    rows = source.rows_with(
+        whole, needed | {n: np.where(e < 0, np.nan, 0) for n, e in codes.items()}
+    )
     columns = np.array([needed[name][rows] for name in names])
     intercepts = source.cell * len(panel._calendar) + panel._period * time_effects
     parts = [np.arange(rows.sum())]
     if source.groups is not None:
         by_group = places_of(source.group[rows])
         parts = [*by_group, *[np.arange(0)] * (source.group_count - len(by_group)), *parts]
-    regressions = [_Regression(own, columns, intercepts[rows], codes[rows]) for own in parts]
+    effects = [each[rows] for each in (intercepts, *codes.values())]
+    regressions = [_Regression(own, columns, *effects) for own in parts]
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
         explained = outcome(rows, *values)
@@ -98,8 +106,7 @@ def regress(
         lines = source.keyed(["all"], None)
         for flags, own, line in zip(allowed, parts, lines, strict=True):
             given = dict(zip(names, columns[:, own], strict=True))
-            effects = intercepts[rows][own], codes[rows][own]
-            hidden = carried(given, effects, firm[own], size[own], active)
+            hidden = carried(given, [each[own] for each in effects], firm[own], size[own], active)
             flags[:] = ~np.isin(names, list(hidden))
             for name, (reason, backing) in hidden.items():
                 backing.record(active, panel, behind.name, f"{label(line)} {name}", reason)
@@ -107,7 +114,7 @@ def regress(
 
 
 class _Regression:
-    """On some of the rows, with two sets of intercepts."""
+    """On some of the rows, with some sets of intercepts."""
 
     def __init__(self, rows: Indices, columns: Floats, *intercepts: Indices) -> None:
         self._rows, self._count = rows, len(columns)
@@ -122,10 +129,8 @@ class _Regression:
         weights = weights[self._rows]
         if not weights.sum():
             return np.full(self._count, np.nan)
-        first, second = (Groups(each, int(each.max()) + 1, weights) for each in self._codes)
-        left = np.array(
-            [first.within_all([second], e) for e in (*self._design, outcome[self._rows])]
-        )
+        first, *others = (Groups(each, int(each.max()) + 1, weights) for each in self._codes)
+        left = np.array([first.within_all(others, e) for e in (*self._design, outcome[self._rows])])
         gram = (left * weights) @ left.T / weights.sum()
         # A slope is identified if it has no part in a relation between the columns.
         variances, directions = np.linalg.eigh(gram[:-1, :-1])

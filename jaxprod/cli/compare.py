@@ -15,8 +15,10 @@ from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure, mode_of
 from jaxprod.data.dummies import Dummies
+from jaxprod.data.lists import listed
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
+from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.options import import_extra
 from jaxprod.report.page import REPORT, write_report
 from jaxprod.report.tables import table
@@ -71,18 +73,21 @@ def _compare(
             "--traits, --log-wage-bill and --headcount are for a report. Add --report."
         )
 
-    roles = [model.roles() for model in models.values()]
+    variables = [
+        name for model in models.values() for own in model.roles().values() for name in own
+    ]
+    panel = read_input(
+        args, [*variables, args.by, *(args.traits or ()), args.log_wage_bill, args.headcount]
+    )
+    roles = [listed_out(model, panel.frame.columns).roles() for model in models.values()]
     described, proxies = (
         list(dict.fromkeys(name for own in roles for role in kinds for name in own.get(role, ())))
         for kinds in (("output", "free", "state", "flexible", "labor", "capital"), ("proxy",))
     )
-    variables = [name for own in roles for names in own.values() for name in names]
-    panel = read_input(
-        args, [*variables, args.by, *(args.traits or ()), args.log_wage_bill, args.headcount]
-    )
+    traits = listed(args.traits or (), panel.frame.columns)
     # Text in a column is bad input, and no failure of one estimator.
     dummies = Dummies(panel, by_storage=True)
-    amounts = [name for name in args.traits or () if not dummies.terms(name)]
+    amounts = [name for name in traits if not dummies.terms(name)]
     for name in filter(None, [*described, *proxies, *amounts, args.log_wage_bill]):
         panel.variable(name)
     with warnings.catch_warnings():
@@ -99,7 +104,7 @@ def _compare(
                 result,
                 None if rules() else describe(panel, described or None, proxy=proxies),
                 title=f"Production functions for {Path(args.file).name}",
-                traits=args.traits or (),
+                traits=traits,
                 log_wage_bill=args.log_wage_bill,
                 labor=args.headcount,
                 overwrite=target.overwrite,

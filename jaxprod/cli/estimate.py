@@ -59,7 +59,8 @@ def _estimate(request: FitCommand, target: Output | None) -> int:
     fit = request.fit(panel)
     if target:  # before the draws, which it does not need
         with shown_on_failure(fit, f"{target.path.name} was not written"):
-            write_rows(target, rows_of(fit, own.get("rows", "sample"), other))
+            rows = rows_of(fit, own.get("rows", "sample"), other)
+            write_rows(target, rows, (other or panel)._stored_time)
     if request.grouping.has_cells:
         return _print_cells(fit, request.bootstrap(fit), args.format)
     return _print_fit(fit, request.bootstrap(fit), args.format, "robust_sets" in own)

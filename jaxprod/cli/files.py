@@ -7,9 +7,10 @@ from typing import Any
 
 from jaxprod.cli.main import tell
 from jaxprod.data.panel import Panel
+from jaxprod.data.parsing import parse
 from jaxprod.data.periods import FREQUENCIES
-from jaxprod.data.read import read_panel
-from jaxprod.errors import OptionError
+from jaxprod.data.read import FileRows
+from jaxprod.errors import DataError, OptionError
 from jaxprod.report.disclosure import CHECKER
 from jaxprod.sealing import withheld
 from jaxprod.writing import Kind, Output, is_same_file, protect_input
@@ -42,8 +43,9 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     """The arguments that name the panel."""
     formats = "CSV, Excel, Stata, SAS, SPSS, Parquet, Feather or R"
     parser.add_argument("file", metavar="FILE", help=formats)
-    parser.add_argument("--firm", required=True, help="the column of firm ids")
-    parser.add_argument("--time", required=True, help="the column of periods")
+    keys: dict[str, Any] = {"required": True, "nargs": "+", "metavar": "COLUMN"}
+    parser.add_argument("--firm", help="the firm's id, in one or several", **keys)
+    parser.add_argument("--time", help="the period; or the year and its part", **keys)
 
 
 def add_reading(parser: argparse.ArgumentParser, taken: Collection[str] = ()) -> None:
@@ -54,8 +56,13 @@ def add_reading(parser: argparse.ArgumentParser, taken: Collection[str] = ()) ->
             group.add_argument("--" + name.replace("_", "-"), dest=f"file: {name}", **details)
 
 
-def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None) -> Panel:
-    """The panel, with only the columns that the `variables` need."""
+def read_input(
+    args: argparse.Namespace, variables: Iterable[str | None] | None, where: str | None = None
+) -> Panel:
+    """The panel, with only the columns that the `variables` need.
+
+    Rows that keep the file from being a panel are left out if they do not meet `where`.
+    """
     given = {name: vars(args).get(f"file: {name}") for name in _READING}
     options = {name: value for name, value in given.items() if value is not None}
     if options.get("wide") == []:
@@ -66,9 +73,28 @@ def read_input(args: argparse.Namespace, variables: Iterable[str | None] | None)
     size = vars(args).get("sealed: dominance_size")
     named = [getattr(name, "categories", name) for name in (*(variables or ()), size) if name]
     columns = None if variables is None else named
-    panel = read_panel(args.file, firm=args.firm, time=args.time, columns=columns, **options)
+    rows = FileRows(args.file, args.firm, args.time, columns, **options)
+    panel = rows.panel() if where is None else _panel_for(rows, where)
     for note in panel.notes:
         tell(str(withheld(note, "There is a note on how the file was read.")))
+    return panel
+
+
+def _panel_for(rows: FileRows, condition: str) -> Panel:
+    try:
+        return rows.panel()
+    except DataError:
+        if parse(condition, rows.frame.columns).uses("lag", "difference"):  # which need a panel
+            raise
+    kept = (rows.each_alone().variable(condition) == 1).to_numpy()
+    if not kept.any():
+        raise DataError(f"No row meets --where {condition!r}. Check it.")
+    try:  # as many as can stay, since they show when each firm exists
+        panel = rows.panel(kept | ~rows.repeated)
+    except DataError:
+        panel = rows.panel(kept)
+    left_out = len(kept) - len(panel)
+    panel.notes.append(f"--where first leaves out {left_out:,} rows that do not fit in the panel.")
     return panel
 
 

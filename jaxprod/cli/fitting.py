@@ -11,6 +11,7 @@ from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
 from jaxprod.cli.shards import SHARD_FLAG
+from jaxprod.data.amounts import measured
 from jaxprod.data.grouping import Grouping
 from jaxprod.data.markets import clustered_by_market
 from jaxprod.data.panel import Panel
@@ -27,6 +28,7 @@ from jaxprod.errors import (
 )
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.estimators.common.listed_out import for_models, for_panel
 from jaxprod.replicate.shards import Shard
 from jaxprod.replicate.weights import SCHEMES
 from jaxprod.results.bootstrap import Bootstrap
@@ -50,7 +52,7 @@ _GROUPING: dict[str, dict[str, Any]] = {
 }
 _SAMPLE: dict[str, dict[str, Any]] = {
     "where": {"metavar": "CONDITION", "help": "keep only these rows, as in 'year >= 2000'"},
-    "sampling_weights": {"metavar": "VAR", "help": "one weight for each firm"},
+    "sampling_weights": {"metavar": "VAR", "help": "each row's weight"},
     "cluster_fit": {
         "action": argparse.BooleanOptionalAction,
         "help": "with --no-cluster-fit, --cluster is for the draws alone",
@@ -123,7 +125,8 @@ class FitCommand:
         variables: list[str | None] = [n for names in self.model.roles().values() for n in names]
         variables += [*self.grouping.by, *self.grouping.coarser_columns, self.args.cluster]
         variables += [self.own.get("sampling_weights"), self.own.get("where"), *further]
-        panel = read_input(self.args, variables)
+        panel = read_input(self.args, variables, self.own.get("where"))
+        self.model = for_panel(self.model, panel)
         return _filtered(panel, self.own["where"], self.model) if "where" in self.own else panel
 
     def fit(self, panel: Panel) -> Any:
@@ -132,7 +135,7 @@ class FitCommand:
             survey = Survey(self._options.get("cluster"), self.own.get("sampling_weights"))
             _compile_draws(
                 self.model,
-                *clustered_by_market(panel, survey, [self.model.roles()]),
+                *clustered_by_market(for_models(panel, [self.model]), survey, [self.model.roles()]),
                 self.args.draws,
             )
         fit = self.model.fit(panel, **self._options)
@@ -174,7 +177,7 @@ def _compile_draws(model: Estimator, panel: Panel, survey: Survey, draws: int) -
 
 def _filtered(panel: Panel, condition: str, model: Estimator) -> Panel:
     """A firm that stops meeting the condition has not closed."""
-    values = panel.variable(condition)
+    values = panel._series(measured(panel, condition), condition)
     if not values.dropna().isin([0, 1]).all():
         raise OptionError(f"--where needs a condition such as 'year >= 2000', not {condition!r}.")
     if not (kept := (values == 1).to_numpy()).any():

@@ -88,6 +88,9 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
 
     with _noted() as notes:
         panel = request.read(own["expenditure"], own["revenue"], own.get("cost"))
+        if own["input"] not in (inputs := request.model.input_names()):
+            hint = suggestion(own["input"], inputs)
+            raise OptionError(f"--input {own['input']!r} is no input of the method. {hint}")
         for name in ("expenditure", "revenue", "cost"):  # before the long part, not after
             if name in own:
                 amount(panel, name, own[name], request.model.roles().get("output", ()))
@@ -95,7 +98,7 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
         with shown_on_failure(fit, "the markups are not finished"):
             by_row = markups(fit, **asked, rows="all")
             if MARKUPS in outputs:
-                write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row))
+                write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row), panel._stored_time)
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
         measures = [*_WEIGHTED, *(["by_cost"] if "cost" in own else []), "mean"]
@@ -156,7 +159,7 @@ def _rows(fit: Fit | GroupedFit) -> pd.DataFrame:
 def _with_markups(rows: pd.DataFrame, by_row: "pd.Series[Any]") -> pd.DataFrame:
     if "markup" in rows.columns:
         raise OptionError("The firm or time column is named like a column of results. Rename it.")
-    rows.insert(2, "markup", by_row.to_numpy())
+    rows.insert(list(rows.columns).index("productivity"), "markup", by_row.to_numpy())
     return rows
 
 
@@ -172,10 +175,6 @@ def _as_csv(figures: Figures) -> str:
 
 def _refuse_misfits(request: FitCommand) -> None:
     own = request.own
-    inputs = request.model.input_names()
-    if own["input"] not in inputs:
-        hint = suggestion(own["input"], inputs)
-        raise OptionError(f"--input {own['input']!r} is no input of the method. {hint}")
     share_of_tails(own.get("trim"), own.get("winsorize"))
     if "report" in own:
         import_extra("matplotlib", "plots", "A report")

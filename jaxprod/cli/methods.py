@@ -59,7 +59,7 @@ def add_flags(parser: argparse.ArgumentParser, methods: Iterable[type[Estimator]
         flag = "--" + name.replace("_", "-")
         description = each.metadata.get("help", "")
         description = description.replace("%", "%%")
-        if "role" in each.metadata:
+        if "role" in each.metadata or each.metadata.get("words"):
             group.add_argument(flag, nargs="+", action="extend", metavar="VAR", help=description)
         elif isinstance(each.default, bool) or each.metadata.get("switch"):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=description)

@@ -1,10 +1,10 @@
-"""Variables that must be in levels, such as revenue or a wage bill."""
+"""Variables that must be in levels, such as revenue or a wage bill. All are read here."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxprod.data.doubts import refuse_missing_codes
+from jaxprod.data.doubts import refuse_bad_values
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.units import logs_for_levels
 from jaxprod.errors import DataError, DataWarning, warn_caller
@@ -13,28 +13,45 @@ from jaxprod.errors import DataError, DataWarning, warn_caller
 _MOST_NEGATIVE = 0.2
 
 
-def amount(panel: Panel, what: str, variable: str, output: Sequence[str] = ()) -> Floats:
-    """In sorted order, and NaN with a warning where it is not positive.
+def measured(panel: Panel, variable: str) -> Floats:
+    """Any variable in sorted order, unless it takes a code for a missing value as a number."""
+    refuse_bad_values(panel, [variable])
+    return panel._evaluate(variable).values
+
+
+def amount(
+    panel: Panel, what: str, variable: str, output: Sequence[str] = (), zero: bool = False
+) -> Floats:
+    """In sorted order, and NaN with a warning where it is negative, or 0 unless that is allowed.
 
     Any log `output` of the same rows helps to tell whether it is a logarithm.
     """
-    refuse_missing_codes(panel, [variable], positive=True)
+    refuse_bad_values(panel, [variable], positive=True)
     values = panel._evaluate(variable).values
-    lacking = values <= 0
+    lacking = values < 0 if zero else values <= 0
     known = np.count_nonzero(~np.isnan(values))
+    fault = "negative" if zero else "not positive"
     if lacking.any() and (lacking.sum() == known or (values < 0).sum() > _MOST_NEGATIVE * known):
         raise DataError(
-            f"The {what} {variable!r} is not positive for {panel._places(lacking)}. Give it in "
-            f"levels, not logs: for a logarithm, write 'exp({variable})'."
+            f"The {what} {variable!r} is {fault} for {panel._places(lacking)}. Give it in levels, "
+            f"not logs: for a logarithm, write 'exp({variable})'. If it is stored with a minus "
+            f"sign, write 'abs({variable})'."
         )
     warn_unless_level(panel, variable, output)
     if lacking.any():
         message = (
-            f"{lacking.sum():,} rows are left out as the {what} {variable!r} is not positive: "
+            f"{lacking.sum():,} rows are left out as the {what} {variable!r} is {fault}: "
             f"{panel._places(lacking)}."
         )
         warn_caller(message, DataWarning)
     return np.where(lacking, np.nan, values)
+
+
+def signed_amount(panel: Panel, variable: str) -> Floats:
+    """One that may well be negative, such as profit."""
+    refuse_bad_values(panel, [variable], in_levels=True)
+    warn_unless_level(panel, variable, signed=True)
+    return panel._evaluate(variable).values
 
 
 def warn_unless_level(
@@ -47,7 +64,7 @@ def warn_unless_level(
 
 def price(panel: Panel, what: str, variable: str) -> Floats:
     """In sorted order. No price is 0, unless it is the logarithm of an index in its base year."""
-    values = panel._evaluate(variable).values
+    values = measured(panel, variable)
     if (values <= 0).any():
         raise DataError(
             f"The {what} {variable!r} is not positive for {panel._places(values <= 0)}. Give it in "

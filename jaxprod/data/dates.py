@@ -20,6 +20,7 @@ class Form(NamedTuple):
     read: Callable[[str], date | None]  # its first day, or None if the text is not in this form
     frequency: str | None  # None for a date, whose frequency the data must show
     format: str = ""  # the `date_format` that picks it from its rival
+    is_bare: bool = False  # nothing says what the number after the year counts
 
 
 def _read(pattern: str, text: str) -> date | None:
@@ -35,28 +36,40 @@ def _read(pattern: str, text: str) -> date | None:
     try:
         number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
         number = 3 * int(parts["quarter"]) - 2 if "quarter" in parts else number
+        number = 6 * int(parts["half"]) - 5 if "half" in parts else number
         return date(year, number, int(parts.get("day", 1)))
     except ValueError:
         return None
 
 
-def _form(pattern: str, frequency: str | None = None, format: str = "") -> Form:
-    return Form(partial(_read, pattern), frequency, format)
+def _form(pattern: str, frequency: str | None = None, format: str = "", bare: bool = False) -> Form:
+    return Form(partial(_read, pattern), frequency, format, bare)
 
 
-# Whole numbers that are no count of periods: 20011231, 200112 and 20014.
+# Numbers that are no count of periods: 20011231, 200112, and 20014 or 2001.4.
 _MODERN = r"(?P<year>(?:19|20)[0-9]{2})"
 DIGIT_FORMS = (
     _form(rf"{_MODERN}(?P<month>[0-9]{{2}})(?P<day>[0-9]{{2}})"),
-    _form(rf"{_MODERN}(?P<month>[0-9]{{2}})", "month"),
-    _form(rf"{_MODERN}(?P<quarter>[1-4])", "quarter"),
+    _form(rf"{_MODERN}(?P<month>[0-9]{{2}})", "month", bare=True),
+    _form(rf"{_MODERN}\.?(?P<quarter>[1-4])", "quarter", bare=True),
 )
+_FISCAL = rf"(?:fy ?)?'?{_SHORT_YEAR}"
+_NEXT = r"[-/\u2013](?P<next>[0-9]{2}|[0-9]{4})"
 TEXT_FORMS = (
-    _form(rf"(?:fy|yr?) ?{_YEAR}", "year"),
-    _form(rf"(?:fy ?)?{_YEAR}[-/\u2013](?P<next>[0-9]{{2}}|[0-9]{{4}})", "year"),
-    _form(rf"{_YEAR}[-/:_ ]*q(?P<quarter>[1-4])", "quarter"),
-    _form(rf"q(?P<quarter>[1-4])[-/_ ]*{_YEAR}", "quarter"),
-    _form(rf"{_YEAR}(?:[-_ ]?m|[-/ ]){_MONTH}", "month"),
+    _form(rf"(?:fy|yr?) ?'?{_SHORT_YEAR}", "year"),
+    _form(rf"{_YEAR} ?(?:fy|年)", "year"),
+    _form(rf"{_FISCAL}{_NEXT}", "year"),
+    *(
+        _form(pattern, kind)
+        for kind, letter, last in (("quarter", "[qt]", 4), ("half", "[hs]", 2))
+        for pattern in (
+            rf"{_FISCAL}[-/:_ ]*{letter}0?(?P<{kind}>[1-{last}])",
+            rf"{letter}(?P<{kind}>[1-{last}])[-/_ ]*{_FISCAL}",
+            rf"(?P<{kind}>[1-{last}]){letter}[-/_ ]*{_FISCAL}",
+        )
+    ),
+    _form(rf"{_YEAR}[-/:_ ](?P<month>[0-9]{{1,2}})", "month", bare=True),
+    _form(rf"{_YEAR}(?:[-_ ]?m(?=[0-9])|[-/ ]){_MONTH}", "month"),
     _form(rf"{_MONTH}[-/ ]*{_YEAR}", "month"),
     _form(rf"{_NAME}[-/ ]*{_SHORT_YEAR}", "month"),
     _form(rf"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}{_CLOCK}"),
@@ -85,3 +98,9 @@ def given_form(date_format: str) -> Form:
 def is_period(text: str) -> bool:
     """Whether some form fits."""
     return any(form.read(text) for form in (*TEXT_FORMS, *RIVAL_FORMS))
+
+
+def year_of(text: str) -> int | None:
+    """That of a plain year, or of a period in any form."""
+    forms = (_form(_MODERN), *TEXT_FORMS, *RIVAL_FORMS)
+    return next((day.year for form in forms if (day := form.read(text))), None)

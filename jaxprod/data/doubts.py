@@ -8,7 +8,8 @@ from pandas.api import types
 
 from jaxprod.data import units
 from jaxprod.data.categories import is_category, looks_like_codes
-from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS, Expression
+from jaxprod.data.expression import ARITHMETIC, COMPARISONS, FUNCTIONS, OF_LABELS, Expression
+from jaxprod.data.ids import as_id, as_label, encode_ids
 from jaxprod.data.names import folded
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.data.parsing import parse
@@ -22,6 +23,8 @@ _CODES = np.array(
     + [-1.0]
 )
 _FEWEST_ROWS, _REPEATS = 20, 3
+# A change in stocks, say, is negative in about half of the rows.
+_NEARLY_ALL = 0.9
 
 
 def doubts_about(
@@ -36,19 +39,16 @@ def doubts_about(
     Some should be `logs`, such as any `output`, and some `levels`.
     """
     parsed = {text: parse(text, panel.frame.columns) for text in (*variables, *logs)}
-    doubts = {}
-    numeric = [name for each in parsed.values() for name in each.columns_outside("is", "levels")]
-    amounts = (n for e in parsed.values() for n in e.columns_outside("is", "levels", "continuous"))
-    for name in dict.fromkeys(amounts):
-        values = panel._numbers(name)
-        if codes := _missing_codes(values):
-            doubts[name] = _code_doubt(panel, name, codes)
+    doubts = {name: code_doubt(panel, name, own) for name, own in codes_in(panel, parsed).items()}
+    numeric = [name for each in parsed.values() for name in each.columns_outside(*OF_LABELS)]
     for text, expression in parsed.items():
-        for name in expression.columns_outside("is", "levels", "continuous", *COMPARISONS):
+        for name in expression.columns_outside(*OF_LABELS, "continuous", *COMPARISONS):
             in_logs = text in logs or expression.uses("log")
             if is_category(panel, name) or (not in_logs and looks_like_codes(panel, name)):
                 doubts.setdefault(name, _category_doubt(name))
-    for text in logs:
+    for text in (each for each in parsed if each in panel._floors):
+        doubts[text] = _floor_doubt(panel, text)
+    for text in (each for each in logs if each not in panel._floors):
         expression = parsed[text]
         # A lag or a difference of a level is best recognised by the column itself.
         name = text if expression.uses(*ARITHMETIC, *FUNCTIONS) else expression.columns[0]
@@ -56,7 +56,7 @@ def doubts_about(
             values = panel._evaluate(text).values if name is text else panel._numbers(name)
             doubts[name] = units.levels_for_logs(name, values)
         # In arithmetic, a column need not be a logarithm itself.
-        for column in expression.columns_outside(*FUNCTIONS, *ARITHMETIC, *COMPARISONS, "is"):
+        for column in expression.columns_outside(*FUNCTIONS, *ARITHMETIC, *COMPARISONS, *OF_LABELS):
             if not doubts.get(column):
                 doubts[column] = units.zeros_for_logs(panel, column)
     output = [text for text in output if text in logs]
@@ -68,21 +68,42 @@ def doubts_about(
     return (*filter(None, doubts.values()), *doubts_about_labels(panel, labelled))
 
 
+def codes_in(panel: Panel, variables: Iterable[str]) -> dict[str, list[float]]:
+    """By column, the recognised codes for a missing value."""
+    parsed = (parse(text, panel.frame.columns) for text in variables)
+    names = dict.fromkeys(n for e in parsed for n in e.columns_outside(*OF_LABELS, "continuous"))
+    return {name: codes for name in names if (codes := _missing_codes(panel._numbers(name)))}
+
+
 def warn_or_refuse(panel: Panel, variables: Sequence[str], logs: Sequence[str] = ()) -> None:
     """For an analysis that reads variables beside a fit's."""
-    refuse_missing_codes(panel, [*variables, *logs])
+    refuse_bad_values(panel, [*variables, *logs])
     for doubt in doubts_about(panel, variables, logs):
         warn_caller(doubt, DataWarning)
 
 
-def refuse_missing_codes(panel: Panel, variables: Iterable[str], positive: bool = False) -> None:
-    """Refuse a recognised code wherever it would count. Some readers use only `positive` values."""
+def refuse_bad_values(
+    panel: Panel, variables: Iterable[str], positive: bool = False, in_levels: bool = False
+) -> None:
+    """Refuse a recognised code wherever it would count, and a cost with the wrong sign.
+
+    Some readers use only `positive` values, which are then `in_levels` too.
+    """
     for text in dict.fromkeys(variables):
-        for name, is_logged in _read_as_numbers(parse(text, panel.frame.columns), positive):
+        expression = parse(text, panel.frame.columns)
+        for name, is_logged in _read_as_numbers(expression, positive):
             codes = _missing_codes(panel._numbers(name))
             if codes := [code for code in codes if code > 0 or not is_logged]:
                 raise DataError(
-                    f"{_code_doubt(panel, name, codes)} If it is a true value, write 'c.{name}'."
+                    f"{code_doubt(panel, name, codes)} If it is a true value, write 'c.{name}'."
+                )
+        for name in _subtracted(expression, positive or in_levels):
+            values = panel._numbers(name)
+            if np.sum(values < 0) > _NEARLY_ALL * np.sum(np.abs(values) > 0):
+                raise DataError(
+                    f"{text!r} subtracts {name!r}, which is itself negative for "
+                    f"{panel._places(values < 0)}. If it is a cost that is stored with a minus "
+                    f"sign, write 'abs({name})'. If it is meant so, write 'c.{name}'."
                 )
 
 
@@ -90,27 +111,57 @@ def _read_as_numbers(expression: Expression, is_logged: bool) -> Iterator[tuple[
     """Each column, and whether a logarithm makes its negative values missing anyway."""
     if expression.operation == "column":
         yield expression.value, is_logged
-    elif expression.operation not in ("is", "levels", "dummies", "continuous", "==", "!="):
+    elif expression.operation not in (*OF_LABELS, "dummies", "continuous", "==", "!="):
         for operand in expression.operands:
             yield from _read_as_numbers(operand, expression.operation == "log")
 
 
-def doubts_about_labels(panel: Panel, columns: Iterable[str]) -> tuple[str, ...]:
+def _subtracted(expression: Expression, is_level: bool, sign: int = 1) -> Iterator[str]:
+    """The columns that are taken from an amount. A logarithm may rightly be negative."""
+    operation, operands = expression.operation, expression.operands
+    if operation == "column" and is_level and sign < 0:
+        yield expression.value
+    elif operation in ("+", "-", "/", "lag"):
+        yield from _subtracted(operands[0], is_level, sign)
+        if operation in ("+", "-"):
+            yield from _subtracted(operands[1], is_level, sign if operation == "+" else -sign)
+    elif operation != "continuous":
+        for each in operands:
+            yield from _subtracted(each, operation in ("log", "asinh", "log1p"))
+
+
+def doubts_about_labels(panel: Panel, variables: Iterable[str]) -> tuple[str, ...]:
     """One for each column of text in which a label is spelt in two ways, as "South" and "south"."""
     doubts = []
+    columns = (name for text in variables for name in parse(text, panel.frame.columns).columns)
     for name in dict.fromkeys(columns):
         if name in (panel.firm, panel.time) or types.is_numeric_dtype(panel._column(name)):
             continue
-        codes, labels = panel._texts(name)
+        codes, labels = encode_ids(panel._column(name).iloc[panel._rows], as_id)
         counts = pd.Series(codes[codes >= 0]).value_counts()
-        alike = pd.Series([folded(labels[code]).rstrip(".") for code in counts.index])
-        if len(rarer := counts.index[alike.duplicated().to_numpy()]):
-            doubts.append(
-                f"Column {name!r} has labels that differ from others only in letter case, spaces "
-                f"or a final stop, for {panel._places(np.isin(codes, rarer))}. If they mean the "
-                "same, spell them alike: now each is a category of its own."
-            )
+        texts = pd.Series([str(labels[code]) for code in counts.index])
+        merged = texts.map(as_label).duplicated() & (not panel._literal)
+        alike = texts.map(lambda each: folded(each).rstrip(".")).duplicated() & ~merged
+        for rarer, fate in [
+            (merged, "Each is taken for its commonest spelling."),
+            (alike, "If they mean the same, spell them alike: now each is a category of its own."),
+        ]:
+            if rarer.any():
+                places = panel._places(np.isin(codes, counts.index[rarer.to_numpy()]))
+                doubts.append(
+                    f"Column {name!r} has labels that differ from others only in letter case or "
+                    f"a final stop, for {places}. {fate}"
+                )
     return tuple(doubts)
+
+
+def _floor_doubt(panel: Panel, text: str) -> str:
+    places = panel._places(panel._evaluate(text).lost[f"{text} at its floor"])
+    return (
+        f"The proxy {text!r} has a floor of {panel._floors[text]:.4g}, as where a zero was "
+        f"replaced, for {places}. It cannot reveal productivity there, so those rows are left out. "
+        f"If they are true values, write 'c.({text})'."
+    )
 
 
 def _category_doubt(name: str) -> str:
@@ -140,7 +191,8 @@ def _missing_codes(values: Floats) -> list[float]:
     return np.unique(codes[(far | impossible | heaped) & telling].round(2)).tolist()
 
 
-def _code_doubt(panel: Panel, name: str, codes: list[float]) -> str:
+def code_doubt(panel: Panel, name: str, codes: list[float]) -> str:
+    """Where a column holds those codes, and how to declare them."""
     plain = [int(code) if code % 1 == 0 else code for code in codes]
     rows = panel._places(np.isin(panel._numbers(name).round(2), codes))
     # A bare list would blank every column, also those in which the code is an ordinary value.

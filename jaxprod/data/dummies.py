@@ -6,6 +6,7 @@ applied to other rows, keeps its levels.
 
 import json
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,13 +16,13 @@ from pandas.api import types
 
 from jaxprod.data.categories import is_category, is_stored_as_category
 from jaxprod.data.expression import Expression
+from jaxprod.data.lists import MOST_COLUMNS
 from jaxprod.data.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.parsing import parse
 from jaxprod.data.variables import evaluate
 from jaxprod.errors import DataError, listing
 
-MOST_LEVELS = 1000
-# A dummy adds nothing if the others leave less than this share of its sum of squares.
+MOST_LEVELS, _MOST_TERMS = 1000, 500
 # What is left of a column's sum of squares, as shares of it.
 _ROUNDING, _NEGLIGIBLE, _DOUBTFUL = 1e-13, 1e-10, 1e-3
 
@@ -33,6 +34,7 @@ class Factor(NamedTuple):
     levels: list[str]  # of a category, the name of each one's dummy
     codes: Indices  # rows: the level, or -1 where the factor is undefined
     values: Floats | float = 1.0
+    part: Expression | None = None  # as it was read
 
 
 class _Candidate(NamedTuple):
@@ -41,7 +43,7 @@ class _Candidate(NamedTuple):
     name: str
     rows: Indices
     values: Floats
-    bases: int = 0  # how many of its levels are their category's first
+    bases: int = 0  # how many of its levels are their category's base
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,18 @@ class Dummies:
         terms = {name: self.terms(name) for name in names}
         products = [product for each in terms.values() for product in each]
         rows = np.flatnonzero(usable)
-        listed = {*names, *beside}
-        candidates = [self._candidates(product, rows) for product in products]
+        columns = self.panel.frame.columns
+        listed = set()
+        for name in (*names, *beside):
+            with suppress(DataError):  # a parameter need not be a variable
+                listed |= (
+                    set() if terms.get(name) else {_meanings(_products(parse(name, columns))[0])}
+                )
+        candidates, count = [], 0
+        for product in products:
+            candidates.append(self._candidates(product, rows))
+            if (count := count + len(candidates[-1])) > MOST_COLUMNS:
+                raise _too_many(listing(names))
         kept = {each.name for own in candidates for each in own}
         if intercepts is not None:
             known = [
@@ -96,7 +108,7 @@ class Dummies:
             ]
             for product in products:
                 numbers = [each for each in product if not each.levels]
-                if "#".join(each.name for each in numbers) in listed:
+                if _meanings([each.part for each in numbers if each.part]) in listed:
                     known += self._candidates(numbers, rows)
             # Main effects come before the interactions that would otherwise take their place.
             by_order = sorted(zip(products, candidates, strict=True), key=lambda e: len(e[0]))
@@ -106,7 +118,9 @@ class Dummies:
         remaining, written = iter(candidates), []
         for name in names:
             own = [each.name for _ in terms[name] for each in next(remaining) if each.name in kept]
-            written += [e for e in own if e not in written] if terms[name] else [name]
+            written += (
+                [e for e in dict.fromkeys(own) if e not in written] if terms[name] else [name]
+            )
         return tuple(written)
 
     def _read(self, text: str) -> list[list[Factor]]:
@@ -127,7 +141,7 @@ class Dummies:
         if not self._is_category(part):
             self._refuse_whole_numbers(part, text)
             values = evaluate(part, self.panel).values
-            return Factor(part.text, [], np.where(np.isnan(values), -1, 0), values)
+            return Factor(part.text, [], np.where(np.isnan(values), -1, 0), values, part)
         inner = part.operands[0] if part.operation == "dummies" else part
         if inner.operation == "column" and not _holds_numbers(self.panel._column(inner.value)):
             codes, texts = self.panel._texts(inner.value)
@@ -135,7 +149,7 @@ class Dummies:
         else:
             codes, numbers = pd.factorize(evaluate(inner, self.panel).values, sort=True)
             levels = [repr(each).removesuffix(".0") for each in numbers.tolist()]
-        return Factor(part.text, [f"{inner.text}=={level}" for level in levels], codes)
+        return Factor(part.text, [f"{inner.text}=={level}" for level in levels], codes, part=part)
 
     def _refuse_whole_numbers(self, part: Expression, text: str) -> None:
         """Stata would take them for a category, and arithmetic for a number."""
@@ -161,7 +175,7 @@ class Dummies:
                 f"{len(rows):,} rows. Dummies are for at most {MOST_LEVELS:,} levels, with two "
                 "rows each on average. Check the variable, or use a coarser one, or absorb."
             )
-        first, found = codes[rows].min(axis=0), []
+        first, found = [_base(each, rows) for each in product], []
         for cell in cells:
             levels = codes[cell[0]]
             sides = [
@@ -192,8 +206,34 @@ def _products(expression: Expression) -> list[list[Expression]]:
     if expression.operation not in ("#", "##"):
         return [[expression]]
     left, right = map(_products, expression.operands)
+    if len(left) * len(right) > _MOST_TERMS:
+        raise _too_many(expression.text)
     crossed = [[*one, *other] for one in left for other in right]
     return crossed if expression.operation == "#" else [*left, *right, *crossed]
+
+
+def _too_many(text: str) -> DataError:
+    return DataError(
+        f"{text[:80]!r} stands for too much. The limits are {_MOST_TERMS:,} terms and "
+        f"{MOST_COLUMNS:,} dummies. Cross fewer categories, or absorb them."
+    )
+
+
+def _meanings(product: Iterable[Expression]) -> tuple[object, ...]:
+    return tuple(each.meaning for each in product)
+
+
+def _base(factor: Factor, rows: Indices) -> int:
+    """The level that the others are measured from: the first, unless `ib` names another."""
+    counts = np.bincount(factor.codes[rows])
+    used = np.flatnonzero(counts).tolist()
+    asked = factor.part.value if factor.part and factor.part.operation == "dummies" else None
+    if not isinstance(asked, float):
+        return {"last": used[-1], "freq": int(counts.argmax())}.get(asked or "", used[0])
+    for level in used:
+        if factor.levels[level].endswith((f"=={asked:.0f}", f'=="{asked:.0f}"')):
+            return level
+    raise DataError(f"No usable row has the base that {factor.name!r} asks for. Choose another.")
 
 
 def _holds_numbers(column: "pd.Series[Any]") -> bool:

@@ -24,7 +24,9 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-FUNCTIONS = ("log", "exp", "sqrt", "abs")
+FUNCTIONS = ("log", "exp", "sqrt", "abs", "asinh", "log1p", "floor", "trunc")
+# Within these a column may hold text.
+OF_LABELS = ("is", "levels", "missing")
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,9 @@ class Expression:
 
     column, number, text    `value` is its name, or the constant
     lag                     `value` is the periods; a lead's are negative
-    difference, negative
-    dummies, continuous     `i.x` and `c.x`
+    difference              `value` is the periods
+    negative, missing
+    dummies, continuous     `i.x`, whose `value` is any base that it asks for, and `c.x`
     levels                  a number for each combination of its operands' values, and with a
                             `value` of true, of their values a period earlier
     is                      1 where the column that is its first operand holds the text after it
@@ -70,8 +73,15 @@ class Expression:
     @property
     def depth(self) -> int:
         """How many periods back it reaches."""
-        own = self.value if self.operation == "lag" else self.operation == "difference"
+        own = self.value if self.operation in ("lag", "difference") else 0
         return max(0, own + max((each.depth for each in self.operands), default=0))
+
+    @property
+    def meaning(self) -> object:
+        """The same for all the ways to type it, such as `x`, `c.x` and `(X)`."""
+        if self.operation == "continuous":
+            return self.operands[0].meaning
+        return self.operation, self.value, tuple(each.meaning for each in self.operands)
 
     @property
     def undated(self) -> tuple[object, ...]:

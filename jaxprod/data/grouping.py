@@ -1,19 +1,25 @@
 """Cutting a panel into cells: one for each group of firms, window of periods, or both."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.ids import encode_ids
+from jaxprod.data.lists import category_sets
 from jaxprod.data.panel import Indices, Panel
+from jaxprod.data.spells import most_frequent
+from jaxprod.data.tokens import Columns
 from jaxprod.errors import DataError, OptionError, listing, setting
+from jaxprod.machine import free_bytes, require_room
 from jaxprod.options import check_choice, check_integer
 
 NEAREST, EVERYONE = "nearest-window", "all"
+MOST_CELLS, _FEW_GROUPS = 100_000, 1000
+# What a fit of a few variables keeps of each of its rows.
+_BYTES_A_ROW = 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,15 @@ class Grouping:
         ]:
             if given and not present:
                 raise OptionError(f"{option} needs {needed}. Add that, or leave it out.")
+
+    def among(self, columns: Columns) -> "Grouping":
+        """With an entry for each category, where one text lists or crosses several."""
+
+        def apart(texts: Sequence[str]) -> list[str]:
+            return [name for text in texts for e in category_sets(text, columns) for name in e]
+
+        coarser = apart(self.coarser_columns) or self.fallback
+        return replace(self, by=apart(self.by), fallback=coarser)
 
     @property
     def has_cells(self) -> bool:
@@ -86,16 +101,18 @@ class Cells:
     """
 
     def __init__(self, panel: Panel, grouping: Grouping) -> None:
+        grouping = grouping.among(panel.frame.columns)
         self.panel, self.grouping = panel, grouping
         self._stated, self.groups = _groups(panel, grouping.by)
         self.group = self._stated
         if grouping.movers == "most-frequent":
-            self.group = _most_frequent(panel._firm, self._stated)
+            self.group = most_frequent(panel._firm, self._stated)
         if (self.group < 0).all():
             raise DataError(f"No row has a value of {self._columns}. Check the data.")
         self._times = panel._times()
         if (length := grouping.window) is not None:
             check_integer("window", length, 1, int(np.ptp(self._times)) + 1)
+            self._require_room(length)
 
         self.members: list[Cell] = []
         for group, places in enumerate(places_of(self.group)):
@@ -158,6 +175,17 @@ class Cells:
             )
         notes = [f"{movers:,} firms change their {self._columns}. {fate}" if movers else ""]
         return [note for note in (*notes, self.without_group) if note]
+
+    def _require_room(self, window: int) -> None:
+        """Each window that is fitted has a copy of its rows."""
+        periods = len(self.panel._calendar)
+        windows = max(periods - window + 1, 1)
+        if (cells := windows * (int(self.group.max()) + 1)) > MOST_CELLS and window > 1:
+            raise _too_many(cells, self.grouping.by)
+        rows = int(len(self.group) * windows * min(window / periods, 1))
+        what = f"{windows:,} windows with {rows:,} rows in all"
+        advice = "Use shorter windows, or fit some of the periods at a time."
+        require_room(_BYTES_A_ROW * rows * (window > 1), what, advice, free_bytes())
 
     @property
     def _columns(self) -> str:
@@ -248,28 +276,29 @@ def column_names(option: str, given: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def _too_many(cells: int, columns: Sequence[str]) -> DataError:
+    by = listing([repr(name) for name in columns]) or "window"
+    return DataError(
+        f"Dividing by {by} gives {cells:,} cells. The limit is {MOST_CELLS:,}, and beyond "
+        f"{_FEW_GROUPS:,} groups they need two rows each on average. Use coarser groups; for those "
+        "of an amount, write a condition such as 'size > 50'."
+    )
+
+
 def _groups(panel: Panel, columns: Sequence[str]) -> "tuple[Indices, pd.Index[Any] | None]":
     """Each sorted row's group, or -1; and the groups' keys."""
     group = np.zeros(len(panel._rows), np.intp)
     if not columns:
         return group, None
-    encoded = [encode_ids(panel._column(name)) for name in columns]
-    codes = np.array([own[panel._rows] for own, _ in encoded])
+    encoded = [panel._category(name) for name in columns]
+    codes = np.array([own for own, _ in encoded])
     known = (codes >= 0).all(axis=0)
     for own in codes:
         _, first, group[known] = np.unique((group * len(panel) + own)[known], True, True)
+    if len(first) > MOST_CELLS or len(first) > max(_FEW_GROUPS, known.sum() / 2):
+        raise _too_many(len(first), columns)
     values = [
         keys[own[known][first]].tolist() for own, (_, keys) in zip(codes, encoded, strict=True)
     ]
     keys = list(zip(*values, strict=True)) if len(columns) > 1 else values[0]
     return np.where(known, group, -1), index_of(keys, columns) if keys else None
-
-
-def _most_frequent(firm: Indices, group: Indices) -> Indices:
-    """Each row's firm's. Of two that are as frequent, it is the one that the firm had first."""
-    rows = pd.DataFrame({"firm": firm, "group": group})[group >= 0]
-    counts = rows.groupby(["firm", "group"])["firm"].transform("size")
-    chosen = rows.loc[counts.groupby(rows["firm"]).idxmax().to_numpy()]
-    of_firm = np.full(firm.max() + 1, -1)
-    of_firm[chosen["firm"]] = chosen["group"]
-    return of_firm[firm]

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.amounts import amount, warn_unless_level
+from jaxprod.data.amounts import amount
+from jaxprod.data.lists import listed
 from jaxprod.data.panel import Floats, Panel
-from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
+from jaxprod.options import variable_names
 
 
 def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> pd.DataFrame:
@@ -17,29 +19,20 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
     Column `growth` is the log change of each quantity, weighted by the mean of its cost share now
     and one period earlier. Column `index` chains it from 1, anew after a gap or a missing value.
     """
-    if (
-        isinstance(quantities, str)
-        or isinstance(costs, str)
-        or not 0 < len(costs) == len(quantities)
-    ):
+    quantities, costs = (
+        listed(variable_names(name, given, 0, None), panel.frame.columns, adds=True)
+        for name, given in (("quantities", quantities), ("costs", costs))
+    )
+    if not 0 < len(costs) == len(quantities):
         raise OptionError("quantities and costs must be two lists of variables, equally long.")
     amounts = np.column_stack([amount(panel, "quantity", name) for name in quantities])
-    outlays = np.column_stack([panel._evaluate(name).values for name in costs])
-    for name in costs:
-        warn_unless_level(panel, name)
+    outlays = np.column_stack([amount(panel, "cost", name, zero=True) for name in costs])
     total = outlays.sum(axis=1)
     if (total <= 0).any():
         raise DataError(
             f"The costs do not have a positive sum for {panel._places(total <= 0)}. Give costs in "
             "levels, not logs, and leave such values empty."
         )
-    for name, values in zip(costs, outlays.T, strict=True):
-        if (values < 0).any():
-            message = (
-                f"The cost {name!r} is negative for {panel._places(values < 0)}, and is used as it "
-                "is. Leave it empty if it is a mistake."
-            )
-            warn_caller(message, JaxprodWarning)
 
     before = panel._lag(1)
     shares = outlays / total[:, None]

@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.amounts import warn_unless_level
-from jaxprod.data.doubts import refuse_missing_codes
+from jaxprod.data.amounts import amount, signed_amount
 from jaxprod.data.grouping import places_of
 from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.preparation import rate
-from jaxprod.errors import DataWarning, OptionError, warn_caller
+from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
 from jaxprod.options import check_integer, check_number
 
 _LONGEST_BRIDGE = 20
@@ -40,15 +39,17 @@ def perpetual_inventory(
     """
     require_panel(panel, "perpetual_inventory")
     bridge = check_integer("bridge", bridge, 0, _LONGEST_BRIDGE)
-    refuse_missing_codes(panel, filter(None, [investment, initial]))
-    added = panel._evaluate(investment).values
+    added = signed_amount(panel, investment)
+    if np.sum(added < 0) > np.sum(added > 0):
+        raise DataError(
+            f"The investment {investment!r} is negative more often than not, as for "
+            f"{panel._places(added < 0)}. If purchases have a minus sign, write '-{investment}'."
+        )
     wear = rate(panel, "depreciation", depreciation, 0)
-    warn_unless_level(panel, investment, signed=True)
     if initial is not None:
         if growth:
             raise OptionError("growth is for a stock that starts from investment. Leave it out.")
-        first = panel._evaluate(initial).values
-        warn_unless_level(panel, initial)
+        first = amount(panel, "first stock", initial, zero=True)
     elif (wear + check_number("growth", growth) <= 0).any():
         raise OptionError("depreciation plus growth must be positive, unless initial is given.")
     else:

@@ -21,6 +21,8 @@ MARKERS = frozenset(
     {"", ".", "..", "...", ":", "._", *(f".{letter}" for letter in ascii_lowercase)}
     | {"na", "n.a", "n.a.", "n. a.", "n/a", "<na>", "nan", "-nan", "null", "none"}
     | {"#n/a", "#n/a n/a", "#na", "#nv", "#null!", "#num!", "#div/0!", "#value!"}
+    | {"#ref!", "#name?", "#spill!", "#calc!", "#field!", "#error!", "#getting_data", "#n/d"}
+    | {"#bezug!", "#wert!", "#zahl!", "#valeur!", "#nombre!", "#¡ref!", "#¡valor!", "#¡div/0!"}
 )
 
 
@@ -34,8 +36,8 @@ def is_marker(text: "pd.Series[str]") -> "pd.Series[bool]":
     return text.str.lower().isin(MARKERS)
 
 
-def without_codes(frame: pd.DataFrame, missing: Missing, firm: str) -> pd.DataFrame:
-    """A copy, empty where it held the codes. Unless it is named, the firm column keeps them."""
+def without_codes(frame: pd.DataFrame, missing: Missing, firm: list[Any]) -> pd.DataFrame:
+    """A copy, empty where it held the codes. The firm's columns keep them, unless named."""
     frame = frame.copy()
     if isinstance(missing, Mapping):
         codes = {find_column(name, frame.columns): _checked(own) for name, own in missing.items()}
@@ -47,7 +49,7 @@ def without_codes(frame: pd.DataFrame, missing: Missing, firm: str) -> pd.DataFr
             if (coded := _coded(column, codes[name])).any():
                 # Ids must keep their zeros and their digits.
                 kept = column.astype(object).mask(coded)
-                frame.isetitem(position, (kept if name == firm else numbers_if_all(kept)).array)
+                frame.isetitem(position, (kept if name in firm else numbers_if_all(kept)).array)
     return frame
 
 
@@ -73,6 +75,16 @@ def _coded(column: "pd.Series[Any]", codes: list[Any]) -> NDArray[np.bool_]:
 
 
 def numbers_if_all(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Text as numbers, if every cell that is not missing is one."""
+    """Text as numbers, if every cell that is not missing is one, and no two codes become one."""
     numbers = pd.to_numeric(column, errors="coerce")
-    return numbers if is_marker(as_text(column[numbers.isna()])).all() else column
+    if not is_marker(as_text(column[numbers.isna()])).all():
+        return column
+    repeats = numbers.notna() & numbers.duplicated(keep=False)
+    return column.where(numbers.notna()) if are_codes(column[repeats]) else numbers
+
+
+def are_codes(column: "pd.Series[Any]") -> bool:
+    """Whether only zeros tell some cells apart, as 10.1 and 10.10, or 011 and 11. 11.0 is 11."""
+    text = pd.Series([each for each in column.unique() if isinstance(each, str)], dtype=str)
+    text = text.str.strip().str.replace(r"\.0*$", "", regex=True).drop_duplicates()
+    return bool(text[text.str.fullmatch(r"[0-9]+(?:\.[0-9]+)?")].astype(float).duplicated().any())

@@ -136,7 +136,8 @@ def with_firms(sample: Sample, firms: int) -> Sample:
         None if cluster is None else lengthen(cluster, firms, firms - 1),
     )
     unseen = None if sample.lives_unseen is None else lengthen(sample.lives_unseen, firms, False)
-    return replace(sample, nfirms=firms, sampling=sampling, lives_unseen=unseen)
+    owner = None if sample.owner is None else lengthen(sample.owner, firms, firms - 1)
+    return replace(sample, nfirms=firms, sampling=sampling, lives_unseen=unseen, owner=owner)
 
 
 def rung(size: int, least: int, steps: int = 1) -> int:

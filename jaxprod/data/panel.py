@@ -1,16 +1,22 @@
 """A firm panel in long form."""
 
+import copy
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api import types
 
+from jaxprod.data.expression import levels_of
+from jaxprod.data.formats.request import StoredColumn
 from jaxprod.data.frames import to_frame
-from jaxprod.data.ids import encode_ids, id_doubt
-from jaxprod.data.missing import Missing, as_text, is_marker, without_codes
+from jaxprod.data.ids import Meaning, as_id, as_label, encode_ids, id_doubt, respelt
+from jaxprod.data.keys import key_columns, one_column, total_rows, with_firm, with_time
+from jaxprod.data.lists import category_sets, crossing
+from jaxprod.data.missing import Missing, are_codes, as_text, is_marker, without_codes
 from jaxprod.data.names import find_column
 from jaxprod.data.parsing import parse
 from jaxprod.data.periods import FREQUENCIES, TimeColumn
@@ -29,18 +35,18 @@ class Panel:
 
     Args:
         frame: A pandas, Polars or Arrow table.
-        firm: A column or index level of ids of any type.
-        time: One of whole numbers, dates, quarters or months.
+        firm: A column or index level of ids of any type; or a list, such as country and number.
+        time: One of whole numbers, dates, quarters or months; or a list of the year and its part.
         missing: Codes for a missing value, such as -1000; or a dict of them by column.
         step: The distance between consecutive periods, such as 5 for a census.
-        frequency: What a period is: "year", "fiscal", "quarter", "month", "week" or "day"; by
-            default, as the dates suggest. "count" takes numbers such as 200112 as they are.
+        frequency: What a period is: "year", "fiscal", "half", "quarter", "month", "week" or
+            "day"; by default, as the dates suggest. "count" takes numbers as they are.
         date_format: How dates are written, such as "%d/%m/%Y".
 
     Attributes:
         frame: The data as given, without the `missing` codes.
-        firm: The name of the firm column.
-        time: The name of the time column.
+        firm: The name of the firm column. Several are joined in a new one, such as `country#id`.
+        time: The same for time.
         firms: The distinct ids, sorted. Columns of bootstrap weights follow this order.
         notes: How the file and its dates were read, where that was not plain.
     """
@@ -48,15 +54,20 @@ class Panel:
     # Sorted rows x 3, in a part of a larger panel: outside this part the firm exists earlier, it
     # exists later, or its exit after this row is flagged.
     _elsewhere: Flags | None = None
-    # Ids that differ only in their spaces are different firms, as in a fit saved before format 4.
-    _spaces_count = False
+    # Set for a fit saved before format 4, whose rows must read as they did: no spellings are
+    # merged, no century or total is inferred, and comparisons are exact.
+    _literal = False
+    # By a proxy's text, the value that stands for none: see `with_floors`.
+    _floors: Mapping[str, float] = {}
+    # The periods as a Stata file stores them.
+    _stored_time: "StoredColumn | None" = None
 
     def __init__(
         self,
         frame: Any,
         *,
-        firm: str,
-        time: str,
+        firm: str | Sequence[str],
+        time: str | Sequence[str],
         missing: Missing = (),
         step: int = 1,
         frequency: str | None = None,
@@ -66,27 +77,37 @@ class Panel:
         check_choice("frequency", frequency, (None, *FREQUENCIES))
         if not isinstance(date_format, str | None):
             raise OptionError(f"date_format must be text such as '%d/%m/%Y', not {date_format!r}.")
-        if not (types.is_hashable(firm) and types.is_hashable(time)):
-            raise OptionError("firm and time must each name one column.")
-        table = to_frame(frame, (time, firm))
-        if firm == time:
-            raise OptionError(f"firm and time both name {firm!r}. They must be two columns.")
-        self.firm: str = find_column(firm, table.columns)
-        self.time: str = find_column(time, table.columns)
-        self.frame = without_codes(table, missing, self.firm)
-        codes, self.firms = encode_ids(self._column(firm), self._spaces_count)
-        column = TimeColumn(self._column(time), codes, partial(self._cite, name=self.time))
+        columns = frame.columns if isinstance(frame, pd.DataFrame) else ()
+        firms, times = key_columns("firm", firm, columns), key_columns("time", time, columns)
+        table = to_frame(frame, [*times, *firms])
+        if shared := [name for name in firms if name in times]:
+            raise OptionError(f"firm and time both name {shared[0]!r}. They must be two columns.")
+        self._keys = [find_column(name, table.columns) for name in (*firms, *times)]
+        table, firm = with_firm(without_codes(table, missing, self._keys[: len(firms)]), firms)
+        self.frame, time = with_time(table, times)
+        self.firm, self.time = cast(str, firm), cast(str, time)
+        self.notes: list[str] = []
+        if not self._literal:
+            totals, self.notes = total_rows(self.frame, firm, time)
+            if totals.any():
+                self.frame[firm] = self.frame[firm].mask(totals)
+
+        codes, self.firms = self._ids()
+        cite = partial(self._cite, name=self.time)
+        column = TimeColumn(self._column(self.time), codes, cite, self._literal)
         periods, self._clock = column.read(frequency, step, date_format)
         self._date_format = date_format
         self._locate(codes, periods)
 
-        self.notes: list[str] = []
         if frequency is None and self._clock.frequency != "count":
             self.notes.append(
-                f"A period of {self.time!r} is taken to be a {self._clock.frequency}."
+                f"A period of {self.time!r} is taken to be a {self._clock.frequency}{column.how}."
             )
         for doubt in filter(None, [id_doubt(self.frame[self.firm], self.firms), column.doubt]):
             warn_caller(doubt, DataWarning)
+
+    def _ids(self) -> "tuple[Indices, pd.Index[Any]]":
+        return encode_ids(self._column(self.firm), None if self._literal else as_id)
 
     def _locate(self, codes: Indices, periods: Floats) -> None:
         firm, time = self.firm, self.time
@@ -122,15 +143,10 @@ class Panel:
 
     def _with(self, frame: pd.DataFrame, rows: Flags | slice = slice(None)) -> "Panel":
         """Other columns, or only some `rows`, with the same ids and periods."""
-        other = Panel.__new__(Panel)
+        other = copy.copy(self)
         other.frame = frame.iloc[rows].copy()
-        other.firm = self.firm
-        other.time = self.time
-        other._clock = self._clock
-        other._spaces_count = self._spaces_count
-        other._date_format = self._date_format
         other.notes = []
-        codes, other.firms = encode_ids(other._column(self.firm), self._spaces_count)
+        codes, other.firms = other._ids()
         other._locate(codes, self._periods()[rows])
         if self._elsewhere is not None:
             other._elsewhere = self._elsewhere[np.isin(self._rows, np.arange(len(self))[rows])]
@@ -141,15 +157,10 @@ class Panel:
 
         A `frame` has the same rows, and fewer columns.
         """
-        other = Panel.__new__(Panel)
+        other = copy.copy(self)
         rows = np.sort(self._rows[places])
         other.frame = (self.frame if frame is None else frame).take(rows)
-        other.firm = self.firm
-        other.time = self.time
         other.notes = []
-        other._clock = self._clock
-        other._spaces_count = self._spaces_count
-        other._date_format = self._date_format
         firms, other._firm = np.unique(self._firm[places], return_inverse=True)
         periods, other._period = np.unique(self._period[places], return_inverse=True)
         other.firms = self.firms[firms]
@@ -196,13 +207,15 @@ class Panel:
         )
 
     def _column(self, name: str) -> "pd.Series[Any]":
-        found: Any = self.frame[find_column(name, self.frame.columns)]
-        if found.ndim > 1:
-            raise DataError(f"{found.shape[1]} columns are named {name!r}. Rename all but one.")
-        return found
+        return one_column(self.frame, name)
 
     def _evaluate(self, text: str) -> Variable:
-        return evaluate(parse(text, self.frame.columns), self)
+        variable = evaluate(parse(text, self.frame.columns), self)
+        if text not in self._floors:
+            return variable
+        low = variable.values <= self._floors[text]
+        lost = variable.lost | {f"{text} at its floor": low}
+        return Variable(np.where(low, np.nan, variable.values), lost)
 
     def _lag(self, periods: int) -> Indices:
         """For each sorted row, the same firm's row `periods` earlier (later if negative), or -1."""
@@ -213,9 +226,51 @@ class Panel:
         found = (self._calendar[period] == wanted)[self._period] & (self._key[row] == key)
         return np.where(found, row, -1)
 
-    def _codes(self, name: str) -> Indices:
-        """For each sorted row, the rank of its value among a column's, or -1."""
-        return self._firm if name == self.firm else encode_ids(self._column(name))[0][self._rows]
+    def _codes(self, text: str) -> Indices:
+        """For each sorted row, the rank of its level of a category or of crossed ones, or -1."""
+        columns = self.frame.columns
+        if text not in columns:
+            sets = category_sets(text, columns)
+            if len(sets) > 1:
+                crossed = crossing([name for each in sets for name in each], columns)
+                raise OptionError(
+                    f"{text!r} names {len(sets)} groupings, and there can be only one here. Choose "
+                    f"one, or write {crossed!r} for each of their combinations."
+                )
+            levels = self._evaluate(levels_of(crossing(sets[0], columns))).values
+            return pd.factorize(levels, sort=True)[0]
+        return self._firm if text == self.firm else self._category(text)[0]
+
+    def _category(self, text: str) -> "tuple[Indices, pd.Index[Any]]":
+        """Of one column or variable: each sorted row's rank or -1, and the values in that order."""
+        if (name := parse(text, self.frame.columns)).operation != "column":
+            values = pd.Series(self._evaluate(text).values, name=text).convert_dtypes()
+            return encode_ids(values)
+        meaning = None if self._literal else self._meaning(name.value)
+        codes, keys = encode_ids(self._column(name.value), meaning)
+        return codes[self._rows], keys
+
+    def _meaning(self, name: str) -> Meaning:
+        return as_id if name in self._keys or name == self.firm else as_label
+
+    def _blanks(self, name: str) -> Flags:
+        """The sorted rows in which a column of any type is missing."""
+        column = self._column(name)
+        blank = column.isna() if types.is_numeric_dtype(column) else is_marker(as_text(column))
+        return blank.to_numpy(bool)[self._rows]
+
+    def _is_single(self, name: str) -> bool:
+        return "float32" in str(self._column(name).dtype).lower() and not self._literal
+
+    def _holds_codes(self, name: str) -> bool:
+        column = self._column(name)
+        return not (self._literal or types.is_numeric_dtype(column)) and are_codes(column)
+
+    def _matches(self, name: str, text: str) -> Floats:
+        """1 in the sorted rows in which a column holds that text, and NaN where it is blank."""
+        codes, texts = self._texts(name)
+        meaning = str if self._literal else self._meaning(name)
+        return np.array([*(meaning(each) == meaning(text) for each in texts), np.nan])[codes]
 
     def _texts(self, name: str) -> tuple[Indices, list[str]]:
         """A column's distinct texts, and each sorted row's place among them or -1."""
@@ -229,6 +284,8 @@ class Panel:
         else:
             codes, found = pd.factorize(column)
             values = found.tolist()
+        if not self._literal:
+            codes, values = respelt(codes.astype(np.intp), values, self._meaning(name))
         texts = [str(value).strip() for value in values]
         levels = [text for text in dict.fromkeys(texts) if text]
         levels = levels if isinstance(column.dtype, pd.CategoricalDtype) else sorted(levels)
@@ -252,7 +309,12 @@ class Panel:
                 if any(map(str.isdigit, example)) and "," in example:
                     fix = f"give read_panel the decimal mark, as {setting('decimal', ',')} or '.'"
                 advice = f"Write numbers like 1234.5, or {fix}."
-                if numbers.isna().all() and not any(map(str.isdigit, example)):
+                if example.startswith("="):
+                    advice = (
+                        "These are formulas that were never calculated. Open the file in a "
+                        "spreadsheet program, recalculate all, and save it."
+                    )
+                elif numbers.isna().all() and not any(map(str.isdigit, example)):
                     advice = f"For its dummies, write 'i.{name}' in a list such as controls."
                 elif numbers.isna().all():
                     advice += f" If they are categories, 'i.{name}' gives their dummies."

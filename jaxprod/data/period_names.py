@@ -6,8 +6,11 @@ from collections.abc import Hashable, Iterable
 from datetime import date
 from typing import NamedTuple
 
+from jaxprod.data.dates import year_of
+
 _YEAR = r"(?:1[89]|2[01])[0-9]{2}"
-_PERIOD = re.compile(rf"(?<![0-9]){_YEAR}(?:[-_ ]?(?:q[1-4]|m[0-9]{{1,2}}))?(?![0-9])", re.I)
+_PERIOD = re.compile(rf"(?<![0-9]){_YEAR}(?:[-_ ]?(?:q[1-4]|h[12]|m[0-9]{{1,2}}))?(?![0-9])", re.I)
+_SHORT_FISCAL = re.compile(r"(?<![a-z])fy ?[0-9]{2}(?![0-9])", re.I)
 # As in 2001-2003, 2001 to 2003, X2001.2003 or 2001/03.
 _TWO_YEARS = re.compile(
     rf"(?<![0-9])(?P<first>{_YEAR})(?:q[1-4])?(?:(?P<mark> ?(?:[-/\u2013\u2014]|to) ?|[_.])"
@@ -44,6 +47,8 @@ def read_names(names: Iterable[Hashable]) -> tuple[dict[Hashable, Dated], list[H
             # In "sales at 2010 prices 2001", the last is the period.
             match = matches[0] if "[YR" in text else matches[-1]
             dated[name] = Dated(_rest(match), int(match[0]) if match[0].isdigit() else match[0])
+        elif name not in pairs and (short := _SHORT_FISCAL.search(text)):
+            dated[name] = Dated(_rest(short), year_of(short[0]) or short[0])
     if dated:
         return dated, list(pairs)
     # With no plain year among them, they may all be fiscal years, or months such as 2001-02.

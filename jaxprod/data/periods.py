@@ -12,12 +12,14 @@ from jaxprod.data.dates import DIGIT_FORMS, RIVAL_FORMS, TEXT_FORMS, Form, given
 from jaxprod.data.missing import as_text, is_marker
 from jaxprod.errors import DataError, OptionError, setting
 
-FREQUENCIES = ("year", "fiscal", "quarter", "month", "week", "day", "count")
-_PER_YEAR = {"year": 1, "fiscal": 1, "quarter": 4, "month": 12}
+FREQUENCIES = ("year", "fiscal", "half", "quarter", "month", "week", "day", "count")
+_PER_YEAR = {"year": 1, "fiscal": 1, "half": 2, "quarter": 4, "month": 12}
 # Beyond this, floats no longer tell one period from the next.
 _LARGEST_PERIOD = 2.0**52
 _MONTHS_TO_1970 = 1970 * 12
 _LAST_EARLY_MONTH = 5
+_LONGEST_STEP = 10  # of a census, in years
+_WEEK = r"(?:19|20)[0-9]{2}(?:0[1-9]|[1-4][0-9]|5[0-3])"
 _DAYS_FROM_MONDAY = 3  # to the first day of 1970
 
 Floats = NDArray[np.float64]
@@ -34,6 +36,8 @@ class Clock(NamedTuple):
     def labels(self, numbers: ArrayLike) -> "pd.Index[Any]":
         """Periods as users write them: 2001, "2001Q1", "2001-01" or "2001-01-31"."""
         units = np.asarray(numbers).astype(np.int64) * self.step + self.offset
+        if self.frequency == "half":
+            return pd.Index([f"{unit // 2}H{unit % 2 + 1}" for unit in units])
         if self.frequency == "quarter":
             return pd.Index([f"{unit // 4}Q{unit % 4 + 1}" for unit in units])
         if self.frequency == "month":
@@ -51,8 +55,10 @@ class TimeColumn:
         column: "pd.Series[Any]",
         firms: NDArray[np.intp],
         cite: Callable[[NDArray[np.bool_]], str],
+        literal: bool = False,
     ) -> None:
         self._name = column.name
+        self._literal = literal
         self._firms = firms
         self._cite_rows = cite
         try:
@@ -64,11 +70,14 @@ class TimeColumn:
         self._codes = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes]
         self._values = objects[known].reset_index(drop=True)
         self.doubt = ""
+        self.how = ""  # the end of a note, where the periods are not what they say
+        self._step = 1
 
     def read(
         self, frequency: str | None, step: int, date_format: str | None
     ) -> tuple[Floats, Clock]:
         """Each row's period number, NaN if it has none."""
+        self._step = step
         units, found = self._units(frequency, date_format)
         # With a step, the user has counted the days.
         if (
@@ -104,8 +113,10 @@ class TimeColumn:
         if len(values) and all(isinstance(each, date | pd.Period) for each in values):
             if date_format is not None:
                 raise OptionError(f"{self._name!r} holds dates already. Leave out date_format.")
-            days = np.array([f"{e.year:04d}-{e.month:02d}-{e.day:02d}" for e in values], "M8[D]")
             own = getattr(values[0], "freqstr", "") if isinstance(values[0], pd.Period) else ""
+            if own.startswith("Q") and not self._literal:  # a fiscal quarter keeps its own name
+                values = pd.Series([date(e.qyear, 3 * e.quarter, 1) for e in values], dtype=object)
+            days = np.array([f"{e.year:04d}-{e.month:02d}-{e.day:02d}" for e in values], "M8[D]")
             usual = {"Y": "year", "Q": "quarter", "M": "month"}.get(own[:1])
             return self._of_dates(days, frequency or usual)
         text = as_text(values)
@@ -120,7 +131,17 @@ class TimeColumn:
         # Within one year, five or six digits may as well be a count.
         if coded and frequency != "count" and (frequency or text.str[:4].nunique() > 1):
             return self._of_text(text, coded, frequency)
-        return self._of_numbers(numbers.to_numpy(np.float64), frequency or "count")
+        if frequency is None and text.str[:4].nunique() > 1 and text.str.fullmatch(_WEEK).all():
+            raise DataError(
+                f"{self._name!r} seems to hold a year and a week, as in {text[0]}. Write each "
+                f"week's first day, or pass {setting('frequency', 'count')} if it is a count."
+            )
+        counts = numbers.to_numpy(np.float64)
+        may_be_years = frequency in (None, "year", "fiscal") and not self._literal
+        if may_be_years and (years := _with_centuries(counts)) is not None:
+            self.how = f", from {years.min():.0f} to {years.max():.0f}"
+            return years, frequency or "year"
+        return self._of_numbers(counts, frequency or "count")
 
     def _of_numbers(self, numbers: Floats, frequency: str) -> tuple[Floats, str]:
         parts = _PER_YEAR.get(frequency, 1)
@@ -151,10 +172,7 @@ class TimeColumn:
             )
         # 2001-02 and 2002-03 are years, but a lone 2001-02 may be a month.
         rivals = fitting if fitting[0].format else fitting[:1]
-        readings = [
-            self._of_dates(np.array([*map(form.read, text)], "M8[D]"), frequency or form.frequency)
-            for form in rivals
-        ]
+        readings = [self._of_form(form, text, frequency) for form in rivals]
         if (differ := readings[0][0] != readings[-1][0]).any():
             formats = [_like(form.format, text[0]) for form in rivals]
             raise DataError(
@@ -163,6 +181,24 @@ class TimeColumn:
                 f"{formats[1]!r}."
             )
         return readings[0]
+
+    def _of_form(self, form: Form, text: "pd.Series[str]", given: str | None) -> tuple[Floats, str]:
+        days = np.array([*map(form.read, text)], "M8[D]")
+        if form.frequency is None or form.frequency == "year":
+            return self._of_dates(days, given or form.frequency)
+        length = 12 // _PER_YEAR[form.frequency]
+        months = days.astype("M8[M]").astype(int) + _MONTHS_TO_1970
+        year, place = months // 12, months % 12 // length
+        gaps = self._gaps(months)
+        gap = _commonest(gaps) if len(gaps) else length
+        # Year after year with no fifth "month", they are quarters.
+        for kind in ("half", "quarter") if form.is_bare and gap == length else ():
+            is_meant = given == kind or (given is None and np.ptp(year) > 0)
+            if is_meant and place.max() < _PER_YEAR[kind]:
+                return (year * _PER_YEAR[kind] + place).astype(float), kind
+        # Yearly accounts are often dated by the month in which they close.
+        is_longer = self._step == 1 and gap > length and (gap >= 10 or gap % 3 == 0)
+        return self._of_dates(days, given or (None if is_longer else form.frequency))
 
     def _of_dates(self, days: Days, given: str | None) -> tuple[Floats, str]:
         if given == "count":
@@ -188,19 +224,37 @@ class TimeColumn:
 
     def _frequency(self, months: NDArray[np.int64]) -> str:
         """From the commonest gap between a firm's dates."""
-        pairs = np.unique(self._firms[self._codes >= 0] * len(months) + self._rank(months))
-        firm, rank = np.divmod(pairs, len(months))
-        gaps = np.diff(np.sort(months)[rank])[np.diff(firm) == 0]
+        gaps = self._gaps(months)
         gap = _commonest(gaps if len(gaps) else np.append(np.diff(np.unique(months)), 12))
         if gap == 0:
             return "day"
+        if gap == 6 and self._step == 1:  # with a step, the user has counted the quarters
+            return "half"
         return "year" if gap >= 10 else "quarter" if gap % 3 == 0 else "month"
+
+    def _gaps(self, months: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Between each firm's dates."""
+        pairs = np.unique(self._firms[self._codes >= 0] * len(months) + self._rank(months))
+        firm, rank = np.divmod(pairs, len(months))
+        return np.diff(np.sort(months)[rank])[np.diff(firm) == 0]
 
     def _rank(self, months: NDArray[np.int64]) -> NDArray[np.intp]:
         return np.argsort(np.argsort(months))[self._codes[self._codes >= 0]]
 
     def _cite(self, flagged: ArrayLike) -> str:
         return self._cite_rows(np.append(np.asarray(flagged, bool), False)[self._codes])
+
+
+def _with_centuries(numbers: Floats) -> Floats | None:
+    """Years such as 97 to 02 in full. They leave one wide gap, which is not that from 99 to 00."""
+    values = np.unique(numbers)
+    if len(values) < 2 or values[0] < 0 or values[-1] > 99 or (values % 1).any():
+        return None
+    gaps = np.diff(values, append=values[0] + 100)
+    second, widest = np.sort(gaps)[-2:]
+    if gaps[-1] > _LONGEST_STEP or widest < max(3 * second, 2 * _LONGEST_STEP):
+        return None
+    return numbers + np.where(numbers > values[gaps.argmax()], 1900, 2000)
 
 
 def _commonest(values: NDArray[Any]) -> Any:

@@ -6,11 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.amounts import price, warn_unless_level
+from jaxprod.data.amounts import amount, measured, price, signed_amount
+from jaxprod.data.lists import listed
 from jaxprod.data.panel import Floats, Panel, require_panel
 from jaxprod.data.presence import TRIMMED
 from jaxprod.errors import DataError, OptionError, listing
-from jaxprod.options import check_choice, check_number
+from jaxprod.options import check_choice, check_number, variable_names
 
 Deflator: TypeAlias = "str | Mapping[Any, float] | pd.Series[float]"
 
@@ -24,9 +25,7 @@ def deflate(
     period: 100 for most published indexes.
     """
     require_panel(panel, "deflate")
-    warn_unless_level(panel, variable, signed=True)
-    real = panel._evaluate(variable).values * check_number("base", base, 1e-12)
-    return panel._series(real / _prices(panel, deflator), variable)
+    return panel._series(signed_amount(panel, variable) / _prices(panel, deflator, base), variable)
 
 
 def value_added(
@@ -38,15 +37,17 @@ def value_added(
     base: float = 1.0,
 ) -> "pd.Series[float]":
     """Real output less real intermediates, each by its own deflator. It may be negative."""
-    bought = deflate(panel, intermediates, intermediates_deflator, base)
-    return (deflate(panel, output, output_deflator, base) - bought).rename("value_added")
+    require_panel(panel, "value_added")
+    made = amount(panel, "output", output, zero=True) / _prices(panel, output_deflator, base)
+    bought = amount(panel, "cost of intermediates", intermediates, zero=True)
+    real = made - bought / _prices(panel, intermediates_deflator, base)
+    return panel._series(real, "value_added")
 
 
 def implied_investment(panel: Panel, capital: str, depreciation: str | float) -> "pd.Series[float]":
     """Next period's real capital less what is left of this one's. It may be negative."""
     require_panel(panel, "implied_investment")
-    warn_unless_level(panel, capital)
-    stock = panel._evaluate(capital).values
+    stock = amount(panel, "capital", capital, zero=True)
     left = (1 - rate(panel, "depreciation", depreciation, 0)) * stock
     return panel._series(one_period_later(panel, stock) - left, "investment")
 
@@ -66,11 +67,11 @@ def trim(
     group = np.nan_to_num(panel._periods() * by_period)
     frame = panel.frame.copy()
     extreme = np.zeros(len(panel), bool)
-    for name in [variables] if isinstance(variables, str) else variables:
-        values = panel.variable(name).reset_index(drop=True)
+    for name in listed(variable_names("variables", variables, 0, None), frame.columns, adds=True):
+        values = panel._series(measured(panel, name), name).reset_index(drop=True)
         low, high = (values.groupby(group).transform("quantile", q) for q in (share, 1 - share))
         extreme |= ((values < low) | (values > high)).to_numpy()
-    for column in frame.select_dtypes("number").columns.difference([panel.firm, panel.time]):
+    for column in frame.select_dtypes("number").columns.difference(panel._keys):
         frame[column] = frame[column].mask(extreme)
     earlier = frame.get(TRIMMED, pd.Series(False, frame.index))
     if earlier.dtype != bool:
@@ -89,7 +90,7 @@ def one_period_later(panel: Panel, values: Floats) -> Floats:
 def rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
     """A variable or a number that is a fraction, in sorted order."""
     if isinstance(given, str):
-        values = panel._evaluate(given).values
+        values = measured(panel, given)
     else:
         values = np.full(len(panel._rows), check_number(name, given))
     if (odd := (values < least) | (values > 1)).any():
@@ -100,9 +101,11 @@ def rate(panel: Panel, name: str, given: str | float, least: float) -> Floats:
     return values
 
 
-def _prices(panel: Panel, deflator: Deflator) -> Floats:
+def _prices(panel: Panel, deflator: Deflator, base: float) -> Floats:
+    """Relative to the base period's."""
+    base = check_number("base", base, 1e-12)
     if isinstance(deflator, str):
-        return price(panel, "deflator", deflator)
+        return price(panel, "deflator", deflator) / base
     if not isinstance(deflator, Mapping | pd.Series) or not pd.Series(deflator).index.is_unique:
         raise OptionError("A deflator is a variable's name, or maps each period to one price.")
     periods = panel._labels(panel._calendar)
@@ -113,4 +116,4 @@ def _prices(panel: Panel, deflator: Deflator) -> Floats:
             f"The deflator has no positive price for {panel.time} "
             f"{listing(prices.index[~(prices > 0)].tolist())}. Add them, or drop those rows."
         )
-    return np.asarray(prices, np.float64)[panel._period]
+    return np.asarray(prices, np.float64)[panel._period] / base

@@ -4,21 +4,26 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from jaxprod.data.formats.cells import whole_where_possible
 from jaxprod.data.formats.columnar import read_columnar
 from jaxprod.data.formats.compression import unpacked
-from jaxprod.data.formats.decoding import check_encoding
 from jaxprod.data.formats.delimited import read_delimited
+from jaxprod.data.formats.layout import filled_down
 from jaxprod.data.formats.request import Request
 from jaxprod.data.formats.statistical import read_r, read_stata, read_with_readstat
 from jaxprod.data.formats.workbooks import is_plain_text, read_workbook
-from jaxprod.data.missing import Missing
-from jaxprod.data.panel import Panel
+from jaxprod.data.ids import ids_from_text
+from jaxprod.data.keys import key_columns, total_rows, with_firm
+from jaxprod.data.missing import Missing, numbers_if_all, without_codes
+from jaxprod.data.names import find_column
+from jaxprod.data.panel import Flags, Panel
 from jaxprod.data.reshape import reshaped
-from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError, warn_caller
+from jaxprod.errors import DataError, DataWarning, JaxprodError, OptionError, setting, warn_caller
 from jaxprod.options import check_choice, variable_names
 from jaxprod.writing import protect_input
 
@@ -32,7 +37,7 @@ _FORMATS = {
     suffix: each
     for suffixes, each in {
         ".csv .tsv .txt .tab .dat": _Format(read_delimited, ("encoding", "separator", "decimal")),
-        ".dta": _Format(read_stata),
+        ".dta": _Format(read_stata, ("encoding",)),
         ".xlsx .xlsm .xlsb .xls .ods": _Format(read_workbook, ("sheet", "decimal")),
         ".sas7bdat": _Format(partial(read_with_readstat, "read_sas7bdat"), ("encoding",)),
         ".xpt": _Format(partial(read_with_readstat, "read_xport"), ("encoding",)),
@@ -44,13 +49,14 @@ _FORMATS = {
     }.items()
     for suffix in suffixes.split()
 }
+_OF_FILE = ("sheet", "encoding", "separator", "decimal")
 
 
 def read_panel(
     path: str | os.PathLike[str],
     *,
-    firm: str,
-    time: str,
+    firm: str | Sequence[str],
+    time: str | Sequence[str],
     columns: str | Sequence[str] | None = None,
     missing: Missing = (),
     step: int = 1,
@@ -68,9 +74,9 @@ def read_panel(
     option that settles it.
 
     Args:
-        path: The file.
-        firm: The column of ids.
-        time: The column of periods; with `wide`, the name to give it.
+        path: The file, or a folder of Parquet files.
+        firm: The column of ids, or several.
+        time: The column of periods, or the year and its part; with `wide`, the name to give it.
         columns: The other columns or variable expressions to read; by default all.
         missing: As for `Panel`, like the next three.
         step: The distance between consecutive periods.
@@ -84,55 +90,100 @@ def read_panel(
         decimal: "." or ",", for columns that could be read either way.
     """
     options = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-    _check(firm, time, wide, **options)
-    variables = None if columns is None else variable_names("columns", columns, 0, None)
-    if variables is not None and isinstance(missing, Mapping):
-        variables += tuple(missing)
-    file = _existing(path)
-    protect_input(file)
-    request = Request(
-        file,
-        file.name,
-        firm,
-        None if wide else time,
-        None if wide else variables,
-        sheet,
-        encoding,
-        "\t" if separator in ("tab", "\\t") else separator,
-        decimal,
-        dates=frequency != "count",
-    )
-    try:
-        frame = _read(request, [name for name, value in options.items() if value is not None])
-    finally:  # a guessed code page may be why a column was not found
-        for doubt in request.doubts:
-            warn_caller(doubt, DataWarning)
-    if wide:
-        frame, skipped = reshaped(frame, firm, time, None if wide is True else wide)
-        request.notes += skipped
-    panel = Panel(
-        frame,
-        firm=firm,
-        time=time,
-        missing=missing,
-        step=step,
-        frequency=frequency,
-        date_format=date_format,
-    )
-    panel.notes[:0] = request.notes
-    return panel
+    reading = {"missing": missing, "step": step, "frequency": frequency, "date_format": date_format}
+    return FileRows(path, firm, time, columns, wide=wide, **options, **reading).panel()
 
 
-def _check(firm: object, time: object, wide: object, **options: object) -> None:
-    if not (isinstance(firm, str) and isinstance(time, str)):
-        raise OptionError("firm and time must each name one column.")
+class FileRows:
+    """A file's table, before it is held to be a panel. The options are those of `read_panel`."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        firm: object,
+        time: object,
+        columns: str | Sequence[str] | None,
+        wide: bool | str | Sequence[str] = False,
+        **options: Any,
+    ) -> None:
+        firms, times = key_columns("firm", firm), key_columns("time", time)
+        of_file = {name: options.pop(name, None) for name in _OF_FILE}
+        _check(firms, times, wide, **of_file)
+        variables = None if columns is None else variable_names("columns", columns, 0, None)
+        if variables is not None and isinstance(options.get("missing"), Mapping):
+            variables += tuple(options["missing"])
+        file = _existing(path)
+        protect_input(file)
+        given = [name for name, value in of_file.items() if value is not None]
+        if of_file["separator"] in ("tab", "\\t"):
+            of_file["separator"] = "\t"
+        dates = options.get("frequency") != "count"
+        asked = ([], None) if wide else (times, variables)
+        self._request = request = Request(file, file.name, firms, *asked, **of_file, dates=dates)
+        try:
+            frame = _read(request, given)
+        finally:  # a guessed code page may be why a column was not found
+            for doubt in request.doubts:
+                warn_caller(doubt, DataWarning)
+        if wide:
+            frame, joined = with_firm(frame, firms)
+            frame, skipped = reshaped(frame, joined, times[0], None if wide is True else wide)
+            request.notes += skipped
+        self.frame = frame
+        self._options: dict[str, Any] = options | {"firm": firms, "time": times}
+        if len(firms) == 1:
+            self._drop_totals(*(find_column(each[0], frame.columns) for each in (firms, times)))
+
+    def panel(self, rows: Flags | slice = slice(None)) -> Panel:
+        """Of all the rows, or some."""
+        panel = Panel(self.frame.iloc[rows], **self._options)
+        panel.notes[:0] = self._request.notes
+        panel._stored_time = self._request.stored_time
+        return panel
+
+    def each_alone(self) -> Panel:
+        """With each row as a firm of its own, so that rows may repeat or have any period."""
+        numbered = self.frame.copy()
+        numbered[" row"], numbered[" once"] = np.arange(len(numbered)), 0
+        return Panel(numbered, firm=" row", time=" once", missing=self._options.get("missing", ()))
+
+    @property
+    def repeated(self) -> Flags:
+        """The rows whose firm and period another has too."""
+        keys = [*self._options["firm"], *self._options["time"]]
+        columns = [find_column(key, self.frame.columns) for key in keys]
+        return self.frame.duplicated(columns, keep=False).to_numpy()
+
+    def _drop_totals(self, firm: str, time: str) -> None:
+        """So that the ids and periods are what they would be without them."""
+        missing = self._options.get("missing")
+        declared = (
+            without_codes(self.frame, missing, [firm]) if isinstance(missing, Mapping) else None
+        )
+        totals, notes = total_rows(self.frame if declared is None else declared, firm, time)
+        if totals.any():
+            frame = self.frame[~totals].infer_objects()
+            frame[firm] = ids_from_text(frame[firm])
+            if not pd.api.types.is_datetime64_any_dtype(frame[time]):
+                frame[time] = numbers_if_all(frame[time])
+            self.frame = whole_where_possible(frame)
+            self._request.notes += notes
+
+
+def _check(firm: list[object], time: list[object], wide: object, **options: object) -> None:
+    if not all(isinstance(name, str) for name in (*firm, *time)) or (wide and len(time) > 1):
+        raise OptionError("firm and time must each name one column, or in a long table several.")
     if not isinstance(wide, bool | str | list | tuple):
         raise OptionError(f"wide must be True, False or the names of columns, not {wide!r}.")
     if not isinstance(options["sheet"], str | int | None):
         raise OptionError(f"sheet must be a name or a number, not {options['sheet']!r}.")
     check_choice("decimal", options["decimal"], (None, ".", ","))
     if options["encoding"] is not None:
-        check_encoding(options["encoding"])
+        try:
+            "a".encode(str(options["encoding"]))
+        except (LookupError, ValueError) as error:
+            name = options["encoding"]
+            raise OptionError(f"There is no encoding {name!r}. Try cp1252 or utf-8.") from error
     mark = options["separator"]
     if mark not in (None, "tab", "\\t") and not (
         isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
@@ -146,7 +197,7 @@ def _existing(path: str | os.PathLike[str]) -> Path:
             f"read_panel takes a path, not {type(path).__name__}. For a table, use Panel."
         )
     file = Path(os.path.expanduser(path))
-    if not os.path.isfile(file):
+    if not (os.path.isfile(file) or os.path.isdir(file)):
         raise DataError(f"There is no file {str(path)!r}. Check the path.")
     return file
 
@@ -164,11 +215,14 @@ def _read(request: Request, given: list[str]) -> pd.DataFrame:
                 suffix = ".txt"
             if unused := [name for name in given if name not in _FORMATS[suffix].options]:
                 raise OptionError(f"A {suffix} file has no use for {unused[0]}. Leave it out.")
-            return _FORMATS[suffix].read(request)
+            return filled_down(_FORMATS[suffix].read(request), request)
     except JaxprodError:
         raise
     except Exception as error:  # each library has its own ways to report a damaged file
-        raise DataError(
-            f"Cannot read {request.name!r}: {str(error).strip() or type(error).__name__}. "
-            "Check that the file is whole, and in the format that its name says."
-        ) from error
+        fix = "Check that the file is whole, and in the format that its name says."
+        if isinstance(error, UnicodeError) or "encoding" in str(error):
+            fix = f"Pass the code page of its text, such as {setting('encoding', 'cp1252')}."
+        elif request.path.is_dir():
+            fix = "It is a folder, which must hold only the parts of one Parquet table."
+        cause = str(error).strip() or type(error).__name__
+        raise DataError(f"Cannot read {request.name!r}: {cause}. {fix}") from error

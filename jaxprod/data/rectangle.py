@@ -11,7 +11,7 @@ from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Expression
 from jaxprod.data.panel import Panel
 from jaxprod.data.parsing import parse
 from jaxprod.data.sample import Sample
-from jaxprod.data.variables import require_one_column
+from jaxprod.data.variables import deciding_value, require_one_column
 from jaxprod.errors import DataError
 
 Rectangles = Mapping[str, Array]
@@ -87,11 +87,17 @@ def _values(expression: Expression, columns: Rectangles) -> Array:
     if operation == "lag":
         return _shifted(given[0], value)
     if operation == "difference":
-        return given[0] - _shifted(given[0], 1)
+        return given[0] - _shifted(given[0], value)
+    if operation == "missing":
+        return 1.0 * ~jnp.isfinite(given[0])
     if operation == "log":
         return jnp.log(given[0])
     function = (ARITHMETIC | COMPARISONS).get(operation) or getattr(jnp, operation)
-    return jnp.where(jnp.isfinite(given[0]) & jnp.isfinite(given[-1]), function(*given), jnp.nan)
+    values = jnp.where(jnp.isfinite(given[0]) & jnp.isfinite(given[-1]), function(*given), jnp.nan)
+    if (decisive := deciding_value(expression)) is None:
+        return values
+    settled = (jnp.isfinite(each) & ((each != 0) == decisive) for each in given)
+    return jnp.where(jnp.logical_or(*settled), decisive, values)
 
 
 def _shifted(values: Array, periods: int) -> Array:

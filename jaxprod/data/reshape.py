@@ -1,5 +1,6 @@
 """From one column a year to one row a year."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from jaxprod.data.frames import to_frame
 from jaxprod.data.grouping import column_names
 from jaxprod.data.missing import as_text, is_marker
 from jaxprod.data.names import find_column, folded
-from jaxprod.data.period_names import read_names
+from jaxprod.data.period_names import Dated, read_names
 from jaxprod.errors import DataError, DataWarning, OptionError, listing, setting, warn_caller
 
 
@@ -49,6 +50,12 @@ def reshaped(
             f"The columns {skipped} each hold a span of years. If those are the periods, name each "
             "by its first year, and read them with a step."
         )
+    once = _in_one_period(dated)
+    periods = {each.period for name, each in dated.items() if name not in once}
+    # A name such as rd2003 may be a variable of that year too, and "NAICS 2012 code" is none.
+    for name in once:
+        if dated[name].period not in periods or not str(name).endswith(str(dated[name].period)):
+            del dated[name]
     _check(frame.drop(columns=spans), keys, dated, time)
 
     frame = frame.drop(columns=spans)[frame[list(dated)].notna().any(axis=1)]
@@ -66,7 +73,7 @@ def reshaped(
     long = pd.concat({own: pd.concat(each, names=names) for own, each in pieces.items()}, axis=1)
 
     # A trait that differs between a firm's rows, such as a unit, belongs to no single new row.
-    traits = frame.drop(columns=[*dated, *keys[1:]]).groupby(keys[0], observed=True)
+    traits = frame.drop(columns=[*(dated.keys() - once), *keys[1:]]).groupby(keys[0], observed=True)
     constant = traits.first().loc[:, traits.nunique().max() <= 1]
     if clashes := [name for name in (*constant, *names) if name in long]:
         raise DataError(
@@ -75,6 +82,13 @@ def reshaped(
     long = long.reset_index().join(constant, on=keys[0])[[*names[::-1], *long, *constant]]
     notes = [f"Skipped {skipped}: a span of years is no period."] if spans else []
     return long.sort_values(names[::-1], key=_sortable, ignore_index=True), notes
+
+
+def _in_one_period(dated: dict[Hashable, Dated]) -> set[Hashable]:
+    """The columns whose year no like column changes, while others have many. They are traits."""
+    counts = Counter(folded(each.variable) for each in dated.values())
+    is_panel = max(counts.values(), default=0) > 1
+    return {name for name, each in dated.items() if is_panel and counts[folded(each.variable)] == 1}
 
 
 def _kinds(frame: pd.DataFrame, columns: Sequence[Hashable]) -> "pd.Series[str]":

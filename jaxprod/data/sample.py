@@ -42,6 +42,8 @@ class Sample:
     nlevels: int = field(default=0, metadata={"static": True})
     # firms x 2: it exists before its first observed row, and after its last, as in another group
     lives_unseen: Array | None = None
+    # firms: set if these are spells, to the number of the firm that each is a part of
+    owner: Array | None = None
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]

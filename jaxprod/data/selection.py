@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxprod.data.expression import Levels
-from jaxprod.data.ids import encode_ids
 from jaxprod.data.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.sample import Sample
+from jaxprod.data.spells import most_frequent, movers, spells_of
 from jaxprod.data.survey import NO_SURVEY, Survey, as_counts
 from jaxprod.errors import DataError, SmallSampleError, listing
+from jaxprod.machine import free_bytes, require_room
 from jaxprod.numerics.sampling import Sampling
+
+# Of each variable, on its way from the panel to the device.
+_COPIES = 5
+_SURELY_FREE = 10**8
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Selection:
     panel: Panel
     sample: Sample
     rows: Indices  # for each row of the sample, its position in `panel.frame`
-    firms: Indices  # for each firm of the sample, its position in `panel.firms`
+    firms: Indices  # for each firm or spell of the sample, its position in `panel.firms`
     losses: tuple[tuple[str, int], ...]  # (reason, rows), each row under its first reason
     doubts: tuple[str, ...] = ()  # about the variables' values
     survey: Survey = NO_SURVEY
@@ -55,53 +60,87 @@ class Selection:
         """The user's labels of some rows of the sample, for a message."""
         return listing(self.panel.frame.index[self.rows[np.asarray(flagged)]].tolist())
 
+    @property
+    def owners(self) -> Indices:
+        """For each firm of the sample, a number that all of one firm's spells share."""
+        if self.sample.one_series:
+            return np.arange(self.sample.nfirms)
+        return np.unique(self.firms, return_inverse=True)[1]
+
+    @property
+    def firm_count(self) -> int:
+        """However many spells they have."""
+        return 1 + int(np.count_nonzero(np.diff(self.firms)))
+
     def clusters(self, name: str) -> Indices:
-        """For each firm of the sample, the number of its cluster in column `name`."""
-        usable = np.asarray(self.sample.mask)
-        codes, _ = encode_ids(self.panel._column(name).iloc[self.rows[usable]])
-        firm = np.asarray(self.sample.firm)[usable]
-        cluster = codes[np.searchsorted(firm, np.arange(len(self.firms)))]
-        for flagged, problem, fix in [
-            (codes < 0, "is missing", "Fill it in, or drop those rows"),
-            (
-                codes != cluster[firm],
-                "changes over time",
-                "Give each firm one value, its first say",
-            ),
-        ]:
-            if flagged.any():
-                ids: list[Any] = self.panel.firms[self.firms[np.unique(firm[flagged])]].tolist()
-                raise DataError(
-                    f"The cluster column {name!r} {problem} for {self.panel.firm} {listing(ids)}. "
-                    f"{fix}: a cluster is a group of whole firms."
-                )
+        """For each firm of the sample, the number of its cluster; of several, its most frequent."""
+        codes, firm = self._of_usable(self.panel._codes(name))
+        if (codes < 0).any():
+            raise DataError(
+                f"The cluster column {name!r} is missing for {self._named(firm[codes < 0])}. Fill "
+                "it in, or drop those rows."
+            )
+        if len(moving := movers(firm, codes)) > len(self.firms) / 2:
+            raise DataError(
+                f"The cluster column {name!r} changes over time for most firms, as for "
+                f"{self._named(moving)}, and here a firm's rows must stay together. Use groups of "
+                "whole firms. OLS, for one, takes any cluster that is given to fit, without by."
+            )
+        codes = most_frequent(firm, codes) if len(moving) else codes
+        first = np.searchsorted(firm, np.arange(len(self.firms)))
+        cluster = np.unique(codes[first], return_inverse=True)[1]
         if cluster.max() == 0:
             raise DataError(f"The cluster column {name!r} has one value. Use a finer grouping.")
         return cluster
 
-    def _sampling(self, row_weights: Floats) -> Sampling:
-        """What the survey says of each firm. The weights are of the sample's rows."""
-        cluster = self.survey.cluster
-        name = self.survey.sampling_weights
+    def cluster_notes(self, name: str) -> list[str]:
+        """On the firms that `clusters` keeps in one."""
+        codes, firm = self._of_usable(self.panel._codes(name))
+        count = len(movers(firm, codes))
+        return [f"{count:,} firms change their {name!r}, and count in their most frequent."] * (
+            count > 0
+        )
+
+    def _of_usable(self, values: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+        """Some values of the panel's sorted rows on the sample's usable ones; and their firms."""
+        usable = np.asarray(self.sample.mask)
+        by_row = np.empty(len(self.panel), values.dtype)
+        by_row[self.panel._rows] = values
+        return by_row[self.rows[usable]], np.asarray(self.sample.firm)[usable]
+
+    def _named(self, firms: Indices) -> str:
+        ids: list[Any] = self.panel.firms[np.unique(self.firms[firms])].tolist()
+        return f"{self.panel.firm} {listing(ids)}"
+
+    def _surveyed(self, row_weights: Floats) -> "Selection":
+        """With what the survey says of each firm. The weights are of the panel's sorted rows."""
         # They stay NumPy arrays, as the sample's others do.
         arrays: dict[str, Any] = {}
-        if cluster is not None:
+        notes = []
+        if (cluster := self.survey.cluster) is not None:
             arrays["cluster"] = self.clusters(cluster).astype(np.int32)
-        if name is not None:
-            usable = np.asarray(self.sample.mask)
-            firm = np.asarray(self.sample.firm)[usable]
-            given = row_weights[usable]
+            notes += self.cluster_notes(cluster)
+        elif self.sample.owner is not None:
+            arrays["cluster"] = self.sample.owner
+        if (name := self.survey.sampling_weights) is not None:
+            given, firm = self._of_usable(row_weights)
             weights = given[np.searchsorted(firm, np.arange(self.sample.nfirms))]
-            if (changes := ~np.isclose(given, weights[firm], rtol=1e-9, atol=0)).any():
-                ids: list[Any] = self.panel.firms[self.firms[np.unique(firm[changes])]].tolist()
-                raise DataError(
-                    f"The sampling weight {name!r} changes over time for {self.panel.firm} "
-                    f"{listing(ids)}. Lags, firm effects and draws tie a firm's rows together, so "
-                    "it needs one weight. Give each firm its first or its mean, as with "
-                    f"frame.groupby({self.panel.firm!r})[column].transform('mean')."
+            if len(moving := movers(firm, given)):
+                weights = np.bincount(firm, given) / np.bincount(firm)
+                notes.append(
+                    f"The weight {name!r} changes over time for {len(moving):,} firms. This method "
+                    "takes a firm's rows together, so each has its mean weight."
                 )
             arrays["weights"] = as_counts(weights)
-        return Sampling(**arrays)
+        sample = replace(self.sample, sampling=Sampling(**arrays))
+        return replace(self, sample=sample, notes=tuple(notes))
+
+
+def require_room_for(rows: int, variables: int) -> None:
+    """Refuse more variables than the memory holds, before any is computed."""
+    if (needed := _COPIES * 8 * rows * variables) > _SURELY_FREE:
+        what = f"{variables:,} variables in {rows:,} rows"
+        require_room(needed, what, "Use fewer dummies, or absorb them.", free_bytes())
 
 
 def select(
@@ -111,12 +150,15 @@ def select(
     allow_series: bool = False,
     survey: Survey = NO_SURVEY,
     among: Flags | None = None,
+    allow_spells: bool = False,
 ) -> Selection:
     """Keep the rows where every variable of every role is defined, of all or `among` some.
 
     The `optional` roles cost no row. For their sake a firm's other rows stay too, masked.
-    With `allow_series`, the rows of a lone firm become the units that carry weights.
+    With `allow_series`, the rows of a lone firm become the units that carry weights. With
+    `allow_spells`, so do the spells of a firm whose weight or cluster changes.
     """
+    require_room_for(len(panel._rows), sum(map(len, roles.values())))
     variables = {name: panel._evaluate(name) for names in roles.values() for name in names}
     needed = [name for role, names in roles.items() if role not in optional for name in names]
     keep = np.ones(len(panel._rows), bool) if among is None else among.copy()
@@ -144,6 +186,12 @@ def select(
     mask = usable[keep]
     one_series = allow_series and len(firms) == 1
     firm = np.arange(len(lag)) if one_series else firm
+    owner = None
+    if allow_spells and survey.named and len(firms) > 1:
+        clusters = [] if survey.cluster is None else [1.0 * panel._codes(survey.cluster)[keep]]
+        if (spell := spells_of(firm, mask, weights[keep], *clusters))[-1] >= len(firms):
+            owner = firm[np.searchsorted(spell, np.arange(spell[-1] + 1))].astype(np.int32)
+            firms, firm = firms[owner], spell
     elapsed = (panel._calendar[periods] - panel._calendar[periods[0]]).astype(np.int64)
 
     def columns(role: str) -> Floats:
@@ -158,6 +206,7 @@ def select(
         "mask": mask,
         "lag": lag.astype(np.int32),
         "linked": np.flatnonzero(lag >= 0).astype(np.int32),
+        "owner": owner,
     }
     nlevels = 0
     if any(isinstance(name, Levels) for name in roles.get("absorb", ())):
@@ -173,5 +222,6 @@ def select(
         lead_in=int(elapsed[period[mask].min()]),
         one_series=one_series,
     )
-    selection = Selection(panel, sample, panel._rows[keep], firms, losses, survey=survey)
-    return replace(selection, sample=replace(sample, sampling=selection._sampling(weights[keep])))
+    return Selection(panel, sample, panel._rows[keep], firms, losses, survey=survey)._surveyed(
+        weights
+    )

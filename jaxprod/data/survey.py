@@ -32,6 +32,12 @@ class Survey:
         """The options that were given."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
+    def check(self, panel: Panel) -> None:
+        """Refuse columns that cannot serve."""
+        self.row_weights(panel)
+        if self.cluster is not None:
+            panel._codes(self.cluster)
+
     def row_weights(self, panel: Panel) -> Floats:
         """In the panel's sorted order, and NaN where there is none."""
         if self.sampling_weights is None:

@@ -44,4 +44,6 @@ def with_turnover(selection: Selection, roles: Roles) -> Selection:
     # Cells that all have the array share one compiled program.
     lives_unseen: Any = unseen if unseen.any() or panel._elsewhere is not None else None
     sample = replace(sample, variables=variables, lives_unseen=lives_unseen)
-    return replace(selection, sample=sample, notes=tuple(notes), follows_presence=True)
+    return replace(
+        selection, sample=sample, notes=(*selection.notes, *notes), follows_presence=True
+    )

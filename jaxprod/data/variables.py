@@ -27,11 +27,17 @@ class Columns(Protocol):
 
     def _numbers(self, name: str) -> Floats: ...
 
-    def _texts(self, name: str) -> tuple[Indices, list[str]]: ...
-
     def _codes(self, name: str) -> Indices: ...
 
     def _lag(self, periods: int) -> Indices: ...
+
+    def _blanks(self, name: str) -> Flags: ...
+
+    def _is_single(self, name: str) -> bool: ...
+
+    def _holds_codes(self, name: str) -> bool: ...
+
+    def _matches(self, name: str, text: str) -> Floats: ...
 
 
 def evaluate(expression: Expression, panel: Columns) -> Variable:
@@ -45,10 +51,20 @@ def evaluate(expression: Expression, panel: Columns) -> Variable:
         return Variable(np.full(len(panel._rows), value), {})
     if operation == "is":
         name, wanted = (each.value for each in expression.operands)
-        codes, texts = panel._texts(name)
-        return _column(name, np.array([*(text == wanted for text in texts), np.nan])[codes])
+        return _column(name, panel._matches(name, wanted))
     if operation == "levels":
         return _levels(expression, panel)
+    if operation == "missing":
+        (asked,) = expression.operands
+        if asked.operation == "column":  # it may hold text
+            return Variable(1.0 * panel._blanks(asked.value), {})
+        return Variable(1.0 * np.isnan(evaluate(asked, panel).values), {})
+    if operation in ("==", "!="):
+        left, right = expression.operands
+        is_code = (left.operation, right.operation) == ("column", "number")
+        if is_code and panel._holds_codes(left.value):
+            same = panel._matches(left.value, right.text)
+            return _column(left.value, same if operation == "==" else 1 - same)
 
     operands = [evaluate(each, panel) for each in expression.operands]
     if operation == "continuous":
@@ -57,8 +73,23 @@ def evaluate(expression: Expression, panel: Columns) -> Variable:
         return _shifted(operands[0], value, panel)
     if operation == "difference":
         operation = "-"
-        operands = [operands[0], _shifted(operands[0], 1, panel)]
-    return _computed(expression, operation, operands)
+        operands = [operands[0], _shifted(operands[0], value, panel)]
+    if operation in COMPARISONS and all(map(panel._is_single, expression.columns)):
+        # Stata's float holds 0.1 as a little more, which would not be <= 0.1.
+        with np.errstate(over="ignore"):
+            operands = [e._replace(values=e.values.astype(np.float32)) for e in operands]
+    result = _computed(expression, operation, operands)
+    if (decisive := deciding_value(expression)) is not None:
+        settled = np.logical_or(*(np.abs(np.sign(each.values)) == decisive for each in operands))
+        lost = {why: rows & ~settled for why, rows in result.lost.items()}
+        return Variable(np.where(settled, decisive, result.values), lost)
+    return result
+
+
+def deciding_value(expression: Expression) -> float | None:
+    """What either side settles it to, for a condition such as `missing(x) | x > 0`."""
+    is_joined = expression.operation in ("&", "|")
+    return 1.0 * (expression.operation == "|") if is_joined and expression.uses("missing") else None
 
 
 def require_one_column(expression: Expression) -> None:

@@ -119,6 +119,13 @@ def solved(design: Simulator) -> Any:
     return solution
 
 
+def columns_of(design: Simulator) -> list[str]:
+    """The names in its panels. Nothing is compiled or computed."""
+    with cache.scope():
+        shapes, _ = jax.eval_shape(lambda own: replicate(own, _solve(None, own), 0, 0), design)
+    return ["firm", "time", *shapes]
+
+
 def replicate(
     design: Simulator, solution: Any, seed: ArrayLike, number: ArrayLike
 ) -> tuple[Any, Array]:

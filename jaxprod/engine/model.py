@@ -78,6 +78,11 @@ class Model(ABC):
         """How its samples are enlarged to sizes that others share."""
         return Padding(Ladder.FIRMS)
 
+    @property
+    def _takes_spells(self) -> bool:
+        """Whether a firm's rows may have different weights: see `data/spells.py`."""
+        return False
+
     def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
         """Options other than roles that hold variables' names, with those renamed."""
         return {}

@@ -57,7 +57,9 @@ def rows_for(
 ) -> Selection:
     """The part of a panel that a model uses. Its `doubts` are looked for unless they are given."""
     roles = model.roles()
-    selection = select(panel, roles, model.optional_roles(), model.fits_one_series, survey)
+    spells = is_built_in(model) and model._takes_spells
+    optional = model.optional_roles()
+    selection = select(panel, roles, optional, model.fits_one_series, survey, allow_spells=spells)
     if follows_presence:
         selection = with_turnover(selection, roles)
     if doubts is None:

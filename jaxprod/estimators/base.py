@@ -1,12 +1,13 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, overload
 
 import numpy as np
 
 from jaxprod.data.grouping import Grouping, column_names
+from jaxprod.data.lists import MOST_COLUMNS
 from jaxprod.data.markets import clustered_by_market
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
@@ -17,7 +18,8 @@ from jaxprod.engine.solving import solve
 from jaxprod.errors import OptionError, setting
 from jaxprod.estimators.common.by_cell import fit_by_cell
 from jaxprod.estimators.common.checking import checked_selection
-from jaxprod.estimators.common.requirements import MOST_COLUMNS, require_rows
+from jaxprod.estimators.common.listed_out import for_models, for_panel
+from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.options import check_choice, variable_names
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.results.fit import Fit
@@ -55,7 +57,7 @@ def partition(help: str) -> Any:
 
 def check_partition(name: str, variables: Sequence[str]) -> None:
     """Refuse a single group."""
-    if len(variables) == 1 and not variables[0].startswith("i."):
+    if len(variables) == 1 and variables[0].isidentifier():
         raise OptionError(f"{name} needs a 0/1 column for each, so at least two; or i.name.")
 
 
@@ -156,9 +158,9 @@ class Estimator(Specification, Model):
             panel: The data.
             by: A column or several, such as the industry. Each group is fitted on its own.
             window: The length of rolling windows, in periods. Each is fitted on its own.
-            cluster: A column that groups whole firms, for standard errors and for GMM's weights.
+            cluster: A column that groups firms, for standard errors and for GMM's weights.
                 By default it is the firm, or a demand model's market.
-            sampling_weights: A variable with one weight for each firm.
+            sampling_weights: A variable with each row's weight.
             movers: A firm that changes group has each row in its own ("split"), or all rows in
                 its "most-frequent" one.
             min_firms: A cell with fewer is too small. By default only the model's needs count.
@@ -176,14 +178,16 @@ class Estimator(Specification, Model):
         by = column_names("by", by)
         fallback = column_names("fallback", fallback)
         grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
-        panel, survey = clustered_by_market(panel, survey, [self.roles()], by)
+        model = for_panel(self, panel)
+        panel, by = for_models(panel, [model]), grouping.among(panel.frame.columns).by
+        panel, survey = clustered_by_market(panel, survey, [model.roles()], by)
         if grouping.has_cells:
-            return fit_by_cell(self, panel, grouping, survey, store, client, shard, progress)
+            return fit_by_cell(model, panel, grouping, survey, store, client, shard, progress)
         if store is not None or client is not None:
             raise OptionError("store and client are for the cells of by or window. Use fit.save.")
         if shard is not None:
             raise OptionError("shard is for the cells of by or window. Give it to fit.bootstrap.")
-        model, selection = checked_selection(self, panel, survey)
+        model, selection = checked_selection(model, panel, survey)
         return model.result_type(model, selection, solve(model, selection.sample))
 
     def check(self, sample: Sample) -> None:
@@ -212,6 +216,10 @@ class Estimator(Specification, Model):
     def _dropped(self) -> Sequence[str]:
         names = added_value(self, "drop_collinear")
         return names if isinstance(names, tuple) else ()
+
+    def _listed_options(self, listed: Callable[[Sequence[str]], Sequence[str]]) -> dict[str, Any]:
+        """Options other than roles that list variables, with an entry for each."""
+        return {}
 
     def _as_regressed(self, sample: Sample) -> Sample:
         """With any restriction imposed on its `regressors` and `output`."""

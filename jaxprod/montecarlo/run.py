@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.dgp.base import Simulator, solved
+from jaxprod.data.expression import Lagged
+from jaxprod.dgp.base import Simulator, columns_of, solved
 from jaxprod.engine.model import HasMoments, Student
 from jaxprod.errors import OptionError, StoreWarning, warn_caller
 from jaxprod.estimators.base import Estimator, check_estimators
+from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room, usable_devices
 from jaxprod.montecarlo.program import DRAWS_AT_ONCE, Simulated, StudyPlan, panels, sample_for
@@ -83,6 +85,7 @@ def monte_carlo(
         bootstrap = check_integer('bootstrap, unless it is "warp",', bootstrap, 2)
     check_level(level)
     share = check_placement(store, client, shard, progress)
+    estimators = _listed_out(estimators, design)
     if (earlier := Store.existing(store)) is not None:
         begun = {name: earlier.as_begun(m, "estimators", name) for name, m in estimators.items()}
         for message in filter(
@@ -182,6 +185,15 @@ def _check_types(design: object, estimators: object) -> None:
     assert isinstance(estimators, Mapping)
     if any(model._drops for model in estimators.values()):
         raise OptionError("A study drops nothing. Leave out drop_collinear.")
+
+
+def _listed_out(estimators: Mapping[str, Estimator], design: Simulator) -> Mapping[str, Estimator]:
+    """Only a text that is no plain name makes it worth tracing the simulator for its columns."""
+    names = [n for model in estimators.values() for own in model.roles().values() for n in own]
+    if all(isinstance(each, Lagged) or each.isidentifier() for each in names):
+        return estimators
+    columns = columns_of(design)
+    return {name: listed_out(model, columns) for name, model in estimators.items()}
 
 
 def _axes(grid: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:

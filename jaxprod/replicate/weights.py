@@ -74,7 +74,7 @@ def choose_scheme(
         return Scheme(
             lambda numbers, width: np.pad(used[numbers], ((0, 0), (0, width - len(firms)))),
             len(used),
-            firms,
+            selection.owners,
             "given weights",
             lambda: {"weights": Rounded.of(used)},
             lambda numbers: matrix[numbers],
@@ -84,15 +84,19 @@ def choose_scheme(
     draws = check_integer("draws", DEFAULT_DRAWS if draws is None else draws, 2, MOST_RUNS)
     seed = check_seed(0 if seed is None else seed)
     cluster = selection.survey.cluster if cluster is None else cluster
-    units = firms if cluster is None else selection.clusters(cluster)
+    units = selection.owners if cluster is None else selection.clusters(cluster)
     count = int(units.max()) + 1
     if caution := "" if one_series else _too_few(count, cluster):
         warn_caller(caution, BootstrapWarning)
-    if everyone and not one_series:
+    # Spells in several clusters are drawn apart, which the panel's firms cannot be.
+    everyone = everyone and not one_series and (cluster is None or selection.sample.owner is None)
+    if everyone:
         drawn = units_of(selection, cluster)
         units, count = drawn[selection.firms], int(drawn.max()) + 1
     verb = "resampling" if weights == "resample" else "exponential weights on"
     description = f"{verb} {count:,} values of {cluster or selection.panel.firm}"
+    if cluster is not None and selection.cluster_notes(cluster):
+        description += " (each firm's most frequent)"
     block, extra = 1, {}
     if one_series:
         block = default_block_length(count) if block_length is None else block_length
@@ -101,7 +105,7 @@ def choose_scheme(
         extra = {"block_length": block}
     random = RandomWeights(weights, seed, units, count, block)
     for_panel = PanelWeights(random, selection.firms, units_of(selection, cluster), weights, seed)
-    if everyone and not one_series:
+    if everyone:
         for_all = RandomWeights(weights, seed, drawn, count, 1)
         for_panel = replace(for_panel, drawn=for_all, firms=np.arange(len(drawn)))
     return Scheme(

@@ -4,10 +4,13 @@ import io
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pandas.api import types
+from pandas.io.stata import StataWriterUTF8  # type: ignore[attr-defined]
 
+from jaxprod.data.formats.request import StoredColumn
 from jaxprod.data.panel import Panel
 from jaxprod.errors import DataWarning, OptionError, warn_caller
 from jaxprod.options import import_extra
@@ -18,6 +21,7 @@ from jaxprod.sealing import Public, rules
 from jaxprod.writing import Kind, Output
 
 _FORMATS = (".csv", ".dta", ".parquet")
+_MOST_KEYS = 4
 _BESIDE = re.compile("productivity_without_noise|(elasticity|cell)_.*|status|doubtful|fallback")
 
 PRODUCTIVITY = Kind(
@@ -43,7 +47,9 @@ def columns_of(path: Path) -> list[str]:
 
 def _has(path: Path, *results: str) -> bool:
     """Whether a table has the ids, then these `results`, and nothing that a user has added."""
-    _, _, *names = columns_of(path)
+    names = columns_of(path)
+    keys = names.index(results[0])
+    names = names[keys:] if 2 <= keys <= _MOST_KEYS else []
     first, others = names[: len(results)], names[len(results) :]
     return first == list(results) and all(map(_BESIDE.fullmatch, others))
 
@@ -66,14 +72,14 @@ def rows_of(
             columns.append(fit.productivity(residual=False).rename("productivity_without_noise"))
     if isinstance(fit, GroupedFit):
         columns += [fit.elasticities(rows=rows).add_prefix("elasticity_"), fit.row_cells()]
-    frame = pd.concat([panel.frame[[panel.firm, panel.time]], *columns], axis=1)
+    frame = pd.concat([panel.frame[panel._keys], *columns], axis=1)
     if not frame.columns.is_unique:
         raise OptionError("The firm or time column is named like a column of results. Rename it.")
     return frame
 
 
-def write_rows(output: Output, frame: pd.DataFrame) -> None:
-    """Write the table that `rows_of` gave to a file."""
+def write_rows(output: Output, frame: pd.DataFrame, time: StoredColumn | None = None) -> None:
+    """Write the table that `rows_of` gave to a file. Stata's gets any `time` as it was stored."""
     path = output.path
     if rules():
         warn_caller(
@@ -82,26 +88,27 @@ def write_rows(output: Output, frame: pd.DataFrame) -> None:
     buffer = io.BytesIO()
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        words = [name for name in frame.columns[2:] if not types.is_numeric_dtype(frame[name])]
-        frame = frame.assign(
-            **{name: frame[name].map(_as_id) for name in [frame.columns[0], *words]}
-        )
+        words = [name for name in frame.columns if not types.is_numeric_dtype(frame[name])]
+        frame = frame.assign(**{name: frame[name].map(_as_id) for name in words})
         frame.rename(columns=as_plain_text).to_csv(buffer, index=False, lineterminator="\n")
     elif suffix == ".dta":
-        _stata(frame, buffer)
+        _stata(frame, buffer, time)
     else:
         import_extra("pyarrow", "parquet", "Writing Parquet")
         frame.to_parquet(buffer, index=False)
     output.write(buffer.getvalue())
 
 
-def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
+def _stata(frame: pd.DataFrame, buffer: io.BytesIO, time: StoredColumn | None) -> None:
     """Stata has no 64-bit integer, and a double would merge ids that differ in a last digit."""
+    if time is not None:
+        frame = frame.assign(**{str(time.values.name): time.values})
+    days: dict[Any, Any] = {}
     for name, column in frame.items():
         if types.is_bool_dtype(column):
             frame = frame.assign(**{str(name): column.astype("Int8")})
         elif types.is_datetime64_dtype(column):
-            continue
+            days[name] = "td" if column.equals(column.dt.normalize()) else "tc"
         elif not types.is_numeric_dtype(column) or (column.abs() >= 2**53).any():
             words = column.astype(object).map(str).astype(object).where(column.notna(), "")
             frame = frame.assign(**{str(name): words})
@@ -110,7 +117,11 @@ def _stata(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
     names = {name: re.sub(r"\W+", "_", name).strip("_")[:32] for name in inputs}
     if len(set(names.values())) == len(names):
         frame = frame.rename(columns=names)
-    frame.to_stata(buffer, write_index=False, version=118)
+    labels: Any = {time.values.name: dict(time.labels)} if time and time.labels else None
+    writer: Any = StataWriterUTF8(buffer, frame, days, False, version=118, value_labels=labels)
+    if time is not None:
+        writer.fmtlist[list(frame.columns).index(str(time.values.name))] = time.shown
+    writer.write_file()
 
 
 def _as_id(value: object) -> object:

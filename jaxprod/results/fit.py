@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.data.categories import new_levels
-from jaxprod.data.doubts import refuse_missing_codes
+from jaxprod.data.doubts import refuse_bad_values
 from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
@@ -73,7 +73,9 @@ class Fit:
         self._influence = np.asarray(self._inference.influence)
         self._usable_rows, counts = int(np.sum(selection.sample.mask)), self._inference.counts
         self.nobs = self._usable_rows if counts is None else int(counts[0])
-        self.nfirms = len(selection.firms) if counts is None else int(counts[1])
+        self.nfirms = selection.firm_count
+        if counts is not None:
+            self.nfirms = min(self.nfirms, int(counts[1]))
         self._student = model._small_sample(selection.sample, self.nobs, self._clusters)
         self._df = None if self._student is None else self._student.df
         self._cov = np.asarray(self._inference.cov) * (self._student.factor if self._student else 1)
@@ -469,7 +471,7 @@ class Fit:
     def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
         variables = [name for names in roles_of_technology(self.model).values() for name in names]
         if panel is not self.panel:
-            refuse_missing_codes(panel, variables)
+            refuse_bad_values(panel, variables)
             for doubt in doubts_for(self.model, panel, variables):
                 warn_caller(doubt, DataWarning)
         sample = self._selection.sample

@@ -95,7 +95,7 @@ def _intercepts(fit: "Fit") -> Iterator[list[Indices]]:
     if not fit.model._removes_firm_effects:
         yield effects
         return
-    yield [*effects, np.asarray(sample.firm)]
+    yield [*effects, fit._selection.owners[np.asarray(sample.firm)]]
     # Differences do not reach across a gap.
     continues = (np.asarray(sample.lag) >= 0) & np.asarray(sample.mask)[sample.lag]
     yield [*effects, np.cumsum(~continues)]

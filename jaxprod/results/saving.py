@@ -74,7 +74,8 @@ def save_results(
         "model": describe(model),
         "data": fingerprint(panel, model.roles()),
         "panel": {"firm": panel.firm, "time": panel.time, "frame": frame} | panel._reading(),
-        "spaces_count": panel._spaces_count,
+        "spaces_count": panel._literal,
+        "floors": panel._floors,
         "survey": survey.named,
     }
     if fingerprint(_panel(header, arrays), model.roles()) != header["data"]:
@@ -126,7 +127,8 @@ def _panel(header: Record, arrays: Arrays) -> Panel:
     # A fit that records no frequency was saved when time could only be a count.
     record = {"frequency": "count"} | header["panel"]
     panel = Panel.__new__(Panel)
-    panel._spaces_count = header.get("spaces_count", True)
+    panel._literal = header.get("spaces_count", True)
+    panel._floors = header.get("floors", {})
     with held_warnings(DataWarning):
         panel.__init__(decode_frame(record.pop("frame"), arrays), **record)  # type: ignore[misc]
     if "elsewhere" in arrays:

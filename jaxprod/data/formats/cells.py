@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from jaxprod.data.formats.request import Request
-from jaxprod.data.missing import as_text, is_marker, numbers_if_all
+from jaxprod.data.ids import ids_from_text
+from jaxprod.data.missing import as_text, numbers_if_all
 from jaxprod.data.names import find_column
 from jaxprod.errors import DataError, setting
 
@@ -97,18 +98,19 @@ def interpret(
     numbers already were written with a decimal point.
     """
     keys = [find_column(key, frame.columns) for key in request.keys]
+    ids = keys[: len(request.firm)]
     read = [_Distinct.of(frame.iloc[:, position]) for position in range(frame.shape[1])]
     columns = [each.cells for each in read]
     written = {
         position: _Written.of(column)
         for position, column in enumerate(columns)
-        if column.name != keys[0] and (column.dtype == object or types.is_string_dtype(column))
+        if column.name not in ids and (column.dtype == object or types.is_string_dtype(column))
     }
     # A date such as 12.2001 says nothing of how numbers are written.
     proven = {m for n, each in written.items() if columns[n].name not in keys for m in each.proven}
     proven |= {"."} if has_points else set()
     for position, column in enumerate(columns):
-        if column.name == keys[0]:
+        if column.name in ids:
             frame.isetitem(position, ids_from_text(column).array[read[position].places])
         elif position in written:
             decimal = _decimal(column, written[position], proven, usual, request)
@@ -116,15 +118,6 @@ def interpret(
                 numbers = written[position].numbers(column, decimal)
                 frame.isetitem(position, numbers.array[read[position].places])
     return frame
-
-
-def ids_from_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Make ids integers only if nothing is lost: 007 and 7 are two firms."""
-    text = as_text(column)
-    text = text.mask(is_marker(text))
-    if text.dropna().str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
-        return text.astype("Int64") if text.hasnans else text.astype("int64")
-    return text
 
 
 def whole_where_possible(frame: pd.DataFrame) -> pd.DataFrame:

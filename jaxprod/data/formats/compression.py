@@ -1,57 +1,44 @@
 """Unpacking a compressed file, within limits."""
 
-import bz2
-import gzip
-import lzma
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import IO
+
+from xopen import xopen
 
 from jaxprod.errors import DataError, listing
-from jaxprod.options import import_extra
 
 MOST_BYTES = 20 * 10**9
 # Tables shrink 3 to 50 times. The ratio is not held against a small file.
-MOST_RATIO, _SMALL_BYTES = 500, 10**8
+MOST_RATIO, _SMALL_BYTES = 500, 10**7
 _SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zip")
 _PIECE = 2**24
-
-
-def _open_zstandard(file: Path) -> Any:
-    return import_extra("pyarrow", "parquet", "Zstandard").input_stream(str(file), "zstd")
-
-
-# By their first bytes, since R compresses its files without saying so in their names.
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ\x00": lzma.open,
-    b"\x28\xb5\x2f\xfd": _open_zstandard,
-}
 
 
 @contextmanager
 def unpacked(file: Path, formats: Collection[str]) -> Iterator[tuple[Path, str]]:
     """A plain file, temporary if this one is compressed, and the suffix that gives its format."""
     suffix = file.suffix.lower()
-    with file.open("rb") as raw:
-        head = raw.read(16)
-    opener = next((each for magic, each in _OPENERS.items() if head.startswith(magic)), None)
-    inner = PurePath(file.stem).suffix.lower() if suffix in _SUFFIXES else suffix
-    if suffix == ".zip":
+    if file.is_dir():
+        yield file, suffix if suffix in (".feather", ".arrow") else ".parquet"
+    elif suffix == ".zip":
         with zipfile.ZipFile(file) as archive:
             member = _only_table(archive, file, formats)
             _check_size(file, member.file_size)
             with archive.open(member) as stream, _copied(stream, file) as plain:
                 yield plain, PurePath(member.filename).suffix.lower()
-    elif opener is not None:
-        with opener(file) as stream, _copied(stream, file) as plain:
-            yield plain, inner
     else:
-        if head.startswith(b"PK\x03\x04"):  # a workbook
+        inner = PurePath(file.stem).suffix.lower() if suffix in _SUFFIXES else suffix
+        # Without its name, it is judged by its content: a browser may have unpacked a .gz.
+        with file.open("rb") as named, open(named.fileno(), "rb", closefd=False) as raw:
+            if (stream := xopen(raw, "rb", threads=0)) is not raw:
+                with stream, _copied(stream, file) as plain:
+                    yield plain, inner
+                return
+        if zipfile.is_zipfile(file):  # a workbook
             with zipfile.ZipFile(file) as archive:
                 _check_size(file, sum(member.file_size for member in archive.infolist()))
         yield file, inner
@@ -70,7 +57,7 @@ def _only_table(archive: zipfile.ZipFile, file: Path, formats: Collection[str]) 
 
 
 @contextmanager
-def _copied(stream: Any, file: Path) -> Iterator[Path]:
+def _copied(stream: IO[bytes], file: Path) -> Iterator[Path]:
     with TemporaryDirectory(prefix="jaxprod-") as folder:
         plain = Path(folder) / "table"
         with plain.open("wb") as target:

@@ -1,14 +1,24 @@
 """What a reader is asked for."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import pandas as pd
+
+from jaxprod.data.lists import columns_in
 from jaxprod.data.names import find_column, matching_column
-from jaxprod.data.parsing import parse
 from jaxprod.errors import DataError, setting
 from jaxprod.machine import require_room
+
+
+class StoredColumn(NamedTuple):
+    """A column as Stata stores and shows it. A file that merges back must have the same."""
+
+    values: "pd.Series[Any]"
+    shown: str
+    labels: Mapping[Any, str]
 
 
 @dataclass
@@ -17,8 +27,8 @@ class Request:
 
     path: Path  # decompressed
     name: str  # as the user knows it
-    firm: str
-    time: str | None  # None if years are in the columns
+    firm: Sequence[str]
+    time: Sequence[str]  # none if years are in the columns
     variables: Sequence[str] | None
     sheet: str | int | None = None
     encoding: str | None = None
@@ -27,24 +37,25 @@ class Request:
     dates: bool = True  # whether a time column that is displayed as dates becomes dates
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    stored_time: StoredColumn | None = None
 
     @property
     def keys(self) -> list[str]:
         """The columns that the table must have."""
-        return [self.firm] if self.time is None else [self.firm, self.time]
+        return [*self.firm, *self.time]
 
     def wanted(self, names: Sequence[Hashable], rows: int | None = None) -> list[Any]:
         """Which of a file's columns to read, if that many `rows` of them can be held."""
         needed = {find_column(key, names) for key in self.keys}
         needed.update(names if self.variables is None else ())
-        needed.update(name for text in self.variables or () for name in parse(text, names).columns)
+        needed.update(name for text in self.variables or () for name in columns_in(text, names))
         what = f"{rows or 0:,} rows of {len(needed):,} columns of {self.name!r}"
         require_room(8 * (rows or 0) * len(needed), what, "Name fewer columns, or split the file.")
         return [name for name in names if name in needed]
 
     def time_among(self, names: Sequence[Hashable]) -> Any:
-        """The time column's own name, or None."""
-        return None if self.time is None else matching_column(self.time, names)
+        """The time column's own name; None unless there is one alone."""
+        return matching_column(self.time[0], names) if len(self.time) == 1 else None
 
     def choose(self, kind: str, tables: Sequence[str], fitting: Sequence[str]) -> str:
         """Of a file's `tables`, the one asked for, or else the only one that has the keys."""

@@ -4,8 +4,11 @@ Columns keep their stored codes, not their value labels, which may repeat. The t
 exception if its labels are periods: codes 1, 2, 3 would hide the gaps between them.
 """
 
+import codecs
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,12 +16,24 @@ import pandas as pd
 from jaxprod.data.categories import LABELLED
 from jaxprod.data.dates import is_period
 from jaxprod.data.formats.date_formats import as_dates
-from jaxprod.data.formats.request import Request
-from jaxprod.data.names import matching_column
-from jaxprod.errors import DataError
+from jaxprod.data.formats.request import Request, StoredColumn
+from jaxprod.data.names import find_column, matching_column
+from jaxprod.errors import DataError, setting
 from jaxprod.options import import_extra
 
-_STATA_ROWS, _XPORT_RECORD = 100_000, 80
+_STATA_ROWS, _STATA_IN_UNICODE, _XPORT_RECORD = 100_000, 118, 80
+
+
+@dataclass
+class _Recoded:
+    """Old Stata files are in their computer's code page, and pandas reads any as Latin-1."""
+
+    encoding: str | None
+    is_guessed: bool = False
+
+    def __call__(self, text: str) -> str:
+        self.is_guessed |= self.encoding is None and not text.isascii()
+        return text.encode("latin-1").decode(self.encoding or "latin-1")
 
 
 def read_stata(request: Request) -> pd.DataFrame:
@@ -26,18 +41,34 @@ def read_stata(request: Request) -> pd.DataFrame:
     options: dict[str, Any] = {"convert_categoricals": False, "convert_dates": False}
     reader: Any
     with pd.read_stata(request.path, iterator=True, **options) as reader:
-        names = list(reader.variable_labels())
+        stored_names = list(reader.variable_labels())
         # pandas has no public way to the count of rows, the formats or the labels' names.
         rows, formats, label_names = (getattr(reader, a) for a in ("_nobs", "_fmtlist", "_lbllist"))
+        is_old = reader._format_version < _STATA_IN_UNICODE
+        recoded = _Recoded(request.encoding)
+        names = list(map(recoded, stored_names)) if is_old else stored_names
         wanted = request.wanted(names, rows)
-        pieces = [reader.read(_STATA_ROWS)[wanted] for _ in range(0, max(rows, 1), _STATA_ROWS)]
+        pieces = [
+            reader.read(_STATA_ROWS).set_axis(names, axis=1)[wanted]
+            for _ in range(0, max(rows, 1), _STATA_ROWS)
+        ]
         labels = reader.value_labels()
     frame = pd.concat(pieces, ignore_index=True)
-    if (time := request.time_among(names)) is not None and request.dates:
-        position = names.index(time)
-        frame[time] = as_dates(frame[time], "stata", formats[position])
-        frame[time] = _labelled_periods(frame[time], labels.get(label_names[position], {}))
     by_column = {name: labels.get(own, {}) for name, own in zip(names, label_names, strict=True)}
+    for name in frame.select_dtypes(exclude="number").columns if is_old else ():
+        frame[name] = frame[name].map({text: recoded(text) for text in frame[name].unique()})
+    if (time := request.time_among(names)) is not None:
+        shown, own = formats[names.index(time)], by_column[time]
+        request.stored_time = StoredColumn(frame[time].copy(), shown, own)
+        if request.dates:
+            frame[time] = _labelled_periods(as_dates(frame[time], "stata", shown), own)
+    for part in map(partial(find_column, columns=names), request.time if time is None else ()):
+        frame[part] = _labelled_periods(frame[part], by_column[part])
+    if recoded.is_guessed:
+        request.doubts.append(
+            f"{request.name!r} is of Stata 13 or earlier, and its text is read as Latin-1. If "
+            f"names look wrong, pass their code page, such as {setting('encoding', 'cp1250')}."
+        )
     return _with_categories_marked(frame, by_column)
 
 
@@ -47,7 +78,8 @@ def read_with_readstat(function: str, request: Request) -> pd.DataFrame:
     if function == "read_xport" and request.path.stat().st_size % _XPORT_RECORD:
         raise EOFError("it ends within a record")  # the format has no count of rows
     options: dict[str, Any] = {"disable_datetime_conversion": not request.dates}
-    options |= {"encoding": request.encoding} if request.encoding else {}
+    if request.encoding:  # by the name that iconv knows
+        options["encoding"] = codecs.lookup(request.encoding).name.replace("_", "-")
     _, about = read(str(request.path), metadataonly=True, **options)
     wanted = request.wanted(about.column_names, about.number_rows)
     time = request.time_among(wanted) if request.dates else None

@@ -1,12 +1,14 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from jaxprod.data.formats import layout
 from jaxprod.data.formats.cells import interpret, whole_where_possible
+from jaxprod.data.formats.formulas import uncalculated
 from jaxprod.data.formats.request import Request
 from jaxprod.data.names import find_column
 from jaxprod.errors import DataError
@@ -43,9 +45,11 @@ def read_workbook(request: Request) -> pd.DataFrame:
     calamine = import_extra("python_calamine", "formats", "Reading a workbook")
     with request.path.open("rb") as file:
         book = calamine.CalamineWorkbook.from_filelike(file)
-    sheets = {
-        name: book.get_sheet_by_name(name, load_merged_cells=False) for name in book.sheet_names
-    }
+    names = book.sheet_names
+    try:
+        sheets = {name: book.get_sheet_by_name(name, load_merged_cells=True) for name in names}
+    except calamine.MergedCellsNotSupported:  # OpenDocument's are left to `filled_down`
+        sheets = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in names}
     tops = {name: _texts(each.to_python(nrows=layout.MARGIN)) for name, each in sheets.items()}
     named = {name: layout.named_header(rows, request) for name, rows in tops.items()}
     filled = [name for name in sheets if tops[name] or request.sheet is not None]
@@ -54,18 +58,19 @@ def read_workbook(request: Request) -> pd.DataFrame:
         raise DataError(f"The sheet {sheet!r} of {request.name!r} is empty. Choose another.")
     if (first := named[sheet]) is None:
         first = layout.likely_header(tops[sheet])
-    layout.tell_skipped("above the header", tops[sheet][:first], request)
+    header, taken = layout.whole_header(tops[sheet], first, request)
+    layout.tell_skipped("above the header", tops[sheet][: taken.start], request)
 
-    header = tops[sheet][first]
     names = [" ".join(name.split()) for name in header]
     wanted = set(request.wanted(names))
-    rows = [row for row in sheets[sheet].to_python()[first + 1 :] if any(c != "" for c in row)]
-    del rows[: layout.count_notes(_texts(rows[:1]), header, request, "header")]
+    cells = _cells(sheets[sheet], taken.stop, request)
+    rows = [row for row in cells[taken.stop :] if any(cell != "" for cell in row)]
+    del rows[: layout.count_notes(_texts(rows[: layout.BELOW_HEADER]), header, request, "header")]
     del rows[len(rows) - layout.count_notes(_texts(rows[-layout.MARGIN :]), header, request) :]
-    firm = find_column(request.firm, names)
+    ids = [find_column(name, names) for name in request.firm]
     columns = [
         pd.Series(
-            [_text(row[n]) if name == firm else None if row[n] == "" else row[n] for row in rows],
+            [_text(row[n]) if name in ids else None if row[n] == "" else row[n] for row in rows],
             name=name,
             dtype=object,
         )
@@ -74,6 +79,22 @@ def read_workbook(request: Request) -> pd.DataFrame:
     ]
     frame = whole_where_possible(pd.concat(columns, axis=1).infer_objects())
     return interpret(frame, request, usual=None)
+
+
+def _cells(sheet: Any, first: int, request: Request) -> list[list[Any]]:
+    """From the row `first` on, a merged cell is in each of its rows. A bare formula is text."""
+    cells: list[list[Any]] = sheet.to_python()
+    top, left = sheet.start
+    width = len(cells[0])
+    for (row, column), formula in uncalculated(request.path, sheet.name).items():
+        if 0 <= row - top < len(cells) and 0 <= column - left < width:
+            cells[row - top][column - left] = formula
+    with suppress(import_extra("python_calamine", "formats", "").MergedCellsNotSupported):
+        for (row, column), (last, _) in sheet.merged_cell_ranges:
+            if row - top >= first and 0 <= column - left < width:
+                for below in cells[row - top + 1 : last - top + 1]:
+                    below[column - left] = cells[row - top][column - left]
+    return cells
 
 
 def _texts(rows: list[list[Any]]) -> list[list[str]]:

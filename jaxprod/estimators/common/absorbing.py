@@ -1,7 +1,7 @@
 """The option `absorb`: fixed effects that are taken out of every stage, and never listed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,6 @@ from jaxprod.data.expression import levels_of
 from jaxprod.data.panel import Indices
 from jaxprod.data.sample import Sample
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.base import option
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.specification import added, added_value
 
@@ -19,18 +18,21 @@ from jaxprod.specification import added, added_value
 class AbsorbingEstimator(ProductionEstimator):
     """Its sample has each row's level as `sample.absorbed()`."""
 
-    absorb: str | None = added(option(None, "fixed effects to take out, such as industry#year"))
+    absorb: str | Sequence[str] | None = added(
+        field(
+            default=None, metadata={"help": "fixed effects, such as industry#year", "words": True}
+        )
+    )
 
     _has_law_of_motion: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         given: object = self._absorb
-        if isinstance(given, list | tuple) and len(given) == 1:
-            self._store("absorb", given := given[0])
+        if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
+            self._store("absorb", given := " ".join(given) or None)
         if not (given is None or (isinstance(given, str) and given.strip())):
             raise OptionError(
-                f"absorb takes one set of effects, such as 'industry#year', not {given!r:.60}. For "
-                "a second set, use time_effects=True or put 'i.name' in controls."
+                f"absorb takes effects such as 'industry#year', or a list, not {given!r:.60}."
             )
         super().__post_init__()
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from jaxprod.data.doubts import doubts_about_labels, refuse_missing_codes
+from jaxprod.data.doubts import doubts_about_labels, refuse_bad_values
 from jaxprod.data.dummies import Dummies
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import digest
 from jaxprod.data.grouping import Cell, Cells, Grouping, label
+from jaxprod.data.lists import columns_in
 from jaxprod.data.panel import Flags, Indices, Panel
 from jaxprod.data.parsing import parse
 from jaxprod.data.presence import TRIMMED, Presence
@@ -62,7 +63,7 @@ class CellFitter:
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
         if not saved:
-            refuse_missing_codes(panel, plain)
+            refuse_bad_values(panel, plain)
         # These are about whole columns, which a small cell would often misjudge.
         categories = [parse(text, panel.frame.columns) for text in names if text not in plain]
         labelled = [column for each in categories for column in each.columns]
@@ -73,8 +74,8 @@ class CellFitter:
         }
         self._frame = panel.frame
         if is_built_in(model):  # cells overlap, so each copies only the columns that it needs
-            names += survey.named.values()
             used = [name for text in names for name in parse(text, panel.frame.columns).columns]
+            used += [n for e in survey.named.values() for n in columns_in(e, panel.frame.columns)]
             self._frame = panel.frame.loc[
                 :, panel.frame.columns.isin([panel.firm, panel.time, TRIMMED, *used])
             ]
@@ -116,9 +117,9 @@ class CellFitter:
         model, selection = checked_selection(
             self._model, self._panel_of(cell), self._survey, self.doubts
         )
-        if len(selection.firms) < (least := self._cells.grouping.min_firms or 0):
+        if selection.firm_count < (least := self._cells.grouping.min_firms or 0):
             raise SmallSampleError(
-                f"{len(selection.firms):,} firms have usable rows, and min_firms is {least:,}."
+                f"{selection.firm_count:,} firms have usable rows, and min_firms is {least:,}."
             )
         return model, selection
 
@@ -156,7 +157,7 @@ def fit_by_cell(
     cells = Cells(panel, grouping)
     fitter = CellFitter(model, cells, survey)
     coarser = _coarser_cells(cells)
-    survey.row_weights(panel)  # bad weights are no fault of one cell
+    survey.check(panel)  # a bad weight or cluster is no fault of one cell
     for doubt in filter(None, [*fitter.doubts, cells.without_group]):
         warn_caller(doubt, DataWarning)
 

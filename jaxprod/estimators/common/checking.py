@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from jaxprod.data.doubts import refuse_missing_codes
+from jaxprod.data.doubts import refuse_bad_values
 from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import NO_SURVEY, Survey
@@ -34,7 +34,7 @@ def checked_selection(
     require_panel(panel, "fit")
     model = without_collinear(written_out(model, panel), panel, survey)
     if doubts is None:
-        refuse_missing_codes(panel, [name for names in model.roles().values() for name in names])
+        refuse_bad_values(panel, [name for names in model.roles().values() for name in names])
     selection = rows_for(model, panel, survey, doubts)
     for doubt in selection.doubts if doubts is None else ():
         warn_caller(doubt, DataWarning)

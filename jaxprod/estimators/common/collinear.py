@@ -24,7 +24,9 @@ def without_collinear(model: "Estimator", panel: Panel, survey: Survey) -> "Esti
     if not (model._drops and getattr(model, role)):
         return model
     roles = model.roles()
-    sample = select(panel, roles, model.optional_roles(), survey=survey).sample
+    sample = select(
+        panel, roles, model.optional_roles(), survey=Survey(None, survey.sampling_weights)
+    ).sample
     usable = np.asarray(sample.mask)
     effects = [np.asarray(sample.period) * getattr(model, "time_effects", False)]
     if model._removes_firm_effects:

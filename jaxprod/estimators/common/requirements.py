@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxprod.data.lists import MOST_COLUMNS
 from jaxprod.data.parsing import parse
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
@@ -17,8 +18,8 @@ from jaxprod.errors import (
     setting,
 )
 
-# Time grows with the cube of the columns, and the layout of a panel with its span.
-MOST_COLUMNS, LONGEST_SPAN = 5000, 1000
+# The layout of a panel grows with its span.
+LONGEST_SPAN = 1000
 _MOST_KERNEL_ROWS = 100_000
 # A solver would not notice that these are constant: it would fit, but to nothing.
 _MUST_VARY = {"output": any, "size": any, "proxy": all, "shifters": any}

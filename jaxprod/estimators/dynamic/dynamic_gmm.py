@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from jax import Array
 
@@ -62,6 +62,9 @@ class DynamicGMM(PanelGMM):
 
     def infer(self, sample: Sample, data: Equations, solution: Array) -> Inference:
         return self._infer_regression(sample, data)
+
+    def _listed_options(self, listed: Callable[[Sequence[str]], Sequence[str]]) -> dict[str, Any]:
+        return {"gmm": tuple((listed(each.variables), each.lags) for each in self._groups)}
 
     def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
         return {"gmm": renamed(self._groups, rename)}

@@ -39,6 +39,8 @@ class Components(NamedTuple):
     centre: Array  # k + 1: what was taken from the regressors and output
     absorbed: Absorbed | None  # only the within regression allows for them
     mask: Array
+    # Where spells take the place of firms: each row's whole firm, and its sampling weight.
+    wholes: tuple[Absorbed, Array] | None = None
 
     @staticmethod
     def build(sample: Sample, dummies: Array) -> "Components":
@@ -47,12 +49,17 @@ class Components(NamedTuple):
         columns, centre = centred(jnp.hstack([dummies, named]), sample.mask)
         sums = jax.ops.segment_sum(columns, sample.firm, sample.nfirms)
         means = sums / jnp.maximum(sums[:, :1], 1)
-        within = Products(
-            columns - means[sample.firm] * sample.mask[:, None], sample.firm, sample.nfirms
-        )
+        deviations, wholes = columns - means[sample.firm], None
+        if sample.owner is not None:
+            firms = Absorbed(sample.owner[sample.firm], sample.nfirms)
+            wholes = firms, sample.row_weights(sample.firm_weights())
+            deviations = firms.within(columns.T, wholes[1]).T
+        within = Products(deviations * sample.mask[:, None], sample.firm, sample.nfirms)
         between = Products(means, jnp.arange(sample.nfirms), sample.nfirms)
         centre = centre[dummies.shape[1] :]
-        return Components(within, between, sums[:, 0], centre, sample.absorbed(), sample.mask)
+        return Components(
+            within, between, sums[:, 0], centre, sample.absorbed(), sample.mask, wholes
+        )
 
     @property
     def nuisance(self) -> int:
@@ -86,8 +93,9 @@ class Components(NamedTuple):
 
     def _demeaned(self, values: Array) -> Array:
         """k x rows `values`, less each firm's means."""
-        firms = Absorbed(self.within.group, len(self.rows))
-        return firms.within(values, 1.0 * self.mask) * self.mask
+        plain = Absorbed(self.within.group, len(self.rows)), 1.0 * self.mask
+        firms, weights = self.wholes or plain
+        return firms.within(values, weights) * self.mask
 
     def variances(self, weights: Array) -> tuple[Array, Array]:
         """Of the firm effect and of the error, by Swamy and Arora's method as in `xtreg, re`."""
@@ -109,7 +117,7 @@ class Components(NamedTuple):
 
     def tests(self, sample: Sample) -> "OrderedDict[str, Array]":
         """Whether there are firm effects, and whether they are unrelated to the regressors."""
-        if self.absorbed is not None:
+        if self.absorbed is not None or self.wholes is not None:
             return OrderedDict()
         sampled = sample.firm_weights()
         sampling = sample.sampling

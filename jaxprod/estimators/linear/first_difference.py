@@ -50,6 +50,10 @@ class FirstDifference(LinearEstimator, AbsorbingEstimator):
     _reports_const: ClassVar[bool] = False
 
     @property
+    def _takes_spells(self) -> bool:
+        return True
+
+    @property
     def _removes_firm_effects(self) -> bool:
         return True
 

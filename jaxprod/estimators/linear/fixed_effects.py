@@ -25,6 +25,10 @@ class FixedEffects(SplitsVariation, LinearEstimator, AbsorbingEstimator):
     short_name: ClassVar[str] = "fe"
     identification_advice: ClassVar[str] = WITHIN_ADVICE
 
+    @property
+    def _takes_spells(self) -> bool:
+        return True
+
     def _regress(self, data: Components, weights: Array) -> Estimate:
         within = data.fixed_effects(weights)
         named = slice(data.nuisance, None)

@@ -53,6 +53,10 @@ class OLS(LinearEstimator, AbsorbingEstimator):
         return data._replace(regression=data.regression.with_blocks())
 
     @property
+    def _takes_spells(self) -> bool:
+        return True
+
+    @property
     def _padding(self) -> Padding:
         # To impose the restrictions, each draw needs its own covariance, and that needs the rows.
         return Padding(Ladder.ROWS if self._restricts or self._absorb else Ladder.FIRMS)
