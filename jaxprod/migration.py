@@ -45,6 +45,7 @@ _EARLIER = (
         for owner in ("ArellanoBond", "DynamicGMM", "QuasiDifferencedGMM")
     ),
     _Earlier("InstrumentalEstimator", "recentre", False, 3, lambda each: each["instruments"]),
+    _Earlier("KnowledgeCapital", "quadratic", False, 4, lambda e: e["instrument_set"] != "linear"),
     _Earlier("CostShare", "expected_noise", False),
     _Earlier("ProxyOptions", "expected_noise", False, 3, lambda each: each["log_share"]),
     _Earlier("CostOptions", "relative", False),

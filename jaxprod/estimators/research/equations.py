@@ -24,6 +24,7 @@ class StackedEquations(NamedTuple):
     """That of output, and perhaps that of labour demand. They share a law and the instruments."""
 
     each: tuple[Innovation, ...]
+    firms_per_moment: int = FIRMS_PER_MOMENT
 
     def on_rows(self) -> Residuals:
         """One equation's pairs after the other's."""
@@ -83,7 +84,7 @@ class StackedEquations(NamedTuple):
     def has_enough_clusters(self, sampling: Sampling) -> Array:
         """Whether there are enough clusters for GMM weights that allow for clustering."""
         clusters = sampling.clusters_among(self.each[0].pairs.per_firm > 0)
-        return clusters >= FIRMS_PER_MOMENT * self.moment_count()
+        return clusters >= self.firms_per_moment * self.moment_count()
 
     def gaps(self, point: Point, inputs: Array) -> Array:
         """By how much output's elasticities would exceed labour demand's, if they were let differ.

@@ -11,6 +11,8 @@ from jaxprod.parts.lagged_rows import LaggedRows
 DEGREE = 3
 # Efficient weights invert a matrix that is estimated from the firms, one observation each.
 FIRMS_PER_MOMENT = 2
+# With fewer, errors are too small and Hansen's test hardly ever rejects.
+FIRMS_PER_QUADRATIC_MOMENT = 10
 
 
 class PolynomialSet(NamedTuple):
@@ -22,15 +24,15 @@ class PolynomialSet(NamedTuple):
     research: Array  # 2 x pairs: whether there was R&D, and its standardised logarithm
 
     def build(
-        self, pairs: LaggedRows, law_degree: int, unknowns: int, equations: int
+        self, pairs: LaggedRows, law_degree: int, unknowns: int, equations: int, most: int
     ) -> tuple[Array, Array]:
-        """The instruments, and the polynomial's degree: 2 if the firms are too few for a cubic.
+        """The instruments, and the polynomial's degree: 2 if the firms are too few for the `most`.
 
         Terms that are cut become zeros, so that samples of any size can share a program.
         """
         performs, logs = self.research
         powers = performs * monomials(logs[:, None], max(DEGREE, law_degree)).T
-        polynomial = monomials(self.lagged.T, DEGREE).T[1:]
+        polynomial = monomials(self.lagged.T, most).T[1:]
         quadratic = term_count(len(self.lagged), DEGREE - 1) - 1
 
         # With few inputs the polynomial is too short for the law's terms in productivity and R&D.
@@ -44,7 +46,7 @@ class PolynomialSet(NamedTuple):
         carried = jnp.count_nonzero(pairs.per_firm) >= FIRMS_PER_MOMENT * moments
         polynomial = polynomial.at[quadratic:].multiply(carried)
         instruments = pairs.standardised(jnp.vstack([self.controls, others, polynomial]))
-        return instruments, jnp.where(carried, DEGREE, DEGREE - 1)
+        return instruments, jnp.where(carried, most, DEGREE - 1)
 
 
 def _crossed(lagged: Array, performs: Array, logs: Array, degree: int) -> Array:

@@ -37,6 +37,8 @@ class KnowledgeCapital(InvertedLabourDemand):
     zero_stock: Literal["drop", "intercept"] = added(
         option("drop", "rows with no stock: drop them, or give them an intercept of their own")
     )
+    # The article's cubic draws capital's elasticity towards 0, even with a thousand firms.
+    quadratic: bool = added(option(True, "cut the instruments' polynomial down to a quadratic"))
 
     short_name: ClassVar[str] = "knowledge-capital"
 
@@ -49,6 +51,8 @@ class KnowledgeCapital(InvertedLabourDemand):
         check_choice("form", self._form, get_args(Form))
         if added_value(self, "zero_stock") is not None:
             check_choice("zero_stock", self.zero_stock, ("drop", "intercept"))
+        if added_value(self, "quadratic") is not None:
+            check_choice("quadratic", self.quadratic, (False, True))
         self._require_polynomial(form=self._form != "markov")
 
     def parameter_names(self) -> Sequence[str]:
@@ -58,6 +62,14 @@ class KnowledgeCapital(InvertedLabourDemand):
     @property
     def _form(self) -> Form:
         return added_value(self, "form") or "markov"
+
+    @property
+    def _instrument_degree(self) -> int:
+        return super()._instrument_degree - bool(added_value(self, "quadratic"))
+
+    @property
+    def _draws_repeat_bias(self) -> bool:
+        return self._is_polynomial and bool(added_value(self, "quadratic"))
 
     @property
     def _keeps_zero_stock(self) -> bool:

@@ -129,6 +129,10 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         return replace(super()._solver, keeps_first_step=self._is_polynomial)
 
     @property
+    def _takes_spells(self) -> bool:
+        return False  # the instruments are chosen by a count of firms
+
+    @property
     def _checks_intervals(self) -> bool:
         # With the law's coefficients among the unknowns, that check would flag nearly every fit.
         return not self._is_polynomial
@@ -224,7 +228,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
             _research(sample, pairs),
         )
         unknowns = len(self._solved_names) - len(self.controls) + len(self._terms)
-        return parts.build(pairs, self.markov_degree, unknowns, len(self._equation_places))
+        equations = len(self._equation_places)
+        return parts.build(pairs, self.markov_degree, unknowns, equations, self._instrument_degree)
 
     @property
     def _equation_places(self) -> tuple[int, ...]:
@@ -246,7 +251,8 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
 
     def _equations(self, data: LabourDemandData, weights: Array) -> StackedEquations:
         return StackedEquations(
-            tuple(self._innovation(data, weights, p) for p in self._equation_places)
+            tuple(self._innovation(data, weights, p) for p in self._equation_places),
+            self._firms_per_moment,
         )
 
     def _last_stage(self, data: LabourDemandData, weights: Array) -> LastStage:

@@ -8,7 +8,11 @@ from typing import ClassVar, Literal
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, setting
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.production import ProductionEstimator
-from jaxprod.estimators.research.instruments import DEGREE, FIRMS_PER_MOMENT
+from jaxprod.estimators.research.instruments import (
+    DEGREE,
+    FIRMS_PER_MOMENT,
+    FIRMS_PER_QUADRATIC_MOMENT,
+)
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 from jaxprod.specification import added, added_value
@@ -77,7 +81,7 @@ class ResearchOptions(ProductionEstimator):
                 "Check the units of output, labour and its price."
             )
             remarks.append((IdentificationWarning, message))
-        if facts.get("instrument_degree", DEGREE) < DEGREE:
+        if facts.get("instrument_degree", DEGREE) < self._instrument_degree:
             note = (
                 "The instruments' cubic is cut down to a quadratic: the full set needs "
                 f"{FIRMS_PER_MOMENT} firms for each moment."
@@ -85,7 +89,7 @@ class ResearchOptions(ProductionEstimator):
             remarks.append((None, note))
         if not facts.get("clustered_weights", 1):
             note = (
-                f"With fewer than {FIRMS_PER_MOMENT} firms or clusters for each moment, the "
+                f"With fewer than {self._firms_per_moment} firms or clusters for each moment, the "
                 "weights and Hansen's test take errors to be independent and alike. Standard "
                 "errors are still clustered."
             )
@@ -95,6 +99,15 @@ class ResearchOptions(ProductionEstimator):
     @property
     def _is_polynomial(self) -> bool:
         return bool(added_value(self, "instrument_set") == "polynomial")
+
+    @property
+    def _instrument_degree(self) -> int:
+        return DEGREE
+
+    @property
+    def _firms_per_moment(self) -> int:
+        """The fewest for clustered weights."""
+        return FIRMS_PER_MOMENT if self._instrument_degree == DEGREE else FIRMS_PER_QUADRATIC_MOMENT
 
     @property
     def _is_system(self) -> bool:

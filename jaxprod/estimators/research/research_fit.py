@@ -102,6 +102,7 @@ class ResearchFit(MarkovFit):
         spending = np.asarray(sample["research"])[:, 0]
         has_no_stock = (spending == 0) & (first_known(sample) | (depreciation == 1))
         return KnowledgeCapital(
+            quadratic=False,
             **shared,
             depreciation=depreciation,
             growth=growth,
