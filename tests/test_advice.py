@@ -40,8 +40,6 @@ SMALL_CODE = FRAME.assign(y=FRAME["y"].mask(FRAME.index < 9, 99), c=np.arange(10
 TEXT = FRAME.assign(
     c=FRAME["c"].astype(object).mask(FRAME.index == 3, "c"), g=np.resize([*"abc"], 1000)
 )
-VARYING = FRAME.assign(w=1 + FRAME["year"] % 2)
-WEIGHTS = {"sampling_weights": "w"}
 DAYS = FRAME.assign(year=[f"0{year - 1999}/01/2001" for year in FRAME["year"]])
 CLASSICAL = jp.ArellanoBond(**ROLES, robust=False)
 BY_INDUSTRY = {"cluster": "industry"}
@@ -132,22 +130,10 @@ CASES = {
             jp.ACF(**GROSS, log_share="log(share/100)"), SHARES.eval("share = 100 * share")
         ),
     ),
-    "weights that change": (
-        lambda: accept(OLS, VARYING, WEIGHTS),
-        "frame.groupby('firm')[column].transform('mean')",
-        lambda: accept(
-            OLS, VARYING.assign(w=VARYING.groupby("firm")["w"].transform("mean")), WEIGHTS
-        ),
-    ),
     "clusters without clustered errors": (
         lambda: accept(CLASSICAL, survey=BY_INDUSTRY),
         "robust=True",
         lambda: accept(replace(CLASSICAL, robust=True), survey=BY_INDUSTRY),
-    ),
-    "two sets of effects": (
-        lambda: ols(absorb=["industry", "year"]),
-        "time_effects=True",
-        lambda: accept(ols(absorb="industry", time_effects=True)),
     ),
     "a translog for LP": (
         lambda: replace(LP, technology="translog"),

@@ -2,6 +2,7 @@
 
 import os
 
+import psutil
 import pytest
 
 from jaxprod import allowance
@@ -15,8 +16,8 @@ def limits(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(allowance, "_PROC", tmp_path)
-    monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
+    monkeypatch.setattr(psutil, "cpu_count", lambda: 64)
+    monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: range(32), raising=False)
 
     def limits(files):
         for name, text in files.items():

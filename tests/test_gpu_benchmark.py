@@ -87,6 +87,11 @@ def run_bare(folder, *names):
 
 
 @pytest.mark.costly
+def test_a_step_of_answers(tmp_path):
+    assert run_bare(tmp_path, "answers:ols")["answers:ols", "draws, gap"] < 1e-8
+
+
+@pytest.mark.slow
 def test_a_step_of_each_kind(tmp_path):
     answers = (f"answers:{name}" for name in ("ols", "grouped", "study", "restart"))
     found = run_bare(tmp_path, *answers, "speed:gmm", "speed:gmm:quarter", "speed:paper")

@@ -23,6 +23,7 @@ _COMPONENTS = {
     "griliches-regev": ("growth", "within", "between", "entry", "exit"),
     "melitz-polanec": ("growth", "mean", "covariance", "entry", "exit"),
 }
+_ROUNDING = 1e-12
 Method = Literal[
     "olley-pakes",
     "foster-haltiwanger-krizan",
@@ -139,6 +140,8 @@ def decompose(
         if bases is not None:
             comparable = bases.taken_from(weights, *own, *values[len(ends) :])
         table, totals = split(weights, *comparable)
+        if bases is not None:  # the first period's mean is 0, and rounding would give it an error
+            table[np.abs(table) < _ROUNDING] = 0
         if source.groups is None:
             return table
         groups = table if bases is None else split(weights, *own)[0]

@@ -189,7 +189,8 @@ class _Allocation:
             raise OptionError("Give capital_share, such as 1 / 3, or a fit to take it from.")
         self.quantities: list[Wanted] = ["elasticities"] if share is None else []
         self._columns = _capital_and_labour(source, given.inputs) if share is None else []
-        refuse_bad_values(panel, given[:3], positive=True)
+        refuse_bad_values(panel, given[:1], "amount")
+        refuse_bad_values(panel, given[1:3], "cost")
         needed = {name: panel._evaluate(name).values for name in given[:3]}
         if isinstance(share, str):
             self._given = needed[share] = measured(panel, share)

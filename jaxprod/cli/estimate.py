@@ -11,7 +11,7 @@ from jaxprod.engine.prediction import roles_of_technology
 from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.report.cell_formats import CELL_FORMATS
 from jaxprod.report.formats import FORMATS, all_notes
-from jaxprod.report.rows import PRODUCTIVITY, rows_of, write_rows
+from jaxprod.report.rows import productivity_file, rows_of, write_rows
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
@@ -41,11 +41,10 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
     request = FitCommand(parser, argv, _FLAGS, built_in().values())
     own = request.own
-    outputs = outputs_of(
-        request.args, {PRODUCTIVITY: own.get("productivity")}, [own.get("predict")]
-    )
+    kind = productivity_file(request.key_count)
+    outputs = outputs_of(request.args, {kind: own.get("productivity")}, [own.get("predict")])
     with mode_of(request.args, outputs):
-        return _estimate(request, outputs.get(PRODUCTIVITY))
+        return _estimate(request, outputs.get(kind))
 
 
 def _estimate(request: FitCommand, target: Output | None) -> int:

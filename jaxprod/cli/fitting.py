@@ -120,6 +120,11 @@ class FitCommand:
             flag = next(iter(drawing)).replace("_", "-")
             raise OptionError(f"--{flag} is for a bootstrap. Add --draws.")
 
+    @property
+    def key_count(self) -> int:
+        """The columns that give the firm and the period."""
+        return len(self.args.firm) + len(self.args.time)
+
     def read(self, *further: str | None) -> Panel:
         """The rows that are asked for, with the fit's columns and those of `further` variables."""
         variables: list[str | None] = [n for names in self.model.roles().values() for n in names]

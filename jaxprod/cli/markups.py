@@ -24,7 +24,7 @@ from jaxprod.options import import_extra
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.report.markup_page import Figures, estimates_of, for_all, write_markup_report
 from jaxprod.report.page import REPORT
-from jaxprod.report.rows import MARKUPS, columns_of, rows_of, write_rows
+from jaxprod.report.rows import columns_of, markups_file, rows_of, write_rows
 from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
@@ -75,7 +75,11 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
     """Fit a production function, print the aggregate markup, and write what is asked for."""
     methods = [each for each in built_in().values() if issubclass(each, ProductionEstimator)]
     request = FitCommand(parser, argv, _FLAGS, methods)
-    kinds = {"markups": MARKUPS, "aggregates": _AGGREGATES, "report": REPORT}
+    kinds = {
+        "markups": markups_file(request.key_count),
+        "aggregates": _AGGREGATES,
+        "report": REPORT,
+    }
     outputs = outputs_of(request.args, {each: request.own.get(n) for n, each in kinds.items()})
     with mode_of(request.args, outputs):
         return _markups(request, outputs)
@@ -97,8 +101,8 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
         fit = request.fit(panel)
         with shown_on_failure(fit, "the markups are not finished"):
             by_row = markups(fit, **asked, rows="all")
-            if MARKUPS in outputs:
-                write_rows(outputs[MARKUPS], _with_markups(_rows(fit), by_row), panel._stored_time)
+            if target := outputs.get(markups_file(request.key_count)):
+                write_rows(target, _with_markups(_rows(fit), by_row), panel._stored_time)
         boot = request.bootstrap(fit)
         estimates = fit if boot is None else boot
         measures = [*_WEIGHTED, *(["by_cost"] if "cost" in own else []), "mean"]

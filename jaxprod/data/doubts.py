@@ -1,6 +1,7 @@
 """Values that can be used, but are probably not what the user takes them for."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -83,26 +84,29 @@ def warn_or_refuse(panel: Panel, variables: Sequence[str], logs: Sequence[str] =
 
 
 def refuse_bad_values(
-    panel: Panel, variables: Iterable[str], positive: bool = False, in_levels: bool = False
+    panel: Panel, variables: Iterable[str], kind: Literal["any", "signed", "amount", "cost"] = "any"
 ) -> None:
     """Refuse a recognised code wherever it would count, and a cost with the wrong sign.
 
-    Some readers use only `positive` values, which are then `in_levels` too.
+    The last three `kind`s are levels. Of the last two, readers use only what is positive.
     """
     for text in dict.fromkeys(variables):
         expression = parse(text, panel.frame.columns)
-        for name, is_logged in _read_as_numbers(expression, positive):
+        for name, is_logged in _read_as_numbers(expression, kind in ("amount", "cost")):
             codes = _missing_codes(panel._numbers(name))
             if codes := [code for code in codes if code > 0 or not is_logged]:
                 raise DataError(
                     f"{code_doubt(panel, name, codes)} If it is a true value, write 'c.{name}'."
                 )
-        for name in _subtracted(expression, positive or in_levels):
+        # Adding a negative cost to sales is right, and adding it to another cost is not.
+        adds_costs = kind == "cost" and expression.operation == "+"
+        for name, sign in _terms(expression, kind != "any"):
             values = panel._numbers(name)
-            if np.sum(values < 0) > _NEARLY_ALL * np.sum(np.abs(values) > 0):
+            is_negative = np.sum(values < 0) > _NEARLY_ALL * np.sum(np.abs(values) > 0)
+            if is_negative and (sign < 0 or adds_costs):
                 raise DataError(
-                    f"{text!r} subtracts {name!r}, which is itself negative for "
-                    f"{panel._places(values < 0)}. If it is a cost that is stored with a minus "
+                    f"{text!r} {'subtracts' if sign < 0 else 'adds'} {name!r}, which is negative "
+                    f"for {panel._places(values < 0)}. If it is a cost that is stored with a minus "
                     f"sign, write 'abs({name})'. If it is meant so, write 'c.{name}'."
                 )
 
@@ -116,18 +120,18 @@ def _read_as_numbers(expression: Expression, is_logged: bool) -> Iterator[tuple[
             yield from _read_as_numbers(operand, expression.operation == "log")
 
 
-def _subtracted(expression: Expression, is_level: bool, sign: int = 1) -> Iterator[str]:
-    """The columns that are taken from an amount. A logarithm may rightly be negative."""
+def _terms(expression: Expression, is_level: bool, sign: int = 1) -> Iterator[tuple[str, int]]:
+    """The columns that make up an amount, with their signs. A logarithm may rightly be negative."""
     operation, operands = expression.operation, expression.operands
-    if operation == "column" and is_level and sign < 0:
-        yield expression.value
+    if operation == "column" and is_level:
+        yield expression.value, sign
     elif operation in ("+", "-", "/", "lag"):
-        yield from _subtracted(operands[0], is_level, sign)
+        yield from _terms(operands[0], is_level, sign)
         if operation in ("+", "-"):
-            yield from _subtracted(operands[1], is_level, sign if operation == "+" else -sign)
+            yield from _terms(operands[1], is_level, sign if operation == "+" else -sign)
     elif operation != "continuous":
         for each in operands:
-            yield from _subtracted(each, operation in ("log", "asinh", "log1p"))
+            yield from _terms(each, operation in ("log", "asinh", "log1p"))
 
 
 def doubts_about_labels(panel: Panel, variables: Iterable[str]) -> tuple[str, ...]:
@@ -149,8 +153,8 @@ def doubts_about_labels(panel: Panel, variables: Iterable[str]) -> tuple[str, ..
             if rarer.any():
                 places = panel._places(np.isin(codes, counts.index[rarer.to_numpy()]))
                 doubts.append(
-                    f"Column {name!r} has labels that differ from others only in letter case or "
-                    f"a final stop, for {places}. {fate}"
+                    f"Column {name!r} has labels that differ from others only in letter case, "
+                    f"width or a final stop, for {places}. {fate}"
                 )
     return tuple(doubts)
 

@@ -37,9 +37,11 @@ def _floor(values: Floats) -> float | None:
     if not len(values) or (heap := int(np.sum(values == values.min()))) < _FEWEST_ON_FLOOR:
         return None
     low = float(values.min())
-    if len(rest := values[values > low]) < _FEWEST_ROWS:
+    if len(rest := values[values > low]) < _FEWEST_ROWS or not np.ptp(rest):
         return None
-    stands_out = heap > _HEAP * np.unique(rest, return_counts=True)[1].max()
-    is_apart = rest.min() - low > rest.std()
+    others, counts = np.unique(rest, return_counts=True)
+    stands_out = heap > _HEAP * counts.max()
+    # The logs of the counts 1 and 2 lie far apart too, but so do those of 2 and 3.
+    is_apart = others[0] - low > max(rest.std(), 0 if stands_out else 3 * np.ptp(others[:2]))
     is_large = low == 0 or heap > 1.05 * _WINSORISED * len(values)
     return low if is_apart or (stands_out and is_large) else None

@@ -295,7 +295,7 @@ def _groups(panel: Panel, columns: Sequence[str]) -> "tuple[Indices, pd.Index[An
     known = (codes >= 0).all(axis=0)
     for own in codes:
         _, first, group[known] = np.unique((group * len(panel) + own)[known], True, True)
-    if len(first) > MOST_CELLS or len(first) > max(_FEW_GROUPS, known.sum() / 2):
+    if len(first) > min(MOST_CELLS, max(_FEW_GROUPS, known.sum() / 2)) and not panel._literal:
         raise _too_many(len(first), columns)
     values = [
         keys[own[known][first]].tolist() for own, (_, keys) in zip(codes, encoded, strict=True)

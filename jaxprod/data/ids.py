@@ -26,8 +26,8 @@ def as_id(text: str) -> str:
 
 
 def as_label(text: str) -> str:
-    """The same; and for words, without letter case or a final stop."""
-    text = as_id(text)
+    """The same in letters of any width; and for words, without letter case or a final stop."""
+    text = as_id(unicodedata.normalize("NFKC", text))
     is_word = sum(map(str.isalpha, text)) >= _SHORTEST_WORD and not any(map(str.isdigit, text))
     return text.casefold().rstrip(".") if is_word else text
 
@@ -70,10 +70,10 @@ def respelt(
 
 
 def _meanings(values: list[Any], meaning: Meaning) -> Iterable[object]:
-    """Sheets that are stacked may have a code as a number in some rows and as text in others."""
+    """Sheets that are stacked may have a label as a number in some rows and as text in others."""
     for value in values:
         is_whole = not isinstance(value, str) and isinstance(value, Real) and value % 1 == 0
-        text = str(int(value)) if is_whole else value
+        text = str(int(value)) if is_whole and meaning is as_label else value
         yield meaning(text) if isinstance(text, str) else text
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.amounts import amount
+from jaxprod.data.amounts import amount, residual_cost
 from jaxprod.data.lists import listed
 from jaxprod.data.panel import Floats, Panel
 from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
@@ -26,7 +26,7 @@ def tornqvist(panel: Panel, quantities: Sequence[str], costs: Sequence[str]) -> 
     if not 0 < len(costs) == len(quantities):
         raise OptionError("quantities and costs must be two lists of variables, equally long.")
     amounts = np.column_stack([amount(panel, "quantity", name) for name in quantities])
-    outlays = np.column_stack([amount(panel, "cost", name, zero=True) for name in costs])
+    outlays = np.column_stack([residual_cost(panel, name) for name in costs])
     total = outlays.sum(axis=1)
     if (total <= 0).any():
         raise DataError(

@@ -59,7 +59,7 @@ def with_time(frame: pd.DataFrame, names: Sequence[Any]) -> tuple[pd.DataFrame, 
     year, part = (texts[name].mask(is_marker(texts[name])) for name in (first, second))
     mark = next((m for words, m in _MARKS.items() if re.search(words, folded(second))), "")
     part = part.mask(part.str.fullmatch("[0-9]+", na=False), mark + part.str.lstrip("0"))
-    return _with(frame, names, year + " " + part)
+    return _with(frame, names, year.str.zfill(2) + " " + part)
 
 
 def one_column(frame: pd.DataFrame, name: Hashable) -> "pd.Series[Any]":

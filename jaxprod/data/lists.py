@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from itertools import islice, pairwise, product
 
+from jaxprod.data.expression import COMPARISONS
 from jaxprod.data.names import folded, matching_column
 from jaxprod.data.parsing import CALLS, MAX_NESTING, NOT, parse, symbol
 from jaxprod.data.tokens import Columns, cut, is_number, operators, outer_tokens
@@ -91,11 +92,25 @@ def _terms(text: str, columns: Columns, is_formula: bool) -> list[str]:
     """Those of a formula. One with a number for a term or a factor is arithmetic."""
     found = operators(text, columns)
     terms = cut(text, [each.span() for each in found if each[0] == "+"])
+    if is_formula and len(terms) > 1:
+        _refuse_whole_formula(text, terms, {each[0] for each in found})
     if len(terms) == 1 or not {symbol(each) for each in found} <= {"+", "/", *_CROSSING}:
         return [text]
     factors = cut(text, [each.span() for each in found if each[0] in ("+", "*", "/")])
     has_dummies = re.search(r"(?<![\w.])(?:ib?[0-9]*\.|(?:factor|C|i)\()", text)
     return terms if (is_formula or has_dummies) and not any(map(is_number, factors)) else [text]
+
+
+def _refuse_whole_formula(text: str, terms: list[str], symbols: set[str]) -> None:
+    """As arithmetic, R's ways to drop the constant and to absorb would give one variable."""
+    if "|" in symbols and symbols.isdisjoint(COMPARISONS):
+        raise DataError(f"In {text!r}, give the fixed effects after | to absorb, and leave | out.")
+    has_constant = len(terms) > 2 and not {"0", "1", "-1"}.isdisjoint(terms)
+    if has_constant or re.search(r"-\s*1$", terms[-1]):
+        raise DataError(
+            f"{text!r} may be a formula or a sum. List the variables without the constant, which "
+            f"the model settles; or write '({text})' for one variable."
+        )
 
 
 def _range(text: str, columns: Columns) -> list[str]:
@@ -168,6 +183,7 @@ def _crossed(text: str, columns: Columns) -> list[str]:
     sides = cut(text, [each.span() for each in found])
     if any(symbol(each) not in _CROSSING for each in found) or any(map(is_number, sides)):
         return [text]
+    parse(crossing(sides, columns), columns)  # so that a message quotes the whole
     parts = [parse(each, columns) for each in sides]
     return [(e.operands[0] if e.operation == "dummies" else e).text for e in parts]
 

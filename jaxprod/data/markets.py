@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.data.panel import Floats, Indices, Panel
+from jaxprod.data.parsing import parse
 from jaxprod.data.survey import Survey
 
 # For each demand elasticity. With fewer, clustering by market would leave next to nothing.
@@ -33,8 +34,8 @@ def clustered_by_market(
     known = ~np.isnan(panel._evaluate(output).values)
     parts: list[Indices | Floats] = [panel._codes(name) for name in by]
     for name in roles.get("segments", ()):
-        is_category = name.startswith("i.")
-        parts.append(panel._codes(name[2:]) if is_category else panel._evaluate(name).values)
+        is_category = parse(name, panel.frame.columns).uses("dummies")
+        parts.append(panel._codes(name) if is_category else panel._evaluate(name).values)
     markets = pd.Series(market[known]).groupby([each[known] for each in (0 * market, *parts)])
     if not markets.nunique().min() >= FEWEST_MARKETS or market.max() + 1 == len(panel.firms):
         return panel, survey

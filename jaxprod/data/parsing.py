@@ -237,8 +237,8 @@ def _unknown(name: str, text: str, columns: Columns) -> str:
     message = f"There is no column {name!r}{within}. {suggestion(name, columns)}"
     if "~" in name:
         return f"{message} Give the output and each kind of input to its own option, with no ~."
-    if "=" in name:
-        return f"{message} To compare, write == and not =."
+    if re.search("(?<![=!<>])=(?!=)", name):
+        message += " To compare, write == and not =."
     if not name.isidentifier():
         message += (
             " One variable is made of column names, log(x), L.x, F.x, D.x, i.x, arithmetic and"

@@ -248,8 +248,14 @@ class TimeColumn:
 def _with_centuries(numbers: Floats) -> Floats | None:
     """Years such as 97 to 02 in full. They leave one wide gap, which is not that from 99 to 00."""
     values = np.unique(numbers)
-    if len(values) < 2 or values[0] < 0 or values[-1] > 99 or (values % 1).any():
+    short, full = values[values < 100], values[values >= 100]
+    if len(short) < 2 or short[0] < 0 or (values % 1).any():
         return None
+    if len(full):  # as in 98, 99, 2000
+        nearest = numbers + 100 * np.round((np.median(full) - numbers) / 100)
+        is_run = np.diff(np.unique(nearest)).max(initial=0) <= _LONGEST_STEP
+        are_years = 1900 <= full[0] <= full[-1] <= 2100 and is_run
+        return np.where(numbers < 100, nearest, numbers) if are_years else None
     gaps = np.diff(values, append=values[0] + 100)
     second, widest = np.sort(gaps)[-2:]
     if gaps[-1] > _LONGEST_STEP or widest < max(3 * second, 2 * _LONGEST_STEP):

@@ -82,9 +82,9 @@ class Selection:
             )
         if len(moving := movers(firm, codes)) > len(self.firms) / 2:
             raise DataError(
-                f"The cluster column {name!r} changes over time for most firms, as for "
-                f"{self._named(moving)}, and here a firm's rows must stay together. Use groups of "
-                "whole firms. OLS, for one, takes any cluster that is given to fit, without by."
+                f"The cluster column {name!r} changes over time for {self._named(moving)}: most of "
+                "the firms, whose rows must here stay together. Use groups of whole firms. OLS, "
+                "for one, takes any cluster that is given to fit, without by."
             )
         codes = most_frequent(firm, codes) if len(moving) else codes
         first = np.searchsorted(firm, np.arange(len(self.firms)))

@@ -35,14 +35,15 @@ def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootst
             return load_grouped_fit(header, arrays, path)
         model, selection, solved = load_fit(header, arrays, path)
         return cast(Estimator, model).result_type(model, selection, solved)
-    store = Store(path)
+    # A command with --by keeps a store for its cells, and one for their draws.
+    store = Store.existing(path / "draws") or Store.existing(path / "fits") or Store(path)
     if store.manifest["kind"] == "bootstrap":
         return bootstrap_of(stored_draws(store))
     if store.manifest["kind"] == cell_draws.KIND:
         return stored_grouped(store)
     if store.manifest["kind"] == STORE_KIND:
         raise StoreError(
-            f"{path} holds {progress_of_cells(store)}, without "
+            f"{store.folder} holds {progress_of_cells(store)}, without "
             "their data. Call fit again with this store, and keep the result with its save."
         )
     context = store.manifest["context"]

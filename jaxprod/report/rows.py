@@ -3,6 +3,7 @@
 import io
 import re
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +22,21 @@ from jaxprod.sealing import Public, rules
 from jaxprod.writing import Kind, Output
 
 _FORMATS = (".csv", ".dta", ".parquet")
-_MOST_KEYS = 4
 _BESIDE = re.compile("productivity_without_noise|(elasticity|cell)_.*|status|doubtful|fallback")
 
-PRODUCTIVITY = Kind(
-    "a file of productivity that jaxprod wrote", _FORMATS, lambda path: _has(path, "productivity")
-)
-MARKUPS = Kind(
-    "a file of markups that jaxprod wrote",
-    _FORMATS,
-    lambda path: _has(path, "markup", "productivity"),
-)
+
+@cache
+def productivity_file(keys: int) -> Kind:
+    """That of a panel whose firm and period take so many columns."""
+    name = "a file of productivity that jaxprod wrote"
+    return Kind(name, _FORMATS, partial(_has, keys, ["productivity"]))
+
+
+@cache
+def markups_file(keys: int) -> Kind:
+    """Likewise."""
+    name = "a file of markups that jaxprod wrote"
+    return Kind(name, _FORMATS, partial(_has, keys, ["markup", "productivity"]))
 
 
 def columns_of(path: Path) -> list[str]:
@@ -45,13 +50,11 @@ def columns_of(path: Path) -> list[str]:
     return list(pd.read_csv(path, nrows=0).columns)
 
 
-def _has(path: Path, *results: str) -> bool:
+def _has(keys: int, results: list[str], path: Path) -> bool:
     """Whether a table has the ids, then these `results`, and nothing that a user has added."""
-    names = columns_of(path)
-    keys = names.index(results[0])
-    names = names[keys:] if 2 <= keys <= _MOST_KEYS else []
+    names = columns_of(path)[keys:]
     first, others = names[: len(results)], names[len(results) :]
-    return first == list(results) and all(map(_BESIDE.fullmatch, others))
+    return first == results and all(map(_BESIDE.fullmatch, others))
 
 
 def rows_of(

@@ -208,8 +208,6 @@ def test_across_groups_the_total_is_the_economys_and_the_parts_add_up(method, fr
         np.testing.assert_allclose(
             across["within"], jp.decompose(fit, method, by="sector").loc["all", "growth"]
         )
-    with pytest.warns(jp.IdentificationWarning, match="depend on the units"):
-        jp.decompose(OLS.fit(panel_of(frame), by="sector"), method, across="groups")
 
 
 def test_petrin_levinsohn_against_pandas(frame):

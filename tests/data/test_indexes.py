@@ -35,7 +35,7 @@ def test_bad_input_is_named():
     with pytest.raises(jp.DataError, match="'b' is not positive for firm x in 1"):
         index(FRAME.replace({"b": {1: -1}}))
     with pytest.raises(jp.DataError, match="positive sum for firm x in 2"):
-        index(FRAME.replace({"pay_a": {3: -1}}))
+        index(FRAME.replace({"pay_a": {3: 0}, "pay_b": {1: 0}}))
     with pytest.raises(jp.OptionError, match="equally long"):
         jp.tornqvist(jp.Panel(FRAME, firm="firm", time="year"), ["a", "b"], ["pay_a"])
 

@@ -187,8 +187,8 @@ def test_an_effect_for_each_firm_is_warned_of_in_a_law_of_motion(frame):
 
 
 def test_what_cannot_be_absorbed(frame):
-    with pytest.raises(jp.OptionError, match="one set of effects"):
-        jp.OLS(**ROLES, absorb=["sector", "year"])
+    with pytest.raises(jp.OptionError, match="absorb takes effects"):
+        jp.OLS(**ROLES, absorb=["sector", 3])
     with pytest.raises(jp.OptionError, match="kernel"):
         jp.ACF(**ROLES, proxy="m", first_stage="kernel", absorb="year")
     with pytest.raises(jp.DataError, match="only categories"):

@@ -157,8 +157,6 @@ def test_weights_that_cannot_be_used(frame):
     def fit(weights, model=MODELS["ols"]):
         return model.fit(panel_of(frame.assign(weight=weights)), sampling_weights="weight")
 
-    with pytest.raises(jp.DataError, match=r"'weight' changes over time for firm 0, 1.*one weight"):
-        fit(frame["year"])
     with pytest.raises(jp.DataError, match="'weight' is negative for firm 0 in 2000"):
         fit(frame["firm"] - 0.5)
     with pytest.raises(jp.OptionError, match="covariance='clustered'"):

@@ -74,6 +74,24 @@ def test_a_store_of_format_4_takes_no_other_model_for_its_own(tmp_path):
         assert len(small.fit(panel()).bootstrap(3, store=tmp_path).draws) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "productivity", "draws"),
+    [
+        # Years from 97 to 02, a firm named Total, "Food " beside "Food", a comparison in single
+        # precision, controls="d1-d3" and absorb="a + b".
+        ("habits", 97.0275042, 3.394706),
+        ("groups", 83.149084, 8.59357),  # free="l + k", by those labels, with 201101 for a quarter
+        ("fiscal", 188.8193596, 1.880356),  # pandas' quarters of a year that ends in March
+    ],
+)
+@pytest.mark.costly
+def test_a_saved_panel_and_its_variables_read_as_they_did(name, productivity, draws):
+    """The sums are those that the release computed."""
+    fit = jp.load(FOLDER / f"as-typed-{name}.npz")
+    assert fit.productivity().sum() == pytest.approx(productivity)
+    assert fit.bootstrap(2).draws.to_numpy().sum() == pytest.approx(draws)
+
+
 def test_every_changed_default_has_its_migration():
     """The file has what format 3 meant by each option that it did not name."""
     classes = {f"estimators.{each.__name__}": each for each in built_in().values()}

@@ -176,7 +176,7 @@ def test_no_output_or_message_holds_a_firm(frame, tmp_path):
         shown += [comparison.summary(), readable((tmp_path / "page.html").read_text())]
         for attempt in (
             lambda: panel_of(pd.concat([frame, frame[:1]])),
-            lambda: OLS.fit(panel, cluster="year"),
+            lambda: jp.RandomEffects(output="y", free="l").fit(panel, cluster="year"),
             lambda: earlier["nobody"],
             lambda: jp.markups(earlier, **MARKUPS | {"revenue": "c"}),
         ):

@@ -307,15 +307,15 @@ def test_each_cell_has_its_own_dummies_weights_and_clusters(frame, tmp_path):
 
 @pytest.mark.costly
 def test_stores_resume_cells_and_draws(frame, tmp_path, monkeypatch):
-    monkeypatch.setattr(batching, "_BLOCK_CELLS", 5)
+    monkeypatch.setattr(cell_fits, "_SECONDS_UNSTORED", 0)
     options = {"by": "sector", "window": 3, "store": tmp_path / "fits"}
     fits, solved = OLS.fit(panel_of(frame), **options), []
     sorted((tmp_path / "fits" / "records").iterdir())[-1].unlink()
     monkeypatch.setattr(
-        cell_fits, "solve_tasks", lambda t, tick: solved.extend(t) or batching.solve_tasks(t, tick)
+        cell_fits, "solve_tasks", lambda t: solved.extend(t) or batching.solve_tasks(t)
     )
     pd.testing.assert_frame_equal(OLS.fit(panel_of(frame), **options).tidy(), fits.tidy())
-    assert len(solved) == 2
+    assert len(solved) == 1
     with pytest.raises(jp.StoreError, match="groups of sector"):
         OLS.fit(panel_of(frame.assign(sector=frame["firm"] % 3)), **options)
     with pytest.raises(jp.StoreError, match="12 fits of 12 cells"):

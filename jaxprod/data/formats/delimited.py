@@ -31,7 +31,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 # Both code pages give each byte a letter of its own, so ids stay apart whatever the true one.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _JUDGED_BYTES, _LONGEST_LINE = 2**26, 2**22
-_JUDGED_ROWS = 20_000
+_JUDGED_ROWS, _MOST_FIELDS = 20_000, 100_000
 
 
 @dataclass
@@ -141,13 +141,20 @@ def _find_table(request: Request, encoding: str) -> _Table:
             break
         lines.append(line)
     if "\0" in "".join(lines)[:4096]:
-        raise DataError(f"{request.name!r} is not text. Give it the suffix of its format.")
+        raise DataError(
+            f"{request.name!r} is not text, since it holds NUL characters. Give it the suffix of "
+            "its format, or remove them."
+        )
     if not "".join(lines).strip():
         raise DataError(f"Cannot read {request.name!r}: it is empty. Check the export.")
     guesses = []
     for separator in [request.separator] if request.separator else _SEPARATORS:
         # Each line starts afresh, so that a stray quote in a title cannot swallow the header.
         rows = [_first_record(lines[number:], separator) for number in range(len(lines))]
+        if max(map(len, rows)) > _MOST_FIELDS:
+            raise DataError(
+                f"{request.name!r} has over {_MOST_FIELDS:,} fields in a line. Export fewer."
+            )
         named = layout.named_header(rows, request)
         number = layout.likely_header(rows) if named is None else named
         rank = named is not None, separator != " ", len(rows[number])

@@ -85,7 +85,7 @@ def filled_down(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
         if (blank := frame[key].isna()).mean() < 1 / 3 or frame[key].dropna().duplicated().any():
             continue
         # So do the outer levels of an index, which come before it.
-        outer = [name for name in frame.loc[:, :key] if frame[name][blank].isna().all()]
+        outer = [str(name) for name in frame.loc[:, :key] if frame[name][blank].isna().all()]
         filled = frame.copy()
         filled[outer] = frame[outer].ffill()
         if filled[keys].notna().all(axis=None) and not filled.duplicated(keys).any():

@@ -135,6 +135,10 @@ class ExportEntryCost(TwoStageCES):
         return result._replace(statistics=statistics, arrays={**result.arrays, **arrays})
 
     @property
+    def _takes_spells(self) -> bool:
+        return False  # exporters are matched by firm
+
+    @property
     def _reduces_to_sums(self) -> bool:
         """The regression of exports needs each row's productivities."""
         return False

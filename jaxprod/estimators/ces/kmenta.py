@@ -66,6 +66,10 @@ class Kmenta(TwoInputs):
         implied = ("returns_to_scale", "substitution", "curvature", "cobb_douglas_bias")
         return (*self.input_names(), *implied)
 
+    @property
+    def _takes_spells(self) -> bool:
+        return True
+
     def check(self, sample: Sample) -> None:
         rows = (
             require_consecutive(sample, "differencing") if self.differences else sample.mask.sum()

@@ -64,7 +64,8 @@ class DemandShifted(Estimator):
 
 def shared_shocks(sample: Sample, name: str) -> list[tuple[type[JaxprodWarning] | None, str]]:
     """A warning if industry output shows several industries, and errors are not clustered."""
-    if sample.sampling.cluster is not None:
+    cluster = sample.sampling.cluster
+    if cluster is not None and (sample.owner is None or (cluster != sample.owner).any()):
         return []
     usable = np.asarray(sample.mask)
     period = np.asarray(sample.period)[usable]

@@ -48,6 +48,8 @@ def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
             )
         dummies = (crossing(each, columns, "i.") for each in sets[1:])
         changed["controls"] = tuple(dict.fromkeys([*model.roles()["controls"], *dummies]))
+        if model._removes_firm_effects:  # which may span some of the dummies
+            changed["drop_collinear"] = model.drop_collinear or True
     if changed or set("^*:~") & set(absorb):
         changed["absorb"] = crossing(sets[0], columns)
     return replace(model, **changed) if changed else model

@@ -99,6 +99,10 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         return tuple(map(list(self._solved_names).index, self.roles().get("controls", ())))
 
     @property
+    def _takes_spells(self) -> bool:
+        return not self.roles().get("observed")  # entry and exit are of whole firms
+
+    @property
     def _padding(self) -> Padding:
         return Padding(Ladder.ROWS)
 

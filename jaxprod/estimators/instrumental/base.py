@@ -306,6 +306,10 @@ class InstrumentalEstimator(Estimator):
         return tuple(name for each in roles for name in self.roles()[each])
 
     @property
+    def _takes_spells(self) -> bool:
+        return True
+
+    @property
     def _padding(self) -> Padding:
         periods = Periods.CALENDAR if self._kind(one_series=False) == "hac" else Periods.ORDER
         return Padding(Ladder.ROWS if self.method == "gmm" else Ladder.FIRMS, periods)
