@@ -13,7 +13,7 @@ import pandas as pd
 import jaxprod as jp
 from benchmarks.coverage.figures import Effort, warp_coverage
 
-_SEED, _LARGE, _DRAWS, _SECTORS = 95, 100_000, 999, 50
+_SEED, _LARGE, _DRAWS, _TEST_DRAWS, _SECTORS = 95, 100_000, 999, 99, 50
 _MODEL = jp.IV(output="y", free=["l", "m"], state="k", instruments=["w", "p"])
 _MARKUPS: dict[str, Any] = {"input": "m", "expenditure": "materials", "revenue": "revenue"}
 _LEVELS: dict[str, Any] = _MARKUPS | {"quantity": True}
@@ -53,7 +53,8 @@ _AFTER_A_FIT: dict[str, tuple[Callable[[Any], Any], list[str]]] = {
     ),
     "dispersion": (jp.dispersion, ["90/10", "sd", "persistence"]),
 }
-NAMES = [*_AFTER_A_FIT, "misallocation"]
+_OF_COST_SHARES = partial(jp.aggregate_markups, **_MARKUPS), ["mean", "by_revenue"]
+NAMES = [*_AFTER_A_FIT, "CostShares", "research_premium", "misallocation"]
 
 
 def measure(name: str, firms: int, periods: int, effort: Effort) -> dict[str, float]:
@@ -61,13 +62,16 @@ def measure(name: str, firms: int, periods: int, effort: Effort) -> dict[str, fl
     numbers = effort._replace(replications=effort.replications // _SECTORS).numbers()
     if name == "misallocation":
         return _misallocation(firms, numbers)
-    analyse, figures = _AFTER_A_FIT[name]
     design = jp.dgp.Monopsony(firms=firms * _SECTORS, periods=periods)
+    if name == "research_premium":
+        return _research_premium(design, numbers)
+    estimate_on = _cost_shares if name == "CostShares" else _MODEL.fit
+    analyse, figures = _AFTER_A_FIT.get(name, _OF_COST_SHARES)
     boots = [
-        analyse(_MODEL.fit(_in_sectors(design, n), by="sector").bootstrap(2, seed=n))
+        analyse(estimate_on(_in_sectors(design, n), by="sector").bootstrap(2, seed=n))
         for n in numbers
     ]
-    truths = analyse(_large_fit().bootstrap(2)).params
+    truths = analyse(estimate_on(_large_panel()).bootstrap(2)).params
     estimates = pd.concat([boot.params.drop("all") for boot in boots])
     draws = pd.concat([boot.draws.iloc[0].drop("all") for boot in boots])
     found = {"replications": float(_SECTORS * len(boots))}
@@ -81,13 +85,30 @@ def measure(name: str, firms: int, periods: int, effort: Effort) -> dict[str, fl
 
 
 @cache
-def _large_fit() -> jp.Fit:
-    return _MODEL.fit(jp.dgp.Monopsony(firms=_LARGE, periods=5).sample(_SEED + 1))
+def _large_panel() -> jp.Panel:
+    return jp.dgp.Monopsony(firms=_LARGE, periods=5).sample(_SEED + 1)
+
+
+def _cost_shares(panel: jp.Panel, by: str | None = None) -> Any:
+    return jp.CostShares(panel, _SPENT, by=by)
 
 
 def _in_sectors(design: jp.dgp.Simulator, number: int) -> jp.Panel:
     frame = design.sample(_SEED, number).frame
     return jp.Panel(frame.assign(sector=frame["firm"] % _SECTORS), firm="firm", time="time")
+
+
+def _research_premium(design: jp.dgp.Simulator, numbers: Iterable[int]) -> dict[str, float]:
+    """Its tests, where a third of the firms do R&D that is unrelated to their productivity."""
+    tables = []
+    for number in numbers:
+        frame = _in_sectors(design, number).frame
+        panel = jp.Panel(frame.assign(rd=1 * (frame["firm"] % 3 == 0)), firm="firm", time="time")
+        boot = _MODEL.fit(panel, by="sector").bootstrap(_TEST_DRAWS, seed=number)
+        tables.append(jp.research_premium(boot, "rd").drop("all"))
+    rejects = (pd.concat(tables)["pvalue"] <= 0.05).groupby(level=-1).mean()
+    found = {f"test: {name}": float(share) for name, share in rejects.items()}
+    return found | {"replications": _SECTORS * len(tables)}
 
 
 def _misallocation(firms: int, numbers: Iterable[int]) -> dict[str, float]:
