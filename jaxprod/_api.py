@@ -5,6 +5,7 @@ from jaxprod.analysis.calibrated_study import CalibratedStudy
 from jaxprod.analysis.checks import check
 from jaxprod.analysis.comparing import compare
 from jaxprod.analysis.comparison import Comparison
+from jaxprod.analysis.contract import check_estimator
 from jaxprod.analysis.cost_function import CostFunction
 from jaxprod.analysis.cost_shares import CostShares
 from jaxprod.analysis.decomposition import decompose
@@ -29,6 +30,7 @@ from jaxprod.data.read import read_panel
 from jaxprod.data.reshape import to_long
 from jaxprod.data.sample import Sample
 from jaxprod.data.user_cost import user_cost
+from jaxprod.engine.binding import Bound
 from jaxprod.errors import (
     BootstrapWarning,
     BoundWarning,
@@ -71,6 +73,7 @@ from jaxprod.estimators.linear.first_difference import FirstDifference
 from jaxprod.estimators.linear.fixed_effects import FixedEffects
 from jaxprod.estimators.linear.ols import OLS
 from jaxprod.estimators.linear.random_effects import RandomEffects
+from jaxprod.estimators.own.moment_model import MomentModel
 from jaxprod.estimators.proxy.acf import ACF
 from jaxprod.estimators.proxy.de_loecker import DeLoecker
 from jaxprod.estimators.proxy.levinsohn_petrin import LevinsohnPetrin
@@ -84,6 +87,7 @@ from jaxprod.montecarlo.loading import load
 from jaxprod.montecarlo.run import monte_carlo
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.status import Status
+from jaxprod.parts.equations.language import Moments
 from jaxprod.report import plots
 from jaxprod.report.disclosure import Disclosure
 from jaxprod.report.page import write_report
@@ -106,6 +110,7 @@ __all__ = [
     "BlundellBond",
     "Bootstrap",
     "BootstrapWarning",
+    "Bound",
     "BoundWarning",
     "CalibratedStudy",
     "ClusterError",
@@ -147,6 +152,8 @@ __all__ = [
     "LevinsohnPetrin",
     "Melitz",
     "MissingExtraError",
+    "MomentModel",
+    "Moments",
     "OlleyPakes",
     "OptionError",
     "Panel",
@@ -166,6 +173,7 @@ __all__ = [
     "aggregate_markdowns",
     "aggregate_markups",
     "check",
+    "check_estimator",
     "compare",
     "decompose",
     "decompose_markups",

@@ -22,6 +22,10 @@ class Specification:
             raise OptionError(f"{cls.__name__} has no option {unknown[0]!r}. {hint}")
         return super().__new__(cls)
 
+    def _recorded_options(self) -> dict[str, object]:
+        """What a store keeps in place of options that are no plain values."""
+        return {}
+
     def _store(self, name: str, value: object) -> None:
         """Replace an option by its checked, hashable form, during construction."""
         object.__setattr__(self, name, value)
@@ -37,6 +41,7 @@ def describe(value: Any) -> Description:
     """The class and all options, as stored. A user's class may be edited, so its code is too."""
     own = [cls for cls in type(value).__mro__ if not _is_library(cls)]
     options = {each.name: getattr(value, each.name) for each in recorded_fields(type(value))}
+    options |= value._recorded_options()
     record = Description({"class": type(value).__name__, "options": options})
     record.cls = type(value)
     if own:

@@ -244,7 +244,7 @@ class Comparison:
         )
 
     def _difference(self, own: PanelResults, one: str, other: str, level: float) -> pd.DataFrame:
-        first, second = (list(own.fits[name].model.input_names()) for name in (one, other))
+        first, second = (list(own.fits[name].model._elasticity_names) for name in (one, other))
         shared = [name for name in first if name in second]
         point = own.boots[one].params[shared] - own.boots[other].params[shared]
         draws = (own.boots[one].draws[shared] - own.boots[other].draws[shared]).dropna()

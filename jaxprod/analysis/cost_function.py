@@ -46,7 +46,7 @@ class CostFunction:
         prices = prices or {}
         settled = (*roles.get("state", ()), *roles.get("capital", ()))
         if variable is None:
-            variable = [name for name in inputs if name not in settled]
+            variable = [name for name in inputs if fit.model._variable_of(name) not in settled]
         chosen = listed(variable_names("variable", variable, 1, None), panel.frame.columns)
         self._variable = list(dict.fromkeys(chosen))
         for name in (*self._variable, *prices):
@@ -58,7 +58,9 @@ class CostFunction:
         self._weights = panel._series(weights, "weight").to_numpy()
         controls = fit.params[list(roles.get("controls", ()))]
         self._slopes = pd.concat([self._elasticities, controls])
-        given = pd.DataFrame({name: panel.variable(name) for name in self._slopes.index})
+        given = pd.DataFrame(
+            {name: panel.variable(fit.model._variable_of(name)) for name in self._slopes.index}
+        )
         noise = fit.productivity() - fit.productivity(residual)
         output = panel.variable(roles["output"][0]) - noise
         self.arguments = pd.DataFrame(

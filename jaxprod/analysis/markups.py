@@ -237,7 +237,9 @@ def corrects(source: Source, correct: bool | None, inputs: Iterable[str]) -> boo
     that markup would be a function of the first stage's variables alone.
     """
     check_choice("correct", correct, (None, True, False))
-    return not set(inputs) & set(source.roles.get("proxy", ())) if correct is None else correct
+    return (
+        not set(inputs) & set(source.input_roles.get("proxy", ())) if correct is None else correct
+    )
 
 
 def warn_unless_flexible(source: Source, input: str) -> None:
@@ -246,7 +248,7 @@ def warn_unless_flexible(source: Source, input: str) -> None:
     if roles.get("log_share") and input in (roles.get("flexible") or roles.get("free", ())):
         message = f"The elasticity of {input!r} came from its share, which assumes a markup of 1."
         warn_caller(message, IdentificationWarning)
-    if input in roles.get("state", ()):
+    if input in source.input_roles.get("state", ()):
         message = f"{input!r} is a state input, and the formula holds only for a flexible one."
         warn_caller(message, IdentificationWarning)
 

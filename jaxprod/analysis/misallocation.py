@@ -312,8 +312,8 @@ def _source(
 
 
 def _capital_and_labour(source: Source, inputs: Sequence[str] | None) -> list[int]:
-    state = source.roles.get("state", ())
-    free = source.roles.get("free", ())
+    state = source.input_roles.get("state", ())
+    free = source.input_roles.get("free", ())
     if inputs is None and len(state) == len(free) == 1:
         inputs = (*state, *free)
     if inputs is None or isinstance(inputs, str) or len(inputs) < 2:

@@ -39,7 +39,7 @@ def petrin_levinsohn(
     later = source.values(kind)
     earlier = source.values(quantities[-2])
     rows = source.rows_with(np.fmax(later, earlier), amounts)
-    logs = np.array([panel._evaluate(name).values[rows] for name in inputs])
+    logs = np.array([panel._evaluate(source.variables[name]).values[rows] for name in inputs])
     sales = amounts[revenue][rows]
     costs = np.array([amounts[expenditures[n]][rows] for n in inputs])
     value_added = sales - costs[~primary].sum(axis=0)

@@ -65,7 +65,13 @@ class FitValues:
                 self._supplies.cache_clear()
         model = self._supplies(0)[0].fit.model
         self.inputs = list(model.input_names())
+        self.variables = {name: model._variable_of(name) for name in self.inputs}
+        # Inputs go by their own names, where those are not their variables'.
+        names = {variable: name for name, variable in self.variables.items()}
         self.roles = model.roles()
+        self.input_roles = {
+            role: [names[each] for each in own if each in names] for role, own in self.roles.items()
+        }
 
     @cached_property
     def presence(self) -> Presence:
@@ -203,7 +209,9 @@ class DataValues:
         self.survey = survey
         self.cells = cells
         self.inputs = list(inputs)
+        self.variables = dict(zip(inputs, inputs, strict=True))
         self.roles: Mapping[str, tuple[str, ...]] = {}
+        self.input_roles: Mapping[str, list[str]] = {}
         self.presence = Presence(panel, {"size": [f"log({name})" for name in amounts]})
         self.draw_count = 0
         self._elasticities = elasticities

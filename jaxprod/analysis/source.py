@@ -54,7 +54,11 @@ class Source:
         self._rows = known = own if isinstance(own, DataValues) else FitValues(own, rows)
         self.panel = known.panel
         self.inputs = known.inputs
-        self.roles = known.roles
+        self.roles, self.input_roles, self.variables = (
+            known.roles,
+            known.input_roles,
+            known.variables,
+        )
         self.values: Callable[[Wanted], Floats] = known.values
         self.has_draws = known.draw_count > 0
         self.has_cells = known.cells is not None

@@ -18,7 +18,8 @@ from jaxprod.estimators.base import Estimator
 def built_in() -> dict[str, type[Estimator]]:
     """The public estimators, by their short names."""
     public = [getattr(_api, name) for name in _api.__all__]
-    return {each.short_name or each.__name__.lower(): each for each in public if _runs(each)}
+    named = [each for each in public if each is not _api.MomentModel]  # which needs a function
+    return {each.short_name or each.__name__.lower(): each for each in named if _runs(each)}
 
 
 def find_method(name: str) -> type[Estimator]:

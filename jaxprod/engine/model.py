@@ -45,6 +45,8 @@ class Model(ABC):
     unused_rows: ClassVar[str] = "not used by the method"
     # In a user's own class: masked rows and firms without rows may be added to its samples.
     allows_padding: ClassVar[bool] = False
+    # Whether a variable's coefficient has its name, so that one can be withheld alone.
+    _names_parameters_by_variables: ClassVar[bool] = True
 
     @abstractmethod
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -103,6 +105,15 @@ class Model(ABC):
     def input_names(self) -> Sequence[str]:
         """The parameters whose sum is returns to scale."""
         return ()
+
+    @property
+    def _elasticity_names(self) -> Sequence[str]:
+        """For each input, the parameter that is its mean elasticity."""
+        return self.input_names()
+
+    def _variable_of(self, input: str) -> str:
+        """The expression that gives an input's values."""
+        return input
 
     def tests_constant_returns(self) -> bool:
         """Whether that sum is estimated, and so can be compared with 1."""

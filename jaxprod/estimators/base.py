@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal, overload
+from typing import Any, ClassVar, Literal, Self, overload
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jaxprod.data.panel import Panel, require_panel
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import Survey
+from jaxprod.engine.binding import Bound
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import solve
 from jaxprod.errors import OptionError, setting
@@ -190,6 +191,16 @@ class Estimator(Specification, Model):
         model, selection = checked_selection(model, panel, survey)
         return model.result_type(model, selection, solve(model, selection.sample))
 
+    def bind(
+        self, panel: Panel, *, cluster: str | None = None, sampling_weights: str | None = None
+    ) -> Bound:
+        """The model on that panel, as pure JAX functions of the firms' weights."""
+        require_panel(panel, "bind")
+        model = for_panel(self, panel)
+        survey = Survey(cluster, sampling_weights)
+        given = clustered_by_market(for_models(panel, [model]), survey, [model.roles()])
+        return Bound(*checked_selection(model, *given))
+
     def check(self, sample: Sample) -> None:
         """Refuse a sample that is too small for the model, before anything is compiled."""
         require_rows(int(np.sum(sample.mask)), len(self.parameter_names()), "usable rows")
@@ -216,6 +227,10 @@ class Estimator(Specification, Model):
     def _dropped(self) -> Sequence[str]:
         names = added_value(self, "drop_collinear")
         return names if isinstance(names, tuple) else ()
+
+    def _as_now(self) -> Self:
+        """With any function of the user's read again, since what it uses may have changed."""
+        return self
 
     def _listed_options(self, listed: Callable[[Sequence[str]], Sequence[str]]) -> dict[str, Any]:
         """Options other than roles that list variables, with an entry for each."""

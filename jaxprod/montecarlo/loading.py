@@ -17,13 +17,18 @@ from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_draws import stored_grouped
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.results.saving import load_fit, read_saved
+from jaxprod.results.saving import load_fit, read_saved, with_equations
 from jaxprod.results.study import Study
 from jaxprod.writing import Location
 
 
-def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap | Estimates:
-    """Open a saved fit, or what is finished so far in a study's or a bootstrap's store."""
+def load(
+    path: Location, model: object = None
+) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootstrap | Estimates:
+    """Open a saved fit, or what is finished so far in a study's or a bootstrap's store.
+
+    The fit of a `MomentModel` needs that `model`, or its function.
+    """
     path = Path(path).expanduser()
     if not path.exists():
         raise StoreError(f"There is nothing at {path}. Check the path.")
@@ -31,10 +36,11 @@ def load(path: Location) -> Fit | Bootstrap | Study | GroupedFit | GroupedBootst
         header, arrays = read_saved(path)
         if header["kind"] == estimates.KIND:
             return load_estimates(header, arrays)
+        with_equations(header, model, path)
         if header["kind"] == grouped_fit.KIND:
             return load_grouped_fit(header, arrays, path)
-        model, selection, solved = load_fit(header, arrays, path)
-        return cast(Estimator, model).result_type(model, selection, solved)
+        found, selection, solved = load_fit(header, arrays, path)
+        return cast(Estimator, found).result_type(found, selection, solved)
     # A command with --by keeps a store for its cells, and one for their draws.
     store = Store.existing(path / "draws") or Store.existing(path / "fits") or Store(path)
     if store.manifest["kind"] == "bootstrap":

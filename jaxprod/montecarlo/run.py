@@ -189,6 +189,7 @@ def _check_types(design: object, estimators: object) -> None:
 
 def _listed_out(estimators: Mapping[str, Estimator], design: Simulator) -> Mapping[str, Estimator]:
     """Only a text that is no plain name makes it worth tracing the simulator for its columns."""
+    estimators = {name: model._as_now() for name, model in estimators.items()}
     names = [n for model in estimators.values() for own in model.roles().values() for n in own]
     if all(isinstance(each, Lagged) or each.isidentifier() for each in names):
         return estimators

@@ -144,7 +144,7 @@ class Doubts(NamedTuple):
 
 
 def _plausible_on_average(elasticities: tuple[int, ...], found: Solutions) -> Array:
-    means = found.params[:, np.array(elasticities)]
+    means = found.params[:, np.array(elasticities, int)]
     return ((means >= PLAUSIBLE[0]) & (means <= PLAUSIBLE[1])).all(axis=1)
 
 

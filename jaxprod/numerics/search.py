@@ -6,7 +6,7 @@ from itertools import count, islice
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtri, ndtri
 
 from jaxprod.numerics.estimate import Solutions, is_usable
@@ -22,11 +22,13 @@ _ROOT_STATISTIC = 1e-8
 _HANSEN_LEVEL = 0.001
 
 
-def starting_values(chart: Chart, elasticities: int, each: int = _STARTS_PER_ELASTICITY) -> Array:
+def starting_values(
+    chart: Chart, elasticities: int, each: int = _STARTS_PER_ELASTICITY, box: ArrayLike = (0, 1)
+) -> Array:
     """Starts x d coefficients, without randomness. The leading ones are `elasticities`.
 
-    The first start is the chart's centre. Half of the rest fill the box where every elasticity is
-    between 0 and 1. The others have Cauchy tails in the chart, to reach remote solutions.
+    The first start is the chart's centre. Half of the rest fill the `box` of the elasticities'
+    ranges. The others have Cauchy tails in the chart, to reach remote solutions.
 
     The other coefficients always start at the centre. A remote value for a dummy gives its group
     a stretch of a polynomial to itself, which fits a little better and means nothing.
@@ -34,8 +36,11 @@ def starting_values(chart: Chart, elasticities: int, each: int = _STARTS_PER_ELA
     half = min(each * elasticities, _MOST_STARTS) // 2
     uniform = _halton(half, elasticities + 1)
     cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
+    low, high = np.transpose(box)
     remote = chart.centre[:elasticities] + cauchy @ chart.matrix[:elasticities, :elasticities].T
-    varied = jnp.vstack([chart.centre[:elasticities], uniform[1:, :-1], remote])
+    varied = jnp.vstack(
+        [chart.centre[:elasticities], low + (high - low) * uniform[1:, :-1], remote]
+    )
     return jnp.hstack([varied, jnp.tile(chart.centre[elasticities:], (len(varied), 1))])
 
 

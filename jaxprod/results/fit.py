@@ -156,7 +156,7 @@ class Fit:
             name: inference.judged(test * np.array([np.nan if self._status.failed else 1, 1, 1]))
             for name, test in self._inference.tests.items()
         }
-        inputs = list(self.model.input_names())
+        inputs = list(self.model._elasticity_names)
         if self.model.tests_constant_returns():
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
             variance[~(variance > 0)] = np.nan  # as after a perfect fit
@@ -520,10 +520,10 @@ class Fit:
         problems = self._problems()
         if self._found is not None and not self._status.failed:
             solutions = SolutionList(self._found, self._names, self._solution)
-            problems += solutions.warnings(self.model.candidates(), self.model.input_names())
+            problems += solutions.warnings(self.model.candidates(), self.model._elasticity_names)
             chosen_by_screens = self._found.screens is not None and not self._solution
             if chosen_by_screens and has_moments(self.model) and not problems:
-                problems += vague_elasticities({n: errors[n] for n in self.model.input_names()})
+                problems += vague_elasticities({n: errors[n] for n in self.model._elasticity_names})
         if not self._status.failed and (unmoved := self._unmoved & ~self._at_bound).any():
             note = (
                 f"The estimate of {self._quote(unmoved)} does not move with the firms' weights, so "
@@ -551,7 +551,9 @@ class Fit:
         if self._found is not None and self._found.screens is not None:  # those have spoken
             return plausibility.of_parameters(own)
         inputs = {
-            n: estimates[n] for n in self.model.input_names() if n in variables and n in estimates
+            n: estimates[n]
+            for n in self.model._elasticity_names
+            if n in variables and n in estimates
         }
         is_noted = self._found is not None
         return plausibility.of_elasticities(inputs, is_noted) + plausibility.of_parameters(own)

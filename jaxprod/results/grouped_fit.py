@@ -273,7 +273,9 @@ class GroupedFit:
     def _inadmissible(self) -> str:
         """A note of the cells with an elasticity outside 0 to 1. Not all of them warn."""
         variables = {name for names in self.model.roles().values() for name in names}
-        inputs = self._estimates[0].filter([n for n in self.model.input_names() if n in variables])
+        inputs = self._estimates[0].filter(
+            [n for n in self.model._elasticity_names if n in variables]
+        )
         keys = list(map(label, inputs.index[((inputs < 0) | (inputs > 1)).any(axis=1)]))
         note = f"An elasticity lies outside 0 to 1 in {len(keys):,} cells: {listing(keys)}."
         return note if keys else ""

@@ -57,7 +57,8 @@ def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
         for effects in _intercepts(fit):
             hidden |= carried(given, [e[rows] for e in effects], firm[rows], size[rows], active)
     # Every coefficient depends on these.
-    for name in hidden.keys() & {*fit.model.input_names(), *roles.get("instruments", ())}:
+    essential = {*fit.model.input_names(), *roles.get("instruments", ())}
+    for name in hidden.keys() & essential if fit.model._names_parameters_by_variables else hidden:
         fault = hidden[name][0]
     rows_used = ledger.Rows.of(panel, place[usable], size[usable])
     if not (fault or ledger.admitted_sample(active, repr(fit.model), rows_used)):

@@ -13,7 +13,14 @@ from jaxprod.data.survey import MANY_CLUSTERS, Survey
 from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, cluster_count, rows_for
-from jaxprod.errors import DataWarning, StoreError, StoreWarning, held_warnings, warn_caller
+from jaxprod.errors import (
+    DataWarning,
+    OptionError,
+    StoreError,
+    StoreWarning,
+    held_warnings,
+    warn_caller,
+)
 from jaxprod.migration import stored_options, with_default
 from jaxprod.options import check_choice
 from jaxprod.replicate.archive import archive_of, check_stamp, read_archive, stamp
@@ -105,6 +112,29 @@ def model_and_data(header: Record, arrays: Arrays, path: Path) -> tuple[Model, P
         )
         warn_caller(message, StoreWarning)
     return model, panel, Survey(**header.get("survey", {}))
+
+
+def with_equations(header: Record, given: object, path: Path) -> None:
+    """Put a `MomentModel`'s function, which no file may hold, where the file has its digest."""
+    records = [e["model"] for e in (header, *header.get("outcomes", ())) if "model" in e]
+    records = [each for each in records if each["class"] == "MomentModel"]
+    if not records:
+        if given is not None:
+            raise OptionError(f"model is for the fit of a MomentModel, and {path} is none.")
+        return
+    if not callable(function := getattr(given, "equations", given)):
+        raise StoreError(
+            f"{path} is the fit of a MomentModel. Give that, as load(path, model=...)."
+        )
+    stored = records[0]["options"]["equations"]
+    for each in records:
+        each["options"]["equations"] = function
+    if describe(model_from(records[0]))["options"]["equations"] == stored:
+        return
+    message = f"The equations are not those with which {path} was saved."
+    if header["versions"] == stamp("fit")["versions"]:
+        raise StoreError(f"{message} Give the function as it was.")
+    warn_caller(f"{message} That may only be because JAX has changed. Check them.", StoreWarning)
 
 
 def model_from(record: Record) -> Model:

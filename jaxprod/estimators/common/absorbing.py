@@ -10,12 +10,12 @@ from jaxprod.data.expression import levels_of
 from jaxprod.data.panel import Indices
 from jaxprod.data.sample import Sample
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
-from jaxprod.estimators.common.production import ProductionEstimator
+from jaxprod.estimators.base import Estimator
 from jaxprod.specification import added, added_value
 
 
 @dataclass(frozen=True, kw_only=True)
-class AbsorbingEstimator(ProductionEstimator):
+class AbsorbingEstimator(Estimator):
     """Its sample has each row's level as `sample.absorbed()`."""
 
     absorb: str | Sequence[str] | None = added(

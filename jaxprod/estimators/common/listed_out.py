@@ -30,7 +30,7 @@ def listed_out(model: "Estimator", columns: Columns) -> "Estimator":
 def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
     """`listed_out`, with one set of absorbed effects. Others become time effects or controls."""
     columns = panel.frame.columns
-    model = listed_out(model, columns)
+    model = listed_out(model._as_now(), columns)
     if (absorb := added_value(model, "absorb")) is None:
         return model
     sets = category_sets(absorb, columns)
@@ -38,6 +38,10 @@ def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
     if len(sets) > 1 and [panel.time] in sets and getattr(model, "handles_time_effects", False):
         sets.remove([panel.time])
         changed["time_effects"] = True
+    if len(sets) > 1 and "controls" not in model.roles():
+        raise OptionError(
+            f"{absorb!r} has two sets of effects beside time. Cross them, or choose one."
+        )
     if len(sets) > 1:
         counts = {crossing(e, columns): panel._codes(crossing(e, columns)).max() + 1 for e in sets}
         sets.sort(key=lambda each: -counts[crossing(each, columns)])

@@ -60,11 +60,11 @@ class ScreenedEstimator(Estimator):
 
     @property
     def _elasticity_places(self) -> tuple[int, ...]:
-        return tuple(map(list(self.parameter_names()).index, self.input_names()))
+        return tuple(map(list(self.parameter_names()).index, self._elasticity_names))
 
     @property
     def _jointly_tested(self) -> Sequence[str]:
-        return self.input_names()
+        return self._elasticity_names
 
     @property
     def _tested_beside(self) -> Sequence[str]:

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxprod.data.padding import Ladder, Padding
 from jaxprod.data.sample import Sample
+from jaxprod.errors import OptionError
 from jaxprod.estimators.common.markov_fit import MarkovFit
 from jaxprod.estimators.common.screened import ScreenedEstimator
 from jaxprod.numerics.conditions import Conditions
@@ -23,6 +24,7 @@ from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
 from jaxprod.parts.last_stage.conditions import Timing, conditions_at
 from jaxprod.parts.last_stage.innovation import Innovation
+from jaxprod.parts.last_stage.residuals import Weighting
 from jaxprod.parts.last_stage.solving import StageSolver, Statement
 from jaxprod.parts.last_stage.stage import LastStage
 from jaxprod.results.fit import Fit
@@ -90,7 +92,7 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
     def _solver(self) -> StageSolver:
         names = list(self.parameter_names())
         places = tuple(names.index(name) if name in names else None for name in self._solved_names)
-        elasticities = tuple(map(names.index, self.input_names()))
+        elasticities = tuple(map(names.index, self._elasticity_names))
         return StageSolver(len(names), places, elasticities, self._control_places)
 
     @property
@@ -184,6 +186,33 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
 
     def criterion(self, data: Prepared[Data], solution: Array) -> Callable[[Array], Array]:
         return self._solver.criterion(self._statement(data), data.sampled, solution)
+
+    def _weighting(self, data: Prepared[Data]) -> Weighting | None:
+        statement, weights = self._statement(data), data.sampled
+        if not (stage := statement(weights)).overidentified:
+            return None
+        found = self.search(data, weights)
+        assert found is not None
+        return self._solver.fixed_weighting(statement, weights, stage, found.solution[0])
+
+    def _moments_at(
+        self, data: Prepared[Data], weighting: Weighting | None, at: Array, weights: Array
+    ) -> Array:
+        stage = self._last_stage(data.own, weights)
+        if not stage.instruments:
+            raise OptionError(f"This {type(self).__name__} is least squares. Use its criterion.")
+        rows, x = stage.on_rows(), stage.coordinates.chart.point(at)
+        linear = rows.coefficients(weighting or rows.plain_weighting(), None, x)
+        return stage.coordinates.unit * rows.moments(x, linear)
+
+    def _criterion_at(
+        self, data: Prepared[Data], weighting: Weighting | None, at: Array, weights: Array
+    ) -> Array:
+        stage = self._last_stage(data.own, weights)
+        rows, x = stage.on_rows(), stage.coordinates.chart.point(at)
+        value = rows.criterion(weighting or rows.plain_weighting(), None, x)
+        # On the scale of `fit.solutions`: Hansen's statistic, or a sum in the data's units.
+        return value * (weights.sum() if weighting else stage.pairs * stage.coordinates.unit**2)
 
     @property
     def _reduces_to_sums(self) -> bool:

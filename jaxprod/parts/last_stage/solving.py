@@ -162,7 +162,7 @@ class StageSolver:
     ) -> Callable[[Array], Array]:
         """What the search minimises, as a function of a solution near this one."""
         stage = statement(sampled)
-        efficient = self._fixed_weighting(statement, sampled, stage, solution)
+        efficient = self.fixed_weighting(statement, sampled, stage, solution)
         evaluated = Evaluated.plainly(stage)
         problem = evaluated.problem(efficient or evaluated.plain_weighting(), None)
         scale = sampled.sum() if efficient else _scale(stage)
@@ -208,7 +208,7 @@ class StageSolver:
         """
         stage = statement(sampled)
         if stage.variance is None:
-            fixed = self._fixed_weighting(statement, sampled, stage, solution)
+            fixed = self.fixed_weighting(statement, sampled, stage, solution)
             return lambda *_: fixed
         first = self.first_step(stage, solution)
 
@@ -218,7 +218,7 @@ class StageSolver:
 
         return weighting
 
-    def _fixed_weighting(
+    def fixed_weighting(
         self, statement: Statement, weights: Array, stage: LastStage, solution: Array
     ) -> Weighting | None:
         """The efficient weights, which standard errors treat as known; None if none are needed."""
@@ -352,7 +352,7 @@ class StageSolver:
         accepted: Array | bool = True,
         first_step: Array | None = None,
     ) -> Solutions:
-        elasticities = ends.estimate.params[:, np.array(self.elasticities)]
+        elasticities = ends.estimate.params[:, np.array(self.elasticities, int)]
         return rank_solutions(
             params=ends.estimate.params,
             points=ends.point.x,
