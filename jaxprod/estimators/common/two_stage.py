@@ -212,7 +212,8 @@ class TwoStageEstimator(ScreenedEstimator, Generic[Data]):
         rows, x = stage.on_rows(), stage.coordinates.chart.point(at)
         value = rows.criterion(weighting or rows.plain_weighting(), None, x)
         # On the scale of `fit.solutions`: Hansen's statistic, or a sum in the data's units.
-        return value * (weights.sum() if weighting else stage.pairs * stage.coordinates.unit**2)
+        scale = data.sampled.sum() if weighting else stage.pairs * stage.coordinates.unit**2
+        return scale * value
 
     @property
     def _reduces_to_sums(self) -> bool:
