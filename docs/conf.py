@@ -69,7 +69,7 @@ def _signature(
 ) -> tuple[str, None] | None:
     """Users make few of the classes themselves, and a model's options have a table."""
     made_by_users = jp.Panel, jp.CostFunction, jp.CostShares, jp.Disclosure, jp.Melitz, jp.Estimate
-    return ("", None) if what == "class" and item not in made_by_users else None
+    return ("", None) if what == "class" and item not in (*made_by_users, jp.Moments) else None
 
 
 def _own_results(item: object) -> tuple[str, list[str]]:
