@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from contextlib import suppress
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, fields
 from typing import Any, Self
 
 from jaxprod.errors import OptionError, suggestion
@@ -58,17 +58,6 @@ def chosen_options(value: Any) -> dict[str, Any]:
     """Those that are not at their defaults."""
     given = ((each, getattr(value, each.name)) for each in recorded_fields(type(value)))
     return {each.name: own for each, own in given if own != each.default}
-
-
-def added(option: Any) -> Any:
-    """Mark an option that earlier releases lacked, whose name a user's subclass may have taken."""
-    return field(default=option.default, metadata={**option.metadata, "added": True})
-
-
-def added_value(value: object, name: str) -> Any:
-    """That of an `added` option; None if a user's subclass has its own option by that name."""
-    declared = getattr(value, "__dataclass_fields__", {}).get(name)
-    return getattr(value, name) if declared and "added" in declared.metadata else None
 
 
 def _is_library(cls: type) -> bool:

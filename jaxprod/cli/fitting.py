@@ -53,10 +53,6 @@ _GROUPING: dict[str, dict[str, Any]] = {
 _SAMPLE: dict[str, dict[str, Any]] = {
     "where": {"metavar": "CONDITION", "help": "keep only these rows, as in 'year >= 2000'"},
     "sampling_weights": {"metavar": "VAR", "help": "each row's weight"},
-    "cluster_fit": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "with --no-cluster-fit, --cluster is for the draws alone",
-    },
 }
 
 
@@ -102,9 +98,7 @@ class FitCommand:
         self.grouping = Grouping(**{key: own[key] for key in _GROUPING if key in own})
         self._options = {key: own[key] for key in (*_GROUPING, "sampling_weights") if key in own}
         self._drawing = drawing = {k: given[k] for k in _BOOTSTRAP_OPTIONS if given[k] is not None}
-        if "cluster_fit" in own and not args.cluster:
-            raise OptionError("--cluster-fit needs --cluster. Add that.")
-        if args.cluster and own.get("cluster_fit", True):
+        if args.cluster:
             self._options["cluster"] = drawing.pop("cluster")
         if self.grouping.has_cells and args.store:
             self._options["store"] = Path(drawing.pop("store"), "fits")

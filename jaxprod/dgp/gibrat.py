@@ -9,7 +9,6 @@ from jax import Array
 from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import keep_last, stationary_ar1
-from jaxprod.specification import added
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +26,7 @@ class Gibrat(Simulator):
     mean_growth: float = parameter(0.02)
     growth_sd: float = positive(0.4)
     correlation: float = parameter(0.8, low=-1, high=1)
-    spread_slope: float = added(parameter(0.0, low=-1, high=1))
+    spread_slope: float = parameter(0.0, low=-1, high=1)
 
     @property
     def truth(self) -> dict[str, float]:

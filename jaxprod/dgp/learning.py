@@ -10,7 +10,6 @@ from jaxprod.dgp.base import Simulator, parameter, positive
 from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import accumulate, autoregress, stationary_ar1
 from jaxprod.numerics import kalman
-from jaxprod.specification import added
 
 # Firms are born from this many periods before the first, so that some are no entrants.
 _LEAD = 1
@@ -35,7 +34,7 @@ class Learning(Simulator):
     permanent_sd: float = parameter(0.3, low=0)
     noise_sd: float = positive(0.15)
     exit_belief: float = parameter(-0.7)
-    research_effect: float = added(parameter(0.0, low=0, high=0.2))
+    research_effect: float = parameter(0.0, low=0, high=0.2)
 
     @property
     def truth(self) -> dict[str, float]:

@@ -25,7 +25,7 @@ from jaxprod.options import check_choice, variable_names
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.specification import Specification, added, added_value
+from jaxprod.specification import Specification
 from jaxprod.writing import Location
 
 RECENTRE_HELP = "in a bootstrap, make the spare moments hold in the sample that is drawn from"
@@ -68,8 +68,8 @@ def option(default: Any, help: str) -> Any:
 
 
 def _uncompiled(default: bool | None, help: str, **metadata: bool) -> Any:
-    """A switch that no program reads, and that is unknown to earlier releases."""
-    return added(field(default=default, metadata={"help": help, "uncompiled": True, **metadata}))
+    """A switch that no program reads."""
+    return field(default=default, metadata={"help": help, "uncompiled": True, **metadata})
 
 
 def small_option(default: bool | None) -> Any:
@@ -98,9 +98,8 @@ class Estimator(Specification, Model):
     _droppable_role: ClassVar[str] = "controls"
 
     def __post_init__(self) -> None:
-        if added_value(self, "small") is not None:
-            check_choice("small", self.small, (False, True))
-        if not isinstance(added_value(self, "drop_collinear"), tuple | None):
+        check_choice("small", self.small, (None, False, True))
+        if not isinstance(self.drop_collinear, tuple):
             check_choice("drop_collinear", self.drop_collinear, (False, True))
         if self._drops and self._droppable_role not in Estimator.roles(self):
             raise OptionError(f"{type(self).__name__} has no controls. Leave out drop_collinear.")
@@ -216,17 +215,20 @@ class Estimator(Specification, Model):
 
     @property
     def _small(self) -> bool | None:
-        small: bool | None = added_value(self, "small")
-        return small
+        return self.small
+
+    @property
+    def _absorb(self) -> str | None:
+        """The effects that it absorbs."""
+        return None
 
     @property
     def _drops(self) -> bool:
-        return bool(added_value(self, "drop_collinear"))
+        return bool(self.drop_collinear)
 
     @property
     def _dropped(self) -> Sequence[str]:
-        names = added_value(self, "drop_collinear")
-        return names if isinstance(names, tuple) else ()
+        return self.drop_collinear if isinstance(self.drop_collinear, tuple) else ()
 
     def _as_now(self) -> Self:
         """With any function of the user's read again, since what it uses may have changed."""

@@ -92,13 +92,9 @@ def test_a_filter_with_effects_weights_clusters_and_imposed_returns(run, frame):
 
 
 def test_with_draws_the_fit_is_clustered_too(run, frame):
-    def errors(flags):
-        out = run(f"--cluster industry --draws 5 --format json {flags}")[1]
-        return json.loads(out)["analytic_std_errors"]["l"]
-
-    assert errors("--no-cluster-fit") == pytest.approx(OLS.fit(panel_of(frame)).std_errors["l"])
+    out = json.loads(run("--cluster industry --draws 5 --format json")[1])
     clustered = OLS.fit(panel_of(frame), cluster="industry")
-    assert errors("") == errors("--cluster-fit") == pytest.approx(clustered.std_errors["l"])
+    assert out["analytic_std_errors"]["l"] == pytest.approx(clustered.std_errors["l"])
 
 
 @pytest.mark.costly

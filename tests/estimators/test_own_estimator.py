@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,14 @@ def test_a_subclass_of_ols_is_estimated_its_own_way(ols_fit):
     with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
         doubled = Doubled(output="y", free="l", state="k").fit(ols_fit.panel)
     np.testing.assert_allclose(doubled.tidy().iloc[:, :2], 2 * ols_fit.tidy().iloc[:, :2])
+
+
+def test_a_subclass_may_change_the_default_of_any_option():
+    @dataclass(frozen=True, kw_only=True)
+    class Constant(jp.OLS):
+        absorb: str = "industry"
+        returns_to_scale: float = 1
+
+    model = Constant(output="y", free="l", state="k")
+    assert "absorb" in model.roles()
+    assert not model.tests_constant_returns()

@@ -1,7 +1,7 @@
 """Which solution is the estimate, and when the fit warns."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -148,12 +148,7 @@ def test_the_pure_estimate_chooses_as_the_fit_does(x64):
     np.testing.assert_allclose(pure, fit.params, atol=1e-8)
 
 
-def test_an_unknown_rule_is_refused_unless_the_option_is_a_users_own():
-    @dataclass(frozen=True, kw_only=True)
-    class Own(jp.ACF):
-        selection: str = "heckman"
-
-    assert Own(**ROLES, proxy="m").selection == "heckman"
+def test_an_unknown_rule_is_refused():
     with pytest.raises(jp.OptionError, match="selection"):
         replace(ACF, selection="lowest")
 

@@ -30,7 +30,6 @@ from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice
 from jaxprod.parts.first_stage import sieve
 from jaxprod.results.fit import Fit
-from jaxprod.specification import added, added_value
 
 _STRONG_INSTRUMENTS = 10
 
@@ -49,8 +48,8 @@ class CES(CESEstimator):
     change in the ratio of the prices.
     """
 
-    reduced_form: Literal["all", "prices"] = added(
-        option("all", "its regressors: all exogenous ones, or as Chen has it the prices alone")
+    reduced_form: Literal["all", "prices"] = option(
+        "all", "its regressors: all exogenous ones, or as Chen has it the prices alone"
     )
 
     result_type: ClassVar[type[Fit]] = CESFit
@@ -58,8 +57,7 @@ class CES(CESEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if added_value(self, "reduced_form") is not None:
-            check_choice("reduced_form", self.reduced_form, ("all", "prices"))
+        check_choice("reduced_form", self.reduced_form, ("all", "prices"))
 
     def check(self, sample: Sample) -> None:
         reduced_form = term_count(len(self.instruments) or 1, self.degree)
@@ -119,7 +117,7 @@ class CES(CESEstimator):
 
     @property
     def _in_prices_alone(self) -> bool:
-        return bool(added_value(self, "reduced_form") == "prices")
+        return self.reduced_form == "prices"
 
     def _used(self, sample: Sample) -> Sample:
         known = (sample["instruments"] == sample["instruments"]).all(axis=1)

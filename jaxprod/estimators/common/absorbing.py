@@ -11,23 +11,20 @@ from jaxprod.data.panel import Indices
 from jaxprod.data.sample import Sample
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
-from jaxprod.specification import added, added_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class AbsorbingEstimator(Estimator):
     """Its sample has each row's level as `sample.absorbed()`."""
 
-    absorb: str | Sequence[str] | None = added(
-        field(
-            default=None, metadata={"help": "fixed effects, such as industry#year", "words": True}
-        )
+    absorb: str | Sequence[str] | None = field(
+        default=None, metadata={"help": "fixed effects, such as industry#year", "words": True}
     )
 
     _has_law_of_motion: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        given: object = self._absorb
+        given: object = self.absorb
         if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
             self._store("absorb", given := " ".join(given) or None)
         if not (given is None or (isinstance(given, str) and given.strip())):
@@ -67,7 +64,7 @@ class AbsorbingEstimator(Estimator):
 
     @property
     def _absorb(self) -> str | None:
-        return added_value(self, "absorb")
+        return self.absorb if isinstance(self.absorb, str) else None
 
 
 def _mostly_one_firm(level: Indices, firm: Indices) -> bool:

@@ -6,28 +6,21 @@ from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.options import check_number
-from jaxprod.specification import added, added_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImposingEstimator(ProductionEstimator):
     """If returns to scale are given, the last input's elasticity is what the others leave."""
 
-    returns_to_scale: float | None = added(
-        option(None, "impose this sum of the elasticities, such as 1")
-    )
+    returns_to_scale: float | None = option(None, "impose this sum of the elasticities, such as 1")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self._returns is None:
+        if self.returns_to_scale is None:
             return
-        self._store("returns_to_scale", check_number("returns_to_scale", self._returns, 0))
+        self._store("returns_to_scale", check_number("returns_to_scale", self.returns_to_scale, 0))
         if len(self.free) + len(self.state) + len(getattr(self, "flexible", ())) < 2:
             raise OptionError("returns_to_scale leaves nothing to estimate with one input.")
 
     def tests_constant_returns(self) -> bool:
-        return self._returns is None and super().tests_constant_returns()
-
-    @property
-    def _returns(self) -> float | None:
-        return added_value(self, "returns_to_scale")
+        return self.returns_to_scale is None and super().tests_constant_returns()

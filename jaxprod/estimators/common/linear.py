@@ -110,15 +110,15 @@ class LinearEstimator(ImposingEstimator):
 
     @property
     def _scale(self) -> ImposedScale | None:
-        if self._returns is None:
+        if self.returns_to_scale is None:
             return None
         inputs = len(self.free) + len(self.state)
-        return ImposedScale(self._returns, inputs, len(self._regressors), self.ar1)
+        return ImposedScale(self.returns_to_scale, inputs, len(self._regressors), self.ar1)
 
     @property
     def _slope_count(self) -> int:
         """How many regressors have a coefficient of their own."""
-        return len(self._regressors) - (self._returns is not None) * (1 + self.ar1)
+        return len(self._regressors) - (self.returns_to_scale is not None) * (1 + self.ar1)
 
     def _require_elasticities(self) -> None:
         if not self.common_factor:

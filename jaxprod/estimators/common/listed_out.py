@@ -10,7 +10,6 @@ from jaxprod.data.lists import category_sets, crossing, listed
 from jaxprod.data.panel import Panel
 from jaxprod.data.tokens import Columns
 from jaxprod.errors import OptionError
-from jaxprod.specification import added_value
 
 if TYPE_CHECKING:
     from jaxprod.estimators.base import Estimator
@@ -31,7 +30,7 @@ def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
     """`listed_out`, with one set of absorbed effects. Others become time effects or controls."""
     columns = panel.frame.columns
     model = listed_out(model._as_now(), columns)
-    if (absorb := added_value(model, "absorb")) is None:
+    if (absorb := model._absorb) is None:
         return model
     sets = category_sets(absorb, columns)
     changed: dict[str, Any] = {}

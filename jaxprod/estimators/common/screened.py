@@ -14,21 +14,19 @@ from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.screens import screened
 from jaxprod.options import check_choice
-from jaxprod.specification import added, added_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenedEstimator(Estimator):
     """Its solutions go through the screens. It is a `HasMoments`."""
 
-    selection: Literal["screens", "persistence"] = added(
-        option("screens", "the rule that chooses among solutions: screens, or persistence")
+    selection: Literal["screens", "persistence"] = option(
+        "screens", "the rule that chooses among solutions: screens, or persistence"
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if added_value(self, "selection") is not None:
-            check_choice("selection", self.selection, ("screens", "persistence"))
+        check_choice("selection", self.selection, ("screens", "persistence"))
 
     def search(self, data: Any, weights: Array) -> Solutions | None:
         found = self._solutions(data, weights)

@@ -28,7 +28,6 @@ from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.linear import partial_out
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fit import Fit
-from jaxprod.specification import added, added_value
 
 STEPS_HELP = "1, 2 or iterated"
 COLLAPSE_HELP = "one instrument for each lag, not for each lag and period"
@@ -52,7 +51,7 @@ class PanelGMM(Estimator):
     residual_df: bool = option(
         True, "in classical difference GMM, count rows less coefficients, as xtabond does"
     )
-    recentre: bool = added(option(True, RECENTRE_HELP))
+    recentre: bool = option(True, RECENTRE_HELP)
 
     result_type: ClassVar[type[Fit]] = GMMFit
     unused_rows: ClassVar[str] = "no equation: an adjacent row or iv variable is missing"
@@ -72,8 +71,7 @@ class PanelGMM(Estimator):
         check_choice("transform", self.transform, ("difference", "orthogonal"))
         self._store("h", check_integer("h", self.h, 1, 3))
         self._store("ar_tests", check_integer("ar_tests", self.ar_tests, 0, 20))
-        if (recentre := added_value(self, "recentre")) is not None:
-            check_choice("recentre", recentre, (False, True))
+        check_choice("recentre", self.recentre, (False, True))
         super().__post_init__()
         for group in self._groups:
             if group.equation == "level" and self._equations == "difference":
@@ -187,7 +185,7 @@ class PanelGMM(Estimator):
         return replace(data, moments=data.moments.with_blocks(overlap))
 
     def centre_draws(self, data: Equations, solution: Array) -> Equations:
-        if not added_value(self, "recentre"):
+        if not self.recentre:
             return data
         sampled = data.sampling.weights
         weights = jnp.ones(len(data.used)) if sampled is None else sampled
@@ -207,7 +205,7 @@ class PanelGMM(Estimator):
 
     @property
     def _draws_repeat_bias(self) -> bool:
-        return bool(added_value(self, "recentre"))
+        return self.recentre
 
     def _regression_at(self, data: Equations, gmm: GMM, solution: Array) -> Array:
         """The regressors' coefficients that the estimate implies."""

@@ -17,7 +17,6 @@ from jaxprod.estimators.dynamic.equations import Equations
 from jaxprod.estimators.dynamic.groups import Group, Lags, check_groups, check_lags, renamed
 from jaxprod.numerics.gmm import GMM, Steps
 from jaxprod.parts.quasi_difference import QuasiDifference
-from jaxprod.specification import added_value
 
 # Deeper lags add next to no precision, and in a long panel they bias the estimate.
 _USUAL_LAGS = 4
@@ -73,7 +72,7 @@ class ProductionGMM(PanelGMM, ProductionEstimator):
     def _estimated(self) -> list[int]:
         """The places of the parameters, without any that imposed returns to scale settle."""
         settled = len(self.free) + len(self.state) - 1
-        imposed = added_value(self, "returns_to_scale") is not None
+        imposed = getattr(self, "returns_to_scale", None) is not None
         return [n for n in range(len(self.parameter_names())) if not (imposed and n == settled)]
 
     @property

@@ -33,7 +33,6 @@ from jaxprod.numerics.long_run import default_lags
 from jaxprod.numerics.products import Products, centred
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.results.fit import Fit
-from jaxprod.specification import added, added_value
 
 _ESTIMATORS = (None, "2sls", "liml", "fuller", "b2sls", "gmm", "ols")
 
@@ -53,7 +52,7 @@ class InstrumentalEstimator(Estimator):
         None, "clustered (default), hac (default for one firm), robust or conventional"
     )
     hac_lags: int | None = option(None, "the lags of the Newey-West estimator")
-    recentre: bool = added(option(True, RECENTRE_HELP))
+    recentre: bool = option(True, RECENTRE_HELP)
 
     result_type: ClassVar[type[Fit]] = IVFit
     fits_one_series: ClassVar[bool] = True
@@ -66,8 +65,7 @@ class InstrumentalEstimator(Estimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("time_effects", self.time_effects, (False, True))
-        if (recentre := added_value(self, "recentre")) is not None:
-            check_choice("recentre", recentre, (False, True))
+        check_choice("recentre", self.recentre, (False, True))
         check_choice("estimator", self.estimator, _ESTIMATORS)
         check_choice("covariance", self.covariance, (None, *COVARIANCES))
         self._store("fuller", check_number("fuller", self.fuller, 0))
@@ -174,7 +172,7 @@ class InstrumentalEstimator(Estimator):
 
     def centre_draws(self, data: InstrumentedRows, solution: Array) -> InstrumentedRows:
         spare = self._excluded_count > len(self.endogenous)
-        if not (spare and added_value(self, "recentre") and self.method in ("2sls", "liml", "gmm")):
+        if not (spare and self.recentre and self.method in ("2sls", "liml", "gmm")):
             return data
         sampled = data.sampling.weights
         weights = jnp.ones(data.products.groups) if sampled is None else sampled

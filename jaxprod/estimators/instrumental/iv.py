@@ -33,7 +33,7 @@ class IV(InstrumentalEstimator, AbsorbingEstimator, ImposingEstimator):
                 f"instruments must name at least as many variables as free, which has "
                 f"{len(self.free)}. Add instruments, or move an input to state."
             )
-        if self._returns is not None and not self.state:
+        if self.returns_to_scale is not None and not self.state:
             raise OptionError(
                 "With returns_to_scale, IV needs a state input, whose elasticity is what the "
                 "others leave. Or divide output and the inputs by one of them yourself."
@@ -49,7 +49,11 @@ class IV(InstrumentalEstimator, AbsorbingEstimator, ImposingEstimator):
     @property
     def _scale(self) -> ImposedScale | None:
         inputs = len(self.input_names())
-        return None if self._returns is None else ImposedScale(self._returns, inputs, inputs)
+        return (
+            None
+            if self.returns_to_scale is None
+            else ImposedScale(self.returns_to_scale, inputs, inputs)
+        )
 
     def _as_regressed(self, sample: Sample) -> Sample:
         """The last state input is still exogenous, so it joins the excluded instruments."""

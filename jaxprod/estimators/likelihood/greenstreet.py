@@ -20,7 +20,6 @@ from jaxprod.numerics import kalman, newton
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.options import check_choice
-from jaxprod.specification import added, added_value
 
 # Each start's persistence, and its standard deviations as shares of that of least squares.
 _STARTS = ((0.5, 0.5, 0.5, 0.5, 0.5), (0.9, 0.3, 0.8, 0.4, 0.2), (0.1, 0.5, 0.5, 0.3, 0.8))
@@ -48,8 +47,8 @@ class Greenstreet(LikelihoodEstimator[GreenstreetData]):
 
     entry: str = role("1 in the first period of a new firm, 0 in that of an old one", most=1)
     permanent: bool = option(True, "let part of productivity never change")
-    shifters: Sequence[str] = added(
-        role("what moves next period's productivity, such as R&D", shared=True)
+    shifters: Sequence[str] = role(
+        "what moves next period's productivity, such as R&D", shared=True
     )
 
     unused_rows: ClassVar[str] = "the firm is no entrant, or an earlier row of it is missing"
@@ -76,7 +75,7 @@ class Greenstreet(LikelihoodEstimator[GreenstreetData]):
             "noise_sd",
             *(["permanent_sd"] if self.permanent else []),
         )
-        effects = (f"effect: {name}" for name in self._shifter_names)
+        effects = (f"effect: {name}" for name in self.shifters)
         return (*super().parameter_names(), *effects, "const", "entry_gap", "rho", *spreads)
 
     def check(self, sample: Sample) -> None:
@@ -111,10 +110,6 @@ class Greenstreet(LikelihoodEstimator[GreenstreetData]):
     def elasticities(self, sample: Sample, params: Array) -> Array:
         return super().elasticities(sample, self._slopes(self._arrange(sample), params))
 
-    @property
-    def _shifter_names(self) -> Sequence[str]:
-        return added_value(self, "shifters") or ()
-
     def _named(self, sample: Sample) -> Array:
         return sample.stack("free", "state", "controls")
 
@@ -128,7 +123,7 @@ class Greenstreet(LikelihoodEstimator[GreenstreetData]):
         left = output - share @ output - basis(raw) @ centre
         unit = jnp.sqrt(share @ left**2)
         rows = jnp.column_stack([jnp.ones(len(age)), basis(raw), left / unit])
-        shifters = sample["shifters"] if self._shifter_names else sample["output"][:, :0]
+        shifters = sample["shifters"] if self.shifters else sample["output"][:, :0]
         shifter_basis = orthonormal_basis(shifters, used)
 
         def by_age(rows: Array) -> Array:

@@ -26,7 +26,6 @@ from jaxprod.numerics.recentring import recentred_minimum
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.results.fit import Fit
-from jaxprod.specification import added, added_value
 
 _MOST_FACTORS, _MOST_COLUMNS = 5, 400
 # Starts lie at these multiples of the way from least squares to the within estimate.
@@ -76,7 +75,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
     factors: int = option(1, "the number of common factors")
     ar1: bool = option(False, "let the shock be AR(1)")
     time_effects: bool = option(True, "give each period its own intercept")
-    complete_only: bool = added(option(False, "use only the firms that are seen in every period"))
+    complete_only: bool = option(False, "use only the firms that are seen in every period")
 
     short_name: ClassVar[str] = "interactive"
     result_type: ClassVar[type[Fit]] = FactorFit
@@ -90,7 +89,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
     def __post_init__(self) -> None:
         check_choice("ar1", self.ar1, (False, True))
         super().__post_init__()
-        check_choice("complete_only", self._is_complete_only, (False, True))
+        check_choice("complete_only", self.complete_only, (False, True))
         self._store("factors", check_integer("factors", self.factors, 1, _MOST_FACTORS))
         if not self.time_effects:
             raise OptionError("InteractiveEffects always has time effects. Leave the option out.")
@@ -116,7 +115,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
         elapsed = np.asarray(sample.elapsed())[mask] - sample.lead_in
         seen[np.asarray(sample.firm)[mask], elapsed] = True
         complete = int(seen.all(axis=1).sum())
-        if complete <= columns and (self._is_complete_only or complete == seen.any(axis=1).sum()):
+        if complete <= columns and (self.complete_only or complete == seen.any(axis=1).sum()):
             raise DataError(
                 f"{complete:,} firms have a usable row in each of the {periods} periods, and more "
                 f"than {columns:,} are needed. Keep a shorter run of periods."
@@ -162,12 +161,8 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
         return super().elasticities(sample, self._slopes(self._arrange(sample), params))
 
     @property
-    def _is_complete_only(self) -> bool:
-        return added_value(self, "complete_only") is not False
-
-    @property
     def _why_unused(self) -> str:
-        if self._is_complete_only:
+        if self.complete_only:
             return self.unused_rows
         return "the firm has too few usable rows" + (
             ", or none next to this one" if self.ar1 else ""
@@ -180,7 +175,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
     def _used(self, sample: Sample) -> Array:
         """Whether the estimator uses each observation, as firms x periods."""
         seen = sample.rectangle(sample.mask, False)[:, sample.lead_in :]
-        if self._is_complete_only:
+        if self.complete_only:
             return seen & seen.all(axis=1, keepdims=True)
         modelled = self._modelled(seen)
         if self.ar1:
@@ -252,7 +247,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
 
     def _criterion(self, data: FactorData, weights: Array) -> newton.Criterion:
         of_complete = self._of_complete_firms(data, weights)
-        if self._is_complete_only:
+        if self.complete_only:
             return of_complete
         contrasts, has_others = self._contrasts(data, weights)
         complete = weights * data.products.rows[:, 0]
@@ -274,7 +269,7 @@ class InteractiveEffects(LikelihoodEstimator[FactorData]):
         return criterion
 
     def _polish(self, data: FactorData, weights: Array, x: Array) -> newton.Minimum:
-        if self._is_complete_only:
+        if self.complete_only:
             return super()._polish(data, weights, x)
 
         def expected_gradient(weights: Array, x: Array) -> Array:

@@ -24,7 +24,6 @@ from jaxprod.numerics.products import centred
 from jaxprod.numerics.single_index import fit_binary, probit_loss
 from jaxprod.options import check_choice
 from jaxprod.parts.survival import exits
-from jaxprod.specification import added, added_value
 
 _LEVEL = 0.01
 
@@ -59,7 +58,7 @@ class FirmGrowth(Estimator):
     exit: str = role("1 in a firm's last period, or after it; by default it is inferred", most=1)
     survival: bool = option(True, "correct for exit")
     time_effects: bool = option(False, "give each period its own intercept")
-    heteroskedastic: bool = added(option(True, "let the variance of growth depend on size"))
+    heteroskedastic: bool = option(True, "let the variance of growth depend on size")
 
     short_name: ClassVar[str] = "growth"
     unused_rows: ClassVar[str] = "no size one period later: an exit, a gap or the last period"
@@ -69,8 +68,7 @@ class FirmGrowth(Estimator):
         super().__post_init__()
         check_choice("survival", self.survival, (False, True))
         check_choice("time_effects", self.time_effects, (False, True))
-        if (varies := added_value(self, "heteroskedastic")) is not None:
-            check_choice("heteroskedastic", varies, (False, True))
+        check_choice("heteroskedastic", self.heteroskedastic, (False, True))
         if not self.survival and (self.excluded or self.exit):
             raise OptionError("excluded and exit are for the correction. Leave out survival=False.")
         refuse_repeats(self)
@@ -161,7 +159,7 @@ class FirmGrowth(Estimator):
 
     @property
     def _spread_varies(self) -> bool:
-        return self.survival and bool(added_value(self, "heteroskedastic"))
+        return self.survival and self.heteroskedastic
 
     def _estimate_and_tested(
         self, data: GrowthData, weights: Array

@@ -67,7 +67,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             separate_proxies=tuple(name not in self.flexible for name in self.proxy),
             time_effects=self.time_effects,
             survival_degree=self.survival_degree if self.survival else None,
-            returns_to_scale=self._returns,
+            returns_to_scale=self.returns_to_scale,
             mean_share=self._mean_share,
             mismeasured_capital=bool(self.capital_instruments),
         )
@@ -226,7 +226,7 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     @property
     def _has_spare_moments(self) -> bool:
-        imposed = self._returns is not None and self._has_moments
+        imposed = self.returns_to_scale is not None and self._has_moments
         further = self.instruments or self.capital_instruments
         return bool(further) or self._moments.minimum_distance or imposed
 

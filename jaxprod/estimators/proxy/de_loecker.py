@@ -32,7 +32,10 @@ class DeLoecker(DemandShifted, LeastSquaresProxy):
             *super()._refusals(),
             (self.technology != "cobb-douglas", "The rescaling needs a Cobb-Douglas technology."),
             (self.shifters, "DeLoecker has no shifters of productivity. Leave them out."),
-            (self._returns is not None, "DeLoecker cannot impose returns_to_scale. Leave it out."),
+            (
+                self.returns_to_scale is not None,
+                "DeLoecker cannot impose returns_to_scale. Leave it out.",
+            ),
             (self.capital_instruments, "DeLoecker has no capital_instruments. Leave them out."),
             (self.acf and self.second_stage != "implied", "acf=True is a second_stage of its own."),
         ]

@@ -23,7 +23,6 @@ from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 from jaxprod.parts.moments import MomentCondition
 from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
 from jaxprod.parts.technology import Function
-from jaxprod.specification import added, added_value
 
 MOST_SIEVE_TERMS = 2000
 _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60
@@ -56,11 +55,11 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         "log intermediate inputs, if output is gross", shared=True, logs=True
     )
     log_share: Sequence[str] = role("log revenue share of each flexible input", logs=True)
-    expected_noise: bool = added(option(True, EXPECTED_NOISE))
+    expected_noise: bool = option(True, EXPECTED_NOISE)
 
     conditioning: Sequence[str] = role("other variables that the proxy depends on", shared=True)
-    linear_conditioning: Sequence[str] = added(
-        role("the same, if they enter the control function linearly", shared=True)
+    linear_conditioning: Sequence[str] = role(
+        "the same, if they enter the control function linearly", shared=True
     )
     first_stage: Literal["polynomial", "spline", "kernel"] = option(
         "polynomial", "polynomial, spline or kernel"
@@ -78,8 +77,8 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     markov_bandwidth: float = option(0.5, "the local law's, in standard deviations")
 
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
-    capital_instruments: Sequence[str] = added(
-        role("if the first state input is mismeasured, its instruments, such as L.i", shared=True)
+    capital_instruments: Sequence[str] = role(
+        "if the first state input is mismeasured, its instruments, such as L.i", shared=True
     )
     weighting: Literal["two-step", "cue"] = option(
         "two-step", "for further instruments: two-step, or cue for continuous updating"
@@ -194,11 +193,11 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 "A kernel first stage cannot absorb effects. Use a polynomial or a spline.",
             ),
             (
-                self._returns is not None and callable(self.technology),
+                self.returns_to_scale is not None and callable(self.technology),
                 "Write returns to scale into a technology of your own, and leave out the option.",
             ),
             (
-                self._returns is not None and not (self.state or self.free[self._early :]),
+                self.returns_to_scale is not None and not (self.state or self.free[self._early :]),
                 "returns_to_scale needs a state input, whose elasticity is what the others leave.",
             ),
             (
@@ -272,7 +271,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         """The inputs whose elasticities the second stage solves for."""
         unrestricted = () if self.log_share else self.flexible
         inputs = (*self.free[self._early :], *unrestricted, *self.state)
-        return inputs if self._returns is None else inputs[:-1]
+        return inputs if self.returns_to_scale is None else inputs[:-1]
 
     @property
     def _coefficient_names(self) -> Sequence[str]:
@@ -307,7 +306,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
 
     @property
     def _mean_share(self) -> MeanShare:
-        return MeanShare(added_value(self, "expected_noise") or False)
+        return MeanShare(self.expected_noise)
 
     @property
     def _is_basic(self) -> bool:

@@ -91,7 +91,11 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
             )
 
     def candidates(self) -> str:
-        return "pass Hansen's test" if self.system or self._returns is not None else "are roots"
+        return (
+            "pass Hansen's test"
+            if self.system or self.returns_to_scale is not None
+            else "are roots"
+        )
 
     def check(self, sample: Sample) -> None:
         unknown = self._term_count + len(self._solved_names) + self._effect_count(sample)
@@ -120,7 +124,7 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
 
     @property
     def _searched(self) -> Sequence[str]:
-        return self.state if self._returns is None else self.state[:-1]
+        return self.state if self.returns_to_scale is None else self.state[:-1]
 
     @property
     def _solved_names(self) -> Sequence[str]:
@@ -132,10 +136,10 @@ class Wooldridge(TwoStageEstimator[WooldridgeData], AbsorbingEstimator, Imposing
 
     def _every_coefficient(self, solved: Array) -> Array:
         """With the last state input's, if imposed returns to scale leave it out."""
-        if self._returns is None:
+        if self.returns_to_scale is None:
             return solved
         inputs = [n for n, name in enumerate(self._solved_names) if name not in self.controls]
-        rest = self._returns - solved[np.array(inputs)].sum()
+        rest = self.returns_to_scale - solved[np.array(inputs)].sum()
         return jnp.insert(solved, len(self._searched), rest)
 
     def _every_chart(self, chart: Chart) -> Chart:

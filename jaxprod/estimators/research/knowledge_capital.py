@@ -17,7 +17,6 @@ from jaxprod.estimators.research.labour_demand import InvertedLabourDemand, Labo
 from jaxprod.options import check_choice, check_number
 from jaxprod.parts.last_stage.stage import Point, Report
 from jaxprod.parts.law_of_motion import Terms, complete_terms
-from jaxprod.specification import added, added_value
 
 Form = Literal["markov", "basic", "hall-hayashi"]
 
@@ -33,12 +32,12 @@ class KnowledgeCapital(InvertedLabourDemand):
 
     depreciation: float = option(0.15, "the share of the stock that is lost each period")
     growth: float = option(0.05, "of R&D before the firm's first period, for the first stock")
-    form: Form = added(option("markov", "markov, basic or hall-hayashi"))
-    zero_stock: Literal["drop", "intercept"] = added(
-        option("drop", "rows with no stock: drop them, or give them an intercept of their own")
+    form: Form = option("markov", "markov, basic or hall-hayashi")
+    zero_stock: Literal["drop", "intercept"] = option(
+        "drop", "rows with no stock: drop them, or give them an intercept of their own"
     )
     # The article's cubic draws capital's elasticity towards 0, even with a thousand firms.
-    quadratic: bool = added(option(True, "cut the instruments' polynomial down to a quadratic"))
+    quadratic: bool = option(True, "cut the instruments' polynomial down to a quadratic")
 
     short_name: ClassVar[str] = "knowledge-capital"
 
@@ -48,32 +47,26 @@ class KnowledgeCapital(InvertedLabourDemand):
         self._store("growth", check_number("growth", self.growth))
         if self.depreciation > 1 or self.depreciation + self.growth <= 0:
             raise OptionError("depreciation must be at most 1, and its sum with growth positive.")
-        check_choice("form", self._form, get_args(Form))
-        if added_value(self, "zero_stock") is not None:
-            check_choice("zero_stock", self.zero_stock, ("drop", "intercept"))
-        if added_value(self, "quadratic") is not None:
-            check_choice("quadratic", self.quadratic, (False, True))
-        self._require_polynomial(form=self._form != "markov")
+        check_choice("form", self.form, get_args(Form))
+        check_choice("zero_stock", self.zero_stock, ("drop", "intercept"))
+        check_choice("quadratic", self.quadratic, (False, True))
+        self._require_polynomial(form=self.form != "markov")
 
     def parameter_names(self) -> Sequence[str]:
-        of_law = ("knowledge", "persistence") if self._form == "hall-hayashi" else ()
+        of_law = ("knowledge", "persistence") if self.form == "hall-hayashi" else ()
         return (*self._solved_names, *of_law)
 
     @property
-    def _form(self) -> Form:
-        return added_value(self, "form") or "markov"
-
-    @property
     def _instrument_degree(self) -> int:
-        return super()._instrument_degree - bool(added_value(self, "quadratic"))
+        return super()._instrument_degree - self.quadratic
 
     @property
     def _draws_repeat_bias(self) -> bool:
-        return self._is_polynomial and bool(added_value(self, "quadratic"))
+        return self._is_polynomial and self.quadratic
 
     @property
     def _keeps_zero_stock(self) -> bool:
-        return bool(added_value(self, "zero_stock") == "intercept")
+        return self.zero_stock == "intercept"
 
     @property
     def _lost_pairs(self) -> str:
@@ -83,22 +76,22 @@ class KnowledgeCapital(InvertedLabourDemand):
 
     @property
     def _stock_names(self) -> tuple[str, ...]:
-        if self._form == "hall-hayashi":
+        if self.form == "hall-hayashi":
             return ()
         return ("knowledge", "has knowledge") if self._keeps_zero_stock else ("knowledge",)
 
     @property
     def _terms(self) -> Terms:
-        if self._form == "hall-hayashi":  # the intercept for R&D frees it from R&D's currency
+        if self.form == "hall-hayashi":  # the intercept for R&D frees it from R&D's currency
             return ((1, 0, 0), (0, 1, 0), (0, 1, 1))
-        return complete_terms(1, self.markov_degree) if self._form == "markov" else ()
+        return complete_terms(1, self.markov_degree) if self.form == "markov" else ()
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
         return super()._timed_inputs(sample) if self._terms else None
 
     def _report(self, data: LabourDemandData, point: Point) -> Report:
         report = super()._report(data, point)
-        if self._form != "hall-hayashi":
+        if self.form != "hall-hayashi":
             return report
         assert point.law is not None
         persistence = point.law.coefficients[0]

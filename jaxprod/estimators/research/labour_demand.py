@@ -73,7 +73,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
             raise DataError(f"No row has a positive {self.research!r}. Use a model without R&D.")
         require_levels(selection, "research", [self.research])
         usable = np.asarray(selection.sample.mask)
-        for place, name in enumerate(self._demand_names):
+        for place, name in enumerate(self.demand):
             count = len(np.unique(np.asarray(selection.sample["demand"])[usable, place]))
             if 1 < count <= self.demand_degree:
                 raise DataError(
@@ -191,7 +191,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
         values = jnp.hstack([sample["output"], wage_bill]).T
         dummies = self._time_dummies(sample)
         coordinates = Coordinates.build(inputs, dummies, values[OUTPUT], sample.mask)
-        if self._demand_names:
+        if self.demand:
             coordinates = coordinates.widened(demand, dummies, sample.mask)
 
         pairs = LaggedRows.build(sample, 1, self.time_effects)
@@ -207,7 +207,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
 
     def _markup_terms(self, sample: Sample) -> Array:
         """The terms of the log markup's polynomial, as rows x `_markup_names`."""
-        if not self._demand_names:
+        if not self.demand:
             return sample["free"][:, :0]
         mean = jnp.mean(sample["demand"], axis=0, where=sample.mask[:, None])
         return monomials(sample["demand"] - mean, self.demand_degree)[:, 1:]
@@ -233,7 +233,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
 
     @property
     def _equation_places(self) -> tuple[int, ...]:
-        return (OUTPUT, LABOUR_DEMAND) if self._is_system else (OUTPUT,)
+        return (OUTPUT, LABOUR_DEMAND) if self.system else (OUTPUT,)
 
     def _innovation(
         self, data: LabourDemandData, weights: Array, place: int = OUTPUT
@@ -284,7 +284,7 @@ class InvertedLabourDemand(ResearchOptions, TwoStageEstimator[LabourDemandData])
             tested["restrictions"] = self._equations(data, weights).gaps(point, inputs)
             free, state = jnp.split(point.coefficients[:count], [len(self.free)])
             tested["price_index"] = jnp.append(1 - free.sum(), state)
-        if self._demand_names:
+        if self.demand:
             tested["constant_markup"] = point.coefficients[-len(self._markup_names) :]
         return report._replace(tested=OrderedDict(report.tested) | tested)
 

@@ -15,7 +15,6 @@ from jaxprod.estimators.research.instruments import (
 )
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
-from jaxprod.specification import added, added_value
 
 # Unless the false solution is rejected as firmly as this, intervals miss the truth too often.
 _PRICE_INDEX_LEVEL = 0.001
@@ -33,14 +32,14 @@ class ResearchOptions(ProductionEstimator):
     research: str = role("real R&D spending, in levels; 0 for none", least=1, most=1, levels=True)
     instruments: Sequence[str] = role("further instruments, dated as typed", shared=True)
     markov_degree: int = option(3, "degree of productivity's law of motion")
-    instrument_set: Literal["polynomial", "linear"] = added(
-        option("polynomial", "polynomial: a cubic in last period's data; linear: one spare moment")
+    instrument_set: Literal["polynomial", "linear"] = option(
+        "polynomial", "polynomial: a cubic in last period's data; linear: one spare moment"
     )
-    demand: Sequence[str] = added(
-        role("what the elasticity of demand depends on: log output price, shifters", shared=True)
+    demand: Sequence[str] = role(
+        "what the elasticity of demand depends on: log output price, shifters", shared=True
     )
-    demand_degree: int = added(option(2, "of the log markup's polynomial in those"))
-    system: bool = added(option(False, "also fit the law of motion to labour demand alone"))
+    demand_degree: int = option(2, "of the log markup's polynomial in those")
+    system: bool = option(False, "also fit the law of motion to labour demand alone")
 
     handles_time_effects: ClassVar[bool] = True
 
@@ -50,13 +49,10 @@ class ResearchOptions(ProductionEstimator):
         self._store("markov_degree", degree)
         if len(self.prices) != len(self.free):
             raise OptionError("prices needs one variable for each free input, with labour first.")
-        if added_value(self, "instrument_set") is not None:
-            check_choice("instrument_set", self.instrument_set, ("polynomial", "linear"))
-        if added_value(self, "system") is not None:
-            check_choice("system", self.system, (False, True))
-        if self._demand_names or added_value(self, "demand_degree") is not None:
-            self._store("demand_degree", check_integer("demand_degree", self.demand_degree, 1, 3))
-        self._require_polynomial(demand=bool(self._demand_names), system=self._is_system)
+        check_choice("instrument_set", self.instrument_set, ("polynomial", "linear"))
+        check_choice("system", self.system, (False, True))
+        self._store("demand_degree", check_integer("demand_degree", self.demand_degree, 1, 3))
+        self._require_polynomial(demand=bool(self.demand), system=self.system)
 
     def optional_roles(self) -> tuple[str, ...]:
         return ("instruments", "research")
@@ -98,7 +94,7 @@ class ResearchOptions(ProductionEstimator):
 
     @property
     def _is_polynomial(self) -> bool:
-        return bool(added_value(self, "instrument_set") == "polynomial")
+        return self.instrument_set == "polynomial"
 
     @property
     def _instrument_degree(self) -> int:
@@ -110,22 +106,14 @@ class ResearchOptions(ProductionEstimator):
         return FIRMS_PER_MOMENT if self._instrument_degree == DEGREE else FIRMS_PER_QUADRATIC_MOMENT
 
     @property
-    def _is_system(self) -> bool:
-        return bool(added_value(self, "system"))
-
-    @property
-    def _demand_names(self) -> Sequence[str]:
-        return added_value(self, "demand") or ()
-
-    @property
     def _markup_names(self) -> Sequence[str]:
         """Those of the polynomial's terms, in the order of `monomials`."""
-        if not self._demand_names:
+        if not self.demand:
             return ()
         return [
             "markup: " + " * ".join(factors)
             for order in range(1, self.demand_degree + 1)
-            for factors in combinations_with_replacement(self._demand_names, order)
+            for factors in combinations_with_replacement(self.demand, order)
         ]
 
     def _require_polynomial(self, **used: bool) -> None:

@@ -28,7 +28,6 @@ from jaxprod.parts.last_stage.stage import LastStage, Point, Report
 from jaxprod.parts.productivity import LinearProductivity
 from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
 from jaxprod.results.fit import Fit
-from jaxprod.specification import added, added_value
 
 
 class CostShareData(NamedTuple):
@@ -72,7 +71,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     log_share: Sequence[str] = role("log revenue share of each free input", least=1, logs=True)
     returns_to_scale: float | None = option(None, "assume this, such as 1, and estimate no more")
-    expected_noise: bool = added(option(True, EXPECTED_NOISE))
+    expected_noise: bool = option(True, EXPECTED_NOISE)
 
     short_name: ClassVar[str] = "cost-share"
     handles_time_effects: ClassVar[bool] = True
@@ -229,7 +228,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     @property
     def _mean_share(self) -> MeanShare:
-        return MeanShare(added_value(self, "expected_noise") or False)
+        return MeanShare(self.expected_noise)
 
     def _shares(self, sample: Sample, weights: Array) -> Array:
         each = sample.row_weights(weights)
