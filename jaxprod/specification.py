@@ -39,7 +39,7 @@ class Description(dict[str, Any]):
 
 def describe(value: Any) -> Description:
     """The class and all options, as stored. A user's class may be edited, so its code is too."""
-    own = [cls for cls in type(value).__mro__ if not _is_library(cls)]
+    own = [cls for cls in type(value).__mro__ if not is_library(cls)]
     options = {each.name: getattr(value, each.name) for each in recorded_fields(type(value))}
     options |= value._recorded_options()
     record = Description({"class": type(value).__name__, "options": options})
@@ -51,7 +51,7 @@ def describe(value: Any) -> Description:
 
 def recorded_fields(cls: type[Specification]) -> list[Field[Any]]:
     """The options, without what a built-in class holds beside them."""
-    return [each for each in fields(cls) if each.compare or not _is_library(cls)]
+    return [each for each in fields(cls) if each.compare or not is_library(cls)]
 
 
 def chosen_options(value: Any) -> dict[str, Any]:
@@ -60,7 +60,8 @@ def chosen_options(value: Any) -> dict[str, Any]:
     return {each.name: own for each, own in given if own != each.default}
 
 
-def _is_library(cls: type) -> bool:
+def is_library(cls: type) -> bool:
+    """Rather than a user's class."""
     return cls.__module__.partition(".")[0] in ("jaxprod", "builtins", "abc", "typing")
 
 

@@ -34,7 +34,7 @@ class ProxyRegressions:
         )
         settled = self._named("state", "flexible", "proxy", "conditioning", "industry_output")
         self._settled = list(dict.fromkeys(settled))
-        late = isinstance(model, ProxyOptions) and model._moments.includes_free_inputs
+        late = isinstance(model, ProxyOptions) and not model._settles_free_inputs
         self._seen = list(dict.fromkeys([*self.free * late, *settled]))
         linear = dict.fromkeys(self._named("free", "controls", "linear_conditioning"))
         self._linear = [name for name in linear if name not in self._seen]

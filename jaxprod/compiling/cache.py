@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import partial
+from functools import lru_cache, partial
+from itertools import count
 from typing import Generic, TypeVar, cast
 
 import jax
@@ -37,6 +38,7 @@ from jaxprod.machine import (
 from jaxprod.numerics import backend
 
 Result = TypeVar("Result")
+Static = TypeVar("Static", bound=Hashable)
 Tree = TypeVar("Tree")
 
 _MOST_IN_MEMORY = 512
@@ -121,9 +123,12 @@ class _Scope:
     traced: dict[Hashable, Program[object]] = field(default_factory=dict)
     # A fit asks for each program twice, and describing one takes milliseconds.
     keys: dict[Hashable, str] = field(default_factory=dict)
+    number: int = field(default_factory=count().__next__)
 
 
 _SCOPE: ContextVar[_Scope | None] = ContextVar("scope", default=None)
+# The package's digest and the scope's number, as the last scope found them.
+_LATEST: list[Hashable] = ["", -1]
 _LOADED_CODE = identity.LoadedCode()
 _MEMORY: OrderedDict[str, Program[object]] = OrderedDict()
 # Held while tracing too, so that two threads never make the same program.
@@ -143,6 +148,7 @@ def scope() -> Iterator[_Scope]:
             return
         with _LOCK:
             own = _Scope(_LOADED_CODE.digest(), identity.environment())
+            _LATEST[:] = own.package, own.number
         token = _SCOPE.set(own)
         try:
             yield own
@@ -189,6 +195,26 @@ def run(
     room = device_bytes(_placed(None)[0])
     require_room(compiled.needs.total_bytes, type(static).__name__, advice, room)
     return jax.block_until_ready(compiled(*arguments))
+
+
+def remembered(function: Callable[[Static], Result], static: Static) -> Result:
+    """`function(static)` on the host. With a user's code in it, it is called in each scope."""
+    current = _SCOPE.get()
+    package, number = _LATEST if current is None else (current.package, current.number)
+    is_ours = package is not None and _is_ours(static)
+    return cast(Result, _called(function, static, package if is_ours else number))
+
+
+@lru_cache(_MOST_IN_MEMORY)
+def _is_ours(static: Hashable) -> bool:
+    with suppress(identity.ForeignCodeError):
+        return bool(identity.describe(static))
+    return False
+
+
+@lru_cache(_MOST_IN_MEMORY)
+def _called(function: Callable[[Static], object], static: Static, code: Hashable) -> object:
+    return function(static)
 
 
 def on_devices(tree: Tree, devices: Sequence[Device], split: bool) -> Tree:

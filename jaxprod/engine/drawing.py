@@ -16,11 +16,9 @@ from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
-from jaxprod.engine.solving import Run, Solved, on_sums, padded, running, solve_data
+from jaxprod.engine.solving import Fitting, Run, Solved, on_sums, padded, running
 from jaxprod.engine.structure import Structure
-from jaxprod.errors import StoreError, setting
 from jaxprod.machine import require_room, usable_devices
-from jaxprod.migration import with_default
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
@@ -77,8 +75,6 @@ def run_bootstrap(
             "data": fingerprint(selection.panel, model.roles()),
         }
         specification |= describe_sampling(selection.sample) | _describe_turnover(selection)
-        if (earlier := Store.existing(store)) is not None:
-            specification |= _as_begun(earlier, model, specification, params)
         opened = Store.open(
             store, "bootstrap", specification, context, shard.chunk_size(scheme.draws, _CHUNK)
         )
@@ -142,31 +138,6 @@ def _solutions(model: Model, solved: Solved) -> dict[str, object] | None:
     return {"followed": solved.solution, "places": places, "points": points[:, places]}
 
 
-def earlier_estimator(store: Store, model: Model) -> Model:
-    """The model that a store's draws follow. For its selection rule, see `_as_begun`."""
-    earlier = store.as_begun(model, "model")
-    if getattr(earlier, "selection", None) == getattr(model, "selection", None):
-        return earlier
-    return model if with_default(earlier, "selection") == model else earlier
-
-
-def _as_begun(
-    store: Store, model: Model, specification: Record, params: Floats
-) -> dict[str, object]:
-    """Draws depend on the solution that they follow, and not on the rule that chose it."""
-    stored = store.manifest["specification"]
-    earlier = store.as_begun(model, "model")
-    if earlier == model or stored.get("data") != specification["data"]:
-        return {}
-    if not np.allclose(store.manifest["context"]["params"], params, rtol=1e-6, atol=1e-8):
-        raise StoreError(
-            f"The draws in {store.folder} follow another solution than this fit's. To go on with "
-            f"them, fit with {setting('selection', 'persistence')} and take solution "
-            f"{stored['solution']}. Or use another folder."
-        )
-    return {"model": describe(earlier), "solution": stored["solution"]}
-
-
 def stored_draws(store: Store) -> Drawn:
     """The draws that a store holds."""
     return Drawn(store.manifest["context"], stored_runs(store, 1)[0], store.requested)
@@ -178,8 +149,10 @@ def draws_ahead(model: Model, sample: Sample, draws: int) -> None:
     larger = padded(model, sample)
     run = running(model, larger, ahead=True)
     with cache.scope():
-        solved = solve_data(bare, larger, run(programs.prepare, bare, larger), run=run, ahead=True)
-        work = _work(bare, larger, solved.inference.estimate.solution, np.asarray, run)
+        fitting = Fitting(bare, larger, run(programs.prepare, bare, larger), run, ahead=True)
+        found = fitting.search(by_root=True)
+        inference = fitting.at_root(found, 0) or fitting.infer(found)
+        work = _work(bare, larger, inference.estimate.solution, np.asarray, run)
         compile_ahead(work, usable_devices(), Demand(draws))
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array
@@ -14,8 +15,21 @@ from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.replicate.work import STEP_BUDGETS
+from jaxprod.specification import is_library
 
 Sums = TypeVar("Sums")
+
+
+# A subclass may define these, and still be computed as its base is.
+_ON_THE_HOST = {"check", "check_values", "later_losses", "remarks", "candidates", "result_type"}
+_ON_THE_HOST |= {"short_name", "identification_advice", "convergence_advice", "unused_rows"}
+
+
+def _own_members(cls: type) -> frozenset[str]:
+    own = (each for each in cls.__mro__ if not is_library(each))
+    names = {name for each in own for name in vars(each) if not name.startswith(("__", "_abc"))}
+    options = {each.name for each in fields(cls)} if is_dataclass(cls) else set()
+    return frozenset(names - _ON_THE_HOST - options)
 
 
 class Student(NamedTuple):
@@ -62,6 +76,16 @@ class Model(ABC):
 
         A weight of 2 must give what two copies of the firm would give.
         """
+
+    @property
+    def _own_members(self) -> frozenset[str]:
+        """What a user's classes define that can bear on the numbers."""
+        return _own_members(type(self))
+
+    @property
+    def _has_own_algebra(self) -> bool:
+        """If so, its methods get the sample as it is, and what they say has the last word."""
+        return bool(self._own_members - {"equations"})
 
     def optional_roles(self) -> tuple[str, ...]:
         """Roles whose missing values cost no row: see `Sample`."""
@@ -265,9 +289,22 @@ class SolvesOnSums(Protocol[Sums]):
 class HasMoments(Protocol):
     """A model whose `search` ends with the screens, and whose moments can be tested anywhere."""
 
+    def _solutions(self, data: Any, weights: Array) -> Solutions | None:
+        """`search`, before any screen."""
+
+    def _at_sample(self, data: Any) -> Any:
+        """The data for a program whose weights are the sample's own."""
+
+    def _with_groundwork(self, data: Any, groundwork: Any) -> Any:
+        """The data for `infer`, with one solution's entry of `Solutions.groundwork`."""
+
     @property
-    def _screens(self) -> bool:
-        """Whether its options ask for them. Its earlier `selection` has none."""
+    def _infers_at_roots(self) -> bool:
+        """Whether at a root its `Conditions` give all that `infer` would."""
+
+    @property
+    def _searches_sums(self) -> bool:
+        """Whether its descents need no rows."""
 
     @property
     def _has_moments(self) -> bool:

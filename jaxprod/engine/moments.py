@@ -35,7 +35,7 @@ class MomentFunction:
 
         def call(solutions: Floats, moves: Floats, count: int) -> Conditions:
             arguments = self._sample, self._data, solutions, moves, np.arange(len(moves)) < count
-            return self._run(programs.conditions, self._model, *arguments)
+            return self._run(programs.conditions, self._model, *arguments)[0]
 
         with cache.scope():
             return _in_batches(call, self._solution, moves, len(self._found.distinct))

@@ -17,7 +17,6 @@ from jaxprod.data.sample import Sample
 from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import by_row
-from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import OptionError
 
 # These roles help to find the coefficients, and have no part in the technology.
@@ -30,7 +29,7 @@ _WITNESSES = 50
 
 def roles_of_technology(model: Model) -> dict[str, tuple[str, ...]]:
     """Those that a row needs. A user's estimator may need any."""
-    spared = (*model.optional_roles(), *_ONLY_TO_ESTIMATE * is_built_in(model))
+    spared = (*model.optional_roles(), *_ONLY_TO_ESTIMATE * (not model._own_members))
     return {role: names for role, names in model.roles().items() if role not in spared}
 
 

@@ -7,6 +7,7 @@ Carlo study traces them into a program of its own.
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -20,6 +21,7 @@ from jaxprod.errors import OptionError
 from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
+from jaxprod.numerics.status import Status
 
 Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
 Result = TypeVar("Result")
@@ -50,9 +52,15 @@ def search(model: Model, sample: Sample, data: object) -> Solutions | None:
     return model.search(data, sample.firm_weights())
 
 
+def solutions(model: HasMoments, sample: Sample, data: object) -> Solutions | None:
+    """The same, before the screens."""
+    return model._solutions(model._at_sample(data), sample.firm_weights())
+
+
 def reduce(model: SolvesOnSums[object], sample: Sample, data: object) -> object:
     """The sums of the whole sample, whose shapes do not depend on its size."""
-    return model._reduce(data, sample.firm_weights())
+    assert isinstance(model, HasMoments)
+    return model._reduce(model._at_sample(data), sample.firm_weights())
 
 
 def search_sums(model: SolvesOnSums[object], sums: object) -> Solutions | None:
@@ -62,26 +70,32 @@ def search_sums(model: SolvesOnSums[object], sums: object) -> Solutions | None:
 
 def conditions(
     model: HasMoments, sample: Sample, data: object, solutions: Array, moves: Array, wanted: Array
-) -> Conditions:
-    """What the screens need of each `wanted` solution."""
-    at = partial(model._conditions, data, sample.firm_weights(), screening=True)
-    return at_each(at, solutions, moves, wanted)
+) -> tuple[Conditions, Inference | None]:
+    """What the screens need of each `wanted` solution; and `infer` at the last, if it is a root."""
+    assert isinstance(model, Model)
+    weights = sample.firm_weights()
+    found, root = at_each(
+        partial(model._conditions, model._at_sample(data), weights, screening=True),
+        solutions,
+        moves,
+        wanted,
+    )
+    if root is None:
+        return found, None
+    status = jnp.where(root.confirmed, Status.CONVERGED, Status.NOT_CONVERGED)
+    estimate = Estimate(root.params, status, state=root.state).settled()
+    cov = sample.sampling.variance(root.influence, weights) * model.small_sample_factor(sample)
+    return found, Inference(estimate, root.influence.T, cov, arrays={"pairs": root.pairs})
 
 
 def conditions_to_test(
     model: HasMoments, sample: Sample, data: object, solutions: Array, moves: Array
 ) -> Conditions:
     """What a robust test needs of each of a few points."""
-    at = partial(model._conditions, data, sample.firm_weights(), screening=False)
+    at = partial(model._conditions, model._at_sample(data), sample.firm_weights(), screening=False)
     if len(sample.firm) * moves.size <= _FEW_CELLS:
         return jax.vmap(at)(solutions, moves)
     return jax.lax.map(lambda each: at(*each), (solutions, moves))
-
-
-def pick(found: Solutions, number: ArrayLike) -> Array:
-    """The parameters of that distinct solution. Number 0 is the first, even if all failed."""
-    position = jnp.argmax(jnp.cumsum(found.distinct) > number)
-    return found.solution[jnp.where(number == 0, 0, position)]
 
 
 def infer(model: Model, sample: Sample, data: object, solution: Array) -> Inference:
@@ -100,8 +114,13 @@ def infer_found(
     model: Model, sample: Sample, data: object, found: Solutions | None, number: ArrayLike
 ) -> Inference:
     """`infer` at one of the distinct solutions of a search, if there was one."""
-    solution = jnp.zeros(len(model.parameter_names())) if found is None else pick(found, number)
-    return infer(model, sample, data, solution)
+    if found is None:
+        return infer(model, sample, data, jnp.zeros(len(model.parameter_names())))
+    # Number 0 is the first, even if all failed.
+    place = jnp.where(number == 0, 0, jnp.argmax(jnp.cumsum(found.distinct) > number))
+    if found.groundwork is not None and isinstance(model, HasMoments):
+        data = model._with_groundwork(data, jax.tree.map(itemgetter(place), found.groundwork))
+    return infer(model, sample, data, found.solution[place])
 
 
 def prepare_draws(model: Model, data: object, solution: Array) -> object:

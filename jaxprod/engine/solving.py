@@ -1,6 +1,5 @@
 """From a model and a panel to the numbers that a `Fit` presents."""
 
-import copy
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
 from jaxprod.data.doubts import doubts_about
@@ -20,16 +20,19 @@ from jaxprod.data.survey import NO_SURVEY, Survey
 from jaxprod.data.turnover import with_turnover
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
-from jaxprod.engine.structure import Structure, is_built_in
+from jaxprod.engine.structure import Structure
+from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.screens import contenders, screened
+from jaxprod.numerics.status import Status
 
 Result = TypeVar("Result")
 
 # Up to this many rows, optimising a fit takes longer than it saves.
 _FEW_ROWS = {Ladder.TILES: 2**16, Ladder.FIRMS: 2**16, Ladder.ROWS: 2**13, Ladder.CLOSE: 0}
 _WITHOUT_ROWS = (programs.search_sums, screened)
+_SEARCHES = (programs.search, programs.solutions)
 
 
 class Solved(NamedTuple):
@@ -57,7 +60,7 @@ def rows_for(
 ) -> Selection:
     """The part of a panel that a model uses. Its `doubts` are looked for unless they are given."""
     roles = model.roles()
-    spells = is_built_in(model) and model._takes_spells
+    spells = model._takes_spells and not model._has_own_algebra
     optional = model.optional_roles()
     selection = select(panel, roles, optional, model.fits_one_series, survey, allow_spells=spells)
     if follows_presence:
@@ -83,7 +86,7 @@ def doubts_for(model: Model, panel: Panel, variables: Sequence[str]) -> tuple[st
 
 def padding_of(model: Model) -> Padding | None:
     """None for a user's class that has not said that it allows any."""
-    if not is_built_in(model):
+    if model._has_own_algebra:
         allowed = vars(type(model)).get("allows_padding")
         return Padding(Ladder.ROWS, Periods.CALENDAR) if allowed else None
     padding = model._padding
@@ -110,7 +113,8 @@ def running(model: Model, sample: Sample, *, ahead: bool = False, repeated: bool
 
     def run(function: Callable[..., Result], static: Hashable, /, *arguments: object) -> Result:
         # A search passes over the rows thousands of times, unless it has sums to work on.
-        quick = function in _WITHOUT_ROWS or (brief and function is not programs.search)
+        is_long = function in _SEARCHES and not getattr(static, "_searches_sums", False)
+        quick = function in _WITHOUT_ROWS or (brief and not is_long)
         effort = cache.Effort.LEAST if quick and not repeated else cache.Effort.USUAL
         if ahead:
             return cache.program(function, static, *arguments, effort=effort).results
@@ -124,21 +128,28 @@ def sharing_programs() -> AbstractContextManager[object]:
     return cache.scope()
 
 
-def solve(model: Model, sample: Sample, solution: int = 0, repeated: bool = False) -> Solved:
-    """Estimate at one of the solutions, by default the selection rule's, as host arrays.
+def solve(
+    model: Model,
+    sample: Sample,
+    found: Solutions | None = None,
+    solution: int = 0,
+    repeated: bool = False,
+) -> Solved:
+    """Estimate, as host arrays: at the selection rule's choice, or at one of those `found` before.
 
     A fit that is `repeated` many times is worth optimising.
     """
-    structure = Structure.of(model)
     larger = padded(model, sample)
     with cache.scope():
+        bare = Structure.of(model).model
         # All of the programs compile side by side before the first runs.
         for ahead in (True, False):
             run = running(model, larger, ahead=ahead, repeated=repeated)
-            data = run(programs.prepare, structure.model, larger)
-            solved = solve_data(structure.model, larger, data, solution, run, ahead=ahead)
-        solved = jax.device_get(solved)
-    return restored(solved, model, sample, larger)._replace(solution=solution)
+            fitting = Fitting(bare, larger, run(programs.prepare, bare, larger), run, ahead)
+            own = fitting.search(by_root=True) if found is None else found
+            inference = fitting.at_root(own, solution) or fitting.infer(own, solution)
+        solved = jax.device_get(Solved(inference, _bare(own), solution))
+    return restored(solved, model, sample, larger)
 
 
 def restored(solved: Solved, model: Model, sample: Sample, larger: Sample) -> Solved:
@@ -161,46 +172,80 @@ def restored(solved: Solved, model: Model, sample: Sample, larger: Sample) -> So
     return solved._replace(inference=trimmed(solved.inference))
 
 
+class Fitting(NamedTuple):
+    """The programs of a fit, in their order."""
+
+    model: Model
+    sample: Sample
+    data: object
+    run: Run = call
+    ahead: bool = False  # `run` only begins to compile
+
+    def search(self, choice_only: bool = False, by_root: bool = False) -> Solutions | None:
+        """With `choice_only`, those that cannot be chosen are not screened: do not show them."""
+        model, sample, data, run, ahead = self
+        if model._has_own_algebra or not isinstance(model, HasMoments):
+            return _bare(run(programs.search, model, sample, data))
+        # As a program of their own the screens compile sooner, and the summary can use them too.
+        if on_sums(model):
+            found = run(programs.search_sums, model, run(programs.reduce, model, sample, data))
+        else:
+            found = run(programs.solutions, model, sample, data)
+        if found is None:
+            return None
+        if ahead and not (by_root and model._infers_at_roots):
+            self.infer(found)  # it takes longest, and would leave the other cores idle at the end
+        conditions = None
+        if model._has_moments:
+            wanted = contenders(model._elasticity_places, found) if choice_only else found.distinct
+            conditions = self._conditions(found, wanted)[0]
+        return run(screened, model._elasticity_places, found, conditions)
+
+    def infer(self, found: Solutions | None, solution: int = 0) -> Inference:
+        """At one of the distinct solutions."""
+        bare = found and found._replace(screens=None)
+        return self.run(
+            programs.infer_found, self.model, self.sample, self.data, bare, np.int64(solution)
+        )
+
+    def at_root(self, found: Solutions | None, solution: int) -> Inference | None:
+        """The same from the screens' program, so that no other is compiled; None if no root."""
+        model = self.model
+        if found is None or model._has_own_algebra or not getattr(model, "_infers_at_roots", False):
+            return None
+        if self.ahead:
+            return self._conditions(found, found.distinct)[1]
+        distinct = np.asarray(found.distinct)
+        wanted = distinct & (np.cumsum(distinct) == solution + 1)
+        if not (distinct[0] and np.asarray(found.status)[wanted] == Status.CONVERGED):
+            return None
+        inference = self._conditions(found, wanted)[1]
+        assert inference is not None
+        return inference if np.asarray(inference.estimate.status) == Status.CONVERGED else None
+
+    def _conditions(
+        self, found: Solutions, wanted: ArrayLike
+    ) -> tuple[Conditions, Inference | None]:
+        at = found.solution, np.zeros(found.solution.shape), wanted
+        return self.run(programs.conditions, self.model, self.sample, self.data, *at)
+
+
 def solve_data(
     model: Model,
     sample: Sample,
     data: object,
-    solution: int = 0,
     run: Run = call,
     choice_only: bool = False,
     ahead: bool = False,
 ) -> Solved:
-    """`solve` for prepared data. It can be traced for the selection rule's solution.
+    """`solve` for prepared data, without a look at any value. So it can be traced, or batched."""
+    fitting = Fitting(model, sample, data, run, ahead)
+    found = fitting.search(choice_only)
+    return Solved(fitting.infer(found), _bare(found), 0)
 
-    With `choice_only`, solutions that cannot be chosen are not screened: do not show them.
-    `ahead` says that `run` only begins to compile.
-    """
-    # As a program of their own the screens compile sooner, and the summary can use them too. A
-    # user's subclass may have its own `search`, which must have the last word.
-    screens = is_built_in(model) and isinstance(model, HasMoments) and model._screens
-    unscreened = copy.copy(model)
-    if screens:
-        object.__setattr__(unscreened, "selection", "persistence")
-    if on_sums(model):
-        found = run(programs.search_sums, unscreened, run(programs.reduce, model, sample, data))
-    else:
-        found = run(programs.search, unscreened, sample, data)
 
-    def infer(found: Solutions | None) -> Inference:
-        bare = found and found._replace(screens=None)
-        return run(programs.infer_found, model, sample, data, bare, np.int64(solution))
-
-    if screens and found is not None:
-        assert isinstance(model, HasMoments)
-        if ahead:  # it takes longest to compile, and would leave the other cores idle at the end
-            infer(found)
-        conditions = None
-        if model._has_moments:
-            wanted = contenders(model._elasticity_places, found) if choice_only else found.distinct
-            at = found.solution, np.zeros(found.solution.shape), wanted
-            conditions = run(programs.conditions, model, sample, data, *at)
-        found = run(screened, model._elasticity_places, found, conditions)
-    return Solved(infer(found), found, solution)
+def _bare(found: Solutions | None) -> Solutions | None:
+    return found and found._replace(groundwork=None)
 
 
 def on_sums(model: Model) -> bool:
@@ -208,7 +253,7 @@ def on_sums(model: Model) -> bool:
 
     A user's subclass may have a `search` or a `draw` of its own, and those must run.
     """
-    return is_built_in(model) and isinstance(model, SolvesOnSums) and model._reduces_to_sums
+    return isinstance(model, SolvesOnSums) and not model._has_own_algebra and model._reduces_to_sums
 
 
 def by_row(model: Model, quantity: programs.Quantity, sample: Sample, solution: Floats) -> Floats:

@@ -1,14 +1,13 @@
 """A model without its variables' names, so that renaming one compiles nothing."""
 
-import copy
 import re
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import TypeVar
 
-from jaxprod.compiling import identity
 from jaxprod.engine.model import Model
+from jaxprod.specification import is_library
 
 Value = TypeVar("Value")
 
@@ -24,8 +23,8 @@ class Structure:
 
     @staticmethod
     def of(model: Model) -> "Structure":
-        """A user's own class may read its names anywhere, and so keeps them."""
-        if not (is_built_in(model) and is_dataclass(model)):
+        """A user's own code may read its names anywhere, and so keeps them."""
+        if model._own_members or not is_dataclass(model):
             return Structure(model, ())
         numbers: dict[str, int] = {}
 
@@ -35,7 +34,7 @@ class Structure:
             assert isinstance(value, tuple)
             return tuple(map(placeholders, value))
 
-        bare = copy.copy(model)
+        bare = _as_its_base(model)
         roles = [each.name for each in fields(model) if "role" in each.metadata]
         options = {name: placeholders(getattr(model, name)) for name in roles}
         for name, value in (options | model._renamed_options(placeholders)).items():
@@ -55,10 +54,12 @@ class Structure:
         )
 
 
-def is_built_in(model: Model) -> bool:
-    """Whether its class is one of this package's."""
-    try:
-        identity.describe(type(model))
-    except identity.ForeignCodeError:
-        return False
-    return True
+def _as_its_base(model: Model) -> Model:
+    """A copy. If its class adds nothing to one of ours, it is of that, and shares its programs."""
+    ours = [each for each in type(model).__mro__ if is_library(each) and issubclass(each, Model)]
+    is_same = [e.name for e in fields(model)] == [e.name for e in fields(ours[0])]  # type: ignore[arg-type]
+    bare = object.__new__(
+        ours[0] if is_same and all(issubclass(ours[0], e) for e in ours) else type(model)
+    )
+    vars(bare).update(vars(model))
+    return bare

@@ -39,7 +39,7 @@ class StudyPlan(NamedTuple):
     @property
     def records_warnings(self) -> bool:
         """Whether any estimator screens its solutions."""
-        return any(isinstance(each, HasMoments) and each._screens for each in self.models)
+        return any(isinstance(each, HasMoments) for each in self.models)
 
 
 class Simulated(NamedTuple):

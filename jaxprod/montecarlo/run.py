@@ -14,7 +14,7 @@ from jaxprod.compiling import cache
 from jaxprod.data.expression import Lagged
 from jaxprod.dgp.base import Simulator, columns_of, solved
 from jaxprod.engine.model import HasMoments, Student
-from jaxprod.errors import OptionError, StoreWarning, warn_caller
+from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
@@ -86,13 +86,6 @@ def monte_carlo(
     check_level(level)
     share = check_placement(store, client, shard, progress)
     estimators = _listed_out(estimators, design)
-    if (earlier := Store.existing(store)) is not None:
-        begun = {name: earlier.as_begun(m, "estimators", name) for name, m in estimators.items()}
-        for message in filter(
-            None, map(earlier.say_what_it_keeps, estimators.values(), begun.values())
-        ):
-            warn_caller(message, StoreWarning)
-        estimators = begun
     axes = _axes(grid)
     cases = math.prod(map(len, axes.values()))
     results = 32 * cases * count * sum(len(m.parameter_names()) for m in estimators.values())

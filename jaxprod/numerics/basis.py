@@ -37,6 +37,15 @@ class Basis(NamedTuple):
         return head._replace(transform=head.transform[:, :count])
 
 
+def mean_and_spread(values: Array, mask: Array) -> tuple[Array, Array]:
+    """Of ... x rows values, over the rows where `mask` holds. A constant has a spread of 1."""
+    share = mask / jnp.maximum(mask.sum(), 1)
+    mean = values @ share
+    variance = (values - mean[..., None]) ** 2 @ share
+    varies = variance > (_CONSTANT_TOLERANCE * (1 + jnp.abs(mean))) ** 2
+    return mean, jnp.sqrt(jnp.where(varies, variance, 1))
+
+
 def orthonormal_basis(columns: Array, mask: Array) -> Basis:
     """Find the basis of rows x p `columns` over the rows where `mask` holds."""
     share = mask / jnp.maximum(mask.sum(), 1)
@@ -64,22 +73,19 @@ def _triangular_factor(columns: Array) -> Array:
 
 
 def _gram_schmidt(factor: Array) -> tuple[Array, Array, Array]:
+    """Each column is taken out of all later ones. Below them is how each is made of the first."""
     size = factor.shape[1]
 
-    def add_column(column: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        transform, independent, involved = state
-        earlier = factor @ transform
-        recipe = jnp.zeros(size).at[column].set(1)
-        for _ in range(2):  # the second projection removes the rounding error of the first
-            recipe -= transform @ (earlier.T @ (factor @ recipe))
-        length = jnp.linalg.norm(factor @ recipe)
-        new = length > _DEPENDENCE_TOLERANCE
-        return (
-            transform.at[:, column].set(jnp.where(new, recipe / length, 0)),
-            independent.at[column].set(new),
-            involved | (~new & (jnp.abs(recipe) > _INVOLVEMENT_TOLERANCE)),
-        )
+    def take_out(column: Array, both: Array) -> Array:
+        own = jax.lax.dynamic_index_in_dim(both, column, 1, allow_negative_indices=False)
+        products = (own[:size] * both[:size]).sum(axis=0)
+        square = jax.lax.dynamic_index_in_dim(products, column, allow_negative_indices=False)
+        is_later = (jnp.arange(size) > column) & (square > _DEPENDENCE_TOLERANCE**2)
+        return both - own * jnp.where(is_later, products / square, 0)
 
-    nothing = jnp.zeros(size, bool)
-    start = jnp.zeros((size, size)), nothing, nothing
-    return jax.lax.fori_loop(0, size, add_column, start) if size else start
+    both = jnp.vstack([factor, jnp.eye(size)])
+    left, recipes = jnp.split(jax.lax.fori_loop(0, size, take_out, both) if size else both, 2)
+    squares = (left * left).sum(axis=0)
+    independent = squares > _DEPENDENCE_TOLERANCE**2
+    involved = (~independent & (jnp.abs(recipes) > _INVOLVEMENT_TOLERANCE)).any(axis=1)
+    return jnp.where(independent, recipes / jnp.sqrt(squares), 0), independent, involved

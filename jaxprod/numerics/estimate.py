@@ -1,6 +1,6 @@
 """What a pure estimator returns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -62,6 +62,8 @@ class Solutions(NamedTuple):
     screens: Screens | None = None
     # s: the criterion of GMM's first step, where that and not persistence decides between rivals
     first_step: Array | None = None
+    # A pytree with an entry for each: what the search worked out, and the errors need again.
+    groundwork: Any = None
 
     @property
     def solution(self) -> Array:

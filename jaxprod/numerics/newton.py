@@ -35,6 +35,7 @@ class Minimum(NamedTuple):
     value: Array  # scalar
     status: Array  # scalar
     curved: Array  # d: False where the criterion is flat at a stationary point
+    hessian: Array
 
 
 class Local(NamedTuple):
@@ -95,13 +96,19 @@ def verdict(best: Local, cut_short: Array) -> Minimum:
     )
 
 
-def polish(criterion: Criterion, x: Array, held: Array, tolerance: float) -> Minimum:
+def polish(
+    criterion: Criterion, x: Array, held: Array, tolerance: float, hessian: Array | None = None
+) -> Minimum:
     """Confirm that `x` is a minimum by one Newton step, keeping the `held` unknowns fixed.
 
     With the point and the Hessian constant, the derivative of that step with respect to whatever
     the criterion closes over is the one that the implicit function theorem gives.
     """
-    here = expand(criterion, jax.lax.stop_gradient(x))
+    x = jax.lax.stop_gradient(x)
+    if hessian is None:
+        here = expand(criterion, x)
+    else:
+        here = Local(x, *jax.value_and_grad(criterion)(x), hessian)
     hessian = jnp.where(held | held[:, None], jnp.eye(len(x)), jax.lax.stop_gradient(here.hessian))
     gradient = jnp.where(held, 0, here.gradient)
     return conclude(here._replace(gradient=gradient, hessian=hessian), tolerance)
@@ -148,4 +155,5 @@ def conclude(here: Local, tolerance: float) -> Minimum:
     status = jnp.where(converged, Status.CONVERGED, status)
     status = jnp.where(jnp.isfinite(here.value), status, Status.NOT_FINITE)
     move = jnp.where(converged, move, 0)
-    return Minimum(here.x + move, here.value + here.gradient @ move / 2, status, kept | ~flat)
+    value = here.value + here.gradient @ move / 2
+    return Minimum(here.x + move, value, status, kept | ~flat, here.hessian)

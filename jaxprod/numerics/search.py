@@ -1,8 +1,10 @@
 """The fixed set of starts, and the order of the solutions at which they end."""
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import count, islice
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,25 +25,28 @@ _HANSEN_LEVEL = 0.001
 
 
 def starting_values(
-    chart: Chart, elasticities: int, each: int = _STARTS_PER_ELASTICITY, box: ArrayLike = (0, 1)
+    chart: Chart,
+    places: Sequence[int],
+    each: int = _STARTS_PER_ELASTICITY,
+    box: ArrayLike = (0, 1),
 ) -> Array:
-    """Starts x d coefficients, without randomness. The leading ones are `elasticities`.
+    """Starts x d coefficients, without randomness. Those at the `places` vary.
 
-    The first start is the chart's centre. Half of the rest fill the `box` of the elasticities'
+    The first start is the chart's centre. Half of the rest fill the `box` of their
     ranges. The others have Cauchy tails in the chart, to reach remote solutions.
 
     The other coefficients always start at the centre. A remote value for a dummy gives its group
     a stretch of a polynomial to itself, which fits a little better and means nothing.
     """
-    half = min(each * elasticities, _MOST_STARTS) // 2
-    uniform = _halton(half, elasticities + 1)
+    half = min(each * len(places), _MOST_STARTS) // 2
+    uniform = _halton(half, len(places) + 1)
     cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
     low, high = np.transpose(box)
-    remote = chart.centre[:elasticities] + cauchy @ chart.matrix[:elasticities, :elasticities].T
-    varied = jnp.vstack(
-        [chart.centre[:elasticities], low + (high - low) * uniform[1:, :-1], remote]
-    )
-    return jnp.hstack([varied, jnp.tile(chart.centre[elasticities:], (len(varied), 1))])
+    spread = np.eye(len(chart.centre))[list(places)]  # from those to all
+    varies = spread.any(axis=0)
+    in_box = jnp.where(varies, (low + (high - low) * uniform[1:, :-1]) @ spread, chart.centre)
+    remote = chart.centre + cauchy @ spread @ chart.matrix.T * varies
+    return jnp.vstack([chart.centre, in_box, remote])
 
 
 def rank_solutions(
@@ -56,6 +61,7 @@ def rank_solutions(
     accepted: Array | bool = True,
     state: Array | None = None,
     first_step: Array | None = None,
+    groundwork: object = None,
 ) -> Solutions:
     """Order the ends of a search, and mark the distinct solutions. `screened` may go on from here.
 
@@ -87,6 +93,7 @@ def rank_solutions(
         distinct=solved & ~repeated,
         state=None if state is None else state[order],
         first_step=first_step,
+        groundwork=jax.tree.map(lambda each: each[order], groundwork),
     )
 
 

@@ -1,6 +1,7 @@
 """Minimising a weighted loss that depends on each row through one linear index."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +9,24 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.numerics import newton
+from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.special import log_normal_cdf
+from jaxprod.numerics.status import Status
 from jaxprod.numerics.tiles import sum_over_tiles
 
 # From each row's index and outcome to its loss.
 Loss = Callable[[Array, Array], Array]
 # Where some outcomes are certain, the likelihood alone has no maximum.
-_BINARY_RIDGE = 1e-9
+BINARY_RIDGE = 1e-9
+
+
+class IndexFit(NamedTuple):
+    """Where the loss is least."""
+
+    x: Array
+    status: Array
+    inverse: Array  # of the Hessian
 
 
 def fit_index(
@@ -26,7 +37,7 @@ def fit_index(
     ridge: Array,
     start: Array,
     rows: ArrayLike | None = None,
-) -> newton.Minimum:
+) -> IndexFit:
     """The coefficients of well-scaled rows x p `columns`, differentiable in the rows' `shares`.
 
     `ridge` penalises each coefficient's square. A row with no share counts for nothing, even
@@ -46,10 +57,19 @@ def fit_index(
         )
 
     last, _ = newton.walk(expand, jax.lax.stop_gradient(start), MAX_STEPS)
-    # With only the gradient depending on the data, the last step has the implicit derivative.
-    slope = _losses(loss, last.x @ columns.T, outcome, shares)[1] @ columns
-    last = last._replace(gradient=last.gradient + _only_derivative(slope))
-    return newton.conclude(last, newton.TRUSTED_STEP)
+    found = newton.conclude(last, newton.TRUSTED_STEP)
+    inverse = solve_gram(last.hessian, jnp.eye(len(start)), jnp.array(1.0))[0]
+    inverse *= found.status == Status.CONVERGED
+    return with_derivative(loss, columns, outcome, shares, IndexFit(found.x, found.status, inverse))
+
+
+def with_derivative(
+    loss: Loss, columns: Array, outcome: Array, shares: Array, found: IndexFit
+) -> IndexFit:
+    """The minimum under these very shares, with the implicit function theorem's derivative."""
+    x, status, inverse = jax.lax.stop_gradient(found)
+    slope = _losses(loss, x @ columns.T, outcome, shares)[1] @ columns
+    return IndexFit(x - _only_derivative(inverse @ slope), status, inverse)
 
 
 @jax.custom_jvp
@@ -68,9 +88,9 @@ def fit_binary(
     weights: Array,
     start: Array,
     rows: ArrayLike | None = None,
-) -> newton.Minimum:
+) -> IndexFit:
     """`fit_index` for an outcome of 0 or 1, under one weight per row."""
-    ridge = jnp.full(len(start), _BINARY_RIDGE)
+    ridge = jnp.full(len(start), BINARY_RIDGE)
     return fit_index(loss, columns, outcome, weights / weights.sum(), ridge, start, rows)
 
 

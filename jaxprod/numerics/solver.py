@@ -61,6 +61,7 @@ class Minimised(NamedTuple):
 
     estimate: Estimate
     value: Array
+    hessian: Array  # in the chart, unless there are bounds
 
 
 @dataclass(frozen=True)
@@ -87,15 +88,18 @@ class Solver:
             minimum = newton.descend(problem.criterion, x, max_steps)
         return self._report(minimum, problem.chart.coefficients(minimum.x), jnp.array(False))
 
-    def refine(self, problem: Problem, solution: Array) -> Minimised:
+    def refine(self, problem: Problem, solution: Array, hessian: Array | None = None) -> Minimised:
         """Confirm a solution, as a differentiable function of the problem's data."""
         chart = problem.chart
         criterion = problem.criterion
         held = jnp.zeros(len(solution), bool)
         if not len(solution):  # a restriction has left nothing to solve for
-            return Minimised(Estimate(solution).settled(), criterion(solution))
+            return Minimised(Estimate(solution).settled(), criterion(solution), jnp.zeros((0, 0)))
         if self.bounds is None:
-            minimum = newton.polish(criterion, chart.point(solution), held, _POLISH_TOLERANCE)
+            x = chart.point(solution)
+            if hessian is None:  # apart from the data, so that no third derivative is traced
+                hessian = newton.expand(*jax.lax.stop_gradient((criterion, x))).hessian
+            minimum = newton.polish(criterion, x, held, _POLISH_TOLERANCE, hessian)
             return self._report(minimum, chart.coefficients(minimum.x), held)
 
         chart, boxed = _axis_aligned(problem)
@@ -134,7 +138,7 @@ class Solver:
         kind = jnp.where(held.any(), Status.AT_BOUND, kind)
         status = jnp.where(minimum.status == Status.CONVERGED, kind, minimum.status)
         estimate = Estimate(coefficients, status, minimum.curved, held)
-        return Minimised(estimate.settled(), jnp.maximum(minimum.value, 0))
+        return Minimised(estimate.settled(), jnp.maximum(minimum.value, 0), minimum.hessian)
 
 
 def _import_jaxopt() -> ModuleType:

@@ -25,6 +25,7 @@ def log(x: Array) -> Array:
 log.defjvps(lambda change, _, x: change / x)
 
 
+@jax.jit  # these long ones are then traced once
 def log_of_positive(x: Array) -> Array:
     """`log` without its check or its derivative."""
     mantissa, exponent = jnp.frexp(x * np.sqrt(2).item())
@@ -74,6 +75,7 @@ def _density(x: Array) -> Array:
     return jnp.exp(_log_density(x))
 
 
+@jax.jit
 def _mills_ratio(s: Array) -> Array:
     """The tail beyond s, over the density there."""
     offset, scale, coefficients = _fitted_hazard()

@@ -1,7 +1,7 @@
 """First stages in every form: a polynomial or spline sieve, or Robinson's kernel estimator."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,21 +21,23 @@ from jaxprod.parts.productivity import Combination
 class FirstStage:
     """Output = an unknown function of some variables + linear columns + noise."""
 
-    form: Literal["polynomial", "spline", "kernel"]
+    kernel: bool
     degree: int
     knots: int = 0  # of a spline
     bandwidth: float | None = None  # of a kernel; by default, Scott's rule
     by_period: bool = False  # each period has a function of its own
 
     def build(
-        self, sample: Sample, variables: Array, linear: Array
+        self, sample: Sample, outcome: Array, variables: Array, linear: Array
     ) -> "SieveRegression | KernelRegression":
-        """Set it up for a sample. Both arrays have a row for each of the sample's."""
-        if self.form == "kernel":
-            return KernelRegression.build(sample, variables, linear, self.by_period, self.bandwidth)
-        knots = self.knots if self.form == "spline" else 0
-        terms = sieve(variables, sample.mask, self.degree, knots)
-        return SieveRegression.build(sample, terms, linear, self.by_period)
+        """Set it up for a sample. The arrays have a row for each of the sample's."""
+        if self.kernel:
+            points = kernel_points(sample, variables, self.by_period, self.bandwidth)
+            columns = centred(jnp.column_stack([linear, outcome]), sample.mask)[0][:, 1:]
+            group = sample.period * self.by_period
+            return KernelRegression(points, group, columns, sample.firm, sample.mask)
+        terms = sieve(variables, sample.mask, self.degree, self.knots)
+        return SieveRegression.build(sample, outcome, terms, linear, self.by_period)
 
 
 class FirstStageFit(NamedTuple):
@@ -50,6 +52,8 @@ class FirstStageFit(NamedTuple):
 
 def sieve(variables: Array, mask: Array, degree: int, knots: int = 0) -> Array:
     """A complete polynomial without its constant, and splines with knots at quantiles."""
+    if not variables.shape[1]:
+        return variables
     # Uncorrelated variables span the same polynomial, and keep its powers far from collinear.
     basis = orthonormal_basis(variables, mask)
     columns = monomials(basis(variables), degree)[:, 1:]
@@ -80,7 +84,9 @@ class SieveRegression(NamedTuple):
     columns: Array | None  # with absorbed effects: all x rows, before those are taken out
 
     @staticmethod
-    def build(sample: Sample, terms: Array, linear: Array, by_period: bool) -> "SieveRegression":
+    def build(
+        sample: Sample, outcome: Array, terms: Array, linear: Array, by_period: bool
+    ) -> "SieveRegression":
         """With `by_period`, each period has a function of its own."""
         if by_period:
             terms = jnp.column_stack([jnp.ones(len(terms)), terms])
@@ -88,7 +94,7 @@ class SieveRegression(NamedTuple):
         columns = jnp.hstack([terms, linear])
         absorbed = sample.absorbed()
         regression = Regression.build(
-            sample["output"][:, 0], columns, sample.firm, sample.nfirms, sample.mask, absorbed
+            outcome, columns, sample.firm, sample.nfirms, sample.mask, absorbed
         )
         whole = None if absorbed is None else centred(columns, sample.mask)[0][:, 1:].T
         return SieveRegression(regression, regression.basis.identified[terms.shape[1] :], whole)
@@ -114,17 +120,6 @@ class KernelRegression(NamedTuple):
     columns: Array  # rows x (linear + 1): output comes last
     firm: Array
     mask: Array
-
-    @staticmethod
-    def build(
-        sample: Sample, variables: Array, linear: Array, by_period: bool, bandwidth: float | None
-    ) -> "KernelRegression":
-        """With `by_period`, each period has a function of its own."""
-        points = kernel_points(sample, variables, by_period, bandwidth)
-        columns = centred(jnp.hstack([linear, sample["output"]]), sample.mask)[0][:, 1:]
-        return KernelRegression(
-            points, sample.period * by_period, columns, sample.firm, sample.mask
-        )
 
     def with_blocks(self) -> "KernelRegression":
         """Nothing can be summed ahead."""

@@ -38,14 +38,15 @@ class InstrumentedRegression(NamedTuple):
 
     @staticmethod
     def build(
-        sample: Sample, variables: Array, capital: int, linear: Array
+        sample: Sample,
+        outcome: Array,
+        variables: Array,
+        linear: Array,
+        capital: Array,
+        instruments: Array,
     ) -> "InstrumentedRegression":
-        """`capital` is its place among the `variables`."""
-        instruments = sample["capital_instruments"]
-        others = jnp.delete(variables, capital, axis=1)
-        columns = jnp.column_stack(
-            [others, linear, instruments, variables[:, capital], sample["output"]]
-        )
+        """`capital` is whichever variable is mismeasured."""
+        columns = jnp.column_stack([variables, linear, instruments, capital, outcome])
         products = Products(centred(columns, sample.mask)[0], sample.firm, sample.nfirms)
         counts = _Counts(linear.shape[1], instruments.shape[1])
         return InstrumentedRegression(products, sample.absorbed(), counts)

@@ -21,9 +21,12 @@ class Intercepts(NamedTuple):
         """One for all rows."""
         return Intercepts(self.indicators[:1])
 
-    def within(self, values: Array, shares: Array) -> Array:
-        """The residuals of the values from least squares on the intercepts."""
+    def within(self, values: Array, shares: Array, keeps_level: bool = False) -> Array:
+        """What least squares on the intercepts leaves of the values; or that plus their mean."""
         indicators = self.indicators
+        if keeps_level:
+            is_plain = self.absorbed is None and len(indicators) == 1
+            return values if is_plain else self.within(values, shares) + values @ shares
         if self.absorbed is not None:
             values = self.absorbed.within(values, shares)
             if len(indicators) == 1:

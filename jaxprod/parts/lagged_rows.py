@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
+from jaxprod.numerics.basis import mean_and_spread
 from jaxprod.parts.intercepts import Intercepts
 
 
@@ -39,41 +40,24 @@ class LaggedRows(NamedTuple):
         extent = sample._extent()[1]
         return LaggedRows(now, jnp.stack(rows[1:]), mask, firm, intercepts, extent, per_firm)
 
-    @property
-    def rows(self) -> Array:
-        """(1 + lags) x pairs: now, then each lag."""
-        return jnp.vstack([self.now, self.before])
-
-    def needing(self, values: Array) -> "LaggedRows":
-        """Only the pairs for which none of variables x pairs `values` is missing."""
-        return self.only(~jnp.isnan(values).any(axis=0)) if len(values) else self
+    @staticmethod
+    def every(sample: Sample, intercepts: Intercepts) -> "LaggedRows":
+        """All rows, for an equation that has no lag."""
+        now, counts = jnp.arange(len(sample.firm)), jnp.zeros(sample.nfirms)
+        extent = sample._extent()[0]
+        return LaggedRows(
+            now, sample.lag[None], sample.mask, sample.firm, intercepts, extent, counts
+        )
 
     def only(self, kept: Array) -> "LaggedRows":
         """Only the pairs where `kept` holds."""
         mask = self.mask & kept
         return self._replace(mask=mask, per_firm=(0 * self.per_firm).at[self.firm].add(mask))
 
-    def centred(self, values: Array) -> Array:
-        """... x pairs `values`, less their means over the pairs; else 0."""
-        return jnp.where(self.mask, values - self._mean(values), 0)
-
     def standardised(self, values: Array) -> Array:
         """Variables x pairs `values`, with mean 0 and variance 1 over the pairs; else 0."""
-        if not values.size:
-            return values
-        centred = self.centred(values)
-        return centred / self.spread(centred)
-
-    def spread(self, values: Array) -> Array:
-        """The standard deviation of each variable, as a column; 1 for a constant."""
-        mean = self._mean(values)
-        spread = jnp.sqrt(self._mean((values - mean) ** 2))
-        return jnp.where(spread > 1e-12 * (1 + jnp.abs(mean)), spread, 1)
-
-    def on_rows(self, values: Array, rows: int) -> Array:
-        """Variables x pairs `values` as rows x variables, NaN in a row that is no pair's."""
-        empty = jnp.full((rows, len(values)), jnp.nan)
-        return empty.at[self.now].set(jnp.where(self.mask, values, jnp.nan).T)
+        mean, spread = mean_and_spread(values, self.mask)
+        return (values - mean[:, None]) / spread[:, None] * self.mask
 
     def firm_shares(self, weights: Array) -> Array:
         """For each firm, the weight of one of its pairs. Over the pairs they sum to one."""
@@ -82,6 +66,3 @@ class LaggedRows(NamedTuple):
     def shares(self, weights: Array) -> Array:
         """Weights for the pairs that sum to one."""
         return self.firm_shares(weights)[self.firm] * self.mask
-
-    def _mean(self, values: Array) -> Array:
-        return jnp.where(self.mask, values, 0).sum(axis=-1, keepdims=True) / self.mask.sum()

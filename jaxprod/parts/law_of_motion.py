@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.polynomial import derivatives, exponents
@@ -53,6 +54,8 @@ class LawOfMotion:
     bandwidth: float | None = None
     # Whether the last shifter is estimated, and so differs from draw to draw.
     estimated_shifter: bool = False
+    # Whether the lags come centred, and are left so under any weights.
+    fixed_centre: bool = False
 
     @property
     def degree(self) -> int:
@@ -62,7 +65,7 @@ class LawOfMotion:
     @property
     def is_polynomial_in_one_lag(self) -> bool:
         """Whether each term is a power of the lag as it is, times something else."""
-        return self.lags == 1 and not self.by_period and self.bandwidth is None
+        return self.lags == 1 and not (self.by_period or self.bandwidth or self.fixed_centre)
 
     def columns(self, variables: Array | Sequence[Array]) -> Array:
         """The value of each of the law's terms, as terms x pairs."""
@@ -75,11 +78,9 @@ class LawOfMotion:
             ]
         )
 
-    def mean_slope(self, fitted: FittedLaw, variable: int) -> Array:
-        """The mean derivative in one variable. That of each term is a multiple of another term."""
-        lower = [(0,) * len(self.terms[0]), *self.terms]
-        slopes = derivatives(self.terms, lower, variable)
-        return fitted.coefficients @ slopes @ jnp.append(1, fitted.term_means)
+    def slope_matrix(self, variable: int) -> NDArray[np.float64]:
+        """Terms x (1 + terms): each one's derivative in a variable is a multiple of another."""
+        return derivatives(self.terms, [(0,) * len(self.terms[0]), *self.terms], variable)
 
 
 class LawOnRows(NamedTuple):
@@ -93,7 +94,8 @@ class LawOnRows(NamedTuple):
     def variables(self, lags: Array) -> Array:
         """The polynomial's variables, from lags x pairs of productivity."""
         groups = self.intercepts if self.form.by_period else self.intercepts.constant
-        return jnp.vstack([groups.within(lags, self.shares), self.shifters])
+        lags = lags if self.form.fixed_centre else groups.within(lags, self.shares)
+        return jnp.vstack([lags, self.shifters])
 
     def innovation(self, now: Array, lags: Array) -> Array:
         """What least squares on the terms leaves of `now`."""

@@ -2,16 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.polynomial import monomials
-from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.lagged_rows import LaggedRows
-from jaxprod.parts.technology import Technology
 
 
 class Combination(NamedTuple):
@@ -56,16 +53,6 @@ class LinearProductivity(NamedTuple):
     slopes: tuple[Array, ...]  # d x pairs
     lag_quadratic: Quadratic | None = None  # the same as the first lag's slopes
 
-    @staticmethod
-    def build(
-        coordinates: Coordinates, pairs: LaggedRows, values: Array, features: Array
-    ) -> "LinearProductivity":
-        """From `values - coefficients @ features`. Both have now and each lag as a first axis."""
-        features = pairs.centred(features)
-        centre = (pairs.centred(values) - coordinates.chart.centre @ features) / coordinates.unit
-        slopes = coordinates.slopes(features)
-        return LinearProductivity(tuple(map(Combination.of, centre)), tuple(slopes))
-
     def at(self, x: Array) -> Array:
         """Productivity at the point `x`, now and then at each lag, as (1 + lags) x pairs."""
         periods = zip(self.centre, self.slopes, strict=True)
@@ -73,15 +60,6 @@ class LinearProductivity(NamedTuple):
 
 
 class CurvedProductivity(NamedTuple):
-    """Planned output less a technology that is not linear in its coefficients."""
+    """Any other function of the point."""
 
-    technology: Technology
-    coordinates: Coordinates
-    planned: Array  # (1 + lags) x pairs
-    features: Array  # (1 + lags) x features x pairs
-
-    def at(self, x: Array) -> Array:
-        """Productivity at the point `x`, now and then at each lag, as (1 + lags) x pairs."""
-        coefficients = self.coordinates.chart.coefficients(x)
-        output = jax.vmap(self.technology.output, (0, None))(self.features, coefficients)
-        return (self.planned - output) / self.coordinates.unit
+    at: Partial  # as `LinearProductivity.at`

@@ -9,69 +9,57 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprod.parts.equations.language import Data
+
 # Log output, from one row's log inputs and the coefficients.
 Function: TypeAlias = Callable[[Array, Array], Array]
 
 
-@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Technology:
-    """Output as a function of k inputs, plus a linear part in any controls.
+    """Output as a function of a table of k inputs.
 
-    Arrays of variables are (k + controls) x rows. The coefficients are the k first-order ones, the
-    controls' and any second-order ones; or the controls', then those of the user's function.
+    Its coefficients are the k `first` ones and, as `further` ones, a translog's of second order.
+    A user's function has only further ones.
     """
 
     form: str | Function
-    inputs: int
-    rough_coefficients: tuple[float, ...]  # all of them; a user's function is judged there
+    rough: tuple[float, ...] = ()  # a user's coefficients
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether output is linear in the coefficients, as in a Cobb-Douglas or a translog."""
-        return isinstance(self.form, str)
-
-    def features(self, variables: Array, mean: Array) -> Array:
-        """What `output` takes. A translog's first-order terms are its slopes at `mean`."""
-        if self.form != "translog":
-            return variables
-        left, right = np.triu_indices(self.inputs)
-        centred = variables - mean[:, None]
-        products = centred[left] * centred[right] - (mean[left] * mean[right])[:, None]
-        return jnp.vstack([variables, products])
-
-    def in_all_inputs(self, coefficients: Array) -> Array:
-        """If its inputs are relative to a further one: the controls' coefficients and any
-        second-order ones, from those, with the further input's terms among them."""
-        if self.form != "translog":
-            return coefficients
-        own = np.triu_indices(self.inputs)
-        every = np.triu_indices(self.inputs + 1)
-        controls, second = jnp.split(coefficients, [len(coefficients) - len(own[0])])
-        relative = np.hstack([np.eye(self.inputs), -np.ones((self.inputs, 1))])
-        form = relative.T @ jnp.zeros((self.inputs,) * 2).at[own].set(second) @ relative
-        return jnp.append(controls, (form + form.T - jnp.diag(jnp.diagonal(form)))[every])
-
-    def output(self, features: Array, coefficients: Array) -> Array:
-        """The log output that the inputs and controls explain, in each row."""
-        if isinstance(self.form, str):
-            return coefficients @ features
-        controls = len(features) - self.inputs
-        own = jax.vmap(self.form, (1, None))(features[: self.inputs], coefficients[controls:])
-        return own + coefficients[:controls] @ features[self.inputs :]
-
-    def gradient(self, features: Array) -> Array:
-        """Coefficients x rows: how output changes with each, at the rough ones."""
-        if self.is_linear:
-            return features
-        return jax.jacfwd(self.output, 1)(features, jnp.array(self.rough_coefficients)).T
-
-    def elasticities(self, variables: Array, mean: Array, coefficients: Array) -> Array:
-        """The output elasticities of the k inputs, as k x rows."""
+    def at(self, d: Data, inputs: Array, first: Array, further: Array) -> tuple[Array, Array]:
+        """Each row's log output, and the elasticities. A translog's `first` are at the mean."""
         if self.form == "cobb-douglas":
-            return jnp.tile(coefficients[: self.inputs, None], (1, variables.shape[1]))
+            return inputs @ first, first
+        if not isinstance(self.form, str):
+            return jax.vmap(jax.value_and_grad(self.form), (0, None))(inputs, further)
+        centred, mean, *_ = d.centre(inputs)
+        output = (centred + mean) @ first + (_products(centred) - _products(mean)) @ further
+        return output, first + centred @ jnp.tensordot(further, _curvatures(len(first)), 1)
 
-        def total(variables: Array) -> Array:
-            return self.output(self.features(variables, mean), coefficients).sum()
+    def terms(self, d: Data, dated: Array, inputs: Array, controls: Array) -> list[Array]:
+        """How output would change with each coefficient, if the `inputs` were those `dated`."""
+        if self.form == "cobb-douglas":
+            return [dated, controls]
+        if isinstance(self.form, str):
+            return [dated, controls, _products(dated - d.centre(inputs).mean)]
+        return [controls, jax.vmap(jax.grad(self.form, 1), (0, None))(dated, jnp.array(self.rough))]
 
-        return jax.grad(total)(variables)[: self.inputs]
+    def in_all_inputs(self, further: Array, inputs: int) -> Array:
+        """If its inputs are relative to one more: the `further` ones, with that one's too."""
+        if self.form != "translog":
+            return further
+        relative = np.hstack([np.eye(inputs), -np.ones((inputs, 1))])
+        left, right = np.triu_indices(inputs + 1)
+        whole = (relative.T @ _curvatures(inputs) @ relative)[:, left, right]
+        return further @ (whole / (1 + (left == right)))
+
+
+def _products(x: Array) -> Array:
+    left, right = np.triu_indices(x.shape[-1])
+    return x[..., left] * x[..., right]
+
+
+def _curvatures(inputs: int) -> np.ndarray:
+    """For each of the `_products`, its second derivatives."""
+    left, right = (np.eye(inputs)[each] for each in np.triu_indices(inputs))
+    return left[:, :, None] * right[:, None] + right[:, :, None] * left[:, None]

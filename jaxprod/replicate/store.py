@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxprod.data.encoding import Arrays, Record
 from jaxprod.data.fingerprint import Rounded
-from jaxprod.errors import StoreError, StoreWarning, listing, setting, warn_caller
-from jaxprod.migration import Value, as_begun, stored_options
+from jaxprod.errors import StoreError, StoreWarning, listing, warn_caller
+from jaxprod.migration import gone_rule, stored_options
 from jaxprod.replicate.archive import (
     DamagedFileError,
     archive_of,
@@ -22,7 +22,7 @@ from jaxprod.replicate.archive import (
     to_json,
 )
 from jaxprod.replicate.work import Numbers, Results
-from jaxprod.specification import Description, describe
+from jaxprod.specification import Description
 from jaxprod.writing import Location, write_atomically
 
 _MANIFEST = "manifest.json"
@@ -107,6 +107,11 @@ class Store:
         differences = list(_differences("kind", found["kind"], kind).values()) or [
             text for name, text in _differences("", stored, given).items() if not is_rounding(name)
         ]
+        for reason in _gone_rules(found["specification"], specification, found["jaxprod_format"]):
+            raise StoreError(
+                f"{folder} was begun under a rule that is gone: {reason}. Its results open with "
+                "jaxprod.load. For more, use another folder."
+            )
         if differences:
             raise StoreError(
                 f"{folder} was made for something else: {'; '.join(differences[:8])}. "
@@ -123,24 +128,6 @@ class Store:
         if folder is None or not (Path(folder).expanduser() / _MANIFEST).exists():
             return None
         return Store(folder)
-
-    def as_begun(self, given: Value, *place: str) -> Value:
-        """The model that is recorded at that place, if only defaults set it apart from this one."""
-        record = self.manifest["specification"]
-        for key in place:
-            record = record and record.get(key)
-        begun = as_begun(given, record, self.manifest["jaxprod_format"])
-        return given if _differences("", *_comparable(record, describe(begun))) else begun
-
-    def say_what_it_keeps(self, given: object, begun: object) -> str:
-        """A message if it goes on with defaults that have changed."""
-        now, then = (describe(each)["options"] for each in (given, begun))
-        kept = [setting(name, value) for name, value in then.items() if value != now[name]]
-        message = (
-            f"{self.folder} was begun when the default was {' and '.join(kept)}, and it goes on "
-            "so. Its results are that model's. For those of today's default, use a new folder."
-        )
-        return message if kept else ""
 
     @property
     def requested(self) -> int:
@@ -218,6 +205,15 @@ def _completed(stored: Any, given: Any) -> tuple[Any, ...]:
         {**each, **{key: pair[side] for key, pair in pairs.items()}}
         for side, each in enumerate((stored, given))
     )
+
+
+def _gone_rules(stored: Any, given: Any, format: int) -> Iterator[str]:
+    if isinstance(given, Description) and isinstance(stored, dict):
+        if stored.get("class") == given["class"]:
+            yield from filter(None, [gone_rule(given.cls, stored["options"], format)])
+    elif isinstance(stored, dict) and isinstance(given, Mapping):
+        for key in stored.keys() & given.keys():
+            yield from _gone_rules(stored[key], given[key], format)
 
 
 def _differences(name: str, stored: Any, given: Any) -> dict[str, str]:

@@ -13,15 +13,13 @@ from jaxprod.data.doubts import refuse_bad_values
 from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.selection import Selection
 from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
-from jaxprod.engine.drawing import Placement, earlier_estimator, run_bootstrap
+from jaxprod.engine.drawing import Placement, run_bootstrap
 from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, cluster_count, doubts_for, solve
-from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
-    BootstrapWarning,
     BoundWarning,
     ConvergenceError,
     ConvergenceWarning,
@@ -36,7 +34,6 @@ from jaxprod.errors import (
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.shards import ShardOption
-from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, plausibility, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
@@ -122,7 +119,7 @@ class Fit:
         """The covariance of the estimates, accounting for every stage."""
         # What our own models impose is known exactly, and adds nothing to a function's error.
         unknown = self._at_bound | self._status.failed
-        unknown = unknown if is_built_in(self.model) else unknown | self._unmoved
+        unknown = unknown | self._unmoved if self.model._has_own_algebra else unknown
         values = np.where(unknown | unknown[:, None], np.nan, self._cov)
         return pd.DataFrame(values, self._names, self._names)
 
@@ -187,7 +184,7 @@ class Fit:
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
-        solved = solve(self.model, self._selection.sample, number)
+        solved = solve(self.model, self._selection.sample, self._found, number)
         return type(self)(self.model, self._selection, solved)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -287,17 +284,6 @@ class Fit:
         """
         scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
         placement = Placement(batch_size, store, client, progress, shard)
-        return self._as_begun(Store.existing(store))._drawn(scheme, placement)
-
-    def _as_begun(self, store: Store | None) -> "Fit":
-        """The fit that a store's draws follow, if a default has changed since it was begun."""
-        if store is None or (model := earlier_estimator(store, self.model)) == self.model:
-            return self
-        solution = store.manifest["specification"].get("solution", 0)
-        warn_caller(store.say_what_it_keeps(self.model, model), BootstrapWarning)
-        return type(self)(model, self._selection, solve(model, self._selection.sample, solution))
-
-    def _drawn(self, scheme: Scheme, placement: Placement) -> Bootstrap:
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
@@ -449,7 +435,8 @@ class Fit:
     @cached_property
     def _weak_identification(self) -> list[str]:
         # A user's subclass may solve other equations than those it inherits.
-        known = is_built_in(self.model) and has_moments(self.model) and self.model._checks_intervals
+        known = has_moments(self.model) and self.model._checks_intervals
+        known = known and not self.model._has_own_algebra
         return self._robust().notes() if known and self._status is Status.CONVERGED else []
 
     def _quote(self, flagged: ArrayLike) -> str:

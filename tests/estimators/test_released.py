@@ -24,7 +24,7 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
     model, make_panel = CASES[name]
     if name == "translog+time+controls":  # the screens reject its root, for its wild curvature
         model = replace(model, selection="persistence")
-    now, then = figures(name, model.fit(make_panel())), dict(released()[name])
+    now, then = figures(model.fit(make_panel())), dict(released()[name])
     if getattr(model, "segments", ()):  # the release's gaps between them moved with the currency
         for key in {"productivity", "anticipated"} & now.keys():
             del now[key], then[key]
@@ -39,7 +39,7 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
 def test_a_fit_that_the_release_saved_opens_and_draws_the_same(name):
     """One has a state beside its parameters, and the other none."""
     fit = jp.load(Path(__file__).parents[1] / f"replicate/format2/{name}.npz")
-    assert_same(figures(name, fit), released()[name])
+    assert_same(figures(fit), released()[name])
 
 
 def assert_same(now, then):

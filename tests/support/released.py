@@ -1,10 +1,9 @@
 """What commit 63ee676 gave, for every estimator and its main options.
 
-`released.json` was written by running this file against that commit. Never regenerate it.
+`released.json` holds the `figures` of each case at that commit. Never regenerate it.
 """
 
 import json
-import sys
 import warnings
 from contextlib import suppress
 from functools import cache, partial
@@ -115,11 +114,9 @@ CASES = {name: (_with_released_defaults(name, m), own) for name, (m, own) in CAS
 LATER_TESTS = ["constant_variance", "no_fixed_cost"]
 
 
-def figures(name, fit=None):
-    """The numbers of one case, by what they are."""
-    model, make_panel = CASES[name]
+def figures(fit):
+    """Its numbers, by what they are."""
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
-        fit = fit or model.fit(make_panel())
         boot = fit.bootstrap(DRAWS, seed=1)
     tests = fit.tests.drop(LATER_TESTS, errors="ignore")
     numbers = {
@@ -147,8 +144,3 @@ def figures(name, fit=None):
 @cache
 def released():
     return json.loads(PATH.read_text())
-
-
-if __name__ == "__main__":
-    lines = [f'"{name}": {json.dumps(figures(name))}' for name in CASES]
-    sys.stdout.write("{\n" + ",\n".join(lines) + "\n}\n")

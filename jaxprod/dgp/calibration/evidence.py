@@ -97,7 +97,7 @@ def evidence_of(fit: object) -> FitEvidence:
         noise,
         admixture,
         rho,
-        isinstance(model, ProxyEstimator) and model._moments.includes_free_inputs,
+        isinstance(model, ProxyEstimator) and not model._settles_free_inputs,
         dict(zip(roles.get("log_share", ()), paid, strict=False)),
         isinstance(model, GNR),
         isinstance(model, GNR) or bool(getattr(model, "expected_noise", False)),

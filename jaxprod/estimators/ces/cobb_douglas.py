@@ -2,41 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
-from jaxprod.data.padding import Ladder, Padding
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.changes import ControlledChanges
-from jaxprod.estimators.ces.kmenta import KmentaTerms
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
+from jaxprod.estimators.common.moment_estimator import MomentEstimator
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows
-from jaxprod.estimators.common.two_stage import Prepared, TwoStageEstimator
-from jaxprod.numerics.linear import partial_out
-from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.lagged_rows import LaggedRows
-from jaxprod.parts.last_stage.residuals import Residuals
-from jaxprod.parts.last_stage.stage import LastStage, Point, Report
-from jaxprod.parts.productivity import LinearProductivity
-
-
-class DifferencedData(NamedTuple):
-    """The sample as this estimator arranges it, with all that no weight changes."""
-
-    sample: Sample
-    pairs: LaggedRows
-    coordinates: Coordinates
-    changes: ControlledChanges  # of labour and output
-    expanded: KmentaTerms
-    instruments: Array
+from jaxprod.parts.equations.language import Data, Moments, Named
+from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 
 
 @dataclass(frozen=True, kw_only=True)
-class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithProxy):
+class DifferencedCobbDouglas(MomentEstimator, TwoInputsWithProxy):
     """Labour from a control function in changes, then capital from AR(1) productivity.
 
     If the technology is a CES, the bias in `returns_to_scale` has the sign of `bias_factor` where
@@ -66,70 +47,56 @@ class DifferencedCobbDouglas(TwoStageEstimator[DifferencedData], TwoInputsWithPr
         )
         return [(None, note)]
 
-    def prepare_draws(self, data: Prepared[DifferencedData]) -> Prepared[DifferencedData]:
-        return data._replace(own=data.own._replace(changes=data.own.changes.with_blocks()))
+    def equations(self, d: Data, b: Named) -> Moments:
+        """With D the change from the period before, and a proxy m:
+
+        first stage    D y = a D l + phi(k, m) - phi(k, m a period earlier) + noise
+        productivity   omega = y - a l - b k = rho x its own lag + a residual
+        moments        E[residual x (D k, l a period earlier)] = 0
+        """
+
+        def change(x: Array) -> Array:
+            return x - d.lag(x)
+
+        now = d.table(d.capital, d.proxy)
+        function: dict[str, Any] = {
+            "on": [now, d.lag(now)],
+            "kernel": True,
+            "bandwidth": self.bandwidth,
+        }
+        if not self._smooths:
+            function = {
+                "on": now,
+                "degree": self.degree,
+                "beside": d.basis(d.lag(now), self.degree),
+            }
+        labour = d.regress(change(d.output), linear=change(d.labor), **function).slopes
+        omega = d.output - labour[0] * d.labor - b.capital[0] * d.capital
+        g = d.law_of_motion(omega, 1, fit="moments")
+        (rho,) = g.coefficients
+        # Kmenta's term, which a Cobb-Douglas leaves out.
+        square = d.centre(d.capital - d.labor).values ** 2
+        omitted = d.regress(change(square), linear=change(d.table(d.labor, d.capital))).slopes
+        return Moments(
+            g.innovation,
+            [change(d.capital), d.lag(d.labor)],
+            productivity=omega,
+            persistence=rho,
+            elasticities={self.labor: labour, self.capital: b.capital},
+            report={
+                "returns_to_scale": labour + b.capital,
+                "rho": rho,
+                "bias_factor": omitted.sum(),
+            },
+        )
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return {"capital": {self.capital: ELASTICITY}}
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
         self._refuse_to_drop_noise(residual)
-        labour = self._labour(self._arrange(sample), sample.firm_weights())[0]
-        return (sample["output"] - labour * sample["labor"] - params[0] * sample["capital"])[:, 0]
-
-    def elasticities(self, sample: Sample, params: Array) -> Array:
-        labour = self._labour(self._arrange(sample), sample.firm_weights())[0]
-        return jnp.tile(jnp.array([labour, params[0]]), (len(sample.firm), 1))
-
-    @property
-    def _searched(self) -> Sequence[str]:
-        return (self.capital,)
+        return super().productivity(sample, params, residual)
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
         return sample["labor"], sample["capital"]
-
-    def _arrange(self, sample: Sample) -> DifferencedData:
-        levels = sample.stack("labor", "output")
-        capital = sample["capital"]
-        changes = ControlledChanges.build(self, following(sample), levels - levels[sample.lag])
-        pairs = LaggedRows.build(sample, 1, self.time_effects)
-        now, before = pairs.now, pairs.before[0]
-        instruments = jnp.hstack([capital[now] - capital[before], levels[before, :1]]).T
-        labour = changes.moments(jnp.ones(sample.nfirms))[0]
-        net = levels[:, 1] - jnp.nan_to_num(labour[1] / labour[0]) * levels[:, 0]
-        coordinates = Coordinates.build(capital, self._time_dummies(sample), net, sample.mask)
-        expanded = KmentaTerms.build(self, sample, differences=True)
-        return DifferencedData(
-            sample, pairs, coordinates, changes, expanded, pairs.standardised(instruments)
-        )
-
-    def _labour(self, data: DifferencedData, weights: Array) -> tuple[Array, Array]:
-        """Labour's coefficient, and whether it is identified."""
-        slopes, kept, _ = partial_out(data.changes.moments(weights), 1, data.changes.yardsticks)
-        return slopes[0, 0], kept[0]
-
-    def _last_stage(self, data: DifferencedData, weights: Array) -> LastStage:
-        sample = data.sample
-        pairs = data.pairs
-        coordinates = data.coordinates
-        labour, identified = self._labour(data, weights)
-        shares = pairs.shares(weights)
-        rows = pairs.rows
-        net = (sample["output"] - labour * sample["labor"])[rows, 0]
-        productivity = LinearProductivity.build(
-            coordinates, pairs, net, sample["capital"][rows].swapaxes(1, 2)
-        )
-
-        def report(point: Point) -> Report:
-            capital = point.coefficients[0]
-            rho = point.linear[0]
-            factor = data.expanded.omitted(weights)
-            return Report(jnp.hstack([labour, capital, labour + capital, rho, factor]), rho)
-
-        flags = {self.labor: identified, self.capital: coordinates.identified[0]}
-        instruments = pairs.intercepts.within(data.instruments, shares)
-        # The residual is productivity less rho times its lag.
-        columns = Partial(LinearProductivity.at, productivity)
-        residuals = Residuals(columns, shares, instruments, linear=1)
-        return LastStage(residuals, coordinates, pairs.mask.sum(), report, self._identified(flags))
-
-    @property
-    def _padding(self) -> Padding:
-        return Padding(Ladder.CLOSE if self._smooths else Ladder.ROWS)

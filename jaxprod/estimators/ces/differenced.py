@@ -144,6 +144,7 @@ class CES(CESEstimator):
         scale, gamma, varies = fitted.kept
         excess = varies * (on_residual - coefficients[1])
         tested = OrderedDict(first_stage=slopes[1:], exogeneity=excess[None])
-        params = technology_params(weights @ data.totals, coefficients)
+        rows, shares, pairs, changes = jnp.split(weights @ data.totals, [1, 2, 3])
+        params = technology_params(shares / rows, changes / pairs, coefficients)
         identified = jnp.array([scale, scale, scale, scale & gamma, gamma, True, True])
         return Estimate(params, identified=identified, state=coefficients), tested

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import jax
@@ -19,13 +19,16 @@ from jaxprod.estimators.base import option, role
 from jaxprod.estimators.ces.ces_fit import CESFit
 from jaxprod.estimators.ces.exporters import Exporters
 from jaxprod.estimators.ces.technology import productivities
-from jaxprod.estimators.ces.two_stage import CESData, TwoStageCES
+from jaxprod.estimators.ces.two_stage import TwoStageCES
+from jaxprod.estimators.common.moment_estimator import Prepared
 from jaxprod.estimators.common.requirements import require_levels
-from jaxprod.estimators.common.two_stage import Prepared
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.matching import match_on_propensity
 from jaxprod.options import check_integer
-from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.equations import stating
+from jaxprod.parts.equations.arranging import Arranged
+from jaxprod.parts.equations.evaluating import Values
+from jaxprod.parts.last_stage.stage import LastStage, Point
 from jaxprod.results import inference
 from jaxprod.results.fit import Fit
 
@@ -100,11 +103,12 @@ class ExportEntryCost(TwoStageCES):
                 "missing, where a firm does not export."
             )
 
-    def infer(self, sample: Sample, data: Prepared[CESData], solution: Array) -> Inference:
+    def infer(self, sample: Sample, data: Prepared, solution: Array) -> Inference:
         result = super().infer(sample, data, solution)
         sampled = sample.firm_weights()
         exporters = Exporters.build(sample, self.time_effects)
-        both = productivities(sample, data.own.planned(sampled), result.estimate.solution[:2])
+        planned = self._planned(stating.solved_under(self._form, data.own, sampled))
+        both = productivities(sample, planned, result.estimate.solution[:2])
         traits = exporters.traits(both, sampled)
 
         matched = match_on_propensity(
@@ -143,25 +147,41 @@ class ExportEntryCost(TwoStageCES):
         """The regression of exports needs each row's productivities."""
         return False
 
-    def _last_stage(self, data: CESData, weights: Array) -> LastStage:
-        stage = super()._last_stage(data, weights)
-        planned = data.planned(weights)
-        exporters = Exporters.build(data.sample, self.time_effects)
+    @property
+    def _infers_at_roots(self) -> bool:
+        return False
+
+    @property
+    def _stated_parameters(self) -> Sequence[str]:
+        return super().parameter_names()
+
+    def _planned(self, values: Values) -> Array:
+        """Each row's output without its noise, which is productivity if the inputs give nothing."""
+        nothing = values.at(0 * values.coefficients, frozenset())
+        return nothing.on(self._form.equations.stated.single["anticipated"])
+
+    def _last_stage(self, data: Arranged, weights: Array) -> LastStage:
+        """Its regression has rows of its own: only the earlier one needs the inputs."""
+        values = stating.solved_under(self._form, data, weights)
+        stage, planned = stating.last_stage(self._form, data, values), self._planned(values)
+        roles = {
+            role: each.reshape(len(each), -1) if each.size else each
+            for role, each in values.sample.variables.items()
+        }
+        sample = replace(values.sample, variables=roles)
+        exporters = Exporters.build(sample, self.time_effects)
 
         def entry_costs(coefficients: Array) -> Array:
-            both = productivities(data.sample, planned, coefficients)
+            both = productivities(sample, planned, coefficients)
             return exporters.regress(exporters.traits(both, weights), weights)
 
-        def report(point: Point) -> Report:
-            technology = stage.report(point)
-            params = jnp.append(entry_costs(point.coefficients), technology.params)
-            return technology._replace(params=params)
+        def params(point: Point) -> Array:
+            return jnp.append(entry_costs(point.coefficients), stage.reports.params(point))
 
         # A collinear column is so whatever the coefficients, and the regression makes it NaN.
         collinear = jnp.isnan(entry_costs(data.coordinates.chart.centre))
-        collinear = jnp.pad(collinear, (0, len(self.parameter_names()) - len(collinear)))
-        solvable = ~collinear | ~jnp.all(stage.identified)
-        return stage._replace(report=report, identified=solvable & stage.identified)
+        identified = jnp.append(~collinear | ~jnp.all(stage.identified), stage.identified)
+        return stage._replace(reports=stage.reports._replace(params=params), identified=identified)
 
 
 def _entering_and_exporting(sample: Sample) -> tuple[Array, Array]:

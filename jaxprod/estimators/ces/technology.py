@@ -20,50 +20,52 @@ from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 # Beyond this standard error, an interval cannot tell fixed proportions from a Cobb-Douglas.
 _WIDEST_ERROR = 0.25
 
+Roles = Sample | Mapping[str, Array]
 
-def log_cost_ratio(sample: Sample) -> Array:
+
+def log_cost_ratio(sample: Roles) -> Array:
     """For each row, the log of capital's cost over labour's."""
     capital = sample["capital"] + sample["log_rental"]
     labour = sample["labor"] + sample["log_wage"]
     return (capital - labour)[:, 0]
 
 
-def regressors(sample: Sample) -> Array:
+def regressors(sample: Roles) -> Array:
     """Log labour and s, the log of total cost over labour's cost, as rows x 2."""
     return jnp.column_stack([sample["labor"], jax.nn.softplus(log_cost_ratio(sample))])
 
 
 def productivities(sample: Sample, output: Array, coefficients: Array) -> Array:
     """Rows x 2: log neutral and capital-augmenting productivity, each up to a constant."""
-    return _productivities(_observed(sample, output), coefficients)
+    return _productivities(observed(sample, output), coefficients)
 
 
 def firm_totals(sample: Sample) -> Array:
-    """Each firm's rows and labour shares; then its changes, and their sums for `_observed`."""
-    observed = _observed(sample, sample["output"][:, 0])
+    """Each firm's rows and labour shares; then its changes, and their sums for `observed`."""
+    levels = observed(sample, sample["output"][:, 0])
     changed = following(sample).mask
     share = jax.nn.sigmoid(-log_cost_ratio(sample))
-    changes = (observed - observed[sample.lag]) * changed[:, None]
+    changes = (levels - levels[sample.lag]) * changed[:, None]
     rows = jnp.column_stack([sample.mask, share * sample.mask, changed, changes])
     return jax.ops.segment_sum(rows, sample.firm, sample.nfirms)
 
 
-def technology_params(totals: Array, coefficients: Array) -> Array:
-    """The parameters of `CESEstimator`, from the weighted sum of `firm_totals`."""
+def technology_params(share: Array, changes: Array, coefficients: Array) -> Array:
+    """Those of `CESEstimator`, from labour's mean share and the mean changes in `observed`."""
     scale, gamma = coefficients
-    share = totals[1] / totals[0]
-    growth = _productivities(totals[3:] / totals[2], coefficients)
+    growth = _productivities(changes, coefficients)
     elasticities = scale * share, scale * (1 - share)
     return jnp.hstack([*elasticities, scale, gamma / (gamma - scale), gamma, growth])
 
 
-def _observed(sample: Sample, output: Array) -> Array:
+def observed(sample: Roles, output: Array) -> Array:
+    """Rows x all that both productivities are made of."""
     intensity = sample["capital"] - sample["labor"]
     return jnp.column_stack([output, regressors(sample), log_cost_ratio(sample), intensity])
 
 
-def _productivities(observed: Array, coefficients: Array) -> Array:
-    output, labour, s, ratio, intensity = observed.T
+def _productivities(levels: Array, coefficients: Array) -> Array:
+    output, labour, s, ratio, intensity = levels.T
     scale, gamma = coefficients
     return jnp.array([output - scale * labour - gamma * s, gamma / scale * ratio - intensity]).T
 

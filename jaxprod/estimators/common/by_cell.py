@@ -22,14 +22,12 @@ from jaxprod.engine.batching import tasks_for
 from jaxprod.engine.cell_fits import solve_cells
 from jaxprod.engine.encoding import decode_several
 from jaxprod.engine.solving import doubts_for, rows_for, sharing_programs
-from jaxprod.engine.structure import is_built_in
 from jaxprod.errors import (
     DataWarning,
     JaxprodError,
     JaxprodWarning,
     SmallSampleError,
     StoreError,
-    StoreWarning,
     warn_caller,
 )
 from jaxprod.estimators.common.checking import checked_selection
@@ -59,7 +57,7 @@ class CellFitter:
         self._model, self._cells, self._survey = model, cells, survey
         panel = cells.panel
         names = [name for own in model.roles().values() for name in own]
-        dummies = Dummies(panel, by_storage=is_built_in(model))
+        dummies = Dummies(panel, by_storage=not model._has_own_algebra)
         inputs = model._in_logs()
         plain = [n for n in names if n in inputs or not dummies.terms(getattr(n, "operand", n))]
         if not saved:
@@ -73,7 +71,9 @@ class CellFitter:
             role: [name for name in own if name in plain] for role, own in model.roles().items()
         }
         self._frame = panel.frame
-        if is_built_in(model):  # cells overlap, so each copies only the columns that it needs
+        if (
+            not model._has_own_algebra
+        ):  # cells overlap, so each copies only the columns that it needs
             used = [name for text in names for name in parse(text, panel.frame.columns).columns]
             used += [n for e in survey.named.values() for n in columns_in(e, panel.frame.columns)]
             self._frame = panel.frame.loc[
@@ -150,10 +150,6 @@ def fit_by_cell(
 ) -> GroupedFit:
     """Fit a model in every group and window. `Estimator.fit` describes the arguments."""
     share = check_placement(store, client, shard, progress)
-    if (earlier := Store.existing(store)) is not None:
-        given, model = model, earlier.as_begun(model, "model")
-        if message := earlier.say_what_it_keeps(given, model):
-            warn_caller(message, StoreWarning)
     cells = Cells(panel, grouping)
     fitter = CellFitter(model, cells, survey)
     coarser = _coarser_cells(cells)

@@ -4,38 +4,31 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.estimators.base import Estimator, option
+from jaxprod.estimators.base import Estimator
 from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Solutions
 from jaxprod.numerics.screens import screened
-from jaxprod.options import check_choice
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenedEstimator(Estimator):
     """Its solutions go through the screens. It is a `HasMoments`."""
 
-    selection: Literal["screens", "persistence"] = option(
-        "screens", "the rule that chooses among solutions: screens, or persistence"
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("selection", self.selection, ("screens", "persistence"))
-
     def search(self, data: Any, weights: Array) -> Solutions | None:
         found = self._solutions(data, weights)
-        if found is None or not self._screens:
+        if found is None:
             return found
         conditions = None
         if self._has_moments:
             at = partial(self._conditions, data, weights, screening=True)
-            conditions = at_each(at, found.solution, jnp.zeros_like(found.solution), found.distinct)
+            conditions = at_each(
+                at, found.solution, jnp.zeros_like(found.solution), found.distinct
+            )[0]
         return screened(self._elasticity_places, found, conditions)
 
     @abstractmethod
@@ -48,9 +41,19 @@ class ScreenedEstimator(Estimator):
     ) -> Conditions:
         """At a solution's point plus `move`. Both have an entry for each unknown."""
 
+    def _at_sample(self, data: Any) -> Any:
+        return data
+
+    def _with_groundwork(self, data: Any, groundwork: Any) -> Any:
+        return data
+
     @property
-    def _screens(self) -> bool:
-        return self.selection == "screens"
+    def _infers_at_roots(self) -> bool:
+        return False
+
+    @property
+    def _searches_sums(self) -> bool:
+        return False
 
     @property
     def _has_moments(self) -> bool:

@@ -10,7 +10,6 @@ from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Lagged, Levels
 from jaxprod.data.panel import Panel
 from jaxprod.data.parsing import parse
 from jaxprod.engine.model import Model
-from jaxprod.engine.structure import is_built_in
 from jaxprod.specification import Specification
 
 Written = TypeVar("Written", bound=Specification)
@@ -23,7 +22,7 @@ def written_out(model: Written, panel: Panel) -> Written:
     # An input has one elasticity, so dummies can only stand in the other lists.
     lists = [e for e in declared if e.metadata["role"][1] != 1 and not e.metadata.get("logs")]
     # A user's estimator may want a category's codes.
-    dummies = Dummies(panel, by_storage=is_built_in(model))
+    dummies = Dummies(panel, by_storage=not model._has_own_algebra)
     categories = [name for e in lists for name in getattr(model, e.name) if dummies.terms(name)]
     if not categories:
         return _with_parentheses(model, panel)

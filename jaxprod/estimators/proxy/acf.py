@@ -1,26 +1,27 @@
-"""Ackerberg, Caves and Frazer (2015).
-
-With output y, free inputs l, state inputs k and a proxy m, all in logs:
-
-    first stage    y = phi(l, k, m) + noise
-    productivity   omega(b) = phi - f(l, k; b)
-    innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
-    moments        E[xi(b) x (l a period earlier, k)] = 0
-
-f is the technology and g the law of motion. Labour is chosen after xi is seen and capital before,
-so lagged labour and current capital are unrelated to it.
-"""
+"""Ackerberg, Caves and Frazer (2015)."""
 
 from dataclasses import dataclass
 
 from jaxprod.estimators.proxy.base import ProxyEstimator
-from jaxprod.parts.moments import Lags, MomentCondition
+from jaxprod.parts.equations.language import Data, Moments, Named
 
-ACF_MOMENTS = MomentCondition(
-    includes_free_inputs=True,  # all of b comes from the moments
-    noise="removed",  # the residual is xi alone
-    instruments=Lags(free=1, flexible=1, state=0, controls=0),
-)
+
+def acf(model: ProxyEstimator, d: Data, b: Named) -> Moments:
+    """With output y, free inputs l, state inputs k and a proxy m, all in logs:
+
+        first stage    y = phi(l, k, m) + noise
+        productivity   omega(b) = phi - f(l, k; b)
+        innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
+        moments        E[xi(b) x (l a period earlier, k)] = 0
+
+    Labour is chosen after xi is seen and capital before, so lagged labour and current capital are
+    unrelated to it.
+    """
+    first = model._first_stage(d)
+    f = model._production(d, b, first)
+    omega = first.fitted - f.output
+    g = model._law_of_motion(d, omega)
+    return Moments(g.innovation, model._instruments(d), **model._results(d, b, first, f, g))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,5 @@ class ACF(ProxyEstimator):
     innovation orthogonal to lagged free inputs and to current state inputs and controls.
     """
 
-    @property
-    def _moments(self) -> MomentCondition:
-        return ACF_MOMENTS
+    def equations(self, d: Data, b: Named) -> Moments:
+        return acf(self, d, b)

@@ -1,76 +1,198 @@
-"""From a proxy estimator's options to the parts of its `ControlFunction`."""
+"""The parts of a proxy estimator's equations, as its options make them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding, Periods
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.common.exits import check_exits
+from jaxprod.estimators.common.moment_estimator import MomentEstimator, Prepared
 from jaxprod.estimators.common.requirements import (
     require_consecutive,
     require_few_enough_for_kernel,
     require_log_shares,
     require_rows,
 )
+from jaxprod.estimators.common.revenue_shares import mean_shares
 from jaxprod.estimators.common.solver_options import check_bounds
-from jaxprod.estimators.common.two_stage import STARTS_PER_ELASTICITY, Prepared, TwoStageEstimator
 from jaxprod.estimators.proxy.options import MOST_SIEVE_TERMS, ProxyOptions
-from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
-from jaxprod.parts.control_function import ControlFunction, ControlFunctionData
-from jaxprod.parts.first_stage import FirstStage
+from jaxprod.parts.coordinates import Coordinates
+from jaxprod.parts.equations.language import Data, Law, Named, Regression
+from jaxprod.parts.equations.regressions import Fitted
+from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
-from jaxprod.parts.last_stage.evaluation import sums_are_cheaper, sums_of_inputs_serve
 from jaxprod.parts.last_stage.solving import StageSolver
-from jaxprod.parts.last_stage.stage import LastStage
-from jaxprod.parts.law_of_motion import LawOfMotion, complete_terms
+from jaxprod.parts.survival import exits
 from jaxprod.parts.technology import Technology
 
 _ONE_LAG_MISSING = "second stage: no usable row one period earlier"
 # Staiger and Stock's rule of thumb for a first-stage F.
 _WEAK = 10
+# Productivity this small beside output is rounding error.
+_NO_VARIATION = 1e-10
+
+
+class Production(NamedTuple):
+    """What the inputs and controls explain."""
+
+    output: Array  # rows
+    elasticities: dict[Sequence[str], Array]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
-    """A two-stage control-function estimator. A subclass supplies its moment condition."""
+class ProxyEstimator(MomentEstimator, ProxyOptions):
+    """A two-stage control-function estimator. A subclass puts these parts together."""
+
+    def _first_stage(self, d: Data) -> Regression:
+        """Output on a function of what reveals productivity, and on what enters linearly."""
+        revealing, mismeasured = self._revealing(d), None
+        if self.capital_instruments:
+            revealing, mismeasured = self._revealing(d, 1), (d.state[:, 0], d.capital_instruments)
+        return d.regress(
+            d.output,
+            revealing,
+            self.degree,
+            linear=d.free[:, : self._early],
+            beside=[self._controls(d), d.linear_conditioning],
+            knots=self.knots * (self.first_stage == "spline"),
+            kernel=self.first_stage == "kernel",
+            bandwidth=self.bandwidth,
+            by_period=self.time_interactions,
+            instrumented=mismeasured,
+        )
+
+    def _production(self, d: Data, b: Named, first: Regression) -> Production:
+        """Elasticities come from the first stage, from revenue shares, or from `b`."""
+        early, count = self._early, len(self.log_share)
+        shares = mean_shares(d, self.expected_noise)
+        known = {self.free[:early]: first.slopes, self.flexible[:count]: shares}
+        parts = [
+            (d.free[:, :early], first.slopes),
+            (d.flexible[:, :count], shares),
+            (self._controls(d), b.controls),
+        ]
+        output = [columns @ slopes for columns, slopes in parts if slopes.size]
+        inputs = d.table(*self._later_inputs(d))
+        if self.returns_to_scale is None:
+            own, elasticities = self._technology.at(d, inputs, b.inputs, b.further)
+            return Production(sum(output, own), known | {self._second_inputs: elasticities})
+        # All else is relative to the last input, whose elasticity is what the others leave.
+        rest, last = self.returns_to_scale - first.slopes.sum() - shares.sum(), inputs[:, -1]
+        own, elasticities = self._technology.at(
+            d, inputs[:, :-1] - last[:, None], b.inputs, b.further
+        )
+        (name,) = set(self.input_names()).difference(*known, self._second_inputs)
+        known |= {self._second_inputs: elasticities, (name,): rest - elasticities.sum(axis=-1)}
+        return Production(sum(output, own + rest * last), known)
+
+    def _law_of_motion(
+        self, d: Data, omega: Array, noise: Array | None = None, distance: bool = False
+    ) -> Law:
+        """The chance of survival is one more of last period's shifters."""
+        shifters = [d.shifters]
+        if self.survival:
+            seen = self._revealing(d)
+            shifters.append(d.probit(d.stays, seen, self.survival_degree, d.linear_conditioning))
+        is_local, has_effects = self.law_of_motion == "local", self.time_effects or self._absorb
+        return d.law_of_motion(
+            omega,
+            self.markov_degree,
+            d.lag(shifters) if self.survival or self.shifters else (),
+            lags=self.markov_lags,
+            noise=noise,
+            # If capital is mismeasured, so is lagged productivity.
+            fit="minimum-distance"
+            if distance
+            else "moments"
+            if self.capital_instruments
+            else "least-squares",
+            bandwidth=self.markov_bandwidth if is_local else None,
+            by_period=bool(has_effects and (self.time_interactions or is_local)),
+        )
+
+    def _instruments(self, d: Data) -> list[Array]:
+        """A choice made once productivity is seen responds to the innovation; its lag does not.
+
+        Imposed returns to scale take no instrument away, so one is then spare and tests them.
+        """
+        free, flexible, state = self._later_inputs(d)
+        dated = d.table(d.lag([free, flexible]), state[:, bool(self.capital_instruments) :])
+        own = self._technology.terms(d, dated, d.table(free, flexible, state), self._controls(d))
+        if self.capital_instruments:  # their lags and the lagged proxy settle the law of motion
+            own += [d.capital_instruments, d.lag([d.capital_instruments, d.proxy])]
+        return [*own, d.instruments]
+
+    def _results(
+        self, d: Data, b: Named, first: Regression, f: Production, g: Law
+    ) -> dict[str, Any]:
+        """The keywords of its `Moments`."""
+        productivity, further = d.output - f.output, b.further
+        if self.returns_to_scale is not None:
+            further = self._technology.in_all_inputs(further, len(self._second_inputs))
+        results: dict[str, Any] = {
+            "productivity": productivity,
+            "anticipated": productivity - first.residual,
+            "elasticities": f.elasticities,
+            "report": {tuple(self._further_names(self.input_names())): further},
+        }
+        if self.shifters:
+            places = range(self.markov_lags, self.markov_lags + len(self.shifters))
+            effects = zip(self.shifters, map(g.mean_slope, places), strict=True)
+            results["report"] |= {f"effect: {name}": effect for name, effect in effects}
+            results["tests"] = {"shifters": g.coefficients[g.terms[:, places].any(axis=1)]}
+            lags = [f"L{lag if lag > 1 else ''}.productivity" for lag in range(1, places.start + 1)]
+            results["marginal_effects"] = {(*lags, *self.shifters): g.slopes[:, : places.stop]}
+        return results
+
+    def _controls(self, d: Data) -> Array:
+        return d.controls
+
+    def _later_inputs(self, d: Data) -> tuple[Array, Array, Array]:
+        """The free, flexible and state inputs whose elasticities are left to the second stage."""
+        return d.free[:, self._early :], d.flexible[:, len(self.log_share) :], d.state
+
+    def _revealing(self, d: Data, states_left_out: int = 0) -> list[Array]:
+        """The variables of which productivity is a function."""
+        inputs = [d.free[:, self._early :], d.flexible, d.state[:, states_left_out:]]
+        return [*inputs, self._separate(d.proxy), d.conditioning]
+
+    def _separate(self, proxies: Array) -> Array:
+        """Those that are not flexible inputs too."""
+        kept = [n for n, name in enumerate(self.proxy) if name not in self.flexible]
+        return proxies if len(kept) == len(self.proxy) else proxies[:, np.array(kept, int)]
 
     @property
-    def _method(self) -> ControlFunction:
-        """The pure program, which holds no names."""
-        local = self.law_of_motion == "local"
-        effects = self.time_effects or bool(self._absorb)
-        given = tuple(dict(self.coefficients or ()).values())
-        rough = (0.0,) * (len(self._coefficient_names) - len(given)) + given
-        return ControlFunction(
-            FirstStage(
-                self.first_stage, self.degree, self.knots, self.bandwidth, self.time_interactions
-            ),
-            Technology(self.technology, len(self._second_inputs), rough),
-            LawOfMotion(
-                complete_terms(self._law_variables, self.markov_degree),
-                self.markov_lags,
-                by_period=effects and (self.time_interactions or local),
-                bandwidth=self.markov_bandwidth if local else None,
-                estimated_shifter=self.survival,
-            ),
-            self._moments,
-            free_inputs=len(self.free),
-            separate_proxies=tuple(name not in self.flexible for name in self.proxy),
-            time_effects=self.time_effects,
-            survival_degree=self.survival_degree if self.survival else None,
-            returns_to_scale=self.returns_to_scale,
-            mean_share=self._mean_share,
-            mismeasured_capital=bool(self.capital_instruments),
-        )
+    def _technology(self) -> Technology:
+        return Technology(self.technology, tuple(dict(self.coefficients or ()).values()))
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        inputs = () if callable(self.technology) else self._second_inputs
+        further = dict.fromkeys(self._further_names(self._second_inputs))
+        return {
+            "inputs": dict.fromkeys(inputs, ELASTICITY),
+            "controls": dict.fromkeys(self._control_names),
+            "further": further | dict(self.coefficients or ()),
+        }
+
+    @property
+    def _derived(self) -> dict[str, tuple[int, ...]]:
+        return {"stays": ()} if self.survival else {}
+
+    def _variables(self, sample: Sample) -> dict[str, Array]:
+        if not self.survival:
+            return super()._variables(sample)
+        leaves, known = exits(sample)
+        return super()._variables(sample) | {"stays": jnp.where(known, 1.0 - leaves, jnp.nan)}
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         observed = (self.output, *self.input_names(), *self.proxy) if self.survival else ()
@@ -78,9 +200,6 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     def optional_roles(self) -> tuple[str, ...]:
         return () if self._is_basic else ("observed", "exit", "shifters", "instruments")
-
-    def candidates(self) -> str:
-        return "pass Hansen's test" if self._has_spare_moments else "are roots"
 
     def check(self, sample: Sample) -> None:
         rows = int(np.sum(sample.mask))
@@ -123,14 +242,13 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
             return [(InstrumentWarning, message), *self._flexible_remarks()]
         return self._flexible_remarks()
 
-    def infer(
-        self, sample: Sample, data: Prepared[ControlFunctionData], solution: Array
-    ) -> Inference:
+    def infer(self, sample: Sample, data: Prepared, solution: Array) -> Inference:
         inference = super().infer(sample, data, solution)
-        first = data.own.first_stage
-        if not isinstance(first, InstrumentedRegression):
-            return inference
-        return inference._replace(statistics={"capital_first_stage_f": first.strength(sample)})
+        for each in data.own.values.ready.values():
+            if isinstance(each, Fitted) and isinstance(each.stage, InstrumentedRegression):
+                strength = {"capital_first_stage_f": each.stage.strength(sample)}
+                return inference._replace(statistics=strength)
+        return inference
 
     def _flexible_remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
         if not self._estimates_flexible:
@@ -142,64 +260,44 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
         )
         return [(IdentificationWarning, message)]
 
-    def prepare_draws(self, data: Prepared[ControlFunctionData]) -> Prepared[ControlFunctionData]:
-        return data._replace(own=data.own.with_blocks())
+    # The textbook form's parameters are all its coefficients, so no stage need be solved again.
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
-        return self._method.productivity(sample, *self._split(params), residual)
+        kind = ProxyOptions if self._is_basic and residual else MomentEstimator
+        return kind.productivity(self, sample, params, residual)
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
-        return self._method.elasticities(sample, *self._split(params))
-
-    def _arrange(self, sample: Sample) -> ControlFunctionData:
-        return self._method.prepare(sample)
-
-    def _last_stage(self, data: ControlFunctionData, weights: Array) -> LastStage:
-        stage = self._method.last_stage(data, weights)
-        names = (*self.free[: self._early], *self._solved_names)
-        flags = dict(zip(names, jnp.asarray(stage.identified), strict=True))
-        return stage._replace(identified=self._identified(flags))
-
-    def _conditions(
-        self,
-        data: Prepared[ControlFunctionData],
-        weights: Array,
-        solution: Array,
-        move: Array,
-        screening: bool,
-    ) -> Conditions:
-        found = super()._conditions(data, weights, solution, move, screening)
-        return found._replace(spread=self._method.spread(data.own, found.point))
+        return (ProxyOptions if self._is_basic else MomentEstimator).elasticities(
+            self, sample, params
+        )
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
         return sample.stack("free", "flexible"), sample["state"]
 
-    def _split(self, solution: Array) -> tuple[Array, Array | None]:
-        """The last stage's coefficients; and the first stage's, if a solution holds them."""
-        if self._is_basic:
-            return solution[self._early :], solution[: self._early]
-        return solution[: len(self._solved_names)], None
+    def _proxies(self, sample: Sample) -> Array:
+        return self._separate(sample["proxy"])
+
+    def _checked(self, sample: Sample, coordinates: Coordinates) -> Coordinates:
+        """A proxy that adds nothing to the inputs, or reveals nothing, identifies nothing."""
+        adds = coordinates.adds.any() | (len(coordinates.adds) < len(self.proxy))
+        spread = jnp.std(sample["output"][:, 0], where=sample.mask)
+        return coordinates.provided(adds & (coordinates.unit > _NO_VARIATION * spread))
+
+    @property
+    def _starts_each(self) -> int:
+        return super()._starts_each * (1 + self._is_basic)
 
     def _starts(self, chart: Chart) -> Array:
         if self.start:
             return jnp.array([self.start])
-        if self._is_basic:
-            return starting_values(chart, len(self._searched), 2 * STARTS_PER_ELASTICITY)
         if self.technology == "cobb-douglas":
             return super()._starts(chart)
         # Other roots can have another curvature, so further starts move every term but a control.
-        remote = starting_values(chart, len(chart.centre))
+        remote = starting_values(chart, range(len(chart.centre)))
         is_control = np.array([name in self._control_names for name in self._solved_names])
         remote = jnp.where(is_control, chart.centre, remote[len(remote) // 2 :])
-        return jnp.vstack([chart.centre if self.coefficients else super()._starts(chart), remote])
-
-    @property
-    def _searched(self) -> Sequence[str]:
-        return self._second_inputs
-
-    @property
-    def _solved_names(self) -> Sequence[str]:
-        return self._coefficient_names
+        rough = jnp.where(is_control, chart.centre, self._form.equations.unknowns.middle)
+        return jnp.vstack([rough if self.coefficients else super()._starts(chart), remote])
 
     @property
     def _lost_pairs(self) -> str:
@@ -207,46 +305,10 @@ class ProxyEstimator(TwoStageEstimator[ControlFunctionData], ProxyOptions):
 
     @property
     def _solver(self) -> StageSolver:
-        bounds = check_bounds(self.bounds, self._coefficient_names)
         return replace(
             super()._solver,
             keeps_state=not self._is_basic,
             continuously_updated=self.weighting == "cue",
-            jaxopt=self._uses_jaxopt,
-            bounds=bounds,
+            jaxopt=self.solver == "jaxopt" or bool(self.bounds),
+            bounds=check_bounds(self.bounds, self._coefficient_names),
         )
-
-    @property
-    def _uses_jaxopt(self) -> bool:
-        return self.solver == "jaxopt" or bool(self.bounds)
-
-    @property
-    def _has_moments(self) -> bool:
-        return self._moments.instruments is not None
-
-    @property
-    def _has_spare_moments(self) -> bool:
-        imposed = self.returns_to_scale is not None and self._has_moments
-        further = self.instruments or self.capital_instruments
-        return bool(further) or self._moments.minimum_distance or imposed
-
-    @property
-    def _reduces_to_sums(self) -> bool:
-        if callable(self.technology) or self._has_spare_moments or self._uses_jaxopt:
-            return False
-        law = self._method.law
-        variables = len(self._second_inputs) + len(self._control_names)
-        in_sieve = (
-            self.first_stage != "kernel" and not self._absorb and not self.capital_instruments
-        )
-        if self.technology == "translog" and in_sieve and sums_of_inputs_serve(law, variables):
-            return True
-        return sums_are_cheaper(law, len(self._coefficient_names))
-
-    @property
-    def _padding(self) -> Padding:
-        periods = Periods.EFFECTS if self.time_interactions else Periods.ORDER
-        if self.first_stage == "kernel":
-            return Padding(Ladder.CLOSE, periods)
-        in_tiles = self._reduces_to_sums and not self._absorb
-        return Padding(Ladder.TILES if in_tiles else Ladder.ROWS, periods)

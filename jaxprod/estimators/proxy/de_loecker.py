@@ -1,17 +1,20 @@
 """De Loecker (2011): a proxy method with a demand system."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
 
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.demand import DemandShifted, demand_remarks
-from jaxprod.estimators.proxy.acf import ACF_MOMENTS
+from jaxprod.estimators.proxy.acf import acf
+from jaxprod.estimators.proxy.base import Production
 from jaxprod.estimators.proxy.least_squares import LeastSquaresProxy
 from jaxprod.options import check_choice
-from jaxprod.parts.control_function import ControlFunction
-from jaxprod.parts.moments import MomentCondition
+from jaxprod.parts.equations.language import Data, Law, Moments, Named, Regression
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +51,52 @@ class DeLoecker(DemandShifted, LeastSquaresProxy):
     ) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         return [*super().remarks(facts, firms), *demand_remarks(facts)]
 
-    @property
-    def _moments(self) -> MomentCondition:
-        return ACF_MOMENTS if self.acf else super()._moments
+    def equations(self, d: Data, b: Named) -> Moments:
+        return acf(self, d, b) if self.acf else super().equations(d, b)
+
+    def _controls(self, d: Data) -> Array:
+        segments = self._segments(d)
+        return d.table(
+            d.controls, d.products, segments[:, 1:], segments * d.table(d.industry_output)
+        )
+
+    def _revealing(self, d: Data, states_left_out: int = 0) -> list[Array]:
+        return [*super()._revealing(d, states_left_out), d.industry_output, d.products]
+
+    def _results(
+        self, d: Data, b: Named, first: Regression, f: Production, g: Law
+    ) -> dict[str, Any]:
+        """So far all is in revenue, and each segment's markup turns that into output."""
+        segments = self._segments(d)
+        by_segment = self._demand.markups(b.controls)
+        markups, mean = segments @ by_segment, d.mean(segments) @ by_segment
+
+        def in_output(left: Array) -> Array:
+            """Its mean depends on the currency, so that part takes one markup for all segments."""
+            level = d.mean(left) if len(self.segments) > 1 else 0
+            return markups * (left - level) + mean * level
+
+        revenue = f.elasticities.items()
+        report = {names: mean * own for names, own in revenue}
+        report |= {tuple(f"revenue: {name}" for name in names): own for names, own in revenue}
+        report[self._by_segment("demand_elasticity")] = by_segment / (1 - by_segment)
+        return {
+            "productivity": in_output(d.output - f.output),
+            "anticipated": in_output(d.output - f.output - first.residual),
+            "elasticities": {names: markups[:, None] * own for names, own in revenue},
+            "report": report | {self._by_segment("markup"): by_segment},
+        }
+
+    def _segments(self, d: Data) -> Array:
+        return d.segments if len(self.segments) > 1 else jnp.ones((len(d.output), 1))
 
     @property
-    def _method(self) -> ControlFunction:
-        return replace(super()._method, demand=self._demand)
+    def _settles_free_inputs(self) -> bool:
+        return not self.acf
+
+    @property
+    def _has_instruments(self) -> bool:
+        return self.acf or super()._has_instruments
 
     @property
     def _is_basic(self) -> bool:

@@ -1,12 +1,4 @@
-"""The second stage of Olley-Pakes and Levinsohn-Petrin.
-
-With output y, free inputs l, state inputs k and a proxy m, all in logs:
-
-    first stage    y = a l + phi(k, m) + noise
-    productivity   omega(b) = phi - b k
-    innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
-    criterion      the mean of (xi(b) + noise)**2
-"""
+"""Olley-Pakes and Levinsohn-Petrin, which differ only in their proxy."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,7 +7,7 @@ from jaxprod.estimators.base import option
 from jaxprod.estimators.proxy.base import ProxyEstimator
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice
-from jaxprod.parts.moments import BEFORE_THE_INNOVATION, MomentCondition
+from jaxprod.parts.equations.language import Data, Moments, Named
 
 _MOST_EXPANDED_TERMS = 150
 
@@ -30,17 +22,36 @@ class LeastSquaresProxy(ProxyEstimator):
         "minimum-distance",
     )
 
+    def equations(self, d: Data, b: Named) -> Moments:
+        """With output y, free inputs l, state inputs k and a proxy m, all in logs:
+
+        first stage    y = a l + phi(k, m) + noise
+        productivity   omega(b) = phi - b k
+        innovation     xi(b) = omega(b) - g(omega(b) a period earlier)
+        criterion      the mean of (xi(b) + noise)**2
+        """
+        first = self._first_stage(d)
+        f = self._production(d, b, first)
+        omega = first.fitted - f.output
+        if self.second_stage == "implied":
+            g = self._law_of_motion(d, omega)
+            residual = g.innovation if self.capital_instruments else g.innovation + first.residual
+        else:
+            distance = self.second_stage == "minimum-distance"
+            g = self._law_of_motion(d, omega, first.residual, distance)
+            residual = g.innovation
+        instruments = self._instruments(d) if self._has_instruments else ()
+        return Moments(residual, instruments, **self._results(d, b, first, f, g))
+
     @property
-    def _moments(self) -> MomentCondition:
+    def _settles_free_inputs(self) -> bool:
+        return True
+
+    @property
+    def _has_instruments(self) -> bool:
         # Least squares would be biased by an input that responds to the innovation.
         instrumented = self._estimates_flexible or self.instruments or self.capital_instruments
-        squares = self._minimises_squares and not instrumented
-        return MomentCondition(
-            includes_free_inputs=False,
-            noise="added" if self.second_stage == "implied" else "fitted",
-            instruments=None if squares else BEFORE_THE_INNOVATION,
-            minimum_distance=self.second_stage == "minimum-distance",
-        )
+        return bool(instrumented) or not self._minimises_squares
 
     @property
     def _minimises_squares(self) -> bool:

@@ -1,6 +1,5 @@
 """What a user can say about Olley-Pakes, Levinsohn-Petrin and ACF, and what they report."""
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations_with_replacement
@@ -10,6 +9,7 @@ from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.imposing import ImposingEstimator
+from jaxprod.estimators.common.revenue_shares import EXPECTED_NOISE
 from jaxprod.estimators.common.solver_options import (
     Bounds,
     Start,
@@ -20,8 +20,6 @@ from jaxprod.estimators.common.solver_options import (
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
-from jaxprod.parts.moments import MomentCondition
-from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
 from jaxprod.parts.technology import Function
 
 MOST_SIEVE_TERMS = 2000
@@ -92,9 +90,14 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     )
 
     @property
-    @abstractmethod
-    def _moments(self) -> MomentCondition:
-        """What sets one proxy method apart from another."""
+    def _settles_free_inputs(self) -> bool:
+        """Whether their elasticities come from the first stage."""
+        return False
+
+    @property
+    def _has_instruments(self) -> bool:
+        """Otherwise the second stage is least squares."""
+        return True
 
     def __post_init__(self) -> None:
         if self.coefficients is not None:
@@ -114,7 +117,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
             self._store("degree", 1)
             self._store("markov_degree", 1)
         check_choice("solver", self.solver, (None, "newton", "jaxopt"))
-        if not (self.state or self._moments.includes_free_inputs):
+        if self._settles_free_inputs and not self.state:
             raise OptionError(f"{type(self).__name__} needs at least one state input.")
         if self._sieve_terms > MOST_SIEVE_TERMS:
             raise OptionError(
@@ -136,7 +139,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
             check_choice("technology", self.technology, ("cobb-douglas", "translog"))
         check_choice("first_stage", self.first_stage, ("polynomial", "spline", "kernel"))
         check_choice("law_of_motion", self.law_of_motion, ("polynomial", "local"))
-        check_choice("expected_noise", self._mean_share.expected_noise, (False, True))
+        check_choice("expected_noise", self.expected_noise, (False, True))
         check_choice("weighting", self.weighting, ("two-step", "cue"))
         for name in ("time_interactions", "survival"):
             check_choice(name, getattr(self, name), (False, True))
@@ -174,7 +177,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 for name, (applies, part) in settings.items()
             ),
             (
-                curved and not self._moments.includes_free_inputs,
+                curved and self._settles_free_inputs,
                 "Here the first stage gives free inputs one elasticity each, so the technology "
                 "must be Cobb-Douglas. Use ACF.",
             ),
@@ -201,7 +204,7 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
                 "returns_to_scale needs a state input, whose elasticity is what the others leave.",
             ),
             (
-                not self._coefficient_names and self._moments.instruments is not None,
+                not self._coefficient_names and self._has_instruments,
                 "The first stage and returns_to_scale settle every coefficient, so the second "
                 "stage has no use for instruments. Leave out instruments and second_stage.",
             ),
@@ -250,11 +253,6 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
         further = self._further_names(self.input_names())
         return (*self.input_names(), *self._control_names, *further, *effects)
 
-    def effect_names(self) -> Sequence[str]:
-        """The columns of `fit.marginal_effects()`."""
-        lags = (f"L{lag if lag > 1 else ''}.productivity" for lag in range(1, self.markov_lags + 1))
-        return (*lags, *self.shifters)
-
     @property
     def _control_names(self) -> Sequence[str]:
         return self.controls
@@ -297,16 +295,12 @@ class ProxyOptions(AbsorbingEstimator, ImposingEstimator):
     @property
     def _early(self) -> int:
         """How many leading parameters the first stage settles."""
-        return 0 if self._moments.includes_free_inputs else len(self.free)
+        return len(self.free) * self._settles_free_inputs
 
     @property
     def _estimates_flexible(self) -> bool:
         """Whether a flexible input's elasticity has no share to come from."""
         return bool(self.flexible and not self.log_share)
-
-    @property
-    def _mean_share(self) -> MeanShare:
-        return MeanShare(self.expected_noise)
 
     @property
     def _is_basic(self) -> bool:

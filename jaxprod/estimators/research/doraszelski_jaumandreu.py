@@ -1,23 +1,16 @@
 """Doraszelski and Jaumandreu (2013)."""
 
-from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxprod.estimators.research.labour_demand import (
-    InvertedLabourDemand,
-    LabourDemandData,
-    per_log_unit,
-    performers,
-)
+from jaxprod.estimators.research.instruments import Research
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.estimators.research.research_fit import ResearchFit
-from jaxprod.parts.last_stage.innovation import Innovation
-from jaxprod.parts.last_stage.stage import Point, Report
+from jaxprod.parts.equations.language import Law
 from jaxprod.parts.law_of_motion import Terms, complete_terms
 from jaxprod.results.fit import Fit
 
@@ -36,10 +29,6 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
     def parameter_names(self) -> Sequence[str]:
         return (*self._solved_names, f"effect: {self.research}", "persistence")
 
-    def effect_names(self) -> Sequence[str]:
-        """The columns of `fit.marginal_effects()`."""
-        return ("L.productivity", self.research)
-
     @property
     def _terms(self) -> Terms:
         """In lagged productivity, whether the firm did R&D, and its logarithm."""
@@ -47,28 +36,19 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
         with_research = ((a, 1, b) for a, b in ((0, 0), *complete_terms(2, self.markov_degree)))
         return (*common, *with_research)
 
-    def _report(self, data: LabourDemandData, point: Point) -> Report:
-        law, fitted = self._law, point.law
-        assert fitted is not None
-        to_research = self._effect_of_research(data, point)
-        params = jnp.hstack([point.coefficients, to_research, law.mean_slope(fitted, 0)])
-        lag, performs, research = np.array(self._terms).T > 0
-        tested = OrderedDict(exogeneity=fitted.coefficients[performs])
+    def _of_law(self, g: Law, research: Research) -> dict[str, Any]:
+        lag, performs, logs = g.terms.T > 0
+        tests = {"exogeneity": g.coefficients[performs]}
         if self.markov_degree > 1:
-            tested["separability"] = fitted.coefficients[lag & research]
+            tests["separability"] = g.coefficients[lag & logs]
         if self._is_polynomial:
             # With the cubic terms too, the test rejects a true law twice as often as it should.
             curved = [a + b == 2 or (a, does, b) == (1, 1, 0) for a, does, b in self._terms]
-            tested["linear_law"] = fitted.coefficients[np.array(curved)]
-        return Report(params, fitted.persistence, tested)
-
-    def _by_row(
-        self, data: LabourDemandData, innovation: Innovation, point: Point
-    ) -> Mapping[str, Array]:
-        assert point.law is not None
-        lags = innovation.productivity.at(point.x)[1:]
-        to_lag, _, to_research = innovation.law_on_rows.slopes(point.law.coefficients, lags)
-        performs = performers(data.sample, data.pairs)[0].mask
-        to_research = jnp.where(performs, to_research * per_log_unit(data), jnp.nan)
-        effects = jnp.stack([to_lag, to_research])
-        return {"marginal_effects": data.pairs.on_rows(effects, len(data.sample.firm))}
+            tests["linear_law"] = g.coefficients[np.array(curved)]
+        to_research = jnp.where(research.performs, g.slopes[:, 2] / research.spread, jnp.nan)
+        effect = self._effect_of_research(g, research)
+        return {
+            "report": {f"effect: {self.research}": effect, "persistence": g.mean_slope(0)},
+            "tests": tests,
+            "marginal_effects": {"L.productivity": g.slopes[:, 0], self.research: to_research},
+        }

@@ -1,72 +1,47 @@
-"""The equations of output and of labour demand, with the law of motion found by their moments."""
+"""The variance of many moments of equations that share their rows and instruments, and a test."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxprod.estimators.research.instruments import FIRMS_PER_MOMENT
 from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.sampling import Sampling
-from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals, Weighting
 from jaxprod.parts.last_stage.stage import Point
-from jaxprod.parts.last_stage.tabulated import Tabulated
-from jaxprod.parts.law_of_motion import FittedLaw
-from jaxprod.parts.productivity import LinearProductivity
+from jaxprod.parts.last_stage.system import Condition, System
 
 
 class StackedEquations(NamedTuple):
     """That of output, and perhaps that of labour demand. They share a law and the instruments."""
 
-    each: tuple[Innovation, ...]
+    system: System
     firms_per_moment: int = FIRMS_PER_MOMENT
+
+    @property
+    def each(self) -> tuple[Condition, ...]:
+        """Output's comes first."""
+        return self.system.conditions
 
     def on_rows(self) -> Residuals:
         """One equation's pairs after the other's."""
-        parts = [replace(each, law_by_moments=True).on_rows() for each in self.each]
-        if len(parts) == 1:
-            return parts[0]
-        return Residuals(
-            Partial(_side_by_side, [part.columns for part in parts]),
-            jnp.tile(parts[0].shares, len(parts)) / len(parts),
-            jnp.kron(jnp.eye(len(parts)), self._instruments),
-            parts[0].linear,
-        )
-
-    def tabulated(self) -> Residuals:
-        """`on_rows`, for a solver."""
-        rows, tables = self.on_rows(), []
-        for each in self.each:
-            assert isinstance(each.productivity, LinearProductivity)
-            made = Tabulated.build(each.law_on_rows, each.productivity, self._instruments)
-            if made is None:
-                return rows
-            tables.append(made.table / len(self.each))
-            degree = made.degree
-        return replace(rows, tabulated=Tabulated(jnp.concatenate(tables, axis=1), degree))
-
-    def fitted_law(self, x: Array) -> FittedLaw:
-        """By least squares, which is more precise: all that the law depends on is predetermined."""
-        return self.each[-1].fitted_law(x, jnp.zeros(0))
+        return self.system.on_rows()
 
     def scores(self, x: Array, linear: Array) -> Array:
         """Moments x firms: what one copy of each firm adds to the moments."""
         first = self.each[0]
         products = self._residuals(x, linear)[:, None] * (self._instruments * first.pairs.mask)
         by_pair = products.reshape(-1, products.shape[-1]).T
-        by_firm = jax.ops.segment_sum(by_pair, first.pairs.firm, len(first.weights)).T
-        return by_firm / (len(self.each) * first.weights @ first.pairs.per_firm)
+        by_firm = jax.ops.segment_sum(by_pair, first.pairs.firm, len(self.system.weights)).T
+        return by_firm / (len(self.each) * self.system.weights @ first.pairs.per_firm)
 
     def variance(self, sampling: Sampling, x: Array, linear: Array) -> Array:
         """That of the moments. Clustered, unless the clusters are too few to estimate it."""
         first = self.each[0]
         residuals = self._residuals(x, linear)
-        weights = first.weights
+        weights = self.system.weights
         per_firm = first.pairs.per_firm
         shares = self._shares
         alike = jnp.kron(
@@ -100,7 +75,7 @@ class StackedEquations(NamedTuple):
     def expected_criterion(self, sampling: Sampling, point: Point) -> Array:
         """The mean of the first step's minimum if the model is true."""
         rows = self.on_rows()
-        weights = self.each[0].weights
+        weights = self.system.weights
         weighting = rows.plain_weighting()
         assert weighting is not None
         assert rows.instruments is not None
@@ -113,13 +88,11 @@ class StackedEquations(NamedTuple):
 
     @property
     def _shares(self) -> Array:
-        return self.each[0].law_on_rows.shares
+        return self.each[0].pairs.shares(self.system.weights)
 
     @property
     def _instruments(self) -> Array:
-        first = self.each[0]
-        assert first.instruments is not None
-        return first.law_on_rows.within(first.instruments)
+        return self.each[0].centred(self._shares)
 
     @property
     def _instrument_covariance(self) -> Array:
@@ -128,7 +101,7 @@ class StackedEquations(NamedTuple):
     def _within(self, stacked: Array) -> Array:
         """What each equation's own intercepts leave."""
         apart = stacked.reshape(-1, len(self._shares))
-        return self.each[0].law_on_rows.within(apart).reshape(stacked.shape)
+        return self.each[0].pairs.intercepts.within(apart, self._shares).reshape(stacked.shape)
 
     def _residuals(self, x: Array, linear: Array) -> Array:
         """The residuals within each equation's intercepts, as equations x pairs."""
@@ -140,10 +113,6 @@ class StackedEquations(NamedTuple):
         columns = self.on_rows().columns
         loadings = jnp.append(1, -point.linear)
         return columns(point.x)[1:], jax.jacfwd(lambda x: loadings @ columns(x))(point.x).T
-
-
-def _side_by_side(parts: Sequence[Partial], x: Array) -> Array:
-    return jnp.hstack([columns(x) for columns in parts])
 
 
 def _projected(rows: Residuals, columns: Array) -> Array:

@@ -1,8 +1,8 @@
 """Griliches's (1979) knowledge capital."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, get_args
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,10 @@ from jaxprod.data.panel import Flags
 from jaxprod.data.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
-from jaxprod.estimators.research.labour_demand import InvertedLabourDemand, LabourDemandData
+from jaxprod.estimators.research.instruments import Research
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.options import check_choice, check_number
-from jaxprod.parts.last_stage.stage import Point, Report
+from jaxprod.parts.equations.language import Law
 from jaxprod.parts.law_of_motion import Terms, complete_terms
 
 Form = Literal["markov", "basic", "hall-hayashi"]
@@ -89,14 +90,12 @@ class KnowledgeCapital(InvertedLabourDemand):
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array] | None:
         return super()._timed_inputs(sample) if self._terms else None
 
-    def _report(self, data: LabourDemandData, point: Point) -> Report:
-        report = super()._report(data, point)
+    def _of_law(self, g: Law, research: Research) -> dict[str, Any]:
         if self.form != "hall-hayashi":
-            return report
-        assert point.law is not None
-        persistence = point.law.coefficients[0]
-        knowledge = self._effect_of_research(data, point) / (1 - persistence)
-        return report._replace(params=jnp.hstack([report.params, knowledge, persistence]))
+            return {}
+        persistence = g.coefficients[0]
+        knowledge = self._effect_of_research(g, research) / (1 - persistence)
+        return {"report": {"knowledge": knowledge, "persistence": persistence}}
 
     def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         starts = np.asarray(sample.firm)[first_known(sample)]
@@ -107,7 +106,7 @@ class KnowledgeCapital(InvertedLabourDemand):
         )
         return [(None, note)] if restarts and self._stock_names else []
 
-    def _stocks(self, sample: Sample) -> tuple[Sample, Array]:
+    def _stocks(self, sample: Sample) -> Array:
         """At the start of each period. Where R&D is not known, the stock starts again."""
         if not self._stock_names:
             return super()._stocks(sample)
@@ -124,8 +123,8 @@ class KnowledgeCapital(InvertedLabourDemand):
         logs = jnp.log(jnp.where(positive, stock, 1))
         if self._keeps_zero_stock:
             known = sample.mask & ~jnp.isnan(stock)
-            return replace(sample, mask=known), jnp.column_stack([logs, positive])
-        return replace(sample, mask=positive), logs[:, None]
+            return jnp.where(known[:, None], jnp.column_stack([logs, positive]), jnp.nan)
+        return jnp.where(positive, logs, jnp.nan)[:, None]
 
 
 def first_known(sample: Sample) -> Flags:

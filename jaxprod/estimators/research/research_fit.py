@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from jaxprod.engine.solving import padded, running
-from jaxprod.engine.structure import Structure, is_built_in
+from jaxprod.engine.structure import Structure
 from jaxprod.errors import (
     ConvergenceError,
     ConvergenceWarning,
@@ -47,7 +47,7 @@ class ResearchFit(MarkovFit):
                 The published test does neither.
         """
         check_choice("corrected", corrected, (True, False))
-        if not (is_built_in(self.model) and self.model._is_polynomial):
+        if self.model._own_members or not self.model._is_polynomial:
             raise OptionError(
                 "These tests need DoraszelskiJaumandreu itself, with its default instrument_set."
             )

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.estimators.research.labour_demand import InvertedLabourDemand, LabourDemandData
+from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.numerics.estimate import Estimate
+from jaxprod.parts.equations.arranging import Arranged
 
 
 class RivalComparison(NamedTuple):
@@ -37,16 +38,17 @@ def compare(
 ) -> list[RivalComparison]:
     """The first model against each rival. They must all use the same pairs of rows."""
     model, rivals = models
-    data = model._arrange(sample)
-    weights = sample.firm_weights()
+    data, weights = model.prepare(sample).own, sample.firm_weights()
     comparisons = []
     for rival, start in zip(rivals, starts, strict=True):
-        other = rival._arrange(sample)
-        common = data.instruments
-        if rival._stock_names:
-            common = jnp.vstack([common, other.instruments])
-        own = _minimum(model, data._replace(instruments=common), solution)
-        theirs = _minimum(rival, other._replace(instruments=common), start)
+        other = rival.prepare(sample).own
+        tables = [
+            data.parts[0].instruments.fixed,
+            *[other.parts[0].instruments.fixed] * bool(rival._stock_names),
+        ]
+        common = jnp.vstack(tables)  # type: ignore[arg-type]
+        own = _minimum(model, sample, data, common, solution)
+        theirs = _minimum(rival, sample, other, common, start)
         variance = sample.sampling.variance((own.scores - theirs.scores)[None], weights)[0, 0]
         comparisons.append(
             RivalComparison(
@@ -60,20 +62,25 @@ def compare(
     return comparisons
 
 
-def _minimum(model: InvertedLabourDemand, data: LabourDemandData, start: Array) -> _Minimum:
+def _minimum(
+    model: InvertedLabourDemand, sample: Sample, data: Arranged, instruments: Array, start: Array
+) -> _Minimum:
     """In the units of output, which the two models share."""
-    weights = data.sample.firm_weights()
-    scale = data.coordinates.unit**2
-    end = model._solver.first_step(model._last_stage(data, weights), start)
+    (part,), weights = data.parts, sample.firm_weights()
+    data = data._replace(
+        parts=(part._replace(instruments=part.instruments._replace(fixed=instruments)),)
+    )
+    stage, scale = model._last_stage(data, weights), data.coordinates.unit**2
+    estimate, point = model._solver.first_step(stage, start)
 
     # At a minimum the coefficients' response to the weights does not move the criterion.
     def criterion(weights: Array) -> Array:
-        rows = model._equations(data, weights).on_rows()
-        moments = rows.moments(end.point.x, end.point.linear)
+        rows = model._last_stage(data, weights).on_rows()
+        moments = rows.moments(point.x, point.linear)
         weighting = rows.plain_weighting()
         assert weighting is not None
         return scale * moments @ weighting.matrix @ moments
 
     value, scores = jax.value_and_grad(criterion)(weights)
-    floor = model._equations(data, weights).expected_criterion(data.sample.sampling, end.point)
-    return _Minimum(end.estimate, value, scores, scale * floor)
+    floor = model._stacked(stage).expected_criterion(sample.sampling, point)
+    return _Minimum(estimate, value, scores, scale * floor)

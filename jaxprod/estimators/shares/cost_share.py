@@ -1,42 +1,25 @@
 """Elasticities from revenue shares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.tree_util import Partial
 
 from jaxprod.data.sample import Sample
 from jaxprod.data.selection import Selection
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.markov_fit import MarkovFit
+from jaxprod.estimators.common.moment_estimator import MomentEstimator
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.common.requirements import require_consecutive, require_log_shares
-from jaxprod.estimators.common.two_stage import TwoStageEstimator
-from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.inference import Inference
+from jaxprod.estimators.common.revenue_shares import EXPECTED_NOISE, mean_shares
 from jaxprod.options import check_choice, check_number
-from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.lagged_rows import LaggedRows
-from jaxprod.parts.last_stage.residuals import Residuals
-from jaxprod.parts.last_stage.stage import LastStage, Point, Report
-from jaxprod.parts.productivity import LinearProductivity
-from jaxprod.parts.revenue_shares import EXPECTED_NOISE, MeanShare
+from jaxprod.parts.equations.language import Data, Moments, Named
+from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.results.fit import Fit
-
-
-class CostShareData(NamedTuple):
-    """The sample as this estimator arranges it, with all that no weight changes."""
-
-    sample: Sample
-    pairs: LaggedRows
-    coordinates: Coordinates
-    instruments: Array
 
 
 class CostShareFit(MarkovFit):
@@ -62,7 +45,7 @@ class CostShareFit(MarkovFit):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
+class CostShare(MomentEstimator, ProductionEstimator):
     """A price-taking firm spends on each free input its elasticity times revenue.
 
     The state inputs then follow from assumed `returns_to_scale`, or else by GMM on the
@@ -80,7 +63,7 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("expected_noise", self._mean_share.expected_noise, (False, True))
+        check_choice("expected_noise", self.expected_noise, (False, True))
         if len(self.log_share) != len(self.free) or not self.state:
             raise OptionError(
                 "CostShare needs one log_share for each free input, in order, and a state input."
@@ -101,9 +84,6 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     def tests_constant_returns(self) -> bool:
         return self._estimates_scale
 
-    def candidates(self) -> str:
-        return "pass Hansen's test"
-
     def check(self, sample: Sample) -> None:
         super().check(sample)
         if self._estimates_scale:
@@ -112,128 +92,34 @@ class CostShare(TwoStageEstimator[CostShareData], ProductionEstimator):
     def check_values(self, selection: Selection) -> None:
         require_log_shares(selection, self.log_share)
 
-    # With returns to scale assumed there is no last stage: the data are the sample itself, and the
-    # next methods are those of any closed form.
+    def equations(self, d: Data, b: Named) -> Moments:
+        """y - shares x free inputs - b x state inputs = rho x its own lag + a residual."""
+        shares = mean_shares(d, self.expected_noise)
+        state = (
+            b.state if self.returns_to_scale is None else self.returns_to_scale - shares.sum()[None]
+        )
+        omega = d.output - d.free @ shares - d.state @ state - d.controls @ b.controls
+        results: dict[str, Any] = {
+            "productivity": omega,
+            "elasticities": {self.free: shares, self.state: state},
+        }
+        if not self._estimates_scale:
+            return Moments(omega, **results)
+        g = d.law_of_motion(omega, 1, fit="moments")
+        # Lagged output holds noise, so the lagged free inputs stand in for it.
+        instruments = [d.state, d.controls, d.lag([d.free, d.state, d.controls])]
+        (rho,) = g.coefficients
+        return Moments(g.innovation, instruments, persistence=rho, report={"rho": rho}, **results)
 
-    def prepare(self, sample: Sample) -> Any:
-        return super().prepare(sample) if self._estimates_scale else sample
-
-    def estimate(self, data: Any, weights: Array) -> Estimate:
-        if self.returns_to_scale is None:
-            return super().estimate(data, weights)
-        free = self._shares(data, weights)
-        return Estimate(jnp.append(free, self.returns_to_scale - free.sum()))
-
-    def _solutions(self, data: Any, weights: Array) -> Solutions | None:
-        return super()._solutions(data, weights) if self._estimates_scale else None
-
-    def refine(self, data: Any, weights: Array, solution: Array) -> Estimate:
-        if self._estimates_scale:
-            return super().refine(data, weights, solution)
-        return self.estimate(data, weights)
-
-    def infer(self, sample: Sample, data: Any, solution: Array) -> Inference:
-        if self._estimates_scale:
-            return super().infer(sample, data, solution)
-        return ProductionEstimator.infer(self, sample, data, solution)
-
-    def centre_draws(self, data: Any, solution: Array) -> Any:
-        return super().centre_draws(data, solution) if self._estimates_scale else data
-
-    def cpu_batch(self) -> int:
-        return super().cpu_batch() if self._estimates_scale else ProductionEstimator.cpu_batch(self)
-
-    def draw(self, data: Any, weights: Array, solution: Array, max_steps: Array) -> Estimate:
-        if self._estimates_scale:
-            return super().draw(data, weights, solution, max_steps)
-        return self.estimate(data, weights)
-
-    def criterion_names(self) -> Sequence[str]:
-        return super().criterion_names() if self._estimates_scale else ()
-
-    def criterion(self, data: Any, solution: Array) -> Callable[[Array], Array]:
-        if self._estimates_scale:
-            return super().criterion(data, solution)
-        return ProductionEstimator.criterion(self, data, solution)
-
-    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
-        return super().productivity(sample, self._coefficients(sample, params), residual)
-
-    def elasticities(self, sample: Sample, params: Array) -> Array:
-        return super().elasticities(sample, self._coefficients(sample, params))
+    @property
+    def _coefficients(self) -> Coefficients:
+        state = dict.fromkeys(self.state if self._estimates_scale else (), ELASTICITY)
+        return {"state": state, "controls": dict.fromkeys(self.controls)}
 
     @property
     def _estimates_scale(self) -> bool:
         return self.returns_to_scale is None
 
     @property
-    def _has_moments(self) -> bool:
-        return self._estimates_scale
-
-    @property
     def _tested_beside(self) -> Sequence[str]:
         return self.parameter_names()
-
-    @property
-    def _searched(self) -> Sequence[str]:
-        return self.state
-
-    @property
-    def _solved_names(self) -> Sequence[str]:
-        return (*self.state, *self.controls)
-
-    def _coefficients(self, sample: Sample, solution: Array) -> Array:
-        return (
-            jnp.append(self._shares(sample, sample.firm_weights()), solution)
-            if self._estimates_scale
-            else solution
-        )
-
-    def _arrange(self, sample: Sample) -> CostShareData:
-        pairs = LaggedRows.build(sample, 1, self.time_effects)
-        settled = sample.stack("state", "controls")
-        left = self._left(sample, jnp.ones(sample.nfirms))
-        coordinates = Coordinates.build(settled, self._time_dummies(sample), left, sample.mask)
-        # Lagged output holds noise, so the lagged free inputs stand in for it.
-        earlier = sample.stack("free", "state", "controls")[pairs.before[0]]
-        return CostShareData(
-            sample,
-            pairs,
-            coordinates,
-            pairs.standardised(jnp.hstack([settled[pairs.now], earlier]).T),
-        )
-
-    def _last_stage(self, data: CostShareData, weights: Array) -> LastStage:
-        sample, pairs, coordinates, instruments = data
-        rows = pairs.rows
-        shares = pairs.shares(weights)
-        features = sample.stack("state", "controls")[rows].swapaxes(1, 2)
-        productivity = LinearProductivity.build(
-            coordinates, pairs, self._left(sample, weights)[rows], features
-        )
-
-        def report(point: Point) -> Report:
-            params = jnp.hstack([self._shares(sample, weights), point.coefficients, point.linear])
-            return Report(params, persistence=point.linear[0])
-
-        identified = self._identified(
-            dict(zip(self._solved_names, coordinates.identified, strict=True))
-        )
-        centred = pairs.intercepts.within(instruments, shares)
-        # The residual is productivity less rho times its lag.
-        residuals = Residuals(
-            Partial(LinearProductivity.at, productivity), shares, centred, linear=1
-        )
-        return LastStage(residuals, coordinates, pairs.mask.sum(), report, identified)
-
-    @property
-    def _mean_share(self) -> MeanShare:
-        return MeanShare(self.expected_noise)
-
-    def _shares(self, sample: Sample, weights: Array) -> Array:
-        each = sample.row_weights(weights)
-        mean = self._mean_share
-        return mean.elasticities(each @ mean.terms(sample["log_share"]) / each.sum())
-
-    def _left(self, sample: Sample, weights: Array) -> Array:
-        return sample["output"][:, 0] - self._shares(sample, weights) @ sample["free"].T

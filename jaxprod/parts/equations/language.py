@@ -1,30 +1,37 @@
-"""What a user's equations are written with: `d`, `b` and `Moments`.
+"""What equations are written with: `d`, `b` and `Moments`.
 
-Nothing is computed here. An operation across rows or periods is noted as a `Step`, and its result
-is a further input of the function. What is left is arithmetic within a row.
+Nothing is computed here. An operation across rows or periods is noted as a `Step`, and its results
+are further inputs of the function. What is left is arithmetic within a row.
 """
 
 import inspect
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.errors import OptionError, suggestion
-from jaxprod.numerics.polynomial import exponents
-from jaxprod.options import check_integer
-from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
+from jaxprod.numerics.polynomial import exponents, term_count
+from jaxprod.options import check_choice, check_integer, check_number
+from jaxprod.parts.equations import laws, regressions, steps
+from jaxprod.parts.equations.dataflow import Mistake
+from jaxprod.parts.equations.evaluating import Equation, Input, Step
+from jaxprod.parts.equations.systems import EarlierStage
+from jaxprod.parts.equations.unknowns import Coefficients, Unknowns
+from jaxprod.parts.first_stage import FirstStage
+from jaxprod.parts.law_of_motion import HIGHEST_DEGREE, LawOfMotion, complete_terms
 
-Kind = Literal["lag", "mean", "fitted", "slopes", "probit", "innovation", "solve"]
-Ranges = tuple[tuple[str, tuple[float, float]], ...]
-Columns = ArrayLike | Sequence[ArrayLike]
+# One column, a table with a row for each row, or a list of either.
+Columns: TypeAlias = ArrayLike | Sequence[ArrayLike]
+# A tuple of names goes with a vector, or with a table.
+ByName: TypeAlias = Mapping[Any, ArrayLike]
 
-_LONGEST_LAG = 1000
+_LONGEST_LAG, _MOST_LAGS, _HIGHEST_SIEVE = 1000, 5, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +40,28 @@ class Moments:
 
     Args:
         residual: A value for each row.
-        instruments: A list of such values; none for least squares. They are centred, so the
-            equation has an intercept of its own unless `1` is among them.
+        instruments: A list of such values, or of tables; none for least squares. They are centred,
+            so the equation has an intercept of its own unless `1` is among them.
         productivity: Each row's, in logs. It brings the screens and the decompositions.
+        anticipated: The same without noise, unless `d.fitted` of output already says what that is.
+        persistence: What the screens take for productivity's, in place of its autocorrelation.
         elasticities: By input, a coefficient or a value for each row. They bring markups.
         report: Further parameters by name. A value for each row is reported by its mean.
+        tests: By name, numbers that a Wald test compares with zero.
+        statistics: By name, numbers that are shown without errors.
+        marginal_effects: By name, a value for each row, for `fit.marginal_effects()`.
     """
 
     residual: ArrayLike
     instruments: Columns = ()
     productivity: ArrayLike | None = field(default=None, kw_only=True)
-    elasticities: Mapping[str, ArrayLike] | None = field(default=None, kw_only=True)
-    report: Mapping[str, ArrayLike] | None = field(default=None, kw_only=True)
+    anticipated: ArrayLike | None = field(default=None, kw_only=True)
+    persistence: ArrayLike | None = field(default=None, kw_only=True)
+    elasticities: ByName | None = field(default=None, kw_only=True)
+    report: ByName | None = field(default=None, kw_only=True)
+    tests: ByName | None = field(default=None, kw_only=True)
+    statistics: ByName | None = field(default=None, kw_only=True)
+    marginal_effects: ByName | None = field(default=None, kw_only=True)
     _place: tuple[str, int] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -53,42 +70,43 @@ class Moments:
         object.__setattr__(self, "_place", (caller.f_code.co_filename, caller.f_lineno))
 
 
-class Equation(NamedTuple):
-    """A `Moments`, by the numbers of its values."""
+class Regression(NamedTuple):
+    """What `d.regress` gives."""
 
-    residual: int
-    instruments: tuple[int, ...]
-    has_constant: bool
-    place: tuple[str, int]  # its file and line
+    fitted: Array  # rows: less any effects of the model
+    residual: Array  # rows
+    slopes: Array  # of the `linear` columns
+
+
+class Centred(NamedTuple):
+    """What `d.centre` gives."""
+
+    values: Array
+    mean: Array
+    spread: Array  # the standard deviation; 1 for a constant
+    firms: Array  # how many there are
+
+
+class Law(NamedTuple):
+    """What `d.law_of_motion` gives. Its variables are the lags, then the shifters."""
+
+    form: LawOfMotion
+    innovation: Array  # rows
+    slopes: Array  # rows x variables
+    coefficients: Array  # of its terms, with all variables centred and of order one
+    means: Array  # of the same
+    persistence: Array  # the correlation with the first lag
+    per_unit: Array  # for each variable: from a slope in those units to one in the data's
 
     @property
-    def moments(self) -> int:
-        """None for least squares."""
-        return len(self.instruments) + self.has_constant
+    def terms(self) -> np.ndarray:
+        """Terms x variables: their powers."""
+        return np.array(self.form.terms)
 
-
-class Step(NamedTuple):
-    """An operation that needs more than one row. Its arguments are the numbers of values."""
-
-    kind: Kind
-    subject: int = -1
-    on: tuple[int, ...] = ()  # a polynomial's variables, or a law's shifters
-    linear: tuple[int, ...] = ()
-    order: int = 1  # the degree, or a lag's periods
-    equations: tuple[Equation, ...] = ()
-    ranges: Ranges = ()
-
-    @property
-    def arguments(self) -> tuple[int, ...]:
-        """All the values that it reads."""
-        if self.kind == "solve":
-            return tuple(n for each in self.equations for n in (each.residual, *each.instruments))
-        return self.subject, *self.on, *self.linear
-
-    def shape(self, rows: int) -> tuple[int, ...]:
-        """That of its result."""
-        sizes = {"mean": (), "slopes": (len(self.linear),), "solve": (len(self.ranges),)}
-        return sizes.get(self.kind, (rows,))
+    def mean_slope(self, variable: int) -> Array:
+        """The mean derivative in the variable of that number."""
+        slopes = self.coefficients @ self.form.slope_matrix(variable)
+        return slopes @ jnp.append(1, self.means) * self.per_unit[variable]
 
 
 class Named:
@@ -113,78 +131,210 @@ class Named:
 class Data(Named):
     """The `d` of a model's equations: each variable's rows, and what can be done across rows."""
 
-    def __init__(self, variables: Mapping[str, Array], results: Sequence[Array] | None) -> None:
-        """Without the steps' `results`, zeros of their shapes stand in."""
+    def __init__(
+        self,
+        variables: Mapping[str, Array],
+        earlier: "tuple[Data, Sequence[Array]] | None",
+    ) -> None:
+        """In the first call zeros stand in for the steps' results, and shapes are learnt."""
         super().__init__("variable", variables)
-        self._results = results
+        self._earlier = earlier
         self._rows = len(next(iter(variables.values())))
         self._steps: list[Step] = []
+        self._results: list[Input] = []
         self._noted: list[Array] = []
+        self._shapes: list[Input] = []
         self._is_solving = False
 
-    def lag(self, x: ArrayLike, periods: int = 1) -> Array:
+    def table(self, *columns: Columns) -> Array:
+        """Columns and tables side by side."""
+        return self._table(columns, "A column")
+
+    def lag(self, x: Columns, periods: int = 1) -> Array:
         """The same firm's value so many periods earlier; or later, if they are negative."""
         periods = check_integer("periods", periods, -_LONGEST_LAG, _LONGEST_LAG)
-        return self._step(Step("lag", self._note(x, "What is lagged"), order=periods))
+        subject, shape = self._any(x, "What is lagged")
+        return self._step(steps.Lag(subject, periods), {"lag": shape})[0]
 
-    def mean(self, x: ArrayLike) -> Array:
-        """Over the rows that have it, under the firms' weights."""
-        return self._step(Step("mean", self._note(x, "What is averaged")))
+    def mean(self, x: Columns, power: float = 1) -> Array:
+        """Over the rows that have it, under the firms' weights. The power 0 is the geometric."""
+        subject, shape = self._any(x, "What is averaged")
+        return self._step(steps.Mean(subject, check_number("power", power)), {}, mean=shape)[0]
 
-    def fitted(self, y: ArrayLike, on: Columns, degree: int = 1, linear: Columns = ()) -> Array:
-        """Least squares on a complete polynomial and any `linear` columns, less any effects."""
-        return self._step(self._regression("fitted", y, on, degree, linear))
-
-    def slopes(self, y: ArrayLike, on: Columns, degree: int = 1, *, linear: Columns) -> Array:
-        """The coefficients of the `linear` columns in that regression."""
-        return self._step(self._regression("slopes", y, on, degree, linear))
-
-    def probit(self, y: ArrayLike, on: Columns, degree: int = 1) -> Array:
-        """The chance that `y` is 1, by a probit on a complete polynomial."""
-        return self._step(self._regression("probit", y, on, degree, ()))
-
-    def innovation(self, x: ArrayLike, degree: int = 3, shifters: Columns = ()) -> Array:
-        """`x` less a polynomial in its lag and the `shifters`, which are dated as typed."""
-        degree = check_integer("degree", degree, 1, HIGHEST_DEGREE)
-        on = self._note_all(shifters, "A shifter")
-        return self._step(Step("innovation", self._note(x, "Productivity"), on, order=degree))
-
-    def solve(
-        self, equations: Callable[[Named], object], coefficients: Mapping[str, Sequence[float]]
-    ) -> Named:
-        """An earlier stage's coefficients. Its `equations` take them, and return `Moments`."""
-        number, ranges = len(self._steps), check_ranges(coefficients)
-        solved = self._step(Step("solve", ranges=ranges))
-        own = Named("coefficient", {name: solved[n] for n, (name, _) in enumerate(ranges)})
-        self._is_solving = True
-        stated = self._equations(equations(own))
-        self._is_solving = False
-        self._steps[number] = self._steps[number]._replace(equations=stated)
-        return own
+    def centre(self, x: Columns, where: ArrayLike | None = None) -> Centred:
+        """`x` less its plain mean in the sample, which is the same in every draw."""
+        subject, shape = self._any(x, "What is centred")
+        step = steps.Centre(subject, None if where is None else self._note(where, "where"))
+        return Centred(*self._step(step, {"values": shape}, mean=shape, spread=shape, firms=()))
 
     def polynomial(self, variables: Columns, degree: int) -> list[Array]:
         """The terms of a complete polynomial without its constant, as for instruments."""
-        columns = self._columns(variables, "A polynomial's variable")
-        powers = exponents(len(columns), check_integer("degree", degree, 1, HIGHEST_DEGREE))
-        terms = (zip(columns, each.tolist(), strict=True) for each in powers[1:])
-        return [jnp.asarray(math.prod(x**power for x, power in each if power)) for each in terms]
-
-    def _regression(
-        self, kind: Kind, y: ArrayLike, on: Columns, degree: int, linear: Columns
-    ) -> Step:
+        columns = list(self._table(variables, "A polynomial's variable").T)
+        terms: dict[tuple[int, ...], Array] = {}
         degree = check_integer("degree", degree, 1, HIGHEST_DEGREE)
-        curved, straight = (self._note_all(each, "A regressor") for each in (on, linear))
-        if not straight and (kind == "slopes" or not curved):
-            raise OptionError(f"{kind} needs at least one regressor.")
-        return Step(kind, self._note(y, "The outcome"), curved, straight, degree)
+        for powers in exponents(len(columns), degree)[1:]:
+            last = np.flatnonzero(powers)[-1]
+            lower = tuple(powers - (np.arange(len(powers)) == last))
+            terms[tuple(powers)] = terms[lower] * columns[last] if any(lower) else columns[last]
+        return list(terms.values())
 
-    def _step(self, step: Step) -> Array:
-        if self._is_solving and step.kind != "lag":
-            raise OptionError(f"Within solve, d.{step.kind} cannot be used. Call it before.")
+    def basis(self, on: Columns, degree: int = 1, linear: Columns = ()) -> Array:
+        """A centred, orthonormal table that spans a polynomial and any `linear` columns."""
+        curved, straight = (self._note_table(each, "A column") for each in (on, linear))
+        degree = check_integer("degree", degree, 1, _HIGHEST_SIEVE)
+        width = term_count(self._width(curved), degree) - 1 + self._width(straight)
+        return self._step(steps.Basis(curved, straight, degree), {"terms": (width,)})[0]
+
+    def net_of(self, x: Columns, on: Columns = ()) -> Array:
+        """What least squares on the model's intercepts and on those columns leaves of `x`."""
+        subject, shape = self._any(x, "The outcome")
+        step = steps.NetOf(subject, self._note_table(on, "A regressor"))
+        return self._step(step, {"left": shape})[0]
+
+    def regress(
+        self,
+        y: ArrayLike,
+        on: Columns = (),
+        degree: int = 1,
+        linear: Columns = (),
+        *,
+        beside: Columns = (),
+        knots: int = 0,
+        kernel: bool = False,
+        bandwidth: float | None = None,
+        by_period: bool = False,
+        instrumented: tuple[ArrayLike, Columns] | None = None,
+    ) -> Regression:
+        """Least squares on a polynomial, on `linear` columns and on the model's effects.
+
+        Args:
+            y: The outcome.
+            on: The polynomial's variables.
+            degree: The polynomial's.
+            linear: Regressors whose slopes are wanted.
+            beside: Others.
+            knots: Of a spline in each of the polynomial's variables.
+            kernel: Whether Robinson's kernel estimator takes the polynomial's place.
+            bandwidth: The kernel's, in standard deviations; by default, by Scott's rule.
+            by_period: Whether each period has a function of its own.
+            instrumented: A mismeasured regressor and its instruments, if all is linear.
+        """
+        degree = check_integer("degree", degree, 1, _HIGHEST_SIEVE)
+        tables = [self._note_table(each, "A regressor") for each in (on, beside, linear)]
+        others: tuple[int, ...] = ()
+        if instrumented is not None:
+            if degree > 1 or knots or kernel or by_period:
+                raise OptionError("With instrumented, the regression must be linear.")
+            others = tuple(self._note_table(each, "An instrument") for each in instrumented)
+        if not sum(map(self._width, (*tables, *others))):
+            raise OptionError("A regression needs at least one regressor.")
+        knots = check_integer("knots", knots, 0, 50)
+        form = FirstStage(kernel, degree, knots, bandwidth, by_period)
+        subject, (curved, unwanted, wanted) = self._note(y, "The outcome"), tables
+        step = regressions.Regress(subject, curved, unwanted, wanted, form, others)
+        slopes = (self._width(wanted),)
+        return Regression(*self._step(step, {"fitted": (), "residual": ()}, slopes=slopes))
+
+    def fitted(self, y: ArrayLike, on: Columns, degree: int = 1, linear: Columns = ()) -> Array:
+        """Least squares on a complete polynomial and any `linear` columns, less any effects."""
+        return self.regress(y, on, degree, linear).fitted
+
+    def probit(self, y: ArrayLike, on: Columns, degree: int = 1, linear: Columns = ()) -> Array:
+        """The chance that `y` is 1. It is fitted where `y` is known, and given for all rows."""
+        degree = check_integer("degree", degree, 1, HIGHEST_DEGREE)
+        curved, straight = (self._note_table(each, "A regressor") for each in (on, linear))
+        step = regressions.Probit(self._note(y, "The outcome"), curved, straight, degree)
+        return self._step(step, {"chance": ()})[0]
+
+    def log_polynomial(self, y: ArrayLike, on: Columns, degree: int) -> tuple[Array, Array]:
+        """Least squares on the log of a polynomial: the residuals, and its coefficients."""
+        degree = check_integer("degree", degree, 0, _HIGHEST_SIEVE)
+        curved = self._note_table(on, "A regressor")
+        step = regressions.LogPolynomial(self._note(y, "The outcome"), curved, degree)
+        count = term_count(self._width(curved), degree)
+        residual, coefficients = self._step(step, {"residual": ()}, coefficients=(count,))
+        return residual, coefficients
+
+    def law_of_motion(
+        self,
+        x: ArrayLike,
+        degree: int = 3,
+        shifters: Columns = (),
+        *,
+        lags: int = 1,
+        lag_of: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        terms: Sequence[Sequence[int]] | None = None,
+        fit: laws.Fit = "least-squares",
+        bandwidth: float | None = None,
+        by_period: bool = False,
+        fixed_centre: bool = False,
+    ) -> Law:
+        """A polynomial in the lag of `x` and in the `shifters`, which are dated as typed.
+
+        Args:
+            x: Productivity.
+            degree: The polynomial's.
+            shifters: Its other variables.
+            lags: How many of them it has.
+            lag_of: Another measure of productivity, whose lags take the place of those of `x`.
+            noise: What is added to `x` before the law is fitted.
+            terms: The powers of the variables in each term, if it is not complete. The first is
+                the lag itself. The shifters are then not centred.
+            fit: With "moments" the instruments settle its coefficients too. "minimum-distance"
+                adds, as instruments, the polynomial in lagged data that it expands to.
+            bandwidth: For a local polynomial in one lag, in its standard deviations.
+            by_period: Whether the lag is centred within the model's effects.
+            fixed_centre: Whether it is centred on its plain mean, whatever the weights.
+        """
+        check_choice("fit", fit, get_args(laws.Fit))
+        lags = check_integer("lags", lags, 1, _MOST_LAGS)
+        subject, shifting = self._note(x, "Productivity"), self._note_table(shifters, "A shifter")
+        count = lags + self._width(shifting)
+        if bandwidth is not None and (count > 1 or terms is not None or fit != "least-squares"):
+            raise OptionError("A local law is a function of one lag alone, by least squares.")
+        powers = complete_terms(count, check_integer("degree", degree, 1, HIGHEST_DEGREE))
+        powers = powers if terms is None else _checked_terms(terms, count)
+        form = LawOfMotion(powers, lags, by_period, bandwidth, fixed_centre=fixed_centre)
+        lagged = subject if lag_of is None or lag_of is x else self._note(lag_of, "lag_of")
+        added = () if noise is None else (self._note(noise, "The noise"),)
+        step = laws.Law(subject, lagged, shifting, added, form, fit, terms is None)
+        rows, each = {"innovation": (), "slopes": (count,)}, (len(powers) * (bandwidth is None),)
+        others = {"coefficients": each, "means": each, "persistence": (), "per_unit": (count,)}
+        return Law(form, *self._step(step, rows, **others))
+
+    def innovation(self, x: ArrayLike, degree: int = 3, shifters: Columns = ()) -> Array:
+        """`x` less a polynomial in its lag and the `shifters`, which are dated as typed."""
+        return self.law_of_motion(x, degree, shifters).innovation
+
+    def solve(self, equations: Callable[[Named], object], coefficients: Coefficients) -> Named:
+        """An earlier stage's coefficients. Its `equations` take them, and return `Moments`."""
+        number, unknowns = len(self._steps), Unknowns.of(coefficients)
+        step = EarlierStage(number, unknowns)
+        (solved,) = self._step(step, {}, coefficients=(len(unknowns.names),))
+        entries = enumerate(zip(unknowns.given, unknowns.shapes, strict=True))
+        parts = {
+            name: solved[unknowns.places(n)].reshape(shape) for n, ((name, _), shape) in entries
+        }
+        self._is_solving = True
+        stated = self._equations(equations(own := Named("coefficient", parts)))
+        self._is_solving = False
+        self._steps[number] = replace(step, equations=stated)
+        return own
+
+    def _step(
+        self, step: Step, rows: Mapping[str, tuple[int, ...]], **others: tuple[int, ...]
+    ) -> list[Array]:
+        """Note it, and give its results: those with rows, then the others."""
+        if self._is_solving and not isinstance(step, steps.Lag):
+            raise OptionError("Within solve, only d.lag can be used. Call the others before.")
+        first = len(self._results)
+        for by_row, shapes in ((True, rows), (False, others)):
+            self._results += (Input(n, e, by_row, len(self._steps)) for n, e in shapes.items())
         self._steps.append(step)
-        if self._results is None:
-            return jnp.zeros(step.shape(self._rows))
-        return self._results[len(self._steps) - 1]
+        if self._earlier is not None:
+            return list(self._earlier[1][first : len(self._results)])
+        return [jnp.zeros((self._rows,) * e.by_row + e.shape) for e in self._results[first:]]
 
     def _equations(self, returned: object) -> tuple[Equation, ...]:
         return tuple(map(self._equation, all_moments(returned)))
@@ -195,35 +345,54 @@ class Data(Named):
         others = [each for each in listed if not (isinstance(each, Real) and each == 1)]
         try:
             residual = self._note(moments.residual, "The residual")
-            instruments = self._note_all(others, "An instrument")
+            instruments = self._note_table(others, "An instrument")
         except OptionError as error:
             raise Mistake(str(error), moments._place) from None
-        return Equation(residual, instruments, len(others) < len(listed), moments._place)
+        has_constant = len(others) < len(listed)
+        count = self._width(instruments) + has_constant
+        return Equation(residual, instruments, has_constant, count, moments._place)
 
-    def _note(self, value: object, what: str, may_be_one: bool = False) -> int:
-        """Keep a value, and give its number."""
+    def _keep(self, value: object) -> int:
+        """Give a value its number."""
+        array = jnp.asarray(value, float)
+        by_row = array.shape[:1] == (self._rows,)
+        shape = Input("", array.shape[by_row:], by_row)
+        self._shapes.append(self._earlier[0]._shapes[len(self._noted)] if self._earlier else shape)
+        self._noted.append(array)
+        return len(self._noted) - 1
+
+    def _note(self, value: object, what: str) -> int:
+        self._require_rows(value, what, 1)
+        return self._keep(value)
+
+    def _note_table(self, values: Columns, what: str) -> int:
+        return self._keep(self._table(values, what))
+
+    def _any(self, values: Any, what: str) -> tuple[int, tuple[int, ...]]:
+        """A column stays one. Beside its number, its shape in one row."""
+        is_column = getattr(values, "ndim", None) == 1
+        number = self._note(values, what) if is_column else self._note_table(values, what)
+        return number, self._shapes[number].shape
+
+    def _width(self, table: int) -> int:
+        return self._shapes[table].shape[0]
+
+    def _table(self, values: Any, what: str) -> Array:
+        if not isinstance(values, list | tuple):
+            self._require_rows(values, what, 2)
+            return values if values.ndim == 2 else values[:, None]
+        tables = [table for each in values if (table := self._table(each, what)).size]
+        if len(tables) == 1:
+            return tables[0]
+        return jnp.concatenate(tables, axis=1) if tables else jnp.zeros((self._rows, 0))
+
+    def _require_rows(self, value: object, what: str, most_axes: int) -> None:
         shape = getattr(value, "shape", () if isinstance(value, Real) else None)
-        if shape != (self._rows,) and not (may_be_one and shape == ()):
+        if not shape or shape[0] != self._rows or len(shape) > most_axes:
             sizes = ", ".join("rows" if n == self._rows else str(n) for n in shape or ())
             found = f"has the shape ({sizes})" if shape else "is one number"
             found = f"is a {type(value).__name__}" if shape is None else found
             raise OptionError(f"{what} must have one value for each row, but {found}.")
-        self._noted.append(jnp.asarray(value, float))
-        return len(self._noted) - 1
-
-    def _note_all(self, values: Columns, what: str) -> tuple[int, ...]:
-        return tuple(self._note(each, what) for each in self._columns(values, what))
-
-    def _columns(self, values: Any, what: str) -> list[Any]:
-        """From one, a list, or a table with a row for each row."""
-        if isinstance(values, list | tuple):
-            return [column for each in values for column in self._columns(each, what)]
-        is_table = getattr(values, "ndim", 0) == 2 and len(values) == self._rows
-        return list(values.T) if is_table else [values]
-
-
-class Mistake(Exception):
-    """In a user's equations. Its arguments are the message, and the files and lines behind it."""
 
 
 def all_moments(returned: object) -> list[Moments]:
@@ -237,15 +406,12 @@ def all_moments(returned: object) -> list[Moments]:
     return listed
 
 
-def check_ranges(given: object) -> Ranges:
-    """Each coefficient's name, and the range in which it is looked for."""
-    try:
-        ranges = tuple((name, (float(a), float(b))) for name, (a, b) in dict(given).items())  # type: ignore[call-overload]
-    except (TypeError, ValueError):
-        ranges = ()
-    if not ranges or not all(isinstance(n, str) and 0 < b - a < math.inf for n, (a, b) in ranges):
+def _checked_terms(given: Sequence[Sequence[int]], variables: int) -> tuple[tuple[int, ...], ...]:
+    terms = tuple(tuple(check_integer("A power", e, 0, HIGHEST_DEGREE) for e in t) for t in given)
+    lag, known = (1, *[0] * (variables - 1)), {*terms, (0,) * variables}
+    is_sound = all(len(e) == variables and (max(e[0] - 1, 0), *e[1:]) in known for e in terms)
+    if terms and not (is_sound and terms[0] == lag):
         raise OptionError(
-            'coefficients gives each a plausible range, from low to high, as in {"l": (0, 1)}, '
-            f"not {given!r:.80}."
+            f"terms must begin with {lag}, and hold each lower power of the lag that a term has."
         )
-    return ranges
+    return terms

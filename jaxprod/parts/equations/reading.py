@@ -1,10 +1,11 @@
-"""Reading a user's function: its steps, what each value depends on, and its arithmetic."""
+"""Reading a function of `d` and `b`: its steps, what each value depends on, and its arithmetic."""
 
 import hashlib
 import linecache
 import traceback
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,21 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxpr_as_fun
+from jax.core import eval_jaxpr
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxprod.errors import JaxprodError, OptionError, listing
-from jaxprod.parts.equations.dataflow import Known, follow
-from jaxprod.parts.equations.language import (
-    Data,
-    Equation,
-    Mistake,
-    Named,
-    Ranges,
-    Step,
-    all_moments,
-)
-
-Function = Callable[[Data, Named], object]
+from jaxprod.parts.equations.dataflow import Known, Mistake, follow
+from jaxprod.parts.equations.evaluating import Entries, Equations, Input, Stated
+from jaxprod.parts.equations.language import ByName, Data, Named, all_moments
+from jaxprod.parts.equations.laws import Law
+from jaxprod.parts.equations.steps import Lag
+from jaxprod.parts.equations.systems import EarlierStage
+from jaxprod.parts.equations.unknowns import Unknowns
 
 # No other axis is likely to be this long, so it shows which one holds the rows.
 _TELLING_ROWS = 1009
@@ -34,197 +31,234 @@ _LIBRARIES = tuple(str(Path(each).parent) for each in (jax.__file__, np.__file__
 _LIBRARIES += (str(Path(__file__).parents[2]), str(Path(traceback.__file__).parent / "contextlib"))
 
 
-class Stated(NamedTuple):
-    """What the function said, by the numbers of its values."""
+class Source(NamedTuple):
+    """All that a reading depends on."""
 
-    steps: tuple[Step, ...]
-    equations: tuple[Equation, ...]
-    productivity: int | None
-    elasticities: dict[str, int]
-    report: dict[str, int]
+    function: Callable[[Data, Named], object]
+    variables: Mapping[str, tuple[int, ...]]  # each one's shape in one row
+    unknowns: Unknowns
+    output: str
+    optional: Sequence[str]
+    time_effects: bool
+    absorbs: bool
 
 
-class Equations:
-    """A function as it was when it was read. Later changes to what it uses do not reach it.
+def read(source: Source, checks: bool = True) -> Equations:
+    """With `checks`, also look for arithmetic that works across the rows, which takes longer."""
+    with explaining():
+        inputs = [Input(name, shape, True) for name, shape in source.variables.items()]
+        entries = zip(source.unknowns.given, source.unknowns.shapes, strict=True)
+        inputs += (Input(name, shape, False) for (name, _), shape in entries)
+        calls: list[tuple[Data, Stated]] = []
+        jax.eval_shape(partial(_call, source, calls), *_shapes(inputs, _TELLING_ROWS))
+        data, stated = calls[0]
+        inputs += data._results
 
-    The inputs of its arithmetic are the variables, the coefficients, then the steps' results.
+        def traced(rows: int) -> Any:
+            return jax.make_jaxpr(partial(_call, source, calls))(*_shapes(inputs, rows))
 
-    Attributes:
-        known: What each value depends on.
-        sources: For each value, the input that it is, or None.
-        digest: It differs whenever the equations do.
-    """
-
-    def __init__(self, function: Function, variables: Sequence[str], ranges: Ranges) -> None:
-        self._given = function, tuple(variables), ranges
-        self.first_step = len(variables) + len(ranges)
-        with jax.enable_x64(True):
-            try:
-                self._read()
-            except Exception as error:  # a user's code can fail in any way
-                raise OptionError(_explained(error)) from None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Equations, self._given, self.digest
-
-    def __setstate__(self, digest: str) -> None:
-        """Another process reads the function again."""
-        if digest != self.digest:
-            raise OptionError("What the equations use has changed since they were read. Fit again.")
-
-    @property
-    def ranges(self) -> Ranges:
-        """Each coefficient's name, and where it is looked for."""
-        return self._given[2]
-
-    def step_of(self, value: int) -> int | None:
-        """The number of the step whose very result that value is."""
-        source = self.sources[value]
-        return None if source is None or source < self.first_step else source - self.first_step
-
-    def steps_in(self, value: int) -> list[int]:
-        """Those whose results it reads itself."""
-        return sorted(n - self.first_step for n in self.known[value].inputs if n >= self.first_step)
-
-    def compute(self, value: int, inputs: dict[int, Array], rows: int) -> Array:
-        """On that many rows, from the inputs that it reads."""
-        if (source := self.sources[value]) is not None:
-            return jnp.broadcast_to(inputs[source], (rows,))
-        given = [inputs.get(n, jnp.zeros(e.shape)) for n, e in enumerate(self._inputs(rows))]
-        return self._by_row(*given)[value]
-
-    def _read(self) -> None:
-        variables, ranges = self._given[1:]
-        stated: list[Stated] = []
-        jax.eval_shape(partial(self._call, stated, False), *self._inputs(_TELLING_ROWS, ()))
-        self.stated = stated[0]
-        whole, single = (
-            jax.make_jaxpr(partial(self._call, stated, True))(*self._inputs(rows))
-            for rows in (_TELLING_ROWS, 1)
+        single = traced(1)
+        whole = traced(_TELLING_ROWS) if checks else single
+        if any(_TELLING_ROWS in np.shape(each) and np.ptp(each) for each in whole.consts):
+            raise Mistake("The equations use an array of their own. Make it a variable.")
+        of_input = partial(_of_input, inputs, stated, len(source.variables))
+        known = follow(whole.jaxpr, of_input, _TELLING_ROWS if checks else None)
+        of_inputs = [of_input(number, known.__getitem__) for number in range(len(inputs))]
+        places = {id(each): n for n, each in enumerate(single.jaxpr.invars)}
+        sources = [places.get(id(each)) for each in single.jaxpr.outvars]
+        lags = {0, 1}.union(*(each.lags for each in (*known, *of_inputs)))
+        if (productivity := stated.single.get("productivity")) is not None:
+            lags |= {lag + 1 for lag in known[productivity].lags}  # for its persistence
+        of_steps = zip(inputs, of_inputs, strict=True)
+        lagged = (
+            k for e, k in of_steps if e.step is not None and type(stated.steps[e.step]) is Lag
         )
-        for each in whole.consts:
-            if _TELLING_ROWS in np.shape(each) and np.ptp(each):
-                raise Mistake("The equations use an array of their own. Make it a variable.")
+        names = list(source.variables)
+        equations = Equations(
+            source.unknowns,
+            inputs,
+            stated,
+            data._shapes,
+            known,
+            of_inputs,
+            sources,
+            _Arithmetic(single, inputs, data._shapes, sources),
+            names.index(source.output),
+            frozenset(n for n, name in enumerate(names) if name in source.optional),
+            frozenset(lags),
+            any(not each.lags <= {0, 1} for each in lagged),
+            source.time_effects,
+            source.absorbs,
+        )
+        _check(equations)
+        return equations
 
-        inputs = [Known(rows=frozenset({(n, 0)})) for n in range(len(variables))]
-        moved = frozenset({(1, 0)})
-        inputs += [Known(coefficients=frozenset({n}), degrees=moved) for n in range(len(ranges))]
-        inputs += [Known()] * len(self.stated.steps)
-        inputs = [each._replace(inputs=frozenset({n})) for n, each in enumerate(inputs)]
-        self.known = follow(whole.jaxpr, inputs, _TELLING_ROWS)
-        for number, step in enumerate(self.stated.steps, self.first_step):
-            inputs[number] = _of_step(step, self.known)._replace(inputs=frozenset({number}))
-            self.known = follow(whole.jaxpr, inputs, _TELLING_ROWS)
-        self.of_steps = inputs[self.first_step :]
-        places = {id(each): n for n, each in enumerate(whole.jaxpr.invars)}
-        self.sources = [places.get(id(each)) for each in whole.jaxpr.outvars]
-        self._check()
-        self._keep(single)
 
-    def _inputs(self, rows: int, steps: Sequence[Step] | None = None) -> list[Any]:
-        shapes: list[tuple[int, ...]] = [(rows,)] * len(self._given[1]) + [()] * len(self.ranges)
-        shapes += [each.shape(rows) for each in (self.stated.steps if steps is None else steps)]
-        return [jax.ShapeDtypeStruct(each, jnp.float64) for each in shapes]
-
-    def _call(self, stated: list[Stated], has_results: bool, *inputs: Array) -> list[Array]:
-        function, variables, ranges = self._given
-        results = inputs[self.first_step :] if has_results else None
-        data = Data(dict(zip(variables, inputs, strict=False)), results)
-        given = zip(dict(ranges), inputs[len(variables) :], strict=False)
-        listed = all_moments(function(data, Named("coefficient", dict(given))))
-        equations = data._equations(listed)
-        productivity = None
-        elasticities: dict[str, int] = {}
-        report: dict[str, int] = {}
-        for each in listed:
-            try:
-                if each.productivity is not None:
-                    productivity = data._note(each.productivity, "Productivity")
-                for kept, own in ((elasticities, each.elasticities), (report, each.report)):
-                    kept |= {n: data._note(v, repr(n), True) for n, v in dict(own or {}).items()}
-            except (OptionError, TypeError, ValueError) as error:
-                raise Mistake(str(error), each._place) from None
-        stated.append(Stated(tuple(data._steps), equations, productivity, elasticities, report))
-        return data._noted
-
-    def _check(self) -> None:
-        systems = [(self.stated.equations, self.ranges)]
-        systems += [(e.equations, e.ranges) for e in self.stated.steps if e.kind == "solve"]
-        for equations, ranges in systems:
-            place, moments = equations[-1].place, [each.moments for each in equations]
-            if any(moments) and not all(moments):
-                raise Mistake("Give instruments to all equations of a system, or to none.", place)
-            if 0 < sum(moments) < len(ranges):
-                raise Mistake(
-                    f"{sum(moments)} instruments are too few for {len(ranges)} coefficients. Add "
-                    "instruments; an intercept's is 1.",
-                    place,
-                )
-            for each in equations:
-                fixed = (
-                    each.instruments
-                    if ranges is self.ranges
-                    else (each.residual, *each.instruments)
-                )
-                if any(self.known[value].coefficients for value in fixed):
-                    message = (
-                        "No instrument or earlier stage may depend on the model's coefficients."
-                    )
-                    raise Mistake(message, each.place)
-        used = Known.of_all([self.known[each.residual] for each in self.stated.equations])
-        if idle := [repr(e) for n, e in enumerate(dict(self.ranges)) if n not in used.coefficients]:
-            message = f"No residual depends on {listing(idle)}. Use it, or leave it out."
-            raise Mistake(message, self.stated.equations[-1].place)
-
-    def _keep(self, single: Any) -> None:
-        """The arithmetic of one row serves any number of them."""
-        by_row = [each.shape == (_TELLING_ROWS,) for each in self._inputs(_TELLING_ROWS)]
-
-        def one_row(*inputs: Array) -> list[Array]:
-            given = (e[None] if own else e for e, own in zip(inputs, by_row, strict=True))
-            return [each.reshape(()) for each in jaxpr_as_fun(single)(*given)]
-
-        self._by_row = jax.jit(jax.vmap(one_row, tuple(0 if each else None for each in by_row)))
-        # With the derivative, since a function may have a rule of its own for that.
-        both = jax.jit(lambda *inputs: jax.jvp(self._by_row, inputs, inputs))
-        text = both.trace(*self._inputs(2)).lower(lowering_platforms=("cpu",)).as_text()
+def digest(equations: Equations) -> str:
+    """It differs whenever the equations do. To move the function in its file changes nothing."""
+    arithmetic = equations.compute
+    assert isinstance(arithmetic, _Arithmetic)
+    whole = partial(eval_jaxpr, arithmetic.single.jaxpr, arithmetic.single.consts)
+    # With the derivative, since a function may have a rule of its own for that.
+    both = jax.jit(lambda *inputs: jax.jvp(whole, inputs, inputs))
+    with explaining():
+        text = (
+            both.trace(*_shapes(equations.inputs, 1)).lower(lowering_platforms=("cpu",)).as_text()
+        )
         if "callback" in text:
             raise Mistake("The equations call back into Python. Write them with jax.numpy.")
-        described = repr((text, self.ranges, self.sources, _without_places(self.stated)))
-        self.digest = hashlib.sha256(described.encode()).hexdigest()[:32]
+    described = (text, equations.unknowns, equations.inputs, equations.sources, equations.stated)
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
 
-def _of_step(step: Step, known: Sequence[Known]) -> Known:
-    """What its result depends on."""
-    staged = frozenset({(0, 1)})
-    if step.kind == "solve":
-        return Known(degrees=staged)
-    if step.kind == "lag":
-        return known[step.subject].lagged(step.order)
-    whole = Known.of_all([known[each] for each in step.arguments])
-    columns = Known.of_all([known[each] for each in (*step.on, *step.linear)])
-    if step.kind == "innovation":
-        rows = whole.rows | known[step.subject].lagged(1).rows
+class _Arithmetic:
+    """That of one row serves any number of them."""
+
+    def __init__(
+        self,
+        single: Any,
+        inputs: Sequence[Input],
+        shapes: Sequence[Input],
+        sources: Sequence[int | None],
+    ) -> None:
+        self.single = single
+        self._inputs, self._shapes, self._sources = inputs, shapes, sources
+        self._function = cache(self._sliced)
+
+    def __call__(self, value: int, get: Callable[[int], Array], rows: int) -> Array:
+        if (source := self._sources[value]) is not None:
+            return get(source)
+        _, shape, by_row, _ = self._shapes[value]
+        if 0 in shape:
+            return jnp.zeros((rows,) * by_row + shape)
+        function, used = self._function(value)
+        return function(rows, *map(get, used))
+
+    def _sliced(self, value: int) -> tuple[Callable[..., Array], list[int]]:
+        """Only what that value needs, and the inputs that it reads."""
+        jaxpr, flags = dce_jaxpr(self.single.jaxpr, [n == value for n in range(len(self._shapes))])
+        used = np.flatnonzero(flags).tolist()
+        axes = [0 if self._inputs[each].by_row else None for each in used]
+
+        def one_row(*inputs: Array) -> Array:
+            given = (e if axis is None else e[None] for e, axis in zip(inputs, axes, strict=True))
+            return eval_jaxpr(jaxpr, self.single.consts, *given)[0].reshape(
+                self._shapes[value].shape
+            )
+
+        def arithmetic(rows: int, *inputs: Array) -> Array:
+            if not self._shapes[value].by_row:
+                return one_row(*inputs)
+            return jax.vmap(one_row, tuple(axes), axis_size=rows)(*inputs)
+
+        return jax.jit(arithmetic, static_argnums=0), used
+
+
+def _shapes(inputs: Sequence[Input], rows: int) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct((rows,) * e.by_row + e.shape, jnp.float64) for e in inputs]
+
+
+def _call(source: Source, calls: list[tuple[Data, Stated]], *inputs: Array) -> list[Array]:
+    given = iter(inputs)
+    variables = dict(zip(source.variables, given, strict=False))
+    coefficients = dict(zip(dict(source.unknowns.given), given, strict=False))
+    data = Data(variables, (calls[0][0], list(given)) if calls else None)
+    listed = all_moments(source.function(data, Named("coefficient", coefficients)))
+    stated = Stated((), data._equations(listed), {}, {}, {}, {}, {}, {}, {})
+    for each in listed:
+        try:
+            for name in ("productivity", "anticipated"):
+                if (rows := getattr(each, name)) is not None:
+                    stated.single[name] = data._note(rows, name.capitalize())
+            if each.persistence is not None:
+                stated.single["persistence"] = data._keep(jnp.reshape(each.persistence, ()))
+            stated.elasticities.update(elasticities := _entries(data, each.elasticities))
+            stated.means.update(_averaged(data, elasticities))
+            for name in ("report", "statistics"):
+                getattr(stated, name).update(_averaged(data, _entries(data, getattr(each, name))))
+            stated.marginal_effects.update(_entries(data, each.marginal_effects))
+            stated.tests.update(_averaged(data, _entries(data, each.tests, any_length=True)))
+        except (OptionError, TypeError, ValueError) as error:
+            raise Mistake(str(error), each._place) from None
+    calls.append((data, stated._replace(steps=tuple(data._steps))))
+    return data._noted
+
+
+def _entries(data: Data, given: ByName | None, any_length: bool = False) -> Entries:
+    entries = {}
+    for key, value in dict(given or {}).items():
+        if names := (key,) if isinstance(key, str) else tuple(key):
+            entries[names] = number = data._keep(value)
+            shape = data._shapes[number].shape
+            if len(shape) > 1 or not (any_length or np.prod(shape) == len(names)):
+                raise OptionError(f"{key!r} needs one number for each name, or one in each row.")
+    return entries
+
+
+def _averaged(data: Data, entries: Entries) -> Entries:
+    return {
+        names: data._keep(data.mean(data._noted[value])) if data._shapes[value].by_row else value
+        for names, value in entries.items()
+    }
+
+
+def _of_input(
+    inputs: Sequence[Input], stated: Stated, variables: int, number: int, of: Callable[[int], Known]
+) -> Known:
+    asked, own = inputs[number], frozenset({number})
+    if 0 in asked.shape:
+        return Known()
+    if asked.step is not None:
+        known = stated.steps[asked.step].known(asked.step, asked, of)
+        known = known._replace(steps=known.steps | {asked.step})
+    elif asked.by_row:
+        known = Known(frozenset({(0, 0, 1)}), rows=frozenset({(number, 0)}))
     else:
-        rows = columns.rows if step.kind in ("fitted", "probit") else frozenset()
-    is_linear = step.kind in ("mean", "slopes") or (step.kind == "fitted" and columns.is_fixed)
-    degrees = staged if is_linear else frozenset({(0, 2)})
-    degrees = frozenset({(2, 2)}) if whole.coefficients else degrees
-    return Known(rows=rows, coefficients=whole.coefficients, degrees=degrees)
+        known = Known(frozenset({(1, 0, 0)}), coefficients=frozenset({number - variables}))
+    return known._replace(inputs=own, by_row=own if asked.by_row else frozenset(), added=own)
 
 
-def _without_places(stated: Stated) -> Stated:
-    """To move the function in its file changes nothing."""
+def _check(equations: Equations) -> None:
+    stated, known, unknowns = equations.stated, equations.known, equations.unknowns
+    earlier = [(e.equations, e.unknowns) for e in stated.steps if isinstance(e, EarlierStage)]
+    for system, own in [(stated.equations, unknowns), *earlier]:
+        place, moments = system[-1].place, [each.moments for each in system]
+        if any(moments) and not all(moments):
+            raise Mistake("Give instruments to all equations of a system, or to none.", place)
+        if 0 < sum(moments) < len(own.names):
+            raise Mistake(
+                f"{sum(moments)} instruments are too few for {len(own.names)} coefficients. Add "
+                "instruments; an intercept's is 1.",
+                place,
+            )
+        for each in system:
+            if known[each.instruments].moves or (
+                own is not unknowns and known[each.residual].moves
+            ):
+                message = "No instrument or earlier stage may depend on the model's coefficients."
+                raise Mistake(message, each.place)
+    needed = [each.residual for each in stated.equations]
+    laws = (stated.steps[each] for each in equations.steps_in(needed))
+    needed += (value for each in laws if isinstance(each, Law) for value in each.arguments)
+    used = Known.of_all([known[each] for each in needed]).coefficients
+    entries = enumerate(zip(unknowns.given, unknowns.shapes, strict=True))
+    if idle := [repr(name) for n, ((name, _), shape) in entries if n not in used and shape != (0,)]:
+        message = f"No residual depends on {listing(idle)}. Use it, or leave it out."
+        raise Mistake(message, stated.equations[-1].place)
 
-    def bare(equations: Iterable[Equation]) -> tuple[Equation, ...]:
-        return tuple(each._replace(place=("", 0)) for each in equations)
 
-    steps = tuple(each._replace(equations=bare(each.equations)) for each in stated.steps)
-    return stated._replace(steps=steps, equations=bare(stated.equations))
+@contextmanager
+def explaining() -> Iterator[None]:
+    """An error gets the user's own line, and none of JAX's."""
+    try:
+        with jax.enable_x64(True):
+            yield
+    except Exception as error:  # a user's code can fail in any way
+        raise OptionError(_explained(error)) from None
 
 
 def _explained(error: Exception) -> str:
-    """With the user's own line, and none of JAX's."""
+    """A message about the line of the user's that led to it."""
     raised = [
         (each.filename, each.lineno or 0) for each in traceback.extract_tb(error.__traceback__)
     ]

@@ -1,226 +1,229 @@
-"""From some equations to a `LastStage`, in the quickest form that they allow.
+"""From some equations and one weight per firm to a `LastStage`, and what its points mean."""
 
-| the equations | their form |
-| --- | --- |
-| one innovation of productivity with fixed slopes in the coefficients | an `Innovation` |
-| the same, linear in the earlier stages too | one whose draws hold only loadings |
-| any others | `Residuals` on the rows |
-"""
-
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxprod.data.sample import time_dummies
-from jaxprod.parts.coordinates import Coordinates
-from jaxprod.parts.equations.evaluating import Fitted, Values, law_of
-from jaxprod.parts.equations.language import Step
-from jaxprod.parts.equations.reading import Equations
-from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.numerics.polynomial import monomials
+from jaxprod.parts.equations.arranging import Arranged, periods_of, shifters_of
+from jaxprod.parts.equations.evaluating import Entries, Solved, Values
+from jaxprod.parts.equations.form import Form
+from jaxprod.parts.equations.laws import Scale
+from jaxprod.parts.equations.series import for_solver
+from jaxprod.parts.last_stage.by_sums import PowerSums
 from jaxprod.parts.last_stage.innovation import Innovation
-from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.last_stage.stage import LastStage, Point, Reports
+from jaxprod.parts.last_stage.system import Condition, System
 from jaxprod.parts.productivity import Combination, LinearProductivity
 
 
-class Linear(NamedTuple):
-    """What no weight changes of an `Innovation`. Its arrays are for now, then for the lag."""
-
-    slopes: tuple[Array, ...]  # d x pairs
-    instruments: Array | None
-    columns: tuple[Array, ...] | None  # (1 + c) x pairs, if the earlier stages only load on them
-    anchor: Array | None  # c: their coefficients in the sample
+def solved_under(form: Form, data: Arranged, weights: Array) -> Values:
+    """With the earlier stages solved."""
+    return replace(data.values, equations=form.equations).under(weights, form.solving)
 
 
-class EquationsData(NamedTuple):
-    """The sample as the equations need it."""
-
-    values: Values  # without the equations, since the layout of data is kept on disk
-    pairs: LaggedRows  # those of the last equation
-    coordinates: Coordinates
-    linear: Linear | None
-
-    def with_blocks(self) -> "EquationsData":
-        """The same, with each firm's cross-products stored so that draws are faster."""
-        ready = {
-            n: e._replace(regression=e.regression.with_blocks()) if isinstance(e, Fitted) else e
-            for n, e in self.values.ready.items()
-        }
-        return self._replace(values=replace(self.values, ready=ready))
-
-
-def linear_law(equations: Equations) -> Step | None:
-    """The innovation that is the one residual, if productivity has fixed slopes in it."""
-    (equation, *others), steps = equations.stated.equations, equations.stated.steps
-    if others or equation.has_constant or (number := equations.step_of(equation.residual)) is None:
-        return None
-    step = steps[number]
-    if step.kind != "innovation" or not equations.known[step.subject].has_fixed_slopes:
-        return None
-    return None if any(equations.known[each].coefficients for each in step.on) else step
-
-
-def reports_from_sums(equations: Equations) -> bool:
-    """Whether all that is reported is linear in the coefficients."""
-    stated = equations.stated
-    return all(
-        equations.known[n].is_linear
-        for n in (*stated.elasticities.values(), *stated.report.values())
-    )
-
-
-def arranged(values: Values) -> EquationsData:
-    """Do all that no weight changes."""
-    values = values.prepared()
-    sampled, sample = values.under(values.weights), values.sample
-    equation = values.equations.stated.equations[-1]
-    (mask,) = values.masks([equation])
-    bare = replace(values, equations=None)  # type: ignore[arg-type]
-    if (law := linear_law(values.equations)) is None:
-        rows = jnp.arange(len(mask))
-        counts = jnp.zeros(sample.nfirms).at[sample.firm].add(mask)
-        pairs = LaggedRows(
-            rows, sample.lag[None], mask, sample.firm, values.intercepts, rows[-1] + 1, counts
-        )
-        return EquationsData(bare, pairs, sampled.coordinates(None), None)
-
-    pairs = LaggedRows.build(sample, 1, values.time_effects)
-    pairs, known = pairs.only(mask[pairs.now]), values.mask([law.subject])
-
-    def productivity(at: Values) -> Array:
-        return at.on([law.subject], known)[0]
-
-    origin = replace(sampled, coefficients=0 * values.coefficients)
-    features = -jax.jacfwd(lambda b: productivity(replace(origin, coefficients=b)))(
-        origin.coefficients
-    )
-    dummies = time_dummies(sample, values.time_effects)
-    coordinates = Coordinates.build(
-        features, dummies, productivity(origin), known, sample.absorbed()
-    )
-
-    def on_pairs(columns: Array) -> tuple[Array, ...]:
-        centred = columns - known @ columns / known.sum()
-        return tuple(centred[each].T for each in pairs.rows)
-
-    columns = anchor = None
-    if values.equations.known[law.subject].has_fixed_columns:
-        centre = replace(sampled, coefficients=coordinates.chart.centre)
-        anchor, loaded = _loadings(centre, law.subject)
-        moves = jax.jacfwd(lambda each: productivity(loaded(each)))(anchor)
-        columns = on_pairs(jnp.column_stack([productivity(centre), moves]))
-    is_fixed = all(values.equations.known[each].is_fixed for each in equation.instruments)
-    instruments = _on_pairs(values, equation.instruments, pairs) if is_fixed else None
-    slopes = on_pairs(coordinates.slopes(features.T).T)
-    return EquationsData(bare, pairs, coordinates, Linear(slopes, instruments, columns, anchor))
-
-
-def last_stage(
-    equations: Equations, data: EquationsData, reported: tuple[int, ...], weights: Array
-) -> LastStage:
-    """Solve the earlier stages, and state the last. It reports the coefficients, then values."""
-    values = replace(data.values, equations=equations).under(weights)
-    coordinates, pairs = data.coordinates, data.pairs
-    report: Callable[[Point], Report] = partial(_report, values, reported)
-    identified = jnp.append(coordinates.identified, jnp.ones(len(reported), bool))
-    if data.linear is None:
-        count = jnp.min(jnp.stack([e.sum() for e in values.masks(equations.stated.equations)]))
-        rows = values.system(None, coordinates)
-        return LastStage(rows, coordinates, count, report, identified, values.status)
-
-    law, linear = linear_law(equations), data.linear
-    assert law is not None
-    if linear.columns is not None and linear.anchor is not None:
-        loadings = jnp.append(1, _loadings(values, law.subject)[0] - linear.anchor)
-        centre = [Combination(loadings / coordinates.unit, each) for each in linear.columns]
+def last_stage(form: Form, data: Arranged, values: Values) -> LastStage:
+    """Its `identified` is for each parameter."""
+    stated, (law, scale) = form.equations.stated, _law(form, data, values)
+    instruments = [
+        part.instruments.under(values, each.instruments, part.pairs) if each.moments else None
+        for each, part in zip(stated.equations, data.parts, strict=True)
+    ]
+    equation: Innovation | System
+    if law is not None and form.is_innovation:
+        moves = data.parts[0].instruments.fixed is None
+        equation = replace(law, instruments=instruments[0], estimated_instruments=moves)
+        equation = _with_noise(form, values, data, equation)
     else:
-        at_centre = replace(values, coefficients=coordinates.chart.centre)
-        both = jnp.vstack([_of_pairs(at_centre, (law.subject,), pairs, lag) for lag in (0, 1)])
-        centre = list(map(Combination.of, pairs.centred(both) / coordinates.unit))
-    (equation,) = equations.stated.equations
-    instruments = linear.instruments
-    if instruments is None:
-        instruments = _on_pairs(values, equation.instruments, pairs)
-    innovation = Innovation(
-        replace(law_of(law), estimated_shifter=has_estimated_shifter(equations, law)),
-        pairs,
-        weights,
-        LinearProductivity(tuple(centre), linear.slopes),
-        instruments if equation.moments else None,
-        _on_pairs(values, law.on, pairs),
-    )
-    if reports_from_sums(equations):
-        report = _LinearReport.of(values, reported)
-    return LastStage(innovation, coordinates, pairs.mask.sum(), report, identified, values.status)
+        equation = _system(form, data, values, law, instruments)
+    count = jnp.stack([part.pairs.mask.sum() for part in data.parts]).min()
+    reports = Reporter(form, values, data.coordinates.unit, scale).reports
+    identified = _identified(form, data, values)
+    return LastStage(equation, data.coordinates, count, reports, identified, values.status)
 
 
-def has_estimated_shifter(equations: Equations, law: Step) -> bool:
-    """Whether some shifter differs from draw to draw."""
-    return not all(equations.known[each].is_fixed for each in law.on)
+class Sums(NamedTuple):
+    """A last stage that holds no rows, so that its solver's program serves a panel of any size."""
 
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class _LinearReport:
-    """It holds no rows, so the solver's program serves a panel of any size."""
-
-    matrix: Array  # parameters x (1 + d)
+    stage: LastStage
+    values: Values
+    scale: Scale
 
     @staticmethod
-    def of(values: Values, reported: tuple[int, ...]) -> "_LinearReport":
-        def parameters(coefficients: Array) -> Array:
-            return _parameters(replace(values, coefficients=coefficients), reported)
+    def build(form: Form, data: Arranged, weights: Array) -> "Sums":
+        """For equations that `ends_with_sums`."""
+        values = solved_under(form, data, weights)
+        stage = last_stage(form, data, values)
+        assert isinstance(stage.equation, Innovation)
+        assert data.law is not None
+        assert data.law.shifters is not None
+        solved = {n: Solved(e.results) for n, e in values.solved.items() if n in form.reporting}
+        bare = Values(None, {}, {}, None, None, solved, None)  # type: ignore[arg-type]
+        stage = stage._replace(equation=PowerSums.build(stage.equation), reports=None)  # type: ignore[arg-type]
+        return Sums(stage, bare, data.law.shifters[1])
 
-        origin = jnp.zeros(len(values.coefficients))
-        return _LinearReport(jnp.column_stack([parameters(origin), jax.jacfwd(parameters)(origin)]))
-
-    def __call__(self, point: Point) -> Report:
-        assert point.law is not None
-        return Report(self.matrix @ jnp.append(1, point.coefficients), point.law.persistence)
-
-
-def _report(values: Values, reported: tuple[int, ...], point: Point) -> Report:
-    values = values.at(point.coefficients)
-    productivity = values.equations.stated.productivity
-    persistence = jnp.zeros(()) if point.law is None else point.law.persistence
-    if point.law is None and productivity is not None:
-        lags = values.equations.known[productivity].lags
-        mask = values.mask([productivity], (lag + 1 for lag in lags))
-        both = jnp.vstack([values.on([productivity], mask, lag) for lag in (0, 1)])
-        persistence = jnp.nan_to_num(values.intercepts.correlation(both, values.shares(mask)))
-    return Report(_parameters(values, reported), persistence)
+    def stated(self, form: Form) -> LastStage:
+        """With what its points mean."""
+        values = replace(self.values, equations=form.equations)
+        reporter = Reporter(form, values, self.stage.coordinates.unit, self.scale)
+        return self.stage._replace(reports=reporter.reports)
 
 
-def _parameters(values: Values, reported: tuple[int, ...]) -> Array:
-    return jnp.hstack([values.coefficients, *map(values.mean, reported)])
+@dataclass(frozen=True)
+class Reporter:
+    """What the equations say at a point of the solver."""
+
+    form: Form
+    values: Values
+    unit: Array
+    scale: Scale | None  # of the law's shifters
+
+    @property
+    def reports(self) -> Reports:
+        """As a `LastStage` holds them."""
+        return Reports(self._parameters, self._persistence, self._tested, self._details)
+
+    def _at(self, point: Point, wanted: Sequence[int]) -> Values:
+        form, values = self.form, self.values
+        steps = form.steps_for(wanted)
+        values = values.solving(steps - set(values.solved), False)
+        if form.law is not None and form.number in steps:
+            assert self.scale is not None
+            given = form.law.given(point.law, self.unit, self.scale, form.is_innovation)
+            values = values.with_solved(form.number, given)
+        return values.at(point.coefficients, steps)
+
+    def _parameters(self, point: Point) -> Array:
+        wanted, places = self.form.reported
+        values = self._at(point, wanted)
+        whole = jnp.hstack([point.coefficients, *map(values.on, wanted)])
+        return whole if places == list(range(len(whole))) else whole[np.array(places)]
+
+    def _persistence(self, point: Point) -> Array:
+        single = self.form.equations.stated.single
+        if (own := single.get("persistence")) is not None:
+            return self._at(point, [own]).on(own)
+        if self.form.law is not None:
+            return point.law.persistence
+        if (productivity := single.get("productivity")) is None:
+            return jnp.zeros(())
+        values = self._at(point, [productivity])
+        mask = values.mask([productivity], (0, 1))
+        both = jnp.stack([values.on(productivity, mask, lag) for lag in (0, 1)])
+        return jnp.nan_to_num(values.intercepts.correlation(both, values.shares(mask)))
+
+    def _tested(self, point: Point) -> Mapping[str, Array]:
+        return self._by_name(point, self.form.equations.stated.tests)
+
+    def _details(self, point: Point) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
+        stated = self.form.equations.stated
+        statistics = OrderedDict[str, Array]()
+        for names, own in zip(
+            stated.statistics, self._by_name(point, stated.statistics).values(), strict=True
+        ):
+            statistics.update(zip(names, own, strict=True))
+        if not (wanted := list(stated.marginal_effects.values())):
+            return statistics, {}
+        values = self._at(point, wanted)
+        mask = values.rows_of(wanted)
+        effects = jnp.column_stack([values.on(each, mask) for each in wanted])
+        return statistics, {"marginal_effects": jnp.where(mask[:, None], effects, jnp.nan)}
+
+    def _by_name(self, point: Point, entries: Entries) -> Mapping[str, Array]:
+        values = self._at(point, list(entries.values()))
+        return OrderedDict((", ".join(names), values.on(n).ravel()) for names, n in entries.items())
 
 
-def _loadings(values: Values, value: int) -> tuple[Array, Callable[[Array], Values]]:
-    """The coefficients of the earlier stages that a value reads; and the values at others."""
-    steps, waiting = set[int](), [value]
-    while waiting:
-        for number in values.equations.steps_in(waiting.pop()):
-            step = values.equations.stated.steps[number]
-            waiting += [step.subject] * (step.kind == "lag")
-            steps |= set() if step.kind == "lag" else {number}
-    flat, apart = ravel_pytree({n: values.solved[n].coefficients for n in steps})
-
-    def loaded(others: Array) -> Values:
-        changed = {n: values.solved[n]._replace(coefficients=e) for n, e in apart(others).items()}
-        return replace(values, solved=values.solved | changed)
-
-    return flat.astype(float), loaded
+def _law(form: Form, data: Arranged, values: Values) -> tuple[Innovation | None, Scale | None]:
+    if data.law is None:
+        return None, None
+    pairs, fixed, linear, quadratic = data.law
+    productivity = for_solver(values, periods_of(form, pairs), data.coordinates, linear)
+    if isinstance(productivity, LinearProductivity):
+        productivity = productivity._replace(lag_quadratic=quadratic)
+    shifters, scale = fixed or shifters_of(form, values, pairs)
+    return Innovation(form.motion, pairs, values.weights, productivity, None, shifters), scale
 
 
-def _of_pairs(values: Values, wanted: tuple[int, ...], pairs: LaggedRows, lag: int = 0) -> Array:
-    rows = jnp.where(pairs.mask, pairs.now, pairs.now[jnp.argmax(pairs.mask)])
-    return jnp.array([values.of_rows(each, rows, lag) for each in wanted]).reshape(-1, len(rows))
+def _with_noise(form: Form, values: Values, data: Arranged, innovation: Innovation) -> Innovation:
+    if (series := form.noise) is None:
+        return innovation
+    assert form.law is not None
+    productivity, unit = innovation.productivity, data.coordinates.unit
+    if form.noise_is_loaded and isinstance(productivity, LinearProductivity):
+        columns = productivity.centre[0].columns
+        own = values.solved[form.periods[0].sieve].results["residual"]  # type: ignore[index]
+        noise = Combination(jnp.pad(own, (0, len(columns) - len(own))) / unit, columns)
+    else:
+        noise = Combination.of(series.rows(values)[innovation.pairs.now] / unit)
+    return replace(innovation, noise=noise, noise_role="fitted" if form.law.noise else "added")
 
 
-def _on_pairs(values: Values, wanted: tuple[int, ...], pairs: LaggedRows) -> Array:
-    return pairs.standardised(_of_pairs(values, wanted, pairs))
+def _system(
+    form: Form,
+    data: Arranged,
+    values: Values,
+    law: Innovation | None,
+    instruments: Sequence[Array | None],
+) -> System:
+    conditions = []
+    for each, part, own in zip(
+        form.equations.stated.equations, data.parts, instruments, strict=True
+    ):
+        periods, has_law = [(form.residual(each), part.pairs.now)], form.has_law(each)
+        residual = for_solver(values, periods, data.coordinates, part.linear)
+        if law is not None and has_law and form.law and form.law.fit == "minimum-distance":
+            own = jnp.vstack([own, _expansion(law)])  # type: ignore[list-item]
+        conditions.append(Condition(part.pairs, residual, own, each.has_constant, has_law))
+    return System(tuple(conditions), values.weights, law, _idle(form, data))
+
+
+def _expansion(law: Innovation) -> Array:
+    """The polynomial in lagged data that the law of motion expands to."""
+    productivity = law.productivity
+    assert isinstance(productivity, LinearProductivity)
+    lags = jnp.stack([each.values for each in productivity.centre[1:]])
+    variables = jnp.vstack([law.law_on_rows.variables(lags), *productivity.slopes[1:]])
+    return monomials(variables.T, law.law.degree).T[1:]
+
+
+def _is_nuisance(form: Form) -> np.ndarray:
+    """For each coefficient: it is no parameter, and only the law's lag has it."""
+    unknowns = form.equations.unknowns
+    nuisance = np.array([name not in form.parameters for name in unknowns.names], bool)
+    for number in form.periods[0].known.coefficients if form.law else range(len(unknowns.given)):
+        nuisance[unknowns.places(number)] = False
+    return nuisance
+
+
+def _idle(form: Form, data: Arranged) -> Array | bool:
+    """A term of a basis that repeats others is zero, and its coefficient stands for nothing."""
+    nuisance = _is_nuisance(form)
+    return ~data.coordinates.chart.matrix.any(axis=0) & nuisance if nuisance.any() else False
+
+
+def _identified(form: Form, data: Arranged, values: Values) -> Array:
+    """A coefficient that is no parameter leaves the searched ones in doubt."""
+    equations, unknowns = form.equations, form.equations.unknowns
+    searched = [unknowns.names[each] for each in unknowns.searched]
+    flags = [data.coordinates.identified]
+    blamed: list[Sequence[str]] = [
+        [] if nuisance else [name] if name in form.parameters else searched
+        for name, nuisance in zip(unknowns.names, _is_nuisance(form), strict=True)
+    ]
+    for number, asked in enumerate(equations.inputs):
+        if asked.name == "slopes" and not asked.by_row and asked.step in values.solved:
+            flags.append(values.solved[asked.step].results["identified"])
+            users = [
+                names
+                for names, value in equations.stated.elasticities.items()
+                if number in equations.known[value].inputs and (len(names),) == asked.shape
+            ]
+            blamed += ([name] for name in users[0]) if users else [[]] * asked.shape[0]
+    blames = np.array([[name in each for each in blamed] for name in form.parameters], bool)
+    return ~(~jnp.concatenate(flags) & blames).any(axis=1)

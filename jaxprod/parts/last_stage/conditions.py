@@ -3,7 +3,8 @@
 Their variance is that of their derivatives in the firms' weights, so it allows for every stage.
 """
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -11,11 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.sample import Sample
-from jaxprod.numerics.conditions import Conditions
+from jaxprod.numerics.conditions import Conditions, Root
+from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.newton import FINAL_STEP
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.innovation import Innovation
-from jaxprod.parts.last_stage.solving import Statement
-from jaxprod.parts.last_stage.stage import LastStage, Point
+from jaxprod.parts.last_stage.stage import LastStage, Statement
 from jaxprod.parts.law_of_motion import solve_for_terms
 from jaxprod.parts.productivity import LinearProductivity
 
@@ -47,42 +49,77 @@ class Derivatives(NamedTuple):
 
 
 def conditions_at(
-    statement: Statement, timing: Timing | None, weights: Array, point: Array, screening: bool
+    statement: Statement,
+    timing: Timing | None,
+    weights: Array,
+    point: Callable[[LastStage], Array],
+    screening: bool,
+    as_root: bool = False,
 ) -> Conditions:
-    """The point is x, then any linear coefficients. Only the screens use the `timing`."""
+    """The point is x, then any linear coefficients. Only the screens use the `timing`.
+
+    With `as_root` they also say what the estimate and its influence are, if the point is one.
+    """
     stage = statement(weights)
-    rows = stage.on_rows()
-    own = stage.instruments
+    at, own, rows = point(stage), stage.instruments, stage.on_rows()
     spare = 0
     further = None
     if screening and timing is not None:
         spare = 0 if stage.overidentified else len(timing.predetermined)
         further = timing._replace(predetermined=timing.predetermined[:spare])
-    differentiate = written_out if _can_be_written_out(stage) else automatic
-    found = differentiate(statement, further, weights, point)
+    found = derivatives(stage, statement, further, weights, at)
 
     weighting = rows.plain_weighting()
     assert weighting is not None
     kept = jnp.append(weighting.kept, jnp.ones(len(found.values) - own))
     values = kept * found.values
     influence = kept[:, None] * found.in_weights
-    slopes = None
+    slopes = root = None
+    params, change = jax.linearize(partial(_params, stage), at)
+    if as_root or not screening:  # a mean elasticity has a variance even at given coefficients
+        direct = jax.jacrev(lambda w: _params(statement(w), at))(weights)
     if screening:
-        of_params = jax.jacfwd(lambda at: _params(stage, at))(point)
+        of_params = jax.vmap(change, out_axes=1)(jnp.eye(len(at)))
         slopes = jnp.vstack([kept[:, None] * found.in_point, of_params])
-    else:  # a mean elasticity has a variance even at given coefficients
-        of_params = jax.jacrev(lambda w: _params(statement(w), point))(weights)
-        influence = jnp.vstack([influence, of_params])
+        if as_root:
+            own_found = Derivatives(values[:own], influence[:own], slopes[:own])
+            root = _root(stage, at, own_found, Derivatives(params, direct, of_params))
+    else:
+        influence = jnp.vstack([influence, direct])
     return Conditions(
-        point,
+        at,
         values[:own],
         values[own : own + spare],
         values[own + spare :],
-        _params(stage, point),
+        params,
         rows.spare_moments(weighting, stage.unknowns) if stage.overidentified else jnp.array(0),
         stage.sampling.variance(influence, weights),
         slopes,
+        root=root,
     )
+
+
+def _root(stage: LastStage, at: Array, moments: Derivatives, params: Derivatives) -> Root:
+    """One step of Newton's method confirms it, and the implicit function theorem does the rest."""
+    normal = moments.in_point.T @ moments.in_point
+    inverse, kept = solve_gram(normal, moments.in_point.T, jnp.diagonal(normal))
+    move, through = -inverse @ moments.values, -params.in_point @ inverse
+    x, linear = jnp.split(at + move, [stage.unknowns])
+    return Root(
+        kept.all() & (move @ move <= FINAL_STEP**2 * (1 + at @ at)),
+        params.values + params.in_point @ move,
+        jnp.append(stage.coordinates.chart.coefficients(x), linear),
+        params.in_weights + through @ moments.in_weights,
+        stage.pairs,
+    )
+
+
+def derivatives(
+    stage: LastStage, statement: Statement, further: Timing | None, weights: Array, point: Array
+) -> Derivatives:
+    """By the quickest way that suits the stage."""
+    differentiate = written_out if _can_be_written_out(stage) else automatic
+    return differentiate(statement, further, weights, point)
 
 
 def automatic(
@@ -123,7 +160,8 @@ def written_out(
         equation = statement(weights).equation
         assert isinstance(equation, Innovation)
         assert isinstance(equation.productivity, LinearProductivity)
-        return [each.values for each in equation.productivity.centre], equation
+        shifters = equation.all_shifters if equation.law.estimated_shifter else []
+        return [*(each.values for each in equation.productivity.centre), *shifters], equation
 
     centre, pull_back, equation = jax.vjp(centres, weights, has_aux=True)
     assert isinstance(equation.productivity, LinearProductivity)
@@ -136,23 +174,29 @@ def written_out(
     instruments = [equation.instruments]
     if further is not None:
         instruments += [further.predetermined, further.free]
-    terms, term_slopes = jax.jvp(
-        lambda centred: law.form.columns([centred, *law.shifters]),
-        (law.variables(lag[None])[0],),
-        (jnp.ones_like(lag),),
-    )
+    variables = list(law.variables(lag[None]))
+    terms = law.form.columns(variables)
+
+    def term_slopes(place: int) -> Array:
+        def moved(own: Array) -> Array:
+            return law.form.columns([*variables[:place], own, *variables[place + 1 :]])
+
+        return jax.jvp(moved, (variables[place],), (jnp.ones_like(lag),))[1]
+
     terms = law.within(terms)
     columns = law.within(jnp.vstack([*instruments, now]))
     weighted = terms * law.shares
     coefficients = solve_for_terms(weighted @ terms.T, weighted @ columns.T).T
     left = columns - _combined(coefficients, terms)
-    fitted_slopes = _combined(coefficients, term_slopes)
     net, innovation = left[:-1], left[-1]
 
     on_now = net * law.shares
-    on_lag = -on_now * fitted_slopes[-1] - fitted_slopes[:-1] * (law.shares * innovation)
-    (through_stages,) = jax.vmap(pull_back)([on_now, on_lag])
-    in_point = -jnp.inner(on_now, slopes[0]) - jnp.inner(on_lag, slopes[1])
+    pulls = [on_now]
+    for place in range(len(centre) - 1):  # the lag, then any shifters that the weights move
+        fitted = _combined(coefficients, term_slopes(place))
+        pulls.append(-on_now * fitted[-1] - fitted[:-1] * (law.shares * innovation))
+    (through_stages,) = jax.vmap(pull_back)(pulls)
+    in_point = -jnp.inner(on_now, slopes[0]) - jnp.inner(pulls[1], slopes[1])
     by_firm = jax.ops.segment_sum((net * (innovation * pairs.mask)).T, pairs.firm, len(weights)).T
     count = weights @ pairs.per_firm
     values = by_firm @ weights / count
@@ -169,10 +213,8 @@ def _can_be_written_out(stage: LastStage) -> bool:
     equation = stage.equation
     if not (isinstance(equation, Innovation) and equation.is_polynomial):
         return False
-    return equation.noise_role == "removed" and not equation.law.estimated_shifter
+    return equation.noise_role == "removed" and not equation.estimated_instruments
 
 
 def _params(stage: LastStage, point: Array) -> Array:
-    x, linear = jnp.split(point, [stage.unknowns])
-    law = stage.equation.fitted_law(x, linear) if isinstance(stage.equation, Innovation) else None
-    return stage.report(Point(x, stage.coordinates.chart.coefficients(x), linear, law)).params
+    return stage.reports.params(stage.point(*jnp.split(point, [stage.unknowns])))

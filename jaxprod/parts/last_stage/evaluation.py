@@ -1,6 +1,7 @@
 """Choosing how a last stage's criterion is evaluated."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxprod.parts.last_stage.by_sums import BySums, PowerSums
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals, Weighting
 from jaxprod.parts.last_stage.stage import LastStage, Point
+from jaxprod.parts.last_stage.system import System
 from jaxprod.parts.law_of_motion import LawOfMotion
 
 # With more monomials than this, a dozen passes over the rows are cheaper than one for the sums.
@@ -24,14 +26,8 @@ _MOST_MONOMIALS = 1000
 _HIGHEST_IN_INPUTS = 3
 
 
-def sums_are_cheaper(law: LawOfMotion, unknowns: int) -> bool:
-    """Than the rows, for productivity that is linear in that many unknowns."""
-    if not law.is_polynomial_in_one_lag or law.estimated_shifter or not unknowns:
-        return False
-    return _few_monomials(law, unknowns)
-
-
-def _few_monomials(law: LawOfMotion, unknowns: int) -> bool:
+def has_few_monomials(law: LawOfMotion, unknowns: int) -> bool:
+    """Whether power sums are cheaper than the rows, for productivity that is linear in so many."""
     # With an estimated shifter, each draw has monomials of its own.
     most = _MOST_MONOMIALS // 10 if law.estimated_shifter else _MOST_MONOMIALS
     return term_count(unknowns + len(law.terms[0]) - 1, 2 * law.degree) <= most
@@ -53,18 +49,18 @@ class Evaluated(NamedTuple):
     @staticmethod
     def plainly(stage: LastStage) -> "Evaluated":
         """By automatic differentiation of the rows, which works for any stage."""
-        return Evaluated(stage, replace(stage.on_rows(), tabulated=None))
+        return Evaluated(stage, stage.on_rows())
 
     @staticmethod
     def quickly(stage: LastStage) -> "Evaluated":
         """The cheapest way. It may have no derivative in the data."""
         equation = stage.equation
         if isinstance(equation, Innovation) and equation.is_polynomial and stage.unknowns:
-            if equation.lag_quadratic or _few_monomials(equation.law, stage.unknowns):
+            if equation.lag_quadratic or has_few_monomials(equation.law, stage.unknowns):
                 equation = PowerSums.build(equation)
             elif equation.pairs.intercepts.absorbed is None:
                 return Evaluated(stage, ByRows.build(equation))
-        if isinstance(equation, PowerSums):
+        if isinstance(equation, PowerSums | System):
             return Evaluated(stage, equation.tabulated(stage.unknowns))
         return Evaluated(stage, stage.on_rows())
 
@@ -88,14 +84,19 @@ class Evaluated(NamedTuple):
             return Problem(Partial(Residuals.criterion, self.way, weighting, offset), chart)
         return Problem(Partial(criterion.expand, self.way, weighting, offset), chart, expands=True)
 
-    def point(
+    def linear(
         self, weighting: Weighting | None, offset: Array | None, coefficients: Array
-    ) -> Point:
+    ) -> Array:
+        """Those that are concentrated out."""
+        if not (isinstance(self.way, Residuals) and self.way.linear):
+            return jnp.zeros(0)
+        x = self.stage.coordinates.chart.point(coefficients)
+        return self.way.coefficients(weighting, offset, x)
+
+    def point(self, coefficients: Array, linear: Array) -> Point:
         """The solver's point for these coefficients, with the law of motion that they imply."""
         x = self.stage.coordinates.chart.point(coefficients)
-        equation = self.stage.equation
-        if not isinstance(self.way, Residuals):
-            return Point(x, coefficients, jnp.zeros(0), criterion.fitted_law(self.way, x))
-        linear = self.way.coefficients(weighting, offset, x)
-        law = equation.fitted_law(x, linear) if isinstance(equation, Innovation) else None
-        return Point(x, coefficients, linear, law)
+        point = replace(self.stage.point(x, linear), coefficients=coefficients)
+        if isinstance(self.way, Residuals):
+            return point
+        return replace(point, fit_law=partial(criterion.fitted_law, self.way, x))

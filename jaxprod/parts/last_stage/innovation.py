@@ -43,14 +43,13 @@ class Innovation:
     shifters: Array | None = None  # s x pairs, of order one
     noise: Combination | None = None
     noise_role: NoiseRole = field(default="removed", metadata={"static": True})
-    # Whether the moments settle the law's coefficients too, in place of least squares.
-    law_by_moments: bool = field(default=False, metadata={"static": True})
+    estimated_instruments: bool = field(default=False, metadata={"static": True})
 
     @property
     def is_polynomial(self) -> bool:
-        """Whether the law's terms are polynomials in x, and are fitted by least squares."""
+        """Whether the law's terms are polynomials in x."""
         linear = isinstance(self.productivity, LinearProductivity)
-        return linear and self.law.is_polynomial_in_one_lag and not self.law_by_moments
+        return linear and self.law.is_polynomial_in_one_lag
 
     @property
     def lag_quadratic(self) -> Quadratic | None:
@@ -73,24 +72,18 @@ class Innovation:
         """The residual of each pair. This form is differentiable in the weights."""
         law = self.law_on_rows
         instruments = None if self.instruments is None else law.within(self.instruments)
-        linear = len(self.law.terms) * self.law_by_moments
-        return Residuals(Partial(Innovation._columns, self, law), law.shares, instruments, linear)
+        return Residuals(Partial(Innovation._columns, self, law), law.shares, instruments)
 
-    def fitted_law(self, x: Array, linear: Array) -> FittedLaw:
-        """At a point, and any coefficients of the law that the moments gave there."""
+    def fitted_law(self, x: Array, given: Array | None = None) -> FittedLaw:
+        """At a point; by least squares, unless its coefficients are given."""
         productivity = self.productivity.at(x)
-        given = linear if self.law_by_moments else None
-        return self.law_on_rows.fitted(
-            self._plus_noise(productivity[0], "fitted"), productivity, given
-        )
+        target = self._plus_noise(productivity[0], "fitted")
+        return self.law_on_rows.fitted(target, productivity, given)
 
     def _columns(self, law: LawOnRows, x: Array) -> Array:
         productivity = self.productivity.at(x)
         target = self._plus_noise(productivity[0], "fitted")
-        lags = productivity[1:]
-        if self.law_by_moments:
-            return jnp.vstack([target, self.law.columns(law.variables(lags))])
-        return self._plus_noise(law.innovation(target, lags), "added")[None]
+        return self._plus_noise(law.innovation(target, productivity[1:]), "added")[None]
 
     def _plus_noise(self, values: Array, role: NoiseRole) -> Array:
         if self.noise is None or self.noise_role != role:

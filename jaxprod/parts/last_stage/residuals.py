@@ -63,7 +63,13 @@ class Residuals:
         """That of the first step; None for least squares."""
         if self.instruments is None:
             return None
-        return Weighting.of_instruments((self.instruments * self.shares) @ self.instruments.T)
+        return Weighting.of_instruments(self.instrument_covariance)
+
+    @property
+    def instrument_covariance(self) -> Array:
+        """Their mean products."""
+        assert self.instruments is not None
+        return (self.instruments * self.shares) @ self.instruments.T
 
     def criterion(self, weighting: Weighting | None, offset: Array | None, x: Array) -> Array:
         """`offset` is taken from the moments, to recentre a bootstrap draw."""

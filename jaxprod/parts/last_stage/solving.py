@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,34 +11,26 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprod.numerics.conditions import for_wanted
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference, chi_squared, clustered_with_tests
+from jaxprod.numerics.sampling import Sampling
 from jaxprod.numerics.search import not_rejected, rank_solutions
-from jaxprod.numerics.solver import MAX_STEPS, Chart, Minimised, Solver
+from jaxprod.numerics.solver import MAX_STEPS, Chart, Solver
 from jaxprod.numerics.status import Status
 from jaxprod.parts.last_stage.evaluation import Evaluated
 from jaxprod.parts.last_stage.residuals import Weighting
-from jaxprod.parts.last_stage.stage import LastStage, Point, Report
+from jaxprod.parts.last_stage.stage import LastStage, Point, Statement
+from jaxprod.parts.last_stage.two_steps import End, FirstStep, search_in_two_steps
+from jaxprod.parts.last_stage.weighting import by_formula, efficient, first_weighting
 
-# From one weight per firm to the last stage, with the earlier stages solved.
-Statement: TypeAlias = Callable[[Array], LastStage]
+Result = TypeVar("Result")
 # From the chart to starts x d coefficients.
 Starts: TypeAlias = Callable[[Chart], Array]
 
-# This many of the first step's minima, the lowest, go on to a second step.
-_SECOND_STEPS = 4
 # At an end where one control moves productivity by this many times its spread under least squares,
 # a dummy's group has a stretch of the law's polynomial to itself. That solves nothing.
 _REMOTE_CONTROL = 2
-
-
-class End(NamedTuple):
-    """Where one descent ended."""
-
-    estimate: Estimate
-    criterion: Array
-    point: Point
-    report: Report
 
 
 @dataclass(frozen=True)
@@ -49,7 +41,7 @@ class StageSolver:
     """
 
     parameters: int  # how many there are
-    places: tuple[int | None, ...]  # for each leading coefficient, the parameter that it is
+    places: tuple[int | None, ...]  # for each coefficient, the parameter that it is
     elasticities: tuple[int, ...]  # the parameters that are
     controls: tuple[int, ...] = ()  # the coefficients that are
     keeps_state: bool = True
@@ -63,39 +55,23 @@ class StageSolver:
         stage = statement(weights)
         if not stage.overidentified:
             return self.search_once(stage, starts)
-
         evaluated = self._evaluated(stage)
-        ends = self._from_each(evaluated, starts)
-        first = self._ranked(stage, ends, ends.criterion, wants_root=False)
-        lowest = jnp.argsort(~first.distinct, stable=True)[:_SECOND_STEPS]
-        # Entries that are no solution of their own repeat the best, and so drop out below.
-        lowest = jnp.where(first.distinct[lowest], lowest, 0)
-        minima = first.solution[lowest]
-
-        def follow(start: Array, _: None) -> tuple[Array, End]:
-            weighting = self._efficient(statement, weights, evaluated, None, start)
-            end = self._descend(evaluated, weighting, None, start)
-            return end.estimate.solution, end
-
-        def second_step(start: Array) -> End:
-            # Going again from the end gives what a fit or a draw will reach from there.
-            end = jax.tree.map(lambda each: each[-1], jax.lax.scan(follow, start, length=2)[1])
-            return end._replace(criterion=self._tested_criterion(statement, weights, stage, end))
-
-        ends = jax.lax.map(second_step, minima)
-        residuals = stage.on_rows()
-        hansen = ends.criterion * weights.sum()
-        plain = residuals.plain_weighting()
+        ends, first, lowest = self._in_two_steps(statement, weights, evaluated, starts)
+        hansen = first.tested_criterion * weights.sum()
+        plain = evaluated.plain_weighting()
         assert plain is not None
-        spare = residuals.spare_moments(plain, stage.unknowns)
+        spare = stage.on_rows().spare_moments(plain, stage.unknowns)
         accepted = not_rejected(hansen, spare, stage.instruments)
-        first_step = first.criterion[lowest] * _scale(stage) if self.keeps_first_step else None
-        return self._ranked(stage, ends, hansen, True, accepted, first_step)
+        first_step = lowest * stage.scale if self.keeps_first_step else None
+        return self._ranked(evaluated, ends, hansen, accepted, first_step, first)
 
     def search_once(self, stage: LastStage, starts: Starts) -> Solutions:
         """`search` for a stage with no spare moments, which needs no second step."""
-        ends = self._from_each(self._evaluated(stage), starts)
-        return self._ranked(stage, ends, ends.criterion * _scale(stage), bool(stage.instruments))
+        evaluated = self._evaluated(stage)
+        weighting = evaluated.plain_weighting()
+        points = starts(stage.coordinates.chart)
+        ends = _each(evaluated, lambda own: self._descend(evaluated, weighting, None, own), points)
+        return self._ranked(evaluated, ends, ends.criterion * stage.scale)
 
     def draw(
         self,
@@ -110,132 +86,121 @@ class StageSolver:
         if not stage.overidentified:
             return self.draw_once(stage, solution, max_steps)
         evaluated = self._evaluated(stage)
-        weighting = self._efficient(statement, weights, evaluated, offset, solution)
-        return self._descend(evaluated, weighting, offset, solution, max_steps).estimate
+        weighting = self._efficient(statement, weights, evaluated, offset, solution)[1]
+        end = self._descend(evaluated, weighting, offset, solution, max_steps)
+        return self._reported(evaluated, end)[0]
 
     def draw_once(self, stage: LastStage, solution: Array, max_steps: Array) -> Estimate:
         """`draw` for a stage with no spare moments."""
         evaluated = self._evaluated(stage)
+        end = self._descend(evaluated, evaluated.plain_weighting(), None, solution, max_steps)
+        return self._reported(evaluated, end)[0]
+
+    def recentring(self, stage: LastStage, solution: Array) -> Array:
+        """The sample's moments at the estimate. With spare ones they are not 0."""
+        return stage.on_rows().moments(*jnp.split(self.point(stage, solution), [stage.unknowns]))
+
+    def first_step_of(self, statement: Statement, weights: Array, solution: Array) -> FirstStep:
+        """For a solution with spare moments, without a search."""
+        evaluated = self._evaluated(stage := statement(weights))
+        first, weighting = self._efficient(statement, weights, evaluated, None, solution)
+        end = tested = self._descend(evaluated, weighting, None, solution)
+        if stage.sampling.counts_copies:
+            samplings = [stage.sampling.for_errors]
+            (other,) = self._weightings(statement, weights, evaluated, first, samplings)
+            tested = self._descend(evaluated, other, None, solution)
+        return jax.lax.stop_gradient(FirstStep(first, weighting, end.hessian, tested.criterion))
+
+    def refine(
+        self, stage: LastStage, weights: Array, solution: Array, first: FirstStep | None
+    ) -> tuple[Estimate, Point, Array]:
+        """A solution as a differentiable function of the weights; its point; and its criterion.
+
+        GMM's efficient weights are a constant, unless the stage has a `variance`. Then they move
+        with the first step and with the firms, so derivatives hold Windmeijer's correction.
+        """
+        evaluated = Evaluated.plainly(stage)
         weighting = evaluated.plain_weighting()
-        return self._descend(evaluated, weighting, None, solution, max_steps).estimate
-
-    def recentring(self, stage: LastStage, solution: Array) -> Array | None:
-        """The sample's moments at the estimate, if there are spare ones and so they are not 0."""
-        if not stage.overidentified:
-            return None
-        x = stage.coordinates.chart.point(solution[: stage.unknowns])
-        return stage.on_rows().moments(x, solution[stage.unknowns :])
-
-    def refine(self, statement: Statement, weights: Array, solution: Array) -> Estimate:
-        """A solution as a differentiable function of the weights."""
-        fixed = jax.lax.stop_gradient(weights)
-        weighting = self._weighting_of(statement, fixed, solution)
-        stage = statement(weights)
-        return self._confirm(stage, weighting(stage, weights), solution).estimate
+        if first is not None and stage.variance is None:
+            weighting = first.weighting
+        elif first is not None and weighting is not None:
+            moved = self.point(stage, self._confirm(evaluated, weighting, first.solution).solution)
+            weighting = by_formula(stage, weights, weighting, moved, stage.sampling)
+        end = self._confirm(evaluated, weighting, solution, first and first.hessian)
+        return *self._reported(evaluated, end), end.criterion
 
     def infer(
-        self, statement: Statement, sampled: Array, solution: Array, factor: Array
+        self,
+        statement: Statement,
+        sampled: Array,
+        solution: Array,
+        first: FirstStep | None,
+        factor: Array,
     ) -> Inference:
         """Under the sample's weights: clustered errors through every stage, and Hansen's test."""
-        stage = statement(sampled)
-        weighting = self._weighting_of(statement, sampled, solution)
 
-        def outputs(
-            weights: Array,
-        ) -> tuple[Estimate, Mapping[str, Array], tuple[End, Weighting | None]]:
+        def outputs(weights: Array) -> tuple[Estimate, Mapping[str, Array], tuple[Array, ...]]:
             own = statement(weights)
-            end = self._confirm(own, efficient := weighting(own, weights), solution)
-            return end.estimate, end.report.tested, (end, efficient)
+            estimate, point, criterion = self.refine(own, weights, solution, first)
+            return estimate, own.reports.tested(point), (point.x, point.linear, criterion)
 
-        inference, (end, efficient) = clustered_with_tests(outputs, sampled, factor, stage.sampling)
+        stage = statement(sampled)
+        inference, (x, linear, criterion) = clustered_with_tests(
+            outputs, sampled, factor, stage.sampling
+        )
         tests = OrderedDict()
-        if efficient is not None:
-            spare = stage.on_rows().spare_moments(efficient, stage.unknowns)
-            criterion = self._tested_criterion(statement, sampled, stage, end)
+        if first is not None:
+            spare = stage.on_rows().spare_moments(first.weighting, stage.unknowns)
+            criterion = first.tested_criterion if stage.sampling.counts_copies else criterion
             tests["hansen"] = chi_squared(criterion * sampled.sum(), spare)
         tests.update(inference.tests)
-        by_row = {} if stage.by_row is None else stage.by_row(end.point)
-        return inference._replace(tests=tests, arrays={"pairs": stage.pairs, **by_row})
+        statistics, by_row = stage.reports.details(stage.point(x, linear))
+        arrays = {"pairs": stage.pairs, **by_row}
+        return inference._replace(tests=tests, statistics=statistics, arrays=arrays)
 
-    def criterion(
-        self, statement: Statement, sampled: Array, solution: Array
-    ) -> Callable[[Array], Array]:
-        """What the search minimises, as a function of a solution near this one."""
-        stage = statement(sampled)
-        efficient = self.fixed_weighting(statement, sampled, stage, solution)
-        evaluated = Evaluated.plainly(stage)
-        problem = evaluated.problem(efficient or evaluated.plain_weighting(), None)
-        scale = sampled.sum() if efficient else _scale(stage)
-
-        def at(other: Array) -> Array:
-            return scale * problem.criterion(problem.chart.point(self._coefficients(stage, other)))
-
-        return at
-
-    def first_step(self, stage: LastStage, start: Array) -> End:
+    def first_step(self, stage: LastStage, start: Array) -> tuple[Estimate, Point]:
         """The minimum near `start`, under the weights of two-stage least squares."""
         evaluated = self._evaluated(stage)
-        return self._descend(evaluated, evaluated.plain_weighting(), None, start)
+        end = self._descend(evaluated, evaluated.plain_weighting(), None, start)
+        return self._reported(evaluated, end)
 
     def point(self, stage: LastStage, solution: Array) -> Array:
         """A solution in the chart, then its linear coefficients."""
-        x = stage.coordinates.chart.point(self._coefficients(stage, solution))
+        x = stage.coordinates.chart.point(self.coefficients(solution))
         return jnp.append(x, solution[stage.unknowns : stage.unknowns + stage.linear])
+
+    def coefficients(self, solution: Array) -> Array:
+        """The d that a solution holds."""
+        count = len(self.places)
+        return solution[:count] if self.keeps_state else solution[len(solution) - count :]
 
     def _evaluated(self, stage: LastStage) -> Evaluated:
         # As a cross-check, jaxopt shares nothing with the fast ways.
         plain = self.jaxopt or self.continuously_updated
         return Evaluated.plainly(stage) if plain else Evaluated.quickly(stage)
 
-    def _from_each(self, evaluated: Evaluated, starts: Starts) -> End:
-        points = starts(evaluated.stage.coordinates.chart)
-        weighting = evaluated.plain_weighting()
+    def _in_two_steps(
+        self, statement: Statement, weights: Array, evaluated: Evaluated, starts: Starts
+    ) -> tuple[End, FirstStep, Array]:
+        stage, sampling = evaluated.stage, evaluated.stage.sampling
+        chart = stage.coordinates.chart
+        samplings = [sampling, sampling.for_errors][: 1 + sampling.counts_copies]
 
-        def descend(start: Array) -> End:
-            return self._descend(evaluated, weighting, None, start)
+        def descend(points: Array, wanted: Array, weighting: Callable[[Array], Weighting]) -> End:
+            def one(number: Array, start: Array, goes: Array) -> End:
+                return self._descend(evaluated, weighting(number), None, start, MAX_STEPS * goes)
 
-        if evaluated.is_free_of_rows:
-            return jax.vmap(descend)(points)
-        return jax.lax.map(descend, points)
+            return _each(evaluated, one, jnp.arange(len(points)), points, wanted, wanted=wanted)
 
-    def _weighting_of(
-        self, statement: Statement, sampled: Array, solution: Array
-    ) -> Callable[[LastStage, Array], Weighting | None]:
-        """The efficient weights, as a function of the firms' weights and of their stage.
+        def weigh(solution: Array) -> list[Weighting]:
+            return self._weightings(statement, weights, evaluated, solution, samplings)
 
-        They are a constant, unless the stage has a `variance`. Then they move with the first step
-        and with the firms, so derivatives hold Windmeijer's correction.
-        """
-        stage = statement(sampled)
-        if stage.variance is None:
-            fixed = self.fixed_weighting(statement, sampled, stage, solution)
-            return lambda *_: fixed
-        first = self.first_step(stage, solution)
+        def judge(ends: End) -> tuple[Array, Array]:
+            points = jax.vmap(chart.point)(ends.estimate.params)
+            return points, self._unless_remote(chart, points, ends.estimate.status)
 
-        def weighting(own: LastStage, weights: Array) -> Weighting:
-            point = self._confirm(own, None, first.estimate.solution).point
-            return _by_formula(own, weights, point)
-
-        return weighting
-
-    def fixed_weighting(
-        self, statement: Statement, weights: Array, stage: LastStage, solution: Array
-    ) -> Weighting | None:
-        """The efficient weights, which standard errors treat as known; None if none are needed."""
-        if not stage.overidentified:
-            return None
-        weighting = self._efficient(statement, weights, self._evaluated(stage), None, solution)
-        return jax.lax.stop_gradient(weighting)
-
-    def _tested_criterion(
-        self, statement: Statement, weights: Array, stage: LastStage, end: End
-    ) -> Array:
-        """That of Hansen's test, whose moments must be weighed by their true variance."""
-        if not stage.sampling.counts_copies:
-            return end.criterion
-        evaluated = self._evaluated(stage._replace(sampling=stage.sampling.for_errors))
-        weighting = self._efficient(statement, weights, evaluated, None, end.estimate.solution)
-        return self._descend(evaluated, weighting, None, end.estimate.solution).criterion
+        plain = first_weighting(evaluated, self.continuously_updated)
+        return search_in_two_steps(descend, weigh, judge, starts(chart), plain, len(samplings) > 1)
 
     def _efficient(
         self,
@@ -244,29 +209,22 @@ class StageSolver:
         evaluated: Evaluated,
         offset: Array | None,
         start: Array,
-    ) -> Weighting:
-        """Weights from the first step's minimum near `start`.
+    ) -> tuple[Array, Weighting]:
+        """The first step's minimum near `start`, and the weights that it gives."""
+        first = self._descend(evaluated, evaluated.plain_weighting(), offset, start).solution
+        samplings = [evaluated.stage.sampling]
+        return first, self._weightings(statement, weights, evaluated, first, samplings)[0]
 
-        The variance is that of the moments' derivatives in the firms' weights. So it is clustered,
-        and allows for every earlier stage.
-        """
-        plain = evaluated.plain_weighting()
-        assert plain is not None
-        first = self._descend(evaluated, plain, offset, start).point
-        if evaluated.stage.variance is not None:
-            return _by_formula(evaluated.stage, weights, first)
-
-        def influence(x: Array) -> Array:
-            return jax.jacrev(lambda w: statement(w).on_rows().moments(x, first.linear))(weights)
-
-        sampling = evaluated.stage.sampling
-        at_first = influence(first.x)
-        if self.continuously_updated:
-            changes = jnp.moveaxis(jax.jacfwd(influence)(first.x), 2, 0)
-            both = jnp.concatenate([at_first[None], changes])
-            variance = weights.sum() * sampling.spread(both.reshape(-1, len(weights)), weights)
-            return Weighting(variance.reshape(2 * both.shape[:2]), plain.kept, first.x)
-        return plain.for_variance(weights.sum() * sampling.spread(at_first, weights))
+    def _weightings(
+        self,
+        statement: Statement,
+        weights: Array,
+        evaluated: Evaluated,
+        first: Array,
+        samplings: list[Sampling],
+    ) -> list[Weighting]:
+        point = self.point(evaluated.stage, first)
+        return efficient(statement, weights, evaluated, point, samplings, self.continuously_updated)
 
     def _descend(
         self,
@@ -276,104 +234,102 @@ class StageSolver:
         start: Array,
         max_steps: ArrayLike = MAX_STEPS,
     ) -> End:
-        stage = evaluated.stage
-        problem = evaluated.problem(weighting, offset)
-        solved = self._solver(stage).run(problem, self._coefficients(stage, start), max_steps)
-        return self._end(evaluated, weighting, offset, solved)
+        problem, solver = evaluated.problem(weighting, offset), self._solver(evaluated.stage)
+        found = solver.run(problem, self.coefficients(start), max_steps)
+        return End(*found, evaluated.linear(weighting, offset, found.estimate.params))
 
-    def _confirm(self, stage: LastStage, efficient: Weighting | None, solution: Array) -> End:
+    def _confirm(
+        self,
+        evaluated: Evaluated,
+        weighting: Weighting | None,
+        solution: Array,
+        hessian: Array | None = None,
+    ) -> End:
         """On the rows, whichever way the solution was found."""
-        evaluated = Evaluated.plainly(stage)
-        weighting = efficient or evaluated.plain_weighting()
-        problem = evaluated.problem(weighting, None)
-        solved = self._solver(stage).refine(problem, self._coefficients(stage, solution))
-        return self._end(evaluated, weighting, None, solved)
+        problem, solver = evaluated.problem(weighting, None), self._solver(evaluated.stage)
+        found = solver.refine(problem, self.coefficients(solution), hessian)
+        return End(*found, evaluated.linear(weighting, None, found.estimate.params))
 
     def _solver(self, stage: LastStage) -> Solver:
         wants_root = bool(stage.instruments) and not stage.overidentified
         return Solver(wants_root, self.jaxopt, self.bounds)
 
-    def _coefficients(self, stage: LastStage, solution: Array) -> Array:
-        return solution[: stage.unknowns] if self.keeps_state else solution[-stage.unknowns :]
-
-    def _end(
-        self,
-        evaluated: Evaluated,
-        weighting: Weighting | None,
-        offset: Array | None,
-        solved: Minimised,
-    ) -> End:
-        stage = evaluated.stage
-        found = solved.estimate
-        point = evaluated.point(weighting, offset, found.params)
-        report = stage.report(point)
-
+    def _reported(self, evaluated: Evaluated, end: End) -> tuple[Estimate, Point]:
+        """The estimate of the parameters."""
+        stage, found = evaluated.stage, end.estimate
+        point = evaluated.point(found.params, end.linear)
         # Parameters x coefficients: which is which.
-        same = np.zeros((self.parameters, stage.unknowns), bool)
-        for coefficient, parameter in enumerate(self.places):
-            if parameter is not None:
-                same[parameter, coefficient] = True
+        same = np.equal.outer(np.arange(self.parameters), np.array(self.places, float))
         flat = jnp.logical_not(found.identified)
-        if weighting is not None and stage.instruments == stage.unknowns:
+        if stage.instruments == stage.unknowns and (plain := evaluated.plain_weighting()):
             # Each coefficient has one instrument, and a redundant one is the better diagnosis.
-            flat = jnp.where(weighting.kept.all(), flat, ~weighting.kept)
+            flat = jnp.where(plain.kept.all(), flat, ~plain.kept)
         named = (same & flat).any(axis=1)
         # A flat coefficient that has no name leaves every parameter in doubt.
         curved = ~jnp.where(named.any(), named, flat.any())
         estimate = Estimate(
-            report.params,
+            stage.reports.params(point),
             jnp.where(is_usable(stage.status), found.status, stage.status),
             # Once the data fail to identify something, the solver's own diagnosis means nothing.
             jnp.where(jnp.all(stage.identified), curved, stage.identified),
             (same & found.at_bound).any(axis=1),
-            jnp.append(found.params, point.linear) if self.keeps_state else None,
+            end.solution if self.keeps_state else None,
         )
-        return End(estimate.settled(), solved.value, point, report)
+        return estimate.settled(), point
 
-    def _unless_remote(self, chart: Chart, ends: End) -> Array:
+    def _unless_remote(self, chart: Chart, points: Array, status: ArrayLike) -> Array:
         """Each end's status. One with a remote control counts as lost, unless no other is left.
 
         Whether a start gets there is chance, and changes even with the order of the variables.
         """
-        status = jnp.asarray(ends.estimate.status)
         if not self.controls:
-            return status
+            return jnp.asarray(status)
         own = chart.matrix[np.array(self.controls)]
-        moves = ends.point.x @ own.T / jnp.linalg.norm(own, axis=1)
+        moves = points @ own.T / jnp.linalg.norm(own, axis=1)
         remote = (jnp.abs(moves) > _REMOTE_CONTROL).any(axis=1)
         return jnp.where(remote & (is_usable(status) & ~remote).any(), Status.NOT_CONVERGED, status)
 
     def _ranked(
         self,
-        stage: LastStage,
+        evaluated: Evaluated,
         ends: End,
         criterion: Array,
-        wants_root: bool,
         accepted: Array | bool = True,
         first_step: Array | None = None,
+        first: FirstStep | None = None,
     ) -> Solutions:
-        elasticities = ends.estimate.params[:, np.array(self.elasticities, int)]
+        stage = evaluated.stage
+
+        def reported(end: End) -> tuple[Estimate, Array, Array]:
+            estimate, point = self._reported(evaluated, end)
+            return estimate, point.x, stage.reports.persistence(point)
+
+        estimates, points, persistence = _each(evaluated, reported, ends)
+        elasticities = estimates.params[:, np.array(self.elasticities, int)]
         return rank_solutions(
-            params=ends.estimate.params,
-            points=ends.point.x,
-            status=self._unless_remote(stage.coordinates.chart, ends),
+            params=estimates.params,
+            points=points,
+            status=self._unless_remote(stage.coordinates.chart, points, estimates.status),
             criterion=criterion,
             admissible=((elasticities >= 0) & (elasticities <= 1)).all(axis=1),
-            persistence=ends.report.persistence,
-            wants_root=wants_root,
+            persistence=persistence,
+            wants_root=bool(stage.instruments),
             accepted=accepted,
-            state=ends.estimate.state,
+            state=estimates.state,
             first_step=first_step,
+            groundwork=first,
         )
 
 
-def _by_formula(stage: LastStage, weights: Array, first: Point) -> Weighting:
-    plain = stage.on_rows().plain_weighting()
-    assert plain is not None
-    assert stage.variance is not None
-    return plain.for_variance(weights.sum() * stage.variance(stage.sampling, first.x, first.linear))
-
-
-def _scale(stage: LastStage) -> Array:
-    """From a mean in productivity's unit to a sum in the data's."""
-    return stage.pairs * stage.coordinates.unit**2
+def _each(
+    evaluated: Evaluated,
+    function: Callable[..., Result],
+    *arguments: object,
+    wanted: Array | None = None,
+) -> Result:
+    """Side by side if an evaluation is small, and else in turn."""
+    if evaluated.is_free_of_rows:
+        return jax.vmap(function)(*arguments)
+    if wanted is None:
+        return jax.lax.map(lambda each: function(*each), arguments)
+    return for_wanted(function, wanted, *arguments)
