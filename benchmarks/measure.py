@@ -7,12 +7,13 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from multiprocessing import get_context
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import jax
@@ -75,6 +76,16 @@ def process(folder: Path, cache: str, *arguments: object, **settings: str) -> Ti
         said = done.result.stderr.decode(errors="replace")
         raise RuntimeError(f"A process ended with status {done.result.returncode}:\n{said}")
     return done._replace(cpu=sum(os.times()[2:4]) - sum(before[2:4]))
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """A folder with the package as it was then."""
+    with TemporaryDirectory() as folder:
+        root = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", commit, "jaxprod"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
 
 
 def verdict(figures: pd.DataFrame, least: Mapping[str, float], most: Mapping[str, float]) -> int:

@@ -9,17 +9,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from benchmarks import workloads
-from benchmarks.measure import machine
+from benchmarks.measure import checked_out, machine
 
-RELEASE, ROUNDS, MOST_RATIO = "63ee676", 5, 1.1
-# How many times faster than the release some work is to be. The rest must be within `MOST_RATIO`.
-SPEED_UPS = {"Monte Carlo": 2, "ACF": 1.4, "LP": 1.4, "OP": 1.4, "OP with exit": 3, "GNR": 3}
-SPEED_UPS |= {"translog ACF": 7, "translog in two inputs": 7}
+RELEASE, ROUNDS, MOST_RATIO = "f2ce34e", 5, 1.1
 ROOT = Path(__file__).parents[1]
 
 
@@ -53,9 +49,7 @@ def compare(name: str, release: Path, reference: str) -> pd.DataFrame:
                 rounds.append(answer(side))
     now, then = pd.DataFrame(rounds[::2]), pd.DataFrame(rounds[1::2])
     figures = (now / then).agg(["median", "min", "max"]).T
-    target = pd.Series(1 / SPEED_UPS.get(name, 1 / MOST_RATIO), figures.index)
-    target["peak memory"] = MOST_RATIO
-    return figures.assign(target=target, ms=1e3 * now.drop(columns="peak memory").median())
+    return figures.assign(target=MOST_RATIO, ms=1e3 * now.drop(columns="peak memory").median())
 
 
 def main() -> int:
@@ -63,11 +57,9 @@ def main() -> int:
     reference = os.environ.get("JAXPROD_REFERENCE_DIR")
     if not reference:
         raise SystemExit("set JAXPROD_REFERENCE_DIR to the folder that holds chile.csv")
-    with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxprod"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with checked_out(RELEASE) as folder:
         names = sys.argv[1:] or list(workloads.WORKLOADS)
-        table = pd.concat({name: compare(name, Path(folder), reference) for name in names})
+        table = pd.concat({name: compare(name, folder, reference) for name in names})
     print(f"{machine()}\nOurs over {RELEASE}'s, in {ROUNDS} rounds\n")
     print(table.to_string(float_format="{:.3g}".format, na_rep=""))
     return int((table["median"] > table["target"]).any())

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,21 +60,29 @@ def fitted(model: jp.Estimator, panel: jp.Panel) -> tuple[jp.Fit, bool]:
         return model.fit(panel), bool(seen)
 
 
+def most_persistent(fit: jp.Fit) -> "pd.Series[Any]":
+    """Of its solutions: exact ones first, then those with elasticities between 0 and 1."""
+    table = fit.solutions
+    persistence = table.loc[:, ["persistence"]].iloc[:, -1]  # a parameter may have that name too
+    keys = -persistence, ~table["admissible"], table["status"] != "converged"
+    return table.iloc[np.lexsort(keys)[0]]
+
+
 def outcomes(economy: Economy, seed: int, replication: int) -> Iterator[dict[str, object]]:
     """What each rule makes of one panel."""
     model, panel = economy.model, economy.design.sample(seed, replication)
     inputs = list(model.input_names())
     fit, warned = fitted(model, panel)
-    old, old_warned = fitted(replace(model, selection="persistence"), panel)
     ols = jp.OLS(output="y", free=model.free, state=model.state).fit(panel).params[inputs]
-    solutions = old.solutions
+    solutions, chosen = fit.solutions, most_persistent(fit)
     exact = solutions[solutions["status"] == "converged"]
     roots = (exact if len(exact) else solutions)[inputs].to_numpy()
+    no_root = chosen["status"] != "converged"  # all that the other rules could warn of
     rules = {
         "screens": (fit.params[inputs], warned),
-        "persistence": (old.params[inputs], old_warned),
-        "lowest criterion": (solutions.sort_values("criterion")[inputs].iloc[0], old_warned),
-        "nearest OLS": (roots[np.linalg.norm(roots - ols.to_numpy(), axis=1).argmin()], old_warned),
+        "persistence": (chosen[inputs], no_root),
+        "lowest criterion": (solutions.sort_values("criterion")[inputs].iloc[0], no_root),
+        "nearest OLS": (roots[np.linalg.norm(roots - ols.to_numpy(), axis=1).argmin()], no_root),
     }
     truth = np.array([economy.design.truth[name] for name in inputs])
     for rule, (estimate, warns) in rules.items():

@@ -104,6 +104,9 @@ def klems(path: Path) -> jp.Panel:
 
 
 _GNR = jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share")
+_RESEARCH = jp.DoraszelskiJaumandreu(
+    output="y", free=["l", "m"], state="k", prices=["w", "p"], research="rd"
+)
 WORKLOADS: dict[str, Callable[[Path], Workload]] = {
     "ACF": partial(_on_plants, jp.ACF(**_CHILE, proxy="m"), "chile.csv", 10_000),
     "LP": partial(_on_plants, jp.LevinsohnPetrin(**_CHILE, proxy="m"), "chile.csv", 20_000),
@@ -121,6 +124,14 @@ WORKLOADS: dict[str, Callable[[Path], Workload]] = {
         _on_plants, jp.OlleyPakes(**_CHILE, proxy="inv", survival=True), "chile.csv", 400
     ),
     "GNR": partial(_on_plants, _GNR, "colombia.csv", 200),
+    "ACF with instruments": partial(
+        _on_plants, jp.ACF(**_CHILE, proxy="m", instruments="L.k"), "chile.csv", 200
+    ),
+    "ACF with effects": partial(
+        _on_plants, jp.ACF(**_CHILE, proxy="m", absorb="year"), "chile.csv", 400
+    ),
+    "Wooldridge": partial(_on_plants, jp.Wooldridge(**_CHILE, proxy="m"), "chile.csv", 64),
+    "R&D": lambda _: _draws(_RESEARCH, jp.dgp.Research(firms=400).sample(), 64),
     "CES": lambda folder: _draws(CES, klems(folder / "klems.csv"), 20_000),
     "cost model II": lambda folder: _draws(COST, klems(folder / "klems.csv"), 40),
     "a million rows": _million_rows,

@@ -1,35 +1,40 @@
 """The public interface. A name listed here is kept in every later release."""
 
 import jaxprod.dgp as dgp
-from jaxprod.analysis.calibrated_study import CalibratedStudy
-from jaxprod.analysis.checks import check
-from jaxprod.analysis.comparing import compare
-from jaxprod.analysis.comparison import Comparison
-from jaxprod.analysis.contract import check_estimator
-from jaxprod.analysis.cost_function import CostFunction
-from jaxprod.analysis.cost_shares import CostShares
-from jaxprod.analysis.decomposition import decompose
-from jaxprod.analysis.description import Description, describe
-from jaxprod.analysis.dispersion import dispersion
-from jaxprod.analysis.markdowns import aggregate_markdowns, markdowns, raval_test
-from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups, regress_markups
-from jaxprod.analysis.melitz import Melitz
-from jaxprod.analysis.misallocation import misallocation, wedges
-from jaxprod.analysis.research import research_premium
-from jaxprod.analysis.traits import regress_productivity
-from jaxprod.data.indexes import tornqvist
-from jaxprod.data.inventory import perpetual_inventory
-from jaxprod.data.panel import Panel
-from jaxprod.data.preparation import (
+from jaxprod.analysis.comparisons.calibrated_study import CalibratedStudy
+from jaxprod.analysis.comparisons.comparing import compare
+from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.diagnostics.checks import check
+from jaxprod.analysis.diagnostics.contract import check_estimator
+from jaxprod.analysis.diagnostics.description import Description, describe
+from jaxprod.analysis.market_power.cost_function import CostFunction
+from jaxprod.analysis.market_power.markdowns import aggregate_markdowns, markdowns, raval_test
+from jaxprod.analysis.market_power.markups import (
+    aggregate_markups,
+    decompose_markups,
+    markups,
+    regress_markups,
+)
+from jaxprod.analysis.market_power.melitz import Melitz
+from jaxprod.analysis.productivity.decomposition import decompose
+from jaxprod.analysis.productivity.dispersion import dispersion
+from jaxprod.analysis.productivity.misallocation import misallocation, wedges
+from jaxprod.analysis.productivity.research import research_premium
+from jaxprod.analysis.productivity.traits import regress_productivity
+from jaxprod.analysis.sources.cost_shares import CostShares
+from jaxprod.data.accounts.indexes import tornqvist
+from jaxprod.data.accounts.inventory import perpetual_inventory
+from jaxprod.data.accounts.preparation import (
     deflate,
     implied_investment,
     trim,
     value_added,
 )
-from jaxprod.data.read import read_panel
-from jaxprod.data.reshape import to_long
-from jaxprod.data.sample import Sample
-from jaxprod.data.user_cost import user_cost
+from jaxprod.data.accounts.user_cost import user_cost
+from jaxprod.data.files.read import read_panel
+from jaxprod.data.files.reshape import to_long
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.binding import Bound
 from jaxprod.errors import (
     BootstrapWarning,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.survey import Survey
+from jaxprod.data.samples.survey import Survey
 from jaxprod.estimators.common.checking import checked_selection
 from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
 

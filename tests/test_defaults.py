@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxprod as jp
-from jaxprod.data.markets import markets_of
+from jaxprod.data.samples.markets import markets_of
 from tests.support.economy import MODELS, ROLES, panel_of
 
 OLS = MODELS["ols"]

@@ -6,6 +6,8 @@ import re
 import subprocess
 import sys
 import venv
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pandas as pd
@@ -62,6 +64,29 @@ def test_imports_point_to_earlier_layers_only(layer):
     assert files
     for file in files:
         assert {name[0] for name in imported(file)} <= set(LAYERS[: LAYERS.index(layer) + 1]), file
+
+
+def test_no_modules_or_folders_import_each_other_in_a_circle():
+    names = {
+        each.relative_to(ROOT / "jaxprod").with_suffix("").parts: each
+        for each in ROOT.glob("jaxprod/*/**/*.py")
+    }
+    modules = {
+        name: {
+            own
+            for each in imported(file)
+            for own in (tuple(each), tuple(each[:-1]))
+            if own in names
+        }
+        for name, file in names.items()
+    }
+    folders = defaultdict(set)
+    for name, others in modules.items():
+        if len(name) > 2:
+            folders[name[:2]] |= {each[:2] for each in others if len(each) > 2} - {name[:2]}
+    assert modules["engine", "solving"] >= {("engine", "programs"), ("engine", "model")}
+    for graph in (modules, folders):
+        TopologicalSorter(graph).prepare()
 
 
 def test_no_family_of_estimators_imports_another():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 
 
 class Effort(NamedTuple):

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jaxprod as jp
+from benchmarks.equations import FIVE_LINES
 from benchmarks.industries import industry
 
 ROLES: dict[str, Any] = {"output": "y", "free": "l", "state": "k"}
@@ -56,6 +57,7 @@ FAMILIES = {
         slow_to_compile=True,
     ),
     "acf": Family(jp.ACF(**ROLES, proxy="m"), _plants),
+    "own": Family(FIVE_LINES, _plants, slow_to_compile=True),
     "cost": Family(
         jp.TranslogCost(
             output="y", prices=["w1", "w2", "w3"], costs=["c1", "c2", "c3"], revenue="revenue"

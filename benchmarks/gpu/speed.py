@@ -21,7 +21,7 @@ from benchmarks.gpu.sides import has_gpu, on_the_cpu, on_the_device
 from benchmarks.industries import economy
 from benchmarks.measure import device_peak, process, timed
 from jaxprod.compiling import cache
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.machine import usable_devices
 from jaxprod.montecarlo.program import StudyPlan
 from jaxprod.montecarlo.run import work_of_study

@@ -7,15 +7,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from jaxprod.analysis.comparing import compare
-from jaxprod.analysis.comparison import Comparison
-from jaxprod.analysis.description import describe
+from jaxprod.analysis.comparisons.comparing import compare
+from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.diagnostics.description import describe
 from jaxprod.cli.files import add_input, add_overwrite, add_reading, outputs_of, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure, mode_of
-from jaxprod.data.dummies import Dummies
-from jaxprod.data.lists import listed
+from jaxprod.data.checks.dummies import Dummies
+from jaxprod.data.grammar.lists import listed
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.listed_out import listed_out

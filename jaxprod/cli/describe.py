@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxprod.analysis.description import describe
+from jaxprod.analysis.diagnostics.description import describe
 from jaxprod.cli.files import add_input, add_overwrite, add_reading, outputs_of, read_input
 from jaxprod.report.page import REPORT, write_report
 

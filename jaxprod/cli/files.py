@@ -6,10 +6,10 @@ from itertools import combinations
 from typing import Any
 
 from jaxprod.cli.main import tell
-from jaxprod.data.panel import Panel
-from jaxprod.data.parsing import parse
-from jaxprod.data.periods import FREQUENCIES
-from jaxprod.data.read import FileRows
+from jaxprod.data.files.read import FileRows
+from jaxprod.data.grammar.parsing import parse
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.panels.periods import FREQUENCIES
 from jaxprod.errors import DataError, OptionError
 from jaxprod.report.disclosure import CHECKER
 from jaxprod.sealing import withheld

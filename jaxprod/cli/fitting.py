@@ -11,12 +11,12 @@ from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
 from jaxprod.cli.shards import SHARD_FLAG
-from jaxprod.data.amounts import measured
-from jaxprod.data.grouping import Grouping
-from jaxprod.data.markets import clustered_by_market
-from jaxprod.data.panel import Panel
-from jaxprod.data.presence import Presence
-from jaxprod.data.survey import Survey
+from jaxprod.data.checks.amounts import measured
+from jaxprod.data.panels.grouping import Grouping
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.panels.presence import Presence
+from jaxprod.data.samples.markets import clustered_by_market
+from jaxprod.data.samples.survey import Survey
 from jaxprod.engine.drawing import draws_ahead
 from jaxprod.errors import (
     DataError,

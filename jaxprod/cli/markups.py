@@ -10,14 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from jaxprod.analysis.markups import aggregate_markups, decompose_markups, markups
-from jaxprod.analysis.trimming import share_of_tails
+from jaxprod.analysis.market_power.markups import aggregate_markups, decompose_markups, markups
+from jaxprod.analysis.sources.trimming import share_of_tails
 from jaxprod.cli.files import outputs_of
 from jaxprod.cli.fitting import FitCommand, Flags, shown_on_failure
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import built_in
 from jaxprod.cli.sealed import mode_of
-from jaxprod.data.amounts import amount
+from jaxprod.data.checks.amounts import amount
 from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.options import import_extra

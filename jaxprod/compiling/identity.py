@@ -27,8 +27,9 @@ _PACKAGE = Path(__file__).parents[1]
 _TRACED = tuple(
     f"jaxprod.{layer}"
     for layer in (
-        *("numerics", "data.sample", "data.rectangle", "data.expression", "data.parsing"),
-        *("replicate", "parts", "engine", "estimators", "dgp", "montecarlo", "analysis.melitz"),
+        *("numerics", "data.samples.sample", "data.samples.rectangle"),
+        *("data.grammar.expression", "data.grammar.parsing", "analysis.market_power.melitz"),
+        *("replicate", "parts", "engine", "estimators", "dgp", "montecarlo"),
     )
 )
 # Known by name, since a package can be in any folder: a user's own, or a cluster's module.

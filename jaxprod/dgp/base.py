@@ -15,8 +15,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.panel import Panel
-from jaxprod.data.rectangle import Rectangles, to_panel
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.samples.rectangle import Rectangles, to_panel
 from jaxprod.errors import ConvergenceError, OptionError
 from jaxprod.machine import require_room
 from jaxprod.options import check_integer

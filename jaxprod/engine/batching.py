@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.data.padding import Sizes, snug_sizes
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Sizes, snug_sizes
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Run, Solved, padded, padding_of, restored, solve, solve_data

@@ -13,8 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.padding import lengthen
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.padding import lengthen
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import padded, running
@@ -28,6 +28,10 @@ Coefficients = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 @runtime_checkable
 class StatesCriterion(Protocol):
     """A model whose last stage can be evaluated at any coefficients."""
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        """Those of the coefficients that it takes."""
 
     def _weighting(self, data: Any) -> object:
         """GMM's efficient weights at the fit's solution; None if it needs none."""
@@ -54,7 +58,7 @@ class Bound:
     def __init__(self, model: Model, selection: Selection) -> None:
         self.firms: pd.Index[Any] = selection.panel.firms
         self.parameters = tuple(model.parameter_names())
-        self.coefficients = tuple(model.criterion_names())
+        self.coefficients = tuple(model._bound_names if isinstance(model, StatesCriterion) else ())
         if selection.sample.one_series:
             raise OptionError("bind is for a panel, and this is one firm's time series.")
         self._model, self._selection = model, selection
@@ -81,7 +85,7 @@ class Bound:
         return self._call("estimate", parameters, weights)
 
     def moments(self, coefficients: Coefficients, weights: ArrayLike | None = None) -> Array:
-        """Each instrument's covariance with the residual, with the instruments standardised."""
+        """Each instrument's mean product with the residual, net of the intercepts."""
         return self._of_last_stage("_moments_at", coefficients, weights)
 
     def criterion(self, coefficients: Coefficients, weights: ArrayLike | None = None) -> Array:
@@ -91,8 +95,8 @@ class Bound:
     def _of_last_stage(self, name: str, given: Any, weights: ArrayLike | None) -> Array:
         if not (self.coefficients and isinstance(self._bare, StatesCriterion)):
             raise OptionError(
-                f"{type(self._model).__name__} does not search over moments or a criterion that "
-                "it can hand out. Use estimate."
+                f"{type(self._model).__name__} has no moments or criterion in its coefficients "
+                "to hand out. Use estimate."
             )
         if isinstance(given, Mapping | pd.Series) and set(self.coefficients) <= set(given.keys()):
             given = [given[each] for each in self.coefficients]

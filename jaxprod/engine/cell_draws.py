@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprod.data.encoding import Record
-from jaxprod.data.panel import Floats
+from jaxprod.data.files.encoding import Record
+from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.batching import Task, blocks_of, tasks_for
 from jaxprod.engine.drawing import Drawn, Placement, context_of, work_for
 from jaxprod.engine.replay import Replay

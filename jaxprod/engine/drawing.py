@@ -8,12 +8,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.encoding import Record
-from jaxprod.data.fingerprint import Rounded, digest, fingerprint
-from jaxprod.data.padding import Sizes
-from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.files.encoding import Record
+from jaxprod.data.files.fingerprint import Rounded, digest, fingerprint
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.padding import Sizes
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Fitting, Run, Solved, on_sums, padded, running

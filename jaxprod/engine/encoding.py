@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays, Record
+from jaxprod.data.files.encoding import Arrays, Record
 from jaxprod.engine.solving import Solved
 from jaxprod.numerics.estimate import Estimate, Screens, Solutions
 from jaxprod.numerics.inference import Inference

@@ -2,22 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, is_dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding
-from jaxprod.data.sample import Sample
-from jaxprod.data.survey import MANY_CLUSTERS
+from jaxprod.data.samples.padding import Ladder, Padding
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import MANY_CLUSTERS
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
 from jaxprod.replicate.work import STEP_BUDGETS
-from jaxprod.specification import is_library
+from jaxprod.specification import Specification, is_library
 
 Sums = TypeVar("Sums")
+SomeModel = TypeVar("SomeModel", bound="Model")
 
 
 # A subclass may define these, and still be computed as its base is.
@@ -28,7 +30,7 @@ _ON_THE_HOST |= {"short_name", "identification_advice", "convergence_advice", "u
 def _own_members(cls: type) -> frozenset[str]:
     own = (each for each in cls.__mro__ if not is_library(each))
     names = {name for each in own for name in vars(each) if not name.startswith(("__", "_abc"))}
-    options = {each.name for each in fields(cls)} if is_dataclass(cls) else set()
+    options = {each.name for each in fields(cls)}
     return frozenset(names - _ON_THE_HOST - options)
 
 
@@ -39,7 +41,8 @@ class Student(NamedTuple):
     factor: float = 1  # on the covariance
 
 
-class Model(ABC):
+@dataclass(frozen=True, kw_only=True)
+class Model(Specification, ABC):
     """What a `Fit` asks of an estimator. Subclass `Estimator`, which adds options and `fit`.
 
     Methods that return arrays run under `jit`, and some under `vmap` and `grad`. They must be
@@ -61,6 +64,9 @@ class Model(ABC):
     allows_padding: ClassVar[bool] = False
     # Whether a variable's coefficient has its name, so that one can be withheld alone.
     _names_parameters_by_variables: ClassVar[bool] = True
+    _droppable_role: ClassVar[str] = "controls"
+    # The kind of `Fit` that presents its results.
+    result_type: ClassVar[Any]
 
     @abstractmethod
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -87,6 +93,30 @@ class Model(ABC):
         """If so, its methods get the sample as it is, and what they say has the last word."""
         return bool(self._own_members - {"equations"})
 
+    def check(self, sample: Sample) -> None:
+        """Refuse a sample that is too small for the model, before anything is compiled."""
+
+    def check_values(self, selection: Selection) -> None:
+        """Refuse values that the model cannot use. Unlike `check`, it sees only real panels."""
+
+    @property
+    def _absorb(self) -> str | None:
+        """The effects that it absorbs."""
+        return None
+
+    def _as_now(self) -> Self:
+        """With any function of the user's read again, since what it uses may have changed."""
+        return self
+
+    def _listed_options(self, listed: Callable[[Sequence[str]], Sequence[str]]) -> dict[str, Any]:
+        """Options other than roles that list variables, with an entry for each."""
+        return {}
+
+    @property
+    def _drops(self) -> bool:
+        """Whether it leaves out what is collinear in its `_droppable_role`."""
+        return False
+
     def optional_roles(self) -> tuple[str, ...]:
         """Roles whose missing values cost no row: see `Sample`."""
         return ()
@@ -106,7 +136,7 @@ class Model(ABC):
 
     @property
     def _takes_spells(self) -> bool:
-        """Whether a firm's rows may have different weights: see `data/spells.py`."""
+        """Whether a firm's rows may have different weights: see `data/panels/spells.py`."""
         return False
 
     def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:

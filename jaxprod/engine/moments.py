@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, padded, running

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.padding import lengthen, with_firms
-from jaxprod.data.panel import Flags, Floats, Indices, Panel
-from jaxprod.data.sample import Sample
+from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
+from jaxprod.data.samples.padding import lengthen, with_firms
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import by_row

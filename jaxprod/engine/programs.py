@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.errors import OptionError
 from jaxprod.numerics.conditions import Conditions, at_each

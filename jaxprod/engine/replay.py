@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine import programs
 from jaxprod.engine.drawing import sampling_weights, work_for
 from jaxprod.engine.model import Model

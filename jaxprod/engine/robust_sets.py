@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.s_statistic import DESCENTS_FROM_CLOUD, Hypothesis, Lowest, SStatistic
 
 # This many units away, S is within a part in a thousand of its limit.

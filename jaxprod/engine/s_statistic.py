@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.moments import MomentFunction
 from jaxprod.errors import DataError
 from jaxprod.numerics.conditions import Conditions

@@ -11,13 +11,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxprod.compiling import cache
-from jaxprod.data.doubts import doubts_about
-from jaxprod.data.padding import Ladder, Padding, Periods, Sizes
-from jaxprod.data.panel import Floats, Panel
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection, select
-from jaxprod.data.survey import NO_SURVEY, Survey
-from jaxprod.data.turnover import with_turnover
+from jaxprod.data.checks.doubts import doubts_about
+from jaxprod.data.panels.panel import Floats, Panel
+from jaxprod.data.samples.padding import Ladder, Padding, Periods, Sizes
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection, select
+from jaxprod.data.samples.survey import NO_SURVEY, Survey
+from jaxprod.data.samples.turnover import with_turnover
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
 from jaxprod.engine.structure import Structure

@@ -3,7 +3,7 @@
 import re
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from typing import TypeVar
 
 from jaxprod.engine.model import Model
@@ -24,7 +24,7 @@ class Structure:
     @staticmethod
     def of(model: Model) -> "Structure":
         """A user's own code may read its names anywhere, and so keeps them."""
-        if model._own_members or not is_dataclass(model):
+        if model._own_members:
             return Structure(model, ())
         numbers: dict[str, int] = {}
 
@@ -57,7 +57,7 @@ class Structure:
 def _as_its_base(model: Model) -> Model:
     """A copy. If its class adds nothing to one of ours, it is of that, and shares its programs."""
     ours = [each for each in type(model).__mro__ if is_library(each) and issubclass(each, Model)]
-    is_same = [e.name for e in fields(model)] == [e.name for e in fields(ours[0])]  # type: ignore[arg-type]
+    is_same = [e.name for e in fields(model)] == [e.name for e in fields(ours[0])]
     bare = object.__new__(
         ours[0] if is_same and all(issubclass(ours[0], e) for e in ours) else type(model)
     )

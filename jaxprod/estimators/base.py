@@ -1,18 +1,17 @@
 """The base class: options that are checked and hashable, and `fit`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal, Self, overload
+from typing import Any, ClassVar, Literal, overload
 
 import numpy as np
 
-from jaxprod.data.grouping import Grouping, column_names
-from jaxprod.data.lists import MOST_COLUMNS
-from jaxprod.data.markets import clustered_by_market
-from jaxprod.data.panel import Panel, require_panel
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import Survey
+from jaxprod.data.grammar.lists import MOST_COLUMNS
+from jaxprod.data.panels.grouping import Grouping, column_names
+from jaxprod.data.panels.panel import Panel, require_panel
+from jaxprod.data.samples.markets import clustered_by_market
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.survey import Survey
 from jaxprod.engine.binding import Bound
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import solve
@@ -25,7 +24,6 @@ from jaxprod.options import check_choice, variable_names
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.specification import Specification
 from jaxprod.writing import Location
 
 RECENTRE_HELP = "in a bootstrap, make the spare moments hold in the sample that is drawn from"
@@ -79,7 +77,7 @@ def small_option(default: bool | None) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimator(Specification, Model):
+class Estimator(Model):
     """A method and its options: frozen, hashable, and holding no data.
 
     A subclass is a frozen dataclass that declares its variables with `role` and supplies
@@ -94,8 +92,6 @@ class Estimator(Specification, Model):
     short_name: ClassVar[str] = ""
     # A method with results of its own presents them through a subclass.
     result_type: ClassVar[type[Fit]] = Fit
-
-    _droppable_role: ClassVar[str] = "controls"
 
     def __post_init__(self) -> None:
         check_choice("small", self.small, (None, False, True))
@@ -201,11 +197,7 @@ class Estimator(Specification, Model):
         return Bound(*checked_selection(model, *given))
 
     def check(self, sample: Sample) -> None:
-        """Refuse a sample that is too small for the model, before anything is compiled."""
         require_rows(int(np.sum(sample.mask)), len(self.parameter_names()), "usable rows")
-
-    def check_values(self, selection: Selection) -> None:
-        """Refuse values that the model cannot use. Unlike `check`, it sees only real panels."""
 
     def roles(self) -> dict[str, tuple[str, ...]]:
         values = {
@@ -218,25 +210,12 @@ class Estimator(Specification, Model):
         return self.small
 
     @property
-    def _absorb(self) -> str | None:
-        """The effects that it absorbs."""
-        return None
-
-    @property
     def _drops(self) -> bool:
         return bool(self.drop_collinear)
 
     @property
     def _dropped(self) -> Sequence[str]:
         return self.drop_collinear if isinstance(self.drop_collinear, tuple) else ()
-
-    def _as_now(self) -> Self:
-        """With any function of the user's read again, since what it uses may have changed."""
-        return self
-
-    def _listed_options(self, listed: Callable[[Sequence[str]], Sequence[str]]) -> dict[str, Any]:
-        """Options other than roles that list variables, with an entry for each."""
-        return {}
 
     def _as_regressed(self, sample: Sample) -> Sample:
         """With any restriction imposed on its `regressors` and `output`."""

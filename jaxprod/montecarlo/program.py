@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.rectangle import Rectangles, to_sample
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.rectangle import Rectangles, to_sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.dgp.base import Simulator, replicate
 from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model

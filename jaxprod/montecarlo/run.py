@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.data.expression import Lagged
+from jaxprod.data.grammar.expression import Lagged
 from jaxprod.dgp.base import Simulator, columns_of, solved
 from jaxprod.engine.model import HasMoments, Student
 from jaxprod.errors import OptionError

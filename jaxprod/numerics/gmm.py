@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.numerics.estimate import Estimate, is_usable
-from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.moments import Moments
 from jaxprod.numerics.sampling import UNWEIGHTED, Sampling
 from jaxprod.numerics.status import Status
@@ -185,3 +185,17 @@ def unrestricted(curvature: Array, start: Array | None) -> GMMMinimum:
     sides = jnp.column_stack([curvature[:-1, -1], jnp.eye(len(normal))])
     solved, kept = solve_gram(normal, sides, jnp.diagonal(normal))
     return GMMMinimum(Estimate(solved[:, 0], identified=kept), solved[:, 1:])
+
+
+def at_coefficients(
+    cross: Array, spread: Array, yardstick: Array, named: Array
+) -> tuple[Array, Array]:
+    """The moments' sums and the criterion, at given last coefficients and the best intercepts.
+
+    `cross` is Z'[X y], and the moments are weighed by the inverse of `spread`.
+    """
+    curvature = cross.T @ solve_gram(spread, cross, yardstick)[0]
+    loadings = jnp.append(-named, 1)
+    intercepts = partial_out(curvature, len(curvature) - len(loadings)).slopes @ loadings
+    loadings = jnp.append(-intercepts, loadings)
+    return cross @ loadings, loadings @ curvature @ loadings

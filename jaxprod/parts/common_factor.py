@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.expression import lagged
+from jaxprod.data.grammar.expression import lagged
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.linear import solve_gram, wald

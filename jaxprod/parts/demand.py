@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.kernel import local_linear
 from jaxprod.numerics.linear import partial_out

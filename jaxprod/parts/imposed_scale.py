@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference
 
@@ -26,6 +26,12 @@ class ImposedScale:
     inputs: int
     regressors: int
     dynamic: bool = False
+
+    @property
+    def left_out(self) -> range:
+        """The places of the regressors whose coefficients follow from the others'."""
+        each = 1 + self.dynamic
+        return range(each * (self.inputs - 1), each * self.inputs)
 
     def relative(self, regressors: Array, output: Array) -> tuple[Array, Array]:
         """Rows x those that keep a coefficient of their own, and rows x 1 of output."""
@@ -76,4 +82,4 @@ class ImposedScale:
         offset[last] = self.returns
         if self.dynamic:  # the lagged inputs' coefficients sum to -r times lagged output's
             matrix[last + 1, self.regressors - 1] = -self.returns
-        return np.delete(matrix, range(last, last + each), axis=1), offset
+        return np.delete(matrix, self.left_out, axis=1), offset

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import clustered

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 
 
 def exits(sample: Sample) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxprod import __version__
-from jaxprod.data.encoding import Arrays, Record
+from jaxprod.data.files.encoding import Arrays, Record
 from jaxprod.errors import StoreError
 
 FORMAT_VERSION = 4

@@ -7,9 +7,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from jaxprod.data.padding import rung
-from jaxprod.data.panel import Floats, Indices
-from jaxprod.data.selection import Selection
+from jaxprod.data.panels.panel import Floats, Indices
+from jaxprod.data.samples.padding import rung
+from jaxprod.data.samples.selection import Selection
 
 
 @dataclass(frozen=True)

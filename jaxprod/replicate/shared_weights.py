@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxprod.data.padding import rung
-from jaxprod.data.panel import Floats, Indices
+from jaxprod.data.panels.panel import Floats, Indices
+from jaxprod.data.samples.padding import rung
 from jaxprod.replicate.weights import Scheme
 
 _MOST_KEPT_BYTES, _DRAWS_A_PAGE = 2**29, 32

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays, Record
-from jaxprod.data.fingerprint import Rounded
+from jaxprod.data.files.encoding import Arrays, Record
+from jaxprod.data.files.fingerprint import Rounded
 from jaxprod.errors import StoreError, StoreWarning, listing, warn_caller
 from jaxprod.migration import gone_rule, stored_options
 from jaxprod.replicate.archive import (

@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxprod.compiling import cache
-from jaxprod.data.fingerprint import Rounded, digest
-from jaxprod.data.padding import rung
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
+from jaxprod.data.files.fingerprint import Rounded, digest
+from jaxprod.data.samples.padding import rung
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.errors import BootstrapWarning, OptionError, listing, warn_caller
 from jaxprod.machine import Device, usable_devices
 from jaxprod.options import check_choice, check_integer

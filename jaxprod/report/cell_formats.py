@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 
-from jaxprod.data.grouping import without_last_level
+from jaxprod.data.panels.grouping import without_last_level
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.report.formats import without_nan
 from jaxprod.report.tables import table

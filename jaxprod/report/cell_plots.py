@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.row_values import fit_of
-from jaxprod.data.grouping import label, without_last_level
+from jaxprod.analysis.sources.row_values import fit_of
+from jaxprod.data.panels.grouping import label, without_last_level
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import import_extra
 from jaxprod.report.figures import COLOURS, legend, line_style, panels

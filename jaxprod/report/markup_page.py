@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from jaxprod.data.grouping import label
+from jaxprod.data.panels.grouping import label
 from jaxprod.report import plots
 from jaxprod.report.page import write_page
 from jaxprod.report.sections import figure, heading

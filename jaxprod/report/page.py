@@ -7,8 +7,8 @@ from importlib.resources import files
 from typing import Any
 
 from jaxprod import __version__
-from jaxprod.analysis.comparison import Comparison
-from jaxprod.analysis.description import Description
+from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.diagnostics.description import Description
 from jaxprod.errors import OptionError
 from jaxprod.options import import_extra
 from jaxprod.report import sections

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.checks import has_proxy
-from jaxprod.analysis.comparison import Comparison, has_productivity
-from jaxprod.analysis.proxy_regressions import ProxyRegressions
-from jaxprod.analysis.robust_region import region
-from jaxprod.analysis.row_values import fit_of
-from jaxprod.analysis.source import CHECKED, Source
-from jaxprod.analysis.surface import surface
-from jaxprod.data.grouping import label, without_last_level
-from jaxprod.data.panel import Floats
+from jaxprod.analysis.comparisons.comparison import Comparison, has_productivity
+from jaxprod.analysis.diagnostics.checks import has_proxy
+from jaxprod.analysis.diagnostics.proxy_regressions import ProxyRegressions
+from jaxprod.analysis.diagnostics.robust_region import region
+from jaxprod.analysis.diagnostics.surface import surface
+from jaxprod.analysis.sources.row_values import fit_of
+from jaxprod.analysis.sources.source import CHECKED, Source
+from jaxprod.data.panels.grouping import label, without_last_level
+from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_number, import_extra
 from jaxprod.report.cell_plots import elasticities

@@ -11,12 +11,13 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataWriterUTF8  # type: ignore[attr-defined]
 
-from jaxprod.data.formats.request import StoredColumn
-from jaxprod.data.panel import Panel
+from jaxprod.data.panels.frames import StoredColumn
+from jaxprod.data.panels.panel import Panel
 from jaxprod.errors import DataWarning, OptionError, warn_caller
 from jaxprod.options import import_extra
 from jaxprod.report.escaping import as_plain_text
-from jaxprod.results.fit import Fit, Rows
+from jaxprod.results.fit import Fit
+from jaxprod.results.fitted import Rows
 from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.sealing import Public, rules
 from jaxprod.writing import Kind, Output

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from jaxprod.analysis.attempts import Result, attempt
-from jaxprod.analysis.checks import check, has_proxy
-from jaxprod.analysis.comparison import Comparison, has_productivity
-from jaxprod.analysis.decomposition import decompose
-from jaxprod.analysis.description import Description
-from jaxprod.analysis.dispersion import dispersion
-from jaxprod.analysis.surface import searched
-from jaxprod.data.grouping import label
+from jaxprod.analysis.comparisons.comparison import Comparison, has_productivity
+from jaxprod.analysis.diagnostics.attempts import Result, attempt
+from jaxprod.analysis.diagnostics.checks import check, has_proxy
+from jaxprod.analysis.diagnostics.description import Description
+from jaxprod.analysis.diagnostics.surface import searched
+from jaxprod.analysis.productivity.decomposition import decompose
+from jaxprod.analysis.productivity.dispersion import dispersion
+from jaxprod.data.panels.grouping import label
 from jaxprod.errors import held_warnings
 from jaxprod.report import plots
 from jaxprod.report.figures import rendered

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.comparison import Comparison
-from jaxprod.analysis.row_values import fit_of
-from jaxprod.data.grouping import label
+from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.sources.row_values import fit_of
+from jaxprod.data.panels.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text, markdown_text
 from jaxprod.results import html, text

@@ -1,20 +1,20 @@
 """Inference from the draws of a bootstrap."""
 
 import copy
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxprod.data.encoding import Record
-from jaxprod.data.panel import Floats
-from jaxprod.data.survey import MANY_CLUSTERS
+from jaxprod.data.files.encoding import Record
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.survey import MANY_CLUSTERS
 from jaxprod.engine.drawing import Drawn
 from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, listing, warn_caller
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import functions, html, inference, intervals, text
+from jaxprod.results.fitted import Resampled
 from jaxprod.results.release import UNCHECKED, released_parameters
 from jaxprod.sealing import rules, with_safe_counts
 
@@ -25,11 +25,9 @@ _DRAWS_TO_JUDGE_TAILS = 50
 INFERRED = ["lower", "upper", "pvalue"]
 
 
-class Bootstrap:
+class Bootstrap(Resampled):
     """The result of `fit.bootstrap()`. Failed draws are NaN, and left out of inference."""
 
-    # The fit and its `Replay`, unless the draws came from a store or are of a function.
-    _origin: tuple[Any, Any] | None = None
     # For each draw, if the search found several solutions: it ended nearer to another.
     _slid: NDArray[np.bool_] | None = None
     _cautions: tuple[str, ...] = ()  # further notes
@@ -60,12 +58,6 @@ class Bootstrap:
                 "boot.status says why."
             )
             warn_caller(message, BootstrapWarning)
-
-    def __repr__(self) -> str:
-        return f"<{self._title}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_origin": None}
 
     def _repr_html_(self) -> str:
         table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
@@ -133,14 +125,6 @@ class Bootstrap:
                 "standard error, which will change with the seed. Report percentile intervals."
             )
         return notes
-
-    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
-        """Columns `lower` and `upper`, by "percentile", "basic", "normal" or "bca".
-
-        The default is the percentile interval, or for dynamic GMM the basic one, with wider tails
-        if few clusters are drawn.
-        """
-        return self.tidy(level, method)[["lower", "upper"]]
 
     def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """`Fit.tidy`, with the bootstrap's errors and intervals, and the p-values of those."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.grouping import as_tuple, label, without_last_level
-from jaxprod.data.panel import Flags, Indices
+from jaxprod.data.panels.grouping import as_tuple, label, without_last_level
+from jaxprod.data.panels.panel import Flags, Indices
 from jaxprod.errors import MissingCellError, listing
 
 # A summary lists up to this many cells or groups, and beyond that gives their distribution.

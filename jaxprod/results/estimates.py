@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
+from jaxprod.data.files.encoding import Arrays, Record, decode_frame, encode_frame
 from jaxprod.errors import OptionError
 from jaxprod.replicate.archive import archive_of, stamp
 from jaxprod.results import html, inference, text

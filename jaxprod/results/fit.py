@@ -1,18 +1,17 @@
 """An estimated model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxprod.data.categories import new_levels
-from jaxprod.data.doubts import refuse_bad_values
-from jaxprod.data.panel import Flags, Floats, Indices, Panel, require_panel
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import FEWEST_FIRMS, few_clusters
+from jaxprod.data.checks.categories import new_levels
+from jaxprod.data.checks.doubts import refuse_bad_values
+from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel, require_panel
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.engine.drawing import Placement, run_bootstrap
 from jaxprod.engine.model import Model
 from jaxprod.engine.prediction import predicted, roles_of_technology
@@ -26,30 +25,27 @@ from jaxprod.errors import (
     DataWarning,
     IdentificationError,
     JaxprodWarning,
-    OptionError,
     listing,
     setting,
     warn_caller,
 )
 from jaxprod.numerics.status import Status
-from jaxprod.options import check_choice, check_integer
-from jaxprod.replicate.shards import ShardOption
+from jaxprod.options import check_integer
 from jaxprod.replicate.weights import Scheme, choose_scheme
 from jaxprod.results import html, inference, plausibility, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.estimates import Estimates
+from jaxprod.results.fitted import Drawing, Fitted, Rows, Section
 from jaxprod.results.functions import ParameterFunction
 from jaxprod.results.release import SUPPRESSED, released_notes, released_parameters
 from jaxprod.results.robust import RobustInference, has_moments
-from jaxprod.results.saving import SAVED_FIT, keeps_rows, save_fit
+from jaxprod.results.saving import save_fit
 from jaxprod.results.solutions import SolutionList, vague_elasticities
 from jaxprod.sealing import rules, with_safe_counts
-from jaxprod.writing import Location, Output
-
-Rows: TypeAlias = Literal["sample", "all"]
+from jaxprod.writing import Output
 
 
-class Fit:
+class Fit(Fitted[Bootstrap]):
     """The result of `model.fit(panel)`.
 
     Attributes:
@@ -187,10 +183,6 @@ class Fit:
         solved = solve(self.model, self._selection.sample, self._found, number)
         return type(self)(self.model, self._selection, solved)
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals, or Student's with few clusters, in columns `lower` and `upper`."""
-        return self.tidy(level)[["lower", "upper"]]
-
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter: estimate, standard error, z or t test, and interval."""
         return self._released(inference.tidy(self.params, self.std_errors, level, self._df))
@@ -222,27 +214,6 @@ class Fit:
         """
         return self._robust().conf_int(level)
 
-    def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
-        """Log productivity, indexed like the panel's rows and NaN outside the sample.
-
-        It is output less the inputs' and controls' part. With `residual=False` the first stage's
-        residual is taken out too, which leaves the productivity that the firm saw. With
-        `rows="all"` every row that has output, inputs and controls gets one, as in `predict`.
-        """
-        check_rows(rows, residual)
-        if rows == "all":
-            return self._predicted(self.panel, "productivity")["productivity"]
-        values = self._per_row("productivity" if residual else "anticipated")
-        return self._selection.spread(values, ["productivity"])["productivity"]
-
-    def elasticities(self, *, rows: Rows = "sample") -> pd.DataFrame:
-        """Output elasticities, a column an input, on the same rows as `productivity`."""
-        check_rows(rows)
-        if rows == "all":
-            return self._predicted(self.panel, "elasticities")
-        values = self._per_row("elasticities")
-        return self._selection.spread(values, self.model.input_names())
-
     def predict(self, panel: Panel) -> pd.DataFrame:
         """Elasticities and log `productivity` of a panel's rows, under this fit's coefficients.
 
@@ -251,39 +222,8 @@ class Fit:
         require_panel(panel, "predict")
         return self._predicted(panel, "elasticities", "productivity")
 
-    def bootstrap(
-        self,
-        draws: int | None = None,
-        *,
-        seed: int | None = None,
-        weights: ArrayLike = "resample",
-        cluster: str | None = None,
-        block_length: int | None = None,
-        batch_size: int | None = None,
-        store: Location | None = None,
-        client: object = None,
-        shard: ShardOption = None,
-        progress: bool | None = None,
-    ) -> Bootstrap:
-        """Estimate every stage again under many weightings of the firms.
-
-        Args:
-            draws: How many; 1,000 by default.
-            seed: 0 by default. Draw i depends only on the seed and on i.
-            weights: "resample" draws firms with replacement, "bayesian" gives them exponential
-                weights. Or a draws x firms array, its columns in the order of `panel.firms`.
-            cluster: A column that groups whole firms, to draw in their place; by default, the
-                fit's.
-            block_length: For one firm's time series, the periods that are drawn together. By
-                default, the cube root of their number.
-            batch_size: Draws computed together. It affects speed and memory only.
-            store: A folder for finished draws. The same call resumes; a larger one extends.
-            client: A Dask client, to draw on its workers.
-            shard: (I, N) to do only the Ith of N shares, or "slurm" for a job array's task.
-            progress: Whether to show a bar; by default, only on a terminal.
-        """
-        scheme = choose_scheme(self._selection, weights, draws, seed, cluster, block_length)
-        placement = Placement(batch_size, store, client, progress, shard)
+    def _drawn(self, drawing: Drawing, placement: Placement) -> Bootstrap:
+        scheme = choose_scheme(self._selection, *drawing)
         if self._status.failed:
             raise ConvergenceError(
                 f"There is no solution for the draws to follow: {self._status.message}. "
@@ -298,43 +238,17 @@ class Fit:
     def _replay(self, scheme: Scheme) -> Replay:
         return Replay(self.model, self._selection, self._solved, scheme)
 
-    def save(self, path: Location, *, rows: bool | None = None, overwrite: bool = False) -> None:
-        """Write the model, the results and the whole panel to one file, for `jaxprod.load`.
-
-        With `rows=False`, which is the default in the disclosure mode, it holds only the
-        `Estimates`. It replaces an earlier saved fit, and any other file only with `overwrite`.
-        """
-        output = Output.at(path, SAVED_FIT, overwrite)
-        if not keeps_rows(rows):
-            return self._without_rows()._save(output)
+    def _save(self, output: Output) -> None:
         save_fit(output, self.model, self._selection, self._solved)
 
-    def summary(self) -> text.Summary:
-        """The estimates, tests, sample and notes as text."""
-        if rules() is not None:
-            return self._without_rows().summary()
-        return text.summary(
-            self._headline(),
-            text.table(self.tidy()),
-            *(f"{title}\n{text.table(table)}" for title, table in self._extra_tables().items()),
-            text.tests(self.tests),
-            text.scalars(self.statistics),
-            text.table(self.sample),
-            text.paragraphs(self.notes),
-        )
-
-    def _repr_html_(self) -> str:
-        if rules() is not None:
-            return self._without_rows()._repr_html_()
-        return html.block(
-            html.paragraph(self._headline()),
-            html.table(self.tidy()),
-            *(html.table(table, title) for title, table in self._extra_tables().items()),
-            html.table(self.tests),
-            html.paragraph(text.scalars(self.statistics)),
-            html.table(self.sample),
-            html.bullets(self.notes),
-        )
+    def _sections(self) -> Iterator[Section]:
+        yield Section.words(self._headline())
+        yield Section.table(self.tidy())
+        yield from (Section.table(table, title) for title, table in self._extra_tables().items())
+        yield Section(text.tests(self.tests), html.table(self.tests))
+        yield Section.words(text.scalars(self.statistics))
+        yield Section.table(self.sample)
+        yield Section.notes(self.notes)
 
     def _wald_test(self, value: Floats, cov: Floats) -> "pd.Series[float]":
         """Only `small=True` divides the statistic by its degrees of freedom, as an F is."""
@@ -450,6 +364,12 @@ class Fit:
         if not may_help or getattr(self.model, "drop_collinear", True):
             return ""
         return f" {setting('drop_collinear', True)} leaves out controls that others span."
+
+    def _by_row(self, quantity: Quantity, rows: Rows) -> pd.DataFrame:
+        if rows == "all":
+            return self._predicted(self.panel, quantity)
+        columns = self.model.input_names() if quantity == "elasticities" else ["productivity"]
+        return self._selection.spread(self._per_row(quantity), columns)
 
     def _per_row(self, quantity: Quantity) -> Floats:
         solution = np.asarray(self._inference.estimate.solution)
@@ -568,14 +488,3 @@ class Fit:
             )
             return [(JaxprodWarning, message)]
         return []
-
-
-def check_rows(rows: Rows, residual: bool = True) -> None:
-    """The arguments of `productivity`."""
-    check_choice("residual", residual, (True, False))
-    check_choice("rows", rows, ("sample", "all"))
-    if rows == "all" and not residual:
-        raise OptionError(
-            'A row outside the sample has no first-stage residual. Leave out rows="all" or '
-            "residual=False."
-        )

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import OptionError, listing
 
 ParameterFunction: TypeAlias = Callable[["pd.Series[float]"], Any]

@@ -9,27 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.grouping import label
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.grouping import label
+from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import BootstrapWarning, MissingCellError, OptionError, listing, warn_caller
 from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import html, inference, intervals, text
 from jaxprod.results.bootstrap import INFERRED, Bootstrap
 from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.fitted import Resampled, Section
 from jaxprod.results.release import UNCHECKED
 from jaxprod.sealing import rules, with_safe_counts
 
 
-class GroupedBootstrap:
+class GroupedBootstrap(Resampled):
     """The result of `fits.bootstrap()`. `boot[key]` is one cell's `Bootstrap`.
 
     Draw i is the same draw of firms in every cell. A draw that fails in one cell is left out there
     alone.
     """
 
-    # The grouped fit and its `SharedWeights`, unless the draws came from a store.
-    _origin: tuple[Any, Any] | None = None
     _units = np.inf  # how many clusters are drawn
     _few_clusters = ""  # a caution, if some cell has them
 
@@ -39,12 +38,6 @@ class GroupedBootstrap:
         self._description = description
         numbers = np.unique(np.concatenate([boot._numbers for boot in boots.values()]))
         self._numbers = pd.Index(numbers, name="draw")
-
-    def __repr__(self) -> str:
-        return f"<{self._title}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_origin": None}
 
     def __getitem__(self, key: Hashable) -> Bootstrap:
         if (supplier := self._index.supplier[self._index.number(key)]) < 0:
@@ -105,10 +98,6 @@ class GroupedBootstrap:
             )
         return [*notes, *self._cautions()]
 
-    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
-        """`Bootstrap.conf_int`, with a row for each cell and parameter."""
-        return self.tidy(level, method)[["lower", "upper"]]
-
     def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """`GroupedFit.tidy`, with the bootstrap's standard errors and intervals."""
         check_level(level)
@@ -158,14 +147,12 @@ class GroupedBootstrap:
 
     def summary(self) -> text.Summary:
         """Estimates and standard errors, or their distribution if cells are many, as text."""
-        tables = (f"{title}\n{text.table(each)}".lstrip("\n") for title, each in self._tables())
-        return text.summary(self._title, *tables, text.paragraphs(self.notes))
+        return text.summary(*(each.text for each in self._sections()))
 
     def _repr_html_(self) -> str:
-        tables = (html.table(each, title) for title, each in self._tables())
-        return html.block(html.paragraph(self._title), *tables, html.bullets(self.notes))
+        return html.block(*(each.html for each in self._sections()))
 
-    def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
+    def _sections(self) -> Iterator[Section]:
         visible = self._visible()
         shown = visible.any(axis=1).to_numpy()
         columns = visible.any().to_numpy()
@@ -176,7 +163,9 @@ class GroupedBootstrap:
         overview = (
             self._index.only(shown).overview(tables[0], tables[1], beside) if shown.any() else {}
         )
-        return iter(overview.items())
+        yield Section.words(self._title)
+        yield from (Section.table(table, title) for title, table in overview.items())
+        yield Section.notes(self.notes)
 
     def _visible(self) -> pd.DataFrame:
         """Cells x parameters: whether any disclosure mode lets it out."""

@@ -1,15 +1,14 @@
 """From a grouped fit to its bootstrap, and from a store to the same."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprod.data.encoding import Record
-from jaxprod.data.fingerprint import Rounded, digest, fingerprint
-from jaxprod.data.grouping import Cells, as_tuple, index_of
-from jaxprod.data.selection import select
-from jaxprod.data.survey import FEWEST_CLUSTERS, Survey
+from jaxprod.data.files.encoding import Record
+from jaxprod.data.files.fingerprint import Rounded, digest, fingerprint
+from jaxprod.data.panels.grouping import Cells, as_tuple, index_of
+from jaxprod.data.samples.selection import select
+from jaxprod.data.samples.survey import FEWEST_CLUSTERS, Survey
 from jaxprod.engine.cell_draws import Stored, draw_cells, stored_cell_draws
 from jaxprod.engine.drawing import Drawn, Placement
 from jaxprod.engine.model import Model
@@ -20,25 +19,23 @@ from jaxprod.replicate.store import Store
 from jaxprod.replicate.weights import choose_scheme
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
 from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.fitted import Drawing
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.outcomes import Outcomes
 from jaxprod.results.supplies import own_rows
 from jaxprod.specification import describe
 
-if TYPE_CHECKING:
-    from jaxprod.results.grouped_fit import GroupedFit
-
 
 def draw_grouped(
-    fits: "GroupedFit",
-    weights: Any,
-    draws: int | None,
-    seed: int | None,
-    cluster: str | None,
-    block_length: int | None,
+    model: Model,
+    outcomes: Outcomes,
+    survey: Survey,
+    index: CellIndex,
+    drawing: Drawing,
     placement: Placement,
-) -> GroupedBootstrap:
+) -> tuple[GroupedBootstrap, SharedWeights]:
     """A cell that is one firm's time series has no firms to draw, and takes blocks of periods."""
-    outcomes, panel = fits._outcomes, fits.panel
+    panel, (weights, draws, seed, cluster, block_length) = outcomes.cells.panel, drawing
     if outcomes.pending:
         raise OptionError(
             f"{outcomes.pending:,} cells are left to other shards. Fit without shard, with the "
@@ -53,7 +50,7 @@ def draw_grouped(
         used[outcome.cell.places] |= bool(fallback)  # its rows count in aggregates
     everyone = select(panel, {}, among=used)
     if isinstance(weights, str):
-        cluster = fits._survey.cluster if cluster is None else cluster
+        cluster = survey.cluster if cluster is None else cluster
     blocks = None if any(series) else block_length  # which is then refused
     with held_warnings(BootstrapWarning):  # see `_few_clusters`
         scheme = choose_scheme(everyone, weights, draws, seed, cluster, blocks)
@@ -71,14 +68,14 @@ def draw_grouped(
     description = replays[0].scheme.description if all(series) else scheme.description
 
     def stored() -> Stored:
-        specification = describe_cells(fits.model, outcomes.cells, fits._survey, fallback=True)
+        specification = describe_cells(model, outcomes.cells, survey, fallback=True)
         specification |= scheme.specification() | {"suppliers": digest(outcomes.supplier)}
         context = {
-            "keys": [list(map(_plain, as_tuple(key))) for key in fits._index.keys.tolist()],
-            "names": list(fits._index.keys.names),
+            "keys": [list(map(_plain, as_tuple(key))) for key in index.keys.tolist()],
+            "names": list(index.keys.names),
             "supplier": outcomes.supplier,
             "fallbacks": outcomes.fallbacks,
-            "has_windows": fits._index.has_windows,
+            "has_windows": index.has_windows,
             "description": description,
         }
         return Stored(specification | {"block_length": block_length}, context)
@@ -89,16 +86,15 @@ def draw_grouped(
         description += f"; unfinished, of {replays[0].scheme.draws:,} requested"
     for boot, fit, replay in zip(boots, own.values(), replays, strict=True):
         boot._origin = fit, replay
-    result = GroupedBootstrap(fits._index, dict(zip(own, boots, strict=True)), description)
-    result._origin = fits, shared
+    result = GroupedBootstrap(index, dict(zip(own, boots, strict=True)), description)
     result._units = np.inf if all(series) else len(np.unique(scheme.cluster))
     if is_unfinished:
-        return result
+        return result, shared
     if cluster is not None and isinstance(weights, str):
         result._few_clusters = _few_clusters(replays, cluster)
     for message in result._cautions():
         warn_caller(message, BootstrapWarning)
-    return result
+    return result, shared
 
 
 def stored_grouped(store: Store) -> GroupedBootstrap:

@@ -7,37 +7,36 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from jaxprod.data.grouping import label
-from jaxprod.data.panel import Flags, Panel
-from jaxprod.data.survey import Survey
+from jaxprod.data.panels.grouping import label
+from jaxprod.data.panels.panel import Flags, Panel
+from jaxprod.data.samples.survey import Survey
 from jaxprod.engine.drawing import Placement
 from jaxprod.engine.encoding import encode_several
 from jaxprod.engine.model import Model
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import MissingCellError, listing
-from jaxprod.replicate.shards import ShardOption
-from jaxprod.results import html, inference, text
+from jaxprod.results import inference
 from jaxprod.results.cell_tables import CellIndex
 from jaxprod.results.estimates import Estimates
-from jaxprod.results.fit import Fit, Rows, check_rows
+from jaxprod.results.fit import Fit
+from jaxprod.results.fitted import Drawing, Fitted, Rows, Section
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_draws import draw_grouped
 from jaxprod.results.outcomes import Outcome, Outcomes
 from jaxprod.results.release import SUPPRESSED, released_parameters
-from jaxprod.results.saving import SAVED_FIT, keeps_rows, save_results
+from jaxprod.results.saving import save_results
 from jaxprod.results.supplies import placed, supplies_of
 from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.specification import describe
-from jaxprod.writing import Location, Output
+from jaxprod.writing import Output
 
 KIND = "grouped fit"
 _MOST_REASONS = 5
 
 
-class GroupedFit:
+class GroupedFit(Fitted[GroupedBootstrap]):
     """The result of `model.fit(panel, by=..., window=...)`. `fits[key]` is one cell's `Fit`.
 
     A key is the group's value, the window's centre, or a tuple of them. Looping gives the keys of
@@ -137,28 +136,11 @@ class GroupedFit:
         """Each key and its fit, for the cells that have an estimate."""
         return ((key, self[key]) for key in self)
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """`Fit.conf_int`: a row for each cell and parameter, with `lower` and `upper`."""
-        return self.tidy(level)[["lower", "upper"]]
-
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """`Fit.tidy` for each cell, with a column `fallback` if any cell takes one."""
         long = self._long()
         table = inference.tidy(long["estimate"], long["std_error"], level, long.get("df"))
         return self._index.marked(table)[self._visible_entries()]
-
-    def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
-        """`Fit.productivity` on the whole panel: each row's comes from the cell that it takes.
-
-        Its level depends on the cell's elasticities, so compare levels only within a cell.
-        """
-        check_rows(rows, residual)
-        return self._by_row("productivity" if residual else "anticipated", rows)["productivity"]
-
-    def elasticities(self, *, rows: Rows = "sample") -> pd.DataFrame:
-        """Output elasticities, a column an input, on the same rows as `productivity`."""
-        check_rows(rows)
-        return self._by_row("elasticities", rows)
 
     def row_cells(self) -> pd.DataFrame:
         """For each row of the panel, its cell's key, `status`, `doubtful` and `fallback`."""
@@ -169,33 +151,13 @@ class GroupedFit:
         table = keys.join(table[["status", "doubtful", "fallback"]].reset_index(drop=True))
         return table.convert_dtypes().reindex(number).set_axis(self.panel.frame.index)
 
-    def bootstrap(
-        self,
-        draws: int | None = None,
-        *,
-        seed: int | None = None,
-        weights: ArrayLike = "resample",
-        cluster: str | None = None,
-        block_length: int | None = None,
-        batch_size: int | None = None,
-        store: Location | None = None,
-        client: object = None,
-        shard: ShardOption = None,
-        progress: bool | None = None,
-    ) -> GroupedBootstrap:
-        """`Fit.bootstrap` for every cell. A draw weighs the panel's firms once for them all."""
-        placement = Placement(batch_size, store, client, progress, shard)
-        return draw_grouped(self, weights, draws, seed, cluster, block_length, placement)
+    def _drawn(self, drawing: Drawing, placement: Placement) -> GroupedBootstrap:
+        given = self.model, self._outcomes, self._survey, self._index
+        boot, shared = draw_grouped(*given, drawing, placement)
+        boot._origin = self, shared
+        return boot
 
-    def save(self, path: Location, *, rows: bool | None = None, overwrite: bool = False) -> None:
-        """Write the model, every cell's results and the panel to one file, for `jaxprod.load`.
-
-        With `rows=False`, which is the default in the disclosure mode, it holds only the
-        `Estimates`. It replaces an earlier saved fit, and any other file only with `overwrite`.
-        """
-        output = Output.at(path, SAVED_FIT, overwrite)
-        if not keeps_rows(rows):
-            return self._without_rows()._save(output)
+    def _save(self, output: Output) -> None:
         fits = [each.fit for each in self._outcomes.each if each.fit is not None]
         records, arrays = encode_several([fit._solved for fit in fits])
         record = {
@@ -207,18 +169,14 @@ class GroupedFit:
         }
         save_results(output, KIND, self.model, self.panel, self._survey, record, arrays)
 
-    def summary(self) -> text.Summary:
-        """The estimates, or their distribution if cells are many, and the notes as text."""
-        if rules() is not None:
-            return self._without_rows().summary()
-        tables = (f"{title}\n{text.table(each)}".lstrip("\n") for title, each in self._tables())
-        return text.summary(self._headline(), *tables, text.paragraphs(self.notes))
-
-    def _repr_html_(self) -> str:
-        if rules() is not None:
-            return self._without_rows()._repr_html_()
-        tables = (html.table(each, title) for title, each in self._tables())
-        return html.block(html.paragraph(self._headline()), *tables, html.bullets(self.notes))
+    def _sections(self) -> Iterator[Section]:
+        beside = self.cells[["rows", "firms", "status"]]
+        doubtful = np.where(self._outcomes.doubtful, ", doubtful", "").tolist()
+        beside = beside.assign(status=beside["status"] + doubtful)
+        yield Section.words(self._headline())
+        for title, table in self._index.overview(*self._estimates, beside).items():
+            yield Section.table(table, title)
+        yield Section.notes(self.notes)
 
     def _visible(self) -> pd.DataFrame:
         """Cells x parameters: whether any disclosure mode lets it out."""
@@ -294,12 +252,6 @@ class GroupedFit:
         said = [" ".join(message.split("\n")) for category, message in fit._remarks() if category]
         dummies = [name for name in fit._names if "==" in name] if rules() else []
         return with_safe_counts(" ".join(e for e in said if not any(repr(n) in e for n in dummies)))
-
-    def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        beside = self.cells[["rows", "firms", "status"]]
-        doubtful = np.where(self._outcomes.doubtful, ", doubtful", "").tolist()
-        beside = beside.assign(status=beside["status"] + doubtful)
-        return iter(self._index.overview(*self._estimates, beside).items())
 
     def _headline(self) -> str:
         grouping = self._cells.grouping

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.panels.panel import Flags, Floats
 from jaxprod.errors import OptionError
 from jaxprod.options import check_level
 from jaxprod.results.functions import ParameterFunction, evaluate, jacobian

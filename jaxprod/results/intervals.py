@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from jaxprod.data.panel import Floats
-from jaxprod.data.survey import MANY_CLUSTERS
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.survey import MANY_CLUSTERS
 
 METHODS = (None, "percentile", "basic", "normal", "bca")
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprod.data.grouping import Cell, Cells, label
-from jaxprod.data.panel import Flags, Indices
+from jaxprod.data.panels.grouping import Cell, Cells, label
+from jaxprod.data.panels.panel import Flags, Indices
 from jaxprod.errors import (
     ConvergenceError,
     IdentificationError,

@@ -1,19 +1,19 @@
 """Which of a fit's estimates the disclosure mode lets out."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from jaxprod.data import ledger
-from jaxprod.data.backing import Backing, sizes_for
-from jaxprod.data.carriers import Faults, carried
-from jaxprod.data.panel import Indices
+from jaxprod.data.disclosure import ledger
+from jaxprod.data.disclosure.backing import Backing, sizes_for
+from jaxprod.data.disclosure.carriers import Faults, carried
+from jaxprod.data.panels.panel import Indices
+from jaxprod.data.samples.selection import Selection
+from jaxprod.engine.model import Model
 from jaxprod.errors import OptionError
+from jaxprod.numerics.inference import Inference
 from jaxprod.sealing import Rules, rules, with_safe_counts
-
-if TYPE_CHECKING:
-    from jaxprod.results.fit import Fit
 
 _NO_REGRESSORS = ("output", "absorb", "observed", "gmm")
 
@@ -27,10 +27,21 @@ UNCHECKED = (
 )
 
 
-def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
+class Estimated(Protocol):
+    """A fit, as far as the rules look at it."""
+
+    model: Model
+    nobs: int
+    nfirms: int
+    _names: list[str]
+    _selection: Selection
+    _inference: Inference
+
+
+def released_parameters(fit: Estimated, active: Rules, line: str = "") -> list[str]:
     """None if the fit fails the rules; else all but any that few firms carry, with the constant."""
     selection = fit._selection
-    panel = fit.panel
+    panel = selection.panel
     roles = fit.model.roles()
     sample = selection.sample
     usable = np.asarray(selection.sample.mask)
@@ -64,7 +75,7 @@ def released_parameters(fit: "Fit", active: Rules, line: str = "") -> list[str]:
     if not (fault or ledger.admitted_sample(active, repr(fit.model), rows_used)):
         fault = ledger.BESIDE_EARLIER
 
-    output = f"{fit._method} of {', '.join(roles.get('output', ()))}, {fit.nobs} rows"
+    output = f"{type(fit.model).__name__} of {', '.join(roles.get('output', ()))}, {fit.nobs} rows"
     backings[0].record(active, panel, output, line, fault)
     for name, (reason, backing) in hidden.items():
         backing.record(active, panel, output, f"{line} {name}".strip(), reason)
@@ -87,7 +98,7 @@ def refuse_in_mode(what: str) -> None:
         )
 
 
-def _intercepts(fit: "Fit") -> Iterator[list[Indices]]:
+def _intercepts(fit: Estimated) -> Iterator[list[Indices]]:
     """The sets of intercepts that its coefficients may be estimated beside."""
     sample = fit._selection.sample
     effects = [np.asarray(sample.period)] if getattr(fit.model, "time_effects", False) else []

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import HasMoments, Model
 from jaxprod.engine.moments import MomentFunction
 from jaxprod.engine.robust_sets import Projection, projections

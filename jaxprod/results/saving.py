@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxprod.data.encoding import Arrays, Record, decode_frame, encode_frame
-from jaxprod.data.fingerprint import fingerprint
-from jaxprod.data.panel import Panel
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import MANY_CLUSTERS, Survey
+from jaxprod.data.files.encoding import Arrays, Record, decode_frame, encode_frame
+from jaxprod.data.files.fingerprint import fingerprint
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import MANY_CLUSTERS, Survey
 from jaxprod.engine.encoding import decode_solved, encode_solved
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved, cluster_count, rows_for

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from jaxprod.data.encoding import Record
-from jaxprod.data.panel import Floats
+from jaxprod.data.files.encoding import Record
+from jaxprod.data.panels.panel import Floats
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.replicate.schedule import Finished
 from jaxprod.results import html

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprod.data.grouping import places_of
-from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.data.panels.grouping import places_of
+from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
 from jaxprod.engine.prediction import Joined, technology_of
 from jaxprod.engine.programs import Quantity
 from jaxprod.results.fit import Fit

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.selection import select
+from jaxprod.data.samples.selection import select
 from jaxprod.replicate.weights import choose_scheme
 from tests.support.economy import MODELS, duplicate_firms, panel_of
 from tests.support.sectors import sectors

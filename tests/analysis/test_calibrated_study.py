@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.analysis import simulating
+from jaxprod.analysis.comparisons import simulating
 from jaxprod.cli.main import main
 from tests.support.economy import MODELS, ROLES, panel_of
 
@@ -109,12 +109,18 @@ def test_it_ranks_estimators_as_the_known_economy_does(economy):
     np.testing.assert_allclose(calibrated, true, atol=0.05)
 
 
+class Misled(jp.ACF):
+    """It takes the most persistent root."""
+
+    def search(self, data, weights):
+        return self._solutions(data, weights)
+
+
 @pytest.mark.slow
 def test_false_roots_are_counted_where_the_search_also_found_the_true_one():
     economy = jp.dgp.LabourFrictions(firms=400, periods=8, rho=0.3, wage_rho=0.7)
-    models = {"screens": ACF, "persistence": replace(ACF, selection="persistence")}
-    study = jp.monte_carlo(economy, models, 40)
+    study = jp.monte_carlo(economy, {"screens": ACF, "misled": Misled(**vars(ACF))}, 40)
     labour = study.draws.query("parameter == 'l'")
     assert (labour["false_root"] == 1).equals((labour["estimate"] - 0.6).abs() > 0.25)
     shares = study.summary()["false_roots"].xs("l", level="parameter")
-    assert shares["screens"] < 0.1 < 0.3 < shares["persistence"]
+    assert shares["screens"] < 0.1 < 0.3 < shares["misled"]

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import jaxprod as jp
-from jaxprod.analysis.row_values import FitValues
+from jaxprod.analysis.sources.row_values import FitValues
 from tests.support.economy import (
     ALL_MODELS,
     counts_that_keep_the_shape,

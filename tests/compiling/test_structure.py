@@ -13,7 +13,7 @@ import jaxprod as jp
 from benchmarks.compilations import compilations
 from benchmarks.industries import firm_counts, industry
 from jaxprod.compiling import cache
-from jaxprod.data.padding import Ladder, Padding, rung
+from jaxprod.data.samples.padding import Ladder, Padding, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
 from tests.support.economy import (

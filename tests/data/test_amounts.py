@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.floors import with_floors
+from jaxprod.data.checks.floors import with_floors
 from tests.support.economy import MODELS, ROLES, panel_of, simulate
 
 ROWS = simulate()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.doubts import doubts_about
+from jaxprod.data.checks.doubts import doubts_about
 from tests.support.accounts import MODEL, accounts
 from tests.support.economy import panel_of
 from tests.support.reference import reference_file

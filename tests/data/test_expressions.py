@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.expression import lagged
-from jaxprod.data.rectangle import to_panel, to_sample
-from jaxprod.data.selection import select
+from jaxprod.data.grammar.expression import lagged
+from jaxprod.data.samples.rectangle import to_panel, to_sample
+from jaxprod.data.samples.selection import select
 from tests.support.economy import panel_of
 
 NAN = np.nan

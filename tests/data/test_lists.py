@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.lists import category_sets, listed
-from jaxprod.data.rectangle import to_panel, to_sample
+from jaxprod.data.grammar.lists import category_sets, listed
+from jaxprod.data.samples.rectangle import to_panel, to_sample
 from tests.support.economy import ROLES, panel_of, simulate
 
 COLUMNS = ["a", "b", "g", "d1", "d2", "d3", "d4", "value added", "a + b c"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.selection import select
+from jaxprod.data.samples.selection import select
 
 NAN = np.nan
 

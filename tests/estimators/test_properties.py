@@ -11,7 +11,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.cli.methods import built_in
-from jaxprod.data.selection import select
+from jaxprod.data.samples.selection import select
 from jaxprod.engine import programs
 from jaxprod.engine.solving import on_sums, padded, rows_for, solve_data
 from jaxprod.parts.last_stage.evaluation import Evaluated
@@ -170,7 +170,7 @@ def test_a_draw_recentres_overidentified_moments(name):
     def first_step(data):
         stage = Evaluated.plainly(model._last_stage(data.own, jnp.ones(200)))
         end = model._solver._descend(stage, stage.plain_weighting(), data.offset, solution)
-        return end.estimate.params
+        return model._solver._reported(stage, end)[0].params
 
     with jax.enable_x64(True):
         data = jax.jit(model.prepare)(fit._selection.sample)

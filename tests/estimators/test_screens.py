@@ -16,23 +16,21 @@ from tests.support.economy import MODELS, ROLES, panel_of, simulate
 from tests.support.plain_moments import moments_and_variance
 
 ACF = MODELS["acf"]
-RELEASED = replace(ACF, selection="persistence")
 PERSISTENT_WAGE = jp.dgp.LabourFrictions(firms=400, periods=8, rho=0.3, wage_rho=0.7)
 # Labour is chosen early, so it rises with the innovation at both roots.
 TWO_ROOTS = replace(PERSISTENT_WAGE, rho=0.5, unseen=0.5)
 
 
-def test_a_persistent_wage_misleads_the_old_rule_and_not_the_screens():
+def test_a_persistent_wage_does_not_mislead_the_screens():
     panel = PERSISTENT_WAGE.sample(seed=2)
     fit = ACF.fit(panel)
-    assert RELEASED.fit(panel).params.tolist() == pytest.approx([1, 0], abs=0.05)
+    assert roots.most_persistent(fit)[["l", "k"]].tolist() == pytest.approx([1, 0], abs=0.05)
     assert fit.params.tolist() == pytest.approx([0.6, 0.35], abs=0.06)
     table = fit.solutions
     assert table["verdict"].tolist()[:2] == ["chosen", "wrong sign"]
     assert table["sign_z"][1] < -3 < table["sign_z"][0]
     assert table["persistence"][1] > table["persistence"][0]
     assert "at solution 1 a free input falls when productivity rises" in fit.notes[0]
-    assert "verdict" not in RELEASED.fit(panel).solutions
 
 
 @pytest.mark.slow
@@ -148,11 +146,6 @@ def test_the_pure_estimate_chooses_as_the_fit_does(x64):
     np.testing.assert_allclose(pure, fit.params, atol=1e-8)
 
 
-def test_an_unknown_rule_is_refused():
-    with pytest.raises(jp.OptionError, match="selection"):
-        replace(ACF, selection="lowest")
-
-
 @pytest.mark.slow
 def test_a_study_chooses_and_warns_as_each_fit_does():
     design = replace(TWO_ROOTS, firms=200)
@@ -206,16 +199,15 @@ MISLED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MISLED)
-def test_other_estimators_that_the_old_rule_misleads_are_right_or_warn(name):
+def test_other_estimators_that_persistence_misleads_are_right_or_warn(name):
     model, design = MISLED[name]
 
-    def false(model, seed):
-        fit, warned = roots.fitted(model, design.sample(seed))
-        gaps = [fit.params[each] - design.truth[each] for each in model.input_names()]
-        return np.abs(gaps).max() > 0.2, warned
+    def false(params):
+        return max(abs(params[each] - design.truth[each]) for each in model.input_names()) > 0.2
 
-    now = [false(model, seed) for seed in range(8)]
-    assert any(false(replace(model, selection="persistence"), seed)[0] for seed in range(8))
+    fits = [roots.fitted(model, design.sample(seed)) for seed in range(8)]
+    now = [(false(fit.params), warned) for fit, warned in fits]
+    assert any(false(roots.most_persistent(fit)) for fit, _ in fits)
     assert (True, False) not in now
     assert now.count((False, False)) >= 5
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -12,10 +13,11 @@ from jaxprod.parts.last_stage import conditions, criterion
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
 from tests.support.economy import ALL_MODELS, PROXY_MODELS, ROLES, frame_for, panel_of
-from tests.support.proxy_parts import BASE, PARTS, model_of, panel
+from tests.support.proxy_parts import BASE, model_of, panel
 
 slow = pytest.mark.slow
 SHARED = {name: (ALL_MODELS[name], name) for name in (*PROXY_MODELS, "gnr")}
+SHARED["exit"] = jp.ACF(**BASE, survival=True, shifters="w"), "acf"
 SHARED["dj"] = replace(ALL_MODELS["dj"], instrument_set="linear"), "dj"
 WITH_PARTS = {
     "+".join(names): (model_of(*names), None)
@@ -56,9 +58,12 @@ def test_both_ways_have_the_value_slope_and_curvature_of_the_plain_one(model, ec
             return residuals.criterion(residuals.plain_weighting(), offset, x)
 
         def summary(value, gradient, hessian, law):
-            return value, gradient, hessian, law.persistence, innovation.law.mean_slope(law, 0)
+            slope = (
+                law.coefficients @ innovation.law.slope_matrix(0) @ jnp.append(1, law.term_means)
+            )
+            return value, gradient, hessian, law.persistence, slope
 
-        law = innovation.fitted_law(x, x[:0])
+        law = innovation.fitted_law(x)
         results = [summary(*jax.value_and_grad(plain)(x), jax.hessian(plain)(x), law)]
         for way in (PowerSums.build(innovation).tabulated(len(x)), ByRows.build(innovation)):
             local = criterion.expand(way, criterion.plain_weighting(way), offset, x)
@@ -90,20 +95,15 @@ def test_the_sums_are_used_where_they_apply_and_are_cheaper(options, on_sums):
     assert jp.ACF(**ROLES, proxy="m", **options)._reduces_to_sums == on_sums
 
 
-def test_an_estimator_holds_its_parts():
-    method = jp.ACF(**BASE | PARTS["translog"] | PARTS["shifters"])._method
-    assert (method.first_stage.degree, method.technology.form) == (2, "translog")
-    assert (len(method.law.terms), method.moments.instruments.free) == (5, 1)
-
-
 @pytest.mark.costly
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
-    "name", ["acf-shifted", *(pytest.param(name, marks=slow) for name in ("acf", "dj", "gnr"))]
+    "name",
+    ["acf-shifted", *(pytest.param(name, marks=slow) for name in ("acf", "dj", "gnr", "exit"))],
 )
 def test_the_moments_written_out_derivatives_are_the_automatic_ones(name):
     model, rng = SHARED[name][0], np.random.default_rng(0)
-    sample = padded(model, rows_for(model, panel_of(frame_for(name))).sample)
+    sample = padded(model, rows_for(model, panel_of(frame_for(SHARED[name][1]))).sample)
 
     @jax.jit
     def both(sample, weights, noise):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.data.fingerprint import Rounded
+from jaxprod.data.files.fingerprint import Rounded
 from jaxprod.replicate.keys import run_key
 from tests.support.economy import MODELS, panel_of
 

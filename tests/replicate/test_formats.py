@@ -12,6 +12,7 @@ import jaxprod as jp
 from jaxprod.cli.methods import built_in
 from jaxprod.migration import stored_options
 from jaxprod.replicate.archive import read_archive
+from jaxprod.specification import chosen_options
 from tests.support.format3 import DESIGN, FITS, FOLDER, STUDIED
 
 FIGURES = json.loads((FOLDER / "figures.json").read_text())
@@ -44,21 +45,26 @@ def test_a_saved_fit_goes_on_with_its_draws(name, tmp_path):
     "name",
     ["share", *(pytest.param(n, marks=pytest.mark.slow) for n in ("bb", "own-growth", "windows"))],
 )
-def test_the_same_program_goes_on_with_the_defaults_that_it_began_with(name, tmp_path):
-    shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
+def test_a_store_of_earlier_defaults_names_the_options_with_which_it_goes_on(name, tmp_path):
+    shutil.copytree(FOLDER / f"{name}-draws", tmp_path, dirs_exist_ok=True)
     model, panel, options = FITS[name]
-    options = options | ({"store": tmp_path / "windows-fits"} if name == "windows" else {})
-    with pytest.warns(jp.JaxprodWarning, match="begun when the default was"):
-        boot = model.fit(panel(), **options).bootstrap(3, store=tmp_path / f"{name}-draws")
+    with pytest.raises(jp.StoreError, match=r"model.options.\w+ is \w+ there and \w+ here"):
+        model.fit(panel(), **options).bootstrap(3, store=tmp_path)
+    earlier = jp.load(FOLDER / f"{name}.npz").model
+    boot = earlier.fit(panel(), **options).bootstrap(3, store=tmp_path)
     np.testing.assert_allclose(np.ravel(boot.draws), FIGURES[name]["draws"], rtol=1e-5, atol=1e-7)
-    assert not np.allclose(model.fit(panel(), **FITS[name][2]).params.iloc[0], boot.params.iloc[0])
 
 
 @pytest.mark.slow
 def test_so_does_a_study(tmp_path):
     shutil.copytree(FOLDER / "study", tmp_path, dirs_exist_ok=True)
-    with pytest.warns(jp.StoreWarning, match="begun when the default was .*collapse=False"):
-        draws = jp.monte_carlo(DESIGN, STUDIED, 3, bootstrap="warp", store=tmp_path).draws
+    with pytest.raises(jp.StoreError, match="collapse is False there"):
+        jp.monte_carlo(DESIGN, STUDIED, 3, bootstrap="warp", store=tmp_path)
+    earlier = {
+        name: type(model)(**stored_options(type(model), chosen_options(model)))
+        for name, model in STUDIED.items()
+    }
+    draws = jp.monte_carlo(DESIGN, earlier, 3, bootstrap="warp", store=tmp_path).draws
     found = draws[["estimate", "std_error", "boot_draw"]]
     np.testing.assert_allclose(np.ravel(found), FIGURES["study"], rtol=1e-6)
 
@@ -101,7 +107,7 @@ def test_every_changed_default_has_its_migration():
     for name, meant in json.loads((FOLDER / "unnamed.json").read_text()).items():
         cls = classes.get(name) or getattr(jp.dgp, name.removeprefix("dgp."))
         options = json.loads(json.dumps(stored_options(cls, named)))
-        idle = {*named, *(["residual_df"] if cls is jp.BlundellBond else [])}
+        idle = {*named, "selection", *(["residual_df"] if cls is jp.BlundellBond else [])}
         assert {n: options[n] for n in meant.keys() - idle} == {
             n: meant[n] for n in meant.keys() - idle
         }, name

@@ -197,55 +197,30 @@ def test_files_of_format_1_open_and_continue(tmp_path, computed):
     pd.testing.assert_frame_equal(jp.load(tmp_path / "bootstrap").draws, fit.bootstrap(6).draws)
 
 
-def test_a_bootstrap_of_format_2_continues(tmp_path, computed):
+def test_draws_that_were_begun_before_the_screens_open_and_take_no_more(tmp_path):
     """The release took two draws of Levinsohn-Petrin. Never regenerate these files either."""
     shutil.copytree(STORED.with_name("format2") / "lp-draws", tmp_path, dirs_exist_ok=True)
-    fit = jp.load(STORED.with_name("format2") / "lp.npz")
-    boot = fit.bootstrap(4, seed=1, store=tmp_path)
-    assert computed == [2, 3]
-    np.testing.assert_allclose(np.ravel(boot.draws), released()["lp"]["draws"], atol=1e-6)
+    np.testing.assert_allclose(np.ravel(jp.load(tmp_path).draws), released()["lp"]["draws"][:4])
+    with pytest.raises(jp.StoreError, match=r"rule that is gone: .* most persistent"):
+        jp.load(STORED.with_name("format2") / "lp.npz").bootstrap(4, seed=1, store=tmp_path)
 
 
 @pytest.mark.slow
-def test_what_was_stored_before_the_screens_continues_with_the_rule_of_that_time(
-    tmp_path, computed
-):
-    """On this panel the two rules choose differently. The figures are the release's."""
+@pytest.mark.filterwarnings("ignore::jaxprod.IdentificationWarning")
+def test_a_fit_from_before_the_screens_keeps_its_solutions_in_their_order(tmp_path):
+    """On this panel the screens choose another. The figures are the release's."""
     shutil.copytree(STORED.with_name("format2"), tmp_path, dirs_exist_ok=True)
     model = jp.ACF(output="y", free="l", state="k", proxy="m", degree=1, markov_degree=1)
-    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
-        fit = jp.load(tmp_path / "acf.npz")
-    assert fit.model == replace(model, selection="persistence")
-    with pytest.warns(jp.IdentificationWarning, match="far outside 0 to 1"):
-        assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
-    assert len(fit.bootstrap(3, seed=1, store=tmp_path / "acf-draws").draws) == 3
+    fit = jp.load(tmp_path / "acf.npz")
+    assert fit.model == model
+    assert fit.select(0).params["l"] == pytest.approx(52.62, abs=0.01)
+    stored = jp.load(tmp_path / "acf-draws").draws
+    pd.testing.assert_frame_equal(fit.bootstrap(2, seed=1).draws, stored, rtol=1e-6)
+    draws = jp.load(tmp_path / "acf-study").draws
+    assert draws["estimate"][::2].tolist() == pytest.approx([52.62, 47.46], abs=0.01)
     design = jp.dgp.ACF2015(firms=100, periods=5, rho=0.1)
-    with pytest.warns(jp.StoreWarning, match="default was selection='persistence'"):
-        draws = jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study").draws
-    assert computed == [2, 2]
-    assert draws["estimate"][::2].tolist() == pytest.approx([52.62, 47.46, 57.12], abs=0.01)
-
-    # Productivity hardly persists in this economy, and the firms are few.
-    with (
-        pytest.warns(jp.IdentificationWarning, match="only noise"),
-        pytest.warns(jp.ConvergenceWarning),
-    ):
-        screened = model.fit(fit.panel)
-    assert screened.params["l"] == pytest.approx(0.57, abs=0.01)
-    with pytest.raises(jp.StoreError, match=r"another solution.*selection='persistence'"):
-        screened.bootstrap(4, seed=1, store=tmp_path / "acf-draws")
-    same = screened.select(int(screened.solutions["l"].idxmax()))
-    same.bootstrap(4, seed=1, store=tmp_path / "acf-draws")
-    assert computed == [2, 2, 3]
-
-
-@pytest.mark.slow
-def test_a_script_whose_solution_is_unchanged_continues_its_earlier_bootstrap(tmp_path, computed):
-    shutil.copytree(STORED.with_name("format2") / "lp-draws", tmp_path, dirs_exist_ok=True)
-    MODELS["lp"].fit(jp.load(STORED.with_name("format2") / "lp.npz").panel).bootstrap(
-        4, seed=1, store=tmp_path
-    )
-    assert computed == [2, 3]
+    with pytest.raises(jp.StoreError, match="rule that is gone"):
+        jp.monte_carlo(design, {"acf": model}, 3, store=tmp_path / "acf-study")
 
 
 # For each, the earlier default, and the release's estimate and first three draws of labour.
@@ -258,16 +233,16 @@ CHANGED_DEFAULTS = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.IdentificationWarning")
 @pytest.mark.parametrize("name", CHANGED_DEFAULTS)
-def test_what_was_stored_under_an_earlier_default_continues_with_it(name, tmp_path, computed):
+def test_what_was_stored_under_an_earlier_default_keeps_it(name, tmp_path):
     option, before, now, figures = CHANGED_DEFAULTS[name]
     shutil.copytree(STORED.with_name("format2") / f"{name}-draws", tmp_path, dirs_exist_ok=True)
     saved = jp.load(STORED.with_name("format2") / f"{name}.npz")
     assert getattr(saved.model, option) == before
     fit = replace(saved.model, **{option: now}).fit(saved.panel)
     assert abs(fit.params["l"] - figures[0]) > 1e-3
-    with pytest.warns(jp.BootstrapWarning, match=f"begun when the default was .*{option}"):
-        boot = fit.bootstrap(3, seed=1, store=tmp_path)
-    assert computed == [2]
+    with pytest.raises(jp.StoreError, match=f"{option} is {before!r} there|rule that is gone"):
+        fit.bootstrap(3, seed=1, store=tmp_path)
+    boot = saved.bootstrap(3, seed=1)
     np.testing.assert_allclose([boot.params["l"], *boot.draws["l"]], figures, atol=2e-6)
     np.testing.assert_allclose(saved.productivity(), saved.select(0).productivity(), atol=1e-6)
 

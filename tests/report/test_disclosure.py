@@ -12,7 +12,7 @@ import pytest
 from scipy.linalg import null_space
 
 import jaxprod as jp
-from jaxprod.analysis.suppression import grid_of, verdicts
+from jaxprod.analysis.sources.suppression import grid_of, verdicts
 from jaxprod.cli.main import main
 from jaxprod.report.figures import rendered
 from jaxprod.sealing import Rules

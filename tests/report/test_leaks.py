@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from jaxprod.data import ledger
-from jaxprod.data.carriers import carried
+from jaxprod.data.disclosure import ledger
+from jaxprod.data.disclosure.carriers import carried
 from jaxprod.sealing import Rules
 from tests.support.economy import MODELS, panel_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.analysis.surface import surface
+from jaxprod.analysis.diagnostics.surface import surface
 from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of
 
 

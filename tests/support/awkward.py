@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxprod.data.parsing import parse
+from jaxprod.data.grammar.parsing import parse
 
 
 def columns_of(model, frame):

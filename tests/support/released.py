@@ -103,7 +103,7 @@ _NAMED |= {"ab-orthogonal": ["centre"], "cost-iv": ["relative"]}
 
 
 def _with_released_defaults(name, model):
-    kept = ["selection", "instrument_set", "residual_df", "complete_only", *_NAMED.get(name, ())]
+    kept = ["instrument_set", "residual_df", "complete_only", *_NAMED.get(name, ())]
     named = chosen_options(model) | {n: getattr(model, n) for n in kept if hasattr(model, n)}
     return type(model)(**stored_options(type(model), named))
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from jaxprod.data.panel import Panel
-from jaxprod.data.parsing import parse
+from jaxprod.data.grammar.parsing import parse
+from jaxprod.data.panels.panel import Panel
 from jaxprod.dgp.calibration.evidence import FitEvidence
 from jaxprod.errors import DataError
 

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
-from jaxprod.data.panel import Floats, Indices
+from jaxprod.data.panels.panel import Floats, Indices
 
 # What measured productivity holds beside an AR(1).
 Admixture: TypeAlias = Literal["nothing", "noise", "firm effects"]

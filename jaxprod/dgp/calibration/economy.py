@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.panel import Flags, Floats
+from jaxprod.data.panels.panel import Flags, Floats
 from jaxprod.dgp.normal import standard_normal
 from jaxprod.dgp.processes import autoregress
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.dgp.calibration.dynamics import Admixture
 from jaxprod.engine.model import Model
 from jaxprod.errors import ConvergenceError, OptionError

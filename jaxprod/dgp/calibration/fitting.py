@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprod.data.panel import Flags, Floats, Indices, Panel
+from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
 from jaxprod.dgp.calibration.cast import Cast
 from jaxprod.dgp.calibration.dynamics import (
     MOST_PERSISTENCE,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 
 MOMENTS = ("mean", "spread", "spread within firms", "persistence", "correlation with productivity")
 

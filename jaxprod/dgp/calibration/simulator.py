@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 
 from jaxprod.compiling import cache
-from jaxprod.data.fingerprint import digest
-from jaxprod.data.panel import Floats, Panel
+from jaxprod.data.files.fingerprint import digest
+from jaxprod.data.panels.panel import Floats, Panel
 from jaxprod.dgp.base import Simulator, parameter
 from jaxprod.dgp.calibration.cast import PRODUCTIVITY, Column, cast_of, columns_of
 from jaxprod.dgp.calibration.economy import Departures, Economy

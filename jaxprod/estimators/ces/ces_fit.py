@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import JaxprodWarning, setting
 from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas

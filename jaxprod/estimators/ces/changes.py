@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 from jaxprod.numerics.basis import orthonormal_basis
 from jaxprod.numerics.kernel import local_linear

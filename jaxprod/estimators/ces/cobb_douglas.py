@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.ces.changes import ControlledChanges
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy

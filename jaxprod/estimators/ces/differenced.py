@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.samples.padding import Ladder, Padding
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.ces_fit import OTHER_FORM, CESFit

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import DataError
 from jaxprod.estimators.base import option, role

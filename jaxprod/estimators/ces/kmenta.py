@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.roles import TwoInputs
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample, time_dummies
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample, time_dummies
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import IdentificationError, OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.estimators.common.requirements import require_few_enough_for_kernel

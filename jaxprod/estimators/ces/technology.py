@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.base import role
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy

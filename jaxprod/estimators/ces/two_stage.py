@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.base import option
 from jaxprod.estimators.ces.ces_fit import CESFit
 from jaxprod.estimators.ces.technology import (

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxprod.data.expression import levels_of
-from jaxprod.data.panel import Indices
-from jaxprod.data.sample import Sample
+from jaxprod.data.grammar.expression import levels_of
+from jaxprod.data.panels.panel import Indices
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 

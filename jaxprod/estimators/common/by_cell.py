@@ -3,24 +3,24 @@
 from collections.abc import Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from jaxprod.data.doubts import doubts_about_labels, refuse_bad_values
-from jaxprod.data.dummies import Dummies
-from jaxprod.data.encoding import Arrays, Record
-from jaxprod.data.fingerprint import digest
-from jaxprod.data.grouping import Cell, Cells, Grouping, label
-from jaxprod.data.lists import columns_in
-from jaxprod.data.panel import Flags, Indices, Panel
-from jaxprod.data.parsing import parse
-from jaxprod.data.presence import TRIMMED, Presence
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import Survey
+from jaxprod.data.checks.doubts import doubts_about_labels, refuse_bad_values
+from jaxprod.data.checks.dummies import Dummies
+from jaxprod.data.files.encoding import Arrays, Record
+from jaxprod.data.files.fingerprint import digest
+from jaxprod.data.grammar.lists import columns_in
+from jaxprod.data.grammar.parsing import parse
+from jaxprod.data.panels.grouping import Cell, Cells, Grouping, label
+from jaxprod.data.panels.panel import Flags, Indices, Panel
+from jaxprod.data.panels.presence import TRIMMED, Presence
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import Survey
 from jaxprod.engine.batching import tasks_for
 from jaxprod.engine.cell_fits import solve_cells
 from jaxprod.engine.encoding import decode_several
+from jaxprod.engine.model import Model
 from jaxprod.engine.solving import doubts_for, rows_for, sharing_programs
 from jaxprod.errors import (
     DataWarning,
@@ -42,18 +42,13 @@ from jaxprod.results.saving import model_and_data, model_from
 from jaxprod.sealing import Public
 from jaxprod.writing import Location
 
-if TYPE_CHECKING:
-    from jaxprod.estimators.base import Estimator
-
 STORE_KIND = "cell fits"
 
 
 class CellFitter:
     """One model, for any cells of one panel."""
 
-    def __init__(
-        self, model: "Estimator", cells: Cells, survey: Survey, saved: bool = False
-    ) -> None:
+    def __init__(self, model: Model, cells: Cells, survey: Survey, saved: bool = False) -> None:
         self._model, self._cells, self._survey = model, cells, survey
         panel = cells.panel
         names = [name for own in model.roles().values() for name in own]
@@ -109,11 +104,11 @@ class CellFitter:
                 outcomes[number] = Outcome.of(cells[number], build)
         return {number: outcomes[number] for number in cells}
 
-    def selection(self, model: "Estimator", cell: Cell) -> Selection:
+    def selection(self, model: Model, cell: Cell) -> Selection:
         """That of a cell whose fit was saved."""
         return rows_for(model, self._panel_of(cell), self._survey, self.doubts)
 
-    def _accepted(self, cell: Cell) -> "tuple[Estimator, Selection]":
+    def _accepted(self, cell: Cell) -> tuple[Model, Selection]:
         model, selection = checked_selection(
             self._model, self._panel_of(cell), self._survey, self.doubts
         )
@@ -139,7 +134,7 @@ class CellFitter:
 
 
 def fit_by_cell(
-    model: "Estimator",
+    model: Model,
     panel: Panel,
     grouping: Grouping,
     survey: Survey,
@@ -204,8 +199,7 @@ def progress_of_cells(store: Store) -> str:
 
 def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
-    found, panel, survey = model_and_data(header, arrays, path)
-    model = cast("Estimator", found)
+    model, panel, survey = model_and_data(header, arrays, path)
     cells = Cells(panel, Grouping(**header["grouping"]))
     fitter = CellFitter(model, cells, survey, saved=True)
     solved = iter(decode_several(header["fits"], arrays))
@@ -226,7 +220,7 @@ def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
         if "reason" in record:
             each[number] = Outcome(cell, None, record["status"], [], JaxprodError(record["reason"]))
             continue
-        own = cast("Estimator", model_from(record["model"])) if "model" in record else model
+        own = model_from(record["model"]) if "model" in record else model
         build = partial(own.result_type, own, fitter.selection(own, cell), next(solved))
         each[number] = Outcome.of(cell, build)
     outcomes = Outcomes(cells, [each[number] for number in range(len(each))], supplier)

@@ -1,11 +1,10 @@
 """From a model and a panel to the rows that it accepts, before anything is compiled."""
 
-from typing import TYPE_CHECKING
-
-from jaxprod.data.doubts import refuse_bad_values
-from jaxprod.data.panel import Panel, require_panel
-from jaxprod.data.selection import Selection
-from jaxprod.data.survey import NO_SURVEY, Survey
+from jaxprod.data.checks.doubts import refuse_bad_values
+from jaxprod.data.panels.panel import Panel, require_panel
+from jaxprod.data.samples.selection import Selection
+from jaxprod.data.samples.survey import NO_SURVEY, Survey
+from jaxprod.engine.model import SomeModel
 from jaxprod.engine.solving import rows_for
 from jaxprod.errors import DataError, DataWarning, SmallSampleError, warn_caller
 from jaxprod.estimators.common.collinear import without_collinear
@@ -17,16 +16,13 @@ from jaxprod.estimators.common.requirements import (
 )
 from jaxprod.estimators.common.written_out import written_out
 
-if TYPE_CHECKING:
-    from jaxprod.estimators.base import Estimator
-
 
 def checked_selection(
-    model: "Estimator",
+    model: SomeModel,
     panel: Panel,
     survey: Survey = NO_SURVEY,
     doubts: tuple[str, ...] | None = None,
-) -> "tuple[Estimator, Selection]":
+) -> tuple[SomeModel, Selection]:
     """The model with its dummies written out, and the rows that it uses and has accepted.
 
     It warns of doubtful variables, unless the `doubts` of a larger panel are given.

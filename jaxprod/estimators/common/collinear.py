@@ -1,24 +1,21 @@
 """The option `drop_collinear`: leaving out controls that add nothing, as Stata does."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxprod.data.dummies import adding
-from jaxprod.data.panel import Panel
-from jaxprod.data.selection import select
-from jaxprod.data.survey import Survey
+from jaxprod.data.checks.dummies import adding
+from jaxprod.data.panels.panel import Panel
+from jaxprod.data.samples.selection import select
+from jaxprod.data.samples.survey import Survey
+from jaxprod.engine.model import SomeModel
 from jaxprod.errors import IdentificationError
-
-if TYPE_CHECKING:
-    from jaxprod.estimators.base import Estimator
 
 # What a control must differ from. These are never dropped.
 _KEPT = ("free", "flexible", "state", "input", "size", "industry_output", "products", "segments")
 
 
-def without_collinear(model: "Estimator", panel: Panel, survey: Survey) -> "Estimator":
+def without_collinear(model: SomeModel, panel: Panel, survey: Survey) -> SomeModel:
     """Of controls that repeat each other, the first stays. The option then names the others."""
     role = model._droppable_role
     if not (model._drops and getattr(model, role)):
@@ -44,4 +41,4 @@ def without_collinear(model: "Estimator", panel: Panel, survey: Survey) -> "Esti
     if role != "controls" and not kept:
         raise IdentificationError("The fixed effects leave nothing of any regressor. Check them.")
     dropped = (*model._dropped, *(name for name in names if name not in kept))
-    return replace(model, **{role: kept}, drop_collinear=dropped)  # type: ignore[arg-type]
+    return replace(model, **{role: kept}, drop_collinear=dropped)  # type: ignore[call-arg]

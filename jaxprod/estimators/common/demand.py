@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxprod.data.markets import FEWEST_MARKETS
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.markets import FEWEST_MARKETS
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, listing
 from jaxprod.estimators.base import Estimator, check_partition, partition, role
 from jaxprod.estimators.common.requirements import require_indicators

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxprod.data.parsing import parse
+from jaxprod.data.grammar.parsing import parse
 from jaxprod.engine.solving import Solved
 from jaxprod.errors import OptionError, held_warnings
 from jaxprod.results.fit import Fit

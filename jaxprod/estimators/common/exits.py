@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxprod.data.presence import Presence
-from jaxprod.data.selection import Selection
+from jaxprod.data.panels.presence import Presence
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import DataError, listing

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.dynamic_fit import DynamicFit

@@ -2,20 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from jaxprod.data.dummies import MOST_LEVELS
-from jaxprod.data.floors import with_floors
-from jaxprod.data.lists import category_sets, crossing, listed
-from jaxprod.data.panel import Panel
-from jaxprod.data.tokens import Columns
+from jaxprod.data.checks.dummies import MOST_LEVELS
+from jaxprod.data.checks.floors import with_floors
+from jaxprod.data.grammar.lists import category_sets, crossing, listed
+from jaxprod.data.grammar.tokens import Columns
+from jaxprod.data.panels.panel import Panel
+from jaxprod.engine.model import Model, SomeModel
 from jaxprod.errors import OptionError
 
-if TYPE_CHECKING:
-    from jaxprod.estimators.base import Estimator
 
-
-def listed_out(model: "Estimator", columns: Columns) -> "Estimator":
+def listed_out(model: SomeModel, columns: Columns) -> SomeModel:
     """The model itself, unless an entry stands for several variables."""
     options: dict[str, Any] = model._listed_options(lambda names: listed(names, columns))
     for each in fields(model):
@@ -26,7 +24,7 @@ def listed_out(model: "Estimator", columns: Columns) -> "Estimator":
     return replace(model, **changed) if changed else model
 
 
-def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
+def for_panel(model: SomeModel, panel: Panel) -> SomeModel:
     """`listed_out`, with one set of absorbed effects. Others become time effects or controls."""
     columns = panel.frame.columns
     model = listed_out(model._as_now(), columns)
@@ -52,12 +50,12 @@ def for_panel(model: "Estimator", panel: Panel) -> "Estimator":
         dummies = (crossing(each, columns, "i.") for each in sets[1:])
         changed["controls"] = tuple(dict.fromkeys([*model.roles()["controls"], *dummies]))
         if model._removes_firm_effects:  # which may span some of the dummies
-            changed["drop_collinear"] = model.drop_collinear or True
+            changed["drop_collinear"] = model._dropped or True
     if changed or set("^*:~") & set(absorb):
         changed["absorb"] = crossing(sets[0], columns)
     return replace(model, **changed) if changed else model
 
 
-def for_models(panel: Panel, models: Iterable["Estimator"]) -> Panel:
+def for_models(panel: Panel, models: Iterable[Model]) -> Panel:
     """The panel without what lies on the floor of any of their proxies."""
     return with_floors(panel, [name for each in models for name in each.roles().get("proxy", ())])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Solved
 from jaxprod.errors import OptionError, SmallSampleError

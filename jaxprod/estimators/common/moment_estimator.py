@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxprod.compiling import cache
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import OptionError
 from jaxprod.estimators.common.markov_fit import MarkovFit
@@ -351,6 +351,10 @@ class MomentEstimator(ScreenedEstimator):
             found = found._replace(root=found.root._replace(state=None))
         coefficients = data.own.coordinates.chart.coefficients(found.point[: len(solver.places)])
         return found._replace(spread=largest_spread(data.own, coefficients))
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        return self._solved_names
 
     def _weighting(self, data: Prepared) -> Weighting | None:
         if self._form.spare_moments <= 0:

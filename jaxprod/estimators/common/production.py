@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample, time_dummies
+from jaxprod.data.samples.sample import Sample, time_dummies
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.options import check_choice

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxprod.data.lists import MOST_COLUMNS
-from jaxprod.data.parsing import parse
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.grammar.lists import MOST_COLUMNS
+from jaxprod.data.grammar.parsing import parse
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.model import Model
 from jaxprod.errors import (
     DataError,

@@ -1,23 +1,18 @@
 """A model with the categories among its variables written out as dummies, for one panel."""
 
 from dataclasses import fields, replace
-from typing import TypeVar
 
 import numpy as np
 
-from jaxprod.data.dummies import Dummies
-from jaxprod.data.expression import ARITHMETIC, COMPARISONS, Lagged, Levels
-from jaxprod.data.panel import Panel
-from jaxprod.data.parsing import parse
-from jaxprod.engine.model import Model
-from jaxprod.specification import Specification
-
-Written = TypeVar("Written", bound=Specification)
+from jaxprod.data.checks.dummies import Dummies
+from jaxprod.data.grammar.expression import ARITHMETIC, COMPARISONS, Lagged, Levels
+from jaxprod.data.grammar.parsing import parse
+from jaxprod.data.panels.panel import Panel
+from jaxprod.engine.model import SomeModel
 
 
-def written_out(model: Written, panel: Panel) -> Written:
+def written_out(model: SomeModel, panel: Panel) -> SomeModel:
     """The model itself, unless one of its variables needs it."""
-    assert isinstance(model, Model)
     declared = [each for each in fields(model) if "role" in each.metadata]
     # An input has one elasticity, so dummies can only stand in the other lists.
     lists = [e for e in declared if e.metadata["role"][1] != 1 and not e.metadata.get("logs")]
@@ -50,9 +45,8 @@ def written_out(model: Written, panel: Panel) -> Written:
     return _with_parentheses(replace(model, **changed), panel)
 
 
-def _with_parentheses(model: Written, panel: Panel) -> Written:
+def _with_parentheses(model: SomeModel, panel: Panel) -> SomeModel:
     """Where a model lags `a/b`, its coefficient must be named `L.(a/b)`, and not `L.a/b`."""
-    assert isinstance(model, Model)
     lagged = {n.operand for names in model.roles().values() for n in names if isinstance(n, Lagged)}
     loose = {name for name in lagged if _is_loose(name, panel)}
     changed = {}

@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 from scipy.special import stdtr
 
-from jaxprod.data.panel import Floats
-from jaxprod.data.sample import Sample
+from jaxprod.data.panels.panel import Floats
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.drawing import sampling_weights
 from jaxprod.engine.solving import padded, running, solve
 from jaxprod.engine.structure import Structure

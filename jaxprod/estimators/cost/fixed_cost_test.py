@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.inference import chi_squared
 from jaxprod.numerics.linear import partial_out, wald
 from jaxprod.numerics.single_index import fit_index

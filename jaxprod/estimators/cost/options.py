@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import DataError, OptionError
 from jaxprod.estimators.base import (
     Estimator,

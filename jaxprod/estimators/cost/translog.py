@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.numerics.linear import solve_gram
 
 MEASURES = (

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.errors import JaxprodWarning
 from jaxprod.estimators.cost.cost_fit import CostFit, cost_remarks
 from jaxprod.estimators.cost.fixed_cost_test import no_fixed_cost

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import Student
 from jaxprod.errors import DataError, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import RECENTRE_HELP, Estimator, option
@@ -23,7 +23,7 @@ from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.layout import Layout
 from jaxprod.estimators.dynamic.size import check_size
 from jaxprod.numerics.estimate import Estimate
-from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, unrestricted
+from jaxprod.numerics.gmm import GMM, Reweighted, Step, Steps, at_coefficients, unrestricted
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.linear import partial_out
 from jaxprod.options import check_choice, check_integer
@@ -213,6 +213,42 @@ class PanelGMM(Estimator):
 
     def cpu_batch(self) -> int:
         return 48
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        """The regressors, less those that imposed returns to scale leave out."""
+        names, scale = self.roles()["regressors"], getattr(self, "_scale", None)
+        return [str(e) for n, e in enumerate(names) if scale is None or n not in scale.left_out]
+
+    def _weighting(self, data: Equations) -> Array | None:
+        if self.steps == 1:
+            return None
+        sampled = data.sampling.weights
+        return self._efficient(
+            data, jnp.ones(len(data.used)) if sampled is None else sampled
+        ).spread
+
+    def _efficient(self, data: Equations, weights: Array) -> Reweighted:
+        gmm = GMM.build(data.under(weights), weights, unrestricted, data.sampling)
+        return gmm.solve(self.steps, gmm.first())[1]
+
+    def _moments_at(
+        self, data: Equations, weighting: Array | None, at: Array, weights: Array
+    ) -> Array:
+        return self._at(data, weighting, at, weights)[0]
+
+    def _criterion_at(
+        self, data: Equations, weighting: Array | None, at: Array, weights: Array
+    ) -> Array:
+        return self._at(data, weighting, at, weights)[1]
+
+    def _at(
+        self, data: Equations, weighting: Array | None, at: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        moments = data.under(weights)
+        spread = moments.gram(weights) if weighting is None else weighting
+        sums, value = at_coefficients(moments.cross(weights), spread, jnp.diagonal(spread), at)
+        return sums / (weights @ data.used.any(axis=1)), value
 
     def _regress(self, data: Equations, weights: Array) -> Estimate:
         return self._with_covariance(data, weights).estimate

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role, small_option
 from jaxprod.estimators.dynamic.base import PanelGMM

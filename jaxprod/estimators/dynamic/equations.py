@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.dynamic.layout import Layout
 from jaxprod.numerics.moments import Moments
 from jaxprod.numerics.products import centred

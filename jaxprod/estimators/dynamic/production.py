@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxprod.data.expression import lagged
+from jaxprod.data.grammar.expression import lagged
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.production import ProductionEstimator

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.screened import ScreenedEstimator
@@ -22,7 +22,7 @@ from jaxprod.estimators.dynamic.groups import Group
 from jaxprod.estimators.dynamic.production import ProductionGMM
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
-from jaxprod.numerics.gmm import GMM, GMMMinimum, Step
+from jaxprod.numerics.gmm import GMM, GMMMinimum, Reweighted, Step
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.linear import partial_out, solve_gram
 from jaxprod.numerics.search import not_rejected, rank_solutions
@@ -141,6 +141,20 @@ class QuasiDifferencedGMM(ProductionGMM, ScreenedEstimator):
         signed = len(self.free) if screening and self.equations == "levels" else 0
         point = chart.point(solution) + move
         return conditions_of(self._form, gmm, data.fixed, chart, signed, point, screening)
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        return self.parameter_names()
+
+    def _efficient(self, data: Equations, weights: Array) -> Reweighted:
+        gmm, found = self._gmm(data, weights), self.search(data, weights)
+        assert found is not None
+        return gmm.solve(self.steps, self._first(gmm, found.params[0]))[1]
+
+    def _at(
+        self, data: Equations, weighting: Array | None, at: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        return super()._at(data, weighting, self._form.coefficients(at), weights)
 
     def _first_step(self, gmm: GMM, fixed: int) -> tuple[Array, Chart]:
         """Its criterion's matrix once the intercepts are out, and the units that suit it."""

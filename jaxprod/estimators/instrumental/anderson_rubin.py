@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigvals
 from scipy.special import fdtri
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import DataError
 
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample, time_dummies
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample, time_dummies
 from jaxprod.engine.model import Student
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import RECENTRE_HELP, Estimator, option, role
@@ -27,6 +27,7 @@ from jaxprod.estimators.instrumental.variance import (
     Variance,
 )
 from jaxprod.numerics.estimate import Estimate
+from jaxprod.numerics.gmm import at_coefficients
 from jaxprod.numerics.inference import Inference, chi_squared
 from jaxprod.numerics.k_class import Design, Solution
 from jaxprod.numerics.long_run import default_lags
@@ -218,6 +219,42 @@ class InstrumentalEstimator(Estimator):
         inference = Inference(estimate, influence, cov, statistics=statistics)
         return self._with_tests(inference, design, variance) if self.instruments else inference
 
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        """The regression's own coefficients."""
+        return (*self.endogenous, *self._variables(self._equation[0]))
+
+    def _weighting(self, data: InstrumentedRows) -> Array | None:
+        if self.method != "gmm":
+            return None
+        sampled = data.sampling.weights
+        weights = jnp.ones(data.products.groups) if sampled is None else sampled
+        design = self._design(data := data.under(weights), weights)
+        return self._spread(design, Variance(data, weights), design.k_class(1.0, near_one=True))
+
+    def _moments_at(
+        self, data: InstrumentedRows, weighting: Array | None, at: Array, weights: Array
+    ) -> Array:
+        return self._at(data, weighting, at, weights)[0]
+
+    def _criterion_at(
+        self, data: InstrumentedRows, weighting: Array | None, at: Array, weights: Array
+    ) -> Array:
+        if self.method not in ("ols", "2sls", "gmm"):
+            raise OptionError(f'{self.method} minimises no GMM criterion. Use "2sls" or "gmm".')
+        return self._at(data, weighting, at, weights)[1]
+
+    def _at(
+        self, data: InstrumentedRows, weighting: Array | None, at: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        design = self._design(data.under(weights), weights)
+        own = design.regressors if self.method == "ols" else np.arange(design.instruments)
+        spread = design.gram[np.ix_(own, own)] if weighting is None else weighting
+        cross = design.gram[np.ix_(own, np.append(design.regressors, -1))]
+        named = jnp.roll(at, -design.endogenous)
+        sums, value = at_coefficients(cross, spread, jnp.diagonal(spread), named)
+        return sums[design.exogenous - self._exogenous_count :] / design.rows, value
+
     def _with_tests(self, inference: Inference, design: Design, variance: Variance) -> Inference:
         reduced = ReducedForm.build(design, variance)
         _, hansen, rank = self._two_step(design, variance)
@@ -255,9 +292,12 @@ class InstrumentalEstimator(Estimator):
 
     def _two_step(self, design: Design, variance: Variance) -> tuple[Solution, Array, Array]:
         first = design.k_class(1.0, near_one=True)
-        instruments = jnp.eye(len(design.gram))[:, : design.instruments]
-        second, hansen, rank = design.weighted(variance.of(first.residual[:, None], instruments))
+        second, hansen, rank = design.weighted(self._spread(design, variance, first))
         return second._replace(identified=first.identified & second.identified), hansen, rank
+
+    def _spread(self, design: Design, variance: Variance, first: Solution) -> Array:
+        instruments = jnp.eye(len(design.gram))[:, : design.instruments]
+        return variance.of(first.residual[:, None], instruments)
 
     def _design(self, data: InstrumentedRows, weights: Array) -> Design:
         count = len(self.endogenous)

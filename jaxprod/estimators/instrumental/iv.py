@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.imposing import ImposingEstimator
@@ -64,6 +64,11 @@ class IV(InstrumentalEstimator, AbsorbingEstimator, ImposingEstimator):
         instruments = jnp.hstack([sample["instruments"], sample["state"][:, -1:]])
         changed = {"free": free, "state": state, "output": output, "instruments": instruments}
         return replace(sample, variables=sample.variables | changed)
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        settled = self.state[-1:] if self._scale else ()
+        return [name for name in super()._bound_names if name not in settled]
 
     @property
     def _exogenous_count(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.panel import Floats
+from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import OptionError, listing
 from jaxprod.estimators.instrumental.anderson_rubin import AndersonRubin
 from jaxprod.estimators.instrumental.stock_yogo import critical_values

@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.common.demand import DemandShifted, demand_remarks
 from jaxprod.estimators.common.production import ProductionEstimator
@@ -64,6 +64,11 @@ class KletteGriliches(DemandShifted, InstrumentalEstimator, ProductionEstimator)
     @property
     def _equation(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ("state", "controls"), ("free", "output")
+
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        revenue = (f"revenue: {name}" for name in self.input_names())
+        return (*revenue, *self.controls, *self._demand_columns)
 
     @property
     def _exogenous_count(self) -> int:

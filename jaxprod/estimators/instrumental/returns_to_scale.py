@@ -61,6 +61,11 @@ class ReturnsToScale(InstrumentalEstimator):
     def _equation(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ("controls",), ("output", "input") if self.reverse else ("input", "output")
 
+    @property
+    def _bound_names(self) -> Sequence[str]:
+        """None unless the parameters are the regression's coefficients, and solve its moments."""
+        return () if self.reverse or self.variance_ratio else self.parameter_names()[:-1]
+
     def _solve(self, design: Design, variance: Variance) -> tuple[Solution, Array | None]:
         if self.variance_ratio is None:
             return super()._solve(design, variance)

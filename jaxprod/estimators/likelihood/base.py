@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.numerics import lbfgs, newton
 from jaxprod.numerics.estimate import Estimate, Solutions

@@ -12,7 +12,7 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import DataError, OptionError, listing
 from jaxprod.estimators.base import option
 from jaxprod.estimators.likelihood.base import LikelihoodData, LikelihoodEstimator

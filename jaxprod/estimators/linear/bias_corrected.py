@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding, Periods
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Ladder, Padding, Periods
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.linear import LinearEstimator

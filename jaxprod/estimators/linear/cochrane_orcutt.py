@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.common.dynamic_fit import DynamicFit
 from jaxprod.estimators.linear.components import Components
 from jaxprod.estimators.linear.firm_effects import WITHIN_ADVICE, SplitsVariation

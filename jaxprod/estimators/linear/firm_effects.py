@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.common.linear import stata_factor
 from jaxprod.estimators.common.production import ProductionEstimator
 from jaxprod.estimators.common.requirements import require_rows

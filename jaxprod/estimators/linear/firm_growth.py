@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding
-from jaxprod.data.sample import Sample, time_dummies
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.padding import Ladder, Padding
+from jaxprod.data.samples.sample import Sample, time_dummies
+from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.solving import on_any_rows
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError, setting
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample, following
+from jaxprod.data.samples.sample import Sample, following
 from jaxprod.errors import DataError
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.linear import LinearEstimator, stata_factor

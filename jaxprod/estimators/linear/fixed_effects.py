@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.linear import LinearEstimator
 from jaxprod.estimators.linear.components import Components

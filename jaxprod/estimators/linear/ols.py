@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.padding import Ladder, Padding
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.padding import Ladder, Padding
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.linear import LinearEstimator, stata_factor
 from jaxprod.estimators.common.requirements import require_rows

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError, listing, suggestion
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator

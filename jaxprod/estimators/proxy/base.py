@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.common.exits import check_exits
 from jaxprod.estimators.common.moment_estimator import MomentEstimator, Prepared
@@ -22,6 +22,7 @@ from jaxprod.estimators.common.requirements import (
 from jaxprod.estimators.common.revenue_shares import mean_shares
 from jaxprod.estimators.common.solver_options import check_bounds
 from jaxprod.estimators.proxy.options import MOST_SIEVE_TERMS, ProxyOptions
+from jaxprod.estimators.proxy.technology import Technology
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
@@ -32,7 +33,6 @@ from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
 from jaxprod.parts.last_stage.solving import StageSolver
 from jaxprod.parts.survival import exits
-from jaxprod.parts.technology import Technology
 
 _ONE_LAG_MISSING = "second stage: no usable row one period earlier"
 # Staiger and Stock's rule of thumb for a first-stage F.

@@ -17,10 +17,10 @@ from jaxprod.estimators.common.solver_options import (
     check_start,
     check_start_within,
 )
+from jaxprod.estimators.proxy.technology import Function
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer, check_number
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
-from jaxprod.parts.technology import Function
 
 MOST_SIEVE_TERMS = 2000
 _MOST_LAW_TERMS, _MOST_COEFFICIENTS = 120, 60

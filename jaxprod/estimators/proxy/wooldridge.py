@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator

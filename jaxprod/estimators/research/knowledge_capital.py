@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.panel import Flags
-from jaxprod.data.sample import Sample
+from jaxprod.data.panels.panel import Flags
+from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option
 from jaxprod.estimators.research.instruments import Research

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import DataError, setting
 from jaxprod.estimators.common.moment_estimator import MomentEstimator, Prepared
 from jaxprod.estimators.common.requirements import require_consecutive, require_levels, require_rows

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.estimators.research.labour_demand import InvertedLabourDemand
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.parts.equations.arranging import Arranged

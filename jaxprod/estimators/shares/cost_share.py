@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.markov_fit import MarkovFit

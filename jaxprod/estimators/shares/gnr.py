@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import Sample
-from jaxprod.data.selection import Selection
+from jaxprod.data.samples.sample import Sample
+from jaxprod.data.samples.selection import Selection
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import option, role
 from jaxprod.estimators.common.demand import demand_remarks, shared_shocks

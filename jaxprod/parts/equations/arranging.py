@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample, time_dummies
+from jaxprod.data.samples.sample import Sample, time_dummies
 from jaxprod.numerics.linear import partial_out
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.equations.evaluating import Values

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.estimate import is_usable
 from jaxprod.numerics.status import Status
 from jaxprod.parts.equations.dataflow import ANY, Known

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprod.data.sample import time_dummies
+from jaxprod.data.samples.sample import time_dummies
 from jaxprod.numerics.basis import Basis, orthonormal_basis
 from jaxprod.numerics.polynomial import monomials
 from jaxprod.numerics.single_index import (

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprod.data.sample import Sample
+from jaxprod.data.samples.sample import Sample
 from jaxprod.numerics.conditions import Conditions, Root
 from jaxprod.numerics.linear import solve_gram
 from jaxprod.numerics.newton import FINAL_STEP
@@ -160,7 +160,7 @@ def written_out(
         equation = statement(weights).equation
         assert isinstance(equation, Innovation)
         assert isinstance(equation.productivity, LinearProductivity)
-        shifters = equation.all_shifters if equation.law.estimated_shifter else []
+        shifters = equation.all_shifters if equation.law.estimated_shifter else ()
         return [*(each.values for each in equation.productivity.centre), *shifters], equation
 
     centre, pull_back, equation = jax.vjp(centres, weights, has_aux=True)

@@ -136,7 +136,7 @@ def test_compressed_files(write, tmp_path, suffix):
 
 
 def test_what_unpacks_beyond_the_limit_is_refused(write, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxprod.data.formats.compression._SMALL_BYTES", 10**6)
+    monkeypatch.setattr("jaxprod.data.files.formats.compression._SMALL_BYTES", 10**6)
     content = b"firm,year\n" + b"\n" * 10**7
     workbook = write(zipped(content, tmp_path / "a.zip").read_bytes(), "a.xlsx")
     for path in (write(gzip.compress(content), "a.csv.gz"), tmp_path / "a.zip", workbook):

@@ -85,11 +85,11 @@ def test_what_acf_has_as_options(equations, shared, ours, fitting):
 @slow
 def test_levinsohn_petrin_with_a_first_stages_slope():
     def equations(d, b):
-        stage = {"on": [d.k, d.m], "degree": 3, "linear": [d.l]}
-        labour = d.slopes(d.y, **stage)[0]
-        phi = d.fitted(d.y, **stage)
-        omega = phi - labour * d.l - b.k * d.k
-        return jp.Moments(d.innovation(omega) + d.y - phi, elasticities={"l": labour, "k": b.k})
+        first = d.regress(d.y, [d.k, d.m], degree=3, linear=d.l)
+        (labour,) = first.slopes
+        omega = first.fitted - labour * d.l - b.k * d.k
+        residual = d.innovation(omega) + first.residual
+        return jp.Moments(residual, elasticities={"l": labour, "k": b.k})
 
     assert_same(model_of(equations, coefficients={"k": (0, 1)}), MODELS["lp"])
 
@@ -273,7 +273,7 @@ def test_a_fit_reads_the_function_as_it_is_then():
     model = model_of(lambda d, b: jp.Moments(d.y - b.l * d.l - b.k * d.k ** powers[0]))
     assert model._as_now() is model
     powers[0] = 2
-    assert model._as_now()._equations.digest != model._equations.digest
+    assert model._as_now()._as_read.digest != model._as_read.digest
 
 
 def plain(d, b):

@@ -22,7 +22,7 @@ def two_root_panel(seed=0):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
-def test_of_two_admissible_roots_both_rules_choose_the_true_one(seed):
+def test_of_two_admissible_roots_the_true_one_is_chosen(seed):
     panel = two_root_panel(seed)
     fit = ACF.fit(panel)
     first, second = fit.solutions.iloc[0], fit.solutions.iloc[1]
@@ -32,9 +32,6 @@ def test_of_two_admissible_roots_both_rules_choose_the_true_one(seed):
     omega = jp.Panel(panel.frame.assign(w=fit.productivity(False)), firm="firm", time="year")
     assert first["persistence"] == pytest.approx(omega.variable("w").corr(omega.variable("L.w")))
     assert "a free input falls" in " ".join(fit.notes)
-    released = replace(ACF, selection="persistence").fit(panel)
-    np.testing.assert_allclose(released.params, fit.params)
-    assert "most persistent" in " ".join(released.notes)
 
 
 @pytest.mark.slow

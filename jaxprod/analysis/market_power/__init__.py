@@ -1,0 +1,1 @@
+"""Markups, markdowns and costs."""

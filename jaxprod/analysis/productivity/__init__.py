@@ -1,0 +1,1 @@
+"""Its aggregates, dispersion and allocation, and what it goes with."""

@@ -1,0 +1,1 @@
+"""From firms' accounts to the variables of a production function."""

@@ -1,0 +1,1 @@
+"""What a column holds: categories, units, and values that are in doubt."""

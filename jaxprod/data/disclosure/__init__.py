@@ -1,0 +1,1 @@
+"""The firms behind a figure, and what has left a sealed lab."""

@@ -1,0 +1,1 @@
+"""Files in, and a panel as a store keeps it."""

@@ -1,0 +1,1 @@
+"""A panel: whose each row is and when, and its groups."""

@@ -1,0 +1,1 @@
+"""From a panel to the arrays of one model."""
