@@ -10,7 +10,7 @@ TESTS ?= not slow and not costly
 LOWEST_TESTS ?= not slow
 BENCHMARKS ?= paper windows economy release equations targets commands scaling long_runs bootstrap_parts ces_and_cost roots robust research variances coverage
 
-.PHONY: demo test test-slow test-cluster test-gpu test-lowest newest-jax lint bench bench-gpu docs
+.PHONY: demo test test-slow test-released test-cluster test-gpu test-lowest newest-jax lint bench bench-gpu docs
 
 demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
@@ -20,6 +20,9 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m "slow or costly"
+
+test-released: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "slow or not slow" tests/estimators/test_released.py
 
 # It needs SLURM's and munge's programs, and starts and stops a cluster of its own.
 test-cluster: $(VENV)/has-test-cluster

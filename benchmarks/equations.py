@@ -4,6 +4,7 @@ The exit status is 1 if a median misses its target.
 """
 
 import sys
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -47,6 +48,7 @@ def first_fit(source: Path, options: str, data: Path) -> float:
 def main() -> int:
     """Print the table."""
     rounds, data = read_options(__doc__, "colombia.csv")
+    warnings.simplefilter("ignore", jp.JaxprodWarning)
     panel = jp.read_panel(data, firm="plant", time="year")
     built_in = jp.ACF(output="y", free="l", state="k", proxy="m")
     fits = [each.fit(panel) for each in (FIVE_LINES, built_in)]

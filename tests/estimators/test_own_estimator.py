@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
+from jaxprod.engine.solving import on_sums, padding_of
+from jaxprod.engine.structure import Structure
 from tests.support.economy import panel_of
 from tests.support.own_estimator import Mean
 
@@ -66,3 +68,24 @@ def test_a_subclass_may_change_the_default_of_any_option():
     model = Constant(output="y", free="l", state="k")
     assert "absorb" in model.roles()
     assert not model.tests_constant_returns()
+
+
+def test_a_subclass_gets_what_its_own_code_leaves_it():
+    class Renamed(jp.ACF):
+        def remarks(self, facts, firms):
+            return ()
+
+    class Restated(jp.ACF):
+        def equations(self, d, b):
+            return super().equations(d, b)
+
+    class Searching(jp.ACF):
+        def search(self, data, weights):
+            return super().search(data, weights)
+
+    options = {"output": "y", "free": "l", "state": "k", "proxy": "m"}
+    ours, renamed, restated, own = (e(**options) for e in (jp.ACF, Renamed, Restated, Searching))
+    assert Structure.of(renamed) == Structure.of(ours)
+    assert Structure.of(restated).model is restated
+    assert padding_of(restated) == padding_of(ours) != padding_of(own)
+    assert list(map(on_sums, (renamed, restated, own))) == [True, True, False]

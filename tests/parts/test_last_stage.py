@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
-from jaxprod.engine.solving import padded, rows_for
+from jaxprod.engine.solving import Fitting, padded, rows_for
 from jaxprod.parts.last_stage import conditions, criterion
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
@@ -115,3 +115,16 @@ def test_the_moments_written_out_derivatives_are_the_automatic_ones(name):
     fast, plain = both(sample, rng.exponential(size=sample.nfirms), rng.normal(0, 0.3, 20))
     for ours, theirs in zip(fast, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-10)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+@pytest.mark.parametrize("options", [{}, {"survival": True, "flexible": "e", "log_share": "s"}])
+def test_errors_at_a_root_are_those_of_the_criterions_minimum(options, monkeypatch):
+    model = jp.ACF(**BASE, **options)
+    quick = model.fit(panel(120), cluster="industry")
+    assert (model._infers_at_roots, quick.status) == (True, "converged")
+    monkeypatch.setattr(Fitting, "at_root", lambda *_: None)
+    plain = model.fit(panel(120), cluster="industry")
+    np.testing.assert_allclose(quick.cov, plain.cov, rtol=1e-8)
+    np.testing.assert_allclose(quick.params, plain.params, rtol=1e-10)

@@ -28,6 +28,7 @@ from jaxprod.numerics.search import starting_values
 from jaxprod.numerics.solver import Chart
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.equations.language import Data, Law, Named, Regression
+from jaxprod.parts.equations.laws import LawFit
 from jaxprod.parts.equations.regressions import Fitted
 from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
@@ -103,18 +104,15 @@ class ProxyEstimator(MomentEstimator, ProxyOptions):
             seen = self._revealing(d)
             shifters.append(d.probit(d.stays, seen, self.survival_degree, d.linear_conditioning))
         is_local, has_effects = self.law_of_motion == "local", self.time_effects or self._absorb
+        # If capital is mismeasured, so is lagged productivity, and least squares would be biased.
+        fit: LawFit = "moments" if self.capital_instruments else "least-squares"
         return d.law_of_motion(
             omega,
             self.markov_degree,
             d.lag(shifters) if self.survival or self.shifters else (),
             lags=self.markov_lags,
             noise=noise,
-            # If capital is mismeasured, so is lagged productivity.
-            fit="minimum-distance"
-            if distance
-            else "moments"
-            if self.capital_instruments
-            else "least-squares",
+            fit="minimum-distance" if distance else fit,
             bandwidth=self.markov_bandwidth if is_local else None,
             by_period=bool(has_effects and (self.time_interactions or is_local)),
         )

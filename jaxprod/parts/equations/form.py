@@ -14,7 +14,7 @@ from functools import cached_property
 
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.parts.equations.dataflow import Known, Mistake
-from jaxprod.parts.equations.evaluating import Equation, Equations
+from jaxprod.parts.equations.evaluating import Equation, Equations, Input
 from jaxprod.parts.equations.laws import Law
 from jaxprod.parts.equations.regressions import Regress
 from jaxprod.parts.equations.series import Series
@@ -168,32 +168,27 @@ class Form:
         equations, stated = self.equations, self.equations.stated
         shown = self.steps_for([*stated.tests.values(), *stated.statistics.values()])
         is_fixed = all(equations.known[each.instruments].is_fixed for each in stated.equations)
-        has_rows = stated.marginal_effects or (self.noise and not self.noise_is_loaded)
-        return bool(has_rows or shown - self.solving - {self.number}) or not (
-            is_fixed and self.is_loaded
-        )
+        has_rows = stated.marginal_effects or shown - self.solving - {self.number}
+        is_loaded = self.is_loaded and (self.noise is None or self.noise_is_loaded)
+        return bool(has_rows) or not (is_fixed and is_loaded)
 
     @property
     def noise_is_loaded(self) -> bool:
         """Whether it is the residual of the very sieve on whose columns productivity loads."""
-        if self.noise is None or not all(each.is_loaded for each in self.periods):
+        if self.noise is None or self.periods[0].sieve is None or not self.periods[0].is_loaded:
             return False
-        inputs = [self.equations.inputs[each][::3] for each in self.noise.known.inputs]
+        inputs = [self.equations.inputs[each] for each in self.noise.known.inputs]
         is_added = self.noise.known.inputs <= self.noise.known.added
-        return is_added and inputs == [("residual", self.periods[0].sieve)]
+        return is_added and inputs == [Input("residual", (), True, self.periods[0].sieve)]
 
     @property
     def smooths_productivity(self) -> bool:
         """Whether the stated one comes from a first stage of output."""
         equations = self.equations
-        steps = equations.steps_in([equations.stated.single["productivity"]])
-        stages = (equations.stated.steps[each] for each in steps)
-        reads_output = (
-            equations.output in equations.known[equations.stated.single["productivity"]].inputs
-        )
-        return not reads_output and any(
-            isinstance(e, Regress) and e.is_of_output(equations) for e in stages
-        )
+        known = equations.known[equations.stated.single["productivity"]]
+        stages = (equations.stated.steps[each] for each in known.steps)
+        is_fitted = any(isinstance(e, Regress) and e.is_of_output(equations) for e in stages)
+        return is_fitted and equations.output not in known.inputs
 
     @cached_property
     def reported(self) -> tuple[list[int], list[int]]:
@@ -242,6 +237,6 @@ class Form:
         """The residual less that law's innovation, if that is only added to the rest."""
         equations = self.equations
         added = equations.known[equation.residual].added
-        own = [n for n in added if equations.inputs[n][::3] == ("innovation", number)]
+        own = [n for n in added if equations.inputs[n] == Input("innovation", (), True, number)]
         rest = Series(equations, (equation.residual,), frozenset(own), centred=False)
         return rest if own and not rest.known.laws else None

@@ -265,7 +265,7 @@ class Data(Named):
         lag_of: ArrayLike | None = None,
         noise: ArrayLike | None = None,
         terms: Sequence[Sequence[int]] | None = None,
-        fit: laws.Fit = "least-squares",
+        fit: laws.LawFit = "least-squares",
         bandwidth: float | None = None,
         by_period: bool = False,
         fixed_centre: bool = False,
@@ -287,7 +287,7 @@ class Data(Named):
             by_period: Whether the lag is centred within the model's effects.
             fixed_centre: Whether it is centred on its plain mean, whatever the weights.
         """
-        check_choice("fit", fit, get_args(laws.Fit))
+        check_choice("fit", fit, get_args(laws.LawFit))
         lags = check_integer("lags", lags, 1, _MOST_LAGS)
         subject, shifting = self._note(x, "Productivity"), self._note_table(shifters, "A shifter")
         count = lags + self._width(shifting)

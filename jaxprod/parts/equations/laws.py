@@ -16,7 +16,7 @@ from jaxprod.parts.equations.dataflow import Known
 from jaxprod.parts.equations.evaluating import Equations, Input, Solved, Step, Values
 from jaxprod.parts.law_of_motion import FittedLaw, LawOfMotion, LawOnRows
 
-Fit = Literal["least-squares", "moments", "minimum-distance"]
+LawFit = Literal["least-squares", "moments", "minimum-distance"]
 
 
 class Scale(NamedTuple):
@@ -39,7 +39,7 @@ class Law(Step):
     shifters: int
     noise: tuple[int, ...]
     form: LawOfMotion
-    fit: Fit
+    fit: LawFit
     is_complete: bool  # if not, its terms mean what they say only of the shifters as they are
 
     @property

@@ -9,7 +9,8 @@ import pytest
 from scipy import optimize
 
 import jaxprod as jp
-from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
+from jaxprod.estimators.common.moment_estimator import MomentEstimator
+from tests.support.economy import ALL_MODELS, MODELS, PRICES, ROLES, frame_for, panel_of, simulate
 from tests.support.equations import acf, model_of
 
 PANEL = panel_of(simulate())
@@ -78,11 +79,35 @@ def test_every_estimator_binds(name, x64):
     panel = PANEL if name == "own" else panel_of(frame_for(name))
     fit, bound = model.fit(panel), model.bind(panel)
     np.testing.assert_allclose(bound.estimate(), fit.params, rtol=1e-6, atol=1e-8)
-    if bound.coefficients:
+    if bound.coefficients and isinstance(model, MomentEstimator):
         solution = np.asarray(fit._inference.estimate.solution)
         at = solution[: len(bound.coefficients)]
         at = at if fit._inference.estimate.state is not None else solution[-len(at) :]
         np.testing.assert_allclose(jax.grad(bound.criterion)(at), 0, atol=1e-2)
+
+
+LINEAR = {
+    "iv": jp.IV(**ROLES, instruments=PRICES, estimator="gmm", time_effects=True),
+    "2sls": jp.IV(**ROLES, controls="c", instruments=PRICES, returns_to_scale=0.9),
+    "system": jp.BlundellBond(**ROLES, time_effects=True),
+    "one step": jp.ArellanoBond(**ROLES, steps=1),
+    "quasi": ALL_MODELS["quasi"],
+}
+
+
+@pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[] if n == "iv" else pytest.mark.slow) for n in LINEAR]
+)
+def test_linear_gmm_has_its_criterion_least_at_the_estimate(name, x64):
+    fit, bound = LINEAR[name].fit(PANEL), LINEAR[name].bind(PANEL)
+    at = fit.params[list(bound.coefficients)].to_numpy()
+    slope, bend = (jax.jit(each(bound.criterion))(at) for each in (jax.grad, jax.hessian))
+    np.testing.assert_allclose(np.linalg.solve(bend, slope), 0, atol=1e-7)
+    if name not in ("2sls", "one step"):
+        assert bound.criterion(at) == pytest.approx(fit.tests.loc["hansen", "statistic"], 1e-5)
+    assert np.abs(bound.moments(at)).max() < np.abs(bound.moments(at + 1)).max() / 5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -94,6 +94,52 @@ def test_levinsohn_petrin_with_a_first_stages_slope():
     assert_same(model_of(equations, coefficients={"k": (0, 1)}), MODELS["lp"])
 
 
+@slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+def test_tables_vectors_and_an_optional_instrument():
+    def equations(d, b):
+        omega = d.fitted(d.y, on=[d.x, d.m], degree=2) - d.x @ b.x
+        instruments = [d.lag(d.x[:, 0]), d.x[:, 1], d.z]
+        xi = d.innovation(omega, 2)
+        return jp.Moments(xi, instruments, productivity=omega, elasticities={("l", "k"): b.x})
+
+    variables = {"y": "y", "x": ["l", "k"], "m": "m", "z": "L2.k"}
+    mine = model_of(equations, variables, {"x": UNIT}, optional="z")
+    ours = jp.ACF(**ROLES, proxy="m", degree=2, markov_degree=2, instruments="L2.k")
+    one, other = assert_same(mine, ours)
+    np.testing.assert_allclose(one.productivity(rows="all"), other.productivity(), atol=1e-6)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+def test_estimated_instruments_and_shifters_count_in_the_errors():
+    """The check holds the errors against the estimate's own response to the weights."""
+
+    def equations(d, b):
+        omega = d.fitted(d.y, on=[d.l, d.k, d.m], degree=2) - b.l * d.l - b.k * d.k
+        law = d.law_of_motion(omega, 2, d.lag(d.fitted(d.c, on=d.w)))
+        report = {"square": law.coefficients[2], "effect": law.mean_slope(1)}
+        return jp.Moments(law.innovation, [d.lag(d.fitted(d.l, [d.w, d.k])), d.k], report=report)
+
+    assert jp.check_estimator(model_of(equations, "y l k m c w"), PANEL).max() < 1e-3
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+def test_a_laws_coefficients_are_the_same_from_sums_as_from_rows():
+    def equations(d, b):
+        omega = d.fitted(d.y, on=[d.l, d.k, d.m], degree=2) - b.l * d.l - b.k * d.k
+        law = d.law_of_motion(omega, 3)
+        report = {("first", "second", "third"): law.coefficients}
+        return jp.Moments(law.innovation, [d.lag(d.l), d.k], report=report)
+
+    model, counts = model_of(equations), np.random.default_rng(0).integers(1, 4, (2, 200))
+    assert model._reduces_to_sums
+    drawn = model.fit(PANEL).bootstrap(weights=counts).draws.iloc[0]
+    weighted = panel_of(FRAME.assign(n=counts[0][FRAME["firm"]]))
+    np.testing.assert_allclose(drawn, model.fit(weighted, sampling_weights="n").params, atol=1e-7)
+
+
 def instrumented(d, b):
     residual = d.y - b.const - b.l * d.l - b.k * d.k
     return jp.Moments(residual, [1, d.w, d.k], report={"scale": b.l + b.k})
@@ -297,6 +343,16 @@ def plain(d, b):
         (lambda d, b: jp.Moments(d.y - b.l * d.l), "No residual depends on 'k'"),
         (lambda d, b: jp.Moments(plain(d, b) + jnp.ones(7)), r"\(rows,\), \(7,\)"),
         (lambda d, b: jp.Moments(d.innovation(plain(d, b), 0)), "degree must be"),
+        (
+            lambda d, b: jp.Moments(d.law_of_motion(plain(d, b), terms=[(2,)]).innovation),
+            "terms must begin",
+        ),
+        (
+            lambda d, b: jp.Moments(
+                2 * d.law_of_motion(plain(d, b), 1, fit="moments").innovation, [d.l, d.k, d.m]
+            ),
+            "only added",
+        ),
     ],
 )
 def test_a_mistake_gets_the_users_line_and_no_traceback(equations, words):
