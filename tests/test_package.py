@@ -54,7 +54,9 @@ def imported(file):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = [(prefix + alias.name).split(".") for alias in node.names]
             yield from (
-                name[1:] for name in names if name[0] == "jaxprod" and name[1] != "__version__"
+                name[1:]
+                for name in names
+                if name[0] == "jaxprod" and name[1:] not in ([], ["__version__"])
             )
 
 

@@ -82,6 +82,13 @@ class LawOfMotion:
         """Terms x (1 + terms): each one's derivative in a variable is a multiple of another."""
         return derivatives(self.terms, [(0,) * len(self.terms[0]), *self.terms], variable)
 
+    def shift(self, variable: int, by: Array) -> Array:
+        """(1 + terms) x (1 + terms): each one at a variable plus `by`, in the terms themselves."""
+        slopes = np.pad(self.slope_matrix(variable), ((1, 0), (0, 0)))
+        powers = range(self.degree + 1)
+        steps = [np.linalg.matrix_power(slopes, n) / math.factorial(n) for n in powers]
+        return jnp.tensordot(jnp.stack([by**n for n in powers]), np.stack(steps), 1)
+
 
 class LawOnRows(NamedTuple):
     """A law of motion, and the weighted pairs that it is fitted to."""

@@ -146,7 +146,7 @@ class ProxyEstimator(MomentEstimator, ProxyOptions):
             places = range(self.markov_lags, self.markov_lags + len(self.shifters))
             effects = zip(self.shifters, map(g.mean_slope, places), strict=True)
             results["report"] |= {f"effect: {name}": effect for name, effect in effects}
-            results["tests"] = {"shifters": g.coefficients[g.terms[:, places].any(axis=1)]}
+            results["tests"] = {"shifters": g.standardised[g.terms[:, places].any(axis=1)]}
             lags = [f"L{lag if lag > 1 else ''}.productivity" for lag in range(1, places.start + 1)]
             results["marginal_effects"] = {(*lags, *self.shifters): g.slopes[:, : places.stop]}
         return results

@@ -38,13 +38,13 @@ class DoraszelskiJaumandreu(InvertedLabourDemand):
 
     def _of_law(self, g: Law, research: Research) -> dict[str, Any]:
         lag, performs, logs = g.terms.T > 0
-        tests = {"exogeneity": g.coefficients[performs]}
+        tests = {"exogeneity": g.standardised[performs]}
         if self.markov_degree > 1:
-            tests["separability"] = g.coefficients[lag & logs]
+            tests["separability"] = g.standardised[lag & logs]
         if self._is_polynomial:
             # With the cubic terms too, the test rejects a true law twice as often as it should.
             curved = [a + b == 2 or (a, does, b) == (1, 1, 0) for a, does, b in self._terms]
-            tests["linear_law"] = g.coefficients[np.array(curved)]
+            tests["linear_law"] = g.standardised[np.array(curved)]
         to_research = jnp.where(research.performs, g.slopes[:, 2] / research.spread, jnp.nan)
         effect = self._effect_of_research(g, research)
         return {

@@ -91,12 +91,26 @@ class Law(NamedTuple):
     """What `d.law_of_motion` gives. Its variables are the lags, then the shifters."""
 
     form: LawOfMotion
+    is_complete: bool
     innovation: Array  # rows
     slopes: Array  # rows x variables
-    coefficients: Array  # of its terms, with all variables centred and of order one
-    means: Array  # of the same
     persistence: Array  # the correlation with the first lag
+    # The terms' coefficients and means, in units of order one that suit a test but not a report.
+    standardised: Array
+    means: Array
+    unit: Array  # productivity's
     per_unit: Array  # for each variable: from a slope in those units to one in the data's
+
+    @property
+    def coefficients(self) -> Array:
+        """Of its terms in the data's units, with each variable measured from its mean."""
+        if not self.standardised.size:
+            return self.standardised
+        own, terms = jnp.append(0, self.standardised), self.terms
+        for shifter in range(self.form.lags, terms.shape[1]) if self.is_complete else ():
+            own @= self.form.shift(shifter, self.means[shifter])
+        sizes = jnp.prod(self.per_unit**terms, axis=1) * self.unit ** (1.0 - terms.sum(axis=1))
+        return own[1:] * sizes
 
     @property
     def terms(self) -> np.ndarray:
@@ -105,7 +119,7 @@ class Law(NamedTuple):
 
     def mean_slope(self, variable: int) -> Array:
         """The mean derivative in the variable of that number."""
-        slopes = self.coefficients @ self.form.slope_matrix(variable)
+        slopes = self.standardised @ self.form.slope_matrix(variable)
         return slopes @ jnp.append(1, self.means) * self.per_unit[variable]
 
 
@@ -300,8 +314,8 @@ class Data(Named):
         added = () if noise is None else (self._note(noise, "The noise"),)
         step = laws.Law(subject, lagged, shifting, added, form, fit, terms is None)
         rows, each = {"innovation": (), "slopes": (count,)}, (len(powers) * (bandwidth is None),)
-        others = {"coefficients": each, "means": each, "persistence": (), "per_unit": (count,)}
-        return Law(form, *self._step(step, rows, **others))
+        others = {"persistence": (), "standardised": each, "means": each, "unit": ()}
+        return Law(form, terms is None, *self._step(step, rows, **others, per_unit=(count,)))
 
     def innovation(self, x: ArrayLike, degree: int = 3, shifters: Columns = ()) -> Array:
         """`x` less a polynomial in its lag and the `shifters`, which are dated as typed."""

@@ -1,17 +1,14 @@
 """A law of motion as a step of some equations."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprod.numerics.basis import mean_and_spread
-from jaxprod.numerics.polynomial import derivatives
 from jaxprod.parts.equations.dataflow import Known
 from jaxprod.parts.equations.evaluating import Equations, Input, Solved, Step, Values
 from jaxprod.parts.law_of_motion import FittedLaw, LawOfMotion, LawOnRows
@@ -78,27 +75,18 @@ class Law(Step):
     def given(self, fitted: FittedLaw, unit: Array, scale: Scale, by_sums: bool = False) -> Solved:
         """For productivity in that unit. Power sums leave the lag its mean, which goes here."""
         coefficients, means, persistence = fitted
-        terms = self.form.terms[: len(coefficients)]
-        if by_sums and terms and self.form.is_polynomial_in_one_lag:
-            every = [(0,) * len(terms[0]), *terms]
-            slopes, shift = derivatives(every, every, 0), means[0]
-            powers = range(self.form.degree + 1)
-            steps = np.stack(
-                [np.linalg.matrix_power(slopes, n) / math.factorial(n) for n in powers]
-            )
-            moved = jnp.stack([shift**n for n in powers])
-            coefficients = (jnp.append(0, coefficients) @ jnp.tensordot(moved, steps, 1))[1:]
-            back = moved * (-1.0) ** np.array(powers)
-            means = (jnp.tensordot(back, steps, 1) @ jnp.append(1, means))[1:]
+        if by_sums and self.form.terms and self.form.is_polynomial_in_one_lag:
+            coefficients = (jnp.append(0, coefficients) @ self.form.shift(0, means[0]))[1:]
+            means = (self.form.shift(0, -means[0]) @ jnp.append(1, means))[1:]
         per_unit = jnp.append(jnp.ones(self.form.lags), unit / scale.spread)
-        results = {"coefficients": coefficients, "means": means, "persistence": persistence}
+        results = {"standardised": coefficients, "means": means, "persistence": persistence}
         return Solved(results | {"per_unit": per_unit, "unit": unit, **scale._asdict()})
 
     def result(self, values: Values, asked: Input, mask: Array | None, lag: int) -> Array:
         if not asked.by_row:
             return super().result(values, asked, mask, lag)
         found = values.solved[self._number(values)].results
-        coefficients, unit = found["coefficients"], found["unit"]
+        coefficients, unit = found["standardised"], found["unit"]
         now, lags, law = self._on_rows(values)
         now, lags = (now + self._noise(values)) / unit, lags / unit
         law = law._replace(shifters=Scale(found["mean"], found["spread"])(law.shifters))

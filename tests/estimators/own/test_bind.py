@@ -107,7 +107,14 @@ def test_linear_gmm_has_its_criterion_least_at_the_estimate(name, x64):
     np.testing.assert_allclose(np.linalg.solve(bend, slope), 0, atol=1e-7)
     if name not in ("2sls", "one step"):
         assert bound.criterion(at) == pytest.approx(fit.tests.loc["hansen", "statistic"], 1e-5)
-    assert np.abs(bound.moments(at)).max() < np.abs(bound.moments(at + 1)).max() / 5
+
+
+@pytest.mark.costly
+def test_the_moments_of_instrumental_variables_are_covariances(x64):
+    frame = PANEL.frame
+    residual = frame["y"] - 0.5 * frame["l"] - 0.4 * frame["k"]
+    found = jp.IV(**ROLES, instruments="w").bind(PANEL).moments({"l": 0.5, "k": 0.4})
+    np.testing.assert_allclose(found, [residual.cov(frame[z], ddof=0) for z in "kw"])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -118,7 +118,7 @@ def test_estimated_instruments_and_shifters_count_in_the_errors():
     def equations(d, b):
         omega = d.fitted(d.y, on=[d.l, d.k, d.m], degree=2) - b.l * d.l - b.k * d.k
         law = d.law_of_motion(omega, 2, d.lag(d.fitted(d.c, on=d.w)))
-        report = {"square": law.coefficients[2], "effect": law.mean_slope(1)}
+        report = {tuple("abcde"): law.coefficients, "effect": law.mean_slope(1)}
         return jp.Moments(law.innovation, [d.lag(d.fitted(d.l, [d.w, d.k])), d.k], report=report)
 
     assert jp.check_estimator(model_of(equations, "y l k m c w"), PANEL).max() < 1e-3
@@ -131,11 +131,17 @@ def test_a_laws_coefficients_are_the_same_from_sums_as_from_rows():
         omega = d.fitted(d.y, on=[d.l, d.k, d.m], degree=2) - b.l * d.l - b.k * d.k
         law = d.law_of_motion(omega, 3)
         report = {("first", "second", "third"): law.coefficients}
-        return jp.Moments(law.innovation, [d.lag(d.l), d.k], report=report)
+        return jp.Moments(law.innovation, [d.lag(d.l), d.k], productivity=omega, report=report)
+
+    def plain(fit):
+        omega = panel_of(FRAME.assign(w=fit.productivity(False)))
+        now, lag = omega.variable("w"), omega.variable("L.w").dropna()
+        return np.polynomial.polynomial.polyfit(lag - lag.mean(), now[lag.index], 3)[1:]
 
     model, counts = model_of(equations), np.random.default_rng(0).integers(1, 4, (2, 200))
     assert model._reduces_to_sums
-    drawn = model.fit(PANEL).bootstrap(weights=counts).draws.iloc[0]
+    np.testing.assert_allclose((fit := model.fit(PANEL)).params[2:], plain(fit))
+    drawn = fit.bootstrap(weights=counts).draws.iloc[0]
     weighted = panel_of(FRAME.assign(n=counts[0][FRAME["firm"]]))
     np.testing.assert_allclose(drawn, model.fit(weighted, sampling_weights="n").params, atol=1e-7)
 
