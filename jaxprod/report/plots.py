@@ -25,6 +25,7 @@ from jaxprod.report.tables import Grouped, Results, by_name, released
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.release import SUPPRESSED, UNCHECKED, refuse_in_mode
+from jaxprod.results.solutions import OF_SOLUTION
 from jaxprod.results.study import Study
 from jaxprod.sealing import rules
 
@@ -310,7 +311,8 @@ def _of_group(table: pd.DataFrame, group: Hashable) -> pd.DataFrame:
 
 def _mark_solutions(axis: Axes, fit: Fit, places: Mapping[int, Floats]) -> dict[str, Artist]:
     """Those rows of `fit.solutions`; the title counts the others."""
-    table = fit.solutions
+    table = fit.solutions.iloc[:, len(fit.params) :]
+    table = table.rename(columns=lambda name: name.removesuffix(OF_SOLUTION))
     handles: dict[str, Artist] = {}
     for number, place in places.items():
         kind, marker, size = "other solution", "o", 7

@@ -32,6 +32,7 @@ _RIVAL_BY_FIRST_STEP = (
     "step's criterion is higher"
 )
 _MOST_RIVALS_SHOWN = 4
+OF_SOLUTION = " of the solution"  # ends the heading of a fact whose name a coefficient has
 
 
 class SolutionList:
@@ -70,7 +71,8 @@ class SolutionList:
                 "verdict": self._verdicts(),
             }
         params = pd.DataFrame(np.asarray(found.params), columns=self._names)
-        return pd.concat([params, pd.DataFrame(facts)], axis=1).rename_axis("solution")
+        about = pd.DataFrame(facts).rename(columns={n: n + OF_SOLUTION for n in self._names})
+        return pd.concat([params, about], axis=1).rename_axis("solution")
 
     def notes(self, candidates: str) -> list[str]:
         """What a reader should know about how this solution came to be the estimate."""

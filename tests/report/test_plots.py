@@ -64,6 +64,17 @@ def test_the_criterion_is_least_at_the_estimate(name):
     assert [mark.get_xdata()[0] for mark in marks] == [point[0] for point in solutions.values()]
 
 
+def test_a_coefficient_may_have_the_name_of_a_column_of_the_solutions(frame):
+    renamed = frame.rename(columns={"l": "selected", "k": "status"})
+    fit = jp.ACF(output="y", free="selected", state="status", proxy="m").fit(panel_of(renamed))
+    table = fit.solutions
+    assert table.columns.is_unique
+    (chosen,) = table.index[table["selected of the solution"]]
+    np.testing.assert_allclose(table.loc[chosen, fit.params.index].astype(float), fit.params)
+    (star,) = [e for e in jp.plots.criterion(fit).axes[0].lines if e.get_marker() == "*"]
+    assert star.get_xdata()[0] == pytest.approx(fit.params["selected"])
+
+
 def test_monotonicity_shows_the_true_slope(frame):
     figure = jp.plots.monotonicity(MODELS["lp"].fit(panel_of(frame)))
     slopes = [np.polyfit(*line.get_data(), 1)[0] for line in figure.axes[0].lines]
