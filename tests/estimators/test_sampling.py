@@ -51,7 +51,7 @@ def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
     if name == "interactive":  # copies would make its complete firms enough for a regression
         frame = frame[(frame["firm"] % 4 > 0) | (frame["firm"] < 40)]
     if name == "knowledge":  # by default, only the copies would be enough for clustered weights
-        model = replace(model, quadratic=False)
+        frame = frame[frame["firm"] < 90]
     fit = model.fit(weighted(frame), sampling_weights="weight")
     together = copies = model.fit(copied(frame), cluster="original")
     # Clusters change how GMM weighs its moments, and so its estimate.

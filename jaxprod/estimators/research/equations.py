@@ -38,18 +38,17 @@ class StackedEquations(NamedTuple):
         return by_firm / (len(self.each) * self.system.weights @ first.pairs.per_firm)
 
     def variance(self, sampling: Sampling, x: Array, linear: Array) -> Array:
-        """That of the moments. Clustered, unless the clusters are too few to estimate it."""
-        first = self.each[0]
+        """That of the moments. Clustered, unless the clusters are too few to estimate it.
+
+        It then has the shape that independent errors give, and the size of the clustered one, as in
+        Rao and Scott's correction. The size moves no estimate, but Hansen's test needs it.
+        """
         residuals = self._residuals(x, linear)
-        weights = self.system.weights
-        per_firm = first.pairs.per_firm
-        shares = self._shares
-        alike = jnp.kron(
-            (residuals * shares) @ residuals.T / len(self.each) ** 2, self._instrument_covariance
-        )
-        squares = weights if sampling.counts_copies else weights**2
-        alike *= squares @ per_firm / (weights @ per_firm) ** 2
-        clustered = sampling.spread(self.scores(x, linear), weights)
+        alike = jnp.kron((residuals * self._shares) @ residuals.T, self._instrument_covariance)
+        clustered = sampling.spread(self.scores(x, linear), self.system.weights)
+        shape, true = jax.lax.stop_gradient((alike, clustered))
+        ratios, kept = solve_gram(shape, true, jnp.diagonal(shape))
+        alike *= jnp.trace(ratios) / kept.sum()
         return jnp.where(self.has_enough_clusters(sampling), clustered, alike)
 
     def moment_count(self) -> Array:
