@@ -4,6 +4,7 @@ import jaxprod.dgp as dgp
 from jaxprod.analysis.comparisons.calibrated_study import CalibratedStudy
 from jaxprod.analysis.comparisons.comparing import compare
 from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.conclusions.bounds import bounds
 from jaxprod.analysis.diagnostics.checks import check
 from jaxprod.analysis.diagnostics.contract import check_estimator
 from jaxprod.analysis.diagnostics.description import Description, describe
@@ -44,6 +45,7 @@ from jaxprod.errors import (
     ConvergenceWarning,
     DataError,
     DataWarning,
+    DoubtWarning,
     IdentificationError,
     IdentificationWarning,
     InstrumentWarning,
@@ -133,6 +135,7 @@ __all__ = [
     "DifferencedCobbDouglas",
     "Disclosure",
     "DoraszelskiJaumandreu",
+    "DoubtWarning",
     "DynamicGMM",
     "Estimate",
     "Estimates",
@@ -177,6 +180,7 @@ __all__ = [
     "Wooldridge",
     "aggregate_markdowns",
     "aggregate_markups",
+    "bounds",
     "check",
     "check_estimator",
     "compare",

@@ -92,6 +92,10 @@ class IdentificationWarning(JaxprodWarning):
     """The data do not single out a plausible estimate, or do so only under doubtful conditions."""
 
 
+class DoubtWarning(JaxprodWarning):
+    """A figure is computed from an estimate that has a warning of its own."""
+
+
 class InstrumentWarning(JaxprodWarning):
     """The instruments are too many for the firms, or fail their test."""
 

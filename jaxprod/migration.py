@@ -12,6 +12,9 @@ from jaxprod.specification import Specification, recorded_fields
 Value = TypeVar("Value")
 Options = Mapping[str, Any]
 
+# How the screens choose among rivals, as a study records it.
+RIVALS = "all moments"
+
 
 class _Earlier(NamedTuple):
     """What a record means if it does not name an option."""
@@ -70,6 +73,11 @@ def gone_rule(cls: type[Specification], named: Options, format: int) -> str:
     if not has_screens or named.get("selection", "screens" if format > 3 else None) == "screens":
         return ""
     return f"{cls.__name__} chose the most persistent solution there, and now has the screens"
+
+
+def chose_otherwise(context: Mapping[str, Any]) -> bool:
+    """Whether a study was begun while the screens took the most persistent of rival solutions."""
+    return "warned" in context["fields"] and context.get("rivals") != RIVALS
 
 
 def with_default(value: Value, option: str) -> Value:

@@ -38,6 +38,7 @@ def treated():
 
 
 @pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_the_proxys_markup_keeps_what_moves_it(treated):
     def gaps(**options):
         asked = AMOUNTS | {"input": "m"} | options
@@ -64,6 +65,7 @@ def test_the_proxys_markup_keeps_what_moves_it(treated):
         lambda coded, fit: jp.perpetual_inventory(coded, "l", 0.1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*an input produces nothing")
 def test_a_code_for_a_missing_value_is_refused(call, frame, ols_fit):
     coded = panel_of(frame.assign(l=frame["l"].mask(frame.index % 50 == 0, -999)))
     with pytest.raises(jp.DataError, match=r"'l' seems to hold -999 .*missing=\[-999\]"):
@@ -166,6 +168,7 @@ def test_few_clusters_get_students_t(frame):
     )
 
 
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_a_study_has_the_intervals_of_a_fit():
     design = jp.dgp.MarschakAndrews(firms=12)
     model = jp.IV(output="y", free="l", instruments="w")

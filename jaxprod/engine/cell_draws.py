@@ -10,7 +10,7 @@ import numpy as np
 from jaxprod.data.files.encoding import Record
 from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.batching import Task, blocks_of, tasks_for
-from jaxprod.engine.drawing import Drawn, Placement, context_of, work_for
+from jaxprod.engine.drawing import Drawn, Placement, require_same_estimates, work_for
 from jaxprod.engine.replay import Replay
 from jaxprod.machine import Device, require_room
 from jaxprod.replicate.runner import run_together
@@ -65,11 +65,13 @@ def draw_cells(
     cells: Sequence[Replay], placement: Placement, stored: Callable[[], Stored] | None = None
 ) -> list[Drawn]:
     """For each cell, under its own scheme. All have the same number of draws."""
+    if all(cell.given is not None for cell in cells):
+        return [cell.run(placement) for cell in cells]
     batch_size, folder, client, progress, share = placement
     shard = check_placement(folder, client, share, progress)
     draws = cells[0].scheme.draws
     batch_size = check_batch_size(batch_size, draws)
-    contexts = [context_of(c.model, c.selection.sample, c.solved, c.scheme) for c in cells]
+    contexts = [cell.context() for cell in cells]
     numbers = draws * sum(len(context["names"]) + 1 for context in contexts)
     require_room(24 * numbers, f"{draws:,} draws of {len(cells):,} cells", "Ask for fewer.")
     tasks = tasks_for([cell.model for cell in cells], [cell.selection.sample for cell in cells])
@@ -80,6 +82,7 @@ def draw_cells(
         light = [{k: v for k, v in each.items() if k != "influence"} for each in contexts]
         context = {**context, "cells": light, "blocks": blocks}
         store = Store.open(folder, KIND, specification, context, shard.chunk_size(draws, _CHUNK))
+        require_same_estimates(store, store.manifest["context"]["cells"], contexts)
         blocks = store.manifest["context"]["blocks"]
 
     def member(number: int) -> tuple[Task, Floats, Scheme]:

@@ -1,6 +1,6 @@
 """Running a fit's bootstrap, and reading one back from its store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from jaxprod.engine import programs
 from jaxprod.engine.model import Model
 from jaxprod.engine.solving import Fitting, Run, Solved, on_sums, padded, running
 from jaxprod.engine.structure import Structure
+from jaxprod.errors import StoreError
 from jaxprod.machine import require_room, usable_devices
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished, check_placement, run_jobs, stored_runs
@@ -57,7 +58,12 @@ class Drawn(NamedTuple):
 
 
 def run_bootstrap(
-    model: Model, selection: Selection, solved: Solved, scheme: Scheme, placement: Placement
+    model: Model,
+    selection: Selection,
+    solved: Solved,
+    scheme: Scheme,
+    context: Record,
+    placement: Placement,
 ) -> Drawn:
     """Draw around a solved fit."""
     batch_size, store, client, progress, share = placement
@@ -66,7 +72,6 @@ def run_bootstrap(
     params = np.asarray(solved.inference.estimate.params)
     # The draws, and two copies on their way into a frame.
     require_room(24 * scheme.draws * len(params), f"{scheme.draws:,} draws", "Ask for fewer.")
-    context = context_of(model, selection.sample, solved, scheme)
     opened = None
     if store is not None:
         specification = scheme.specification() | {
@@ -78,12 +83,24 @@ def run_bootstrap(
         opened = Store.open(
             store, "bootstrap", specification, context, shard.chunk_size(scheme.draws, _CHUNK)
         )
+        require_same_estimates(opened, [opened.manifest["context"]], [context])
     solution = np.asarray(solved.inference.estimate.solution)
     job = Job(partial(work_for, model, selection.sample, solution, scheme), batch_size)
     (finished,) = run_jobs(
         [job], scheme.draws, _CHUNK, store=opened, client=client, shard=shard, progress=progress
     )
     return Drawn(context, finished, scheme.draws)
+
+
+def require_same_estimates(store: Store, stored: Sequence[Record], given: Sequence[Record]) -> None:
+    """Draws follow one solution, so a store of another's cannot go on."""
+    for old, new in zip(stored, given, strict=True):
+        estimates = np.asarray(old["params"], float), new["params"]
+        if old["names"] != new["names"] or not np.allclose(*estimates, 1e-3, 1e-3, True):
+            raise StoreError(
+                f"The draws in {store.folder} follow another estimate than this fit's. They open "
+                "with jaxprod.load. For more, use another folder."
+            )
 
 
 def context_of(model: Model, sample: Sample, solved: Solved, scheme: Scheme) -> Record:

@@ -15,6 +15,7 @@ from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Estimate, Solutions
 from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.numerics.screens import Inputs
 from jaxprod.replicate.work import STEP_BUDGETS
 from jaxprod.specification import Specification, is_library
 
@@ -164,6 +165,15 @@ class Model(Specification, ABC):
     def _elasticity_names(self) -> Sequence[str]:
         """For each input, the parameter that is its mean elasticity."""
         return self.input_names()
+
+    @property
+    def _inputs(self) -> Inputs:
+        """Those parameters' places: each input's alone, and the state inputs' together."""
+        names, state = list(self.parameter_names()), self.roles().get("state", ())
+        pairs = zip(self.input_names(), self._elasticity_names, strict=False)
+        places = {names.index(e): self._variable_of(n) in state for n, e in pairs if e in names}
+        together = tuple(place for place, is_state in places.items() if is_state)
+        return (*((place,) for place in places if place not in together), *filter(None, [together]))
 
     def _variable_of(self, input: str) -> str:
         """The expression that gives an input's values."""

@@ -32,13 +32,11 @@ class MomentFunction:
 
     def with_slopes(self, moves: Floats) -> Conditions:
         """As the screens have them. It is the fit's own program, so nothing is compiled."""
+        return self._screening(self._solution, moves)
 
-        def call(solutions: Floats, moves: Floats, count: int) -> Conditions:
-            arguments = self._sample, self._data, solutions, moves, np.arange(len(moves)) < count
-            return self._run(programs.conditions, self._model, *arguments)[0]
-
-        with cache.scope():
-            return _in_batches(call, self._solution, moves, len(self._found.distinct))
+    def solutions_with_slopes(self, most: int) -> Conditions:
+        """The same at the first distinct solutions of the search."""
+        return self._screening(self._solutions[:most], 0 * self._solutions[:most])
 
     def at(self, moves: Floats) -> Conditions:
         """With the parameters' variance, and optimised for hundreds of calls."""
@@ -46,8 +44,20 @@ class MomentFunction:
 
     def at_solutions(self, most: int) -> Conditions:
         """`at` the first distinct solutions of the search."""
-        solutions = np.asarray(self._found.solution)[np.asarray(self._found.distinct)][:most]
+        solutions = self._solutions[:most]
         return _in_batches(self._call, solutions, 0 * solutions, 1 + self.unknowns)
+
+    @property
+    def _solutions(self) -> Floats:
+        return np.asarray(self._found.solution)[np.asarray(self._found.distinct)]
+
+    def _screening(self, solutions: Floats, moves: Floats) -> Conditions:
+        def call(solutions: Floats, moves: Floats, count: int) -> Conditions:
+            arguments = self._sample, self._data, solutions, moves, np.arange(len(moves)) < count
+            return self._run(programs.conditions, self._model, *arguments)[0]
+
+        with cache.scope():
+            return _in_batches(call, solutions, moves, len(self._found.distinct))
 
     @cached_property
     def _program(self) -> cache.Program[Conditions]:
@@ -57,6 +67,18 @@ class MomentFunction:
 
     def _call(self, solutions: Floats, moves: Floats, count: int) -> Conditions:
         return self._program(self._sample, self._data, solutions, moves)
+
+
+def standardised(found: Conditions, number: int) -> tuple[Floats, Floats]:
+    """The own moments and their slopes, turned so that they have unit variance."""
+    assert found.slopes is not None
+    own = found.own.shape[1]
+    cov = np.nan_to_num(found.cov[number, :own, :own])
+    scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))
+    variances, axes = np.linalg.eigh(cov / np.outer(scale, scale))
+    kept = variances > 1e-10
+    turn = (axes[:, kept] / np.sqrt(variances[kept])).T / scale
+    return turn @ found.own[number], turn @ found.slopes[number, :own]
 
 
 def _in_batches(

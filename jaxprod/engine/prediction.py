@@ -83,17 +83,49 @@ class Joined(NamedTuple):
 
 
 def predicted(
-    model: Model, quantity: Quantity, sample: Sample, solution: Floats, panel: Panel
+    model: Model, quantity: Quantity, sample: Sample, solution: Floats, shift: Floats, panel: Panel
 ) -> pd.DataFrame:
     """Indexed like the panel's rows, and NaN where one lacks a variable of the technology."""
     given, complete = technology_of(model, lambda name: panel._evaluate(name).values)
     joined = Joined.build(model, sample, given)
-    values = joined.values(model, quantity, solution)
+    values = shifted(
+        model, quantity, joined.sample, joined.values(model, quantity, solution), shift
+    )
     values = values.reshape(len(values), -1)
     table = np.full((len(panel), values.shape[1]), np.nan)
     table[panel._rows[complete]] = values[joined.added]
     columns = list(model.input_names()) if quantity == "elasticities" else ["productivity"]
     return pd.DataFrame(table, panel.frame.index, columns)
+
+
+def shiftable(model: Model) -> dict[str, str]:
+    """By parameter, the variable that it multiplies: elasticities' logged inputs, and controls."""
+    inputs = zip(
+        model._elasticity_names, map(model._variable_of, model.input_names()), strict=False
+    )
+    controls = ((name, name) for name in model.roles().get("controls", ()))
+    variables = {name for names in roles_of_technology(model).values() for name in names}
+    names, variables = model.parameter_names(), variables - set(model._in_levels())
+    return {
+        name: each for name, each in (*inputs, *controls) if name in names and each in variables
+    }
+
+
+def shifted(
+    model: Model, quantity: Quantity, sample: Sample, values: Floats, shift: Floats
+) -> Floats:
+    """A quantity of the sample's rows, if `shift` were added to the `shiftable` parameters."""
+    if not shift.any():
+        return values
+    by_name = dict(zip(model.parameter_names(), shift, strict=True))
+    if quantity == "elasticities":
+        return values + np.array([by_name[name] for name in model._elasticity_names])
+    columns = {
+        name: column
+        for role, names in roles_of_technology(model).items()
+        for name, column in zip(names, np.asarray(sample[role]).T, strict=True)
+    }
+    return values - sum(by_name[name] * columns[each] for name, each in shiftable(model).items())
 
 
 def _with_masked_rows(model: Model, sample: Sample, added: dict[str, Floats]) -> Sample:

@@ -7,6 +7,7 @@ coefficient to its value, and lets a mean elasticity stray by its sampling error
 """
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class SStatistic:
         """How many of these parameters can vary apart from each other."""
         return len(_independent(self._spread[np.ix_(places, places)]))
 
-    def test(self, hypothesis: Hypothesis) -> float:
+    def lowest(self, hypothesis: Hypothesis) -> Lowest:
         """The lowest statistic that is reached from any solution, or from the best of the cloud."""
         places = hypothesis.places
         values = np.array(hypothesis.values)
@@ -98,7 +99,7 @@ class SStatistic:
         else:
             cloud = self.meeting(places, values, self.cloud)
             starts = np.vstack([starts, cloud[np.argsort(self.at(cloud)[0])[:DESCENTS_FROM_CLOUD]]])
-        return min(self.descend(hypothesis, start).statistic for start in starts)
+        return min((self.descend(hypothesis, start) for start in starts), key=itemgetter(0))
 
     def meeting(self, places: Sequence[int], values: Floats, moves: Floats) -> Floats:
         """The nearest points at which these parameters have the values, if they are linear."""

@@ -197,9 +197,9 @@ class Fitting(NamedTuple):
             self.infer(found)  # it takes longest, and would leave the other cores idle at the end
         conditions = None
         if model._has_moments:
-            wanted = contenders(model._elasticity_places, found) if choice_only else found.distinct
+            wanted = contenders(model._inputs, found) if choice_only else found.distinct
             conditions = self._conditions(found, wanted)[0]
-        return run(screened, model._elasticity_places, found, conditions)
+        return run(screened, model._inputs, found, conditions)
 
     def infer(self, found: Solutions | None, solution: int = 0) -> Inference:
         """At one of the distinct solutions."""

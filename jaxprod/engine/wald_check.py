@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxprod.data.panels.panel import Floats
-from jaxprod.engine.moments import MomentFunction
-from jaxprod.numerics.conditions import Conditions
+from jaxprod.engine.moments import MomentFunction, standardised
 
 _ERRORS = 1.96
 # The robust interval would be longer or shorter on one side by about this factor.
@@ -16,7 +15,7 @@ _MUCH = 1.5
 def disagreeing(moments: MomentFunction, places: Sequence[int]) -> list[int]:
     """The parameters at whose Wald limits S has risen by far more, or far less, than 1.96^2."""
     centre = moments.with_slopes(np.zeros((1, moments.unknowns)))
-    residual, jacobian = _standardised(centre, 0)
+    residual, jacobian = standardised(centre, 0)
     assert centre.slopes is not None
     gradients = centre.slopes[0, -centre.params.shape[1] :]
     # An elasticity from an earlier stage does not move with the point.
@@ -32,23 +31,11 @@ def disagreeing(moments: MomentFunction, places: Sequence[int]) -> list[int]:
     for number, place in enumerate([*places, *places]):
         # Every direction that leaves the parameter as it is stays open.
         others = np.linalg.svd(gradients[place][None])[2][1:].T
-        at_end, slopes = _standardised(ends, number)
+        at_end, slopes = standardised(ends, number)
         rise = _left(at_end, slopes @ others) - _left(residual, jacobian)
         if not (_ERRORS / _MUCH) ** 2 < rise < (_ERRORS * _MUCH) ** 2 and place not in found:
             found.append(place)
     return sorted(found)
-
-
-def _standardised(found: Conditions, number: int) -> tuple[Floats, Floats]:
-    """The own moments and their slopes, turned so that they have unit variance."""
-    assert found.slopes is not None
-    own = found.own.shape[1]
-    cov = np.nan_to_num(found.cov[number, :own, :own])
-    scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))
-    variances, axes = np.linalg.eigh(cov / np.outer(scale, scale))
-    kept = variances > 1e-10
-    turn = (axes[:, kept] / np.sqrt(variances[kept])).T / scale
-    return turn @ found.own[number], turn @ found.slopes[number, :own]
 
 
 def _left(residual: Floats, jacobian: Floats) -> float:

@@ -18,6 +18,7 @@ from jaxprod.engine.solving import solve
 from jaxprod.errors import OptionError, setting
 from jaxprod.estimators.common.by_cell import fit_by_cell
 from jaxprod.estimators.common.checking import checked_selection
+from jaxprod.estimators.common.ladder import Fallback, ladder_of, require_one_technology
 from jaxprod.estimators.common.listed_out import for_models, for_panel
 from jaxprod.estimators.common.requirements import require_rows
 from jaxprod.options import check_choice, variable_names
@@ -123,7 +124,7 @@ class Estimator(Model):
         sampling_weights: str | None = ...,
         movers: Literal["split", "most-frequent"] = ...,
         min_firms: int | None = ...,
-        fallback: str | Sequence[str] | None = ...,
+        fallback: Fallback = ...,
         fallback_for: Literal["failed", "doubtful"] = ...,
         store: Location | None = ...,
         client: object = ...,
@@ -141,7 +142,7 @@ class Estimator(Model):
         sampling_weights: str | None = None,
         movers: Literal["split", "most-frequent"] = "split",
         min_firms: int | None = None,
-        fallback: str | Sequence[str] | None = None,
+        fallback: Fallback = None,
         fallback_for: Literal["failed", "doubtful"] = "failed",
         store: Location | None = None,
         client: object = None,
@@ -160,8 +161,10 @@ class Estimator(Model):
             movers: A firm that changes group has each row in its own ("split"), or all rows in
                 its "most-frequent" one.
             min_firms: A cell with fewer is too small. By default only the model's needs count.
-            fallback: Whose results a cell without an estimate takes: the columns of a coarser
-                grouping, "all" for all firms, or "nearest-window". By default it stays empty.
+            fallback: What a cell without an estimate takes. It is a ladder of models, as a list or
+                by name, which it tries in turn; the columns of a coarser grouping, "all" for all
+                firms, or "nearest-window"; or the models and then one of those. By default the
+                cell stays empty.
             fallback_for: With "doubtful", a cell whose fit warns takes the fallback too.
             store: A folder for finished cells. The same call resumes.
             client: A Dask client, to fit the cells on its workers.
@@ -172,13 +175,17 @@ class Estimator(Model):
         require_panel(panel, "fit")
         survey = Survey(cluster, sampling_weights)
         by = column_names("by", by)
-        fallback = column_names("fallback", fallback)
-        grouping = Grouping(by, window, movers, min_firms, fallback, fallback_for)
-        model = for_panel(self, panel)
-        panel, by = for_models(panel, [model]), grouping.among(panel.frame.columns).by
-        panel, survey = clustered_by_market(panel, survey, [model.roles()], by)
+        ladder, coarser = ladder_of(self, fallback)
+        coarser = column_names("fallback", coarser)
+        grouping = Grouping(by, window, movers, min_firms, coarser, fallback_for, tuple(ladder))
+        model, *later = models = [for_panel(each, panel) for each in ladder.values() or [self]]
+        require_one_technology(dict(zip(ladder, models, strict=False)))
+        panel, by = for_models(panel, models), grouping.among(panel.frame.columns).by
+        panel, survey = clustered_by_market(panel, survey, [each.roles() for each in models], by)
         if grouping.has_cells:
-            return fit_by_cell(model, panel, grouping, survey, store, client, shard, progress)
+            return fit_by_cell(
+                model, later, panel, grouping, survey, store, client, shard, progress
+            )
         if store is not None or client is not None:
             raise OptionError("store and client are for the cells of by or window. Use fit.save.")
         if shard is not None:

@@ -15,7 +15,7 @@ from jaxprod.engine import programs
 from jaxprod.engine.model import HasMoments, Model
 from jaxprod.engine.solving import solve_data
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
-from jaxprod.numerics.screens import LARGEST_ERROR, Doubts
+from jaxprod.numerics.screens import LARGEST_ERROR, Doubts, produces_nothing
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.status import Status
 from jaxprod.replicate.weights import default_block_length, weights_from_key
@@ -113,8 +113,9 @@ def _would_warn(
 ) -> Array:
     """Whether a fit of this panel would warn of how its solver ended, or of what it chose."""
     reasons = [jnp.not_equal(estimate.status, Status.CONVERGED)]
+    reasons.append(produces_nothing(model._inputs, estimate.params))
     if found is not None:
-        reasons += Doubts.about(found)
+        reasons += Doubts.about(model._inputs, found)
         if found.screens is not None and isinstance(model, HasMoments) and model._has_moments:
             reasons.append((std_error[np.array(model._elasticity_places)] > LARGEST_ERROR).any())
     return jnp.stack(reasons).any()

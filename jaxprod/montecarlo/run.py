@@ -14,18 +14,19 @@ from jaxprod.compiling import cache
 from jaxprod.data.grammar.expression import Lagged
 from jaxprod.dgp.base import Simulator, columns_of, solved
 from jaxprod.engine.model import HasMoments, Student
-from jaxprod.errors import OptionError
+from jaxprod.errors import OptionError, StoreError
 from jaxprod.estimators.base import Estimator, check_estimators
 from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.estimators.common.requirements import require_few_periods, require_firms
 from jaxprod.machine import require_room, usable_devices
+from jaxprod.migration import RIVALS, chose_otherwise
 from jaxprod.montecarlo.program import DRAWS_AT_ONCE, Simulated, StudyPlan, panels, sample_for
 from jaxprod.montecarlo.program import replications as run_batch
 from jaxprod.numerics import backend
 from jaxprod.options import check_integer, check_level
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.keys import MOST_RUNS, check_seed
-from jaxprod.replicate.schedule import check_placement, run_jobs
+from jaxprod.replicate.schedule import check_placement, run_jobs, stored_runs
 from jaxprod.replicate.shards import ShardOption
 from jaxprod.replicate.sizing import Demand, check_batch_size, compile_ahead, prepare_ahead
 from jaxprod.replicate.store import Store
@@ -109,6 +110,7 @@ def monte_carlo(
         "rows": [[key, name] for key, m in estimators.items() for name in m.parameter_names()],
         "fields": fields_for(bootstrap, plan.records_warnings),
         "level": level,
+        "rivals": RIVALS,
     }
     opened = None
     if store is not None:
@@ -123,11 +125,25 @@ def monte_carlo(
             "level": level,
         }
         opened = Store.open(store, "study", specification, context, chunk_size)
+        _refuse_another_rule(opened)
     jobs = [Job(partial(work_of_study, plan, each, seed), batch_size) for each in designs]
     parts = run_jobs(
         jobs, count, chunk_size, store=opened, client=client, shard=share, progress=progress
     )
     return Study(context, parts, count)
+
+
+def _refuse_another_rule(store: Store) -> None:
+    """The rule can have mattered only in a replication that warned."""
+    context = store.manifest["context"]
+    if chose_otherwise(context):
+        study = Study(context, stored_runs(store, len(context["points"])), store.requested)
+        if study.finished and study.draws["warned"].any():
+            raise StoreError(
+                f"{store.folder} was begun under a rule that is gone: of rival solutions, the "
+                "screens took the most persistent. Its results open with jaxprod.load. For more, "
+                "use another folder."
+            )
 
 
 def work_of_study(plan: StudyPlan, design: Simulator, seed: int) -> Work:

@@ -40,6 +40,12 @@ class Conditions(NamedTuple):
     # The largest standard deviation of an elasticity over the rows, where one varies.
     spread: Array | None = None
     root: Root | None = None
+    state: Array | None = None
+
+    @property
+    def solutions(self) -> Array:
+        """Each point's `Estimate.solution`."""
+        return self.params if self.state is None else self.state
 
 
 def for_wanted(function: Callable[..., Result], wanted: Array, *arguments: object) -> Result:

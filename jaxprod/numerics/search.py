@@ -39,7 +39,7 @@ def starting_values(
     a stretch of a polynomial to itself, which fits a little better and means nothing.
     """
     half = min(each * len(places), _MOST_STARTS) // 2
-    uniform = _halton(half, len(places) + 1)
+    uniform = halton(half, len(places) + 1)
     cauchy = ndtri(uniform[:, :-1]) / ndtri((1 + uniform[:, -1:]) / 2)
     low, high = np.transpose(box)
     spread = np.eye(len(chart.centre))[list(places)]  # from those to all
@@ -104,7 +104,8 @@ def not_rejected(hansen: Array, df: Array, most_df: int) -> Array:
 
 
 @cache
-def _halton(points: int, dimensions: int) -> NDArray[np.float64]:
+def halton(points: int, dimensions: int) -> NDArray[np.float64]:
+    """Points x dimensions that fill the unit cube evenly."""
     # scipy.stats.qmc has this sequence, but importing scipy.stats adds half a second to each run.
     primes = (n for n in count(2) if all(n % divisor for divisor in range(2, n)))
     bases = np.array(list(islice(primes, dimensions)), dtype=float)

@@ -12,7 +12,7 @@ from jaxprod.analysis.sources.row_values import fit_of
 from jaxprod.data.panels.grouping import label, without_last_level
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import import_extra
-from jaxprod.report.figures import COLOURS, legend, line_style, panels
+from jaxprod.report.figures import COLOURS, legend, line_style, panels, with_doubts
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
 
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 _MOST_PANELS, _MOST_LINES = 40, 150
 _MARKS: dict[str, dict[str, Any]] = {
-    "doubtful": {"marker": "x", "color": "black", "markersize": 4},
     "fallback": {"marker": "o", "color": "white", "markeredgecolor": "black", "markersize": 4.5},
+    "doubtful": {"marker": "x", "color": "black", "markersize": 4},
 }
 
 
@@ -57,8 +57,7 @@ def elasticities(
 
     keys = index.keys
     cells = pd.DataFrame({"fallback": list(map(bool, index.fallbacks)), "doubtful": False}, keys)
-    if fits:
-        cells["doubtful"] = ~cells["fallback"] & fits._outcomes.doubtful[listed.to_numpy()]
+    cells["doubtful"] = np.array(list(map(bool, results._reasons)))[listed.to_numpy()]
     cells["group"] = list(keys)
     if index.has_windows:
         cells["group"] = list(without_last_level(keys)) if keys.nlevels > 1 else ""
@@ -75,7 +74,8 @@ def elasticities(
     tables = {
         name: cells.join(tidy.xs(name, level=-1)[["estimate", "lower", "upper"]]) for name in shown
     }
-    return (_over_time if index.has_windows else _by_group)(tables, level)
+    figure = (_over_time if index.has_windows else _by_group)(tables, level)
+    return with_doubts(figure, results.doubts)
 
 
 def _by_group(tables: dict[str, pd.DataFrame], level: float) -> Figure:

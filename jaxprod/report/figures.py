@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -62,6 +63,16 @@ def legend(figure: Figure, handles: Mapping[str, Artist], most_in_a_row: int = 4
     figure.legend(
         handles.values(), handles.keys(), loc="outside lower center", ncols=min(columns, 5)
     )
+
+
+def with_doubts(figure: Figure, doubts: Sequence[str]) -> Figure:
+    """The figure, under a line that gives any doubts about the estimates in it."""
+    if doubts:
+        words = textwrap.fill(
+            f"Doubtful: {'; '.join(doubts)}", int(15 * figure.get_figwidth()), max_lines=4
+        )
+        figure.suptitle(words, fontsize=8, color=COLOURS[1], parse_math=False, usetex=False)
+    return figure
 
 
 def rendered(figure: Figure, form: str) -> bytes:

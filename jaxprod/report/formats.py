@@ -17,11 +17,7 @@ from jaxprod.results.robust import sets_as_text
 
 def as_text(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
     """The summaries."""
-    robust = ""
-    if sets is not None:
-        with pd.option_context("display.max_colwidth", None):
-            robust = f"95% sets, robust to weak identification\n{text.table(sets_as_text(sets))}"
-    return text.summary(fit.summary(), robust, boot.summary() if boot else "")
+    return text.summary(fit.summary(), sets_in_words(sets), boot.summary() if boot else "")
 
 
 def as_json(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
@@ -38,6 +34,7 @@ def as_json(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) 
         "nfirms": fit.nfirms,
         "converged": fit.converged,
         "status": fit.status,
+        "doubts": fit.doubts,
         "tests": fit.tests.to_dict("index"),
         "statistics": fit.statistics,
         "rows_lost": fit.sample["lost"].iloc[1:].to_dict(),
@@ -57,9 +54,9 @@ def as_json(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) 
 
 def as_csv(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None) -> str:
     """The tidy table."""
-    table = (boot or fit).tidy()
-    if sets is not None:
-        table = table.join(sets[["lower", "upper"]].join(sets_as_text(sets)).add_prefix("robust_"))
+    table = with_sets((boot or fit).tidy(), sets)
+    if fit.doubts:
+        table = table.assign(doubts="; ".join(fit.doubts))
     table = table.rename(as_plain_text)
     return table.to_csv(index_label="parameter", lineterminator="\n").rstrip("\n")
 
@@ -69,6 +66,7 @@ def as_latex(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None)
     table = (boot or fit).tidy()[["estimate", "std_error", "lower", "upper"]]
     rows = [[latex_text(name), *map(latex_number, values)] for name, values in table.iterrows()]
     error = "Bootstrap" if boot else fit.error_kind[0].upper() + fit.error_kind[1:]
+    doubts = latex_text("; ".join(fit.doubts))
     header = rf" & Estimate & {error} s.e. & \multicolumn{{2}}{{c}}{{95\% interval}}"
     if sets is not None:
         header += r" & Robust 95\% set"
@@ -84,6 +82,7 @@ def as_latex(fit: Fit, boot: Bootstrap | None, sets: pd.DataFrame | None = None)
             r"\midrule",
             rf"Observations & {fit._counts[0] or ''} \\",
             rf"Firms & {fit._counts[1] or ''} \\",
+            *[rf"Doubtful & \multicolumn{{4}}{{l}}{{{doubts}}} \\"] * bool(doubts),
             r"\bottomrule",
             r"\end{tabular}",
         ]
@@ -96,6 +95,21 @@ FORMATS: dict[str, Callable[[Fit, Bootstrap | None, pd.DataFrame | None], str]] 
     "csv": as_csv,
     "latex": as_latex,
 }
+
+
+def sets_in_words(sets: pd.DataFrame | None) -> str:
+    """A table of any robust sets, under its title."""
+    if sets is None:
+        return ""
+    with pd.option_context("display.max_colwidth", None):
+        return f"95% sets, robust to weak identification\n{text.table(sets_as_text(sets))}"
+
+
+def with_sets(table: pd.DataFrame, sets: pd.DataFrame | None) -> pd.DataFrame:
+    """A tidy table, with columns for any robust sets."""
+    if sets is None:
+        return table
+    return table.join(sets[["lower", "upper"]].join(sets_as_text(sets)).add_prefix("robust_"))
 
 
 def all_notes(fit: Fit, boot: Bootstrap | None) -> list[str]:

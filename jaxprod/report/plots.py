@@ -20,7 +20,8 @@ from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_number, import_extra
 from jaxprod.report.cell_plots import elasticities
-from jaxprod.report.figures import COLOURS, legend, line_style, panels
+from jaxprod.report.curve import specification_curve
+from jaxprod.report.figures import COLOURS, legend, line_style, panels, with_doubts
 from jaxprod.report.tables import Grouped, Results, by_name, released
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
@@ -44,6 +45,7 @@ __all__ = [
     "productivity",
     "robust_set",
     "series",
+    "specification_curve",
 ]
 
 _MOST_PANELS, _MOST_CELLS = 24, 100
@@ -72,7 +74,7 @@ def coefficients(
             axis.grid(axis="x", color="0.9")
             axis.locator_params(axis="x", nbins=5)
         figure.supxlabel(f"Estimate and {100 * level:g}% interval", fontsize=9)
-    return figure
+    return with_doubts(figure, _doubts_of(results))
 
 
 def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> Figure:
@@ -97,7 +99,7 @@ def draws(results: Results | Study, parameters: Sequence[str] | None = None) -> 
             axis.set_title(label(parameter))
         axes[0].set_ylabel("Density")
         legend(figure, dict(sorted(handles.items(), key=lambda item: item[0] == "truth")))
-    return figure
+    return with_doubts(figure, [] if isinstance(results, Study) else _doubts_of(results))
 
 
 def productivity(results: Results) -> Figure:
@@ -118,7 +120,7 @@ def productivity(results: Results) -> Figure:
             figure, _densities(axis, {name: each - each.mean() for name, each in values.items()})
         )
         axis.set(xlabel="Log productivity less its mean", ylabel="Density")
-    return figure
+    return with_doubts(figure, _doubts_of(results))
 
 
 def criterion(fit: Fit, coefficients: Sequence[str] | None = None, reach: float = 2.0) -> Figure:
@@ -233,7 +235,7 @@ def decomposition(
             axis.set_title(str(name))
             axis.tick_params(labelbottom=True)
             axis.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
-    return figure
+    return with_doubts(figure, _doubts_of(result))
 
 
 def series(
@@ -262,7 +264,15 @@ def series(
             (handles[name],) = axis.plot(periods, part["estimate"], marker=".", **style)
         axis.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
         legend(figure, handles)
-    return figure
+    return with_doubts(figure, _doubts_of(result))
+
+
+def _doubts_of(results: Results | pd.DataFrame) -> list[str]:
+    if isinstance(results, pd.DataFrame):
+        return list(results.attrs.get("doubts", ()))
+    if isinstance(results, Fit | Bootstrap | Grouped):
+        return results.doubts
+    return [f"{name} ({', '.join(e.doubts)})" for name, e in by_name(results).items() if e.doubts]
 
 
 def _by_statistic(result: pd.DataFrame | Bootstrap, level: float) -> dict[Any, pd.DataFrame]:

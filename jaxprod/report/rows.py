@@ -76,6 +76,8 @@ def rows_of(
             columns.append(fit.productivity(residual=False).rename("productivity_without_noise"))
     if isinstance(fit, GroupedFit):
         columns += [fit.elasticities(rows=rows).add_prefix("elasticity_"), fit.row_cells()]
+    elif fit.doubts:
+        columns.append(pd.Series(True, panel.frame.index, name="doubtful"))
     frame = pd.concat([panel.frame[panel._keys], *columns], axis=1)
     if not frame.columns.is_unique:
         raise OptionError("The firm or time column is named like a column of results. Rename it.")

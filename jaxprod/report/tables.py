@@ -1,7 +1,11 @@
 """Results side by side, as a paper shows them."""
 
+import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,6 +13,7 @@ import pandas as pd
 
 from jaxprod.analysis.comparisons.comparison import Comparison
 from jaxprod.analysis.sources.row_values import fit_of
+from jaxprod.analysis.sources.source import CHECKED
 from jaxprod.data.panels.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.escaping import as_plain_text, latex_number, latex_text, markdown_text
@@ -17,10 +22,14 @@ from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.results.release import SUPPRESSED
+from jaxprod.results.release import SUPPRESSED, UNCHECKED
+from jaxprod.sealing import rules
 
 Grouped = GroupedFit | GroupedBootstrap
 Results = Comparison | Fit | Bootstrap | Grouped | Mapping[Any, Fit | Bootstrap]
+
+_REASONS = re.compile(r"doubtful \((.*)\)$")
+_NOTE_WIDTH = 60
 
 
 class Table:
@@ -55,13 +64,20 @@ class Table:
         header, *rows = self._rows(str, text.number)
         return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
 
+    @property
+    def notes(self) -> list[str]:
+        """Why each estimate that is marked as doubtful is so."""
+        return [f"({mark}) {reasons}" for reasons, mark in self._marks.items()]
+
     def to_text(self) -> str:
         """Aligned for a terminal."""
-        return self._tabulated(str, "simple")
+        return str(text.summary(self._tabulated(str, "simple"), text.paragraphs(self.notes)))
 
     def to_markdown(self) -> str:
         """A pipe table."""
-        return self._tabulated(markdown_text, "pipe")
+        return "\n\n".join(
+            [self._tabulated(markdown_text, "pipe"), *map(markdown_text, self.notes)]
+        )
 
     def to_html(self) -> str:
         """A `table` element."""
@@ -69,6 +85,8 @@ class Table:
         lines = [f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows]
         head = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>"
         body = self._body
+        span = f'colspan="{len(header)}" style="text-align: left; white-space: normal"'
+        lines += [f"<tr><td {span}>{escape(note)}</td></tr>" for note in self.notes]
         parts = [head, "<tbody>", *lines[:body], "</tbody><tfoot>", *lines[body:], "</tfoot>"]
         return "\n".join(['<table class="dataframe">', *parts, "</table>"])
 
@@ -80,9 +98,11 @@ class Table:
         body = self._body
         columns = "c" * (len(cells[0]) - 1)
         lines = [r"\toprule", header, r"\midrule", *rows[:body], r"\midrule", *rows[body:]]
-        return "\n".join(
-            [rf"\begin{{tabular}}{{l{columns}}}", *lines, r"\bottomrule", r"\end{tabular}"]
-        )
+        lines.append(r"\bottomrule")
+        for line in (line for note in self.notes for line in textwrap.wrap(note, _NOTE_WIDTH)):
+            note = rf"\footnotesize {latex_text(line)}"
+            lines.append(rf"\multicolumn{{{len(cells[0])}}}{{l}}{{{note}}} \\")
+        return "\n".join([rf"\begin{{tabular}}{{l{columns}}}", *lines, r"\end{tabular}"])
 
     def to_csv(self) -> str:
         """With every digit, and no parentheses: a spreadsheet reads those as a minus sign."""
@@ -107,8 +127,21 @@ class Table:
         """The lines above the last rule."""
         return 2 * (self.estimates.shape[1] - 1 if self._by_cell else len(self.estimates))
 
+    @property
+    def _marks(self) -> dict[str, int]:
+        """The number of the note for each set of reasons. In full they would widen a column."""
+        statuses = self.counts.loc["status"].dropna() if "status" in self.counts.index else ()
+        reasons = dict.fromkeys(
+            found[1] for each in statuses if (found := _REASONS.search(str(each)))
+        )
+        return {each: number for number, each in enumerate(reasons, 1)}
+
     def _rows(self, words: Callable[[Any], str], number: Callable[[float], str]) -> list[list[str]]:
+        marks = self._marks
+
         def count(value: Any) -> str:
+            if isinstance(value, str) and (found := _REASONS.search(value)) and found[1] in marks:
+                value = value.replace(f"({found[1]})", f"({marks[found[1]]})")
             return (
                 "" if pd.isna(value) else words(value) if isinstance(value, str) else f"{value:,}"
             )
@@ -135,16 +168,19 @@ class Table:
         return tabulate(rows, header, form, disable_numparse=True, colalign=sides)
 
 
-def table(results: Results, parameters: Sequence[str] | None = None) -> Table:
+def table(results: Results | pd.DataFrame, parameters: Sequence[str] | None = None) -> Table:
     """Set fits or bootstraps side by side.
 
     Args:
         results: A `Comparison`, one result, or results by the names of their columns. A grouped
-            result ends with the mean of its cells, each weighted by the rows that take it.
+            result ends with the mean of its cells, each weighted by the rows that take it. It also
+            takes what `Comparison.robustness` gave.
         parameters: The rows to show, in order; by default all.
     """
     if isinstance(results, Grouped):
         estimates, errors, counts = _of_cells(results)
+    elif isinstance(results, pd.DataFrame):
+        estimates, errors, counts = _of_robustness(results)
     else:
         named = by_name(results)
         estimates = pd.concat({k: _flat(r.params[released(r)]) for k, r in named.items()}, axis=1)
@@ -198,11 +234,17 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
         serving = fits._cells.serving()
         weights = np.nan_to_num(fits._survey.row_weights(fits.panel))[serving >= 0]
         shares[:] = np.bincount(serving[serving >= 0], weights, len(shown))[shown]
-        status = cells["status"].str.replace("_", " ").where(cells["status"] != "converged")
-        doubtful = fits._outcomes.doubtful[shown]
+        ended = [fits._ended(number).replace("_", " ") for number in np.flatnonzero(shown)]
         counts = cells[["rows", "firms"]].assign(
-            status=status.mask(status.isna() & doubtful, "doubtful")
+            status=[
+                _status(*each)
+                for each in zip(ended, compress(results._reasons, shown), strict=True)
+            ]
         )
+        if "model" in cells:
+            counts["model"] = cells["model"].where(cells["model"] != "")
+    else:
+        counts["status"] = [_status("converged", why) for why in compress(results._reasons, shown)]
     if isinstance(results, GroupedBootstrap):
         counts["draws"] = results._usable_draws[shown]
 
@@ -218,14 +260,51 @@ def _of_cells(results: Grouped) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFram
         spread = (draws * known).sum(axis=1).std(axis=0, ddof=1)
     partial = (results.params.notna() & ~visible).any().to_numpy()[columns]
     mean[partial] = spread[partial] = np.nan
-    labels = results._index.only(shown).labels()
+    index = results._index.only(shown)
+    if "model" in counts:  # which says it
+        index = replace(
+            index, fallbacks=["" if e in set(counts["model"]) else e for e in index.fallbacks]
+        )
+    labels = index.labels()
     tables = [
         each.astype(kind).set_axis(labels).T
         for each, kind in ((params, float), (errors, float), (counts, object))
     ]
     for each, last in zip(tables, (mean, spread, None), strict=True):
         each.insert(len(labels), "mean of all", last, allow_duplicates=True)
+    if results.doubts:
+        tables[2].iloc[list(counts).index("status"), -1] = _status("converged", results.doubts)
     return tables[0], tables[1], tables[2]
+
+
+def _of_robustness(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The same, with a column for each estimator."""
+    own = by_estimator(frame)
+    estimates, errors = (
+        pd.concat({name: _flat(each[column]) for name, each in own.items()}, axis=1)
+        for column in ("estimate", "std_error")
+    )
+    doubts = {name: each["doubts"].iloc[0] for name, each in own.items()}
+    status = {
+        n: e if e == "failed" else _status("converged", [e] * bool(e)) for n, e in doubts.items()
+    }
+    return estimates, errors, pd.DataFrame([status], ["status"], dtype=object)
+
+
+def by_estimator(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each one's lines of what `Comparison.robustness` gave."""
+    columns = {"estimate", "std_error", "lower", "upper", "doubts"}
+    if frame.index.names[0] != "estimator" or frame.empty or not columns <= set(frame.columns):
+        raise OptionError("The only frame that this takes is what Comparison.robustness gave.")
+    if rules() is not None and not frame.attrs.get(CHECKED):
+        raise OptionError(UNCHECKED)
+    return {name: pd.DataFrame(frame.xs(name)) for name in frame.index.unique(0)}
+
+
+def _status(ended: str, doubts: Sequence[str]) -> str | None:
+    """Nothing for a sound estimate."""
+    words = [ended] * (ended not in ("converged", *doubts))
+    return ", ".join([*words, *[f"doubtful ({'; '.join(doubts)})"] * bool(doubts)]) or None
 
 
 def released(result: Fit | Bootstrap) -> Any:
@@ -247,9 +326,7 @@ def _counts(result: Fit | Bootstrap) -> "pd.Series[Any]":
         "firms": fit and fit._counts[1],
         "errors": "bootstrap" if isinstance(result, Bootstrap) else result.error_kind,
         "draws": len(result.status) if drawn else None,
-        "failed": int((~result._usable).sum()) if isinstance(result, Bootstrap) else None,
-        "status": None
-        if fit is None or fit.status == "converged"
-        else fit.status.replace("_", " "),
+        "failed": result._failed if isinstance(result, Bootstrap) else None,
+        "status": _status(fit.status.replace("_", " ") if fit else "converged", result.doubts),
     }
     return pd.Series(counts, dtype=object)

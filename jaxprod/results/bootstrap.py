@@ -1,6 +1,7 @@
 """Inference from the draws of a bootstrap."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,10 @@ from jaxprod.errors import BootstrapWarning, ConvergenceError, OptionError, list
 from jaxprod.numerics.status import USABLE, Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import functions, html, inference, intervals, text
+from jaxprod.results.doubts import in_words
 from jaxprod.results.fitted import Resampled
 from jaxprod.results.release import UNCHECKED, released_parameters
+from jaxprod.results.weak import can_invert, widened
 from jaxprod.sealing import rules, with_safe_counts
 
 # A standard deviation of this many interquartile ranges is twice a normal distribution's.
@@ -35,6 +38,8 @@ class Bootstrap(Resampled):
     _reflected = False  # the default interval is the basic one
     # In place of the draws, values whose percentiles are the limits of a studentised interval.
     _studentised: Floats | None = None
+    _doubts: Sequence[str] = ()
+    _failed_in_cells = 0  # draws of the cells behind these figures
     _checked = False  # the disclosure mode has already suppressed what it must
 
     def __init__(
@@ -58,6 +63,14 @@ class Bootstrap(Resampled):
                 "boot.status says why."
             )
             warn_caller(message, BootstrapWarning)
+
+    @staticmethod
+    def _of_figures(
+        point: "pd.Series[float]", draws: pd.DataFrame, description: str
+    ) -> "Bootstrap":
+        """Of figures that some draws leave undefined. Each uses the draws that it has."""
+        status, unknown = np.zeros(len(draws), np.int8), np.full((1, len(point)), np.nan)
+        return Bootstrap(point, draws.where(draws.abs() < np.inf), status, unknown, description)
 
     def _repr_html_(self) -> str:
         table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
@@ -87,6 +100,11 @@ class Bootstrap(Resampled):
         return pd.Series(slid, self._numbers, name="slid", copy=True)
 
     @property
+    def doubts(self) -> list[str]:
+        """Those of the fit behind these figures; empty if it has none."""
+        return list(self._doubts)
+
+    @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the draws."""
         return pd.DataFrame(self._sample(), columns=self._params.index).cov()
@@ -101,7 +119,14 @@ class Bootstrap(Resampled):
     def notes(self) -> list[str]:
         """How the draws ended, and any caution, as the summary prints it."""
         counts = np.bincount(self._status, minlength=len(Status))
-        notes = [f"{self._usable.sum():,} draws are used and {(~self._usable).sum():,} failed."]
+        failed = f"{self._failed:,} failed{' in some cell' * bool(self._failed_in_cells)}"
+        notes = [f"{self._usable.sum():,} draws are used and {failed}."]
+        notes += in_words(self._doubts)
+        if self._is_widened:
+            notes.append(
+                "Identification is weak, so the default intervals are widened to the fit's robust "
+                "ones, and have no p-value."
+            )
         for status in Status:
             if counts[status] and status is not Status.CONVERGED:
                 fate = "left out" if status.failed else "used"
@@ -138,7 +163,21 @@ class Bootstrap(Resampled):
                 "one side of the estimate, or it does not respond to the data. Use percentile."
             )
             warn_caller(message, BootstrapWarning)
-        return inference.coefficient_table(self._params, self.std_errors, found)[self._released]
+        table = inference.coefficient_table(self._params, self.std_errors, found)
+        if method is None and self._origin is not None and self._is_widened:
+            table = widened(table, self._origin[0]._robust_ends(level)[1])
+        return table[self._released]
+
+    @property
+    def _failed(self) -> int:
+        """Its own draws that did, and those of any cells behind it."""
+        return int((~self._usable).sum()) + self._failed_in_cells
+
+    @property
+    def _is_widened(self) -> bool:
+        """Draws stay near the solution that they follow, however many others fit as well."""
+        fit = self._origin and self._origin[0]
+        return bool(fit and rules() is None and can_invert(fit.model) and fit._is_plainly_weak)
 
     def _inferred(self, level: float, method: str | None) -> Floats:
         """For each figure, the columns `INFERRED`. Each uses the draws that it has."""
@@ -175,7 +214,8 @@ class Bootstrap(Resampled):
         applied = Bootstrap(params, draws, status, influence, self._description)
         applied._checked = rules() is not None and bool(self._released.all())
         applied._slid = self.slid.to_numpy() & ~undefined
-        applied._cautions = self._cautions
+        applied._cautions, applied._doubts = self._cautions, self._doubts
+        applied._failed_in_cells = self._failed_in_cells
         applied._reflected = self._reflected
         applied._units = float(np.min(self._units))
         return applied
@@ -259,6 +299,7 @@ def bootstrap_of(drawn: Drawn) -> Bootstrap:
         description += f"; unfinished, of {drawn.requested:,} requested"
     boot = Bootstrap(params, draws, status, np.asarray(context["influence"]), description)
     boot._reflected = context.get("reflected", False)
+    boot._doubts = context.get("doubts", ())
     boot._units = context.get("units") or np.inf
     if solutions := context.get("solutions"):
         boot._slid = _slid(draws.to_numpy()[:, solutions["places"]], solutions)

@@ -70,12 +70,11 @@ class CellIndex:
         table = {name: frame.to_numpy()[cell, parameter] for name, frame in columns.items()}
         return pd.DataFrame(table, index)
 
-    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """What `long` gave, with a column `fallback` if any cell takes one."""
-        if not any(self.fallbacks):
-            return table
+    def marked(self, table: pd.DataFrame, reasons: Sequence[Sequence[str]]) -> pd.DataFrame:
+        """What `long` gave, with columns `fallback` and `doubts` if any cell has those."""
         cell = self.keys.get_indexer(without_last_level(table.index))
-        return table.assign(fallback=np.array(self.fallbacks, object)[cell])
+        marks = {"fallback": self.fallbacks, "doubts": list(map("; ".join, reasons))}
+        return table.assign(**{n: np.array(e, object)[cell] for n, e in marks.items() if any(e)})
 
     def labels(self) -> list[str]:
         """For each cell its key as text, with any fallback."""

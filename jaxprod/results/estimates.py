@@ -30,7 +30,8 @@ class Estimates:
     """
 
     _headline: str
-    _table: pd.DataFrame  # `estimate`, `std_error` and any `df`, for each parameter or cell's
+    # `estimate` and `std_error` for each parameter or cell's; and any `df`, `weak` and `doubts`.
+    _table: pd.DataFrame
     notes: list[str]
     _checked: bool  # it was made in the disclosure mode
     cov: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -51,12 +52,15 @@ class Estimates:
         return self._column("std_error")
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """The table that the fit's own `tidy` gave."""
+        """The table that the fit's own `tidy` gave, without any robust intervals."""
         if rules() is not None and not self._checked:
             raise OptionError("These estimates were saved outside the disclosure mode. Save again.")
         estimate = self._table["estimate"]
         std_error = self._table["std_error"]
-        return inference.tidy(estimate, std_error, level, self._table.get("df"))
+        table = inference.tidy(estimate, std_error, level, self._table.get("df"))
+        if "weak" in self._table:
+            table.loc[self._table["weak"] > 0, ["statistic", "pvalue", "lower", "upper"]] = np.nan
+        return table.join(self._table.filter(["doubts"]))
 
     def summary(self) -> text.Summary:
         """The estimates, tests and notes as text."""

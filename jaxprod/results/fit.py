@@ -11,38 +11,41 @@ from jaxprod.data.checks.categories import new_levels
 from jaxprod.data.checks.doubts import refuse_bad_values
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.samples.selection import Selection
-from jaxprod.data.samples.survey import FEWEST_FIRMS, few_clusters
-from jaxprod.engine.drawing import Placement, run_bootstrap
+from jaxprod.engine.drawing import Placement
 from jaxprod.engine.model import Model
-from jaxprod.engine.prediction import predicted, roles_of_technology
+from jaxprod.engine.prediction import predicted, roles_of_technology, shifted
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, cluster_count, doubts_for, solve
 from jaxprod.errors import (
-    BoundWarning,
     ConvergenceError,
-    ConvergenceWarning,
     DataWarning,
     IdentificationError,
-    JaxprodWarning,
+    OptionError,
     listing,
     setting,
     warn_caller,
 )
 from jaxprod.numerics.status import Status
-from jaxprod.options import check_integer
+from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.weights import Scheme, choose_scheme
-from jaxprod.results import html, inference, plausibility, text
+from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap, bootstrap_of
+from jaxprod.results.doubts import Remark, reasons_of
 from jaxprod.results.estimates import Estimates
-from jaxprod.results.fitted import Drawing, Fitted, Rows, Section
+from jaxprod.results.fitted import Drawing, Fitted, Interval, Rows, Section
 from jaxprod.results.functions import ParameterFunction
+from jaxprod.results.given import Given, given_by
 from jaxprod.results.release import SUPPRESSED, released_notes, released_parameters
-from jaxprod.results.robust import RobustInference, has_moments
+from jaxprod.results.remarks import quoted, remarks_on
+from jaxprod.results.robust import RobustInference
 from jaxprod.results.saving import save_fit
-from jaxprod.results.solutions import SolutionList, vague_elasticities
+from jaxprod.results.solutions import VAGUE, SolutionList
+from jaxprod.results.weak import can_invert, robust_ends, with_ends
 from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.writing import Output
+
+_GIVEN = "These coefficients are given, and not estimated. A bootstrap keeps them in every draw."
 
 
 class Fit(Fitted[Bootstrap]):
@@ -56,8 +59,11 @@ class Fit(Fitted[Bootstrap]):
 
     _caution_on_draws = ""  # for the notes of its bootstraps
 
-    def __init__(self, model: Model, selection: Selection, solved: Solved) -> None:
+    def __init__(
+        self, model: Model, selection: Selection, solved: Solved, given: Given | None = None
+    ) -> None:
         self.model = model
+        self._given = given
         self._selection = selection
         self._solved = solved
         self._names = list(model.parameter_names())
@@ -73,22 +79,27 @@ class Fit(Fitted[Bootstrap]):
         self._df = None if self._student is None else self._student.df
         self._cov = np.asarray(self._inference.cov) * (self._student.factor if self._student else 1)
         self._params: Floats = np.asarray(estimate.params)
+        self._shift = np.zeros(len(self._params))
+        if given is not None:
+            self._params, self._shift = given.params, given.shift
+        self._ends: dict[float, tuple[Flags, Floats]] = {}  # by level; see `robust_ends`
         self._at_bound = np.asarray(estimate.at_bound)
         self._status = Status(np.asarray(estimate.status).item())
         if self._status is Status.NOT_IDENTIFIED:
             raise IdentificationError(
                 f"{self._method} cannot identify the coefficient of "
-                f"{self._quote(~np.asarray(estimate.identified))}. {model.identification_advice}"
+                f"{quoted(self, ~np.asarray(estimate.identified))}. {model.identification_advice}"
                 + self._advice_to_drop(~np.asarray(estimate.identified))
             )
-        for category, message in self._remarks():
-            if category is not None:
-                warn_caller(message, category)
+        self._said = self._remarks() if given is None else [Remark(None, _GIVEN)]
+        for remark in self._said:
+            if remark.category is not None:
+                warn_caller(remark.message, remark.category)
 
     def __repr__(self) -> str:
         shown = self._released(self.params.to_frame())["estimate"]
         values = ", ".join(f"{name}={text.number(value)}" for name, value in shown.items())
-        return f"<{self._method} fit, {self.status}: {values}>"
+        return f"<{self._method} fit, {self._verdict}: {values}>"
 
     @property
     def panel(self) -> Panel:
@@ -97,13 +108,21 @@ class Fit(Fitted[Bootstrap]):
 
     @property
     def status(self) -> str:
-        """How the solver ended: "converged", "no_root", "at_bound" or a kind of failure."""
-        return self._status.label
+        """How the solver ended: "converged", "no_root", "at_bound" or a kind of failure.
+
+        It is "given" for the result of `at`.
+        """
+        return self._status.label if self._given is None else "given"
 
     @property
     def converged(self) -> bool:
         """Whether the estimate solves the estimator's problem, within any bounds."""
         return self._status in (Status.CONVERGED, Status.AT_BOUND)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the estimate is doubtful, in a few words for each warning; empty if it is not."""
+        return reasons_of(self._said)
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -140,7 +159,7 @@ class Fit(Fitted[Bootstrap]):
             only = pd.DataFrame([self._params], columns=self._names).rename_axis("solution")
             facts = pd.DataFrame({"status": [self.status], "selected": True}, only.index)
             return pd.concat([only, facts], axis=1)
-        return SolutionList(self._found, self._names, self._solution).table()
+        return SolutionList(self.model, self._found, self._solution).table()
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -149,6 +168,7 @@ class Fit(Fitted[Bootstrap]):
             name: inference.judged(test * np.array([np.nan if self._status.failed else 1, 1, 1]))
             for name, test in self._inference.tests.items()
         }
+        rows |= self._own_tests()
         inputs = list(self.model._elasticity_names)
         if self.model.tests_constant_returns():
             variance = self.cov.loc[inputs, inputs].to_numpy().sum(keepdims=True)
@@ -179,19 +199,42 @@ class Fit(Fitted[Bootstrap]):
 
     def select(self, solution: int) -> "Fit":
         """The fit at another row of `solutions`. Its bootstrap follows that solution."""
+        self._require_estimate("select")
         number = check_integer("solution", solution, 0, max(len(self.solutions) - 1, 0))
         solved = solve(self.model, self._selection.sample, self._found, number)
         return type(self)(self.model, self._selection, solved)
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter: estimate, standard error, z or t test, and interval."""
-        return self._released(inference.tidy(self.params, self.std_errors, level, self._df))
+    def at(self, values: Mapping[str, float]) -> "Fit":
+        """The fit at given elasticities, for productivity and all that follows from it.
+
+        Any other coefficients take the values that the data reject least beside those.
+        """
+        self._require_estimate("at")
+        self._require_solution()
+        return self._at(given_by(self, values))
+
+    def tidy(self, level: float = 0.95, method: Interval = None) -> pd.DataFrame:
+        """A row for each parameter: estimate, standard error, z or t test, and interval.
+
+        Where identification is weak the interval is the robust one, and there is no test, unless
+        `method="wald"`.
+        """
+        check_choice("method", method, (None, "wald"))
+        table = inference.tidy(self.params, self.std_errors, level, self._df)
+        if method is None and self._is_weak:
+            table = with_ends(table, *self._robust_ends(level))
+        return self._released(table)
 
     def delta_method(self, function: ParameterFunction, level: float = 0.95) -> pd.DataFrame:
-        """`tidy` for a function of `params` that returns a number, a list or a dict."""
+        """`tidy` for a function of `params` that returns a number, a list or a dict.
+
+        At a point that is no root there is no interval.
+        """
         value, cov = inference.delta_method(function, self.params, self.cov.to_numpy())
         std_error = pd.Series(np.sqrt(np.diag(cov)), index=value.index)
-        return inference.tidy(value, std_error, level, self._df)
+        table = inference.tidy(value, std_error, level, self._df)
+        lacking = np.full(len(table), self._status is Status.NO_ROOT)
+        return with_ends(table, lacking, np.full((len(table), 2), np.nan))
 
     def wald_test(self, function: ParameterFunction) -> "pd.Series[float]":
         """Test that all results of a function of `params` are zero: statistic, df and pvalue."""
@@ -229,16 +272,29 @@ class Fit(Fitted[Bootstrap]):
                 f"There is no solution for the draws to follow: {self._status.message}. "
                 + self.model.convergence_advice
             )
-        drawn = run_bootstrap(self.model, self._selection, self._solved, scheme, placement)
-        boot = bootstrap_of(drawn)
-        boot._origin = self, self._replay(scheme)
+        replay = self._replay(scheme)
+        boot = bootstrap_of(replay.run(placement))
+        boot._origin = self, replay
         boot._cautions = tuple(filter(None, (scheme.caution, self._caution_on_draws)))
         return boot
 
     def _replay(self, scheme: Scheme) -> Replay:
-        return Replay(self.model, self._selection, self._solved, scheme)
+        given = self._given and self._given.params
+        return Replay(self.model, self._selection, self._solved, scheme, self.doubts, given)
+
+    def _at(self, given: Given) -> "Fit":
+        return Fit(self.model, self._selection, given.as_solved(self._inference), given)
+
+    def _require_solution(self) -> None:
+        if self._status.failed:
+            raise ConvergenceError(f"There is no solution to start from: {self._status.message}.")
+
+    def _require_estimate(self, what: str) -> None:
+        if self._given is not None:
+            raise OptionError(f"These coefficients are given. Call {what} on the fit itself.")
 
     def _save(self, output: Output) -> None:
+        self._require_estimate("save")
         save_fit(output, self.model, self._selection, self._solved)
 
     def _sections(self) -> Iterator[Section]:
@@ -277,12 +333,14 @@ class Fit(Fitted[Bootstrap]):
         return int(active.count(self.nobs)), int(active.count(self.nfirms))
 
     def _without_rows(self) -> Estimates:
-        table = self.tidy()[["estimate", "std_error"]]
+        table = self.tidy(method="wald")[["estimate", "std_error"]]
         sealed = rules() is not None
         if table.empty:
             return Estimates(self._method, table, self.notes, sealed)
         if self._df is not None:
             table = table.assign(df=self._df)
+        if self._is_weak:
+            table = table.assign(weak=1.0)
         notes = self.notes if sealed else self._notes_without_rows()
         cov = self.cov.loc[table.index, table.index]
         headline = with_safe_counts(self._headline())
@@ -297,18 +355,21 @@ class Fit(Fitted[Bootstrap]):
         """The doubts about the data name rows, and these do not."""
         notes = list(self._selection.notes)
         if self._found is not None:
-            solutions = SolutionList(self._found, self._names, self._solution)
-            notes += solutions.notes(self.model.candidates())
-        return [*notes, *(message for _, message in self._remarks()), *self._weak_identification]
+            notes += SolutionList(self.model, self._found, self._solution).notes()
+        return [*notes, *(remark.message for remark in self._said), *self._on_intervals()]
 
     def _headline(self) -> str:
         units = "one time series" if self._selection.sample.one_series else f"{self.nfirms:,} firms"
         if (weights := self._selection.survey.sampling_weights) is not None:
             units += f" weighted by {weights}"
         return (
-            f"{self._method}: {self.nobs:,} rows, {units}, {self.status}\n"
-            f"Analytic {self._errors}; 95% intervals{self._distribution}"
+            f"{self._method}: {self.nobs:,} rows, {units}, {self._verdict}\n"
+            f"Analytic {self._errors}; {'robust ' * self._is_weak}95% intervals{self._distribution}"
         )
+
+    @property
+    def _verdict(self) -> str:
+        return self.status + (f", doubtful ({'; '.join(self.doubts)})" if self.doubts else "")
 
     @property
     def _distribution(self) -> str:
@@ -344,18 +405,49 @@ class Fit(Fitted[Bootstrap]):
         return cluster_count(self._selection, self._solved)
 
     def _robust(self) -> RobustInference:
+        self._require_estimate("that")
         return RobustInference(self.model, self._selection.sample, self._solved, self._clusters)
 
-    @cached_property
-    def _weak_identification(self) -> list[str]:
-        # A user's subclass may solve other equations than those it inherits.
-        known = has_moments(self.model) and self.model._checks_intervals
-        known = known and not self.model._has_own_algebra
-        return self._robust().notes() if known and self._status is Status.CONVERGED else []
+    @property
+    def _is_plainly_weak(self) -> bool:
+        """Whether the search or the errors show it, at no further cost."""
+        if self._found is None or self._status is not Status.CONVERGED:
+            return self._status is Status.NO_ROOT
+        has_rivals = SolutionList(self.model, self._found, self._solution).has_rivals
+        return can_invert(self.model) and (has_rivals or VAGUE in self.doubts)
 
-    def _quote(self, flagged: ArrayLike) -> str:
-        names = [repr(self._names[position]) for position in np.flatnonzero(flagged)]
-        return listing(names, 20) or "some parameter"
+    @cached_property
+    def _misleading(self) -> list[str]:
+        """The parameters at whose Wald limits the robust test says something quite different."""
+        is_root = self._found is not None and self._status is Status.CONVERGED
+        return self._robust().misleading() if is_root and can_invert(self.model) else []
+
+    @property
+    def _is_weak(self) -> bool:
+        return self._is_plainly_weak or bool(self._misleading)
+
+    def _robust_ends(self, level: float) -> tuple[Flags, Floats]:
+        """The disclosure mode checks no robust set, and so gives none."""
+        if rules() is not None:
+            return np.ones(len(self._names), bool), np.full((len(self._names), 2), np.nan)
+        if level not in self._ends:
+            self._ends[level] = robust_ends(self, level)
+        return self._ends[level]
+
+    def _on_intervals(self) -> list[str]:
+        if not (self._is_weak and can_invert(self.model)):
+            return []
+        names = listing(list(map(repr, self._misleading or self.model._elasticity_names)))
+        instead = (
+            "So the intervals span the plausible values that this test and the screens accept."
+            if rules() is None
+            else "So there are none."
+        )
+        return [
+            f"The Wald intervals of {names} may mislead: a test that allows for weak "
+            f"identification puts their ends elsewhere. {instead} For the whole sets, see "
+            "fit.robust_conf_int(), or --robust-sets on the command line."
+        ]
 
     def _advice_to_drop(self, flagged: ArrayLike) -> str:
         names = {self._names[position] for position in np.flatnonzero(flagged)}
@@ -373,7 +465,8 @@ class Fit(Fitted[Bootstrap]):
 
     def _per_row(self, quantity: Quantity) -> Floats:
         solution = np.asarray(self._inference.estimate.solution)
-        return by_row(self.model, quantity, self._selection.sample, solution)
+        values = by_row(self.model, quantity, self._selection.sample, solution)
+        return shifted(self.model, quantity, self._selection.sample, values, self._shift)
 
     def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
         variables = [name for names in roles_of_technology(self.model).values() for name in names]
@@ -383,7 +476,9 @@ class Fit(Fitted[Bootstrap]):
                 warn_caller(doubt, DataWarning)
         sample = self._selection.sample
         solution = np.asarray(self._inference.estimate.solution)
-        tables = [predicted(self.model, each, sample, solution, panel) for each in quantities]
+        tables = [
+            predicted(self.model, each, sample, solution, self._shift, panel) for each in quantities
+        ]
         table = pd.concat(tables, axis=1)
         if "productivity" in quantities:
             unknown = self._of_new_levels(panel, np.arange(len(panel._rows)))
@@ -406,85 +501,13 @@ class Fit(Fitted[Bootstrap]):
     def _later_losses(self) -> Sequence[tuple[str, int]]:
         return self.model.later_losses(self._selection.sample)
 
+    def _own_tests(self) -> "dict[str, pd.Series[float]]":
+        """Those that a method's own kind of fit works out on the host."""
+        return {}
+
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         """What a method's own kind of fit adds to the summary, by title."""
         return {}
 
-    def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
-        facts = dict(zip(self._names, self._params.tolist(), strict=True)) | self.statistics
-        errors = dict(zip(self._names, self._std_errors.tolist(), strict=True))
-        facts |= {f"std_error: {name}": value for name, value in errors.items()}
-        for name, test in self._inference.tests.items():
-            facts[f"pvalue: {name}"] = inference.pvalue_of(test)
-        remarks = self.model.remarks(facts, self.nfirms)
-        if not np.isfinite(self._params).all():  # plain remarks are about the estimates
-            remarks = [each for each in remarks if each[0] is not None]
-        few = (
-            f"Standard errors clustered on {self.nfirms} firms are unreliable, and may be far too "
-            "small. So is the bootstrap."
-        )
-        too_few = self.nfirms < FEWEST_FIRMS and self.error_kind == "clustered"
-        problems = self._problems()
-        if self._found is not None and not self._status.failed:
-            solutions = SolutionList(self._found, self._names, self._solution)
-            problems += solutions.warnings(self.model.candidates(), self.model._elasticity_names)
-            chosen_by_screens = self._found.screens is not None and not self._solution
-            if chosen_by_screens and has_moments(self.model) and not problems:
-                problems += vague_elasticities({n: errors[n] for n in self.model._elasticity_names})
-        if not self._status.failed and (unmoved := self._unmoved & ~self._at_bound).any():
-            note = (
-                f"The estimate of {self._quote(unmoved)} does not move with the firms' weights, so "
-                "it has no analytic standard error. Unless it is imposed or fitted exactly, it "
-                "comes from a step without a derivative, such as a grid search: use the bootstrap."
-            )
-            remarks = [*remarks, (None, note)]
-        if dropped := self.model._dropped:
-            names = listing(list(map(repr, dropped)), len(dropped))
-            remarks = [*remarks, (None, f"Dropped as collinear: {names}.")]
-        remarks = [*self._implausible(), *remarks]
-        if too_few:
-            problems.append((DataWarning, few))
-        elif cluster := self._selection.survey.cluster:
-            few = few_clusters(self._clusters, cluster, "standard errors")
-            problems += [(DataWarning, few)] if few else []
-        return [*problems, *remarks, *self.model._sample_remarks(self._selection.sample)]
-
-    def _implausible(self) -> list[plausibility.Remark]:
-        if self._status.failed:
-            return []
-        estimates = dict(zip(self._names, self._params.tolist(), strict=True))
-        variables = {name for names in self.model.roles().values() for name in names}
-        own = {name: value for name, value in estimates.items() if name not in variables}
-        if self._found is not None and self._found.screens is not None:  # those have spoken
-            return plausibility.of_parameters(own)
-        inputs = {
-            n: estimates[n]
-            for n in self.model._elasticity_names
-            if n in variables and n in estimates
-        }
-        is_noted = self._found is not None
-        return plausibility.of_elasticities(inputs, is_noted) + plausibility.of_parameters(own)
-
-    def _problems(self) -> list[tuple[type[JaxprodWarning], str]]:
-        if self._status is Status.AT_BOUND:
-            message = (
-                f"The coefficient of {self._quote(self._at_bound)} lies on its bound. It has no "
-                "standard error, the others treat it as known, and a bootstrap is not valid there."
-            )
-            return [(BoundWarning, message)]
-        if not self.converged:
-            lacking = "There are no standard errors. " if self._status.failed else ""
-            if self._status is Status.NO_ROOT and has_moments(self.model):
-                lacking = "Its standard errors do not hold there, but fit.robust_conf_int() does. "
-            message = (
-                f"{self._method} did not converge: {self._status.message}. {lacking}"
-                + self.model.convergence_advice
-            )
-            return [(ConvergenceWarning, message)]
-        if not np.isfinite(self._influence).all():
-            message = (
-                f"{self._method} has no derivative in the weights here, so analytic standard "
-                "errors are NaN. Use the bootstrap."
-            )
-            return [(JaxprodWarning, message)]
-        return []
+    def _remarks(self) -> list[Remark]:
+        return remarks_on(self)

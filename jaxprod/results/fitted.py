@@ -19,6 +19,7 @@ from jaxprod.sealing import rules
 from jaxprod.writing import Location, Output
 
 Rows: TypeAlias = Literal["sample", "all"]
+Interval: TypeAlias = Literal["wald"] | None
 Draws = TypeVar("Draws")
 
 
@@ -30,6 +31,7 @@ class Drawing(NamedTuple):
     seed: int | None
     cluster: str | None
     block_length: int | None
+    every_firm: bool = False  # draw those that the fit does not use too, as other models may
 
 
 class Section(NamedTuple):
@@ -58,12 +60,15 @@ class Fitted(ABC, Generic[Draws]):
     """The results of a model, on all rows or in each cell."""
 
     @abstractmethod
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+    def tidy(self, level: float = 0.95, method: Interval = None) -> pd.DataFrame:
         """A row for each parameter."""
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals, or Student's with few clusters, in columns `lower` and `upper`."""
-        return self.tidy(level)[["lower", "upper"]]
+    def conf_int(self, level: float = 0.95, method: Interval = None) -> pd.DataFrame:
+        """Columns `lower` and `upper`: Wald's intervals, or the robust ones where those mislead.
+
+        `method="wald"` always gives Wald's. They are normal, or Student's with few clusters.
+        """
+        return self.tidy(level, method)[["lower", "upper"]]
 
     def productivity(self, residual: bool = True, *, rows: Rows = "sample") -> "pd.Series[float]":
         """Log productivity, indexed like the panel's rows and NaN outside the sample.

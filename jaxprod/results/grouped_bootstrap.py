@@ -4,6 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from jaxprod.numerics.status import Status
 from jaxprod.options import check_choice, check_level
 from jaxprod.results import html, inference, intervals, text
 from jaxprod.results.bootstrap import INFERRED, Bootstrap
+from jaxprod.results.cell_intervals import allowing_for_doubt
 from jaxprod.results.cell_tables import CellIndex
+from jaxprod.results.doubts import in_words, of_cells
 from jaxprod.results.fitted import Resampled, Section
 from jaxprod.results.release import UNCHECKED
 from jaxprod.sealing import rules, with_safe_counts
@@ -88,15 +91,12 @@ class GroupedBootstrap(Resampled):
         codes = np.concatenate([boot._status for boot in self._boots.values()])
         counts = Counter(Status(code).label for code in codes.tolist()).most_common()
         notes = ["Over all cells: " + ", ".join(f"{n:,} {kind}" for kind, n in counts) + "."]
-        if slid := [
-            n for n, boot in self._boots.items() if boot._slid is not None and boot._slid.any()
-        ]:
-            total = sum(int(self._boots[number].slid.sum()) for number in slid)
-            notes.append(
-                f"{total:,} draws in {len(slid):,} cells slid (used): they ended nearer to another "
-                "solution than to the estimate. See boot[key].slid."
-            )
-        return [*notes, *self._cautions()]
+        return [*notes, *in_words(self.doubts), *self._strayed(), *self._cautions()]
+
+    @property
+    def doubts(self) -> list[str]:
+        """Each reason for which some cells have a doubtful estimate, with their count."""
+        return of_cells(list(compress(self._reasons, self._index.supplier >= 0)))
 
     def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """`GroupedFit.tidy`, with the bootstrap's standard errors and intervals."""
@@ -114,8 +114,10 @@ class GroupedBootstrap(Resampled):
         long = self._index.long(estimate=self._params, std_error=errors, **columns)
         interval = long[INFERRED]
         table = inference.coefficient_table(long["estimate"], long["std_error"], interval)
+        if method is None and self._origin is not None:
+            table = allowing_for_doubt(table, self._origin[0]._outcomes, self._index, level, True)
         shown = np.asarray(self._visible())[self._index.entries(self._params)]
-        return self._index.marked(table)[shown]
+        return self._index.marked(table, self._reasons)[shown]
 
     def apply(self, function: Callable[[pd.DataFrame], Any]) -> Bootstrap:
         """The bootstrap of a function of `params`, such as the gap between two windows.
@@ -137,7 +139,7 @@ class GroupedBootstrap(Resampled):
         draws = pd.DataFrame(values, self._numbers)
         unknown = np.full((1, len(point)), np.nan)
         applied = Bootstrap(point, draws, status, unknown, self._description)
-        applied._units, applied._reflected = self._units, self._reflected
+        self._hand_down(applied)
         if rules() is None:
             return applied
         # Only what follows from the released estimates alone.
@@ -159,7 +161,10 @@ class GroupedBootstrap(Resampled):
         tables = [
             each.where(visible).loc[shown, columns] for each in (self.params, self.std_errors)
         ]
-        beside = self._usable_draws[shown].to_frame()
+        beside = self._usable_draws.to_frame()
+        if self.doubts:
+            beside["doubts"] = list(map("; ".join, self._reasons))
+        beside = beside[shown]
         overview = (
             self._index.only(shown).overview(tables[0], tables[1], beside) if shown.any() else {}
         )
@@ -219,6 +224,32 @@ class GroupedBootstrap(Resampled):
             for number, own in figures.items()
         }
         return self._index.frame(values).reindex(columns=self._params.columns)
+
+    @property
+    def _reasons(self) -> list[list[str]]:
+        return [[] if n < 0 else self._boots[n].doubts for n in self._index.supplier.tolist()]
+
+    def _hand_down(self, figures: Bootstrap) -> None:
+        """Give figures that are computed from these draws all that is known to trouble them."""
+        ladder = "" if self._origin is None else self._origin[0]._outcomes.caution
+        empty = int(np.sum(self._index.supplier < 0))
+        left_out = f"{empty:,} cells have no estimate, and their rows are left out." * bool(empty)
+        cautions = self._few_clusters, *self._strayed(), ladder, left_out
+        figures._cautions = tuple(filter(None, cautions))
+        figures._units, figures._reflected = self._units, self._reflected
+        figures._doubts = self.doubts
+        figures._failed_in_cells = sum(int((~each._usable).sum()) for each in self._boots.values())
+
+    def _strayed(self) -> Iterator[str]:
+        """Of the draws that are used, but did not end at the solution that they follow."""
+        boots = self._boots.values()
+        if lost := [n for each in boots if (n := int(np.sum(each._status == Status.NO_ROOT)))]:
+            yield f"{sum(lost):,} draws in {len(lost):,} cells have no root (used)."
+        if slid := [n for each in boots if (n := int(each.slid.sum()))]:
+            yield (
+                f"{sum(slid):,} draws in {len(slid):,} cells slid (used): they ended nearer to "
+                "another solution than to the estimate. See boot[key].slid."
+            )
 
     def _cautions(self) -> list[str]:
         failed = {n: int((~boot._usable).sum()) for n, boot in self._boots.items()}

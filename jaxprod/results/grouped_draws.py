@@ -27,7 +27,6 @@ from jaxprod.specification import describe
 
 
 def draw_grouped(
-    model: Model,
     outcomes: Outcomes,
     survey: Survey,
     index: CellIndex,
@@ -35,7 +34,7 @@ def draw_grouped(
     placement: Placement,
 ) -> tuple[GroupedBootstrap, SharedWeights]:
     """A cell that is one firm's time series has no firms to draw, and takes blocks of periods."""
-    panel, (weights, draws, seed, cluster, block_length) = outcomes.cells.panel, drawing
+    panel, (weights, draws, seed, cluster, block_length, every_firm) = outcomes.cells.panel, drawing
     if outcomes.pending:
         raise OptionError(
             f"{outcomes.pending:,} cells are left to other shards. Fit without shard, with the "
@@ -43,7 +42,7 @@ def draw_grouped(
         )
     own = {number: outcomes.fit(number) for number in outcomes.used}
     series = [fit._selection.sample.one_series for fit in own.values()]
-    used = np.zeros(len(panel._rows), bool)
+    used = np.full(len(panel._rows), every_firm)
     for number, fit in own.items():
         used[outcomes.each[number].cell.places[own_rows(fit)[1]]] = True
     for outcome, fallback in zip(outcomes.own, outcomes.fallbacks, strict=True):
@@ -68,7 +67,7 @@ def draw_grouped(
     description = replays[0].scheme.description if all(series) else scheme.description
 
     def stored() -> Stored:
-        specification = describe_cells(model, outcomes.cells, survey, fallback=True)
+        specification = describe_cells(outcomes.model, outcomes.cells, survey, fallback=True)
         specification |= scheme.specification() | {"suppliers": digest(outcomes.supplier)}
         context = {
             "keys": [list(map(_plain, as_tuple(key))) for key in index.keys.tolist()],

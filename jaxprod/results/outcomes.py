@@ -1,15 +1,17 @@
 """How each cell's fit ended, and whose results each cell takes."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxprod.data.panels.grouping import Cell, Cells, label
 from jaxprod.data.panels.panel import Flags, Indices
+from jaxprod.engine.model import Model
 from jaxprod.errors import (
     ConvergenceError,
     IdentificationError,
@@ -19,6 +21,7 @@ from jaxprod.errors import (
     SmallSampleError,
     held_warnings,
 )
+from jaxprod.results.doubts import of_cells
 from jaxprod.results.fit import Fit
 
 
@@ -30,6 +33,8 @@ class Outcome(NamedTuple):
     status: str
     warnings: list[JaxprodWarning]  # the fit's
     error: Exception | None = None  # why it has none
+    rung: int = 0  # the place of its model on the ladder
+    instead_of: int = -1  # for a fallback, the first cell for which it was fitted
 
     @staticmethod
     def of(cell: Cell, build: Callable[[], Fit]) -> "Outcome":
@@ -76,8 +81,9 @@ class Outcome(NamedTuple):
 class Outcomes:
     """How the fits of all the cells ended, and whose estimates each cell takes."""
 
+    model: Model  # the first of any ladder
     cells: Cells
-    each: list[Outcome]  # the cells', then those of any coarser ones that were fitted for them
+    each: list[Outcome]  # the cells', then those of any fallbacks that were fitted for them
     supplier: Indices  # for each cell, the one among `each` whose results it takes, or -1
 
     @property
@@ -87,8 +93,67 @@ class Outcomes:
 
     @property
     def doubtful(self) -> Flags:
-        """For each cell, whether its own fit warns."""
-        return np.array([bool(each.warnings) for each in self.own])
+        """For each cell, whether the fit whose results it takes warns."""
+        return np.array(list(map(bool, self.reasons)))
+
+    @cached_property
+    def reasons(self) -> list[list[str]]:
+        """For each cell, the `doubts` of that fit."""
+        return [[] if number < 0 else self.fit(number).doubts for number in self.supplier.tolist()]
+
+    @property
+    def lead(self) -> Model:
+        """The first model, as some cell has fitted it if any has."""
+        fits = (each.fit for each in self.each if each.fit is not None and not each.rung)
+        return next((fit.model for fit in fits), self.model)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those of a figure that uses every cell."""
+        return of_cells(list(compress(self.reasons, self.supplier >= 0)))
+
+    @property
+    def models(self) -> list[str]:
+        """For each cell, the name of the ladder's model with which it ends."""
+        names = self.cells.grouping.ladder
+        return [
+            names[self.each[n].rung] if names and n >= 0 else "" for n in self.supplier.tolist()
+        ]
+
+    def tried(self, number: int) -> list[Outcome]:
+        """Those of a cell's own rows, down the ladder."""
+        return [self.each[number], *self._later.get(number, ())]
+
+    def passed_over(self, number: int) -> list[Fit]:
+        """The fits that came before the later model with which a cell ends."""
+        supplier = self.supplier[number]
+        rung = self.each[supplier].rung if supplier >= 0 else 0
+        return [e.fit for e in self.tried(number) if e.rung < rung and e.fit is not None]
+
+    @property
+    def caution(self) -> str:
+        """For figures with intervals, if some cell has passed over an estimate."""
+        moved = sum(bool(self.passed_over(number)) for number in range(len(self.supplier)))
+        note = (
+            f"{moved:,} cells passed over an estimate for a later model of the ladder. These "
+            "intervals take that choice as given, and jaxprod.bounds allows for it."
+        )
+        return note if moved else ""
+
+    def with_fits(self, fits: Mapping[int, Fit]) -> "Outcomes":
+        """The same, with other fits in those places of `each`."""
+        each = list(self.each)
+        for number, fit in fits.items():
+            warnings = [e.category(e.message) for e in fit._said if e.category is not None]
+            each[number] = each[number]._replace(fit=fit, status=fit.status, warnings=warnings)
+        return replace(self, each=each)
+
+    @cached_property
+    def _later(self) -> dict[int, list[Outcome]]:
+        later: dict[int, list[Outcome]] = {}
+        for outcome in (each for each in self.each if each.rung):
+            later.setdefault(outcome.instead_of, []).append(outcome)
+        return later
 
     @cached_property
     def used(self) -> list[int]:
@@ -97,9 +162,15 @@ class Outcomes:
 
     @cached_property
     def fallbacks(self) -> list[str]:
-        """For each cell, the key of another whose results it takes; else empty."""
+        """For each cell, the key of another whose results it takes, or a later model's name."""
+
+        def name(number: int, taken: Outcome) -> str:
+            if taken.rung and taken.instead_of == number:
+                return self.cells.grouping.ladder[taken.rung]
+            return label(taken.cell.key)
+
         return [
-            "" if supplier in (number, -1) else label(self.each[supplier].cell.key)
+            "" if supplier in (number, -1) else name(number, self.each[supplier])
             for number, supplier in enumerate(self.supplier.tolist())
         ]
 
@@ -117,12 +188,16 @@ class Outcomes:
     def count(self) -> str:
         """A sentence that counts the cells that have something wrong; empty if none has."""
         failed = sum(each.fit is None for each in self.own)
-        doubtful = int(self.doubtful.sum())
+        doubtful = sum(bool(each.warnings) for each in self.own)
         if not (failed or doubtful):
             return ""
-        replaced = sum(map(bool, self.fallbacks))
-        return (
+        said = (
             f"Of {len(self.own):,} cells, {failed:,} could not be fitted and {doubtful:,} have a "
-            f"doubtful estimate. {f'{replaced:,} take the fallback. ' if replaced else ''}"
-            "The result's cells table says why."
+            "doubtful estimate. "
         )
+        if replaced := sum(map(bool, self.fallbacks)):
+            said += f"{replaced:,} take the fallback. {self.doubtful.sum():,} end in doubt. "
+        if left_out := np.sum((self.supplier < 0) & [e.fit is not None for e in self.own]):
+            said += f"{left_out:,} of those with an estimate are left out. "
+        reasons = f"The doubts are: {'; '.join(self.doubts)}. " if self.doubts else ""
+        return f"{said}{reasons}The result's cells table says why."

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from math import inf
 
-from jaxprod.errors import IdentificationWarning, JaxprodWarning
+from jaxprod.errors import IdentificationWarning
 from jaxprod.numerics.screens import PLAUSIBLE
+from jaxprod.results.doubts import Remark
 
-Remark = tuple[type[JaxprodWarning] | None, str]
-
+IMPLAUSIBLE = "implausible"
 NOT_ADMISSIBLE = "An elasticity lies outside 0 to 1: this solution is not admissible."
 _ADVICE = "Do not report it as it is. Check the variables, or try another method."
 # Wider than for the screens: least squares is often fitted just to show its bias.
@@ -32,22 +32,37 @@ def of_elasticities(elasticities: Mapping[str, float], is_noted: bool) -> list[R
             f"The estimate ({_values(elasticities, odd)}) has an elasticity far outside 0 to 1. "
             + _ADVICE
         )
-        remarks.append((IdentificationWarning, message))
+        remarks.append(Remark(IdentificationWarning, message, IMPLAUSIBLE))
     elif (
         len(elasticities) > 1
         and not _SCALE[0] <= (total := sum(elasticities.values())) <= _SCALE[1]
     ):
         message = f"The elasticities sum to {total:.3f}, as those of no technology do. {_ADVICE}"
-        remarks.append((IdentificationWarning, message))
+        remarks.append(Remark(IdentificationWarning, message, IMPLAUSIBLE))
     if not is_noted and any(value < 0 or value > 1 for value in elasticities.values()):
-        remarks.append((None, NOT_ADMISSIBLE))
+        remarks.append(Remark(None, NOT_ADMISSIBLE))
     return remarks
+
+
+def of_idle_inputs(sets: Sequence[Mapping[str, float]], other: str) -> list[Remark]:
+    """A warning if the elasticities of one of the sets sum to less than 0."""
+    idle = {name: value for each in sets if sum(each.values()) < 0 for name, value in each.items()}
+    if not idle:
+        return []
+    message = (
+        f"At the estimate an input produces nothing ({_values(idle, list(idle))}). {other}{_ADVICE}"
+    )
+    return [Remark(IdentificationWarning, message, "an input produces nothing")]
 
 
 def of_parameters(parameters: Mapping[str, float]) -> list[Remark]:
     """Warnings about implausible values of the parameters that a method itself names."""
     return [
-        (IdentificationWarning, f"With {_values(parameters, [name])}, {meaning}. {_ADVICE}")
+        Remark(
+            IdentificationWarning,
+            f"With {_values(parameters, [name])}, {meaning}. {_ADVICE}",
+            IMPLAUSIBLE,
+        )
         for name, (least, most, meaning) in _LIMITS.items()
         if name in parameters and (parameters[name] < least or parameters[name] > most)
     ]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from jaxprod.data.panels.panel import Floats
 from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import HasMoments, Model
 from jaxprod.engine.moments import MomentFunction
@@ -73,7 +74,22 @@ class RobustInference:
         places = self.places(list(given))
         hypothesis = Hypothesis(places, [check_number(name, v) for name, v in given.items()])
         df = self.statistic.spare_df + len(places)
-        return inference.judged(np.array([self.statistic.test(hypothesis), df, np.nan]))
+        return inference.judged(np.array([self.statistic.lowest(hypothesis).statistic, df, np.nan]))
+
+    def least_rejected(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+        """The parameters and the solution at which the test is taken."""
+        places, values = list(hypothesis.places), np.array(hypothesis.values)
+        centre = self._moments.with_slopes(np.zeros((1, self._moments.unknowns)))
+        assert centre.slopes is not None
+        slopes = np.asarray(centre.slopes[0, -len(self.names) :])[places]
+        move, _, rank, _ = np.linalg.lstsq(slopes, values - centre.params[0, places], 1e-6)
+        found = self._moments.with_slopes(move[None])
+        # Values that leave nothing open need no search, and so nothing more is compiled.
+        is_met = np.isclose(found.params[0, places], values, 0, 1e-9) | ~slopes.any(axis=1)
+        if rank < len(move) or not is_met.all():
+            self.places([self.names[place] for place in places])
+            found = self._moments.with_slopes(self.statistic.lowest(hypothesis).move[None])
+        return np.asarray(found.params[0]), np.asarray(found.solutions[0])
 
     def conf_int(self, level: float) -> pd.DataFrame:
         """The robust confidence sets. `Fit.robust_conf_int` describes them."""
@@ -102,16 +118,10 @@ class RobustInference:
             warn_caller(message, ConvergenceWarning)
         return found
 
-    def notes(self) -> list[str]:
-        """A pointer to the robust sets, where they would differ much from the Wald intervals."""
+    def misleading(self) -> list[str]:
+        """The parameters whose robust sets would differ much from their Wald intervals."""
         places = disagreeing(self._moments, [self.names.index(name) for name in self.joint])
-        if not places:
-            return []
-        return [
-            f"The intervals of {listing([repr(self.names[place]) for place in places])} may "
-            "mislead: a test that allows for weak identification puts their ends elsewhere. See "
-            "fit.robust_conf_int(), or --robust-sets on the command line."
-        ]
+        return [self.names[place] for place in places]
 
 
 def has_moments(model: Model) -> bool:

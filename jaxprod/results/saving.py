@@ -1,5 +1,6 @@
 """A fit in one file: the model, the panel and the results."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -122,19 +123,34 @@ def with_equations(header: Record, given: object, path: Path) -> None:
         if given is not None:
             raise OptionError(f"model is for the fit of a MomentModel, and {path} is none.")
         return
-    if not callable(function := getattr(given, "equations", given)):
+    models = given if isinstance(given, list | tuple) else [given]
+    functions = [getattr(each, "equations", each) for each in models]
+    if not (functions and all(map(callable, functions))):
         raise StoreError(
             f"{path} is the fit of a MomentModel. Give that, as load(path, model=...)."
         )
-    stored = records[0]["options"]["equations"]
+    # Each model of a ladder has its own, and they are given in its order.
+    stored = list(dict.fromkeys(each["options"]["equations"] for each in records))
+    found = {digest: _matching(functions, records, digest) for digest in stored}
+    if None in found.values():
+        message = f"The equations are not those with which {path} was saved."
+        if header["versions"] == stamp("fit")["versions"] or len(functions) != len(stored):
+            raise StoreError(f"{message} Give the function as it was; for a ladder, a list of all.")
+        message += " That may only be because JAX has changed. Check them."
+        warn_caller(message, StoreWarning)
+        found = dict(zip(stored, functions, strict=True))
     for each in records:
-        each["options"]["equations"] = function
-    if describe(model_from(records[0]))["options"]["equations"] == stored:
-        return
-    message = f"The equations are not those with which {path} was saved."
-    if header["versions"] == stamp("fit")["versions"]:
-        raise StoreError(f"{message} Give the function as it was.")
-    warn_caller(f"{message} That may only be because JAX has changed. Check them.", StoreWarning)
+        each["options"]["equations"] = found[each["options"]["equations"]]
+
+
+def _matching(functions: list[Any], records: list[Record], digest: str) -> object:
+    record = next(each for each in records if each["options"]["equations"] == digest)
+    for function in functions:
+        with suppress(OptionError):  # another model's function need not suit these variables
+            model = model_from(record | {"options": record["options"] | {"equations": function}})
+            if describe(model)["options"]["equations"] == digest:
+                return function
+    return None
 
 
 def model_from(record: Record) -> Model:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprod.data.panels.grouping import places_of
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
-from jaxprod.engine.prediction import Joined, technology_of
+from jaxprod.engine.prediction import Joined, shifted, technology_of
 from jaxprod.engine.programs import Quantity
 from jaxprod.results.fit import Fit
 from jaxprod.results.outcomes import Outcomes
@@ -23,6 +23,9 @@ class Supply(NamedTuple):
     positions: Indices  # in the joined sample
     places: Indices  # in the whole panel's sorted order
     unknown: Flags | bool = False  # of a level that the fit never saw
+    order: Sequence[int] | slice = slice(
+        None
+    )  # of its inputs, to be that of a ladder's first model
 
     @staticmethod
     def whole(fit: Fit, everywhere: bool = False) -> "Supply":
@@ -65,11 +68,14 @@ class Supply(NamedTuple):
 
     def taken(self, quantity: Quantity, values: Floats) -> Floats:
         """From draws x the joined sample's rows. Only the fit's own have a first-stage residual."""
+        values = shifted(self.fit.model, quantity, self.joined.sample, values, self.fit._shift)
         values = values[:, self.positions]
         if quantity == "anticipated":
             values[:, self.inside :] = np.nan
         elif quantity == "productivity":
             values[:, self.unknown] = np.nan
+        else:
+            values = values[..., self.order]
         return values
 
 
@@ -89,7 +95,7 @@ def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) ->
     serving = outcomes.cells.serving(ahead)
     supplier = np.where(serving >= 0, outcomes.supplier[serving], -1)
     evaluate = cache(lambda name: panel._evaluate(name).values)
-    supplies = []
+    supplies, inputs = [], outcomes.lead.input_names()
     for number, served in enumerate(places_of(supplier)):
         if not len(served):
             continue
@@ -101,6 +107,8 @@ def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) ->
         places = cell.places[places[wanted]]
         others = np.setdiff1d(served, places if everywhere else cell.places)
         own = Supply(number, fit, Joined.alone(fit._selection.sample), positions, places)
+        if fit.model.input_names() != inputs:
+            own = own._replace(order=[list(fit.model.input_names()).index(n) for n in inputs])
         supplies.append(own.with_rows(panel, others, evaluate))
     return supplies
 

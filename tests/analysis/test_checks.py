@@ -18,7 +18,9 @@ def noise(frame, sd):
     return np.random.default_rng(5).normal(0, sd, len(frame))
 
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::jaxprod.errors.ConvergenceWarning", "ignore:The test `proxy` rejects"
+)
 
 
 @pytest.mark.parametrize("name", ["acf", "lp"])
@@ -90,6 +92,7 @@ def test_the_checks_reject_a_true_assumption_as_often_as_their_level():
     np.testing.assert_allclose(rates[1:], 0.05, atol=0.035)
 
 
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_what_cannot_be_checked_is_refused(ols_fit):
     with pytest.raises(jp.OptionError, match="OLS has no proxy"):
         jp.check(ols_fit)

@@ -31,6 +31,7 @@ def small():
         return Given(output="y", free="l").fit(panel_of(frame))
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_olley_pakes_by_hand(small):
     """Shares are 0.5, 0.3, 0.2 and then 0.2, 0.5, 0.3."""
     table = jp.decompose(small, log_size="log(size)")
@@ -42,6 +43,7 @@ def test_olley_pakes_by_hand(small):
     )
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_foster_haltiwanger_krizan_by_hand(small):
     expected = {
         "growth": 2.2,
@@ -55,6 +57,7 @@ def test_foster_haltiwanger_krizan_by_hand(small):
     assert row.to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_melitz_polanec_by_hand(small):
     """Survivors' aggregates are 11/8 and 24/7, and their means 1.5 and 3."""
     expected = {

@@ -100,6 +100,7 @@ def test_growth_needs_both_ends_in_one_window(frame):
         jp.decompose(OLS.fit(panel_of(frame), window=3), GROWTH[0], span=2)
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_a_thin_cell_costs_no_other_figure_its_draws(frame):
     frame.loc[frame["firm"] < 2, "sector"] = "thin"
     with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):

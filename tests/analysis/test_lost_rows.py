@@ -112,6 +112,7 @@ def test_groups_use_every_row_too(lumpy):
     np.testing.assert_allclose(own, jp.decompose(boot[4], "melitz-polanec").draws)
 
 
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_a_gap_is_told_from_an_exit_by_hand():
     """B skips year 2, C leaves after year 1, and D enters in year 2."""
     rows = {

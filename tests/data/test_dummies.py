@@ -113,6 +113,7 @@ def test_a_labelled_variable_is_a_category_but_an_amount_with_one_label_is_not(f
         (lambda f: f.astype({"kind": "category"}), {"state": "kind"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_a_category_that_is_used_as_a_number_gets_a_warning(frame, change, roles):
     with pytest.warns(jp.DataWarning, match=r"seems to hold categories.*'i\.\w+'.*'c\.\w+'"):
         jp.OLS(**ROLES | roles).fit(panel_of(change(frame)))

@@ -120,7 +120,8 @@ def test_acf_on_snmesp_prefers_the_admissible_root_and_lists_the_remote_one(snme
     assert "lies outside -0.1 to 1.1" in fit.summary()
 
     (number,) = np.flatnonzero(np.abs(fit.solutions["n"] + 6.881) < 1e-3)
-    remote = fit.select(number)
+    with pytest.warns(jp.IdentificationWarning, match="produces nothing"):
+        remote = fit.select(number)
     np.testing.assert_allclose(remote.params, [-6.881, 2.291], atol=1e-3)
     assert remote.converged
     assert "not admissible" in " ".join(remote.notes)

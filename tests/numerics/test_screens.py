@@ -16,7 +16,8 @@ GOOD = {"elasticity": 0.5, "moment": 0.0, "sign": 5.0, "spare": 0.0, "persistenc
 
 def choose(*changes, first_step=None):
     """Each solution has one moment of each kind, with unit variance. Gives the order and doubts."""
-    values = {key: jnp.array([(GOOD | each)[key] for each in changes]) for key in GOOD}
+    apart = [GOOD | {"elasticity": 0.3 + 0.3 * n} | each for n, each in enumerate(changes)]
+    values = {key: jnp.array([each[key] for each in apart]) for key in GOOD}
     count, root = len(changes), values["moment"] == 0
     params = jnp.column_stack([values["elasticity"], jnp.arange(count)])
     found = Solutions(
@@ -32,8 +33,8 @@ def choose(*changes, first_step=None):
     own, spare, signs = (values[key][:, None] for key in ("moment", "spare", "sign"))
     cov, slopes = jnp.tile(jnp.eye(3), (count, 1, 1)), jnp.tile(jnp.eye(5, 1), (count, 1, 1))
     conditions = Conditions(own, own, spare, signs, params, jnp.zeros(count, int), cov, slopes)
-    ranked = screened((0,), found, conditions)
-    doubts = [name for name, holds in Doubts.about(ranked)._asdict().items() if holds]
+    ranked = screened(((0,),), found, conditions)
+    doubts = [name for name, holds in Doubts.about(((0,),), ranked)._asdict().items() if holds]
     return np.asarray(ranked.params[:, 1], int).tolist(), doubts
 
 
@@ -47,6 +48,8 @@ def choose(*changes, first_step=None):
         ({"sign": -3.1, "persistence": 0.9}, {"sign": -2.9, "spare": 9.0}),
         ({"spare": 3.4, "persistence": 0.9}, {"spare": 3.2, "moment": 1.0}),
         ({"sign": 2.9, "persistence": 0.14}, {"spare": 9.0}),
+        ({"elasticity": 0.51}, {"persistence": 0.6}),
+        ({"elasticity": 0.41, "moment": 1.0}, {}),
     ],
 )
 def test_a_screen_decides_without_doubt(loser, winner):
@@ -58,7 +61,11 @@ def test_a_screen_decides_without_doubt(loser, winner):
     [
         ({"moment": 1.0, "persistence": 0.9}, {}, "rivals"),
         ({}, {"persistence": 0.6}, "rivals"),
-        ({"spare": 5.0}, {"spare": 9.0, "persistence": 0.6}, "rivals"),
+        ({"spare": 9.0, "persistence": 0.6}, {"spare": 5.0}, "rivals"),
+        ({"spare": 2.0, "persistence": 0.9}, {"spare": 1.0}, "rivals"),
+        ({"sign": -0.5}, {"spare": 2.0}, "rivals"),
+        ({"elasticity": -0.05}, {"spare": 2.0}, "rivals"),
+        ({"elasticity": -0.05, "spare": 5.0}, {"spare": 4.0, "sign": -9.0}, "wrong_sign"),
         ({"moment": 4.0}, {"elasticity": 2.0}, "implausible"),
         ({"elasticity": 2.0}, {"sign": -9.0}, "wrong_sign"),
         ({"elasticity": 2.0}, {"sign": 0.0, "persistence": 0.1}, "noise"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from jaxprod.numerics.search import _halton, rank_solutions
+from jaxprod.numerics.search import halton, rank_solutions
 from jaxprod.numerics.status import Status
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -49,4 +49,4 @@ def test_least_squares_ignores_admissibility_and_persistence():
 
 
 def test_the_starts_are_the_halton_sequence():
-    np.testing.assert_allclose(_halton(64, 5), qmc.Halton(5, scramble=False).random(65)[1:])
+    np.testing.assert_allclose(halton(64, 5), qmc.Halton(5, scramble=False).random(65)[1:])

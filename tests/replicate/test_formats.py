@@ -26,7 +26,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 def test_a_saved_fit_shows_the_same_and_survives_saving_again(name, tmp_path):
     jp.load(FOLDER / f"{name}.npz").save(tmp_path / "again")
     again = jp.load(tmp_path / "again")
-    np.testing.assert_allclose(np.ravel(again.tidy()[SHOWN]), FIGURES[name]["tidy"], rtol=1e-9)
+    np.testing.assert_allclose(
+        np.ravel(again.tidy(method="wald")[SHOWN]), FIGURES[name]["tidy"], rtol=1e-9
+    )
     header = read_archive(tmp_path / "again")[0]
     assert header["jaxprod_format"] == 4
     assert list(header["model"]["options"]) == [each.name for each in fields(again.model)]

@@ -18,7 +18,10 @@ NAMES = {"l": "=1+1", "k": "R&D_share", "c": "<b>", "w": r"[a|b] $5% \x *y* ~^#{
 @pytest.fixture
 def comparison(frame):
     names = list(NAMES.values())
-    models = {"<b>": jp.OLS(output="y", free=names), "=1+1": jp.OLS(output="y", free=names[:2])}
+    models = {
+        "<b>": jp.OLS(output="y", free=names[:2], controls=names[2:]),
+        "=1+1": jp.OLS(output="y", free=names[:2]),
+    }
     return jp.compare(models, panel_of(frame.rename(columns=NAMES)), draws=20)
 
 

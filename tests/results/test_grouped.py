@@ -48,7 +48,7 @@ def test_each_cell_is_its_own_fit_and_each_row_takes_the_window_around_it(frame)
         np.testing.assert_allclose(productivity[rows], expected.productivity()[rows])
         np.testing.assert_allclose(elasticities.loc[rows], expected.elasticities().loc[rows])
         facts = fits.cells.loc[sector, centre].tolist()
-        assert facts == [fit.nobs, fit.nfirms, centre - 1, centre + 1, "converged", "", ""]
+        assert facts == [fit.nobs, fit.nfirms, centre - 1, centre + 1, "converged", "", "", False]
     assert (fits.row_cells()["cell_year"] == frame["year"].clip(2001, 2004)).all()
 
 
@@ -158,7 +158,7 @@ def test_bad_cells_stop_nothing_and_one_warning_counts_them(troubled):
     assert fits.params.isna().all(axis=1).to_dict() == {s: s in "df" for s in "abcdef"}
     assert fits.productivity().isna().equals(troubled["sector"].isin(["d", "f"]))
     assert "Cell f: OLS cannot identify the coefficient of 'k'" in fits.summary()
-    assert fits.bootstrap(5).tidy().loc["d"].isna().all(axis=None)
+    assert fits.bootstrap(5).tidy().loc["d"].drop(columns="doubts").isna().all(axis=None)
     with pytest.raises(jp.OptionError, match="Cell d has no estimate"):
         fits["d"]
     assert (

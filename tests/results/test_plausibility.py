@@ -61,8 +61,8 @@ def test_a_negative_elasticity_of_substitution_warns():
     "estimates", [{"returns_to_scale": -0.2}, {"markup": -1}, {"knowledge": 4}, {"rho": 1.4}]
 )
 def test_other_parameters_have_limits(estimates):
-    ((category, _),) = plausibility.of_parameters(estimates)
-    assert category is jp.IdentificationWarning
+    (remark,) = plausibility.of_parameters(estimates)
+    assert remark.category is jp.IdentificationWarning
     assert not plausibility.of_parameters(dict.fromkeys(estimates, 0.9))
 
 
@@ -75,6 +75,7 @@ def with_amounts(frame):
     return frame.assign(sales=np.exp(frame["y"]), bill=lambda f: 0.5 * f["sales"])
 
 
+@pytest.mark.filterwarnings("ignore:.*an input produces nothing")
 def test_negative_markups_and_amounts_in_different_units_warn(frame):
     frame = with_amounts(frame)
     fit = MODELS["ols"].fit(panel_of(frame.assign(y=frame["y"] - 1.1 * frame["l"])))

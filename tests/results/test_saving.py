@@ -19,6 +19,7 @@ def round_trip(fit, tmp_path):
 
 @pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_a_loaded_fit_is_the_same_fit_and_can_go_on(acf_fit, tmp_path):
     fit = acf_fit.select(1)
     loaded = round_trip(fit, tmp_path)

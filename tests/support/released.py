@@ -111,7 +111,7 @@ def _with_released_defaults(name, model):
 CASES = {name: (_with_released_defaults(name, m), own) for name, (m, own) in CASES.items()}
 
 # Those that the release did not have.
-LATER_TESTS = ["constant_variance", "no_fixed_cost"]
+LATER_TESTS = ["constant_variance", "no_fixed_cost", "proxy"]
 
 
 def figures(fit):

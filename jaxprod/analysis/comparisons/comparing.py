@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from jaxprod.analysis.comparisons.comparison import Comparison, PanelResults
+from jaxprod.analysis.comparisons.comparison import Comparison, PanelResults, Request
 from jaxprod.analysis.comparisons.residual_bootstrap import residual_bootstrap
 from jaxprod.analysis.comparisons.simulating import calibrated_study, check_truth_from
 from jaxprod.analysis.diagnostics.attempts import attempt, attempt_fit
@@ -131,9 +131,9 @@ def compare(
         if simulate and outcomes.fits:
             study = partial(calibrated_study, outcomes.fits, truth_from, simulate, seed, progress)
             groups[group] = outcomes._replace(simulation=attempt(study))
-    result = Comparison(
-        panel, groups, " and ".join(columns) or (window and "window") or None, resample
-    )
+    request = Request(estimators, Grouping(columns, window), draws, seed)
+    divided = " and ".join(columns) or ("window" if window else None)
+    result = Comparison(panel, groups, divided, resample, request)
     if failed := [label(key) for key in result.failures]:
         message = f"{listing(failed)} failed. The result's failures say why."
         warn_caller(message, JaxprodWarning)

@@ -1,6 +1,7 @@
 """Several estimators' results on the same data."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
@@ -8,15 +9,22 @@ import numpy as np
 import pandas as pd
 
 from jaxprod.analysis.comparisons.calibrated_study import CalibratedStudy
+from jaxprod.analysis.conclusions.figures import Figure
+from jaxprod.analysis.conclusions.robustness import Estimated, robustness
 from jaxprod.analysis.productivity.traits import regress_productivity
-from jaxprod.data.panels.grouping import label
+from jaxprod.data.panels.grouping import Grouping, label
 from jaxprod.data.panels.panel import Flags, Panel
+from jaxprod.engine.drawing import Placement
 from jaxprod.engine.model import Model
-from jaxprod.errors import ConvergenceError, OptionError, suggestion
+from jaxprod.errors import ConvergenceError, DoubtWarning, OptionError, held_warnings, suggestion
+from jaxprod.estimators.base import Estimator
 from jaxprod.options import check_choice
 from jaxprod.results import html, text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
+from jaxprod.results.fitted import Drawing
+from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results.grouped_fit import GroupedFit
 from jaxprod.results.release import released_parameters
 from jaxprod.sealing import rules
 
@@ -31,6 +39,15 @@ class PanelResults(NamedTuple):
     simulation: CalibratedStudy | str | None = None  # or why it failed
 
 
+class Request(NamedTuple):
+    """What `compare` was asked, for figures that use every group at once."""
+
+    estimators: Mapping[str, Estimator]
+    grouping: Grouping
+    draws: int
+    seed: int
+
+
 class Comparison:
     """The result of `compare`. With groups or windows, each key and each table begins with one.
 
@@ -39,12 +56,19 @@ class Comparison:
     """
 
     def __init__(
-        self, panel: Panel, groups: dict[Hashable, PanelResults], by: str | None, resample: str
+        self,
+        panel: Panel,
+        groups: dict[Hashable, PanelResults],
+        by: str | None,
+        resample: str,
+        request: Request,
     ) -> None:
         self.panel = panel
         self._all_groups = groups
         self._by = by
         self._resample = resample
+        self._request = request
+        self._wholes: dict[str, Estimated] = {}
 
     def __repr__(self) -> str:
         return f"<Comparison: {len(self.fits)} fits, {len(self.failures)} failures>"
@@ -85,6 +109,7 @@ class Comparison:
                 {None: own},
                 None,
                 self._resample,
+                self._request,
             )
             for key, own in self._groups.items()
             if self._by
@@ -96,7 +121,7 @@ class Comparison:
         notes = [f"{label(key)} failed. {why}" for key, why in self.failures.items()]
         boots = self.boots
         for key, fit in self.fits.items():
-            drawn = boots[key].notes[1:] if key in boots else []
+            drawn = boots[key].notes[1 + bool(fit.doubts) :] if key in boots else []
             notes += [f"{label(key)}: {note}" for note in (*fit.notes, *drawn)]
         for group, simulation in self._simulations.items():
             if isinstance(simulation, str):
@@ -105,15 +130,19 @@ class Comparison:
         return notes
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each estimator and parameter, with the bootstrap's errors if there is one."""
+        """A row for each estimator and parameter, with the bootstrap's errors if there is one.
+
+        If some estimate is doubtful, a column `doubts` says why.
+        """
 
         def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
-            return {
+            tables = {
                 name: own.boots[name].tidy(level, self._method)
                 if name in own.boots
                 else fit.tidy(level)
                 for name, fit in own.fits.items()
             }
+            return self._marked(tables, own)
 
         return self._stacked(table, ["estimator", "parameter"])
 
@@ -175,11 +204,28 @@ class Comparison:
             return regress_productivity(own.fits[name], traits, **options).to_frame()
 
         def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
-            return {
-                name: slopes(own, name) for name, fit in own.fits.items() if has_productivity(fit)
-            }
+            with held_warnings(DoubtWarning):  # the table says it
+                tables = {n: slopes(own, n) for n, fit in own.fits.items() if has_productivity(fit)}
+            return self._marked(tables, own)
 
         return self._stacked(table, ["estimator", "trait"])
+
+    def robustness(
+        self, figure: Figure, level: float = 0.95, *, reference: str | None = None
+    ) -> pd.DataFrame:
+        """A figure under every estimator, on shared draws: a row for each estimator and term.
+
+        It has the columns of `tidy`, and each estimator's `doubts`. `jaxprod.table` and
+        `plots.specification_curve` take it.
+
+        Args:
+            figure: A function of a fit or of its bootstrap, such as a call of
+                `regress_productivity`. With `by` or `window` it gets the grouped result.
+            level: That of the intervals.
+            reference: An estimator. Each then has its `difference` from that, with a p-value.
+        """
+        results = {name: partial(self._whole, name) for name in self._request.estimators}
+        return robustness(results, figure, reference, level)
 
     def summary(self) -> text.Summary:
         """The estimates and the notes as text. `jaxprod.table` sets them side by side."""
@@ -221,6 +267,37 @@ class Comparison:
         # Draws of residuals centre on another estimator's answer, so only their spread is of use.
         return None if self._resample == "firms" else "normal"
 
+    def _whole(self, name: str) -> Estimated:
+        """An estimator's fit of the whole panel, and draws of all the panel's firms.
+
+        The groups of a comparison each draw their own firms, which no figure for all can use.
+        """
+        if name in self._wholes:
+            return self._wholes[name]
+        estimators, grouping, draws, seed = self._request
+        own = None if self._by else self._all_groups[None]
+        if own is not None and name not in own.fits:
+            raise ConvergenceError(own.failures[name])
+        with held_warnings():  # the comparison has given them
+            refit = partial(
+                estimators[name].fit, self.panel, by=grouping.by, window=grouping.window
+            )
+            fit: Fit | GroupedFit = refit() if own is None else own.fits[name]
+        boot: Bootstrap | GroupedBootstrap | None = None
+        if own is not None and self._resample == "firms":
+            boot = own.boots.get(name)
+        if boot is None and draws:
+            boot = fit._drawn(Drawing("resample", draws, seed, None, None, True), Placement())
+        self._wholes[name] = Estimated(fit, boot)
+        return self._wholes[name]
+
+    def _marked(
+        self, tables: dict[str, pd.DataFrame], own: PanelResults
+    ) -> dict[Any, pd.DataFrame]:
+        if not any(fit.doubts for fit in self.fits.values()):
+            return tables
+        return {n: each.assign(doubts="; ".join(own.fits[n].doubts)) for n, each in tables.items()}
+
     def _keyed(self, field: str) -> dict[Any, Any]:
         return {
             (group, name) if self._by else name: value
@@ -253,9 +330,7 @@ class Comparison:
         if len(first) == len(second) == len(shared) > 1 and "returns_to_scale" not in shared:
             point["returns_to_scale"] = point.sum()
             draws["returns_to_scale"] = draws.sum(axis=1)
-        status = np.zeros(len(draws), np.int8)
-        unknown = np.zeros((1, len(point)))
-        boot = Bootstrap(point, draws, status, unknown, "")
+        boot = Bootstrap._of_figures(point, draws, "")
         boot._checked = True  # both fits are released
         boot._units = own.boots[one]._units
         return boot.tidy(level, self._method).drop(columns="statistic")

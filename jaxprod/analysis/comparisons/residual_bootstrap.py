@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.sources.source import Source
+from jaxprod.analysis.sources.row_values import FitValues
 from jaxprod.compiling import cache
 from jaxprod.engine.solving import rows_for, solve
 from jaxprod.errors import OptionError
@@ -26,7 +26,7 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
         raise OptionError(
             f"The residuals are those of {name!r}, and this model has another output."
         )
-    residuals = pd.Series(Source(origin, rows="sample").values("productivity"))
+    residuals = pd.Series(FitValues(origin, "sample").values("productivity"))
     output = panel._evaluate(name).values
     period = panel._period * getattr(origin.model, "time_effects", False)
     absorbed = origin.model.roles().get("absorb", ()) if origin._selection.sample.nlevels else ()
@@ -50,4 +50,6 @@ def residual_bootstrap(fit: Fit, origin: Fit, draws: int, seed: int) -> Bootstra
             params[draw] = estimate.params
     description = f"resampling {len(rows):,} residuals of {origin._method}, seed {seed}"
     unknown = np.full((1, params.shape[1]), np.nan)
-    return Bootstrap(fit.params, pd.DataFrame(params), status, unknown, description)
+    boot = Bootstrap(fit.params, pd.DataFrame(params), status, unknown, description)
+    boot._doubts = fit.doubts
+    return boot

@@ -14,7 +14,7 @@ from jaxprod.analysis.sources.source import By, Result, Source
 from jaxprod.analysis.sources.trimming import Tails
 from jaxprod.data.panels.panel import Flags, Floats
 from jaxprod.engine.programs import Quantity
-from jaxprod.errors import IdentificationWarning, OptionError, warn_caller
+from jaxprod.errors import IdentificationWarning, OptionError, setting, warn_caller
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fitted import Rows
 from jaxprod.sealing import Public
@@ -217,7 +217,7 @@ def markup_wedge(
     if not quantity and source.roles:  # cost shares use no output
         message = Public(
             "If output is revenue, elasticities are those of revenue, and they do not identify "
-            "the level of markups. If it is a quantity, say quantity=True."
+            f"the level of markups. If it is a quantity, say {setting('quantity', True)}."
         )
         warn_caller(message, IdentificationWarning)
     warn_unless_flexible(source, input)

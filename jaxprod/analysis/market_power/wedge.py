@@ -54,7 +54,7 @@ class Wedge:
         _, values[rows], affected = tails(source.weights(rows), values[rows])
         values[np.flatnonzero(rows)[affected & tails.trims]] = np.nan
         if not source.has_draws:
-            return tails.counted(source.panel._series(values, self.name), affected)
+            return tails.counted(source.marked(source.panel._series(values, self.name)), affected)
 
         shown = ~np.isnan(values[rows])
 

@@ -64,7 +64,8 @@ class FitValues:
             except OptionError:  # it needs more of a row than its output and inputs
                 self._everywhere = False
                 self._supplies.cache_clear()
-        model = self._supplies(0)[0].fit.model
+        model = fit.model if self.cells is None else fit._outcomes.lead
+        self.doubts: list[str] = fit.doubts
         self.inputs = list(model.input_names())
         self.variables = {name: model._variable_of(name) for name in self.inputs}
         # Inputs go by their own names, where those are not their variables'.
@@ -84,10 +85,11 @@ class FitValues:
         boot = self._boot
         assert boot is not None
         if isinstance(boot, GroupedBootstrap):
-            result = _partly_defined(point, draws, boot._numbers, boot._description)
-            result._cautions = (boot._few_clusters,) if boot._few_clusters else ()
-            result._units, result._reflected = boot._units, boot._reflected
-            if failed := sum(int((~each._usable).sum()) for each in boot._boots.values()):
+            result = Bootstrap._of_figures(
+                point, pd.DataFrame(draws, boot._numbers), boot._description
+            )
+            boot._hand_down(result)
+            if failed := result._failed_in_cells:
                 message = (
                     f"{failed:,} of the cells' {len(draws) * len(boot._boots):,} draws failed. In "
                     "those a cell takes its elasticities from another of its draws."
@@ -104,7 +106,7 @@ class FitValues:
         table = pd.DataFrame(draws, boot._numbers)
         result = Bootstrap(point, table, status, unknown, boot._description)
         result._slid = boot.slid.to_numpy() & ~undefined
-        result._cautions = boot._cautions
+        result._cautions, result._doubts = boot._cautions, boot._doubts
         result._units, result._reflected = boot._units, boot._reflected
         return result
 
@@ -215,6 +217,7 @@ class DataValues:
         self.input_roles: Mapping[str, list[str]] = {}
         self.presence = Presence(panel, {"size": [f"log({name})" for name in amounts]})
         self.draw_count = 0
+        self.doubts = list[str]()
         self._elasticities = elasticities
         self._scheme = list[Scheme]()
         self._sampled = np.nan_to_num(survey.row_weights(panel)) * rows
@@ -245,7 +248,7 @@ class DataValues:
     def presented(self, point: "pd.Series[float]", draws: Floats, many: bool) -> Bootstrap:
         """The bootstrap of a statistic."""
         (scheme,) = self._scheme
-        result = _partly_defined(point, draws, pd.RangeIndex(len(draws)), scheme.description)
+        result = Bootstrap._of_figures(point, pd.DataFrame(draws), scheme.description)
         result._cautions = (scheme.caution,) if scheme.caution else ()
         result._units = len(np.unique(scheme.cluster))
         return result
@@ -254,13 +257,3 @@ class DataValues:
 def fit_of(result: Fitted) -> Any:
     """The fit itself, or that behind a bootstrap; None for draws that have lost it."""
     return result if isinstance(result, Fit | GroupedFit) else result._origin and result._origin[0]
-
-
-def _partly_defined(
-    point: "pd.Series[float]", draws: Floats, numbers: "pd.Index[int]", description: str
-) -> Bootstrap:
-    """Most draws leave one of so many figures undefined, so each uses the draws that it has."""
-    table = pd.DataFrame(np.where(np.isfinite(draws), draws, np.nan), numbers)
-    status = np.zeros(len(draws), np.int8)
-    unknown = np.full((1, len(point)), np.nan)
-    return Bootstrap(point, table, status, unknown, description)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,27 @@ from jaxprod.data.panels.presence import Presence
 from jaxprod.data.samples.survey import as_counts
 from jaxprod.engine.programs import Quantity
 from jaxprod.engine.solving import sharing_programs
-from jaxprod.errors import DataError, JaxprodWarning, OptionError, suggestion, warn_caller
+from jaxprod.errors import (
+    DataError,
+    DoubtWarning,
+    JaxprodWarning,
+    OptionError,
+    suggestion,
+    warn_caller,
+)
 from jaxprod.options import check_choice
 from jaxprod.results.bootstrap import Bootstrap
+from jaxprod.results.doubts import in_words
 from jaxprod.results.fit import Fit
 from jaxprod.results.fitted import Rows
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.sealing import Rules, rules
+from jaxprod.sealing import Public, Rules, rules
 
 Result: TypeAlias = Fitted | CostShares
 By: TypeAlias = str | Sequence[str] | None
 # From a weight for each row, and the quantities on those rows, to some numbers.
 Statistic: TypeAlias = Callable[..., Floats]
+Marked = TypeVar("Marked", pd.DataFrame, "pd.Series[float]")
 
 # Among a table's `attrs`: the disclosure mode made it.
 CHECKED = "disclosure"
@@ -53,6 +62,8 @@ class Source:
         if not isinstance(own, Fitted | DataValues):
             raise OptionError(f"Give a fit or its bootstrap, not {type(given).__name__}.")
         self._rows = known = own if isinstance(own, DataValues) else FitValues(own, rows)
+        for note in in_words(known.doubts):
+            warn_caller(Public(note), DoubtWarning)
         self.panel = known.panel
         self.inputs = known.inputs
         self.roles, self.input_roles, self.variables = (
@@ -72,6 +83,11 @@ class Source:
         if (cells := Cells(self.panel, Grouping(names)) if names else known.cells) is not None:
             self.group = cells.group
             self.groups = cells.groups
+
+    def marked(self, figures: Marked) -> Marked:
+        """A Series or a frame, with any `doubts` among its `attrs`."""
+        figures.attrs |= {"doubts": self._rows.doubts} if self._rows.doubts else {}
+        return figures
 
     def pooled(self) -> "Source":
         """The same, with all rows in one group."""
@@ -140,7 +156,7 @@ class Source:
         """A Series, or for a bootstrap a `Bootstrap`. The statistic sees only `rows`."""
         point = pd.Series(self.estimate(quantities, rows, statistic), index, name="estimate")
         if not (count := self._rows.draw_count):
-            return point
+            return self.marked(point)
         if count * len(point) > _MOST_NUMBERS:
             raise OptionError(
                 f"{count:,} draws of {len(point):,} numbers pass the limit of "
@@ -196,7 +212,7 @@ class Source:
         values = result.to_numpy().reshape(-1, len(columns))
         table = pd.DataFrame(values, lines[shown], list(columns))
         table.attrs |= {CHECKED: True} if active else {}
-        return table
+        return self.marked(table)
 
     def by_group(
         self,

@@ -32,9 +32,10 @@ class Grouping:
     min_firms: int | None = None
     fallback: Sequence[str] = ()
     fallback_for: Literal["failed", "doubtful"] = "failed"
+    ladder: Sequence[str] = ()  # the names of the models that a cell tries in turn, if several
 
     def __post_init__(self) -> None:
-        for name in ("by", "fallback"):
+        for name in ("by", "fallback", "ladder"):
             object.__setattr__(self, name, column_names(name, getattr(self, name)))
         for name in ("window", "min_firms"):
             if getattr(self, name) is not None:
@@ -46,7 +47,13 @@ class Grouping:
             ("min_firms", self.min_firms, "by or window", self.has_cells),
             (f"fallback={NEAREST!r}", self.takes_nearest, "window", self.window),
             ("A coarser fallback", self.fallback and not self.takes_nearest, "by", self.by),
-            ("fallback_for", self.fallback_for != "failed", "fallback", self.fallback),
+            (
+                "fallback_for",
+                self.fallback_for != "failed",
+                "fallback",
+                self.fallback or self.ladder,
+            ),
+            ("A ladder of models", self.ladder, "by or window", self.has_cells),
         ]:
             if given and not present:
                 raise OptionError(f"{option} needs {needed}. Add that, or leave it out.")

@@ -259,7 +259,7 @@ def _notes_on(fit: Fit) -> Sequence[str]:
     notes, survey = [], fit._selection.survey
     if fit._status is Status.NO_ROOT:
         notes.append("The fit is no exact root, so its method may not return to it here either.")
-    if any(category is IdentificationWarning for category, _ in fit._remarks()):
+    if any(remark.category is IdentificationWarning for remark in fit._said):
         notes.append(
             "The fit that gives the truth has a warning about its own estimate. If that is a false "
             "root, so is the truth here, and even its own method may settle on another."

@@ -10,11 +10,12 @@ from jax import Array
 from jaxprod.data.panels.panel import Floats
 from jaxprod.data.samples.sample import Sample, following
 from jaxprod.engine.solving import on_any_rows
-from jaxprod.errors import JaxprodWarning, setting
+from jaxprod.errors import setting
 from jaxprod.estimators.ces.cobb_douglas import DifferencedCobbDouglas
 from jaxprod.estimators.ces.roles import TwoInputsWithProxy
 from jaxprod.estimators.ces.technology import log_cost_ratio, productivities
 from jaxprod.estimators.common.markov_fit import MarkovFit
+from jaxprod.results.doubts import Remark
 from jaxprod.results.fit import Fit
 
 _KINDS = ("neutral", "augmenting")
@@ -57,7 +58,7 @@ class CESFit(MarkovFit):
         solution = self._inference.estimate.solution
         return np.asarray(on_any_rows(_of_output, self.model, sample, solution[:2]))
 
-    def _remarks(self) -> list[tuple[type[JaxprodWarning] | None, str]]:
+    def _remarks(self) -> list[Remark]:
         sample = self._selection.sample
         rows = pd.DataFrame({"ratio": log_cost_ratio(sample), "period": sample.period})
         ratios = rows[np.asarray(sample.mask)].groupby("period")["ratio"]
@@ -68,7 +69,7 @@ class CESFit(MarkovFit):
         )
         suspect = bool(spread.min() < _BASE_YEAR_SPREAD * spread.median())
         notes = [indexes if suspect else "", self._of_the_other_form()]
-        return [*super()._remarks(), *((None, note) for note in notes if note)]
+        return [*super()._remarks(), *(Remark(None, note) for note in notes if note)]
 
     def _of_the_other_form(self) -> str:
         if OTHER_FORM not in self._inference.arrays:

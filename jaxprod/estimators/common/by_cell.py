@@ -1,6 +1,6 @@
 """`fit` for each of a panel's cells, going on past those that fail."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -32,6 +32,7 @@ from jaxprod.errors import (
 )
 from jaxprod.estimators.common.checking import checked_selection
 from jaxprod.machine import collections_paused
+from jaxprod.replicate.archive import to_json
 from jaxprod.replicate.schedule import check_placement
 from jaxprod.replicate.shards import WHOLE, Shard, ShardOption
 from jaxprod.replicate.store import Store
@@ -135,6 +136,7 @@ class CellFitter:
 
 def fit_by_cell(
     model: Model,
+    later: Sequence[Model],
     panel: Panel,
     grouping: Grouping,
     survey: Survey,
@@ -143,52 +145,69 @@ def fit_by_cell(
     shard: ShardOption,
     progress: bool | None,
 ) -> GroupedFit:
-    """Fit a model in every group and window. `Estimator.fit` describes the arguments."""
+    """Fit a model in every cell, and the `later` ones of its ladder where they are needed.
+
+    `Estimator.fit` describes the other arguments.
+    """
     share = check_placement(store, client, shard, progress)
     cells = Cells(panel, grouping)
-    fitter = CellFitter(model, cells, survey)
+    fitters = [CellFitter(each, cells, survey) for each in (model, *later)]
+    doubts = tuple(dict.fromkeys(doubt for fitter in fitters for doubt in fitter.doubts))
     coarser = _coarser_cells(cells)
     survey.check(panel)  # a bad weight or cluster is no fault of one cell
-    for doubt in filter(None, [*fitter.doubts, cells.without_group]):
+    for doubt in filter(None, [*doubts, cells.without_group]):
         warn_caller(doubt, DataWarning)
 
-    def fit(members: Mapping[int, Cell], fallback: bool) -> dict[int, Outcome]:
+    def fit(members: Mapping[int, Cell], rung: int = 0, coarse: bool = False) -> dict[int, Outcome]:
         """Each fallback has a store within the cells' own, so that adding one repeats no cell."""
         if store is None:
-            return fitter.fit(members, None, client, progress)
-        specification = describe_cells(model, cells, survey, fallback)
+            return fitters[rung].fit(members, None, client, progress)
+        specification = describe_cells((model, *later)[rung], cells, survey, coarse)
         folder = Path(store)
-        if fallback:
-            folder /= "fallback-" + digest(coarser)
-        opened = Store.open(folder, STORE_KIND, specification, {"cells": len(members)}, 1)
-        return fitter.fit(members, opened, client, progress, WHOLE if fallback else share)
+        if coarse or rung:
+            which = coarser if coarse else list(to_json(specification["model"]).encode())
+            folder /= "fallback-" + digest(which)
+        count = len(cells.members if rung else members)
+        opened = Store.open(folder, STORE_KIND, specification, {"cells": count}, 1)
+        own = WHOLE if coarse or rung else share
+        return fitters[rung].fit(members, opened, client, progress, own)
 
-    each = list(fit(dict(enumerate(cells.members)), fallback=False).values())
+    def will_do(outcome: Outcome) -> bool:
+        is_refused = outcome.warnings and grouping.fallback_for == "doubtful"
+        return outcome.fit is not None and not is_refused
 
+    each = list(fit(dict(enumerate(cells.members))).values())
     supplier = np.array([-1 if own.fit is None else n for n, own in enumerate(each)])
-    doubtful = [bool(own.warnings) and grouping.fallback_for == "doubtful" for own in each]
-    wanting = np.flatnonzero((supplier < 0) | doubtful).tolist()
     if any(own.status == "pending" for own in each):
-        return GroupedFit(model, Outcomes(cells, each, supplier), survey, fitter.doubts)
+        return GroupedFit(Outcomes(model, cells, each, supplier), survey, doubts)
+    wanting = [number for number, own in enumerate(each) if not will_do(own)]
+    for rung in range(1, len(fitters)):
+        tried = fit({number: cells.members[number] for number in wanting}, rung) if wanting else {}
+        for number, outcome in tried.items():
+            # If no model will do, the cell keeps the first estimate that there was.
+            if will_do(outcome) or (supplier[number] < 0 and outcome.fit is not None):
+                supplier[number] = len(each)
+            each.append(outcome._replace(rung=rung, instead_of=number))
+        wanting = [number for number in wanting if not will_do(tried[number])]
     if grouping.takes_nearest:
         _take_nearest(cells, supplier, wanting)
     elif coarser and wanting:
         needed = sorted({coarser[number] for number in wanting})
-        fitted = fit({first: cells.coarser(first) for first in needed}, fallback=True)
+        fitted = fit({first: cells.coarser(first) for first in needed}, coarse=True)
         usable = [first for first in needed if fitted[first].fit is not None]
         for number in (number for number in wanting if coarser[number] in usable):
             supplier[number] = len(each) + usable.index(coarser[number])
-        each += [fitted[first] for first in usable]
+        each += [fitted[first]._replace(instead_of=first) for first in usable]
 
     if (supplier < 0).all():
         error = each[0].error
         kind = type(error) if isinstance(error, JaxprodError) else JaxprodError
         key = label(each[0].cell.key)
         raise kind(f"No cell could be fitted. In the first, {key}: {each[0].reason}") from error
-    outcomes = Outcomes(cells, each, supplier)
+    outcomes = Outcomes(model, cells, each, supplier)
     if count := outcomes.count():
         warn_caller(Public(count), JaxprodWarning)
-    return GroupedFit(model, outcomes, survey, fitter.doubts)
+    return GroupedFit(outcomes, survey, doubts)
 
 
 def progress_of_cells(store: Store) -> str:
@@ -201,7 +220,7 @@ def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     """What `GroupedFit.save` wrote. Nothing is estimated again."""
     model, panel, survey = model_and_data(header, arrays, path)
     cells = Cells(panel, Grouping(**header["grouping"]))
-    fitter = CellFitter(model, cells, survey, saved=True)
+    first_fitter = CellFitter(model, cells, survey, saved=True)
     solved = iter(decode_several(header["fits"], arrays))
     # Keys that were saved as text may sort otherwise now.
     numbers = {cell.signature: number for number, cell in enumerate(cells.members)}
@@ -213,18 +232,24 @@ def load_grouped_fit(header: Record, arrays: Arrays, path: Path) -> GroupedFit:
     each = {}
     supplier[order[: len(saved)]] = np.append(order, -1)[header["supplier"]]
     for number, record in zip(order, header["outcomes"], strict=True):
-        is_own = number < len(saved)
-        cell = (
-            cells.members[number] if is_own else cells.coarser(int(np.argmax(supplier == number)))
-        )
+        rung, instead_of = record.get("rung", 0), -1
+        if number < len(saved):
+            cell = cells.members[number]
+        else:
+            first = record.get("instead_of")
+            instead_of = int(np.argmax(supplier == number)) if first is None else order[first]
+            cell = cells.members[instead_of] if rung else cells.coarser(instead_of)
         if "reason" in record:
-            each[number] = Outcome(cell, None, record["status"], [], JaxprodError(record["reason"]))
-            continue
-        own = model_from(record["model"]) if "model" in record else model
-        build = partial(own.result_type, own, fitter.selection(own, cell), next(solved))
-        each[number] = Outcome.of(cell, build)
-    outcomes = Outcomes(cells, [each[number] for number in range(len(each))], supplier)
-    return GroupedFit(model, outcomes, survey, fitter.doubts)
+            outcome = Outcome(cell, None, record["status"], [], JaxprodError(record["reason"]))
+        else:
+            own = model_from(record["model"]) if "model" in record else model
+            # A later model's dummies differ by cell, and so do the columns that it needs.
+            fitter = CellFitter(own, cells, survey, saved=True) if rung else first_fitter
+            build = partial(own.result_type, own, fitter.selection(own, cell), next(solved))
+            outcome = Outcome.of(cell, build)
+        each[number] = outcome._replace(rung=rung, instead_of=instead_of)
+    outcomes = Outcomes(model, cells, [each[number] for number in range(len(each))], supplier)
+    return GroupedFit(outcomes, survey, first_fitter.doubts)
 
 
 def _coarser_cells(cells: Cells) -> list[int]:
@@ -242,4 +267,4 @@ def _take_nearest(cells: Cells, supplier: Indices, wanting: list[int]) -> None:
     sound = np.setdiff1d(np.arange(len(group)), wanting)
     for number in wanting:
         if len(own := sound[group[sound] == group[number]]):
-            supplier[number] = own[np.argmin(np.abs(centre[own] - centre[number]))]
+            supplier[number] = supplier[own[np.argmin(np.abs(centre[own] - centre[number]))]]

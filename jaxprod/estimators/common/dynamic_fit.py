@@ -8,8 +8,8 @@ import pandas as pd
 from jaxprod.data.grammar.parsing import parse
 from jaxprod.engine.solving import Solved
 from jaxprod.errors import OptionError, held_warnings
+from jaxprod.results.doubts import Remark
 from jaxprod.results.fit import Fit
-from jaxprod.results.plausibility import Remark
 
 
 class DynamicFit(Fit):
@@ -66,8 +66,8 @@ class DynamicFit(Fit):
             lags.setdefault(parse(text, columns).undated, []).append(text)
         return lags.pop(parse(roles["output"][0], columns).undated, []), lags
 
-    def _implausible(self) -> list[Remark]:
-        remarks = super()._implausible()
+    def _remarks(self) -> list[Remark]:
+        remarks = super()._remarks()
         if self.model.input_names():
             return remarks
         own = [name for name in self._lags()[0] if name in self._names]
@@ -75,7 +75,7 @@ class DynamicFit(Fit):
             note = (
                 f"The coefficients of lagged output sum to {persistence:.4f}: it has no long run."
             )
-            remarks.append((None, note))
+            remarks.append(Remark(None, note))
         return remarks
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:

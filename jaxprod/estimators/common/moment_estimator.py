@@ -350,6 +350,8 @@ class MomentEstimator(ScreenedEstimator):
         if found.root is not None and not solver.keeps_state:
             found = found._replace(root=found.root._replace(state=None))
         coefficients = data.own.coordinates.chart.coefficients(found.point[: len(solver.places)])
+        if solver.keeps_state:
+            found = found._replace(state=jnp.append(coefficients, found.point[len(coefficients) :]))
         return found._replace(spread=largest_spread(data.own, coefficients))
 
     @property

@@ -29,7 +29,7 @@ class ScreenedEstimator(Estimator):
             conditions = at_each(
                 at, found.solution, jnp.zeros_like(found.solution), found.distinct
             )[0]
-        return screened(self._elasticity_places, found, conditions)
+        return screened(self._inputs, found, conditions)
 
     @abstractmethod
     def _solutions(self, data: Any, weights: Array) -> Solutions | None:

@@ -20,8 +20,8 @@ from jaxprod.errors import ConvergenceError, IdentificationWarning, OptionError,
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.status import Status
 from jaxprod.results import inference
+from jaxprod.results.doubts import Remark
 from jaxprod.results.fit import Fit
-from jaxprod.results.plausibility import Remark
 
 # An interval for the fixed cost then spans a factor of seven, and one for scale a whole unit.
 _WIDEST_LOG_FIXED_COST, _WIDEST_SCALE = 0.5, 0.25
@@ -134,12 +134,12 @@ class CostFit(Fit):
         estimates = pd.Series(found.estimate.params, model._variance_names)
         return _Variances(estimates, scores), errors.get("fixed: const", 0)
 
-    def _implausible(self) -> list[Remark]:
+    def _remarks(self) -> list[Remark]:
         column = self.model.measure_names().index("marginal_cost")
         marginal = np.asarray(self._inference.arrays["measures"])[:, column]
         share = np.mean(marginal[np.asarray(self._selection.sample.mask)] <= 0)
         note = f"Cost falls with output in {share:.1%} of rows, so their measures mean nothing."
-        return super()._implausible() + ([(None, note)] if share else [])
+        return super()._remarks() + ([Remark(None, note)] if share else [])
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         table = self.measures()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxprod.data.samples.sample import Sample
 from jaxprod.data.samples.selection import Selection
-from jaxprod.errors import IdentificationWarning, InstrumentWarning, JaxprodWarning, OptionError
+from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.common.exits import check_exits
 from jaxprod.estimators.common.moment_estimator import MomentEstimator, Prepared
 from jaxprod.estimators.common.requirements import (
@@ -22,6 +22,7 @@ from jaxprod.estimators.common.requirements import (
 from jaxprod.estimators.common.revenue_shares import mean_shares
 from jaxprod.estimators.common.solver_options import check_bounds
 from jaxprod.estimators.proxy.options import MOST_SIEVE_TERMS, ProxyOptions
+from jaxprod.estimators.proxy.proxy_fit import ProxyFit
 from jaxprod.estimators.proxy.technology import Technology
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.search import starting_values
@@ -34,6 +35,7 @@ from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.parts.instrumented_stage import InstrumentedRegression
 from jaxprod.parts.last_stage.solving import StageSolver
 from jaxprod.parts.survival import exits
+from jaxprod.results.fit import Fit
 
 _ONE_LAG_MISSING = "second stage: no usable row one period earlier"
 # Staiger and Stock's rule of thumb for a first-stage F.
@@ -52,6 +54,8 @@ class Production(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class ProxyEstimator(MomentEstimator, ProxyOptions):
     """A two-stage control-function estimator. A subclass puts these parts together."""
+
+    result_type: ClassVar[type[Fit]] = ProxyFit
 
     def _first_stage(self, d: Data) -> Regression:
         """Output on a function of what reveals productivity, and on what enters linearly."""
@@ -256,7 +260,7 @@ class ProxyEstimator(MomentEstimator, ProxyOptions):
             "its price between firms, which the control function must then hold too. Without "
             "them the estimate is arbitrary. Consider log_share, or GNR."
         )
-        return [(IdentificationWarning, message)]
+        return [(None, message)]
 
     # The textbook form's parameters are all its coefficients, so no stage need be solved again.
 

@@ -15,12 +15,14 @@ from jaxprod.estimators.common.absorbing import AbsorbingEstimator
 from jaxprod.estimators.common.imposing import ImposingEstimator
 from jaxprod.estimators.common.moment_estimator import MomentEstimator
 from jaxprod.estimators.common.requirements import require_consecutive, require_rows
+from jaxprod.estimators.proxy.proxy_fit import ProxyFit
 from jaxprod.numerics.polynomial import term_count
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.equations.language import Data, Moments, Named
 from jaxprod.parts.equations.unknowns import ELASTICITY, Coefficients
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
+from jaxprod.results.fit import Fit
 
 _MOST_TERMS = 100
 
@@ -38,6 +40,7 @@ class Wooldridge(MomentEstimator, AbsorbingEstimator, ImposingEstimator):
     markov_degree: int | None = option(None, "degree of the law of motion; by default, degree")
     system: bool = option(True, "estimate both equations together")
 
+    result_type: ClassVar[type[Fit]] = ProxyFit
     handles_time_effects: ClassVar[bool] = True
     _has_law_of_motion: ClassVar[bool] = True
     identification_advice: ClassVar[str] = (

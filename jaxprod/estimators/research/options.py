@@ -16,8 +16,9 @@ from jaxprod.estimators.research.instruments import (
 from jaxprod.options import check_choice, check_integer
 from jaxprod.parts.law_of_motion import HIGHEST_DEGREE
 
-# Unless the false solution is rejected as firmly as this, intervals miss the truth too often.
-_PRICE_INDEX_LEVEL = 0.001
+# Unless the false solution is rejected at the first, the estimate may be that solution. Unless it
+# is at the second, intervals miss the truth too often.
+_PRICE_INDEX_LEVEL, _FIRM_LEVEL = 0.05, 0.001
 # The article has 0.7 to 1.6.
 _LARGEST_NOISE_RATIO = 20
 
@@ -70,6 +71,12 @@ class ResearchOptions(ProductionEstimator):
                 "Otherwise pool more firms."
             )
             remarks.append((IdentificationWarning, message))
+        elif facts.get("pvalue: price_index", 0) > _FIRM_LEVEL:
+            note = (
+                "The false solution, in which productivity is an index of prices, is rejected but "
+                "not firmly (test price_index). The intervals may be too short."
+            )
+            remarks.append((None, note))
         if facts.get("noise_ratio", 0) > _LARGEST_NOISE_RATIO:
             message = (
                 f"The noise in output has {facts['noise_ratio']:,.0f} times the variance of "

@@ -98,6 +98,7 @@ def test_cochrane_orcutt_is_where_the_iteration_ends():
 
 
 @pytest.mark.costly
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_the_bias_correction_solves_its_moments_across_gaps():
     panel = panel_of(simulate(shifters=True))
     fit, (columns, rows, dummies) = PANEL_MODELS["bc"].fit(panel), within_columns(panel)
