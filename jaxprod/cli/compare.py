@@ -3,12 +3,15 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxprod.analysis.comparisons.comparing import compare
 from jaxprod.analysis.comparisons.comparison import Comparison
+from jaxprod.analysis.diagnostics.attempts import attempt
 from jaxprod.analysis.diagnostics.description import describe
 from jaxprod.cli.files import add_input, add_overwrite, add_reading, outputs_of, read_input
 from jaxprod.cli.main import NO_CONVERGENCE, tell
@@ -21,7 +24,10 @@ from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.options import import_extra
 from jaxprod.report.page import REPORT, write_report
+from jaxprod.report.slopes import for_all_groups, trait_slopes
 from jaxprod.report.tables import table
+from jaxprod.results import text
+from jaxprod.results.release import refuse_in_mode
 from jaxprod.sealing import rules
 from jaxprod.writing import Output
 
@@ -68,10 +74,12 @@ def _compare(
     )
     if target:
         import_extra("matplotlib", "plots", "A report")
-    elif args.traits or args.log_wage_bill or args.headcount:
-        raise OptionError(
-            "--traits, --log-wage-bill and --headcount are for a report. Add --report."
-        )
+    elif args.log_wage_bill or args.headcount:
+        raise OptionError("--log-wage-bill and --headcount are for a report. Add --report.")
+    if args.trait_bounds and not args.traits:
+        raise OptionError("--trait-bounds is for the slopes in --traits. Name those.")
+    if args.trait_bounds:
+        refuse_in_mode("--trait-bounds")
 
     variables = [
         name for model in models.values() for own in model.roles().values() for name in own
@@ -96,6 +104,8 @@ def _compare(
         if result.fits:
             print(getattr(table(result), f"to_{args.format}")())
         _show_simulations(result, args.format)
+        if traits and result.fits:
+            _show_slopes(result, traits, args.format, args.trait_bounds and not target)
         for note in result.notes:
             tell(note)
         if target:
@@ -105,11 +115,19 @@ def _compare(
                 None if rules() else describe(panel, described or None, proxy=proxies),
                 title=f"Production functions for {Path(args.file).name}",
                 traits=traits,
+                bounds=args.trait_bounds,
                 log_wage_bill=args.log_wage_bill,
                 labor=args.headcount,
                 overwrite=target.overwrite,
             )
     return 0 if result.fits else NO_CONVERGENCE
+
+
+def _show_slopes(result: Comparison, traits: Sequence[str], form: str, with_bounds: bool) -> None:
+    stream = sys.stdout if form == "text" else sys.stderr
+    slopes = attempt(partial(trait_slopes, result, traits, with_bounds))
+    shown = slopes if isinstance(slopes, str) else text.table(for_all_groups(slopes))
+    print(f"\nLog productivity on traits, with time effects\n{shown}", file=stream)
 
 
 def _show_simulations(result: Comparison, form: str) -> None:
@@ -169,6 +187,8 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("report")
     group.add_argument("--report", metavar="OUT.html", help="write one page with everything")
     group.add_argument("--traits", nargs="+", metavar="VAR", help="to regress productivity on")
+    words = "add bounds of those slopes, over all accepted elasticities"
+    group.add_argument("--trait-bounds", action="store_true", help=words)
     group.add_argument("--log-wage-bill", metavar="VAR", help="to test the quality of labour")
     group.add_argument(
         "--headcount", metavar="VAR", help="for that test, if not the only free input"

@@ -1,7 +1,11 @@
 """`jaxprod estimate`."""
 
 import argparse
+from functools import partial
+from typing import Any
 
+from jaxprod.analysis.conclusions.bounds import BOUNDS_TITLE, bounds
+from jaxprod.analysis.productivity.traits import regress_productivity
 from jaxprod.cli.files import outputs_of, read_input
 from jaxprod.cli.fitting import FitCommand, Flags, shown_on_failure
 from jaxprod.cli.main import NO_CONVERGENCE, tell
@@ -12,10 +16,9 @@ from jaxprod.errors import JaxprodError, OptionError
 from jaxprod.report.cell_formats import CELL_FORMATS
 from jaxprod.report.formats import FORMATS, all_notes
 from jaxprod.report.rows import productivity_file, rows_of, write_rows
-from jaxprod.results.bootstrap import Bootstrap
-from jaxprod.results.fit import Fit
-from jaxprod.results.grouped_bootstrap import GroupedBootstrap
+from jaxprod.results import text
 from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.results.release import refuse_in_mode
 from jaxprod.results.robust import require_moments
 from jaxprod.sealing import rules
 from jaxprod.writing import Output
@@ -25,6 +28,12 @@ _FLAGS: Flags = {
         "robust_sets": {
             "action": "store_true",
             "help": "add 95%% confidence sets that hold when identification is weak",
+        },
+        "tests": {"action": "store_true", "help": "with --by or --window, add each cell's tests"},
+        "trait_bounds": {
+            "nargs": "+",
+            "metavar": "VAR",
+            "help": "add bounds of productivity's slopes in these, over all accepted elasticities",
         },
         "productivity": {
             "metavar": "OUT",
@@ -50,7 +59,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str]) -> int:
 def _estimate(request: FitCommand, target: Output | None) -> int:
     args, own = request.args, request.own
     _refuse_misfits(request)
-    panel, other = request.read(), None
+    panel, other = request.read(*own.get("trait_bounds", ())), None
     if "predict" in own:
         technology = [n for names in roles_of_technology(request.model).values() for n in names]
         other = read_input(argparse.Namespace(**vars(args) | {"file": own["predict"]}), technology)
@@ -60,33 +69,34 @@ def _estimate(request: FitCommand, target: Output | None) -> int:
         with shown_on_failure(fit, f"{target.path.name} was not written"):
             rows = rows_of(fit, own.get("rows", "sample"), other)
             write_rows(target, rows, (other or panel)._stored_time)
-    if request.grouping.has_cells:
-        return _print_cells(fit, request.bootstrap(fit), args.format)
-    return _print_fit(fit, request.bootstrap(fit), args.format, "robust_sets" in own)
+    boot = request.bootstrap(fit)
+    status = _print(fit, boot, args.format, "robust_sets" in own)
+    # Any other format is one table for a program to read.
+    show = print if args.format == "text" else tell
+    if "tests" in own:
+        show(f"\nTests\n{text.tests(fit.tests)}")
+    if traits := own.get("trait_bounds"):
+        ends = bounds(fit, partial(regress_productivity, traits=traits))
+        show(f"\n{BOUNDS_TITLE} of log productivity's slopes\n{text.table(ends)}")
+    return status
 
 
-def _print_fit(fit: Fit, boot: Bootstrap | None, form: str, with_sets: bool) -> int:
-    result = FORMATS[form](fit, boot, None)
+def _print(fit: Any, boot: Any, form: str, with_sets: bool) -> int:
+    is_grouped = isinstance(fit, GroupedFit)
+    written: Any = (CELL_FORMATS if is_grouped else FORMATS)[form]
+    result = written(fit, boot, None)
     if with_sets:
         try:
-            result = FORMATS[form](fit, boot, fit.robust_conf_int())
+            result = written(fit, boot, fit.robust_conf_int())
         except (JaxprodError, KeyboardInterrupt):
             tell(f"the robust sets were not found. Without them the result was:\n{result}")
             raise
     print(result)
     if form in ("csv", "latex"):  # these tables have no place for words
-        losses = fit.sample["lost"].iloc[1 : 0 if rules() else None]
+        losses = {} if is_grouped else fit.sample["lost"].iloc[1 : 0 if rules() else None]
         for note in [f"{n:,} rows lost: {why}" for why, n in losses.items()] + all_notes(fit, boot):
             tell(note)
-    return 0 if fit.converged else NO_CONVERGENCE
-
-
-def _print_cells(fits: GroupedFit, boot: GroupedBootstrap | None, form: str) -> int:
-    print(CELL_FORMATS[form](fits, boot))
-    if form in ("csv", "latex"):
-        for note in [*fits.notes, *(() if boot is None else boot.notes)]:
-            tell(note)
-    return 0
+    return 0 if is_grouped or fit.converged else NO_CONVERGENCE
 
 
 def _refuse_misfits(request: FitCommand) -> None:
@@ -94,10 +104,12 @@ def _refuse_misfits(request: FitCommand) -> None:
     for name in ("rows", "predict"):
         if name in own and "productivity" not in own:
             raise OptionError(f"--{name} is for the file that --productivity writes. Add that.")
-    for name in ("robust_sets", "predict"):
-        if name in own and request.grouping.has_cells:
-            flag = name.replace("_", "-")
-            raise OptionError(f"--{flag} is for one fit. Choose its rows with --where, not --by.")
+    if request.grouping.has_cells and "predict" in own:
+        raise OptionError("--predict is for one fit. Choose its rows with --where, not --by.")
+    if request.grouping.has_cells and "robust_sets" in own and request.args.format == "latex":
+        raise OptionError("The cells' robust sets have no place in latex. Use text, csv or json.")
+    if "trait_bounds" in own:
+        refuse_in_mode("--trait-bounds")
     if rules() and ("robust_sets" in own or request.args.format == "json"):
         raise OptionError(
             "--disclosure checks neither robust sets nor json. Use text, csv or latex."

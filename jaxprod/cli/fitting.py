@@ -3,16 +3,18 @@
 import argparse
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from jaxprod.cli.files import add_input, add_overwrite, add_reading, read_input
+from jaxprod.cli.ladder import model_of, names_a_method
 from jaxprod.cli.main import tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure
 from jaxprod.cli.shards import SHARD_FLAG
 from jaxprod.data.checks.amounts import measured
-from jaxprod.data.panels.grouping import Grouping
+from jaxprod.data.panels.grouping import Grouping, label
 from jaxprod.data.panels.panel import Panel
 from jaxprod.data.panels.presence import Presence
 from jaxprod.data.samples.markets import clustered_by_market
@@ -25,6 +27,7 @@ from jaxprod.errors import (
     OptionError,
     PendingError,
     held_warnings,
+    suggestion,
 )
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.checking import checked_selection
@@ -35,7 +38,7 @@ from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit
-from jaxprod.sealing import withheld
+from jaxprod.sealing import rules, withheld
 
 # By the title of their group and by their name, the arguments of `add_argument`.
 Flags: TypeAlias = Mapping[str, Mapping[str, Mapping[str, Any]]]
@@ -47,9 +50,20 @@ _GROUPING: dict[str, dict[str, Any]] = {
     "window": {"type": int, "metavar": "N", "help": "fit each run of N periods on its own"},
     "movers": {"choices": ("split", "most-frequent"), "help": "for firms that change group"},
     "min_firms": {"type": int, "metavar": "N", "help": "a cell with fewer is too small"},
-    "fallback": _LIST | {"help": "for a cell without an estimate; or all, or nearest-window"},
+    "fallback": _LIST
+    | {
+        "metavar": "WHAT",
+        "help": "for a cell without an estimate: methods to try in turn, as in lp or 'acf "
+        "--markov-degree 1'; then columns, all, or nearest-window",
+    },
     "fallback_for": {"choices": ("failed", "doubtful"), "help": "default failed"},
 }
+_CHOICE: dict[str, dict[str, Any]] = {
+    "select": _LIST | {"metavar": "N", "help": "take another solution; for cells, as in 311=1"},
+    "at": _LIST | {"metavar": "NAME=VALUE", "help": "take these elasticities as given"},
+    "without_doubtful": {"action": "store_true", "help": "leave out the cells that end in doubt"},
+}
+_EXAMPLES = {"at": "l=0.6 k=0.3", "select": "1, or 311=1 for a cell"}
 _SAMPLE: dict[str, dict[str, Any]] = {
     "where": {"metavar": "CONDITION", "help": "keep only these rows, as in 'year >= 2000'"},
     "sampling_weights": {"metavar": "VAR", "help": "each row's weight"},
@@ -85,6 +99,7 @@ class FitCommand:
             {
                 "rows": _SAMPLE,
                 "groups and windows": _GROUPING,
+                "doubtful estimates": _CHOICE,
                 "job arrays": {"shard": SHARD_FLAG},
                 **flags,
             },
@@ -93,10 +108,19 @@ class FitCommand:
         self.args = args = parser.parse_args(argv)
 
         given = vars(args)
-        self.model = methods[-1](**{key: given[key] for key in option_names & given.keys()})
+        self._of_model = {key: given[key] for key in option_names & given.keys()}
+        self.model = methods[-1](**self._of_model)
         self.own = own = {k.removeprefix("own: "): given[k] for k in given if k.startswith("own: ")}
-        self.grouping = Grouping(**{key: own[key] for key in _GROUPING if key in own})
         self._options = {key: own[key] for key in (*_GROUPING, "sampling_weights") if key in own}
+        # A lone word may turn out to be a column of the file.
+        self._take_fallback([e for e in own.get("fallback", ()) if "by" in own and " --" not in e])
+        for name, for_cells in (("at", False), ("without_doubtful", True)):
+            if name in own and self.grouping.has_cells != for_cells:
+                needs = "needs --by or --window" if for_cells else "is for one fit, without --by"
+                raise OptionError(f"--{name.replace('_', '-')} {needs}.")
+        self._at, self._select = (
+            _numbers_by_name(name, own.get(name, ())) for name in ("at", "select")
+        )
         self._drawing = drawing = {k: given[k] for k in _BOOTSTRAP_OPTIONS if given[k] is not None}
         if args.cluster:
             self._options["cluster"] = drawing.pop("cluster")
@@ -122,10 +146,15 @@ class FitCommand:
     def read(self, *further: str | None) -> Panel:
         """The rows that are asked for, with the fit's columns and those of `further` variables."""
         variables: list[str | None] = [n for names in self.model.roles().values() for n in names]
+        for later in self._options.get("fallback", ()):
+            variables += chain(*later.roles().values()) if isinstance(later, Estimator) else ()
         variables += [*self.grouping.by, *self.grouping.coarser_columns, self.args.cluster]
         variables += [self.own.get("sampling_weights"), self.own.get("where"), *further]
-        panel = read_input(self.args, variables, self.own.get("where"))
+        # Only all of the file's columns can show whether such a word is one of them.
+        is_unsure = any(map(names_a_method, self.grouping.fallback))
+        panel = read_input(self.args, None if is_unsure else variables, self.own.get("where"))
         self.model = for_panel(self.model, panel)
+        self._take_fallback(panel.frame.columns)
         return _filtered(panel, self.own["where"], self.model) if "where" in self.own else panel
 
     def fit(self, panel: Panel) -> Any:
@@ -140,7 +169,33 @@ class FitCommand:
         fit = self.model.fit(panel, **self._options)
         if isinstance(fit, GroupedFit) and (pending := fit._outcomes.pending):
             raise PendingError(f"this shard is done, and {pending:,} cells are left to others")
-        return fit
+        with shown_on_failure(fit, "the estimate that was asked for is not made"):
+            return self._chosen(fit)
+
+    def _take_fallback(self, columns: Collection[str]) -> None:
+        entries = self.own.get("fallback", ())
+        ladder = [each for each in entries if names_a_method(each) and each not in columns]
+        coarser = [each for each in entries if each not in ladder]
+        given = {key: self.own[key] for key in _GROUPING if key in self.own}
+        given.update(fallback=coarser, ladder=ladder)
+        self.grouping = Grouping(**given)
+        if entries:
+            self._options["fallback"] = [
+                model_of(each, self._of_model) if each in ladder else each for each in entries
+            ]
+
+    def _chosen(self, fit: Any) -> Any:
+        if isinstance(fit, Fit):
+            if self._select and list(self._select) != [""]:
+                raise OptionError("For one fit, --select takes one number, such as 1.")
+            fit = fit.select(self._select[""]) if self._select else fit  # type: ignore[arg-type]
+            return fit.at(self._at) if self._at else fit
+        keys = {label(key): key for key in fit}
+        for name in self._select.keys() - keys.keys():
+            hint = "" if rules() else suggestion(name, keys)
+            raise OptionError(f"--select takes CELL=NUMBER, and there is no cell {name!r}. {hint}")
+        fit = fit.select({keys[name]: number for name, number in self._select.items()})
+        return fit.without_doubtful() if "without_doubtful" in self.own else fit
 
     def bootstrap(self, fit: Any) -> Any:
         """None without draws. If they do not finish, the fit is shown."""
@@ -161,6 +216,18 @@ def shown_on_failure(fit: Fit | GroupedFit, what: str) -> Iterator[None]:
     except (JaxprodError, KeyboardInterrupt):
         tell(f"{what}. The fit was:\n{fit.summary()}")
         raise
+
+
+def _numbers_by_name(flag: str, words: Iterable[str]) -> dict[str, float]:
+    """From NAME=VALUE. A value alone has an empty name."""
+    pairs = [word.rpartition("=") for word in words]
+    try:
+        numbers = {name: (int if flag == "select" else float)(word) for name, _, word in pairs}
+    except ValueError as error:
+        raise OptionError(f"--{flag} takes numbers, as in {_EXAMPLES[flag]}.") from error
+    if len(numbers) < len(pairs):
+        raise OptionError(f"--{flag} gives one name twice. Write it as in {_EXAMPLES[flag]}.")
+    return numbers
 
 
 def _is_unfinished(boot: Bootstrap | GroupedBootstrap, draws: int) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxprod.analysis.conclusions.bounds import BOUNDS_TITLE, bounds
 from jaxprod.analysis.market_power.markups import aggregate_markups, decompose_markups, markups
 from jaxprod.analysis.sources.trimming import share_of_tails
 from jaxprod.cli.files import outputs_of
@@ -29,6 +30,7 @@ from jaxprod.results import text
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.grouped_fit import GroupedFit
+from jaxprod.results.release import refuse_in_mode
 from jaxprod.sealing import rules, with_safe_counts
 from jaxprod.writing import Kind, Output
 
@@ -50,6 +52,10 @@ _FLAGS: Flags = {
             "help": "to leave out at each end, such as 0.01",
         },
         "winsorize": {"type": float, "metavar": "SHARE", "help": "or to set to those limits"},
+        "markup_bounds": {
+            "action": "store_true",
+            "help": "add bounds of the mean by revenue, over all accepted elasticities",
+        },
     },
     "files to write": {
         "markups": {"metavar": "OUT", "help": "each row's, as .csv, .dta or .parquet"},
@@ -66,7 +72,8 @@ _AGGREGATES = Kind(
     (".csv",),
     lambda path: any(
         columns_of(path)[-len(each) - 1 :] == ["statistic", *each]
-        for each in (["estimate"], _WITH_DRAWS)
+        for own in (["estimate"], _WITH_DRAWS)
+        for each in (own, [*own, "doubts"])
     ),
 )
 
@@ -112,8 +119,15 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
         if REPORT in outputs:
             changes = _changes(partial(decompose_markups, estimates, **asked), request)
     print(text.table(for_all(estimates_of(figures))))
+    for note in fit.notes if isinstance(fit, GroupedFit) else ():  # a shell has no cells table
+        tell(note)
     if _AGGREGATES in outputs:
-        outputs[_AGGREGATES].write(_as_csv(figures).encode())
+        outputs[_AGGREGATES].write(_as_csv(figures, fit.doubts).encode())
+    ends = None
+    if "markup_bounds" in own:
+        mean = partial(aggregate_markups, **asked, measures="by_revenue")
+        ends = for_all(bounds(fit, mean).droplevel(-1))
+        print(f"\n{BOUNDS_TITLE} of the mean by revenue\n{text.table(ends)}")
     if REPORT in outputs:
         notes += [*fit.notes, *(() if boot is None else boot.notes)]
         if "affected" in by_row.attrs:
@@ -121,7 +135,7 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
             notes.append(with_safe_counts(f"{by_row.attrs['affected']:,} rows are {done}."))
         title = f"Markups for {Path(source).name}"
         write_markup_report(
-            outputs[REPORT], title, [*dict.fromkeys(notes)], estimates, figures, changes
+            outputs[REPORT], title, [*dict.fromkeys(notes)], estimates, figures, changes, ends
         )
     return 0 if request.grouping.has_cells or fit.converged else NO_CONVERGENCE
 
@@ -167,12 +181,13 @@ def _with_markups(rows: pd.DataFrame, by_row: "pd.Series[Any]") -> pd.DataFrame:
     return rows
 
 
-def _as_csv(figures: Figures) -> str:
+def _as_csv(figures: Figures, doubts: list[str]) -> str:
     """A line for each group, period and measure."""
     if isinstance(figures, Bootstrap):
         long = figures.tidy()[_WITH_DRAWS]
     else:
         long = pd.DataFrame({"estimate": figures.rename_axis(columns="statistic").stack()})
+    long = long.assign(doubts="; ".join(doubts)) if doubts else long
     frame = long.reset_index(allow_duplicates=True).map(as_plain_text)
     return frame.rename(columns=as_plain_text).to_csv(index=False, lineterminator="\n")
 
@@ -180,5 +195,7 @@ def _as_csv(figures: Figures) -> str:
 def _refuse_misfits(request: FitCommand) -> None:
     own = request.own
     share_of_tails(own.get("trim"), own.get("winsorize"))
+    if "markup_bounds" in own:
+        refuse_in_mode("--markup-bounds")
     if "report" in own:
         import_extra("matplotlib", "plots", "A report")

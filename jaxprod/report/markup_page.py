@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from jaxprod.analysis.conclusions.bounds import BOUNDS_TITLE
 from jaxprod.data.panels.grouping import label
 from jaxprod.report import plots
 from jaxprod.report.page import write_page
@@ -27,12 +28,16 @@ def write_markup_report(
     estimates: Fit | Bootstrap | Grouped,
     aggregates: Figures,
     changes: dict[str, Figures],
+    ends: pd.DataFrame | None,
 ) -> None:
-    """`changes` are the results of `decompose_markups`, by their titles."""
+    """`changes` are from `decompose_markups`, by their titles; `ends` are any bounds by period."""
     body = [heading(1, title)]
     if notes:
         body += [heading(2, "Read this first"), html.bullets(notes)]
     body += _of_aggregates(aggregates)
+    if ends is not None:
+        body += [heading(2, "Bounds"), html.paragraph(f"{BOUNDS_TITLE} of the mean by revenue.")]
+        body.append(_scrolling(html.table(ends)))
     for words, parts in changes.items():
         body += [heading(2, words), _plotted(plots.decomposition, parts, words)]
     body.append(heading(2, "The elasticities"))

@@ -9,8 +9,8 @@ from typing import Any
 from jaxprod import __version__
 from jaxprod.analysis.comparisons.comparison import Comparison
 from jaxprod.analysis.diagnostics.description import Description
-from jaxprod.errors import OptionError
-from jaxprod.options import import_extra
+from jaxprod.errors import DoubtWarning, OptionError, held_warnings
+from jaxprod.options import check_choice, import_extra
 from jaxprod.report import sections
 from jaxprod.results import html
 from jaxprod.writing import Kind, Location, Output
@@ -33,6 +33,7 @@ def write_report(
     *,
     title: str = "Production function estimates",
     traits: Any = (),
+    bounds: bool = False,
     log_wage_bill: str | None = None,
     labor: str | None = None,
     overwrite: bool = False,
@@ -45,6 +46,7 @@ def write_report(
         description: From `describe`.
         title: The page's.
         traits: Variables to regress each estimator's productivity on.
+        bounds: Whether to add `jaxprod.bounds` of those slopes.
         log_wage_bill: With `labor`, for that test of `check`.
         labor: The input that counts heads.
         overwrite: Whether to replace a file that is not an earlier report.
@@ -61,11 +63,17 @@ def write_report(
     elif traits or log_wage_bill or labor:
         raise OptionError("traits, log_wage_bill and labor need a comparison. Leave them out.")
 
+    check_choice("bounds", bounds, (False, True))
+    if bounds and not traits:
+        raise OptionError("bounds are for the slopes in traits. Name those.")
+
     wages = {"log_wage_bill": log_wage_bill, "labor": labor}
     checks = sections.checks_of(comparison, wages) if comparison else {}
     body = [sections.heading(1, title), *sections.cautions(comparison, description, checks)]
     if comparison is not None:
-        body += sections.results(comparison, traits, checks)
+        with held_warnings(DoubtWarning):  # the page begins with them, and marks each figure
+            body += sections.robustness(comparison, traits, bounds)
+            body += sections.results(comparison, traits, checks)
     if description is not None:
         body += sections.data(description)
     write_page(output, title, body)

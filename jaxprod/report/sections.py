@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jaxprod.analysis.comparisons.comparison import Comparison, has_productivity
+from jaxprod.analysis.conclusions.bounds import BOUNDS_TITLE
 from jaxprod.analysis.diagnostics.attempts import Result, attempt
 from jaxprod.analysis.diagnostics.checks import check, has_proxy
 from jaxprod.analysis.diagnostics.description import Description
@@ -19,6 +20,7 @@ from jaxprod.data.panels.grouping import label
 from jaxprod.errors import held_warnings
 from jaxprod.report import plots
 from jaxprod.report.figures import rendered
+from jaxprod.report.slopes import for_all_groups, trait_slopes
 from jaxprod.report.tables import table
 from jaxprod.results import html
 from jaxprod.results.fit import Fit
@@ -87,6 +89,24 @@ def data(description: Description) -> Iterator[str]:
         )
 
 
+def robustness(comparison: Comparison, traits: Any, with_bounds: bool) -> Iterator[str]:
+    """Whether the slopes in any traits turn on the estimator."""
+    if not (traits and comparison.fits):
+        return
+
+    def pieces() -> list[str]:
+        slopes = trait_slopes(comparison, traits, with_bounds)
+        curve = partial(plots.specification_curve, slopes)
+        return [_table(for_all_groups(slopes)), figure(curve, "The slopes under each estimator")]
+
+    yield heading(2, "Log productivity on traits, under each estimator")
+    yield html.paragraph(
+        "The regressions have time effects, and all estimators share their draws."
+        + f" The bounds are {BOUNDS_TITLE} and hold under weak identification." * with_bounds
+    )
+    yield from _tried(pieces)
+
+
 def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str]:
     """Everything about one comparison, or the estimates and tests of each group."""
     if not comparison.fits:
@@ -112,7 +132,7 @@ def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str
         for name, fit in comparison.fits.items():
             yield from _checks(name, checks.get(name))
             yield from _proxy_plots(name, fit)
-        yield from _productivity(comparison, traits)
+        yield from _productivity(comparison)
     yield from _specifications(comparison)
 
 
@@ -183,7 +203,7 @@ def _proxy_plots(name: str, fit: Fit) -> Iterator[str]:
         yield figure(partial(plots.criterion, fit), f"The criterion of {name}")
 
 
-def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
+def _productivity(comparison: Comparison) -> Iterator[str]:
     fits = {name: fit for name, fit in comparison.fits.items() if has_productivity(fit)}
     if not fits:
         return
@@ -192,8 +212,9 @@ def _productivity(comparison: Comparison, traits: Any) -> Iterator[str]:
         yield figure(partial(plots.productivity, comparison), "Densities of productivity")
     yield from (heading(3, "Correlations"), _table(comparison.correlations()))
     spreads = pd.DataFrame({name: dispersion(fit).loc["all"] for name, fit in fits.items()}).T
+    if any(fit.doubts for fit in fits.values()):
+        spreads["doubts"] = ["; ".join(fit.doubts) for fit in fits.values()]
     yield from (heading(3, "Dispersion and persistence, within periods"), _table(spreads))
-    yield from _traits(comparison, traits)
     last = list(fits)[-1]
     drawn = comparison.boots.get(last) if comparison._resample == "firms" else None
     yield heading(3, f"Growth of aggregate productivity by {last}")

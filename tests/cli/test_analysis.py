@@ -81,7 +81,7 @@ def test_a_failure_is_told_and_the_rest_go_on(file, capsys):
         (["--methods", "ols", "--degree", "2"], "None of ols takes --degree"),
         (["--methods", "acf"], "acf: proxy is required"),
         (["--proxy", "mm"], "There is no column 'mm'"),
-        (["--traits", "c"], "Add --report"),
+        (["--log-wage-bill", "c"], "Add --report"),
         (["--report", "out.csv"], "must end in one of .html"),
     ],
 )

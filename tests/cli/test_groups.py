@@ -114,7 +114,7 @@ def test_productivity_of_all_rows_and_of_another_file(run, frame, tmp_path):
     [
         ("--where year", "needs a condition"),
         ("--where year>3000", "No row meets"),
-        ("--by sector --robust-sets", "is for one fit"),
+        ("--by sector --robust-sets", "has no robust test"),
         ("--fallback all", "needs by"),
         ("--rows all", "--productivity"),
         ("--store run", "Add --draws"),
