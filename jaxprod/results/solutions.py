@@ -24,6 +24,8 @@ _LOSSES = {
     "wrong sign": "a free input falls when productivity rises",
     "mere noise": "productivity neither persists nor moves the free inputs",
     "spare moments": "further lags are rejected as instruments",
+    "no root": "the moments are near zero, but have no root",
+    "same answer": "the elasticities are much the same",
     "rival": (
         "every screen is passed too, but by no exact root, or with a worse fit of further lags, a "
         "worse sign or less persistence"
@@ -167,14 +169,18 @@ class SolutionList:
         failures = ["higher criterion" if least_squares else "moments rejected"]
         failures += ["implausible", "wrong sign", "mere noise"]
         verdicts = ["chosen"] if len(passed) else []
-        for row, left in zip(passed[1:], screens.left[1:], strict=True):
+        # Those that no screen puts behind may still be no reason for doubt.
+        is_outranked = (found.status == Status.NO_ROOT) & (found.status[:1] != Status.NO_ROOT)
+        harmless = np.where(is_outranked, "no root", "same answer")
+        last = np.where(rivals(self._model._inputs, found), "rival", harmless) if verdicts else []
+        for row, left, own in zip(passed[1:], screens.left[1:], last[1:], strict=True):
             behind = np.flatnonzero(passed[0] & ~row)
             if len(behind):
                 verdicts.append(failures[behind[0]])
             elif not row.all():  # the choice fails the same screens
                 verdicts.append(failures[int(np.argmin(row))])
             else:
-                verdicts.append("rival" if left else "spare moments")
+                verdicts.append(str(own) if left else "spare moments")
         return verdicts
 
     def _losses(self) -> str:

@@ -57,7 +57,7 @@ def test_minima_near_an_exact_root_make_no_gross_output_fit_doubtful():
     panel = jp.Panel(frame.assign(part=frame["plant"] % 6), firm="plant", time="year")
     model = jp.GNR(output="y", state=["l", "k"], flexible="m", log_share="log_share")
     fits = quietly(model.fit, panel, by="part")
-    assert sum((fit.solutions["verdict"] == "rival").any() for _, fit in fits.items()) >= 3
+    assert sum((fit.solutions["verdict"] == "no root").any() for _, fit in fits.items()) >= 3
     assert fits.cells["doubtful"].sum() <= 1
 
 
