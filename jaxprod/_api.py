@@ -14,14 +14,15 @@ from jaxprod.analysis.market_power.markups import (
     aggregate_markups,
     decompose_markups,
     markups,
-    regress_markups,
 )
 from jaxprod.analysis.market_power.melitz import Melitz
 from jaxprod.analysis.productivity.decomposition import decompose
 from jaxprod.analysis.productivity.dispersion import dispersion
 from jaxprod.analysis.productivity.misallocation import misallocation, wedges
 from jaxprod.analysis.productivity.research import research_premium
-from jaxprod.analysis.productivity.traits import regress_productivity
+from jaxprod.analysis.regressions.regress import regress, regress_markups, regress_productivity
+from jaxprod.analysis.regressions.slopes import DrawnSlopes, Slopes
+from jaxprod.analysis.sources import mapping  # noqa: F401  (it gives bootstraps their `map`)
 from jaxprod.analysis.sources.cost_shares import CostShares
 from jaxprod.data.accounts.indexes import tornqvist
 from jaxprod.data.accounts.inventory import perpetual_inventory
@@ -98,7 +99,8 @@ from jaxprod.parts.equations.language import Moments
 from jaxprod.report import plots
 from jaxprod.report.disclosure import Disclosure
 from jaxprod.report.page import write_report
-from jaxprod.report.tables import Table, table
+from jaxprod.report.tables.build import table
+from jaxprod.report.tables.table import Table
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.estimates import Estimates
 from jaxprod.results.fit import Fit
@@ -136,6 +138,7 @@ __all__ = [
     "Disclosure",
     "DoraszelskiJaumandreu",
     "DoubtWarning",
+    "DrawnSlopes",
     "DynamicGMM",
     "Estimate",
     "Estimates",
@@ -170,6 +173,7 @@ __all__ = [
     "RandomEffects",
     "ReturnsToScale",
     "Sample",
+    "Slopes",
     "Status",
     "StoreError",
     "StoreWarning",
@@ -201,6 +205,7 @@ __all__ = [
     "plots",
     "raval_test",
     "read_panel",
+    "regress",
     "regress_markups",
     "regress_productivity",
     "research_premium",

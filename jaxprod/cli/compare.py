@@ -17,6 +17,7 @@ from jaxprod.cli.files import add_input, add_overwrite, add_reading, outputs_of,
 from jaxprod.cli.main import NO_CONVERGENCE, tell
 from jaxprod.cli.methods import add_flags, built_in, find_method
 from jaxprod.cli.sealed import add_disclosure, mode_of
+from jaxprod.cli.tables import FORMATS, add_table_flags, table_options
 from jaxprod.data.checks.dummies import Dummies
 from jaxprod.data.grammar.lists import listed
 from jaxprod.errors import JaxprodWarning, OptionError
@@ -25,13 +26,12 @@ from jaxprod.estimators.common.listed_out import listed_out
 from jaxprod.options import import_extra
 from jaxprod.report.page import REPORT, write_report
 from jaxprod.report.slopes import for_all_groups, trait_slopes
-from jaxprod.report.tables import table
+from jaxprod.report.tables.build import table
 from jaxprod.results import text
 from jaxprod.results.release import refuse_in_mode
 from jaxprod.sealing import rules
 from jaxprod.writing import Output
 
-_FORMATS = ("text", "markdown", "latex", "html", "csv")
 _SYSTEM = {"ar1": True, "lags": [2, 4]}
 # Each usual estimator's method, its own options, and the flag without which it is left out.
 _USUAL: dict[str, tuple[str, dict[str, Any], str]] = {
@@ -72,6 +72,7 @@ def _compare(
     models = _models(
         named, {key: given[key] for key in option_names & given.keys()}, args.investment
     )
+    style = table_options({k: v for k, v in given.items() if k.startswith("table: ")})
     if target:
         import_extra("matplotlib", "plots", "A report")
     elif args.log_wage_bill or args.headcount:
@@ -102,7 +103,7 @@ def _compare(
         warnings.filterwarnings("ignore", "(?!.* are in no group)", JaxprodWarning)  # see the notes
         result = compare(models, panel, **{key: given[key] for key in _COMPARED if key in given})
         if result.fits:
-            print(getattr(table(result), f"to_{args.format}")())
+            print(getattr(table(result, **style), f"to_{args.format}")())
         _show_simulations(result, args.format)
         if traits and result.fits:
             _show_slopes(result, traits, args.format, args.trait_bounds and not target)
@@ -171,7 +172,8 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--investment", metavar="VAR", help="log investment, as op's proxy")
     parser.add_argument("--by", metavar="COLUMN", help="compare within each value of this")
     parser.add_argument("--window", type=int, metavar="N", help="or within each run of N periods")
-    parser.add_argument("--format", choices=_FORMATS, default="text", help="default text")
+    parser.add_argument("--format", choices=FORMATS, default="text", help="default text")
+    add_table_flags(parser)
     group = parser.add_argument_group("bootstrap")
     group.add_argument("--draws", type=int, metavar="N", help="default 1,000; 0 for none")
     group.add_argument("--seed", type=int, metavar="S", help="default 0")

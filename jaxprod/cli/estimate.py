@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from jaxprod.analysis.conclusions.bounds import BOUNDS_TITLE, bounds
-from jaxprod.analysis.productivity.traits import regress_productivity
+from jaxprod.analysis.regressions.regress import regress_productivity
 from jaxprod.cli.files import outputs_of, read_input
 from jaxprod.cli.fitting import FitCommand, Flags, shown_on_failure
 from jaxprod.cli.main import NO_CONVERGENCE, tell

@@ -143,7 +143,7 @@ class FitCommand:
         """The columns that give the firm and the period."""
         return len(self.args.firm) + len(self.args.time)
 
-    def read(self, *further: str | None) -> Panel:
+    def read(self, *further: str | None, every_column: bool = False) -> Panel:
         """The rows that are asked for, with the fit's columns and those of `further` variables."""
         variables: list[str | None] = [n for names in self.model.roles().values() for n in names]
         for later in self._options.get("fallback", ()):
@@ -151,8 +151,8 @@ class FitCommand:
         variables += [*self.grouping.by, *self.grouping.coarser_columns, self.args.cluster]
         variables += [self.own.get("sampling_weights"), self.own.get("where"), *further]
         # Only all of the file's columns can show whether such a word is one of them.
-        is_unsure = any(map(names_a_method, self.grouping.fallback))
-        panel = read_input(self.args, None if is_unsure else variables, self.own.get("where"))
+        every_column |= any(map(names_a_method, self.grouping.fallback))
+        panel = read_input(self.args, None if every_column else variables, self.own.get("where"))
         self.model = for_panel(self.model, panel)
         self._take_fallback(panel.frame.columns)
         return _filtered(panel, self.own["where"], self.model) if "where" in self.own else panel

@@ -26,6 +26,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _COMMANDS = {
     "estimate": "estimate a production function from a data file",
     "markups": "go from a data file to each firm's markups, their aggregates and a report",
+    "regress": "run regressions and decompositions after a fit, and write them as a table",
     "describe": "show a panel's spells, gaps, entry, exit and persistence",
     "compare": "run several estimators on one panel, and write a report",
     "montecarlo": "run the Monte Carlo study that a TOML file describes",

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxprod.data.panels.grouping import without_last_level
 from jaxprod.report.escaping import as_plain_text
 from jaxprod.report.formats import sets_in_words, with_sets, without_nan
-from jaxprod.report.tables import table
+from jaxprod.report.tables.build import table
 from jaxprod.results import text
 from jaxprod.results.grouped_bootstrap import GroupedBootstrap
 from jaxprod.results.grouped_fit import GroupedFit

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxprod.data.panels.grouping import EVERYONE, as_tuple, label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.figures import COLOURS, legend, panels, with_doubts
-from jaxprod.report.tables import by_estimator
+from jaxprod.report.tables.build import by_estimator
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

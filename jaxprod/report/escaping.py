@@ -1,6 +1,5 @@
 """Keeping users' text as text, and writing numbers, in formats that would read more into them."""
 
-import math
 import re
 from typing import Any
 
@@ -41,9 +40,9 @@ def latex_text(words: object) -> str:
     return str(words).translate(_LATEX_SPECIALS)
 
 
-def latex_number(value: float) -> str:
-    """As in the summaries, with a real minus sign and power of ten."""
-    mantissa, _, exponent = text.number(value).partition("e")
-    if math.isnan(value):
+def latex_number(value: float | str) -> str:
+    """As in the summaries, or as it is written already; with a real minus sign and power of ten."""
+    mantissa, _, exponent = (value if isinstance(value, str) else text.number(value)).partition("e")
+    if mantissa == "nan":
         return "--"
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"

@@ -10,7 +10,8 @@ from jaxprod.data.panels.grouping import label
 from jaxprod.report import plots
 from jaxprod.report.page import write_page
 from jaxprod.report.sections import figure, heading
-from jaxprod.report.tables import Grouped, table
+from jaxprod.report.tables.build import table
+from jaxprod.report.tables.cells import Grouped
 from jaxprod.results import html
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit

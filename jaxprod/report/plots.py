@@ -21,8 +21,11 @@ from jaxprod.errors import OptionError, suggestion
 from jaxprod.options import check_number, import_extra
 from jaxprod.report.cell_plots import elasticities
 from jaxprod.report.curve import specification_curve
+from jaxprod.report.events import event_study
 from jaxprod.report.figures import COLOURS, legend, line_style, panels, with_doubts
-from jaxprod.report.tables import Grouped, Results, by_name, released
+from jaxprod.report.tables.build import Results, by_name
+from jaxprod.report.tables.cells import Grouped
+from jaxprod.report.tables.columns import released
 from jaxprod.results.bootstrap import Bootstrap
 from jaxprod.results.fit import Fit
 from jaxprod.results.release import SUPPRESSED, UNCHECKED, refuse_in_mode
@@ -41,6 +44,7 @@ __all__ = [
     "decomposition",
     "draws",
     "elasticities",
+    "event_study",
     "monotonicity",
     "productivity",
     "robust_set",

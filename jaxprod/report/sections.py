@@ -21,7 +21,7 @@ from jaxprod.errors import held_warnings
 from jaxprod.report import plots
 from jaxprod.report.figures import rendered
 from jaxprod.report.slopes import for_all_groups, trait_slopes
-from jaxprod.report.tables import table
+from jaxprod.report.tables.build import table
 from jaxprod.results import html
 from jaxprod.results.fit import Fit
 from jaxprod.sealing import rules

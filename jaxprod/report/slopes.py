@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxprod.analysis.comparisons.comparison import Comparison
 from jaxprod.analysis.conclusions.bounds import bounds
-from jaxprod.analysis.productivity.traits import regress_productivity
+from jaxprod.analysis.regressions.regress import regress_productivity
 from jaxprod.data.panels.grouping import EVERYONE
 from jaxprod.errors import JaxprodError
 

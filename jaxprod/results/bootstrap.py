@@ -75,7 +75,9 @@ class Bootstrap(Resampled):
     def _repr_html_(self) -> str:
         table = html.table(self.tidy()) if self._usable.sum() > 1 else ""
         title = f"{self._title}\n95% {self._name_of(None)} intervals"
-        return html.block(html.paragraph(title), table, html.bullets(self.notes))
+        return html.block(
+            html.paragraph(title), table, self._beside_the_table()[1], html.bullets(self.notes)
+        )
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -220,14 +222,34 @@ class Bootstrap(Resampled):
         applied._units = float(np.min(self._units))
         return applied
 
+    def wald_test(self, function: functions.ParameterFunction) -> "pd.Series[float]":
+        """Test that all results of a function of `params` are zero: statistic, df and pvalue.
+
+        It takes their covariance from the draws.
+        """
+        tested = self.apply(function)
+        if not tested._released.all():
+            raise OptionError(UNCHECKED)
+        draws = tested._sample()
+        # Both the clusters and the draws limit how well that covariance is known.
+        units = min(np.min(self._units), len(draws))
+        df = units - 1 if units < MANY_CLUSTERS else np.inf
+        cov = np.atleast_2d(np.cov(draws, rowvar=False))
+        return inference.clustered_wald_test(np.asarray(tested.params, np.float64), cov, df)
+
     def summary(self, level: float = 0.95, method: str | None = None) -> text.Summary:
         """Standard errors, intervals and the count of each status, as text."""
         table = self.tidy(level, method)
         return text.summary(
             f"{self._title}\n{100 * level:g}% {self._name_of(method)} intervals",
             "" if table.empty else text.table(table),
+            self._beside_the_table()[0],
             text.paragraphs(self.notes),
         )
+
+    def _beside_the_table(self) -> tuple[str, str]:
+        """What a kind of figure adds to the summary, as text and as HTML."""
+        return "", ""
 
     def _name_of(self, method: str | None) -> str:
         if method is None and self._studentised is not None:

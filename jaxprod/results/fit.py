@@ -308,10 +308,9 @@ class Fit(Fitted[Bootstrap]):
 
     def _wald_test(self, value: Floats, cov: Floats) -> "pd.Series[float]":
         """Only `small=True` divides the statistic by its degrees of freedom, as an F is."""
-        test = inference.wald_test(value, cov, self._df)
-        if self._df is not None and not self.model._small:
-            test["statistic"] *= test["df"]
-        return test
+        if self.model._small:
+            return inference.wald_test(value, cov, self._df)
+        return inference.clustered_wald_test(value, cov, self._df or np.inf)
 
     def _released(self, table: pd.DataFrame) -> pd.DataFrame:
         """Of a line for each parameter, those that any disclosure mode lets out."""

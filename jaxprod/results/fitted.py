@@ -1,7 +1,8 @@
 """What a fit and a grouped fit both give, and what their bootstraps both give."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import singledispatch
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import pandas as pd
@@ -187,6 +188,26 @@ class Resampled(ABC):
         """
         return self.tidy(level, method)[["lower", "upper"]]
 
+    def map(
+        self,
+        figure: Callable[[pd.DataFrame], Any],
+        *,
+        residual: bool = True,
+        rows: Rows = "all",
+        progress: bool | None = None,
+    ) -> Any:
+        """The `Bootstrap` of your own function of the rows, such as an outside estimator.
+
+        Args:
+            figure: It gets the rows of the firms that a draw has, with that draw's `productivity`,
+                `elasticity_<input>` and `draw_weight`, by which it must weigh them. It returns a
+                number, a list, a dict, a Series or a frame.
+            residual: Whether productivity includes the first stage's residual.
+            rows: Those of the fit's "sample", or "all" that have output and inputs.
+            progress: Whether to show a bar; by default, only on a terminal.
+        """
+        return mapped(self, figure, residual, rows, progress)
+
     @abstractmethod
     def tidy(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """A row for each figure."""
@@ -195,3 +216,9 @@ class Resampled(ABC):
     @abstractmethod
     def _title(self) -> str:
         """How many draws there are, and of what."""
+
+
+@singledispatch
+def mapped(boot: object, *arguments: object) -> object:
+    """`Resampled.map`. The rows of draws are the analyses' subject, and they register it."""
+    raise NotImplementedError

@@ -113,3 +113,10 @@ def wald_test(value: Floats, cov: Floats, df: float | None = None) -> "pd.Series
     statistic = np.sum(rotated[kept] ** 2 / variances[kept])
     count = int(kept.sum())
     return judged([statistic, count, np.nan] if df is None else [statistic / count, count, df])
+
+
+def clustered_wald_test(value: Floats, cov: Floats, df: float) -> "pd.Series[float]":
+    """`wald_test` with the chi-squared statistic, and the p-value of an F if `df` is finite."""
+    test = wald_test(value, cov, df if np.isfinite(df) else None)
+    test["statistic"] *= test["df"] if np.isfinite(df) else 1
+    return test

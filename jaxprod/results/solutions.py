@@ -168,11 +168,13 @@ class SolutionList:
         least_squares = np.isnan(np.asarray(screens.df)).all()
         failures = ["higher criterion" if least_squares else "moments rejected"]
         failures += ["implausible", "wrong sign", "mere noise"]
-        verdicts = ["chosen"] if len(passed) else []
+        if not len(passed):
+            return []
+        verdicts = ["chosen"]
         # Those that no screen puts behind may still be no reason for doubt.
         is_outranked = (found.status == Status.NO_ROOT) & (found.status[:1] != Status.NO_ROOT)
         harmless = np.where(is_outranked, "no root", "same answer")
-        last = np.where(rivals(self._model._inputs, found), "rival", harmless) if verdicts else []
+        last = np.where(rivals(self._model._inputs, found), "rival", harmless)
         for row, left, own in zip(passed[1:], screens.left[1:], last[1:], strict=True):
             behind = np.flatnonzero(passed[0] & ~row)
             if len(behind):

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxprod.analysis.comparisons.calibrated_study import CalibratedStudy
 from jaxprod.analysis.conclusions.figures import Figure
 from jaxprod.analysis.conclusions.robustness import Estimated, robustness
-from jaxprod.analysis.productivity.traits import regress_productivity
+from jaxprod.analysis.regressions.regress import regress_productivity
 from jaxprod.data.panels.grouping import Grouping, label
 from jaxprod.data.panels.panel import Flags, Panel
 from jaxprod.engine.drawing import Placement
@@ -201,7 +201,7 @@ class Comparison:
         def slopes(own: PanelResults, name: str) -> pd.DataFrame:
             if name in own.boots and self._resample == "firms":
                 return regress_productivity(own.boots[name], traits, **options).tidy(level)
-            return regress_productivity(own.fits[name], traits, **options).to_frame()
+            return regress_productivity(own.fits[name], traits, **options).params.to_frame()
 
         def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
             with held_warnings(DoubtWarning):  # the table says it

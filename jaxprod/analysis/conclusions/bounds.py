@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 from tqdm import tqdm
 
-from jaxprod.analysis.conclusions.figures import Figure, check_figure, drawn, terms_of
+from jaxprod.analysis.conclusions.figures import Figure, check_figure, drawn
 from jaxprod.analysis.conclusions.ranges import Range, range_of
 from jaxprod.analysis.sources.row_values import Fitted, fit_of
+from jaxprod.analysis.sources.terms import terms_of
 from jaxprod.data.panels.grouping import label
 from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.solving import sharing_programs

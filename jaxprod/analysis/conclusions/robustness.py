@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprod.analysis.conclusions.figures import Figure, check_figure, drawn, terms_of
+from jaxprod.analysis.conclusions.figures import Figure, check_figure, drawn
 from jaxprod.analysis.sources.source import CHECKED
+from jaxprod.analysis.sources.terms import terms_of
 from jaxprod.errors import (
     DoubtWarning,
     JaxprodError,

@@ -9,7 +9,6 @@ import numpy as np
 from jaxprod.analysis.market_power.wedge import Measure, Wedge
 from jaxprod.analysis.productivity.changes import Changes, Units
 from jaxprod.analysis.productivity.decomposition import whole_groups
-from jaxprod.analysis.productivity.traits import regress
 from jaxprod.analysis.sources.source import By, Result, Source
 from jaxprod.analysis.sources.trimming import Tails
 from jaxprod.data.panels.panel import Flags, Floats
@@ -169,34 +168,6 @@ def decompose_markups(
     )
     result = source.tabulate(wedge.quantities, used, statistic, periods.tolist(), columns, behind)
     return changes[-1].counted(tails.counted(result, affected))
-
-
-def regress_markups(
-    fit: Result,
-    traits: str | Sequence[str],
-    *,
-    input: str,
-    expenditure: str,
-    revenue: str,
-    correct: bool | None = None,
-    time_effects: bool = True,
-    absorb: str | Sequence[str] | None = None,
-    rows: Rows = "all",
-) -> Any:
-    """The slopes of the log markup in some variables: see `markups` and `regress_productivity`.
-
-    A common error in the level of markups leaves these alone, so there is no warning about it.
-    Nor does noise in an outcome need a correction, so there is none unless `correct` is True.
-    """
-    correct = False if correct is None else correct
-    wedge = markup_wedge(Source(fit, rows=rows), input, expenditure, revenue, correct, True)
-    require_positive(wedge, input)
-    wedge.rows()
-
-    def outcome(rows: Flags, *quantities: Floats) -> Floats:
-        return logs_of(wedge.at(rows, *quantities))
-
-    return regress("markups", wedge.source, wedge.quantities, outcome, traits, time_effects, absorb)
 
 
 def markup_wedge(

@@ -39,7 +39,7 @@ class Wedge:
 
     def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
         """Those that have it. It warns of the others that the fit covers."""
-        self._warn_if_absurd(self.everywhere())
+        self.warn_if_absurd(self.everywhere())
         defined = self.source.values("elasticities")[:, 0]
         return self.source.rows_with(defined, {**self.amounts, **(further or {})})
 
@@ -48,7 +48,7 @@ class Wedge:
         source = self.source
         values = self.everywhere()
         values[~source.weighed] = np.nan
-        self._warn_if_absurd(values)
+        self.warn_if_absurd(values)
         rows = ~np.isnan(values)
         tails = Tails(source, rows, trim, winsorize)
         _, values[rows], affected = tails(source.weights(rows), values[rows])
@@ -128,7 +128,8 @@ class Wedge:
         """Those `rows` under the fit itself, trimmed or winsorized."""
         return tails(self.source.weights(rows), self.everywhere()[rows])
 
-    def _warn_if_absurd(self, values: Floats) -> None:
+    def warn_if_absurd(self, values: Floats) -> None:
+        """Of wedges that are not positive, or that no market has."""
         if (odd := values <= 0).any():
             message = (
                 f"{odd.sum():,} of {np.sum(~np.isnan(values)):,} {self.name}s are not positive, as "

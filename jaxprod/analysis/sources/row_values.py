@@ -99,7 +99,8 @@ class FitValues:
             return result
         draws[~np.isfinite(draws)] = np.nan
         # What the fit itself leaves undefined is no fault of a draw.
-        undefined = boot._usable & np.isnan(draws[:, np.isfinite(point)]).any(axis=1) & (not many)
+        lacking = np.isnan(draws[:, np.isfinite(point)])
+        undefined = boot._usable & lacking.any(axis=1) & (lacking.all(axis=1) | (not many))
         draws[undefined] = np.nan
         status = np.where(undefined, np.int8(Status.NOT_FINITE), boot._status)
         unknown = np.full((1, len(point)), np.nan)
@@ -121,7 +122,17 @@ class FitValues:
         with sharing_programs():
             return placed(self._supplies(ahead), quantity, self.panel)
 
-    def draws(self, quantities: Sequence[Wanted]) -> Iterator[tuple[int, Floats, list[Floats]]]:
+    def drawn_units(self) -> tuple[Indices, Indices]:
+        """The firms that the bootstrap draws, and the unit of each."""
+        assert self._boot is not None
+        assert self._boot._origin is not None
+        drawer = self._boot._origin[1]
+        firms = drawer.selection.firms if isinstance(self._boot, Bootstrap) else drawer.firms
+        return firms, drawer.scheme.cluster
+
+    def draws(
+        self, quantities: Sequence[Wanted], at_once: int = _LARGEST_BATCH
+    ) -> Iterator[tuple[int, Floats, list[Floats]]]:
         """Each usable draw's place, every row's weight in it, and the quantities.
 
         A cell whose draw failed takes another's quantities. Its estimate would add no variance.
@@ -134,7 +145,7 @@ class FitValues:
             if isinstance(boot, Bootstrap)
             else np.arange(len(boot._numbers))
         )
-        size = min(2 ** max((_BATCH_ROWS // rows).bit_length() - 1, 0), _LARGEST_BATCH)
+        size = min(2 ** max((_BATCH_ROWS // rows).bit_length() - 1, 0), at_once)
         wanted = [each if isinstance(each, Ahead) else Ahead(each, 0) for each in quantities]
         for first in range(0, len(usable), size):
             places = np.resize(usable[first : first + size], size)
@@ -234,7 +245,13 @@ class DataValues:
             raise OptionError("This needs a production function. Give a fit or its bootstrap.")
         return self._elasticities(self._sampled * weights)
 
-    def draws(self, quantities: Sequence[Wanted]) -> Iterator[tuple[int, Floats, list[Floats]]]:
+    def drawn_units(self) -> tuple[Indices, Indices]:
+        """The firms that are drawn, and the unit of each."""
+        return self._selection.firms, self._scheme[0].cluster
+
+    def draws(
+        self, quantities: Sequence[Wanted], at_once: int = 1
+    ) -> Iterator[tuple[int, Floats, list[Floats]]]:
         """Each draw's place, every row's weight in it, and the quantities."""
         (scheme,) = self._scheme
         firms = self._selection.firms

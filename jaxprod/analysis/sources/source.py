@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -72,6 +74,7 @@ class Source:
             known.variables,
         )
         self.values: Callable[[Wanted], Floats] = known.values
+        self.survey, self.draws, self.draw_count = known.survey, known.draws, known.draw_count
         self.has_draws = known.draw_count > 0
         self.has_cells = known.cells is not None
         self.group = self.cell = np.zeros(len(self.panel._rows), np.intp)
@@ -95,6 +98,30 @@ class Source:
         other.group = 0 * self.group
         other.groups = None
         return other
+
+    @cached_property
+    def covering(self) -> Quantity | None:
+        """The quantity that a row has if the fit covers it; None for a bare panel."""
+        for quantity in ("productivity", "elasticities"):
+            with suppress(OptionError):
+                self.values(quantity)
+                return quantity
+        return None
+
+    @property
+    def covered(self) -> Flags:
+        """Those rows."""
+        if self.covering is None:
+            return np.ones(len(self.group), bool)
+        return np.asarray(~np.isnan(self.values(self.covering).reshape(len(self.group), -1)[:, 0]))
+
+    @property
+    def units(self) -> Indices:
+        """For each row, the firm or the cluster with which it is drawn."""
+        firms, drawn = self._rows.drawn_units()
+        unit = len(self.panel.firms) + len(drawn) + np.arange(len(self.panel.firms))
+        unit[firms] = drawn
+        return np.asarray(unit[self.panel._firm])
 
     @property
     def presence(self) -> Presence:
@@ -155,19 +182,27 @@ class Source:
     ) -> Any:
         """A Series, or for a bootstrap a `Bootstrap`. The statistic sees only `rows`."""
         point = pd.Series(self.estimate(quantities, rows, statistic), index, name="estimate")
-        if not (count := self._rows.draw_count):
+        if not self.has_draws:
             return self.marked(point)
-        if count * len(point) > _MOST_NUMBERS:
-            raise OptionError(
-                f"{count:,} draws of {len(point):,} numbers pass the limit of "
-                f"{_MOST_NUMBERS:,}. Use fewer draws, or aggregates."
-            )
-        draws = np.full((count, len(point)), np.nan)
+        self.require_room(len(point))
+        draws = np.full((self.draw_count, len(point)), np.nan)
         sampled = self.weights(rows)
         with np.errstate(divide="ignore", invalid="ignore"), sharing_programs():
-            for draw, weights, arrays in self._rows.draws(quantities):
+            for draw, weights, arrays in self.draws(quantities):
                 draws[draw] = statistic(weights[rows] * sampled, *(each[rows] for each in arrays))
-        return self._rows.presented(point, draws, many=self.groups is not None)
+        return self.presented(point, draws)
+
+    def require_room(self, figures: int) -> None:
+        """Refuse more draws of so many figures than the limit allows."""
+        if self.draw_count * figures > _MOST_NUMBERS:
+            raise OptionError(
+                f"{self.draw_count:,} draws of {figures:,} numbers pass the limit of "
+                f"{_MOST_NUMBERS:,}. Use fewer draws, or aggregates."
+            )
+
+    def presented(self, point: "pd.Series[float]", draws: Floats, many: bool = False) -> Bootstrap:
+        """With groups, or if figures are `many`, each uses the draws in which it is defined."""
+        return self._rows.presented(point, draws, many or self.groups is not None)
 
     def tabulate(
         self,
@@ -221,18 +256,23 @@ class Source:
         statistic: Statistic,
         names: Sequence[str],
         behind: Behind,
-        allowed: Flags | bool = True,
     ) -> Any:
-        """`summarise` for a statistic that has some `names` for each group, and then for all.
-
-        In the disclosure mode, those that are not `allowed` are left out too.
-        """
+        """`summarise` for a statistic that has some `names` for each group, and then for all."""
         result = self.summarise(quantities, rows, statistic, self.keyed(names, None))
-        self._count_firms(result, rows, len(names), slice(None))
+        return self.released(result, rows, len(names), behind)
+
+    def released(
+        self, result: Any, rows: Flags, figures: int, behind: Behind, allowed: Flags | bool = True
+    ) -> Any:
+        """So many `figures` for each group and for all, as any disclosure mode lets them out.
+
+        It leaves out those that are not `allowed` too.
+        """
+        self._count_firms(result, rows, figures, slice(None))
         if (active := rules()) is None:
             return result
         released = behind.released(self, rows, ["all"], active)
-        shown = np.repeat(released.first & released.listed, len(names)) & allowed
+        shown = np.repeat(released.first & released.listed, figures) & allowed
         return _censored(result, shown, shown, active)
 
     def _count_firms(self, result: object, rows: Flags, figures: int, shown: Flags | slice) -> None:
@@ -299,7 +339,10 @@ def _censored(result: Any, listed: Flags, allowed: Flags, active: Rules) -> Any:
         point.index.names[-1] == "statistic"
     )
     point = point.mask(counts, point[counts].map(active.count)).where(allowed)[listed]
-    return result._released_as(point, listed) if isinstance(result, Bootstrap) else point
+    if isinstance(result, Bootstrap):
+        return result._released_as(point, listed)
+    point.attrs |= {CHECKED: True}
+    return point
 
 
 def require_fit(given: object, taker: str) -> None:

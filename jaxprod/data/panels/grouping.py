@@ -140,9 +140,12 @@ class Cells:
         for group, places in enumerate(places_of(self.group)):
             numbers = np.flatnonzero(of_cell == group)
             if len(numbers) and self.grouping.window:
-                first, centre, _ = np.array([self.members[number].periods for number in numbers]).T
+                first, centre, last = np.array(
+                    [self.members[number].periods for number in numbers]
+                ).T
                 found = np.searchsorted(centre[:-1], self._times[places] + ahead)
-                serving[places] = np.where(self._times[places] >= first[found], numbers[found], -1)
+                holds = (self._times[places] >= first[found]) & (self._times[places] <= last[found])
+                serving[places] = np.where(holds, numbers[found], -1)
             elif len(numbers):
                 serving[places] = numbers[0]
         return serving
@@ -256,8 +259,11 @@ def as_tuple(key: Hashable) -> tuple[Hashable, ...]:
 
 
 def label(key: Hashable) -> str:
-    """A key as text."""
-    return ": ".join(map(str, as_tuple(key)))
+    """A key as text. A code that was stored as 311.0 is 311."""
+    return ": ".join(
+        str(each).removesuffix(".0") if isinstance(each, float | np.floating) else str(each)
+        for each in as_tuple(key)
+    )
 
 
 def index_of(keys: Sequence[Any], names: Sequence[str]) -> "pd.Index[Any]":

@@ -1,0 +1,1 @@
+"""Regressions after a fit, with errors that count its estimation."""
