@@ -73,7 +73,7 @@ def outcomes(economy: Economy, seed: int, replication: int) -> Iterator[dict[str
     model, panel = economy.model, economy.design.sample(seed, replication)
     inputs = list(model.input_names())
     fit, warned = fitted(model, panel)
-    ols = jp.OLS(output="y", free=model.free, state=model.state).fit(panel).params[inputs]
+    ols = fitted(jp.OLS(output="y", free=model.free, state=model.state), panel)[0].params[inputs]
     solutions, chosen = fit.solutions, most_persistent(fit)
     exact = solutions[solutions["status"] == "converged"]
     roots = (exact if len(exact) else solutions)[inputs].to_numpy()
