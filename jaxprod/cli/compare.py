@@ -20,6 +20,7 @@ from jaxprod.cli.sealed import add_disclosure, mode_of
 from jaxprod.cli.tables import FORMATS, add_table_flags, table_options
 from jaxprod.data.checks.dummies import Dummies
 from jaxprod.data.grammar.lists import listed
+from jaxprod.data.panels.grouping import label
 from jaxprod.errors import JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
 from jaxprod.estimators.common.listed_out import listed_out
@@ -135,7 +136,7 @@ def _show_simulations(result: Comparison, form: str) -> None:
     """Any format but text is one table for a program to read, so they then go with the notes."""
     for group, simulation in result._simulations.items():
         if not isinstance(simulation, str):
-            title = "" if group is None else f"{result._by} {group}\n"
+            title = "" if group is None else f"{result._by} {label(group)}\n"
             stream = sys.stdout if form == "text" else sys.stderr
             print(f"\n{title}{simulation.summary()}", file=stream)
 

@@ -97,7 +97,7 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
     _refuse_misfits(request)
     asked = {name: own[name] for name in _ASKED if name in own}
 
-    with _noted() as notes:
+    with _noted([]) as notes:
         panel = request.read(own["expenditure"], own["revenue"], own.get("cost"))
         if own["input"] not in (inputs := request.model.input_names()):
             hint = suggestion(own["input"], inputs)
@@ -126,7 +126,8 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
     ends = None
     if "markup_bounds" in own:
         mean = partial(aggregate_markups, **asked, measures="by_revenue")
-        ends = for_all(bounds(fit, mean).droplevel(-1))
+        with _noted(notes):
+            ends = for_all(bounds(fit, mean).droplevel(-1))
         print(f"\n{BOUNDS_TITLE} of the mean by revenue\n{text.table(ends)}")
     if REPORT in outputs:
         notes += [*fit.notes, *(() if boot is None else boot.notes)]
@@ -141,9 +142,8 @@ def _markups(request: FitCommand, outputs: Mapping[Kind, Output]) -> int:
 
 
 @contextmanager
-def _noted() -> Iterator[list[str]]:
+def _noted(notes: list[str]) -> Iterator[list[str]]:
     """Each warning is told once, as it comes, and kept for the report."""
-    notes: list[str] = []
 
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in notes:

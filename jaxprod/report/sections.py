@@ -97,12 +97,13 @@ def robustness(comparison: Comparison, traits: Any, with_bounds: bool) -> Iterat
     def pieces() -> list[str]:
         slopes = trait_slopes(comparison, traits, with_bounds)
         curve = partial(plots.specification_curve, slopes)
-        return [_table(for_all_groups(slopes)), figure(curve, "The slopes under each estimator")]
+        shown = for_all_groups(slopes).drop(columns="statistic", errors="ignore")  # for width
+        return [_table(shown), figure(curve, "The slopes under each estimator")]
 
     yield heading(2, "Log productivity on traits, under each estimator")
     yield html.paragraph(
         "The regressions have time effects, and all estimators share their draws."
-        + f" The bounds are {BOUNDS_TITLE} and hold under weak identification." * with_bounds
+        + f" The {BOUNDS_TITLE} hold under weak identification." * with_bounds
     )
     yield from _tried(pieces)
 
@@ -116,7 +117,7 @@ def results(comparison: Comparison, traits: Any, checks: Checks) -> Iterator[str
         yield figure(partial(plots.coefficients, comparison), "Estimates in each group")
         for name, group in comparison.groups.items():
             if group.fits:
-                yield heading(2, f"{comparison._by} {name}")
+                yield heading(2, f"{comparison._by} {label(name)}")
                 yield from (
                     _framed(table(group).to_html()),
                     *_tests(group),

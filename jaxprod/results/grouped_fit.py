@@ -151,10 +151,11 @@ class GroupedFit(Fitted[GroupedBootstrap]):
         notes += [*self._on_ladder(), self._dropped(), self._inadmissible()]
         troubled = [each for each in self._outcomes.own if each.reason]
         counts = Counter(map(_kind_of_trouble, troubled))
+        which = ", under the first model" * any(each.rung for each in self._outcomes.each)
         for kind, count in counts.most_common(_MOST_REASONS):
             example = next(each for each in troubled if _kind_of_trouble(each) == kind)
             others = f" (and {count - 1:,} more of this kind)" if count > 1 else ""
-            notes.append(f"Cell {label(example.cell.key)}{others}: {example.reason}")
+            notes.append(f"Cell {label(example.cell.key)}{others}{which}: {example.reason}")
         return [note for note in notes if note]
 
     def items(self) -> Iterator[tuple[Hashable, Fit]]:

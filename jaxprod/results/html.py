@@ -32,7 +32,7 @@ def table(frame: pd.DataFrame, title: str = "") -> str:
         return ""
     forms = text.FORMATS | {"df": "{:.0f}".format}
     with pd.option_context("display.max_colwidth", None):
-        cells = frame.to_html(
+        cells = text.with_codes(frame).to_html(
             float_format=text.number, formatters=dict(forms), na_rep="", border=0, index_names=False
         )
     return paragraph(title) + cells

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from jaxprod.data.panels.grouping import label
+
 # Of the columns that are no estimates.
 FORMATS = {"pvalue": "{:.4f}".format, "statistic": "{:.2f}".format, "affected": "{:.0f}".format}
 _WIDTH = 88
@@ -24,9 +26,16 @@ def number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
 
 
+def with_codes(frame: pd.DataFrame) -> pd.DataFrame:
+    """An industry that was stored as 311.0 is printed as 311."""
+    return frame.rename(index=lambda key: label(key) if isinstance(key, float) else key)
+
+
 def table(frame: pd.DataFrame) -> str:
     """A frame of results, aligned."""
-    return frame.to_string(float_format=number, formatters=dict(FORMATS), index_names=False)
+    return with_codes(frame).to_string(
+        float_format=number, formatters=dict(FORMATS), index_names=False
+    )
 
 
 def tests(frame: pd.DataFrame) -> str:
@@ -41,7 +50,7 @@ def tests(frame: pd.DataFrame) -> str:
             ("pvalue", "{:.4f}", ""),
         ]
     }
-    return pd.DataFrame(cells).to_string()
+    return with_codes(pd.DataFrame(cells)).to_string()
 
 
 def scalars(values: Mapping[str, float]) -> str:

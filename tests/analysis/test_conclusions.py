@@ -103,6 +103,13 @@ def test_a_ladder_keeps_what_the_models_before_accept():
     assert (ends["upper"] > fits.params["l"][moved]).all()
 
 
+def test_a_figures_warning_is_given_once():
+    fit = OLS.fit(panel_of(planted([0.6])))
+    with pytest.warns(jp.DataWarning, match="clusters") as seen:
+        jp.bounds(fit, lambda each: jp.regress_productivity(each, "k", cluster="year"), draws=20)
+    assert len(seen) == 1
+
+
 def test_bad_arguments_are_refused():
     fit = OLS.fit(panel_of(planted([0.6])))
     for call, words in [

@@ -1,6 +1,7 @@
 """The tables of a paper: regressions, decompositions, and estimators by industry."""
 
 import io
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -162,3 +163,16 @@ def test_the_command_writes_the_same_tables(frame, tmp_path, capsys):
     assert (tmp_path / "event.pdf").read_bytes().startswith(b"%PDF")
     assert main([*command, "--regression", "productivity xx"]) == 2
     assert "In the regression of productivity: There is no column 'xx'" in capsys.readouterr().err
+
+
+def test_no_summary_or_report_gives_a_code_decimals(results, frame, tmp_path):
+    (slopes,) = results["grouped"].values()
+    fits, boot = results["industries"]["years"], results["one"]
+    shown = [fits, boot, slopes, results["comparison"], jp.decompose(boot)]
+    words = [str(each.summary()) + each._repr_html_() for each in shown]
+    words += [str(jp.regress_productivity(fits, "x").summary())]
+    pytest.importorskip("matplotlib")
+    jp.write_report(tmp_path / "out.html", results["comparison"], traits="x")
+    for each in [*words, " ".join(Page((tmp_path / "out.html").read_text()).texts)]:
+        assert "312" in each
+        assert not re.findall(r".{0,40}\b312\.0\b", each)

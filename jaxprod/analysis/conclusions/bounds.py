@@ -84,9 +84,12 @@ def bounds(
     def result(fits: Mapping[int, Fit]) -> Fit | GroupedFit:
         return fits[0] if isinstance(whole, Fit) else whole._with(whole._outcomes.with_fits(fits))
 
-    def value(fits: Mapping[int, Fit]) -> Floats:
+    def quietly(given: Fitted) -> object:
         with held_warnings():  # each has been given once, for the estimate
-            return np.asarray(terms_of(figure(result(fits))).reindex(estimate.index), np.float64)
+            return figure(given)
+
+    def value(fits: Mapping[int, Fit]) -> Floats:
+        return np.asarray(terms_of(quietly(result(fits))).reindex(estimate.index), np.float64)
 
     with sharing_programs():
         hidden = None if progress is None else not progress
@@ -113,19 +116,13 @@ def bounds(
         values = pd.DataFrame([value(fits_at(each)) for each in choices], columns=estimate.index)
         table = pd.DataFrame({"lower": values.min(), "upper": values.max()})
         known = values.dropna(axis=1, how="all")
-        for place, _ in Counter([*known.idxmin(), *known.idxmax()]).most_common(
-            _DRAWN_ENDS * bool(draws)
-        ):
-            with held_warnings(DoubtWarning):
-                boot = drawn(
-                    figure,
-                    result(fits_at(choices[place])).bootstrap(draws, seed=seed, progress=False),
-                )
-            if boot is None:
+        ends = Counter([*known.idxmin(), *known.idxmax()])
+        for place, _ in ends.most_common(_DRAWN_ENDS * bool(draws)):
+            boot = result(fits_at(choices[place])).bootstrap(draws, seed=seed, progress=False)
+            if (own := drawn(quietly, boot)) is None:
                 break
-            margin = ndtri((1 + level) / 2) * terms_of(boot.std_errors).reindex(table.index).fillna(
-                0
-            )
+            errors = terms_of(own.std_errors).reindex(table.index).fillna(0)
+            margin = ndtri((1 + level) / 2) * errors
             table["lower"] = np.fmin(table["lower"], values.min() - margin)
             table["upper"] = np.fmax(table["upper"], values.max() + margin)
     return table
