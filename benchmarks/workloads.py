@@ -92,6 +92,29 @@ def _million_rows(_: Path) -> Workload:
     return lambda seed: {"fit": _seconds(partial(_ACF.fit, panel))} | draws(seed)
 
 
+def _on_colombia(model: jp.Estimator, count: int, folder: Path) -> Workload:
+    """With twelve regions and a shifter of productivity, which the file lacks."""
+    frame = pd.read_csv(folder / "colombia.csv")
+    shifter = np.random.default_rng(0).normal(size=len(frame))
+    frame = frame.assign(region=frame["plant"] % 12, shifter=shifter)
+    return _draws(model, jp.Panel(frame, firm="plant", time="year"), count)
+
+
+def _after_the_fit(_: Path) -> Workload:
+    """100,000 rows in 20 industries, with 500 draws."""
+    frame = jp.dgp.MarketPower(firms=10_000, periods=10).sample().frame
+    frame = frame.assign(industry=frame["firm"] % 20, large=1.0 * (frame["k"] > frame["k"].mean()))
+    boot = _ACF.fit(jp.Panel(frame, firm="firm", time="time"), by="industry").bootstrap(500)
+    amounts: dict[str, Any] = {"input": "l", "expenditure": "wage_bill", "revenue": "revenue"}
+    analyses = {
+        "markups": partial(jp.aggregate_markups, boot, **amounts),
+        "regression": partial(jp.regress_productivity, boot, "large"),
+        "decomposition": partial(jp.decompose, boot),
+        "decomposition of growth": partial(jp.decompose, boot, "melitz-polanec"),
+    }
+    return lambda seed: {name: _seconds(each) for name, each in analyses.items()}
+
+
 def klems(path: Path) -> jp.Panel:
     """With the quantity and the prices that the file leaves implicit."""
     frame = pd.read_csv(path)
@@ -124,13 +147,18 @@ WORKLOADS: dict[str, Callable[[Path], Workload]] = {
         _on_plants, jp.OlleyPakes(**_CHILE, proxy="inv", survival=True), "chile.csv", 400
     ),
     "GNR": partial(_on_plants, _GNR, "colombia.csv", 200),
-    "ACF with instruments": partial(
-        _on_plants, jp.ACF(**_CHILE, proxy="m", instruments="L.k"), "chile.csv", 200
+    "ACF with effects": partial(_on_colombia, replace(_ACF, absorb="region#year"), 1024),
+    "ACF with instruments": partial(_on_colombia, replace(_ACF, instruments="L.k"), 1024),
+    "ACF with exit": partial(_on_colombia, replace(_ACF, survival=True), 1024),
+    "translog with a shifter": partial(
+        _on_colombia,
+        replace(_ACF, technology="translog", shifters="shifter", time_effects=True),
+        1024,
     ),
-    "ACF with effects": partial(
-        _on_plants, jp.ACF(**_CHILE, proxy="m", absorb="year"), "chile.csv", 400
+    "Wooldridge": partial(
+        _on_colombia, jp.Wooldridge(output="y", free="l", state="k", proxy="m"), 64
     ),
-    "Wooldridge": partial(_on_plants, jp.Wooldridge(**_CHILE, proxy="m"), "chile.csv", 64),
+    "after the fit": _after_the_fit,
     "R&D": lambda _: _draws(_RESEARCH, jp.dgp.Research(firms=400).sample(), 64),
     "CES": lambda folder: _draws(CES, klems(folder / "klems.csv"), 20_000),
     "cost model II": lambda folder: _draws(COST, klems(folder / "klems.csv"), 40),
