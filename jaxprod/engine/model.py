@@ -3,7 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from enum import Enum
+from typing import (
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Protocol,
+    Self,
+    TypeAlias,
+    TypeVar,
+    runtime_checkable,
+)
 
 from jax import Array
 
@@ -19,6 +30,7 @@ from jaxprod.numerics.screens import Inputs
 from jaxprod.replicate.work import STEP_BUDGETS
 from jaxprod.specification import Specification, is_library
 
+Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
 Sums = TypeVar("Sums")
 SomeModel = TypeVar("SomeModel", bound="Model")
 
@@ -33,6 +45,14 @@ def _own_members(cls: type) -> frozenset[str]:
     names = {name for each in own for name in vars(each) if not name.startswith(("__", "_abc"))}
     options = {each.name for each in fields(cls)}
     return frozenset(names - _ON_THE_HOST - options)
+
+
+class Dependence(Enum):
+    """How a quantity of the rows follows from a draw, and so how it is found most quickly."""
+
+    LINEAR = "linear in the solution, whatever the weights"
+    STAGES = "through earlier stages, which can be prepared once for all draws"
+    ANY = "in any other way"
 
 
 class Student(NamedTuple):
@@ -305,6 +325,19 @@ class Model(Specification, ABC):
     def elasticities(self, sample: Sample, params: Array) -> Array:
         """The output elasticities, as rows x inputs."""
         raise OptionError(f"{type(self).__name__} does not define elasticities.")
+
+    def _dependence(self, quantity: Quantity) -> Dependence:
+        """How that quantity of the rows differs between draws."""
+        return Dependence.ANY
+
+    def _takes_from(self, quantity: Quantity, *owners: type) -> bool:
+        """Whether the method that gives it is that of one of those classes."""
+        name = "elasticities" if quantity == "elasticities" else "productivity"
+        return any(getattr(type(self), name) is getattr(each, name) for each in owners)
+
+    def _stages_for(self, quantity: Quantity, sample: Sample) -> dict[int, object]:
+        """For `Dependence.STAGES`: those, prepared. They come back as `Sample.stages`."""
+        return {}
 
 
 @runtime_checkable

@@ -14,8 +14,7 @@ import pandas as pd
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.samples.padding import lengthen, with_firms
 from jaxprod.data.samples.sample import Sample
-from jaxprod.engine.model import Model
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Model, Quantity
 from jaxprod.engine.solving import by_row
 from jaxprod.errors import OptionError
 

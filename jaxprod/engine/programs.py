@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
-from typing import Literal, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprod.data.samples.sample import Sample
-from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
+from jaxprod.engine.model import HasMoments, Model, Quantity, SolvesOnSums
 from jaxprod.errors import OptionError
 from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
 from jaxprod.numerics.status import Status
 
-Quantity: TypeAlias = Literal["productivity", "anticipated", "elasticities"]
 Result = TypeVar("Result")
 
 # Rows times points times unknowns, up to which points are taken side by side.
@@ -173,6 +172,11 @@ def by_row(asked: tuple[Model, Quantity], sample: Sample, solution: Array) -> Ar
     if quantity == "elasticities":
         return model.elasticities(sample, solution)
     return model.productivity(sample, solution, quantity == "productivity")
+
+
+def stages_for_rows(asked: tuple[Model, Quantity], sample: Sample) -> dict[int, object]:
+    """What `by_row` would prepare again for every batch of draws."""
+    return asked[0]._stages_for(asked[1], sample)
 
 
 def by_row_of_draws(

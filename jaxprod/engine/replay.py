@@ -1,8 +1,9 @@
 """Going through a bootstrap's draws again, for what each implies about every row."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,16 +21,22 @@ from jaxprod.engine.drawing import (
     sampling_weights,
     work_for,
 )
-from jaxprod.engine.model import Model
-from jaxprod.engine.solving import Solved, padded
+from jaxprod.engine.model import Dependence, Model, Quantity
+from jaxprod.engine.solving import Solved, padded, running
 from jaxprod.engine.structure import Structure
 from jaxprod.machine import usable_devices
+from jaxprod.numerics import backend
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished
 from jaxprod.replicate.weights import Scheme
 from jaxprod.replicate.work import Numbers, Results, Work
 
-_BATCH_ROWS = 2**21
+# From draws x the firms' weights and draws x their solutions, to draws x rows.
+OfDraws: TypeAlias = Callable[[Floats, Floats], Floats]
+
+_MOST_COLUMNS = 32
+# A CPU is fastest with results that stay in its cache.
+_CPU_ROWS, _ACCELERATOR_ROWS = 2**18, 2**23
 
 
 @dataclass
@@ -48,7 +55,7 @@ class Replay:
         """Of all the draws. They keep only parameters, so any state is solved for again, once."""
         state = self.solved.inference.estimate.state
         if self.given is not None:
-            return np.tile(self.solved.inference.estimate.solution, (len(numbers), 1))
+            return np.tile(self.solution, (len(numbers), 1))
         if state is None:
             return params
         if self._states is None:
@@ -77,24 +84,44 @@ class Replay:
 
     def firm_weights(self, numbers: Numbers) -> Floats:
         """Draws x the sample's firms, without their sampling weights."""
-        room = padded(self.model, self.selection.sample).nfirms
-        return np.asarray(self.scheme.weights(numbers, room))[:, : self.selection.sample.nfirms]
+        weights = np.asarray(self.scheme.weights(numbers, self._room))
+        return weights[:, : self.selection.sample.nfirms]
 
-    def by_row(
-        self, quantity: programs.Quantity, sample: Sample, weights: Floats, solutions: Floats
-    ) -> Floats:
-        """Draws x rows of the fit's sample, which masked rows may have joined."""
+    @cached_property
+    def _room(self) -> int:
+        return padded(self.model, self.selection.sample).nfirms
+
+    @property
+    def solution(self) -> Floats:
+        """That of the fit itself."""
+        return np.asarray(self.solved.inference.estimate.solution)
+
+    def around_solution(self, quantity: Quantity, sample: Sample) -> Floats | None:
+        """The rows' values there, and then with each entry 1 higher; if they settle all draws."""
+        bare, count = Structure.of(self.model).model, len(self.solution)
+        if bare._dependence(quantity) is not Dependence.LINEAR or count > _MOST_COLUMNS:
+            return None
         larger = padded(self.model, sample)
-        count = len(weights)
-        size = min(2 ** max((_BATCH_ROWS // len(larger.firm)).bit_length() - 1, 0), count)
-        weights = np.pad(weights, ((0, 0), (0, larger.nfirms - weights.shape[1])))
-        weights = weights * sampling_weights(larger)
+        at = partial(running(self.model, larger), programs.by_row, (bare, quantity), larger)
+        points = self.solution + np.eye(1 + count, count, -1)
+        return np.array([np.asarray(at(each))[: len(sample.firm)] for each in points])
+
+    def by_row(self, quantity: Quantity, sample: Sample, count: int) -> OfDraws:
+        """For batches of `count` draws, a power of 2. Masked rows may have joined the sample."""
+        larger, rows = padded(self.model, sample), len(sample.firm)
         static = Structure.of(self.model).model, quantity
-        program = cache.program(
-            programs.by_row_of_draws, static, larger, weights[:size], solutions[:size]
-        )
-        batches = [
-            np.resize(np.arange(first, count)[:size], size) for first in range(0, count, size)
-        ]
-        values = [np.asarray(program(larger, weights[own], solutions[own])) for own in batches]
-        return np.concatenate([each[:, : len(sample.firm)] for each in values])[:count]
+        sampled = sampling_weights(larger)
+        larger = cache.on_devices(larger, usable_devices()[:1], split=False)
+        if static[0]._dependence(quantity) is Dependence.STAGES:
+            larger = replace(larger, stages=cache.run(programs.stages_for_rows, static, larger))
+        room = (_CPU_ROWS if backend.on_cpu() else _ACCELERATOR_ROWS) // len(larger.firm)
+        size = min(2 ** max(room.bit_length() - 1, 0), count)
+        shapes = np.zeros((size, larger.nfirms)), np.zeros((size, len(self.solution)))
+        program = partial(cache.program(programs.by_row_of_draws, static, larger, *shapes), larger)
+
+        def values(weights: Floats, solutions: Floats) -> Floats:
+            weights = sampled * np.pad(weights, ((0, 0), (0, larger.nfirms - weights.shape[1])))
+            parts = map(program, *(np.split(each, count // size) for each in (weights, solutions)))
+            return np.concatenate([np.asarray(each)[:, :rows] for each in parts])
+
+        return values

@@ -19,7 +19,7 @@ from jaxprod.data.samples.selection import Selection, select
 from jaxprod.data.samples.survey import NO_SURVEY, Survey
 from jaxprod.data.samples.turnover import with_turnover
 from jaxprod.engine import programs
-from jaxprod.engine.model import HasMoments, Model, SolvesOnSums
+from jaxprod.engine.model import HasMoments, Model, Quantity, SolvesOnSums
 from jaxprod.engine.structure import Structure
 from jaxprod.numerics.conditions import Conditions
 from jaxprod.numerics.estimate import Solutions
@@ -256,7 +256,7 @@ def on_sums(model: Model) -> bool:
     return isinstance(model, SolvesOnSums) and not model._has_own_algebra and model._reduces_to_sums
 
 
-def by_row(model: Model, quantity: programs.Quantity, sample: Sample, solution: Floats) -> Floats:
+def by_row(model: Model, quantity: Quantity, sample: Sample, solution: Floats) -> Floats:
     """A quantity for each row of the sample."""
     larger = padded(model, sample)
     static = (Structure.of(model).model, quantity)

@@ -9,6 +9,7 @@ import jax
 from jaxprod.machine import Device, usable_devices
 
 Result = TypeVar("Result")
+Tree = TypeVar("Tree")
 
 # JAX's own traces depend on this context too, so one that was made for a CPU serves no GPU.
 _TRACED_FOR_CPU = jax.make_user_context(default_value=None)
@@ -38,6 +39,11 @@ def accelerator_ways() -> Iterator[None]:
         yield
     finally:
         _forced = before
+
+
+def for_each(function: Callable[[Tree], Result], arguments: Tree) -> Result:
+    """Along their first axis: on a CPU one by one, so that no loop waits for another's."""
+    return jax.lax.map(function, arguments) if on_cpu() else jax.vmap(function)(arguments)
 
 
 def in_turn(function: Callable[..., Result]) -> Callable[..., Result]:

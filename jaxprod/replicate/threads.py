@@ -1,16 +1,24 @@
 """How many batches a CPU runs side by side, and keeping LAPACK out of their way."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 from threadpoolctl import ThreadpoolController
 
 from jaxprod.allowance import core_limits
 
+Each = TypeVar("Each")
+Result = TypeVar("Result")
+
 _MOST_THREADS = 8
+# With fewer rows, threads would only wait for Python.
+_THREADED_ROWS = 2**14
 _LOCK = threading.Lock()
 _LIMITS: list[Any] = []
 
@@ -23,6 +31,22 @@ def cores() -> int:
 def cpu_threads(devices: int = 1) -> int:
     """Batches run side by side because a solver's small steps cannot fill more than one core."""
     return max(1, min(cores() // devices, _MOST_THREADS))
+
+
+def side_by_side(
+    function: Callable[[Each], Result], arguments: Iterable[Each], rows: int
+) -> list[Result]:
+    """`map` on as many cores as pays for work on that many rows, each in the caller's context."""
+    if rows < _THREADED_ROWS:
+        return list(map(function, arguments))
+    context, device = copy_context(), jax.config.values["jax_default_device"]
+
+    def one(each: Each) -> Result:
+        with jax.default_device(device), jax.enable_x64(True):  # these belong to the thread
+            return context.copy().run(function, each)
+
+    with serial_lapack(), ThreadPoolExecutor(cpu_threads()) as pool:
+        return list(pool.map(one, arguments))
 
 
 @contextmanager

@@ -12,9 +12,8 @@ from jaxprod.data.checks.doubts import refuse_bad_values
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel, require_panel
 from jaxprod.data.samples.selection import Selection
 from jaxprod.engine.drawing import Placement
-from jaxprod.engine.model import Model
+from jaxprod.engine.model import Model, Quantity
 from jaxprod.engine.prediction import predicted, roles_of_technology, shifted
-from jaxprod.engine.programs import Quantity
 from jaxprod.engine.replay import Replay
 from jaxprod.engine.solving import Solved, by_row, cluster_count, doubts_for, solve
 from jaxprod.errors import (

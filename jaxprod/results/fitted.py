@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxprod.engine.drawing import Placement
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import OptionError
 from jaxprod.options import check_choice
 from jaxprod.replicate.shards import ShardOption

@@ -14,7 +14,7 @@ from jaxprod.data.panels.panel import Flags, Panel
 from jaxprod.data.samples.survey import Survey
 from jaxprod.engine.drawing import Placement
 from jaxprod.engine.encoding import encode_several
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import (
     ConvergenceError,

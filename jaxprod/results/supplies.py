@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxprod.data.panels.grouping import places_of
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
+from jaxprod.engine.model import Quantity
 from jaxprod.engine.prediction import Joined, shifted, technology_of
-from jaxprod.engine.programs import Quantity
+from jaxprod.replicate.threads import side_by_side
 from jaxprod.results.fit import Fit
 from jaxprod.results.outcomes import Outcomes
 
@@ -69,14 +70,14 @@ class Supply(NamedTuple):
     def taken(self, quantity: Quantity, values: Floats) -> Floats:
         """From draws x the joined sample's rows. Only the fit's own have a first-stage residual."""
         values = shifted(self.fit.model, quantity, self.joined.sample, values, self.fit._shift)
-        values = values[:, self.positions]
-        if quantity == "anticipated":
-            values[:, self.inside :] = np.nan
-        elif quantity == "productivity":
-            values[:, self.unknown] = np.nan
-        else:
-            values = values[..., self.order]
-        return values
+        count = len(self.positions)
+        is_run = count and (np.diff(self.positions) == 1).all()
+        # Many draws are large, so they are copied only where that is needed.
+        values = values[:, self.positions[0] :][:, :count] if is_run else values[:, self.positions]
+        if quantity == "elasticities":
+            return values[..., self.order]
+        lacking = np.arange(count) >= self.inside if quantity == "anticipated" else self.unknown
+        return np.where(lacking, np.nan, values) if np.any(lacking) else values
 
 
 def own_rows(fit: Fit) -> tuple[Indices, Indices]:
@@ -115,7 +116,7 @@ def supplies_of(outcomes: Outcomes, everywhere: bool = False, ahead: int = 0) ->
 
 def placed(supplies: Sequence[Supply], quantity: Quantity, panel: Panel) -> Floats:
     """In the panel's sorted order, and NaN where no fit serves."""
-    pieces = [supply.values(quantity) for supply in supplies]
+    pieces = side_by_side(lambda each: each.values(quantity), supplies, len(panel._rows))
     values = np.full((len(panel._rows), *pieces[0].shape[1:]), np.nan)
     for supply, piece in zip(supplies, pieces, strict=True):
         values[supply.places] = piece

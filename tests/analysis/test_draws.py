@@ -76,7 +76,8 @@ def test_each_engine_gives_a_draws_own_rows(name):
         kinds["anticipated"] = refit.productivity(residual=False)
     except jp.OptionError:
         assert name in ("kg", "ces", "kmenta", "differenced-cd", "interactive", "bb", "co")
-    ((_, _, values),) = FitValues(boot).draws(list(kinds))
+    (batch,) = FitValues(boot).draws(list(kinds), np.arange(len(frame)))
+    _, *values = batch.draw(0)
     for (kind, expected), ours in zip(kinds.items(), values, strict=True):
         gap = ours[drawn] - expected.to_numpy()[: drawn.sum()]
         # A translog's productivity is measured from the mean inputs of the whole sample.

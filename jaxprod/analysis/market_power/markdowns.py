@@ -1,6 +1,6 @@
 """What two inputs' markups say together: labour's markdown, and Raval's test that they agree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from jaxprod.analysis.sources.releasing import Behind
 from jaxprod.analysis.sources.source import By, Result, Source
 from jaxprod.analysis.sources.trimming import Tails
 from jaxprod.data.panels.panel import Flags, Floats
-from jaxprod.data.panels.row_groups import Groups, Ranked
+from jaxprod.data.panels.row_groups import Groups, Table
 from jaxprod.errors import OptionError
+from jaxprod.numerics.arrays import namespace
 from jaxprod.results.fitted import Rows
 
 
@@ -76,18 +77,14 @@ def aggregate_markdowns(
     used = wedge.rows()
     wages = wedge.amounts[labor_expenditure][used]
     columns = source.column_of(labor), source.column_of(flexible)
-    keys = source.group * len(source.panel._calendar) + source.panel._period
-    market = np.unique(keys[used], return_inverse=True)[1]
 
-    def aggregate(groups: Groups, ranked: Ranked, quantities: Sequence[Floats]) -> Floats:
-        markets = Groups(market, int(market.max()) + 1, groups.weights)
+    def aggregate(table: Table, values: Floats, quantities: Sequence[Floats]) -> Floats:
+        xp, markets = namespace(values), table.cells
         of_labour, of_flexible = (quantities[0][:, column] for column in columns)
         # The flexible input's cost, as the markdown implies it, so that winsorising reaches it too.
-        bought = np.where(groups.weights > 0, ranked.values * wages * of_flexible / of_labour, 0)
+        bought = xp.where(markets.weights > 0, values * wages * of_flexible / of_labour, 0)
         ratio = markets.mean(of_labour) / markets.mean(of_flexible)
-        return groups.mean(
-            np.nan_to_num(ratio * markets.sum(bought) / markets.sum(wages))[market], wages
-        )
+        return table.with_totals(xp.nan_to_num(ratio * markets.sum(bought))) / table.sum(wages)
 
     tails = Tails(source, used, trim, winsorize)
     own = {"aggregate": aggregate}
@@ -126,23 +123,25 @@ def raval_test(
     group = source.group[rows]
     keys = source.cell * len(source.panel._calendar) + source.panel._period
     cell = np.unique(keys[rows], return_inverse=True)[1]
+    markups = [each.on(rows) for each in both]
 
     def statistic(weights: Floats, *quantities: Floats) -> Floats:
-        first, second = (tails(weights, logs_of(each.at(rows, *quantities))) for each in both)
-        weights = np.minimum(first.weights, second.weights)
+        xp = namespace(weights)
+        first, second = (tails(weights, logs_of(at(*quantities))) for at in markups)
+        weights = xp.minimum(first.weights, second.weights)
         left, right = (
             Groups(cell, int(cell.max()) + 1, weights).within(e.values) for e in (first, second)
         )
-        sums = np.array(
+        sums = xp.stack(
             [
                 Groups(group, source.group_count, weights).sum(e)
                 for e in (left * right, right**2, left**2)
             ]
         )
         if source.groups is not None:
-            sums = np.column_stack([sums, sums.sum(axis=1)])
+            sums = xp.column_stack([sums, sums.sum(axis=1)])
         slope = sums[0] / sums[1]
-        return np.column_stack([slope, slope - 1, sums[0] / np.sqrt(sums[1] * sums[2])]).ravel()
+        return xp.column_stack([slope, slope - 1, sums[0] / xp.sqrt(sums[1] * sums[2])]).ravel()
 
     affected = both[0].treated(rows, tails).affected | both[1].treated(rows, tails).affected
     behind = Behind("Raval's test", both[0].amounts[revenue][rows], affected, tails.trims)
@@ -161,12 +160,14 @@ def _wedge(source: Source, labor: str, flexible: str, wage_bill: str, expenditur
     for name in (labor, flexible):
         warn_unless_flexible(source, name)
 
-    def at(rows: Flags | slice, elasticities: Floats) -> Floats:
-        below = elasticities[:, of_flexible]
-        return (
-            elasticities[:, of_labour]
-            / np.where(below == 0, np.inf, below)
-            * (bought[rows] / wages[rows])
-        )
+    def on(rows: Flags | slice) -> Callable[..., Floats]:
+        costs = bought[rows] / wages[rows]
 
-    return Wedge("markdown", source, ["elasticities"], at, {wage_bill: wages, expenditure: bought})
+        def at(elasticities: Floats) -> Floats:
+            below = elasticities[:, of_flexible]
+            below = namespace(below).where(below == 0, np.inf, below)
+            return elasticities[:, of_labour] / below * costs
+
+        return at
+
+    return Wedge("markdown", source, ["elasticities"], on, {wage_bill: wages, expenditure: bought})

@@ -1,19 +1,21 @@
 """De Loecker and Warzynski (2012): a flexible input's elasticity over its share of revenue."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from jaxprod.analysis.market_power.wedge import Measure, Wedge
+from jaxprod.analysis.market_power.wedge import Wedge
 from jaxprod.analysis.productivity.changes import Changes, Units
 from jaxprod.analysis.productivity.decomposition import whole_groups
 from jaxprod.analysis.sources.source import By, Result, Source
 from jaxprod.analysis.sources.trimming import Tails
 from jaxprod.data.panels.panel import Flags, Floats
-from jaxprod.engine.programs import Quantity
+from jaxprod.data.panels.row_groups import Table
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import IdentificationWarning, OptionError, setting, warn_caller
+from jaxprod.numerics.arrays import namespace, or_zero
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fitted import Rows
 from jaxprod.sealing import Public
@@ -88,14 +90,14 @@ def aggregate_markups(
         "by_expenditure": wedge.amounts[expenditure][used],
         "by_cost": sales if cost is None else costs[cost][used],
     }
-    own: dict[str, Measure] = {
+
+    def harmonic(table: Table, values: Floats, _: Sequence[Floats]) -> Floats:
         # Where a draw has no firm, cost shares give a markup of 0, which has no weight.
-        "harmonic": lambda groups, ranked, _: (
-            1 / groups.mean(np.where(groups.weights > 0, 1 / ranked.values, 0), sales)
-        ),
-    }
+        inverses = namespace(values).where(table.cells.weights > 0, 1 / values, 0)
+        return 1 / table.by(sales).mean(inverses)
+
     tails = Tails(wedge.source, used, trim, winsorize)
-    return wedge.aggregate(used, measures, weighted, own, sales, tails)
+    return wedge.aggregate(used, measures, weighted, {"harmonic": harmonic}, sales, tails)
 
 
 def decompose_markups(
@@ -145,9 +147,11 @@ def decompose_markups(
         *(["gaps"] if any(e.gaps for e in changes) else []),
     ]
     columns = ["change", "within", "reallocation", "net_entry", *further]
+    at = wedge.on(used)
 
     def statistic(weights: Floats, *quantities: Floats) -> Floats:
-        weights, values, _ = tails(weights, wedge.at(used, *quantities))
+        xp = namespace(weights)
+        weights, values, _ = tails(weights, at(*quantities))
         given = weights, sales, values, values
         tables = []
         for each in changes:
@@ -155,8 +159,8 @@ def decompose_markups(
             moved = parts["between"] + parts["cross"]
             turnover = parts["entry"] + parts["exit"]
             figures = [parts["growth"], parts["within"], moved, turnover]
-            tables.append(np.column_stack([*figures, *(parts[name] for name in further)]))
-        return np.vstack(tables)
+            tables.append(xp.column_stack([*figures, *(parts[name] for name in further)]))
+        return xp.vstack(tables)
 
     _, treated, affected = wedge.treated(used, tails)
     behind = replace(
@@ -193,12 +197,19 @@ def markup_wedge(
         warn_caller(message, IdentificationWarning)
     warn_unless_flexible(source, input)
 
-    def at(rows: Flags | slice, elasticities: Floats, *productivities: Floats) -> Floats:
-        # A row outside the first stage has no residual, and counts with their mean of 0.
-        noise = np.nan_to_num(productivities[0] - productivities[1]) if productivities else 0
-        return elasticities[:, column] * (earned[rows] / spent[rows]) * np.exp(-noise)
+    def on(rows: Flags | slice) -> Callable[..., Floats]:
+        inverse_share = earned[rows] / spent[rows]
 
-    return Wedge("markup", source, quantities, at, {expenditure: spent, revenue: earned})
+        def at(elasticities: Floats, *productivities: Floats) -> Floats:
+            markups = elasticities[:, column] * inverse_share
+            if not productivities:
+                return markups
+            # A row outside the first stage has no residual, and counts with their mean of 0.
+            return markups * namespace(markups).exp(or_zero(productivities[1] - productivities[0]))
+
+        return at
+
+    return Wedge("markup", source, quantities, on, {expenditure: spent, revenue: earned})
 
 
 def corrects(source: Source, correct: bool | None, inputs: Iterable[str]) -> bool:
@@ -235,7 +246,8 @@ def require_positive(wedge: Wedge, input: str) -> None:
 
 def logs_of(values: Floats) -> Floats:
     """An exact 0 is that of cost shares where a draw has no firm, and so has no weight."""
-    return np.log(np.where(values == 0, 1, values))
+    xp = namespace(values)
+    return xp.log(xp.where(values == 0, 1, values))
 
 
 def _has_first_stage(source: Source) -> bool:

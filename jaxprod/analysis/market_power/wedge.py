@@ -10,13 +10,14 @@ import numpy as np
 from jaxprod.analysis.sources.releasing import Behind
 from jaxprod.analysis.sources.source import Source
 from jaxprod.analysis.sources.trimming import Tails, Treated
-from jaxprod.data.panels.panel import Flags, Floats, Indices
-from jaxprod.data.panels.row_groups import Groups, Ranked
-from jaxprod.engine.programs import Quantity
+from jaxprod.data.panels.panel import Flags, Floats
+from jaxprod.data.panels.row_groups import Table
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import DataWarning, IdentificationWarning, OptionError, suggestion, warn_caller
+from jaxprod.numerics.arrays import namespace, totals
 
-# One figure for each group, from the rows' values and the quantities that they came from.
-Measure = Callable[[Groups, Ranked, Sequence[Floats]], Floats]
+# A figure for each line, from the rows' values and the quantities that they came from.
+Measure = Callable[[Table, Floats, Sequence[Floats]], Floats]
 
 # A typical wedge beyond this factor from 1 comes from amounts in different units.
 _FARTHEST = 10
@@ -25,17 +26,17 @@ _PERCENTILE = re.compile(r"p([0-9]{1,2}(?:\.[0-9]+)?)")
 
 @dataclass(frozen=True)
 class Wedge:
-    """`at(rows, *quantities)` gives it for some of the panel's sorted rows."""
+    """`on(rows)` gives it for some of the panel's sorted rows, as a function of the quantities."""
 
     name: str
     source: Source
     quantities: Sequence[Quantity]
-    at: Callable[..., Floats]
+    on: Callable[[Flags | slice], Callable[..., Floats]]
     amounts: Mapping[str, Floats]  # the other variables that it needs, by name
 
     def everywhere(self) -> Floats:
         """Each row's wedge under the fit itself, NaN where it is undefined."""
-        return self.at(slice(None), *(self.source.values(each) for each in self.quantities))
+        return self.on(slice(None))(*(self.source.values(each) for each in self.quantities))
 
     def rows(self, further: Mapping[str, Floats] | None = None) -> Flags:
         """Those that have it. It warns of the others that the fit covers."""
@@ -56,10 +57,10 @@ class Wedge:
         if not source.has_draws:
             return tails.counted(source.marked(source.panel._series(values, self.name)), affected)
 
-        shown = ~np.isnan(values[rows])
+        shown, at = ~np.isnan(values[rows]), self.on(rows)
 
         def statistic(weights: Floats, *quantities: Floats) -> Floats:
-            drawn = self.at(rows, *quantities)
+            drawn = at(*quantities)
             return (drawn if tails.trims else tails(weights, drawn).values)[shown]
 
         index = source.panel.frame.index[source.panel._rows[rows][shown]]
@@ -78,39 +79,44 @@ class Wedge:
         names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
         means = {"mean": np.ones(len(sizes)), **weighted}
         known: dict[str, Measure] = {
-            **{name: _weighted_by(each) for name, each in means.items()},
-            "median": lambda groups, ranked, _: groups.quantiles(ranked, [0.5])[0],
+            "mean": lambda table, values, _: table.mean(values),
+            **{name: _weighted_by(each) for name, each in weighted.items()},
             **own,
         }
         levels = {
             n: float(found[1]) / 100 for n in names if (found := _PERCENTILE.fullmatch(str(n)))
         }
-        unknown = [n for n in names if n not in known and not levels.get(n)]
+        unknown = [n for n in names if n not in (*known, "median") and not levels.get(n)]
         if unknown or not names:
             name = unknown[0] if unknown else ""
-            raise OptionError(f"There is no measure {name!r}. {suggestion(name, [*known, 'p90'])}")
-        source = self.source
-        periods, period = np.unique(source.panel._times()[rows], return_inverse=True)
+            advice = suggestion(name, [*means, "median", *own, "p90"])
+            raise OptionError(f"There is no measure {name!r}. {advice}")
+        source, at = self.source, self.on(rows)
+        periods, table_of = source.tables(rows)
 
         def statistic(weights: Floats, *quantities: Floats) -> Floats:
-            weights, values, affected = tails(weights, self.at(rows, *quantities))
-            ranked = Ranked(values)
-
-            def figures(number: Indices, count: int) -> Floats:
-                groups = Groups(number, count, weights)
-                found = {n: known[n](groups, ranked, quantities) for n in names if n in known}
-                if levels:
-                    found |= zip(
-                        levels, groups.percentiles(ranked, sizes, [*levels.values()]), strict=True
-                    )
-                counts = [np.bincount(number, affected, count)] if tails.share else []
-                return np.column_stack([*(found[name] for name in names), *counts])
-
-            return source.by_group_and_period(figures, rows, period, len(periods))
+            weights, values, affected = tails(weights, at(*quantities))
+            table = table_of(weights)
+            found = {
+                name: known[name](table, values, quantities) for name in names if name in known
+            }
+            if levels or "median" in names:
+                ranked = table.ranked(values)
+            if "median" in names:
+                found["median"] = table.quantiles(ranked, [0.5])[0]
+            if levels:
+                found |= zip(
+                    levels, table.percentiles(ranked, sizes, [*levels.values()]), strict=True
+                )
+            figures = [found[name] for name in names]
+            if tails.share:
+                cells = table.cells
+                figures.append(table.with_totals(totals(cells.number, 1.0 * affected, cells.count)))
+            return namespace(weights).stack(figures, axis=-1)
 
         columns = [*names, *(["affected"] if tails.share else [])]
         _, values, affected = self.treated(rows, tails)
-        lines = [*periods.tolist(), "all"]
+        lines = [*periods, "all"]
         used = [each for name, each in means.items() if name in names]
         behind = Behind(
             f"aggregate {self.name}s",
@@ -149,4 +155,4 @@ class Wedge:
 
 def _weighted_by(sizes: Floats) -> Measure:
     """The mean, with rows also weighed by their sizes."""
-    return lambda groups, ranked, _: groups.mean(ranked.values, sizes)
+    return lambda table, values, _: table.by(sizes).mean(values)

@@ -9,15 +9,16 @@ import numpy as np
 from jaxprod.analysis.productivity.changes import Units
 from jaxprod.data.panels.panel import Floats
 from jaxprod.data.panels.row_groups import Groups
+from jaxprod.numerics.arrays import namespace, or_zero
 
 
 class Bases:
     """The base of each group in each period. It changes only where the window does."""
 
     def __init__(self, firms: Units) -> None:
-        self._group = firms.group
-        periods, self._period = np.unique(firms.time, return_inverse=True)
-        self._ahead = np.searchsorted(periods[:-1], firms.time + firms.span)
+        periods, period = np.unique(firms.time, return_inverse=True)
+        self._number = firms.group * len(periods) + period
+        self._ahead = self._number - period + np.searchsorted(periods[:-1], firms.time + firms.span)
         self._shape = firms.groups, len(periods)
 
     def taken_from(
@@ -27,16 +28,23 @@ class Bases:
 
         With windows, `shifted` is that under the next period's. It splices one window to the next.
         """
-        means = self._means(weights, later)
-        first = np.take_along_axis(means, np.isfinite(means).argmax(axis=1)[:, None], axis=1)
-        bases = np.broadcast_to(first, self._shape)
+        bases = self.from_means(self._means(weights, later), weights, later, shifted).ravel()
+        return later - bases[self._number], earlier - bases[self._ahead]
+
+    def from_means(
+        self, means: Floats, weights: Floats, later: Floats, shifted: Floats | None = None
+    ) -> Floats:
+        """Groups x periods, where the means of `later` are known."""
+        xp = namespace(weights)
+        first = xp.take_along_axis(means, xp.isfinite(means).argmax(axis=1)[:, None], axis=1)
+        bases = xp.broadcast_to(first, self._shape)
         if shifted is not None:
-            jumps = np.where(np.isfinite(means), self._means(weights, shifted - later), 0)
-            bases = bases + np.pad(np.cumsum(jumps[:, :-1], axis=1), ((0, 0), (1, 0)))
-        return later - bases[self._group, self._period], earlier - bases[self._group, self._ahead]
+            jumps = xp.where(xp.isfinite(means), self._means(weights, shifted - later), 0)
+            bases = bases + xp.pad(xp.cumsum(jumps[:, :-1], axis=1), ((0, 0), (1, 0)))
+        return bases
 
     def _means(self, weights: Floats, values: Floats) -> Floats:
         """Groups x periods."""
-        number = self._group * self._shape[1] + self._period
-        known = Groups(number, self._shape[0] * self._shape[1], weights * ~np.isnan(values))
-        return known.mean(np.nan_to_num(values)).reshape(self._shape)
+        known = weights * ~namespace(values).isnan(values)
+        cells = Groups(self._number, self._shape[0] * self._shape[1], known)
+        return cells.mean(or_zero(values)).reshape(self._shape)

@@ -1,6 +1,7 @@
 """The arithmetic of a share-weighted mean and of its change, over firms or over whole groups."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,11 @@ from jaxprod.analysis.sources.source import Source
 from jaxprod.data.panels.panel import Flags, Floats, Indices
 from jaxprod.data.panels.row_groups import Groups
 from jaxprod.errors import DataError
+from jaxprod.numerics.arrays import or_zero
 from jaxprod.results.bootstrap import Bootstrap
+
+# From some rows' places to a value for each.
+OfRows: TypeAlias = Callable[[Indices], Floats]
 
 
 class Units(NamedTuple):
@@ -83,7 +88,7 @@ class WholeGroups:
         count, means = len(self.units.time), []
         for known, values in ((self._firms.ends, later), (self._firms.starts, earlier)):
             groups = Groups(self._number, count, weights * known)
-            means.append(np.nan_to_num(groups.mean(np.nan_to_num(values), sizes)))
+            means.append(or_zero(groups.by(sizes).mean(or_zero(values))))
         totals = Groups(self._number, count, weights).sum(sizes)
         return (totals > 0).astype(np.float64), totals, means[0], means[1]
 
@@ -109,9 +114,10 @@ class OlleyPakesSplit:
 
     def __call__(self, weights: Floats, sizes: Floats, values: Floats, _: Floats) -> Parts:
         groups = Groups(self._number, self._count, weights)
-        covariance = groups.sum(groups.within(sizes) * groups.within(values)) / groups.sum(sizes)
-        means = {"aggregate": groups.mean(values, sizes), "mean": groups.mean(values)}
-        return Parts(means | {"covariance": covariance}, [groups.sum(sizes)])
+        shares = groups.by(sizes)
+        aggregate, mean = shares.mean(values), groups.mean(values)
+        parts = {"aggregate": aggregate, "mean": mean, "covariance": aggregate - mean}
+        return Parts(parts, [shares.sum()])
 
 
 class Ends(NamedTuple):
@@ -156,6 +162,15 @@ class Changes:
             self._pausing & (self._start < self._count),
         )
         self.gaps = int(np.sum(counted))
+        # Each row's other end, or the row itself.
+        self._earlier, self._later = np.arange(len(lag)), np.arange(len(lag))
+        self._earlier[self.now], self._later[self.before] = self.before, self.now
+        coming = {"entry": self._entrant, "switching": units.arrives, "gaps": self._returning}
+        going = {"exit": self._leaver, "switching": units.departs, "gaps": self._pausing}
+        self._coming, self._going = (
+            {name: np.flatnonzero(rows) for name, rows in each.items()} for each in (coming, going)
+        )
+        self._surviving = self._end[self.now]
 
     def behind(self, name: str, sizes: Floats) -> Behind:
         """Of units that are firms. Each kind that comes or goes stands behind a part."""
@@ -176,24 +191,24 @@ class Changes:
 
     def ends(self, weights: Floats) -> Ends:
         """A survivor without weight at one end, as after trimming, counts at neither."""
-        later = weights.copy()
-        earlier = weights.copy()
-        later[self.now] *= weights[self.before] > 0
-        earlier[self.before] *= weights[self.now] > 0
-        count = self._count + 1
-        survivors = Groups(self._end[self.now], count, later[self.now])
+        present, count = weights > 0, self._count + 1
+        later, earlier = weights * present[self._earlier], weights * present[self._later]
+        survivors = Groups(self._surviving, count, later[self.now])
         return Ends(Groups(self._end, count, later), Groups(self._start, count, earlier), survivors)
 
-    def turnover(self, ends: Ends, coming: Floats, going: Floats) -> dict[str, Floats]:
-        """The sums of what each unit adds if it comes, and if it goes."""
-        end, start, _ = ends
-        units = self._units
-        return {
-            "entry": end.sum(self._entrant * coming),
-            "exit": start.sum(self._leaver * going),
-            "switching": end.sum(units.arrives * coming) + start.sum(units.departs * going),
-            "gaps": end.sum(self._returning * coming) + start.sum(self._pausing * going),
-        }
+    def turnover(
+        self, ends: Ends, coming: OfRows, going: OfRows, known: Floats
+    ) -> dict[str, Floats]:
+        """The sums of what some rows add if they come, and if they go.
+
+        A line has none unless `known` is finite there, though nobody comes or goes.
+        """
+        parts = dict.fromkeys([*self._coming, *self._going], 0 * known)
+        sides = (ends.end, coming, self._coming), (ends.start, going, self._going)
+        for groups, added, kinds in sides:
+            for name, rows in kinds.items():
+                parts[name] = parts[name] + groups.among(rows).sum(added(rows))
+        return parts
 
     def counted(self, result: Any) -> Any:
         """The result with the count of gaps: in `attrs["gaps"]`, or in a bootstrap's notes."""
@@ -209,33 +224,40 @@ class Changes:
     def __call__(self, weights: Floats, sizes: Floats, later: Floats, earlier: Floats) -> Parts:
         now, before = self.now, self.before
         ends = end, start, survivors = self.ends(weights)
-        last = end.mean(later, sizes)
-        first = start.mean(earlier, sizes)
-        new = sizes / end.sum(sizes)[self._end]
-        old = sizes / start.sum(sizes)[self._start]
-        rise = later[now] - earlier[before]
-        gain = new[now] - old[before]
+        at_end, at_start = end.by(sizes), start.by(sizes)
+        last, first = at_end.mean(later), at_start.mean(earlier)
+        ending, starting = later[now], earlier[before]
+        rise = ending - starting
+
+        def new(rows: Indices) -> Floats:
+            return sizes[rows] / at_end.sum()[self._end[rows]]
+
+        def old(rows: Indices) -> Floats:
+            return sizes[rows] / at_start.sum()[self._start[rows]]
+
         # Those who come and go are measured against `to` and `since`.
         if self._method == "melitz-polanec":
-            to = survivors.mean(later[now], sizes[now])
-            since = survivors.mean(earlier[before], sizes[before])
-            parts = {"mean": survivors.mean(rise), "covariance": to - since - survivors.mean(rise)}
-        elif self._method == "griliches-regev":
-            to = since = (first + last) / 2
-            lead = earlier[before] + rise / 2 - to[survivors.number]
-            within = survivors.sum((old[before] + gain / 2) * rise)
-            parts = {"within": within, "between": survivors.sum(gain * lead)}
+            to = survivors.by(sizes[now]).mean(ending)
+            since = survivors.by(sizes[before]).mean(starting)
+            mean = survivors.mean(rise)
+            parts = {"mean": mean, "covariance": to - since - mean}
         else:
-            to = since = first
-            parts = {
-                "within": survivors.sum(old[before] * rise),
-                "between": survivors.sum(gain * (earlier[before] - first[survivors.number])),
-                "cross": survivors.sum(gain * rise),
-            }
-        coming = new * (later - to[self._end])
-        going = old * (since[self._start] - earlier)
-        figures = {"growth": last - first} | parts | self.turnover(ends, coming, going)
-        totals = [each.sum(sizes)[:-1] for each in (start, end)]
+            to = since = (first + last) / 2 if self._method == "griliches-regev" else first
+            shares = old(before)
+            gains = survivors.by(new(now) - shares)
+            within, cross = survivors.sum(shares * rise), gains.sum(rise)
+            between = gains.sum(starting - to[survivors.number])
+            parts = {"within": within, "between": between, "cross": cross}
+            if self._method == "griliches-regev":
+                parts = {"within": within + cross / 2, "between": between + cross / 2}
+        parts |= self.turnover(
+            ends,
+            lambda rows: new(rows) * (later[rows] - to[self._end[rows]]),
+            lambda rows: old(rows) * (since[self._start[rows]] - earlier[rows]),
+            last + first + to + since,
+        )
+        figures = {"growth": last - first} | parts
+        totals = [each.sum()[:-1] for each in (at_start, at_end)]
         return Parts({name: values[:-1] for name, values in figures.items()}, totals)
 
     def _numbered(self, time: Indices, known: Flags) -> Indices:

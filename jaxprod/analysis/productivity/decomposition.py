@@ -14,6 +14,7 @@ from jaxprod.analysis.sources.source import By, Result, Source, productivity_kin
 from jaxprod.data.checks.doubts import warn_or_refuse
 from jaxprod.data.panels.panel import Floats
 from jaxprod.errors import DataError, OptionError
+from jaxprod.numerics.arrays import namespace, or_zero
 from jaxprod.options import check_choice, check_integer
 from jaxprod.results.fitted import Rows
 
@@ -23,6 +24,7 @@ _COMPONENTS = {
     "griliches-regev": ("growth", "within", "between", "entry", "exit"),
     "melitz-polanec": ("growth", "mean", "covariance", "entry", "exit"),
 }
+_MEANS = np.array([1.0, 1.0, 0.0])  # among Olley and Pakes's components
 _ROUNDING = 1e-12
 Method = Literal[
     "olley-pakes",
@@ -128,24 +130,35 @@ def decompose(
     columns += ("gaps",) if isinstance(parts, Changes) and parts.gaps > 0 else ()
 
     def split(weights: Floats, later: Floats, earlier: Floats) -> tuple[Floats, list[Floats]]:
-        given = (
-            (weights, sizes, later, earlier) if log else (weights, sizes, *np.exp([later, earlier]))
-        )
+        xp = namespace(weights)
+        given = weights, sizes, *(each if log else xp.exp(each) for each in (later, earlier))
         figures, totals = parts(*(given if whole is None else whole(*given)))
-        table = np.column_stack([figures[name] for name in columns])
+        table = xp.column_stack([figures[name] for name in columns])
         return table.reshape(source.group_count, -1, len(columns)), totals
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
-        own = comparable = values[0], values[len(ends) - 1]
-        if bases is not None:
-            comparable = bases.taken_from(weights, *own, *values[len(ends) :])
-        table, totals = split(weights, *comparable)
+        xp, own, shifted = (
+            namespace(weights),
+            (values[0], values[len(ends) - 1]),
+            values[len(ends) :],
+        )
+        if bases is None:
+            groups, totals = split(weights, *own)
+            table = groups
+        elif log and whole is None:  # a base moves a group's two means, and not its covariance
+            groups, totals = split(weights, *own)
+            table = (
+                groups
+                - bases.from_means(groups[..., 1], weights, own[0], *shifted)[..., None] * _MEANS
+            )
+        else:
+            table, totals = split(weights, *bases.taken_from(weights, *own, *shifted))
+            groups = table if source.groups is None else split(weights, *own)[0]
         if bases is not None:  # the first period's mean is 0, and rounding would give it an error
-            table[np.abs(table) < _ROUNDING] = 0
+            table = xp.where(xp.abs(table) < _ROUNDING, 0, table)
         if source.groups is None:
             return table
-        groups = table if bases is None else split(weights, *own)[0]
-        return np.vstack([_where_known(groups), _mean(table, totals)])
+        return xp.vstack([_where_known(groups), _mean(table, totals)])
 
     behind = replace(
         (whole or parts).behind(f"{method} decomposition", sizes), subject="productivity"
@@ -162,7 +175,8 @@ def whole_groups(source: Source, firms: Units) -> WholeGroups:
 
 
 def _where_known(table: Floats) -> Floats:
-    return np.where(np.isfinite(table).all(axis=2, keepdims=True), table, np.nan)
+    xp = namespace(table)
+    return xp.where(xp.isfinite(table).all(axis=2, keepdims=True), table, np.nan)
 
 
 def _mean(table: Floats, totals: list[Floats]) -> Floats:
@@ -170,7 +184,8 @@ def _mean(table: Floats, totals: list[Floats]) -> Floats:
 
     Moves of output between groups have no part in this.
     """
-    known = np.asarray(np.isfinite(table).all(axis=2))
-    sizes = np.where(known, np.reshape(totals, (len(totals), *known.shape)), 0)
+    xp = namespace(table)
+    known = xp.isfinite(table).all(axis=2)
+    sizes = xp.where(known, xp.stack(totals).reshape(len(totals), *known.shape), 0)
     shares = (sizes / sizes.sum(axis=1, keepdims=True)).mean(axis=0)
-    return (np.nan_to_num(_where_known(table)) * shares[..., None]).sum(axis=0, keepdims=True)
+    return (or_zero(_where_known(table)) * shares[..., None]).sum(axis=0, keepdims=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxprod.analysis.sources.releasing import Behind, Subset
 from jaxprod.analysis.sources.source import Result, Source, productivity_kind
-from jaxprod.data.panels.panel import Floats, Indices
-from jaxprod.data.panels.row_groups import Groups, Ranked
+from jaxprod.data.panels.panel import Floats
+from jaxprod.numerics.arrays import namespace
 from jaxprod.results.fitted import Rows
 
 
@@ -23,37 +23,27 @@ def dispersion(fit: Result, *, residual: bool = True, rows: Rows = "all") -> Any
     kind = productivity_kind(residual)
     panel = source.panel
     used = ~np.isnan(source.values(kind)) & source.weighed
-    periods, period = np.unique(panel._times()[used], return_inverse=True)
+    periods, table_of = source.tables(used)
     group = source.group[used]
-    count = source.group_count * len(periods)
     lag = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)[panel._lag(1)[used]]
-    now = np.flatnonzero((lag >= 0) & (group == group[lag]))
-    yearly = group * len(periods) + period
+    has_lag = (lag >= 0) & (group == group[lag])
 
     def statistic(weights: Floats, productivity: Floats) -> Floats:
-        centred = Groups(yearly, count, weights).within(productivity)
-        earlier = Groups(yearly[now], count, weights[now]).within(productivity[lag[now]])
-        ranked = Ranked(centred)
-
-        def figures(number: Indices, count: int) -> Floats:
-            each = Groups(number, count, weights)
-            pairs = Groups(number[now], count, weights[now])
-            low, lower, upper, high = each.quantiles(ranked, [0.1, 0.25, 0.75, 0.9])
-            products = pairs.sum(earlier * productivity[now])
-            squares = pairs.sum(earlier**2)
-            slopes = np.where(squares > 1e-20, products / squares, np.nan)
-            spreads = np.exp(high - low), np.exp(upper - lower), np.sqrt(each.mean(centred**2))
-            return np.column_stack([*spreads, slopes])
-
-        return source.by_group_and_period(figures, used, period, len(periods))
+        xp, table, pairs = namespace(weights), table_of(weights), table_of(weights * has_lag)
+        centred, earlier = table.cells.within(productivity), pairs.cells.within(productivity[lag])
+        low, lower, upper, high = table.quantiles(table.ranked(centred), [0.1, 0.25, 0.75, 0.9])
+        products, squares = pairs.sum(earlier * productivity), pairs.sum(earlier**2)
+        slopes = xp.where(squares > 1e-20, products / squares, np.nan)
+        spreads = xp.exp(high - low), xp.exp(upper - lower), xp.sqrt(table.mean(centred**2))
+        return xp.stack([*spreads, slopes], axis=-1)
 
     columns = ("90/10", "75/25", "sd", "persistence")
-    pairs = Subset(np.isin(np.arange(len(lag)), now), kind="pairs")
-    spreads = Groups(yearly, count, source.weights(used)).within(source.values(kind)[used]) ** 2
+    pairs = Subset(has_lag, kind="pairs")
+    spreads = table_of(source.weights(used)).cells.within(source.values(kind)[used]) ** 2
     behind = Behind(
         "dispersion",
         subsets=[Subset(np.ones(len(lag), bool)), pairs],
         shares=[spreads],
         quantiles=columns[:2],
     )
-    return source.tabulate([kind], used, statistic, [*periods.tolist(), "all"], columns, behind)
+    return source.tabulate([kind], used, statistic, [*periods, "all"], columns, behind)

@@ -24,6 +24,7 @@ from jaxprod.data.panels.panel import Flags, Floats, Panel
 from jaxprod.data.panels.row_groups import Groups
 from jaxprod.data.samples.survey import Survey
 from jaxprod.errors import DataError, DataWarning, JaxprodWarning, OptionError, warn_caller
+from jaxprod.numerics.arrays import namespace, totals
 from jaxprod.options import check_number
 
 _WEDGES = ("tfpr", "tfpq", "capital_wedge", "output_wedge")
@@ -82,26 +83,26 @@ def misallocation(
         return tails(weights, found.tfpr).affected | tails(weights, found.tfpq).affected
 
     def statistic(weights: Floats, *elasticities: Floats) -> Floats:
-        share = own.capital_share(weights, elasticities)
+        xp, share = namespace(weights), own.capital_share(weights, elasticities)
         affected = trimmed(weights, share)
         sectors = own.sectors(weights * ~affected)
         found = own.relative(sectors.weights, share)
         # Relative TFPQ has a CES mean of 1, so this is efficient over actual TFP.
-        loss = -np.log(sectors.mean(np.exp((own.sigma - 1) * (found.tfpq - found.tfpr)))) / (
+        loss = -xp.log(sectors.mean(xp.exp((own.sigma - 1) * (found.tfpq - found.tfpr)))) / (
             own.sigma - 1
         )
-        variances = [sectors.sd(each) ** 2 for each in (*found, *own.wedges(share))]
-        counts = np.bincount(sectors.number, affected, sectors.count)
-        table = np.column_stack([loss, *variances, counts]).reshape(source.group_count, -1, 6)
+        variances = [sectors.variance(each) for each in (*found, *own.wedges(share))]
+        counts = totals(sectors.number, 1.0 * affected, sectors.count)
+        table = xp.column_stack([loss, *variances, counts]).reshape(source.group_count, -1, 6)
         if grouped:
             by_period = (
                 each.reshape(table.shape[:2])
                 for each in (sectors.sum(own.value_added), sectors.sum())
             )
-            table = np.vstack([table, _economy(table, *by_period)[None]])
+            table = xp.vstack([table, _economy(table, *by_period)[None]])
         errors = own.errors_of_loss(sectors, found, share, table[..., 0])
-        table[..., 0], table[..., 1:5] = np.expm1(table[..., 0]), np.sqrt(table[..., 1:5])
-        return np.dstack([table[..., : len(columns)], errors])
+        gain, spreads = xp.expm1(table[..., 0]), xp.sqrt(table[..., 1:5])
+        return xp.dstack([gain, spreads, table[..., 5 : len(columns)], errors])
 
     columns = ["gain", *(f"sd_{name}" for name in _WEDGES), *(["affected"] if tails.share else [])]
     affected = trimmed(source.weights(rows), own.fitted_share)
@@ -244,46 +245,46 @@ class _Allocation:
             shares = capital / (capital + sum(labour))
         else:
             shares = sectors.mean(self._given[self.rows])
-        return np.where((shares > 0) & (shares < 1), shares, np.nan)[self._sector]
+        return namespace(shares).where((shares > 0) & (shares < 1), shares, np.nan)[self._sector]
 
     def relative(self, weights: Floats, share: Floats) -> _Relative:
         """TFPR over that of the sector's totals, and TFPQ over the sector's CES mean."""
-        sectors = self.sectors(weights)
-        power = self.sigma - 1
-        totals = np.log([sectors.sum(each) for each in self._amounts])[:, self._sector]
-        value_added, capital, labour = self._logs - totals
+        xp, sectors, power = namespace(weights), self.sectors(weights), self.sigma - 1
+        value_added, capital, labour = (
+            logs - xp.log(sectors.sum(amounts))[self._sector]
+            for logs, amounts in zip(self._logs, self._amounts, strict=True)
+        )
         tfpr = value_added - share * capital - (1 - share) * labour
         tfpq = sectors.within(tfpr + value_added / power)
         return _Relative(
-            tfpr, tfpq - np.log(sectors.mean(np.exp(power * tfpq)))[self._sector] / power
+            tfpr, tfpq - xp.log(sectors.mean(xp.exp(power * tfpq)))[self._sector] / power
         )
 
     def errors_of_loss(
         self, sectors: Groups, found: _Relative, share: Floats, loss: Floats
     ) -> Floats:
         """Of the log of 1 plus the gain, from each row's influence; shaped like that `loss`."""
-        power, periods = self.sigma - 1, len(self.periods)
-        efficient = np.exp(power * found.tfpq)
+        xp, power, periods = namespace(loss), self.sigma - 1, len(self.periods)
+        efficient = xp.exp(power * found.tfpq)
         added, capital, labour, efficient = (
             each / sectors.sum(each)[self._sector] for each in (*self._amounts, efficient)
         )
         influence = (efficient - added) / power - added + share * capital + (1 - share) * labour
         variances = sectors.sum(influence**2).reshape(-1, periods)
         if len(loss) == len(variances):
-            return np.sqrt(variances)
+            return xp.sqrt(variances)
         economy = Groups(self._sector % periods, periods, sectors.weights)
-        totals = economy.sum(self.value_added)[economy.number]
+        overall = economy.sum(self.value_added)[economy.number]
         gap = loss[:-1].ravel()[self._sector] - loss[-1][economy.number]
-        whole = sectors.sum(self.value_added)[self._sector] * (influence + added * gap) / totals
-        return np.sqrt(np.vstack([variances, economy.sum(np.nan_to_num(whole) ** 2)]))
+        whole = sectors.sum(self.value_added)[self._sector] * (influence + added * gap) / overall
+        return xp.sqrt(xp.vstack([variances, economy.sum(xp.nan_to_num(whole) ** 2)]))
 
     def wedges(self, share: Floats) -> tuple[Floats, Floats]:
         """The logs of those on capital, at a rental rate of 1, and on output."""
         value_added, capital, labour = self._logs
-        of_capital = np.log(share / (1 - share)) + labour - capital
-        return of_capital, np.log(
-            self.sigma / (self.sigma - 1) / (1 - share)
-        ) + labour - value_added
+        xp, markup = namespace(share), self.sigma / (self.sigma - 1)
+        of_capital = xp.log(share / (1 - share)) + labour - capital
+        return of_capital, xp.log(markup / (1 - share)) + labour - value_added
 
 
 def _studentised(point: Floats, draws: Floats) -> Floats:
@@ -323,7 +324,8 @@ def _capital_and_labour(source: Source, inputs: Sequence[str] | None) -> list[in
 
 def _economy(table: Floats, value_added: Floats, firms: Floats) -> Floats:
     """From sectors x periods x (loss, four variances, count). An empty sector has no part."""
-    known = np.where(firms[..., None] > 0, table, 0)
+    xp = namespace(table)
+    known = xp.where(firms[..., None] > 0, table, 0)
     loss = (known[..., 0] * value_added).sum(axis=0) / value_added.sum(axis=0)
     variances = (known[..., 1:5] * firms[..., None]).sum(axis=0) / firms.sum(axis=0)[:, None]
-    return np.column_stack([loss, variances, table[..., 5].sum(axis=0)])
+    return xp.column_stack([loss, variances, table[..., 5].sum(axis=0)])

@@ -10,8 +10,9 @@ from jaxprod.analysis.productivity.changes import Changes, Units
 from jaxprod.analysis.sources.row_values import Ahead, Wanted
 from jaxprod.analysis.sources.source import Source
 from jaxprod.data.panels.panel import Floats
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import DataWarning, OptionError, listing, warn_caller
+from jaxprod.numerics.arrays import namespace
 
 
 def petrin_levinsohn(
@@ -66,6 +67,7 @@ def petrin_levinsohn(
     grouped = source.groups is not None
 
     def table(weights: Floats, values: Sequence[Floats], economy: bool) -> Floats:
+        xp = namespace(weights)
         ends = end, start, survivors = changes.ends(weights)
 
         def summed(figures: Floats) -> Floats:
@@ -75,7 +77,7 @@ def petrin_levinsohn(
         last = summed(end.sum(value_added))
         first = summed(start.sum(value_added))
         of_end, of_start = (
-            np.append(np.resize(each, groups * last.shape[1]), 1) for each in (last, first)
+            xp.append(xp.resize(each, groups * last.shape[1]), 1) for each in (last, first)
         )
         new = 1 / of_end[end.number]
         old = 1 / of_start[start.number]
@@ -85,8 +87,16 @@ def petrin_levinsohn(
 
         domar = over_value_added(sales)
         elasticities = (values[1][now] + values[-1][before]).T / 2
-        moved = changes.turnover(ends, surplus * new, -surplus * old)
-        paid = changes.turnover(ends, (value_added - surplus) * new, (surplus - value_added) * old)
+
+        def turnover(amount: Floats) -> dict[str, Floats]:
+            return changes.turnover(
+                ends,
+                lambda rows: amount[rows] * new[rows],
+                lambda rows: -amount[rows] * old[rows],
+                1 / (of_end * of_start),
+            )
+
+        moved, paid = turnover(surplus), turnover(value_added - surplus)
         used = survivors.sum((over_value_added(costs) * input_growth)[primary].sum(axis=0))
         parts = [
             survivors.sum(domar * (values[0][now] - values[-2][before])),
@@ -96,11 +106,12 @@ def petrin_levinsohn(
             *([moved["gaps"]] if changes.gaps else []),
         ]
         found = list(map(summed, parts))
-        growth = np.log(last / first) - summed(used + sum(paid.values()))
-        return np.stack([growth, *found, growth - sum(found)], axis=-1)
+        growth = xp.log(last / first) - summed(used + sum(paid.values()))
+        return xp.stack([growth, *found, growth - sum(found)], axis=-1)
 
     def statistic(weights: Floats, *values: Floats) -> Floats:
-        return np.vstack([table(weights, values, each) for each in (False, True)[: 1 + grouped]])
+        tables = [table(weights, values, each) for each in (False, True)[: 1 + grouped]]
+        return namespace(weights).vstack(tables)
 
     columns = ["growth", "efficiency", *(f"reallocation: {name}" for name in inputs), "net_entry"]
     columns += [*(["switching"] if grouped else []), *(["gaps"] if changes.gaps else []), "other"]

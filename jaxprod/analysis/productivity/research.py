@@ -10,6 +10,7 @@ from jaxprod.data.panels.grouping import places_of
 from jaxprod.data.panels.panel import Flags, Floats
 from jaxprod.data.panels.row_groups import Groups
 from jaxprod.errors import DataError, OptionError
+from jaxprod.numerics.arrays import namespace
 
 _FIGURES = ("difference", "ahead", "behind")
 # The two distributions are compared at these shares of all the rows.
@@ -57,7 +58,8 @@ def research_premium(
 
     def gaps(weights: Floats, productivity: Floats) -> Floats:
         centred = Groups(intercept, int(intercept.max()) + 1, weights).within(productivity)
-        return np.array([_gaps(centred[own], weights[own], performs[own]) for own in parts])
+        lines = [_gaps(centred[own], weights[own], performs[own]) for own in parts]
+        return namespace(weights).stack(lines)
 
     estimated = source.estimate([kind], rows, gaps)
     point = pd.Series(_figures(estimated), source.keyed(_FIGURES, None))
@@ -81,20 +83,21 @@ def research_premium(
 
 def _gaps(productivity: Floats, weights: Floats, performs: Flags) -> Floats:
     """Between the means, and then between the distribution functions at each of `_LEVELS`."""
-    with_research = weights * performs
-    without = weights * ~performs
-    if not (with_research.sum() and without.sum()):
+    xp = namespace(weights)
+    if not len(weights):
         return np.full(1 + len(_LEVELS), np.nan)
+    with_research, without = weights * performs, weights * ~performs
+    # It is NaN if a draw has no firm of one kind.
     contrast = with_research / with_research.sum() - without / without.sum()
-    order = np.argsort(productivity)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    percentiles = productivity[order][np.searchsorted(shares, _LEVELS - 1e-12)]
-    last = np.searchsorted(productivity[order], percentiles, side="right") - 1
-    return np.append(contrast @ productivity, -np.cumsum(contrast[order])[last])
+    order = xp.argsort(productivity)
+    shares = xp.cumsum(weights[order]) / weights.sum()
+    places = xp.minimum(xp.searchsorted(shares, _LEVELS - 1e-12), len(order) - 1)
+    last = xp.searchsorted(productivity[order], productivity[order][places], side="right") - 1
+    return xp.append(contrast @ productivity, -xp.cumsum(contrast[order])[last])
 
 
 def _figures(gaps: Floats) -> Floats:
     """`_FIGURES` for each line of `_gaps`."""
     ahead = gaps[:, 1:].max(axis=1).clip(0)
     behind = (-gaps[:, 1:]).max(axis=1).clip(0)
-    return np.column_stack([gaps[:, 0], ahead, behind]).ravel()
+    return namespace(gaps).column_stack([gaps[:, 0], ahead, behind]).ravel()

@@ -11,6 +11,8 @@ from jaxprod.data.grammar.parsing import parse
 from jaxprod.data.panels.grouping import column_names
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
 
+# Of the smaller level's rows.
+_STRONG_LINK = 0.2
 # As fixest writes a trend with intercepts, and without.
 _BRACKETS = re.compile(r"([^\s+,\[\]]+)\[(\[?)([^\[\]]+)\]\]?")
 _STATA = re.compile(r"(.+?)\s*(##?)\s*c\.([^#]+)|c\.([^#]+?)\s*(##?)\s*(.+)", re.DOTALL)
@@ -76,6 +78,26 @@ def needed(sets: Sequence[EffectSet]) -> list[EffectSet]:
         if not any(is_nested(each.level, own.level) for each in finer):
             kept.append(own)
     return kept
+
+
+def weakly_linked(first: EffectSet, second: EffectSet) -> Indices | None:
+    """For each row, its cluster of the second's levels; None unless few rows link some clusters.
+
+    Two levels are linked by rows that follow each other within a level of the first.
+    """
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    if not (first.has_intercepts and second.has_intercepts):
+        return None
+    order = np.argsort(first.level, kind="stable")
+    level, follows = second.level[order], np.diff(first.level[order]) == 0
+    rows, ends = np.bincount(level), (level[:-1][follows], level[1:][follows])
+    links = coo_array((np.ones(follows.sum()), ends), (len(rows),) * 2)
+    links.sum_duplicates()
+    links.data *= links.data > _STRONG_LINK * np.minimum(rows[links.row], rows[links.col])
+    links.eliminate_zeros()
+    cluster = csgraph.connected_components(links, directed=False)[1][second.level]
+    return None if is_nested(first.level, cluster) else cluster
 
 
 def is_nested(fine: Indices, coarse: Indices) -> bool:

@@ -1,7 +1,6 @@
 """`regress`, and the same for productivity and for markups."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,7 +86,7 @@ def regress(
         # Noise in an outcome does no harm, and a common error in the level moves no slope.
         correct = False if correct is None and "markup" in outcome else correct
         wedge = markup_wedge(source, input, expenditure, revenue, correct, True)
-        computed["markup"] = Computed(wedge.quantities, partial(wedge.at, slice(None)), False)
+        computed["markup"] = Computed(wedge.quantities, wedge.on(slice(None)), False)
         wedge.warn_if_absurd(values := wedge.everywhere())
         if outcome is _LOG_MARKUP and (values <= 0).any() and not (values > 0).any():
             raise OptionError(

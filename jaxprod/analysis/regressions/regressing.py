@@ -36,7 +36,7 @@ def regressed(design: Design) -> Slopes | DrawnSlopes:
     splits, parts, found = splits_of(design), list[Part](), []
     with sharing_programs():
         for split in splits:
-            slopes, left = split.estimate(weights, varying)
+            slopes, left = split.estimate(varying)
             parts += parts_of(design, split, weights, slopes, left)
             found.append(slopes)
     point = pd.Series(np.vstack(found).ravel(), source.keyed(names, None), name="estimate")

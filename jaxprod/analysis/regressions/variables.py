@@ -14,7 +14,7 @@ from jaxprod.data.grammar.expression import Expression
 from jaxprod.data.grammar.parsing import parse
 from jaxprod.data.grammar.variables import Variable, evaluate
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import DataError, DataWarning, warn_caller
 
 Quantities = Mapping[Wanted, Floats]

@@ -12,7 +12,7 @@ from jaxprod.analysis.sources.row_values import DataValues
 from jaxprod.data.checks.amounts import amount
 from jaxprod.data.panels.grouping import Cells, Grouping, column_names
 from jaxprod.data.panels.panel import Floats, Indices, Panel, require_panel
-from jaxprod.data.panels.row_groups import Groups, Ranked
+from jaxprod.data.panels.row_groups import Groups
 from jaxprod.data.samples.survey import Survey, as_counts
 from jaxprod.errors import DataError, DataWarning, OptionError, warn_caller
 from jaxprod.options import check_choice, check_integer, check_number
@@ -67,7 +67,7 @@ class CostShares:
             message = f"{lacking.sum():,} rows lack a cost, group or weight, and so have no shares"
             warn_caller(f"{message}: {panel._places(lacking)}.", DataWarning)
         self._amounts, self._cell = amounts[:, self._rows], cell[self._rows]
-        self._ratio = Ranked(self._amounts[0] / self._amounts[1])
+        self._ratio = self._amounts[0] / self._amounts[1]
         self._cells = len(cells.members)
         self._values = DataValues(
             panel, survey, self._rows, cells, list(costs), self._shares, [*costs.values()]
@@ -106,9 +106,7 @@ class CostShares:
         with np.errstate(divide="ignore", invalid="ignore"):
             for column, own in enumerate(self._amounts / total):
                 found = (
-                    groups.quantiles(Ranked(own), [0.5])[0]
-                    if self._median
-                    else groups.mean(own, total)
+                    groups.quantiles(own, [0.5])[0] if self._median else groups.by(total).mean(own)
                 )
                 shares[self._rows, column] = self._scale * np.nan_to_num(found)[groups.number]
         return shares
@@ -118,6 +116,4 @@ class CostShares:
         if not levels:
             return self._cell
         edges = Groups(self._cell, self._cells, weights).quantiles(self._ratio, levels)
-        return self._cell * self._bins + sum(
-            self._ratio.values > each[self._cell] for each in edges
-        )
+        return self._cell * self._bins + sum(self._ratio > each[self._cell] for each in edges)

@@ -36,30 +36,29 @@ def _(
     source = Source(boot, rows=rows)
     panel, wanted = source.panel, list[Wanted]([productivity_kind(residual), "elasticities"])
     known = ~np.isnan(source.values(wanted[0])) & source.weighed
-    sampled = np.zeros(len(known))
-    sampled[known] = source.weights(known)
-    in_order = np.argsort(panel._rows)  # the user's
+    rows_known = panel._rows[known]
+    in_order = np.argsort(rows_known)  # the user's
 
     def frame_of(weights: Floats, productivity: Floats, elasticities: Floats) -> pd.DataFrame:
-        own = in_order[(weights * sampled)[in_order] > 0]
+        own = in_order[weights[in_order] > 0]
         added = {
             f"elasticity_{name}": each[own]
             for name, each in zip(source.inputs, elasticities.T, strict=True)
         }
-        added |= {"draw_weight": (weights * sampled)[own]}
-        return panel.frame.take(panel._rows[own]).assign(productivity=productivity[own], **added)
+        added |= {"draw_weight": weights[own]}
+        return panel.frame.take(rows_known[own]).assign(productivity=productivity[own], **added)
 
-    point = terms_of(figure(frame_of(1.0 * known, *map(source.values, wanted)))).rename("estimate")
+    whole = frame_of(source.weights(known), *(source.values(each)[known] for each in wanted))
+    point = terms_of(figure(whole)).rename("estimate")
     source.require_room(len(point))
     draws, errors = np.full((source.draw_count, len(point)), np.nan), list[Exception]()
     hidden = None if progress is None else not progress
     with sharing_programs():
-        each_draw = source.draws(wanted, at_once=1)
-        for place, weights, arrays in tqdm(
-            each_draw, total=len(draws), unit="draw", disable=hidden
-        ):
+        each_draw = source.draws(wanted, known, at_once=1)
+        for batch in tqdm(each_draw, total=len(draws), unit="draw", disable=hidden):
+            frame = frame_of(*batch.draw(0))
             try:
-                draws[place] = terms_of(figure(frame_of(weights, *arrays))).reindex(point.index)
+                draws[batch.places[0]] = terms_of(figure(frame)).reindex(point.index)
             except Exception as error:  # an outside estimator can fail in any way
                 errors.append(error.with_traceback(None))
     with held_warnings(BootstrapWarning) if errors else nullcontext():  # the next says why

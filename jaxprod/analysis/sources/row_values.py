@@ -1,19 +1,21 @@
 """What a fit, or the data alone, say about each row: in the sample and in each bootstrap draw."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.sources.batches import Batch
+from jaxprod.analysis.sources.replayed import Replayed
 from jaxprod.data.panels.grouping import Cells
 from jaxprod.data.panels.panel import Flags, Floats, Indices, Panel
 from jaxprod.data.panels.presence import Presence
 from jaxprod.data.samples.padding import rung
 from jaxprod.data.samples.selection import select
 from jaxprod.data.samples.survey import Survey
-from jaxprod.engine.programs import Quantity
+from jaxprod.engine.model import Quantity
 from jaxprod.engine.solving import sharing_programs
 from jaxprod.errors import BootstrapWarning, OptionError, warn_caller
 from jaxprod.numerics.status import Status
@@ -131,78 +133,22 @@ class FitValues:
         return firms, drawer.scheme.cluster
 
     def draws(
-        self, quantities: Sequence[Wanted], at_once: int = _LARGEST_BATCH
-    ) -> Iterator[tuple[int, Floats, list[Floats]]]:
-        """Each usable draw's place, every row's weight in it, and the quantities.
-
-        A cell whose draw failed takes another's quantities. Its estimate would add no variance.
-        """
+        self, quantities: Sequence[Wanted], rows: Indices, at_once: int | None = None
+    ) -> Iterator[Batch]:
+        """The usable ones, on those rows."""
         boot = self._boot
-        rows = len(self.panel._rows)
         assert boot is not None
-        usable = (
-            np.flatnonzero(boot._usable)
-            if isinstance(boot, Bootstrap)
-            else np.arange(len(boot._numbers))
-        )
-        size = min(2 ** max((_BATCH_ROWS // rows).bit_length() - 1, 0), at_once)
-        wanted = [each if isinstance(each, Ahead) else Ahead(each, 0) for each in quantities]
-        for first in range(0, len(usable), size):
-            places = np.resize(usable[first : first + size], size)
-            weights = self._weights_of_others(places, wanted)
-            arrays = [np.repeat(self.values(each)[None], size, axis=0) for each in quantities]
-            for ahead in {each.periods for each in wanted}:
-                own = [
-                    (w.quantity, a)
-                    for w, a in zip(wanted, arrays, strict=True)
-                    if w.periods == ahead
-                ]
-                for supply in self._supplies(ahead):
-                    self._fill(supply, places, weights, own)
-            for draw, place in enumerate(usable[first : first + size].tolist()):
-                yield place, weights[draw], [each[draw] for each in arrays]
-
-    def _weights_of_others(self, places: Indices, wanted: Sequence[Ahead]) -> Floats:
-        """Draws x rows. Each fit then writes those of its own sample."""
-        boot = self._boot
-        supplies = [e for w in wanted for e in self._supplies(w.periods)]
-        assert boot is not None
-        assert boot._origin is not None
-        if all(each.inside == len(each.places) for each in supplies):
-            return np.zeros((len(places), len(self.panel._rows)))
-        if all(each.fit._selection.sample.one_series for each in supplies):  # periods are drawn
-            return np.ones((len(places), len(self.panel._rows)))
-        numbers = boot._numbers.to_numpy()[places]
-        return boot._origin[1].scheme.for_panel(numbers)[:, self.panel._firm]
-
-    def _fill(
-        self,
-        supply: Supply,
-        places: Indices,
-        weights: Floats,
-        arrays: list[tuple[Quantity, Floats]],
-    ) -> None:
-        """Write the rows that one fit serves into draws x rows arrays."""
-        whole = self._boot
-        assert whole is not None
-        boot = whole if isinstance(whole, Bootstrap) else whole._boots[supply.number]
-        assert boot._origin is not None
-        replay = boot._origin[1]
-        numbers = boot._numbers.to_numpy()
-        inside = supply.inside
-        by_firm = replay.firm_weights(numbers[places])
-        firm = np.asarray(supply.joined.sample.firm)[supply.positions[:inside]]
-        weights[:, supply.places[:inside]] = by_firm[:, firm]
-        if not boot._usable.any():
+        every = np.arange(len(boot._numbers))
+        usable = every[boot._usable] if isinstance(boot, Bootstrap) else every
+        if not len(usable):
             return
-        if not (usable := boot._usable[places]).all():
-            others = np.flatnonzero(boot._usable)
-            places = np.where(usable, places, others[places % len(others)])
-            by_firm = replay.firm_weights(numbers[places])
-        solutions = replay.solutions(numbers, boot._values)[places]
-        for quantity, values in arrays:
-            drawn = replay.by_row(quantity, supply.joined.sample, by_firm, solutions)
-            values[:, supply.places] = supply.taken(quantity, drawn)
+        most = min(max(_BATCH_ROWS // len(self.panel._rows), 1), at_once or _LARGEST_BATCH)
+        size = 2 ** (most.bit_length() - 1)
+        wanted = [each if isinstance(each, Ahead) else Ahead(each, 0) for each in quantities]
+        supplies = {each.periods: self._supplies(each.periods) for each in wanted}
+        replayed = Replayed(boot, self.panel, supplies, wanted, rows, size)
+        for first in range(0, len(usable), size):
+            yield replayed.batch(usable[first : first + size])
 
 
 class DataValues:
@@ -250,17 +196,23 @@ class DataValues:
         return self._selection.firms, self._scheme[0].cluster
 
     def draws(
-        self, quantities: Sequence[Wanted], at_once: int = 1
-    ) -> Iterator[tuple[int, Floats, list[Floats]]]:
-        """Each draw's place, every row's weight in it, and the quantities."""
+        self, quantities: Sequence[Wanted], rows: Indices, at_once: int | None = None
+    ) -> Iterator[Batch]:
+        """All of them, on those rows."""
         (scheme,) = self._scheme
-        firms = self._selection.firms
-        of_firm = np.zeros(len(self.panel.firms))
-        for draw in range(scheme.draws):
-            drawn = scheme.weights(np.array([draw]), rung(len(firms), 1024))
-            of_firm[firms] = np.asarray(drawn)[0, : len(firms)]
-            weights = of_firm[self.panel._firm]
-            yield draw, weights, [self.values(each, weights) for each in quantities]
+        firms, firm = self._selection.firms, self.panel._firm
+        size = min(max(_BATCH_ROWS // len(firm), 1), at_once or _LARGEST_BATCH)
+
+        def one(of_firms: Floats, draw: int) -> tuple[Floats, list[Floats]]:
+            weights = of_firms[draw][firm]
+            return weights[rows], [self.values(each, weights)[rows] for each in quantities]
+
+        for first in range(0, scheme.draws, size):
+            places = np.arange(first, min(first + size, scheme.draws))
+            drawn = scheme.weights(np.resize(places, size), rung(len(firms), 1024))
+            of_firms = np.zeros((size, len(self.panel.firms)))
+            of_firms[:, firms] = np.asarray(drawn)[:, : len(firms)]
+            yield Batch(places, len(rows), partial(one, of_firms))
 
     def presented(self, point: "pd.Series[float]", draws: Floats, many: bool) -> Bootstrap:
         """The bootstrap of a statistic."""

@@ -1,7 +1,7 @@
 """One way from a fit to a statistic of its rows, and from its bootstrap to that statistic's."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.sources.batches import Batch, Statistic, over_draws
 from jaxprod.analysis.sources.cost_shares import CostShares
 from jaxprod.analysis.sources.releasing import Behind
 from jaxprod.analysis.sources.row_values import DataValues, Fitted, FitValues, Wanted
@@ -16,9 +17,9 @@ from jaxprod.data.checks.amounts import amount
 from jaxprod.data.panels.grouping import EVERYONE, Cells, Grouping, as_tuple, column_names
 from jaxprod.data.panels.panel import Flags, Floats, Indices
 from jaxprod.data.panels.presence import Presence
+from jaxprod.data.panels.row_groups import Groups, Table
 from jaxprod.data.samples.survey import as_counts
-from jaxprod.engine.programs import Quantity
-from jaxprod.engine.solving import sharing_programs
+from jaxprod.engine.model import Quantity
 from jaxprod.errors import (
     DataError,
     DoubtWarning,
@@ -37,8 +38,6 @@ from jaxprod.sealing import Public, Rules, rules
 
 Result: TypeAlias = Fitted | CostShares
 By: TypeAlias = str | Sequence[str] | None
-# From a weight for each row, and the quantities on those rows, to some numbers.
-Statistic: TypeAlias = Callable[..., Floats]
 Marked = TypeVar("Marked", pd.DataFrame, "pd.Series[float]")
 
 # Among a table's `attrs`: the disclosure mode made it.
@@ -74,7 +73,7 @@ class Source:
             known.variables,
         )
         self.values: Callable[[Wanted], Floats] = known.values
-        self.survey, self.draws, self.draw_count = known.survey, known.draws, known.draw_count
+        self.survey, self.draw_count = known.survey, known.draw_count
         self.has_draws = known.draw_count > 0
         self.has_cells = known.cells is not None
         self.group = self.cell = np.zeros(len(self.panel._rows), np.intp)
@@ -186,11 +185,16 @@ class Source:
             return self.marked(point)
         self.require_room(len(point))
         draws = np.full((self.draw_count, len(point)), np.nan)
-        sampled = self.weights(rows)
-        with np.errstate(divide="ignore", invalid="ignore"), sharing_programs():
-            for draw, weights, arrays in self.draws(quantities):
-                draws[draw] = statistic(weights[rows] * sampled, *(each[rows] for each in arrays))
+        over_draws(statistic, self.draws(quantities, rows), draws)
         return self.presented(point, draws)
+
+    def draws(
+        self, quantities: Sequence[Wanted], rows: Flags, at_once: int | None = None
+    ) -> Iterator[Batch]:
+        """The usable ones, on those rows. Their weights include the sampling weights."""
+        sampled = self.weights(rows) if self.survey.named else None
+        for batch in self._rows.draws(quantities, np.flatnonzero(rows), at_once):
+            yield batch._replace(sampled=sampled)
 
     def require_room(self, figures: int) -> None:
         """Refuse more draws of so many figures than the limit allows."""
@@ -287,23 +291,15 @@ class Source:
         """Period numbers as the user knows them, such as years."""
         return [each if each == "all" else self.panel._labels([each]).item() for each in periods]
 
-    def by_group_and_period(
-        self,
-        figures: Callable[[Indices, int], Floats],
-        rows: Flags,
-        period: Indices,
-        periods: int,
-    ) -> Floats:
-        """What `tabulate` takes, with a last period for all of them.
+    def tables(self, rows: Flags) -> tuple[list[int], Callable[[Floats], Table]]:
+        """The periods of those rows; and from their weights to a table that `tabulate` takes."""
+        periods, period = np.unique(self.panel._times()[rows], return_inverse=True)
+        cell, count = self.group[rows] * len(periods) + period, self.group_count * len(periods)
 
-        `figures(number, count)` has a line for each of `count` sets, given each row's number.
-        """
-        tables = []
-        groupings = [(self.group[rows], self.group_count)]
-        for group, count in groupings + ([(0 * period, 1)] if self.groups is not None else []):
-            yearly = figures(group * periods + period, count * periods).reshape(count, periods, -1)
-            tables.append(np.hstack([yearly, figures(group, count)[:, None]]))
-        return np.vstack(tables)
+        def table(weights: Floats) -> Table:
+            return Table(Groups(cell, count, weights), len(periods), self.groups is not None)
+
+        return periods.tolist(), table
 
     def keyed(self, labels: Sequence[Any], name: str | None) -> "pd.Index[Any]":
         """The labels; with groups, for each of them and then for all."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxprod.analysis.sources.source import Source
 from jaxprod.data.panels.panel import Flags, Floats
-from jaxprod.data.panels.row_groups import Groups, Ranked
+from jaxprod.data.panels.row_groups import Groups
 from jaxprod.errors import OptionError
+from jaxprod.numerics.arrays import namespace
 from jaxprod.options import check_number
 from jaxprod.results.bootstrap import Bootstrap
 
@@ -35,11 +36,14 @@ class Tails:
         if not self.share:
             return Treated(weights, values, np.zeros(len(values), bool))
         periods = Groups(self._period, self._periods, weights)
-        low, high = periods.quantiles(Ranked(values), [self.share, 1 - self.share])[:, self._period]
+        low, high = (
+            e[self._period] for e in periods.quantiles(values, [self.share, 1 - self.share])
+        )
         affected = ((values < low) | (values > high)) & (weights > 0)
         if self.trims:
             return Treated(weights * ~affected, values, affected)
-        return Treated(weights, np.where(affected, np.clip(values, low, high), values), affected)
+        xp = namespace(weights)
+        return Treated(weights, xp.where(affected, xp.clip(values, low, high), values), affected)
 
     def counted(self, result: Any, affected: Flags) -> Any:
         """The result with the count of rows: in `attrs["affected"]`, or in a bootstrap's notes."""

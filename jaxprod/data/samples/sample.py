@@ -44,6 +44,8 @@ class Sample:
     lives_unseen: Array | None = None
     # firms: set if these are spells, to the number of the firm that each is a part of
     owner: Array | None = None
+    # By step: earlier stages that were prepared once, for the rows of many draws.
+    stages: dict[int, object] | None = None
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]

@@ -72,14 +72,6 @@ class LinearEstimator(ImposingEstimator):
         # The estimate must be weighed as a draw's is.
         return self._restrict(inference, self._with_covariance(data, sample.firm_weights()).cov)
 
-    def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
-        self._require_elasticities()
-        return super().productivity(sample, params, residual)
-
-    def elasticities(self, sample: Sample, params: Array) -> Array:
-        self._require_elasticities()
-        return super().elasticities(sample, params)
-
     @abstractmethod
     def _regress(self, data: Any, weights: Array) -> Estimate:
         """The regression's coefficients."""

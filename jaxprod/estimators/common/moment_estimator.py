@@ -13,6 +13,7 @@ from jax import Array
 from jaxprod.compiling import cache
 from jaxprod.data.samples.padding import Ladder, Padding, Periods
 from jaxprod.data.samples.sample import Sample
+from jaxprod.engine.model import Dependence, Quantity
 from jaxprod.engine.structure import Structure
 from jaxprod.errors import OptionError
 from jaxprod.estimators.common.markov_fit import MarkovFit
@@ -26,11 +27,12 @@ from jaxprod.numerics.solver import Chart
 from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.equations import stating
 from jaxprod.parts.equations.arranging import Arranged, arranged, largest_spread
+from jaxprod.parts.equations.dataflow import Known
 from jaxprod.parts.equations.evaluating import Values
 from jaxprod.parts.equations.form import Form
 from jaxprod.parts.equations.language import Data, Moments, Named
 from jaxprod.parts.equations.reading import Source, read
-from jaxprod.parts.equations.regressions import Regress
+from jaxprod.parts.equations.regressions import Regress, with_blocks
 from jaxprod.parts.equations.unknowns import Coefficients, Unknowns
 from jaxprod.parts.last_stage.conditions import Timing, conditions_at
 from jaxprod.parts.last_stage.residuals import Weighting
@@ -148,7 +150,7 @@ class MomentEstimator(ScreenedEstimator):
         return self._solver.infer(self._statement(data), data.sampled, solution, first, factor)
 
     def prepare_draws(self, data: Prepared) -> Prepared:
-        return data._replace(own=data.own.with_blocks())
+        return data._replace(own=data.own._replace(values=with_blocks(data.own.values)))
 
     def centre_draws(self, data: Prepared, solution: Array) -> Prepared:
         data = data._replace(timing=None)
@@ -198,6 +200,33 @@ class MomentEstimator(ScreenedEstimator):
         names = [name for each in stated for name in each]
         table = self._by_row(sample, params, list(stated.values()), False)
         return table[:, np.array(list(map(names.index, self.input_names())))]
+
+    def _dependence(self, quantity: Quantity) -> Dependence:
+        return (
+            self._stated_dependence(quantity)
+            if self._takes_from(quantity, MomentEstimator)
+            else Dependence.ANY
+        )
+
+    def _stated_dependence(self, quantity: Quantity) -> Dependence:
+        known = self._behind(quantity)
+        if self._has_own_algebra:
+            return Dependence.ANY
+        if known.is_linear and not any(staged for _, staged, _ in known.degrees):
+            return Dependence.LINEAR
+        return Dependence.STAGES if known.steps else Dependence.ANY
+
+    def _stages_for(self, quantity: Quantity, sample: Sample) -> dict[int, object]:
+        variables, steps = self._as_variables(sample), self._behind(quantity).steps
+        return with_blocks(Values.prepared(self._form.equations, variables, steps)).ready
+
+    def _behind(self, quantity: Quantity) -> Known:
+        """What the equations' statement of it depends on."""
+        equations = self._form.equations
+        single, values = equations.stated.single, list(equations.stated.elasticities.values())
+        if quantity != "elasticities":
+            values = [single[quantity if quantity in single else "productivity"]]
+        return Known.of_all([equations.known[each] for each in values])
 
     def _by_row(
         self, sample: Sample, solution: Array, wanted: list[int], noisy: bool | None

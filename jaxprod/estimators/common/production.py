@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.samples.sample import Sample, time_dummies
+from jaxprod.engine.model import Dependence, Quantity
 from jaxprod.errors import OptionError
 from jaxprod.estimators.base import Estimator, option, refuse_repeats, role
 from jaxprod.options import check_choice
@@ -47,6 +48,7 @@ class ProductionEstimator(Estimator):
         return (*self.free, *self.state)
 
     def productivity(self, sample: Sample, params: Array, residual: bool) -> Array:
+        self._require_elasticities()
         if not residual:
             raise OptionError(
                 f"{type(self).__name__} has no first stage to tell productivity from noise. "
@@ -56,7 +58,15 @@ class ProductionEstimator(Estimator):
         return sample["output"][:, 0] - columns @ params[: columns.shape[1]]
 
     def elasticities(self, sample: Sample, params: Array) -> Array:
+        self._require_elasticities()
         return jnp.tile(params[: len(self.input_names())], (len(sample.firm), 1))
+
+    def _require_elasticities(self) -> None:
+        """Refuse if the options leave the inputs without any."""
+
+    def _dependence(self, quantity: Quantity) -> Dependence:
+        is_plain = self._takes_from(quantity, ProductionEstimator)
+        return Dependence.LINEAR if is_plain else Dependence.ANY
 
     def _time_dummies(self, sample: Sample) -> Array:
         """Indicators of every period but the first; none without time effects."""

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprod.data.samples.sample import Sample
+from jaxprod.engine.model import Dependence, Quantity
 from jaxprod.errors import OptionError, listing, suggestion
 from jaxprod.estimators.base import option
 from jaxprod.estimators.common.absorbing import AbsorbingEstimator
@@ -139,6 +140,9 @@ class MomentModel(MomentEstimator, AbsorbingEstimator):
         if not self.input_names():
             raise OptionError("These equations state no elasticities. Give them to Moments.")
         return super().elasticities(sample, params)
+
+    def _dependence(self, quantity: Quantity) -> Dependence:
+        return self._stated_dependence(quantity)
 
     def _variables(self, sample: Sample) -> dict[str, Array]:
         variables, given = {}, dict(self._pairs)

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxprod.data.samples.sample import Sample
 from jaxprod.data.samples.selection import Selection
+from jaxprod.engine.model import Dependence, Quantity
 from jaxprod.errors import InstrumentWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.common.exits import check_exits
 from jaxprod.estimators.common.moment_estimator import MomentEstimator, Prepared
@@ -272,6 +273,12 @@ class ProxyEstimator(MomentEstimator, ProxyOptions):
         return (ProxyOptions if self._is_basic else MomentEstimator).elasticities(
             self, sample, params
         )
+
+    def _dependence(self, quantity: Quantity) -> Dependence:
+        if not self._takes_from(quantity, ProxyEstimator):
+            return Dependence.ANY
+        is_settled = self._is_basic and quantity != "anticipated"
+        return Dependence.LINEAR if is_settled else self._stated_dependence(quantity)
 
     def _timed_inputs(self, sample: Sample) -> tuple[Array, Array]:
         return sample.stack("free", "flexible"), sample["state"]

@@ -12,7 +12,6 @@ from jaxprod.parts.coordinates import Coordinates
 from jaxprod.parts.equations.evaluating import Values
 from jaxprod.parts.equations.form import Form
 from jaxprod.parts.equations.laws import Scale
-from jaxprod.parts.equations.regressions import Fitted
 from jaxprod.parts.equations.series import Linear, Periods, Series
 from jaxprod.parts.equations.steps import affine
 from jaxprod.parts.equations.systems import Instruments, coordinates_for, on_pairs, pairs_for
@@ -51,14 +50,6 @@ class Arranged(NamedTuple):
     def pairs(self) -> LaggedRows:
         """Those of the last equation."""
         return self.parts[-1].pairs
-
-    def with_blocks(self) -> "Arranged":
-        """The same, with each firm's cross-products stored so that draws are faster."""
-        ready = {
-            number: each._replace(stage=each.stage.with_blocks()) if type(each) is Fitted else each
-            for number, each in self.values.ready.items()
-        }
-        return self._replace(values=replace(self.values, ready=ready))
 
 
 def arranged(form: Form, sample: Sample, proxies: Array) -> Arranged:

@@ -169,8 +169,9 @@ class Values:
         values = replace(values, is_sampled=True)  # near enough, for units and starts
         for number in sorted(steps):
             if not (step := equations.stated.steps[number]).moves(equations):
-                solved = step.solve(values, ready := step.prepare(values))
-                values = values.with_solved(number, solved)
+                ahead = sample.stages or {}
+                ready = ahead[number] if number in ahead else step.prepare(values)
+                values = values.with_solved(number, step.solve(values, ready))
                 if step.is_settled(equations):
                     values = replace(values, ready=values.ready | {number: ready})
         return replace(values, is_sampled=False)

@@ -35,6 +35,15 @@ class Fitted(NamedTuple):
     dummies: Array  # periods x rows, centred; or x loadings
 
 
+def with_blocks(values: Values) -> Values:
+    """The same, with each firm's cross-products stored so that draws are faster."""
+    ready = {
+        number: each._replace(stage=each.stage.with_blocks()) if type(each) is Fitted else each
+        for number, each in values.ready.items()
+    }
+    return replace(values, ready=ready)
+
+
 @dataclass(frozen=True)
 class Regress(Step):
     """See `Data.regress`."""
