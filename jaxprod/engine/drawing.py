@@ -177,6 +177,7 @@ def work_for(
     model: Model, sample: Sample, solution: Floats, scheme: Scheme, sizes: Sizes | None = None
 ) -> Work:
     """The draws of a bootstrap. `sizes` are those of many cells alike."""
+    model, sample = model._for_draws(sample)
     bare = Structure.of(model).model
     larger = padded(model, sample, scheme.draws, sizes)
 

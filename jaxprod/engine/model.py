@@ -276,6 +276,10 @@ class Model(Specification, ABC):
         """Further `remarks`, about the rows."""
         return ()
 
+    def _for_draws(self, sample: Sample) -> tuple[Self, Sample]:
+        """A model and a sample that have the same draws, and may find them sooner."""
+        return self, sample
+
     def prepare_draws(self, data: Any) -> Any:
         """Add to `data` whatever pays off only over many draws. The result goes to `draw`."""
         return data

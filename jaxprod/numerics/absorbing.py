@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
+from jaxprod.numerics import backend
 from jaxprod.numerics.linear import reciprocal
 
 # Effects that leave less than this share of a column's sum of squares explain it all.
@@ -31,6 +32,14 @@ class Absorbed:
         """Sum ... x rows values within each level, to give ... x levels."""
         sums = jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), self.level, self.count)
         return jnp.moveaxis(sums, 0, -1)
+
+    def weighted_totals(self, weights: Array, columns: Array) -> Array:
+        """Levels x k, of rows x k columns. It is quick in a batch, but has no reverse mode."""
+
+        def one(weights: Array, columns: Array, level: Array) -> Array:
+            return jax.ops.segment_sum(weights[:, None] * columns, level, self.count)
+
+        return backend.in_turn(one)(weights, columns, self.level)
 
     def present(self, weights: Array) -> Array:
         """How many levels have a row with some weight."""

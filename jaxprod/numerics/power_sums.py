@@ -33,6 +33,9 @@ def power_sums(
     `terms` is the monomials of some `variables`, up to the highest degree at least, x rows. Each of
     `wanted` is k partners x rows and their degree, and gives sums x k. A monomial of `order`
     counts as one degree.
+
+    `u` is 1 x rows; or 2 x rows, with a variable that differs between draws too. The sums are then
+    in the order of those two's monomials, which `as_last_variable` changes.
     """
     # For each of `wanted` and each power of u, how many of the terms go with it.
     counts = [
@@ -51,14 +54,36 @@ def power_sums(
     return sums(weights, u, terms, [partners for partners, _ in wanted])
 
 
+@cache
+def as_last_variable(variables: int, degree: int) -> NDArray[np.int64]:
+    """The order that sums would have if the second of `u` followed the other `variables`."""
+    found = [
+        (a, *term, e)
+        for a, e in exponents(2, degree).tolist()
+        for term in exponents(variables, degree - a - e).tolist()
+    ]
+    places = {term: place for place, term in enumerate(found)}
+    wanted = (
+        (a, *e) for a in range(degree + 1) for e in exponents(variables + 1, degree - a).tolist()
+    )
+    return np.array([places[each] for each in wanted])
+
+
+def _powers(weights: Array, u: Array, degree: int) -> list[Array]:
+    """The weights times each monomial of `u` of just that degree."""
+    if len(u) == 1:
+        return [weights * u[0] ** degree]
+    return [weights * u[0] ** (degree - e) * u[1] ** e for e in range(degree + 1)]
+
+
 def _for_one_weighting(
     counts: list[list[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
 ) -> list[Array]:
     found = []
     for own, each in zip(counts, partners, strict=True):
-        powers = jnp.stack([weights * u**a for a in range(len(own))])
-        products = jnp.inner(terms[: own[0]], powers[:, None] * each)
-        found.append(jnp.concatenate([products[:count, a] for a, count in enumerate(own)]))
+        powers = [(p, count) for a, count in enumerate(own) for p in _powers(weights, u, a)]
+        products = jnp.inner(terms[: own[0]], jnp.stack([p for p, _ in powers])[:, None] * each)
+        found.append(jnp.concatenate([products[:count, n] for n, (_, count) in enumerate(powers)]))
     return found
 
 
@@ -74,11 +99,12 @@ def _through_shared_tables(
             if a < len(own)
         }
         # Reading a batch's w u**a costs more than multiplying, so one product serves all tables.
-        flat = [table.reshape(-1, len(u)) for table in tables.values()]
+        flat = [table.reshape(-1, len(weights)) for table in tables.values()]
         ends = np.cumsum([len(table) for table in flat])
-        pieces = jnp.split(jnp.inner(weights * u**a, jnp.vstack(flat)), ends[:-1])
+        sums = jnp.inner(jnp.stack(_powers(weights, u, a)), jnp.vstack(flat))
+        pieces = jnp.split(sums, ends[:-1], axis=1)
         for (number, table), piece in zip(tables.items(), pieces, strict=True):
-            found[number].append(piece.reshape(table.shape[:-1]))
+            found[number].append(piece.reshape(-1, table.shape[1]))
     return [jnp.concatenate(each) for each in found]
 
 
@@ -102,12 +128,12 @@ class Polynomials:
     and gives the gradient and the value by Euler's theorem.
     """
 
-    def __init__(
-        self, wanted: Sequence[tuple[int, ...]], d: int, degree: int, by_degree: bool = False
-    ) -> None:
-        """With `by_degree`, those of a lower degree get shorter tables. They must come first."""
-        highest = max(2, *(j for j, *_ in wanted))
-        self._degrees = np.array([max(j, 2) if by_degree else highest for j, *_ in wanted])
+    def __init__(self, wanted: Sequence[tuple[int, ...]], d: int, degree: int) -> None:
+        """Those of a lower degree in x get shorter tables, and so are worked out first."""
+        degrees = np.array([max(j, 2) for j, *_ in wanted])
+        order = np.argsort(degrees, kind="stable")
+        wanted, self._degrees = [wanted[each] for each in order.tolist()], degrees[order]
+        self.places = np.argsort(order)  # of each that was wanted, among the results
         self._recipes = []
         for homogeneous in np.unique(self._degrees).tolist():
             own = compress(wanted, self._degrees == homogeneous)

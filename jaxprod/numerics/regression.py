@@ -1,5 +1,6 @@
 """Weighted least squares with one weight per group of rows."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.basis import Basis, orthonormal_basis
-from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.linear import reciprocal, solve_gram
 from jaxprod.numerics.products import Products, centred
 
 
@@ -20,7 +21,6 @@ class Coefficients(NamedTuple):
     slopes: Array  # p, on the columns as given
     kept: Array  # p: under these weights the column adds something to the earlier ones
     residual: Array  # p + 2: the residuals are `rows @ residual`
-    rows: Array  # those of the regression, less any absorbed effects
 
 
 class Regression(NamedTuple):
@@ -55,23 +55,53 @@ class Regression(NamedTuple):
 
     def with_blocks(self) -> "Regression":
         """The same regression, faster under many weightings."""
-        return self if self.absorbed else self._replace(products=self.products.with_blocks())
+        return self._replace(products=self.products.with_blocks())
 
     def solve(self, weights: Array) -> Coefficients:
         """Solve under one weight per group."""
-        products = self.products.net_of(self.absorbed, weights)
-        solution, kept = _normal_equations(products, weights)
-        kept = kept > 0
+        if self.absorbed is None:
+            solution, kept = _normal_equations(self.products, weights)
+        else:
+            solution, kept = _within_levels(self.products, self.absorbed, weights)
         slopes = self.basis.transform @ solution[1:]
-        return Coefficients(slopes, kept[1:], jnp.append(-solution, 1), products.rows)
+        return Coefficients(slopes, kept[1:] > 0, jnp.append(-solution, 1))
+
+    def residuals(self, solved: Coefficients, weights: Array) -> Array:
+        """Each row's, less any absorbed effects. `solved.residual` gives it only without those."""
+        residuals, mask = self.rows @ solved.residual, self.rows[:, 0]
+        if self.absorbed is None:
+            return residuals
+        return self.absorbed.within(residuals, weights[self.products.group] * mask) * mask
+
+
+def _solved(gram: Array) -> tuple[Array, Array]:
+    # The columns have unit variance, so the total weight is the size a pivot should have.
+    solution, kept = solve_gram(gram[:-1, :-1], gram[:-1, -1], gram[0, 0])
+    return solution, kept.astype(float)
+
+
+@jax.custom_jvp
+def _within_levels(products: Products, absorbed: Absorbed, weights: Array) -> tuple[Array, Array]:
+    """The levels' sums say what their effects explain, so a draw needs no copy of the rows."""
+    gram = products.gram(weights)
+    sums = absorbed.weighted_totals(weights[products.group], products.rows)
+    between = (sums.T * reciprocal(sums[:, 0])) @ sums
+    return _solved(gram - between + jnp.outer(gram[0], gram[0]) / gram[0, 0])
+
+
+@_within_levels.defjvp
+def _through_the_rows(primals: Any, tangents: Any) -> Any:
+    products, absorbed, weights = primals
+
+    def plainly(rows: Array, weights: Array) -> tuple[Array, Array]:
+        return _normal_equations(replace(products, rows=rows).net_of(absorbed, weights), weights)
+
+    return jax.jvp(plainly, (products.rows, weights), (tangents[0].rows, tangents[2]))
 
 
 @jax.custom_jvp
 def _normal_equations(products: Products, weights: Array) -> tuple[Array, Array]:
-    gram = products.gram(weights)
-    # The columns have unit variance, so the total weight is the size a pivot should have.
-    solution, kept = solve_gram(gram[:-1, :-1], gram[:-1, -1], gram[0, 0])
-    return solution, kept.astype(float)
+    return _solved(products.gram(weights))
 
 
 @partial(_normal_equations.defjvp, symbolic_zeros=True)
@@ -88,7 +118,10 @@ def _through_the_residuals(primals: Any, tangents: Any) -> Any:
     residuals = rows @ mix
     moved = jnp.zeros(len(gram))
     if not isinstance(weights_change, SymbolicZero):
-        moved += weights_change[products.group] * residuals @ rows
+        if products.blocks is None:
+            moved += weights_change[products.group] * residuals @ rows
+        else:
+            moved += products.gram(weights_change) @ mix
     if not isinstance(changed.rows, SymbolicZero):
         moved += each * residuals @ changed.rows + each * (changed.rows @ mix) @ rows
     return (solution, kept.astype(float)), (inverse @ moved[:-1], jnp.zeros(len(kept)))

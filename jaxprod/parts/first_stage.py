@@ -105,9 +105,11 @@ class SieveRegression(NamedTuple):
 
     def solve(self, weights: Array) -> FirstStageFit:
         """Solve the first stage under one weight per firm."""
-        slopes, kept, residual, rows = self.regression.solve(weights)
+        slopes, kept, residual = solved = self.regression.solve(weights)
         linear = slice(len(slopes) - len(self.identified), None)
-        noise = Combination(residual, rows.T)
+        noise = Combination(residual, self.regression.rows.T)
+        if self.regression.absorbed is not None:
+            noise = Combination.of(self.regression.residuals(solved, weights))
         explained = None if self.columns is None else slopes @ self.columns
         return FirstStageFit(slopes[linear], self.identified & kept[linear], noise, explained)
 

@@ -1,5 +1,6 @@
 """The intercepts of an equation: one, one for each period, or absorbed fixed effects too."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -40,16 +41,20 @@ class Intercepts(NamedTuple):
         means = (values * shares) @ indicators.T * reciprocal(indicators @ shares)
         return values - means @ indicators
 
-    def coordinates(self, values: Array, shares: Array) -> Array:
-        """With absorbed effects: mean products with an orthonormal basis of all the intercepts."""
+    def coordinates(self, parts: Sequence[tuple[Array, Array]], shares: Array) -> Array:
+        """With absorbed effects: mean products with an orthonormal basis of all the intercepts.
+
+        Each part is a factor for each row, and the k x rows values that it multiplies. The first of
+        all those products must be 1.
+        """
         assert self.absorbed is not None
-        roots = jnp.sqrt(self.absorbed.totals(shares))
-        by_level = self.absorbed.totals(values * shares) * reciprocal(roots)
+        sums = [self.absorbed.weighted_totals(shares * factor, each.T) for factor, each in parts]
+        by_level = jnp.hstack(sums).T * reciprocal(jnp.sqrt(sums[0][:, 0]))
         if len(self.indicators) == 1:
             return by_level
         left = self.absorbed.removed(self.indicators, shares).T
-        by_period = (values * shares) @ orthonormal_basis(left, shares)(left)
-        return jnp.concatenate([by_level, by_period], axis=-1)
+        values = jnp.vstack([shares * factor * each for factor, each in parts])
+        return jnp.hstack([by_level, values @ orthonormal_basis(left, shares)(left)])
 
     def correlation(self, both: Array, shares: Array) -> Array:
         """Of what they leave of 2 x rows values."""

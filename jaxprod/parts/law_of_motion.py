@@ -78,6 +78,16 @@ class LawOfMotion:
             ]
         )
 
+    def with_derivatives(self, lag: Array, shifters: Array) -> tuple[Array, Array, Array]:
+        """Of a law in one lag: its terms x pairs, and their first two derivatives in the lag."""
+
+        def with_slopes(lag: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda each: self.columns([each, *shifters]), (lag,), (ones,))
+
+        ones = jnp.ones_like(lag)
+        (values, slopes), (_, bends) = jax.jvp(with_slopes, (lag,), (ones,))
+        return values, slopes, bends
+
     def slope_matrix(self, variable: int) -> NDArray[np.float64]:
         """Terms x (1 + terms): each one's derivative in a variable is a multiple of another."""
         return derivatives(self.terms, [(0,) * len(self.terms[0]), *self.terms], variable)
@@ -100,9 +110,12 @@ class LawOnRows(NamedTuple):
 
     def variables(self, lags: Array) -> Array:
         """The polynomial's variables, from lags x pairs of productivity."""
+        return jnp.vstack([self.lags(lags), self.shifters])
+
+    def lags(self, lags: Array) -> Array:
+        """The first of those."""
         groups = self.intercepts if self.form.by_period else self.intercepts.constant
-        lags = lags if self.form.fixed_centre else groups.within(lags, self.shares)
-        return jnp.vstack([lags, self.shifters])
+        return lags if self.form.fixed_centre else groups.within(lags, self.shares)
 
     def innovation(self, now: Array, lags: Array) -> Array:
         """What least squares on the terms leaves of `now`."""

@@ -5,7 +5,7 @@ import pytest
 
 from jaxprod.numerics.index_powers import index_powers
 from jaxprod.numerics.polynomial import exponents, monomials, term_count
-from jaxprod.numerics.power_sums import Polynomials, power_sums
+from jaxprod.numerics.power_sums import Polynomials, as_last_variable, power_sums
 from jaxprod.numerics.tiles import sum_over_tiles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,8 +18,7 @@ def test_monomials_are_complete_and_lower_degrees_come_first():
     np.testing.assert_allclose(monomials(jnp.array(x), 5), (x ** exponents(3, 5)).prod(axis=1))
 
 
-@pytest.mark.parametrize("by_degree", [False, True])
-def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives(by_degree):
+def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives():
     rng = np.random.default_rng(0)
     (w, u, s), (z, partners) = rng.normal(size=(3, 40)), rng.normal(size=(2, 40, 2))
     wanted = [(0, 2), (1, 1), (2, 0), (3, 2), (5, 0)]
@@ -30,8 +29,8 @@ def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives(by_degree)
     @jax.jit
     def both(x):
         terms = monomials(jnp.column_stack([z, s]), 5)
-        _, sums = power_sums(w, u, terms.T, 3, [(z.T, 2), (partners.T, 5)])
-        polynomials = Polynomials(wanted, 2, 5, by_degree)
+        _, sums = power_sums(w, u[None], terms.T, 3, [(z.T, 2), (partners.T, 5)])
+        polynomials = Polynomials(wanted, 2, 5)
         slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
         found, mix = polynomials.expand(polynomials.tables(sums), x), np.arange(10.0)
         return (*found[:2], found.curvature(mix)), (plain(x), slopes.T, bends.T @ mix)
@@ -61,12 +60,27 @@ def test_a_batch_has_the_sums_of_its_members_whether_or_not_they_share_their_row
     )
 
     def sums(w, u, partners):
-        return power_sums(w, u, monomials(z, 3 * order).T, 2, [(partners, 3), (z.T, 0)], order)
+        return power_sums(
+            w, u[None], monomials(z, 3 * order).T, 2, [(partners, 3), (z.T, 0)], order
+        )
 
     for own in (True, False):
         batch = jax.vmap(sums, (0, 0, 0 if own else None))(w, u, partners if own else partners[2])
         for together, alone in zip(batch, sums(w[2], u[2], partners[2]), strict=True):
             np.testing.assert_allclose(together[2], alone, rtol=1e-11)
+
+
+def test_a_variable_that_differs_between_draws_gives_the_sums_of_one_that_they_share():
+    rng = np.random.default_rng(0)
+    (w, u, s), z = rng.normal(size=(3, 3, 40)), rng.normal(size=(40, 2))
+
+    def moving(w, u, s):
+        return power_sums(w, jnp.stack([u, s]), monomials(z, 3).T, 2, [(z.T, 3)])[0]
+
+    terms = monomials(np.column_stack([z, s[2]]), 3).T
+    (expected,) = power_sums(w[2], u[2:], terms, 3, [(z.T, 3)])
+    for found in (jax.jit(jax.vmap(moving))(w, u, s)[2], jax.jit(moving)(w[2], u[2], s[2])):
+        np.testing.assert_allclose(found[as_last_variable(2, 3)], expected, rtol=1e-11)
 
 
 def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_rows():
@@ -83,7 +97,7 @@ def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_r
 
     @jax.jit
     def both(p):
-        (sums,) = power_sums(w, u, monomials(z, 8).T, 3, [(partners.T, 4)], order=2)
+        (sums,) = power_sums(w, u[None], monomials(z, 8).T, 3, [(partners.T, 4)], order=2)
         found = index_powers(sums, p, 3, 2, 4)
         slopes, bend = jax.jacfwd(plain)(p), jax.hessian(lambda p: (mix * plain(p)).sum())(p)
         return (*found[:2], found.curvature(mix)), (plain(p), slopes.swapaxes(1, 2), bend)

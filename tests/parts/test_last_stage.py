@@ -1,6 +1,7 @@
 """Power sums and rows give the criterion that automatic differentiation of the residuals gives."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +10,11 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.engine.solving import Fitting, padded, rows_for
-from jaxprod.parts.last_stage import conditions, criterion
+from jaxprod.numerics import newton
+from jaxprod.parts.last_stage import criterion, derivatives
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import PowerSums
+from jaxprod.parts.last_stage.in_tiles import InTiles
 from tests.support.economy import ALL_MODELS, PROXY_MODELS, ROLES, frame_for, panel_of
 from tests.support.proxy_parts import BASE, model_of, panel
 
@@ -26,6 +29,7 @@ WITH_PARTS = {
         ("translog", "time"),
         ("translog", "gross"),
         ("survival",),
+        ("translog", "survival"),
         ("shifters",),
         ("gross",),
         ("recursive", "instruments"),
@@ -110,11 +114,45 @@ def test_the_moments_written_out_derivatives_are_the_automatic_ones(name):
         data = model.prepare(sample)
         statement = model._statement(data)
         arguments = statement, data.timing, weights, noise[: statement(weights).unknowns]
-        return conditions.written_out(*arguments), conditions.automatic(*arguments)
+        return derivatives.written_out(*arguments), derivatives.automatic(*arguments)
 
     fast, plain = both(sample, rng.exponential(size=sample.nfirms), rng.normal(0, 0.3, 20))
     for ours, theirs in zip(fast, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-10)
+
+
+@pytest.mark.costly
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    "model",
+    [
+        jp.Wooldridge(**ROLES, proxy="m", degree=2, time_effects=True),
+        pytest.param(jp.Wooldridge(**ROLES, proxy="m"), marks=slow),
+        pytest.param(jp.ACF(**ROLES, proxy="m", capital_instruments="L.e"), marks=slow),
+    ],
+)
+def test_a_system_in_tiles_has_the_criterion_and_the_influence_of_its_rows(model, monkeypatch):
+    monkeypatch.setattr("jaxprod.parts.last_stage.system.fits_a_table", lambda *_: False)
+    rng, sample = np.random.default_rng(0), padded(model, rows_for(model, panel(120)).sample)
+
+    @jax.jit
+    def both(sample, weights, noise):
+        statement = model._statement(model.prepare(sample))
+        stage = statement(weights)
+        rows, tiles = stage.on_rows(), stage.equation.tabulated(stage.unknowns)
+        assert isinstance(tiles.tabulated, InTiles)
+        x, offset = noise[: stage.unknowns], 0.01 * np.ones(stage.instruments)
+        point = noise[: stage.unknowns + stage.linear]
+        plain = newton.expand(partial(rows.criterion, rows.plain_weighting(), offset), x)
+        fast = tiles.expand(tiles.plain_weighting(), offset, x)
+        return (
+            (*fast, *derivatives.by_equation(statement, weights, point)),
+            (*plain, *derivatives.automatic(statement, None, weights, point)),
+        )
+
+    fast, plain = both(sample, rng.exponential(size=sample.nfirms), rng.normal(0, 0.3, 30))
+    for ours, theirs in zip(fast, plain, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
 
 
 @slow

@@ -1,8 +1,8 @@
 """The option `absorb`: fixed effects that are taken out of every stage, and never listed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from jaxprod.data.panels.panel import Indices
 from jaxprod.data.samples.sample import Sample
 from jaxprod.errors import IdentificationWarning, JaxprodWarning, OptionError
 from jaxprod.estimators.base import Estimator
+
+_MOST_DUMMIES = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,18 @@ class AbsorbingEstimator(Estimator):
     def _renamed_options(self, rename: Callable[[object], object]) -> dict[str, object]:
         own = {} if self._absorb is None else {"absorb": rename(self._absorb)}
         return super()._renamed_options(rename) | own
+
+    def _for_draws(self, sample: Sample) -> tuple[Self, Sample]:
+        """A dummy for each period costs a draw their cube, and absorbing them only the rows."""
+        has_many = getattr(self, "time_effects", False) and sample.nperiods > _MOST_DUMMIES
+        if not has_many or self._absorb or self._has_own_algebra:
+            return self, sample
+        try:
+            model = replace(self, time_effects=False, absorb="period")  # type: ignore[call-arg]
+        except OptionError:  # another option needs the dummies
+            return self, sample
+        variables = sample.variables | {"absorb": 1.0 * sample.period[:, None]}
+        return model, replace(sample, variables=variables, nlevels=sample.nperiods)
 
     def _sample_remarks(self, sample: Sample) -> Sequence[tuple[type[JaxprodWarning] | None, str]]:
         if self._absorb is None:

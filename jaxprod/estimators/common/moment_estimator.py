@@ -34,7 +34,8 @@ from jaxprod.parts.equations.language import Data, Moments, Named
 from jaxprod.parts.equations.reading import Source, read
 from jaxprod.parts.equations.regressions import Regress, with_blocks
 from jaxprod.parts.equations.unknowns import Coefficients, Unknowns
-from jaxprod.parts.last_stage.conditions import Timing, conditions_at
+from jaxprod.parts.last_stage.conditions import conditions_at
+from jaxprod.parts.last_stage.derivatives import Timing
 from jaxprod.parts.last_stage.residuals import Weighting
 from jaxprod.parts.last_stage.solving import StageSolver
 from jaxprod.parts.last_stage.stage import LastStage, Statement
@@ -149,6 +150,11 @@ class MomentEstimator(ScreenedEstimator):
         factor = self.small_sample_factor(sample)
         return self._solver.infer(self._statement(data), data.sampled, solution, first, factor)
 
+    def _for_draws(self, sample: Sample) -> tuple[Self, Sample]:
+        # A system's solution holds its law's coefficients, in a unit that is this model's own.
+        has_law = self._outline.law is not None and not self._outline.is_innovation
+        return (self, sample) if has_law else super()._for_draws(sample)
+
     def prepare_draws(self, data: Prepared) -> Prepared:
         return data._replace(own=data.own._replace(values=with_blocks(data.own.values)))
 
@@ -161,7 +167,10 @@ class MomentEstimator(ScreenedEstimator):
 
     def cpu_batch(self) -> int:
         is_light = self._padding.ladder is Ladder.TILES or self._outline.is_closed
-        return super().cpu_batch() if is_light else 8
+        form = self._outline
+        # Where a batch shares columns, forming those costs more than leaving the cache.
+        shares_columns = form.has_sums or (form.law is not None and not form.is_innovation)
+        return super().cpu_batch() if is_light else 16 if shares_columns else 8
 
     def step_budgets(self) -> tuple[int, ...]:
         # Small batches wait little for their slowest draw, so starting it again does not pay.

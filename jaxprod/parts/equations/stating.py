@@ -177,9 +177,12 @@ def _system(
     ):
         periods, has_law = [(form.residual(each), part.pairs.now)], form.has_law(each)
         residual = for_solver(values, periods, data.coordinates, part.linear)
+        is_fixed = part.instruments.fixed is not None
         if law is not None and has_law and form.law and form.law.fit == "minimum-distance":
-            own = jnp.vstack([own, _expansion(law)])  # type: ignore[list-item]
-        conditions.append(Condition(part.pairs, residual, own, each.has_constant, has_law))
+            own, is_fixed = jnp.vstack([own, _expansion(law)]), False  # type: ignore[list-item]
+        conditions.append(
+            Condition(part.pairs, residual, own, each.has_constant, has_law, is_fixed)
+        )
     return System(tuple(conditions), values.weights, law, _idle(form, data))
 
 

@@ -71,13 +71,4 @@ class ByRows(NamedTuple):
 
     def _terms(self, tile: Tile, x: Array) -> tuple[Array, Array, Array]:
         """The law's terms x pairs, and their two derivatives in the lag."""
-        lag = tile.lag - x @ tile.lag_slopes
-        ones = jnp.ones_like(lag)
-
-        def terms(lag: Array) -> Array:
-            return self.innovation.law.columns([lag, *tile.shifters])
-
-        (values, slopes), (_, bends) = jax.jvp(
-            lambda lag: jax.jvp(terms, (lag,), (ones,)), (lag,), (ones,)
-        )
-        return values, slopes, bends
+        return self.innovation.law.with_derivatives(tile.lag - x @ tile.lag_slopes, tile.shifters)

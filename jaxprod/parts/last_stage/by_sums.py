@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxprod.numerics.polynomial import monomials, term_count
-from jaxprod.numerics.power_sums import Polynomials, power_sums
+from jaxprod.numerics.power_sums import Polynomials, as_last_variable, power_sums
 from jaxprod.parts.last_stage.by_inputs import ByInputs
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
 from jaxprod.parts.last_stage.innovation import Innovation
@@ -31,7 +31,7 @@ class PowerSums(NamedTuple):
     @staticmethod
     def build(innovation: Innovation) -> "PowerSums":
         """One pass over the pairs. For a batch of draws it is a few matrix products."""
-        degree = innovation.law.degree
+        degree, moves = innovation.law.degree, innovation.law.estimated_shifter
         order = 1
         loadings = None
         if (quadratic := innovation.lag_quadratic) is not None:
@@ -42,12 +42,14 @@ class PowerSums(NamedTuple):
             order, loadings = 2, quadratic.loadings
 
         def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
-            variables = jnp.vstack([tile.lag_slopes, tile.shifters])
+            # Even an empty part of what differs between draws would keep them from sharing these.
+            variables = jnp.vstack([tile.lag_slopes, *tile.shifters[: -1 if moves else None]])
+            own = jnp.vstack([tile.lag, tile.shifters[-1]]) if moves else tile.lag[None]
             terms = monomials(variables.T, 2 * order * degree).T
             one = jnp.ones((1, len(tile.lag)))
 
             def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
-                return power_sums(weights, tile.lag, terms, len(variables), wanted, order)
+                return power_sums(weights, own, terms, len(variables), wanted, order)
 
             alone, with_shared, shared_sums = summed(
                 tile.shares, (one, 2 * degree), (tile.shared, degree), (tile.shared_products, 0)
@@ -58,6 +60,11 @@ class PowerSums(NamedTuple):
             return alone, jnp.hstack([with_shared, *with_moving]), products
 
         alone, crossed, products = sum_over_pairs(innovation, sums)
+        if moves:
+            assert isinstance(innovation.productivity, LinearProductivity)
+            count = len(innovation.productivity.slopes[1]) + len(innovation.all_shifters) - 1
+            alone = alone[as_last_variable(count, 2 * degree)]
+            crossed = crossed[as_last_variable(count, degree)]
         if innovation.pairs.intercepts.absorbed is None:
             partners = Partners.build(innovation, *products)
             crossed = partners.standardise(crossed)
@@ -88,17 +95,19 @@ class BySums(NamedTuple):
         squares, terms, position = _plan(self.law, len(x))
         square = squares.expand(self.of_squares, x)
         term = terms.expand(self.of_terms, x)
-        count = len(position)
+        count, places = len(position), terms.places
         # Terms x terms x products: which product each pair of terms makes.
         makes = 1.0 * (position[..., None] == np.arange(len(square.value)))
 
         def curvature(pull: TermSums) -> Array:
             through_terms = square.curvature(jnp.tensordot(pull.with_terms, makes, 2))
-            return through_terms + term.curvature(pull.with_partners.ravel())
+            return through_terms + term.curvature(pull.with_partners[np.argsort(places)].ravel())
 
         return AroundPoint(
-            TermSums(makes @ square.value, term.value.reshape(count, -1)),
-            TermSums(jnp.inner(square.slopes, makes), term.slopes.reshape(len(x), count, -1)),
+            TermSums(makes @ square.value, term.value.reshape(count, -1)[places]),
+            TermSums(
+                jnp.inner(square.slopes, makes), term.slopes.reshape(len(x), count, -1)[:, places]
+            ),
             curvature,
         )
 
@@ -111,15 +120,13 @@ def _with_absorbed_effects(innovation: Innovation) -> list[Array]:
     now, lag = (each.values for each in productivity.centre)
     variables = jnp.vstack([productivity.slopes[1], innovation.all_shifters])
     terms = monomials(variables.T, degree).T
-    powers = jnp.vstack(
-        [lag**a * terms[: term_count(len(variables), degree - a)] for a in range(degree + 1)]
-    )
-    noise = None if innovation.noise is None else innovation.noise.values
-    partners = [productivity.slopes[0], innovation.instruments, now, noise]
-    columns = jnp.vstack([powers, *(each for each in partners if each is not None)])
+    powers = [(lag**a, terms[: term_count(len(variables), degree - a)]) for a in range(degree + 1)]
+    fixed = [each for each in (productivity.slopes[0], innovation.instruments) if each is not None]
+    moving = [now] if innovation.noise is None else [now, innovation.noise.values]
+    partners = [(terms[0], jnp.vstack(fixed)), *((each, terms[:1]) for each in moving)]
     pairs = innovation.pairs
-    sums = pairs.intercepts.coordinates(columns, pairs.shares(innovation.weights))
-    return jnp.split(sums, [len(powers)])
+    sums = pairs.intercepts.coordinates([*powers, *partners], pairs.shares(innovation.weights))
+    return jnp.split(sums, [sum(len(each) for _, each in powers)])
 
 
 @cache
@@ -129,7 +136,7 @@ def _plan(law: LawOfMotion, d: int) -> tuple[Polynomials, Polynomials, NDArray[n
     both = (exponents[:, None] + exponents).reshape(-1, exponents.shape[1])
     distinct, position = np.unique(both, axis=0, return_inverse=True)
     return (
-        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree, by_degree=True),
+        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree),
         Polynomials(law.terms, d, law.degree),
         position.reshape(len(exponents), -1),
     )

@@ -14,10 +14,12 @@ from jaxprod.parts.last_stage import criterion
 from jaxprod.parts.last_stage.by_inputs import ByInputs
 from jaxprod.parts.last_stage.by_rows import ByRows
 from jaxprod.parts.last_stage.by_sums import BySums, PowerSums
+from jaxprod.parts.last_stage.in_tiles import InTiles
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals, Weighting
 from jaxprod.parts.last_stage.stage import LastStage, Point
 from jaxprod.parts.last_stage.system import System
+from jaxprod.parts.last_stage.tabulated import Tabulated
 from jaxprod.parts.law_of_motion import LawOfMotion
 
 # With more monomials than this, a dozen passes over the rows are cheaper than one for the sums.
@@ -28,8 +30,9 @@ _HIGHEST_IN_INPUTS = 3
 
 def has_few_monomials(law: LawOfMotion, unknowns: int) -> bool:
     """Whether power sums are cheaper than the rows, for productivity that is linear in so many."""
-    # With an estimated shifter, each draw has monomials of its own.
-    most = _MOST_MONOMIALS // 10 if law.estimated_shifter else _MOST_MONOMIALS
+    # With an estimated shifter beside others, each draw has monomials of its own.
+    are_shared = not law.estimated_shifter or len(law.terms[0]) == 2
+    most = _MOST_MONOMIALS if are_shared else _MOST_MONOMIALS // 10
     return term_count(unknowns + len(law.terms[0]) - 1, 2 * law.degree) <= most
 
 
@@ -68,7 +71,7 @@ class Evaluated(NamedTuple):
     def is_free_of_rows(self) -> bool:
         """Whether an evaluation is so small that many can run at once."""
         if isinstance(self.way, Residuals):
-            return self.way.tabulated is not None
+            return isinstance(self.way.tabulated, Tabulated)
         return isinstance(self.way, BySums | ByInputs)
 
     def plain_weighting(self) -> Weighting | None:
@@ -80,6 +83,10 @@ class Evaluated(NamedTuple):
     def problem(self, weighting: Weighting | None, offset: Array | None) -> Problem:
         """`offset` is taken from the moments, to recentre a bootstrap draw."""
         chart = self.stage.coordinates.chart
+        if isinstance(self.way, Residuals) and isinstance(self.way.tabulated, InTiles):
+            return Problem(
+                Partial(Residuals.expand, self.way, weighting, offset), chart, expands=True
+            )
         if isinstance(self.way, Residuals):
             return Problem(Partial(Residuals.criterion, self.way, weighting, offset), chart)
         return Problem(Partial(criterion.expand, self.way, weighting, offset), chart, expands=True)

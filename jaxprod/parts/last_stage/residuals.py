@@ -1,6 +1,7 @@
 """Any last stage as residuals on the rows, and its criteria by least squares or by GMM."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,9 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from jaxprod.numerics import newton
 from jaxprod.numerics.linear import is_substantial, partial_out, solve_gram
+from jaxprod.parts.last_stage.in_tiles import InTiles
 from jaxprod.parts.last_stage.tabulated import Tabulated
 
 
@@ -57,7 +60,9 @@ class Residuals:
     instruments: Array | None  # l x rows, of order one; None for least squares
     linear: int = field(default=0, metadata={"static": True})  # q
     idle: ArrayLike = False  # d or scalar: coordinates that stand for nothing, and are held at 0
-    tabulated: Tabulated | None = None  # the columns' products with the instruments, made cheap
+    # The columns' products with the instruments, and the instruments' own, made cheap.
+    tabulated: Tabulated | InTiles | None = None
+    covariance: Array | None = None
 
     def plain_weighting(self) -> Weighting | None:
         """That of the first step; None for least squares."""
@@ -68,6 +73,8 @@ class Residuals:
     @property
     def instrument_covariance(self) -> Array:
         """Their mean products."""
+        if self.covariance is not None:
+            return self.covariance
         assert self.instruments is not None
         return (self.instruments * self.shares) @ self.instruments.T
 
@@ -75,13 +82,28 @@ class Residuals:
         """`offset` is taken from the moments, to recentre a bootstrap draw."""
         if weighting is None:
             return self.columns(x)[0] ** 2 @ self.shares
-        return self._concentrated(weighting, offset, x)[1] + jnp.sum(self.idle * x**2)
+        return self._of_products(weighting, offset, x, self._products(x))
+
+    def expand(self, weighting: Weighting, offset: Array | None, x: Array) -> newton.Local:
+        """The criterion around `x`, from the derivatives that `InTiles` writes out."""
+        assert isinstance(self.tabulated, InTiles)
+        around = self.tabulated.around(x)
+
+        def gradient(move: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+            products = around.products + jnp.tensordot(move, around.slopes, 1)
+            of_both = jax.value_and_grad(partial(self._of_products, weighting, offset), (0, 1))
+            value, (direct, pull) = of_both(x + move, products)
+            slope = direct + jnp.tensordot(around.slopes, pull, 2)
+            return slope, (value, slope, pull)
+
+        hessian, (value, slope, pull) = jax.jacfwd(gradient, has_aux=True)(jnp.zeros_like(x))
+        return newton.Local(x, value, slope, hessian + around.curvature(pull))
 
     def coefficients(self, weighting: Weighting | None, offset: Array | None, x: Array) -> Array:
         """The q linear coefficients at `x`."""
         if weighting is None or not self.linear:
             return jnp.zeros(0)
-        return self._concentrated(weighting, offset, x)[0]
+        return self._concentrated(weighting, offset, x, self._products(x))[0]
 
     def moments(self, x: Array, coefficients: Array) -> Array:
         """The weighted mean of the residual times each of the l instruments."""
@@ -103,11 +125,15 @@ class Residuals:
         assert self.instruments is not None
         return self.columns(x) @ (self.instruments * self.shares).T
 
+    def _of_products(
+        self, weighting: Weighting, offset: Array | None, x: Array, products: Array
+    ) -> Array:
+        return self._concentrated(weighting, offset, x, products)[1] + jnp.sum(self.idle * x**2)
+
     def _concentrated(
-        self, weighting: Weighting, offset: Array | None, x: Array
+        self, weighting: Weighting, offset: Array | None, x: Array, products: Array
     ) -> tuple[Array, Array]:
         """The linear coefficients that minimise the criterion, and its value there."""
-        products = self._products(x)
         if offset is not None:
             products = products.at[0].add(-offset)
         linear_first = jnp.roll(products, -1, axis=0)

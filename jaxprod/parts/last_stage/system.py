@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxprod.parts.lagged_rows import LaggedRows
+from jaxprod.parts.last_stage.in_tiles import InTiles, Summed
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.residuals import Residuals
 from jaxprod.parts.last_stage.tabulated import Tabulated, fits_a_table, term_polynomials
@@ -27,6 +28,7 @@ class Condition:
     instruments: Array | None  # l x pairs, of order one; None for least squares
     has_constant: bool = field(default=False, metadata={"static": True})
     has_law: bool = field(default=False, metadata={"static": True})
+    fixed_instruments: bool = field(default=False, metadata={"static": True})  # in all draws
 
     def centred(self, shares: Array) -> Array:
         """The instruments less their intercepts, then any constant."""
@@ -78,13 +80,15 @@ class System:
         )
 
     def tabulated(self, unknowns: int) -> Residuals:
-        """The same for a solver, with the moments as polynomials in x if they are few enough."""
+        """The same for a solver, with the moments as polynomials in x, or else summed in tiles."""
         rows, law = self.on_rows(), self.law
         form = None if law is None else law.law
         series = [each.residual for each in self.conditions] + ([law.productivity] if law else [])
         has_level = not self.moments or any(each.has_constant for each in self.conditions)
         if has_level or not all(isinstance(each, LinearProductivity) for each in series):
             return rows
+        if all(each.pairs.intercepts.absorbed is None for each in self.conditions):
+            rows = self._summed(rows, bool(unknowns) and not fits_a_table(form, unknowns))
         if not fits_a_table(form, unknowns):
             return rows
         terms = term_polynomials(law.law_on_rows, law.productivity) if law else []  # type: ignore[arg-type]
@@ -96,11 +100,27 @@ class System:
             tables.append((weighted, each.residual, own))
         return replace(rows, tabulated=Tabulated.build(tables, form, unknowns))  # type: ignore[arg-type]
 
+    def _summed(self, rows: Residuals, in_tiles: bool) -> Residuals:
+        """With the instruments' covariance from shared columns, and perhaps the moments too."""
+        equations = []
+        for each in self.conditions:
+            assert each.instruments is not None
+            assert isinstance(each.residual, LinearProductivity)
+            summed = Summed.build(each.pairs, self.weights, each.instruments, each.residual)
+            equations.append((summed, each.has_law))
+        covariance = block_diag(*(each.covariance for each, _ in equations)) / len(equations)
+        law, tiles = self.law, None
+        if in_tiles and law is not None and law.law.lags == 1:
+            assert isinstance(law.productivity, LinearProductivity)
+            tiles = InTiles.build(equations, law.law_on_rows, law.productivity, law.pairs.extent)
+        return replace(rows, covariance=covariance, tabulated=tiles)
+
     def fitted_law(self, x: Array, linear: Array | None) -> FittedLaw | None:
         """At a point, and the coefficients that the moments gave there."""
         return None if self.law is None else self.law.fitted_law(x, linear)
 
-    def _columns(self, shares: list[Array], x: Array) -> Array:
+    def columns(self, shares: list[Array], x: Array) -> list[Array]:
+        """For each equation, (1 + q) x its pairs: see `Residuals`."""
         parts = []
         for each, own in zip(self.conditions, shares, strict=True):
             terms = jnp.zeros((self.linear, len(own)))
@@ -108,4 +128,7 @@ class System:
                 variables = self.law.law_on_rows.variables(self.law.productivity.at(x)[1:])
                 terms = self.law.law.columns(variables)
             parts.append(jnp.vstack([each.at(x, own), terms]))
-        return jnp.hstack(parts)
+        return parts
+
+    def _columns(self, shares: list[Array], x: Array) -> Array:
+        return jnp.hstack(self.columns(shares, x))

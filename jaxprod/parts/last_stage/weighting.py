@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.numerics.sampling import Sampling
-from jaxprod.parts.last_stage.conditions import derivatives
+from jaxprod.parts.last_stage.derivatives import derivatives
 from jaxprod.parts.last_stage.evaluation import Evaluated
 from jaxprod.parts.last_stage.residuals import Weighting
 from jaxprod.parts.last_stage.stage import LastStage, Statement
