@@ -1,6 +1,7 @@
 """What follows the fit, for a million rows in 100 industries with 200 draws.
 
-Each job is a process of its own, from the file to its intervals. Over 4 GB gives exit status 1.
+Each job is a process of its own, from the file to its intervals. The exit status is 1 if one takes
+over 4 GB, or if the first takes over twelve times as long as on a tenth of the rows.
 """
 
 import sys
@@ -16,6 +17,7 @@ from benchmarks.measure import in_fresh_process, machine, peak_gigabytes, timed,
 from jaxprod.dgp.base import Simulator
 
 FIRMS, PERIODS, INDUSTRIES, DRAWS, MOST_GIGABYTES = 100_000, 10, 100, 200, 4
+MOST_GROWTH = 12
 Analyses = dict[str, Callable[[], jp.Bootstrap]]
 
 
@@ -87,9 +89,13 @@ def main() -> int:
         for job, economy in ((after_acf, jp.dgp.MarketPower), (after_iv, jp.dgp.Monopsony)):
             in_fresh_process(write, economy(firms=FIRMS, periods=PERIODS), path)
             tables.append(in_fresh_process(measure, job, path))
+        in_fresh_process(write, jp.dgp.MarketPower(firms=FIRMS // 10, periods=PERIODS), path)
+        tenth = in_fresh_process(measure, after_acf, path)
     table = pd.concat(tables)
-    print(f"{machine()}\n\n{table.to_string(float_format='{:.3g}'.format)}")
-    return int(table["peak GB"].max() > MOST_GIGABYTES)
+    table["times as long as a tenth"] = table["seconds"] / tenth["seconds"]
+    print(f"{machine()}\n\n{table.to_string(float_format='{:.3g}'.format, na_rep='')}")
+    growth = tables[0]["seconds"].sum() / tenth["seconds"].sum()
+    return int(table["peak GB"].max() > MOST_GIGABYTES or growth > MOST_GROWTH)
 
 
 if __name__ == "__main__":

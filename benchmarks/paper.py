@@ -19,7 +19,7 @@ from benchmarks.measure import in_fresh_process, machine, process, read_options,
 from benchmarks.peer import FUNCTIONS, proxy_fit, proxy_options
 
 DRAWS, PEER_DRAWS, MOST_ROUNDS = 1000, 40, 3
-LEAST = {"loop, empty cache: times faster": 25, "loop, run again: times faster": 60}
+LEAST = {"loop, empty cache: times faster": 40, "loop, run again: times faster": 80}
 MOST = {
     "loop: peak GB": 2,
     "another panel: share of StatsPAI's time": 0.5,

@@ -15,7 +15,20 @@ import pandas as pd
 from benchmarks import workloads
 from benchmarks.measure import checked_out, machine
 
-RELEASE, ROUNDS, MOST_RATIO = "f2ce34e", 5, 1.1
+RELEASE, ROUNDS, MOST_RATIO = "f2ce34e", 3, 1.1
+# By workload and part, how many times faster than the release it should be.
+FASTER = {
+    ("ACF with effects", "draw"): 3,
+    ("ACF with instruments", "draw"): 3,
+    ("ACF with exit", "draw"): 2,
+    ("translog with a shifter", "draw"): 2,
+    ("Wooldridge", "draw"): 30,
+    ("after the fit", "markups"): 8,
+    ("after the fit", "regression"): 4,
+    ("after the fit", "decomposition"): 3,
+    ("after the fit", "decomposition of growth"): 3,
+    ("Monte Carlo", "replication"): 1.5,
+}
 ROOT = Path(__file__).parents[1]
 
 
@@ -49,7 +62,8 @@ def compare(name: str, release: Path, reference: str) -> pd.DataFrame:
                 rounds.append(answer(side))
     now, then = pd.DataFrame(rounds[::2]), pd.DataFrame(rounds[1::2])
     figures = (now / then).agg(["median", "min", "max"]).T
-    return figures.assign(target=MOST_RATIO, ms=1e3 * now.drop(columns="peak memory").median())
+    targets = [1 / FASTER.get((name, part), 1 / MOST_RATIO) for part in figures.index]
+    return figures.assign(target=targets, ms=1e3 * now.drop(columns="peak memory").median())
 
 
 def main() -> int:

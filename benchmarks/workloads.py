@@ -156,7 +156,7 @@ WORKLOADS: dict[str, Callable[[Path], Workload]] = {
         1024,
     ),
     "Wooldridge": partial(
-        _on_colombia, jp.Wooldridge(output="y", free="l", state="k", proxy="m"), 64
+        _on_colombia, jp.Wooldridge(output="y", free="l", state="k", proxy="m"), 256
     ),
     "after the fit": _after_the_fit,
     "R&D": lambda _: _draws(_RESEARCH, jp.dgp.Research(firms=400).sample(), 64),
