@@ -76,7 +76,7 @@ def main() -> int:
     with TemporaryDirectory() as name:
         folder, path = Path(name), str(Path(name) / "plants.csv")
         plants().to_csv(path, index=False)
-        script, figures = OURS.format(path=path, draws=DRAWS), {}
+        script = OURS.format(path=path, draws=DRAWS)
         first = process(folder, "ours", "-c", script)
         fits, some = (
             process(folder, "peer", "-c", PEER.format(path=path, draws=draws))
@@ -84,6 +84,7 @@ def main() -> int:
         )
         again = process(folder, "ours", "-c", script)
     theirs = fits.wall + (some.wall - fits.wall) * DRAWS / PEER_DRAWS
+    figures: dict[str, float] = {}
     for run, done in (("empty cache", first), ("run again", again)):
         steps = {"in all": done.wall} | json.loads(done.result.stdout)
         figures |= {f"{run}, {step}: s": seconds for step, seconds in steps.items()}
