@@ -98,7 +98,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("any") / "study.toml"
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @settings(seeded, max_examples=1500)
 @given(
     text=STUDIES.map(lambda pair: f"design = {toml(pair[0])}\nestimators.a = {toml(pair[1])}")

@@ -56,7 +56,7 @@ SCRIPTS = {
 }
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_no_fault_of_one_step_stops_another_or_loses_a_finding(tmp_path, monkeypatch):
     def scripted(name, _, *rest):
         return Running(name, ["-c", PRELUDE + SCRIPTS[name]], *rest)
@@ -86,7 +86,7 @@ def run_bare(folder, *names):
     return {(each["step"], each["what"]): each["value"] for each in lines}
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_step_of_answers(tmp_path):
     assert run_bare(tmp_path, "answers:ols")["answers:ols", "draws, gap"] < 1e-8
 

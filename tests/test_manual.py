@@ -16,7 +16,7 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
 ]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
-QUICK_PAGES = ("own-estimator.md", "data.md")
+QUICK_PAGES = ("data.md",)
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 
 

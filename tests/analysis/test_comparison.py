@@ -86,7 +86,7 @@ def test_a_failure_is_reported_and_the_rest_go_on(frame):
     assert "bug failed. KeyError: 'nonsense'" in result.summary()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_residual_draws_centre_on_the_estimator_that_made_them(frame):
     frame["y"] += 0.3 * frame.groupby("firm")["k"].transform("mean")
     panel = panel_of(frame.assign(sales=np.exp(frame["y"])))

@@ -36,7 +36,7 @@ def test_counts_by_hand():
     assert "Over a tenth of the rows lack log(i)" in " ".join(result.notes)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_persistence_is_bracketed_and_a_failure_is_reported():
     rng, effect = np.random.default_rng(0), np.random.default_rng(1).normal(0, 1, 2000)
     series = [effect + rng.normal(0, 1.25, 2000)]

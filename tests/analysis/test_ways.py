@@ -81,6 +81,7 @@ def test_an_accelerator_gives_the_same_draws_and_its_code_holds_no_data(boot, na
     assert max(map(len, re.findall("dense<[^>]*>", "".join(texts)))) < 500
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", ["markups", "decomposition", "regression"])
 def test_the_ways_of_a_large_panel_give_the_same_draws(boot, name, monkeypatch):
     expected = ANALYSES[name](boot).draws

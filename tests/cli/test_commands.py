@@ -141,7 +141,7 @@ def test_a_stored_bootstrap_can_be_looked_at(run, tmp_path, capsys):
     assert shown in out
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_robust_sets_come_in_every_format(run, acf_fit):
     sets = acf_fit.robust_conf_int()
     low, high = next(piece for piece in sets["pieces"]["l"] if piece[0] < 0.6 < piece[1])

@@ -103,7 +103,7 @@ def test_markups_say_why_and_their_files_are_marked(run, tmp_path):
     assert "<h2>Bounds</h2>" in (tmp_path / "a.html").read_text()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_compare_gives_the_slopes_under_each_estimator(run, tmp_path):
     flags = "--methods ols fe --by industry --draws 20 --traits large --trait-bounds"
     status, out, _ = run("compare", flags)

@@ -168,7 +168,7 @@ def test_row_order_and_units_do_not_matter(known_fit, design):
     np.testing.assert_allclose(again[list("ylkm")], design.sample().frame[list("ylkm")], atol=1e-4)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_another_estimators_proxy_is_as_noisy_as_in_the_data(known_fit):
     frame = known_fit.panel.frame
     frame = frame.assign(i=frame["omega"] + 0.4 * np.random.default_rng(0).normal(size=len(frame)))
@@ -210,7 +210,7 @@ def test_what_it_cannot_do_is_refused_with_the_reason(known_fit, design, ols_fit
         jp.dgp.calibrate(known_fit)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_store_knows_its_calibration(design, tmp_path):
     ols = {"ols": jp.OLS(**ROLES)}
     first = jp.monte_carlo(design, ols, 3, store=tmp_path)

@@ -102,7 +102,7 @@ def with_shared_shocks(seed, firms=1000):
 BY_WAGE = jp.KletteGriliches(**ROLES, industry_output="q", instruments="w")
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_errors_that_are_not_clustered_by_industry_are_warned_of():
     panel = with_shared_shocks(0)
     with pytest.warns(jp.JaxprodWarning, match="share 'q', and errors are clustered by firm"):

@@ -77,7 +77,7 @@ def test_a_flag_on_a_row_without_a_group_still_counts():
     assert sum(fit.statistics["exits"] for _, fit in fits.items()) == industry()["exit"].sum()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_size_that_is_missing_in_a_few_last_rows_is_no_exit():
     frame = industry().copy()
     frame.loc[(frame["year"] == 9) & (frame["firm"] % 20 == 0), "y"] = np.nan
@@ -92,7 +92,7 @@ def test_a_trimmed_last_row_is_no_exit():
     assert GROWTH.fit(panel).statistics["exits"] == exits(kept)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_firm_that_stops_meeting_a_condition_has_not_closed(tmp_path, capsys):
     frame = industry().assign(inside=lambda f: 1 * ((f["firm"] % 5 > 0) | (f["year"] < 6)))
     frame.to_csv(tmp_path / "a.csv", index=False)

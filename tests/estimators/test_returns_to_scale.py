@@ -66,7 +66,7 @@ def test_imposing_what_was_estimated_changes_no_estimate(name, frame):
     np.testing.assert_allclose(fit.elasticities(), free.elasticities(), atol=1e-7)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_iv_keeps_the_last_state_input_as_an_instrument(frame):
     fit = replace(BY_MOMENTS["iv"], returns_to_scale=0.9).fit(panel_of(frame))
     by_hand = jp.IV(output="y-0.9*k", free="l-k", instruments=["w", "k"]).fit(panel_of(frame))

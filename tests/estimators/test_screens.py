@@ -121,7 +121,7 @@ def test_units_row_order_and_labels_change_no_screen(frame):
     pd.testing.assert_frame_equal(*(table[columns] for table in tables), rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_spare_moments_that_reject_the_only_good_root_raise_no_alarm():
     model = replace(ACF, degree=1, markov_degree=1)
     fit = model.fit(jp.dgp.ACF2015(design=2, measurement_error=0.5).sample())
@@ -137,7 +137,7 @@ def test_a_panel_without_second_lags_is_screened():
     assert 0 < fit.solutions["spare_pvalue"][0] < 1
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_pure_estimate_chooses_as_the_fit_does(x64):
     panel = PERSISTENT_WAGE.sample(seed=1)
     fit = ACF.fit(panel)

@@ -103,7 +103,7 @@ def test_a_batch_of_batches_of_large_systems_leaves_room_for_threads():
     assert not compiled.needs.runs_alone
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_regressions_derivatives_match_finite_differences(columns):
     def slopes(outcome, weights):
         regression = Regression.build(outcome, columns, np.arange(60) // 3, 20, np.ones(60, bool))

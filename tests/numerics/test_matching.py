@@ -6,7 +6,7 @@ import pytest
 from jaxprod.numerics.matching import match_on_propensity
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_the_variance_is_that_of_the_estimate_over_many_samples():
     """The outcome depends strongly on what the score omits, so its estimation matters."""

@@ -130,7 +130,7 @@ CHECKS = [
 ]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_with_several_devices():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(DEVICES), "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-m", "tests.replicate.test_devices"]

@@ -41,7 +41,7 @@ def test_a_study_shows_each_grid_point_and_the_truth():
     assert figure.axes[0].lines[-1].get_xdata()[0] == design.truth["l"]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

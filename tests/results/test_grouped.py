@@ -69,7 +69,7 @@ def test_several_columns_even_windows_and_groups_with_few_periods(frame):
     assert "b" not in fits
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_cells_whose_batch_runs_out_of_memory_go_on_in_smaller_ones(frame, monkeypatch):
     panel, model = panel_of(frame.assign(part=frame["firm"] // 40)), ALL_MODELS["fe"]
     expected, sizes, in_batches = model.fit(panel, by="part").params, [], batching._in_batches

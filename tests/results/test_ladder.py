@@ -148,7 +148,7 @@ def test_a_cell_takes_another_solution_and_has_its_robust_set(tmp_path):
         fits.select({7: 1})
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_intervals_cover_although_the_model_that_a_cell_moves_to_is_false():
     panel = panel_of(stacked([frame_of(WEAK, 15, number) for number in range(6)]))
     fits = quietly(ACF.fit, panel, fallback=OLS, **DOUBTFUL)

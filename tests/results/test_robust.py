@@ -61,7 +61,7 @@ def test_a_coefficient_without_a_value_is_chosen_to_make_it_smallest():
     )
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.8, 0.95])
 def test_a_strong_design_has_a_piece_around_each_root_that_ends_at_the_critical_value(level):
     fit = ACF.fit(STRONG.sample())

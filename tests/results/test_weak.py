@@ -60,13 +60,12 @@ def test_default_intervals_cover_where_the_roots_form_a_line():
     assert covered[None] >= 13 > covered["wald"]
 
 
-@pytest.mark.costly_cases("lp-effects")
 @pytest.mark.parametrize(
     "model",
     [
         pytest.param(jp.OLS(**ROLES), id="ols"),
         pytest.param(ACF, id="acf"),
-        pytest.param(replace(LP, time_effects=True), id="lp-effects"),
+        pytest.param(replace(LP, time_effects=True), id="lp-effects", marks=pytest.mark.slow),
     ],
 )
 def test_a_fit_at_given_elasticities_has_their_productivity(model):

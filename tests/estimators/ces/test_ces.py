@@ -105,7 +105,7 @@ def test_both_productivities_and_their_growth_are_recovered(frame, fit):
     np.testing.assert_allclose(fit.elasticities().mean(), fit.params[["l", "k"]])
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_kernel_controls_are_robinsons_estimator(frame):
     model = jp.CES(**PRICED, proxy="i", first_stage="kernel", bandwidth=1.5, instruments="D.w")
     pairs, ones = with_lags(frame), np.ones(len(with_lags(frame)))
@@ -228,7 +228,7 @@ def test_the_two_stage_form_solves_its_moments(frame, name):
     np.testing.assert_allclose(fit.productivity(residual=False), expected, atol=1e-7)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 def test_the_comparison_shares_the_control_function(frame):
     fit = replace(CES_MODELS["ces"], time_effects=False).fit(panel_of(frame))

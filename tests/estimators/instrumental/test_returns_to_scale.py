@@ -104,7 +104,7 @@ def test_a_known_variance_ratio_is_total_least_squares(series, reverse):
     np.testing.assert_allclose(fit.cov, influence.T @ influence, rtol=1e-6)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_series_is_resampled_in_moving_blocks(series, ols_fit):
     fit = replace(LIML, recentre=False).fit(series)
     boot = fit.bootstrap(3, block_length=30)

@@ -81,7 +81,7 @@ def test_group_dummies_as_controls_are_not_sent_to_a_remote_minimum():
     np.testing.assert_allclose(fit.params, [0.6, 0.3, *effects.values()], atol=0.2)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_a_minimum_that_is_no_root_is_never_passed_off_as_converged(snmesp):
     fit = jp.ACF(output="y", free="n", state="k", proxy="i").fit(snmesp)

@@ -49,7 +49,7 @@ def test_gnr_finds_each_rows_elasticities_and_productivity():
     assert fit.productivity(False).corr(frame["omega"]) > 0.99
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_cost_shares_then_quasi_differenced_gmm():
     panel = panel_of(frame := frame_for("cost-share"))
     fit, firm = SHARES.fit(panel), frame["firm"].to_numpy()
