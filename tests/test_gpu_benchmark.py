@@ -93,7 +93,7 @@ def test_a_step_of_answers(tmp_path):
 
 @pytest.mark.slow
 def test_a_step_of_each_kind(tmp_path):
-    answers = (f"answers:{name}" for name in ("ols", "grouped", "study", "restart"))
+    answers = (f"answers:{name}" for name in ("ols", "grouped", "analyses", "study", "restart"))
     found = run_bare(tmp_path, *answers, "speed:gmm", "speed:gmm:quarter", "speed:paper")
     assert found["answers:ols", "draws, gap"] < 1e-8
     assert found["speed:gmm", "batch"] == 4 * found["speed:gmm:quarter", "batch"]

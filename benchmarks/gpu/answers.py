@@ -47,6 +47,22 @@ def grouped() -> None:
     _on_both(answers)
 
 
+def analyses() -> None:
+    """Figures after the fit, from the same draws. They sum, sort and take out effects."""
+    with on_the_cpu():
+        boot = jp.OLS(**ROLES).fit(plants(3000), by="part").bootstrap(200 if has_gpu() else 8)
+
+    def answers() -> dict[str, ArrayLike]:
+        markups = jp.aggregate_markups(boot, input="l", expenditure="exp(l)", revenue="exp(y)")
+        return {
+            "markups": markups.draws,
+            "decomposition": jp.decompose(boot, "melitz-polanec").draws,
+            "regression": jp.regress_productivity(boot, "m", absorb=["firm", "year"]).draws,
+        }
+
+    _on_both(answers)
+
+
 def study() -> None:
     """Simulating, the search, the screens and the errors, all within one batch."""
     design, estimators = jp.dgp.ACF2015(firms=300, periods=6), {"acf": acf()}

@@ -31,6 +31,7 @@ def steps(rate: float = 0) -> dict[str, Step]:
         "answers:study": Step(answers.study),
         "answers:restart": Step(restart.check),
         "answers:grouped": Step(answers.grouped),
+        "answers:analyses": Step(answers.analyses),
         **{f"answers:{name}": Step(partial(answers.family, name)) for name in FAMILIES},
         "speed:paper": Step(speed.paper, 110),
         **{
