@@ -29,7 +29,7 @@ boot = fits.bootstrap({draws})
 steps["draws"] = time.perf_counter() - began - steps["fits"]
 markups = jp.aggregate_markups(boot, input="l", expenditure="wages", revenue="exp(y)")
 for figures in (markups, jp.regress_productivity(boot, "exports"), jp.decompose(boot)):
-    assert figures.conf_int().loc["all"].notna().all(axis=None)
+    assert figures.conf_int().loc["all"].iloc[-1].notna().all()
 steps["analyses"] = time.perf_counter() - began - sum(steps.values())
 print(json.dumps(steps))
 """

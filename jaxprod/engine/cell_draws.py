@@ -10,7 +10,7 @@ import numpy as np
 from jaxprod.data.files.encoding import Record
 from jaxprod.data.panels.panel import Floats
 from jaxprod.engine.batching import Task, blocks_of, tasks_for
-from jaxprod.engine.drawing import Drawn, Placement, require_same_estimates, work_for
+from jaxprod.engine.drawing import Drawn, Placement, kept_values, require_same_estimates, work_for
 from jaxprod.engine.replay import Replay
 from jaxprod.machine import Device, require_room
 from jaxprod.replicate.runner import run_together
@@ -33,9 +33,10 @@ class Stored(NamedTuple):
 
 @dataclass
 class _Block:
-    """A job whose values are each cell's parameters and status, cell after cell."""
+    """A job whose values are each cell's `kept_values` and status, cell after cell."""
 
     cells: list[tuple[Task, Floats, Scheme]]
+    widths: list[int]
     batch_size: int | None
     expected: int = 0
 
@@ -54,7 +55,8 @@ class _Block:
         ]
         demand = Demand(self.expect(len(numbers), devices), self.batch_size)
         results = run_together(works, numbers, devices, demand, tick)
-        values = np.column_stack([np.column_stack([e.values, 1.0 * e.status]) for e in results])
+        each = zip(results, self.widths, strict=True)
+        values = np.hstack([np.column_stack([e.values[:, :n], 1.0 * e.status]) for e, n in each])
         return Results(values, np.zeros(len(numbers), np.int8))
 
     def release(self) -> None:
@@ -72,7 +74,8 @@ def draw_cells(
     draws = cells[0].scheme.draws
     batch_size = check_batch_size(batch_size, draws)
     contexts = [cell.context() for cell in cells]
-    numbers = draws * sum(len(context["names"]) + 1 for context in contexts)
+    widths = [kept_values(cell.solved, placement) for cell in cells]
+    numbers = draws * sum(width + 1 for width in widths)
     require_room(24 * numbers, f"{draws:,} draws of {len(cells):,} cells", "Ask for fewer.")
     tasks = tasks_for([cell.model for cell in cells], [cell.selection.sample for cell in cells])
     blocks, store = blocks_of(tasks), None
@@ -89,26 +92,33 @@ def draw_cells(
         solution = np.asarray(cells[number].solved.inference.estimate.solution)
         return tasks[number], solution, cells[number].scheme
 
-    jobs = [_Block(list(map(member, block)), batch_size) for block in blocks]
+    jobs = [_Block(list(map(member, e)), [widths[n] for n in e], batch_size) for e in blocks]
     finished = run_jobs(
         jobs, draws, _CHUNK, store=store, client=client, shard=shard, progress=progress
     )
-    return _by_cell(contexts, blocks, finished, draws)
+    return list(
+        map(Replay.without_states, cells, _by_cell(contexts, widths, blocks, finished, draws))
+    )
 
 
 def stored_cell_draws(store: Store) -> list[Drawn]:
     """The draws that a store holds."""
     cells, blocks = (store.manifest["context"][name] for name in ("cells", "blocks"))
     contexts = [each | {"influence": np.full((1, len(each["names"])), np.nan)} for each in cells]
-    return _by_cell(contexts, blocks, stored_runs(store, len(blocks)), store.requested)
+    widths = [len(each["names"]) for each in cells]
+    return _by_cell(contexts, widths, blocks, stored_runs(store, len(blocks)), store.requested)
 
 
 def _by_cell(
-    contexts: list[Record], blocks: list[list[int]], finished: list[Finished], draws: int
+    contexts: list[Record],
+    widths: list[int],
+    blocks: list[list[int]],
+    finished: list[Finished],
+    draws: int,
 ) -> list[Drawn]:
     drawn = {}
     for block, (numbers, results) in zip(blocks, finished, strict=True):
-        ends = np.cumsum([len(contexts[number]["names"]) + 1 for number in block])
+        ends = np.cumsum([widths[number] + 1 for number in block])
         pieces = np.split(results.values.reshape(len(numbers), ends[-1]), ends[:-1], axis=1)
         for number, own in zip(block, pieces, strict=True):
             own_results = Results(own[:, :-1], own[:, -1].astype(np.int8))

@@ -65,13 +65,13 @@ def run_bootstrap(
     context: Record,
     placement: Placement,
 ) -> Drawn:
-    """Draw around a solved fit."""
+    """Draw around a solved fit. Each draw has `kept_values`."""
     batch_size, store, client, progress, share = placement
     shard = check_placement(store, client, share, progress)
     batch_size = check_batch_size(batch_size, scheme.draws)
-    params = np.asarray(solved.inference.estimate.params)
+    width = kept_values(solved, placement)
     # The draws, and two copies on their way into a frame.
-    require_room(24 * scheme.draws * len(params), f"{scheme.draws:,} draws", "Ask for fewer.")
+    require_room(24 * scheme.draws * width, f"{scheme.draws:,} draws", "Ask for fewer.")
     opened = None
     if store is not None:
         specification = scheme.specification() | {
@@ -85,11 +85,18 @@ def run_bootstrap(
         )
         require_same_estimates(opened, [opened.manifest["context"]], [context])
     solution = np.asarray(solved.inference.estimate.solution)
-    job = Job(partial(work_for, model, selection.sample, solution, scheme), batch_size)
+    job = Job(partial(work_for, model, selection.sample, solution, scheme), batch_size, width)
     (finished,) = run_jobs(
         [job], scheme.draws, _CHUNK, store=opened, client=client, shard=shard, progress=progress
     )
     return Drawn(context, finished, scheme.draws)
+
+
+def kept_values(solved: Solved, placement: Placement) -> int:
+    """How many a draw has: its parameters, then any state. A store takes only the parameters."""
+    estimate = solved.inference.estimate
+    has_state = estimate.state is not None and placement.store is None
+    return len(estimate.params) + has_state * np.size(estimate.solution)
 
 
 def require_same_estimates(store: Store, stored: Sequence[Record], given: Sequence[Record]) -> None:

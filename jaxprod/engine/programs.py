@@ -133,17 +133,12 @@ def prepare_for_draws(model: Model, sample: Sample, solution: Array) -> object:
 
 
 def draw(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> tuple[Array, Array]:
-    """The parameters, NaN if it failed, and the status of a draw for each row of `weights`."""
-    drawn = _draws(model, anchor, weights, max_steps)
-    return _unless_failed(drawn.params, drawn)
+    """For each row of `weights`: the parameters, then any state, NaN if it failed; the status."""
 
+    def one(weights: Array) -> Estimate:
+        return model.draw(anchor.data, weights, jnp.asarray(anchor.solution), max_steps).settled()
 
-def draw_solution(
-    model: Model, anchor: Anchor, weights: Array, max_steps: Array
-) -> tuple[Array, Array]:
-    """`draw`, with each one's `Estimate.solution` in place of its parameters."""
-    drawn = _draws(model, anchor, weights, max_steps)
-    return _unless_failed(drawn.solution, drawn)
+    return _unless_failed(jax.vmap(one)(anchor.weights(weights)))
 
 
 def reduce_draws(
@@ -162,8 +157,7 @@ def solve_draws(
     def one(sums: object, start: Array) -> Estimate:
         return model._draw_sums(sums, start, max_steps).settled()
 
-    drawn = jax.vmap(one)(*reduced)
-    return _unless_failed(drawn.params, drawn)
+    return _unless_failed(jax.vmap(one)(*reduced))
 
 
 def by_row(asked: tuple[Model, Quantity], sample: Sample, solution: Array) -> Array:
@@ -207,13 +201,9 @@ def for_each(asked: tuple[Callable[..., Result], Hashable], *arguments: object) 
     return jax.vmap(partial(function, static), axes)(*arguments)
 
 
-def _draws(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> Estimate:
-    def one(weights: Array) -> Estimate:
-        return model.draw(anchor.data, weights, jnp.asarray(anchor.solution), max_steps).settled()
-
-    return jax.vmap(one)(anchor.weights(weights))
-
-
-def _unless_failed(values: Array, drawn: Estimate) -> tuple[Array, Array]:
+def _unless_failed(drawn: Estimate) -> tuple[Array, Array]:
+    values = drawn.params
+    if drawn.state is not None:
+        values = jnp.hstack([values, jax.vmap(jnp.ravel)(drawn.state)])
     status = jnp.asarray(drawn.status)
     return jnp.where(is_usable(status)[:, None], values, jnp.nan), status

@@ -29,7 +29,7 @@ from jaxprod.numerics import backend
 from jaxprod.replicate.job import Job
 from jaxprod.replicate.schedule import Finished
 from jaxprod.replicate.weights import Scheme
-from jaxprod.replicate.work import Numbers, Results, Work
+from jaxprod.replicate.work import Numbers, Results
 
 # From draws x the firms' weights and draws x their solutions, to draws x rows.
 OfDraws: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -52,16 +52,26 @@ class Replay:
     _states: Floats | None = None
 
     def solutions(self, numbers: Numbers, params: Floats) -> Floats:
-        """Of all the draws. They keep only parameters, so any state is solved for again, once."""
+        """Of all the draws. A store has only parameters, so any state is then solved for again."""
         state = self.solved.inference.estimate.state
         if self.given is not None:
             return np.tile(self.solution, (len(numbers), 1))
         if state is None:
             return params
         if self._states is None:
-            job = Job(partial(self._work_for_states, np.asarray(state)))
-            self._states = job.run(numbers, usable_devices()).values
+            sample = self.selection.sample
+            job = Job(partial(work_for, self.model, sample, self.solution, self.scheme))
+            self._states = job.run(numbers, usable_devices()).values[:, params.shape[1] :]
         return self._states
+
+    def without_states(self, drawn: Drawn) -> Drawn:
+        """Its draws' parameters. Their states stay here, for the rows' quantities."""
+        numbers, (values, status) = drawn.finished
+        count = len(drawn.context["names"])
+        if values.shape[1] <= count:
+            return drawn
+        self._states = values[:, count:]
+        return drawn._replace(finished=Finished(numbers, Results(values[:, :count], status)))
 
     def context(self) -> Record:
         """What it takes to present the draws, beside their values."""
@@ -73,14 +83,10 @@ class Replay:
         """The draws."""
         given = self.model, self.selection, self.solved, self.scheme
         if self.given is None:
-            return run_bootstrap(*given, self.context(), placement)
+            return self.without_states(run_bootstrap(*given, self.context(), placement))
         count = self.scheme.draws
         results = Results(np.tile(self.given, (count, 1)), np.zeros(count, np.int8))
         return Drawn(self.context(), Finished(np.arange(count), results), count)
-
-    def _work_for_states(self, state: Floats) -> Work:
-        work = work_for(self.model, self.selection.sample, state, self.scheme)
-        return work._replace(function=programs.draw_solution, preparation=None)
 
     def firm_weights(self, numbers: Numbers) -> Floats:
         """Draws x the sample's firms, without their sampling weights."""

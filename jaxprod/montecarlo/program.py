@@ -154,7 +154,7 @@ def _bootstrap(
             keys
         )
         anchor = programs.Anchor(data, solution)
-        return programs.draw(model, anchor, weights, jnp.array(MAX_STEPS))[0]
+        return programs.draw(model, anchor, weights, jnp.array(MAX_STEPS))[0][:, : len(params)]
 
     batches = -(-count // DRAWS_AT_ONCE)
     numbers = jnp.arange(batches * -(-count // batches)).reshape(batches, -1)

@@ -38,11 +38,12 @@ class Job:
 
     prepare: Callable[[], Work]
     batch_size: int | None = None
+    columns: int | None = None  # how many of a run's values are kept; by default, all
     _runner: Runner | None = field(default=None, init=False)
     _expected: int = field(default=0, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.prepare, self.batch_size)
+        return Job, (self.prepare, self.batch_size, self.columns)
 
     def expect(self, runs: int, devices: Sequence[Device]) -> int:
         """Compile for so many runs in all, and say how many of them make a batch."""
@@ -58,7 +59,8 @@ class Job:
         """Do the runs with these numbers."""
         self.expect(len(numbers), devices)
         assert self._runner is not None
-        return self._runner.run(numbers, tick)
+        values, status = self._runner.run(numbers, tick)
+        return Results(values[:, : self.columns], status)
 
     def release(self) -> None:
         """Free the device memory."""

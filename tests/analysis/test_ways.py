@@ -106,6 +106,29 @@ def test_what_a_model_says_of_its_rows_changes_no_draw(name, monkeypatch):
         np.testing.assert_allclose(found, boot.map(moments, residual=each).draws, rtol=1e-9)
 
 
+@pytest.mark.costly
+@pytest.mark.parametrize(
+    ("name", "by"),
+    [
+        ("translog", None),
+        *(pytest.param(name, "part", marks=pytest.mark.slow) for name in ("survival", "gnr")),
+    ],
+)
+def test_draws_are_solved_again_only_if_they_come_from_a_store(name, by, tmp_path):
+    frame = frame_for(name)
+    panel = panel_of(frame.assign(part=frame["firm"] % 2))
+    fit = ALL_MODELS[name].fit(panel, by=by)
+
+    def moments(rows):
+        return rows.filter(regex="^(productivity|elasticity_)").pow(2).mean()
+
+    boot, stored = fit.bootstrap(4), fit.bootstrap(4, store=tmp_path / "draws")
+    np.testing.assert_array_equal(boot.draws, jp.load(tmp_path / "draws").draws)
+    with patch("jaxprod.engine.replay.Job", side_effect=AssertionError):
+        kept = boot.map(moments).draws
+    np.testing.assert_allclose(kept, stored.map(moments).draws, rtol=1e-9)
+
+
 @pytest.mark.parametrize("traced", [False, True])
 def test_a_table_has_the_quantiles_of_copied_rows(traced):
     def quantiles(weights, cell, values):
