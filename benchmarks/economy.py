@@ -75,7 +75,8 @@ def measure(job: Callable[[jp.Panel], Analyses], path: Path) -> pd.DataFrame:
     steps = {f"{job.__name__}: reading, fits and draws": (fitting.wall, peak_gigabytes())}
     for name, analysis in fitting.result.items():
         done = timed(analysis)
-        assert done.result.conf_int().loc["all"].notna().all(axis=None)
+        # A term that is 0 in every draw, such as entry in a balanced panel, has no interval.
+        assert done.result.conf_int()[done.result.params != 0].loc["all"].notna().all(axis=None)
         steps[name] = done.wall, peak_gigabytes()
     return pd.DataFrame(steps, index=["seconds", "peak GB"]).T
 

@@ -288,6 +288,9 @@ class MomentEstimator(ScreenedEstimator):
     @property
     def _outline(self) -> Form:
         """The same without the user's names, so that models which differ in those are read once."""
+        return cache.remembered(MomentEstimator._read_without_names, self)
+
+    def _read_without_names(self) -> Form:
         bare: Self = Structure.of(self).model  # type: ignore[assignment]
         return bare._form
 

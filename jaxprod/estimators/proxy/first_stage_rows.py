@@ -105,16 +105,16 @@ class FirstStageRows:
     def test_of(self, further: Floats) -> "pd.Series[float]":
         """Wald's test that those columns add nothing to the first stage, where they are known."""
         rows = ~np.isnan(further).any(axis=1)
-        width, unknown = self.design.shape[1], judged([np.nan, further.shape[1], np.nan])
+        width, unknown = self.design.shape[1], [np.nan, further.shape[1], np.nan]
         if rows.sum() <= width + further.shape[1] + len(np.unique(self._level[rows])):
-            return unknown
+            return judged(unknown)
         given = np.column_stack([further[rows], self.output[rows]])
         given -= given.mean(axis=0)
         left = self.residuals(self.design[rows], given, rows)
         varies = left.var(axis=0) > _DEPENDENT * given.var(axis=0)
         added = left[:, :-1][:, varies[:-1]]
         if not (varies[-1] and 0 < added.shape[1] < len(np.unique(self.cluster[rows])) - 1):
-            return unknown
+            return judged(unknown)
         return wald_test(*self._slopes(added @ _whitening(added), left[:, -1], rows, width))
 
     def by_cluster(self, values: Floats, rows: Rows) -> Floats:
