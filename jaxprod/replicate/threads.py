@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8
 # With fewer rows, threads would only wait for Python.
 _THREADED_ROWS = 2**14
+# Over all threads. Each has its own scratch arrays, and the allocator keeps what each has freed.
+_ROWS_AT_ONCE = 2**20
 _LOCK = threading.Lock()
 _LIMITS: list[Any] = []
 
@@ -37,7 +39,8 @@ def side_by_side(
     function: Callable[[Each], Result], arguments: Iterable[Each], rows: int
 ) -> list[Result]:
     """`map` on as many cores as pays for work on that many rows, each in the caller's context."""
-    if rows < _THREADED_ROWS:
+    threads = min(cpu_threads(), _ROWS_AT_ONCE // max(rows, 1))
+    if rows < _THREADED_ROWS or threads < 2:
         return list(map(function, arguments))
     context, device = copy_context(), jax.config.values["jax_default_device"]
 
@@ -45,7 +48,7 @@ def side_by_side(
         with jax.default_device(device), jax.enable_x64(True):  # these belong to the thread
             return context.copy().run(function, each)
 
-    with serial_lapack(), ThreadPoolExecutor(cpu_threads()) as pool:
+    with serial_lapack(), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(one, arguments))
 
 

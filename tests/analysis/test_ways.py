@@ -1,5 +1,6 @@
 """An analysis gives the same draws in NumPy, on several threads, and compiled by JAX."""
 
+import gc
 import re
 from unittest.mock import patch
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxprod as jp
+from jaxprod.analysis.sources.row_values import FitValues
 from jaxprod.compiling.executable import Executable
 from jaxprod.data.panels.row_groups import Groups, Table
 from jaxprod.engine.model import Dependence
@@ -88,6 +90,23 @@ def test_the_ways_of_a_large_panel_give_the_same_draws(boot, name, monkeypatch):
     monkeypatch.setattr("jaxprod.replicate.threads._THREADED_ROWS", 0)
     monkeypatch.setattr("jaxprod.data.panels.row_groups._MANY_ROWS", 0)
     np.testing.assert_allclose(ANALYSES[name](boot).draws, expected, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["markups", "decomposition"])
+def test_no_rows_wait_for_the_garbage_collector(boot, name):
+    """It seldom runs, and a million rows would pile up by the gigabyte."""
+
+    def held():
+        return sum(type(each) in (Groups, FitValues) for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = held()
+        ANALYSES[name](boot)
+        assert held() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """What a fit, or the data alone, say about each row: in the sample and in each bootstrap draw."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -59,13 +59,14 @@ class FitValues:
         self.survey: Survey = fit._selection.survey if self.cells is None else fit._survey
         self.draw_count = 0 if self._boot is None else len(self._boot._numbers)
         self._everywhere = rows == "all"
-        self._supplies, self.values = cache(self._supplies_for), cache(self._values)
+        # Caching the methods would make a cycle, which keeps a large panel's arrays after use.
+        self._supplied, self._known = dict[int, list[Supply]](), dict[Wanted, Floats]()
         if any(each.inside < len(each.places) for each in self._supplies(0)):
             try:
                 self.values("productivity")
             except OptionError:  # it needs more of a row than its output and inputs
                 self._everywhere = False
-                self._supplies.cache_clear()
+                self._supplied.clear()
         model = fit.model if self.cells is None else fit._outcomes.lead
         self.doubts: list[str] = fit.doubts
         self.inputs = list(model.input_names())
@@ -113,16 +114,22 @@ class FitValues:
         result._units, result._reflected = boot._units, boot._reflected
         return result
 
-    def _supplies_for(self, ahead: int) -> list[Supply]:
-        if isinstance(self._fit, Fit):
-            return [Supply.whole(self._fit, self._everywhere)]
-        return supplies_of(self._fit._outcomes, self._everywhere, ahead)
+    def _supplies(self, ahead: int) -> list[Supply]:
+        if ahead not in self._supplied:
+            self._supplied[ahead] = (
+                [Supply.whole(self._fit, self._everywhere)]
+                if isinstance(self._fit, Fit)
+                else supplies_of(self._fit._outcomes, self._everywhere, ahead)
+            )
+        return self._supplied[ahead]
 
-    def _values(self, wanted: Wanted) -> Floats:
+    def values(self, wanted: Wanted) -> Floats:
         """A quantity for each row under the fit itself, NaN where the fit has none."""
-        quantity, ahead = wanted if isinstance(wanted, Ahead) else (wanted, 0)
-        with sharing_programs():
-            return placed(self._supplies(ahead), quantity, self.panel)
+        if wanted not in self._known:
+            quantity, ahead = wanted if isinstance(wanted, Ahead) else (wanted, 0)
+            with sharing_programs():
+                self._known[wanted] = placed(self._supplies(ahead), quantity, self.panel)
+        return self._known[wanted]
 
     def drawn_units(self) -> tuple[Indices, Indices]:
         """The firms that the bootstrap draws, and the unit of each."""

@@ -78,14 +78,15 @@ class Groups:
 
     @cached_property
     def _weighted(self) -> Callable[[Floats], Floats]:
-        if is_traced(self.weights) or len(self.number) < _MANY_ROWS:
-            return lambda values: totals(self.number, self.weights * values, self.count)
+        # A function that held `self` would make a cycle, and keep each draw's arrays after use.
+        number, weights, count = self.number, self.weights, self.count
+        if is_traced(weights) or len(number) < _MANY_ROWS:
+            return lambda values: totals(number, weights * values, count)
         from scipy.sparse import coo_array  # slow to import
 
         # Its product is twice as fast as NumPy's sums by number, and lets other threads run.
-        places = self.number, np.arange(len(self.number))
-        matrix = coo_array((self.weights, places), (self.count, len(self.number)))
-        return lambda values: np.reshape(matrix @ values, self.count)
+        matrix = coo_array((weights, (number, np.arange(len(number)))), (count, len(number)))
+        return lambda values: np.reshape(matrix @ values, count)
 
     @cached_property
     def _sum_of_weights(self) -> Floats:
