@@ -147,16 +147,11 @@ class AcceptedPoints:
         """To the least statistic or, given a direction, the set's end, if moments were linear."""
         moves, origins = [], []
         for start, direction in starts:
-            inverse = _inverse_curvature(start)
-            step = -inverse @ start.jacobian.T @ start.residual
+            step = -_inverse_curvature(start) @ start.jacobian.T @ start.residual
             steps = [share * step for share in _SHARES_OF_A_STEP[::2]]
             if direction is not None:
-                room = max(
-                    self._critical - np.sum((start.residual + start.jacobian @ step) ** 2), 0
-                )
-                outwards = inverse @ direction
-                reach = np.sqrt(0.995 * room / max(direction @ outwards, 1e-300))
-                steps = [share * (step + reach * outwards) for share in _SHARES_OF_A_STEP]
+                ends = self._ends(start, step, direction)
+                steps = [share * end for end in ends for share in _SHARES_OF_A_STEP]
                 # The variance moves with the point too, so the end may lie elsewhere, or beyond.
                 known = self.moves[self._random.integers(len(self.moves), size=(2, 2))]
                 for share, (one, other) in zip((0.3, 0.05), known, strict=True):
@@ -164,6 +159,26 @@ class AcceptedPoints:
             moves += [start.move + self._boxed(start, each) for each in steps]
             origins += [start.origin] * len(steps)
         self._visit(moves, origins)
+
+    def _ends(self, start: _Point, lowest: Floats, direction: Floats) -> list[Floats]:
+        """The step to the set's end; and if that leaves the box, to its end on the first face."""
+        outwards = _inverse_curvature(start) @ direction
+        least = max(1e-10 * direction @ outwards, 1e-300)
+
+        def beyond(centre: Floats, way: Floats) -> Floats:
+            room = max(self._critical - np.sum((start.residual + start.jacobian @ centre) ** 2), 0)
+            return centre + np.sqrt(0.995 * room / max(direction @ way, least)) * way
+
+        end, places = beyond(lowest, outwards), list(self._box.places)
+        here, rises = start.params[places], start.slopes[places] @ end
+        limits = np.where(rises < 0, self._box.low + 1e-9, self._box.high - 1e-9)
+        shares = np.abs(limits - here) / np.maximum(np.abs(rises), 1e-12)
+        if not (shares < 1).any():
+            return [end]
+        first = [int(shares.argmin())]
+        face = [places[first[0]]]
+        centre = self._meeting(start, lowest, face, limits[first])
+        return [end, beyond(centre, self._meeting(start, outwards, face, here[first]))]
 
     def _boxed(self, start: _Point, step: Floats) -> Floats:
         places, low, high = np.array(self._box.places, int), self._box.low, self._box.high

@@ -47,8 +47,10 @@ def test_for_least_squares_they_are_the_ends_of_the_ellipse_and_then_of_the_draw
 
 
 @pytest.mark.slow
-def test_under_weak_identification_they_are_those_of_a_grid_by_hand():
-    frame = frame_of(replace(STRONG, firms=100), 1)
+@pytest.mark.parametrize("seed", range(9))
+def test_under_weak_identification_they_are_those_of_a_grid_by_hand(seed):
+    """The search may miss a sliver beside the false root, which the sign screen all but rejects."""
+    frame = frame_of(replace(STRONG, firms=100), seed)
     fit = quietly(ACF.fit, panel_of(frame))
     robust = fit._robust()
     axis = np.linspace(0, 1.1, 111)
@@ -56,12 +58,13 @@ def test_under_weak_identification_they_are_those_of_a_grid_by_hand():
     moves = np.linalg.solve(robust.statistic.slopes, (grid - robust.statistic.params).T).T
     inside = robust.statistic.at(moves)[0] < chi2.ppf(0.95, 2)
     found = robust._moments.with_slopes(moves[inside])
-    accepted = grid[inside][found.signs[:, 0] > -3 * np.sqrt(found.cov[:, -1, -1])]
-    values = gaps(frame)[0] - accepted @ gaps(frame)[1:]
+    sign = found.signs[:, 0] / np.sqrt(found.cov[:, -1, -1])
+    values = gaps(frame)[0] - grid[inside] @ gaps(frame)[1:]
+    accepted, rising = values[sign > -3], values[sign > 0]
     lower, upper = jp.bounds(fit, premium, draws=0).loc["large"]
-    assert np.ptp(values) > 0.1
-    assert values.min() - 0.03 < lower < values.min() + 0.003
-    assert values.max() - 0.003 < upper < values.max() + 0.03
+    assert np.ptp(rising) > 0.1
+    assert accepted.min() - 0.03 < lower < rising.min() + 0.003
+    assert rising.max() - 0.003 < upper < accepted.max() + 0.03
 
 
 @pytest.mark.slow
