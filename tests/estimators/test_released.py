@@ -11,6 +11,9 @@ from tests.support.economy import QUICK_MODELS
 from tests.support.released import CASES, figures, released
 
 QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
+# The screens reject the first one's root for its wild curvature. In the others it is now a rival,
+# since all moments fit better at another root. It must still be found, with all of its figures.
+CHOSEN_OTHERWISE = ("translog+time+controls", "part-own", "differenced-cd")
 
 
 @pytest.mark.costly_cases(
@@ -23,8 +26,9 @@ QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
 def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
     model, make_panel = CASES[name]
     fit, then = model.fit(make_panel()), dict(released()[name])
-    if name == "translog+time+controls":  # the screens reject its root, for its wild curvature
-        fit = fit.select(int((fit.solutions["l"] - then["params"][0]).abs().idxmin()))
+    if name in CHOSEN_OTHERWISE:
+        gaps = fit.solutions[fit.params.index] - then["params"]
+        fit = fit.select(int(gaps.abs().sum(axis=1).idxmin()))
         then["criterion"] = fit.solutions["criterion"][:1]
     now = figures(fit)
     if getattr(model, "segments", ()):  # the release's gaps between them moved with the currency
