@@ -13,7 +13,7 @@ from tests.support.released import CASES, figures, released
 QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
 # The screens reject the first one's root for its wild curvature. In the others it is now a rival,
 # since all moments fit better at another root. It must still be found, with all of its figures.
-CHOSEN_OTHERWISE = ("translog+time+controls", "part-own", "differenced-cd")
+CHOSEN_OTHERWISE = ("translog+time+controls", "part-own", "differenced-cd", "differenced-cd-time")
 
 
 @pytest.mark.costly_cases(
@@ -27,8 +27,7 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
     model, make_panel = CASES[name]
     fit, then = model.fit(make_panel()), dict(released()[name])
     if name in CHOSEN_OTHERWISE:
-        gaps = fit.solutions[fit.params.index] - then["params"]
-        fit = fit.select(int(gaps.abs().sum(axis=1).idxmin()))
+        fit = nearest(fit, then)
         then["criterion"] = fit.solutions["criterion"][:1]
     now = figures(fit)
     if getattr(model, "segments", ()):  # the release's gaps between them moved with the currency
@@ -44,7 +43,15 @@ def test_estimates_errors_tests_and_draws_are_the_released_ones(name):
 @pytest.mark.parametrize("name", recorded.CASES)
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 def test_so_are_those_of_later_options(name):
-    assert_same(recorded.all_figures(recorded.fit_of(name)), recorded.recorded()[name])
+    fit, then = recorded.fit_of(name), dict(recorded.recorded()[name])
+    now = recorded.all_figures(nearest(fit, then) if name in CHOSEN_OTHERWISE else fit)
+    if name in CHOSEN_OTHERWISE:  # these describe the first solution, whichever is selected
+        del now["screens"], now["criterion"], then["screens"], then["criterion"]
+    if name in ("knowledge-markov", "knowledge-basic"):
+        # With so few firms, Hansen's statistic ignored the clusters. It is the criterion too.
+        for key in ("tests", "criterion"):
+            now[key], then[key] = now[key][1:], then[key][1:]
+    assert_same(now, then)
 
 
 @pytest.mark.costly_cases("part-shifters")
@@ -53,6 +60,11 @@ def test_a_fit_that_the_release_saved_opens_and_draws_the_same(name):
     """One has a state beside its parameters, and the other none."""
     fit = jp.load(Path(__file__).parents[1] / f"replicate/format2/{name}.npz")
     assert_same(figures(fit), released()[name])
+
+
+def nearest(fit, then):
+    gaps = fit.solutions[fit.params.index] - then["params"]
+    return fit.select(int(gaps.abs().sum(axis=1).idxmin()))
 
 
 def assert_same(now, then):

@@ -86,7 +86,7 @@ def fit_of(name):
 
 def all_figures(fit):
     """Beside those that `released.json` has, how the solution fared and what moves each row."""
-    screens = fit.solutions.loc[0, fit.solutions.columns.isin(["persistence", "sign_z"])]
+    screens = fit.solutions.loc[0, fit.solutions.columns.str.match("persistence|sign_z")]
     found = figures(fit) | {"screens": screens.tolist()}
     with suppress(jp.OptionError):
         found["marginal effects"] = np.ravel(fit.marginal_effects().iloc[1::251]).tolist()
