@@ -163,11 +163,11 @@ class AcceptedPoints:
     def _ends(self, start: _Point, lowest: Floats, direction: Floats) -> list[Floats]:
         """The step to the set's end; and if that leaves the box, to its end on the first face."""
         outwards = _inverse_curvature(start) @ direction
-        least = max(1e-10 * direction @ outwards, 1e-300)
+        least = max(1e-10 * float(direction @ outwards), 1e-300)
 
         def beyond(centre: Floats, way: Floats) -> Floats:
             room = max(self._critical - np.sum((start.residual + start.jacobian @ centre) ** 2), 0)
-            return centre + np.sqrt(0.995 * room / max(direction @ way, least)) * way
+            return centre + np.sqrt(0.995 * room / max(float(direction @ way), least)) * way
 
         end, places = beyond(lowest, outwards), list(self._box.places)
         here, rises = start.params[places], start.slopes[places] @ end
