@@ -26,6 +26,7 @@ def made_of(*pieces, most=30):
     return st.lists(st.sampled_from(pieces) | st.text(max_size=2), max_size=most).map("".join)
 
 
+@pytest.mark.costly
 @seeded
 @given(
     st.text()
@@ -45,6 +46,7 @@ def test_every_nesting_within_the_limit_is_an_expression(operations):
     assert not PANEL.variable(text).abs().eq(float("inf")).any()
 
 
+@pytest.mark.costly
 @seeded
 @given(
     st.lists(

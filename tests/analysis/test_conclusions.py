@@ -125,6 +125,7 @@ def test_bad_arguments_are_refused():
             call()
 
 
+@pytest.mark.costly
 def test_robustness_has_a_row_for_each_estimator_and_term_on_shared_draws():
     result = jp.compare(MODELS, panel_of(planted([0.6])), draws=60)
     table = result.robustness(premium, 0.9, reference="OLS")

@@ -32,6 +32,7 @@ def run(frame, tmp_path, capsys, monkeypatch):
     return run
 
 
+@pytest.mark.costly
 def test_from_a_file_to_rows_aggregates_and_a_page(run, frame, tmp_path):
     outputs = "--markups rows.dta --aggregates series.csv --report page.html"
     status, out, err = run(f"--by sector --window 3 --draws 20 --winsorize 0.01 {outputs}")

@@ -79,6 +79,7 @@ def by_row(fit):
     )
 
 
+@pytest.mark.costly
 @every_model
 def test_row_order_and_an_empty_row_change_nothing(name):
     frame = frame_for(name)
@@ -182,6 +183,7 @@ def test_a_draw_recentres_overidentified_moments(name):
     assert ratio.between(0.8, 1.3).all(), ratio
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("name", ["ols-shifted", "acf-shifted"])
 def test_the_pure_function_ignores_masked_rows(name):

@@ -67,6 +67,7 @@ def test_an_estimate_without_a_derivative_has_no_error_and_says_why(frame):
     assert "the same in every draw" in constant.notes[-1]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model",
     [jp.IV(**ROLES, instruments=PRICES), pytest.param(MODELS["lp"], marks=pytest.mark.slow)],
