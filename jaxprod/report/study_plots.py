@@ -10,7 +10,7 @@ import pandas as pd
 from jaxprod.data.panels.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.figures import MOST_PANELS, legend, line_style, panels
-from jaxprod.results.study import Study
+from jaxprod.results.study import Study, with_truth
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -31,7 +31,7 @@ def power(study: Study, tests: Sequence[str] | None = None, along: str | None = 
 def bias(study: Study, parameters: Sequence[str] | None = None, along: str | None = None) -> Figure:
     """Each estimator's bias `along` an option of the grid, with 95% Monte Carlo intervals."""
     summary = _checked(study).summary()
-    return _curves(summary, "bias", parameters or _with_truth(summary), along, "Bias", 0)
+    return _curves(summary, "bias", parameters or with_truth(summary), along, "Bias", 0)
 
 
 def coverage(
@@ -40,17 +40,13 @@ def coverage(
     """How often each estimator's interval holds the truth, `along` an option of the grid."""
     summary, level = _checked(study).summary(), study._context["level"]
     words = f"Coverage of {100 * level:g}% intervals"
-    return _curves(summary, "coverage", parameters or _with_truth(summary), along, words, level)
+    return _curves(summary, "coverage", parameters or with_truth(summary), along, words, level)
 
 
 def _checked(study: Study) -> Study:
     if not (isinstance(study, Study) and study._context["points"][0]["values"]):
         raise OptionError("Give a study that has a grid, from jp.monte_carlo(..., grid=).")
     return study
-
-
-def _with_truth(summary: pd.DataFrame) -> list[str]:
-    return list(summary["truth"].dropna().index.unique("parameter"))
 
 
 def _curves(

@@ -1,6 +1,6 @@
 """The results of a Monte Carlo study."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,18 +53,7 @@ class Study:
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each grid point, replication, estimator and parameter."""
-        estimators, parameters = np.array(self._context["rows"], dtype=object).T
-        frames = []
-        for point, part in zip(self._context["points"], self._parts, strict=True):
-            count = len(part.numbers)
-            keys = {
-                "replication": np.repeat(part.numbers, len(parameters)),
-                "estimator": np.tile(estimators, count),
-                "parameter": np.tile(parameters, count),
-            }
-            values = {name: each.ravel() for name, each in self._fields(point, part).items()}
-            frames.append(pd.DataFrame(point["values"] | keys | values))
-        draws = pd.concat(frames, ignore_index=True)
+        draws = self._by_replication("parameter", self._context["rows"], self._fields)
         labels = {status.value: status.label for status in Status}
         if "warned" in draws:
             draws["warned"] = draws["warned"].astype(bool)
@@ -92,18 +81,11 @@ class Study:
         """A row for each grid point, replication, estimator and test. NaN where it has no value."""
         if "tests" not in self._context:
             raise OptionError("This study was stored without tests. Run it again in a new folder.")
-        estimators, tests = np.array(self._context["tests"], dtype=object).reshape(-1, 2).T
-        frames = []
-        for point, part in zip(self._context["points"], self._parts, strict=True):
-            count = len(part.numbers)
-            columns = {
-                "replication": np.repeat(part.numbers, len(tests)),
-                "estimator": np.tile(estimators, count),
-                "test": np.tile(tests, count),
-                "pvalue": part.results.values[:, self._width :].ravel(),
-            }
-            frames.append(pd.DataFrame(point["values"] | columns))
-        return pd.concat(frames, ignore_index=True)
+        return self._by_replication(
+            "test",
+            self._context["tests"],
+            lambda _, part: {"pvalue": part.results.values[:, self._width :]},
+        )
 
     def rejections(self, size: float | None = None) -> pd.DataFrame:
         """For each grid point, estimator and test, the `rate` at which it rejects, and `rate_mc`.
@@ -118,6 +100,25 @@ class Study:
         rejects = (1.0 * (rows["pvalue"] < size)).where(rows["pvalue"].notna())
         table = rejects.groupby(keys, sort=False, dropna=False).agg(["count", "mean", "sem"])
         return table.set_axis(["replications", "rate", "rate_mc"], axis=1)
+
+    def _by_replication(
+        self,
+        subject: str,
+        rows: Sequence[Sequence[str]],
+        columns: Callable[[Record, Finished], dict[str, Floats]],
+    ) -> pd.DataFrame:
+        """Each of the `rows` names an estimator and a `subject`, and comes once a replication."""
+        estimators, subjects = np.array(rows, dtype=object).reshape(-1, 2).T
+        frames = []
+        for point, part in zip(self._context["points"], self._parts, strict=True):
+            keys = {
+                "replication": np.repeat(part.numbers, len(subjects)),
+                "estimator": np.tile(estimators, len(part.numbers)),
+                subject: np.tile(subjects, len(part.numbers)),
+            }
+            values = {name: each.ravel() for name, each in columns(point, part).items()}
+            frames.append(pd.DataFrame(point["values"] | keys | values))
+        return pd.concat(frames, ignore_index=True)
 
     @property
     def _test_names(self) -> list[str]:
@@ -142,6 +143,11 @@ class Study:
         errors = fields["std_error"] * np.sqrt(self._students(point)[1])
         fields["std_error"] = np.where(is_rounding(errors, fields["estimate"]), np.nan, errors)
         return fields
+
+
+def with_truth(summary: pd.DataFrame) -> list[str]:
+    """The parameters of a study's summary whose true values are known."""
+    return list(summary["truth"].dropna().index.unique("parameter"))
 
 
 def _figures(fields: dict[str, Floats], truth: float, level: float, df: float) -> dict[str, float]:

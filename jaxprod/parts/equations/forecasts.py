@@ -17,7 +17,7 @@ _LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Forecast(Step):
+class Forecasting(Step):
     """See `Data.forecast`.
 
     A curved law needs the distribution of a path, and not only its mean. Two points that share its

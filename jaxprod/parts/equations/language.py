@@ -333,7 +333,9 @@ class Data(Named):
         """What a law of motion, fitted `where` a value is 1, expected of `x` so long ago."""
         periods = check_integer("periods", periods, 1, LONGEST_FORECAST)
         degree = check_integer("degree", degree, 1, HIGHEST_DEGREE)
-        step = forecasts.Forecast(self._note(x, "x"), self._note(where, "where"), periods, degree)
+        step = forecasts.Forecasting(
+            self._note(x, "x"), self._note(where, "where"), periods, degree
+        )
         both = self._step(step, {str(ahead): (2,) for ahead in range(1, periods + 1)})
         return Forecast([each[:, 0] for each in both], [each[:, 1] for each in both])
 

@@ -8,7 +8,7 @@ from jaxprod.data.panels.grouping import label
 from jaxprod.errors import OptionError, suggestion
 from jaxprod.report.tables.content import Content
 from jaxprod.report.tables.grid import Style
-from jaxprod.results.study import Study
+from jaxprod.results.study import Study, with_truth
 
 _USUAL, _REJECTS = ("bias", "rmse", "coverage", "boot_coverage"), "rejects"
 
@@ -24,12 +24,12 @@ def of_study(study: Study, wanted: Sequence[str] | None, style: Style) -> Conten
     for name in set(given) - set(known := [*names, *tests, *statistics]):
         raise OptionError(f"This study has no {name!r}. {suggestion(name, known)}")
 
-    with_truth = list(summary["truth"].dropna().index.unique("parameter"))
-    usual = [*(with_truth or names), *study._context.get("hypotheses", ())]
+    judged = with_truth(summary)
+    usual = [*(judged or names), *study._context.get("hypotheses", ())]
     lines = [name for name in given if name in (*names, *tests)] or usual
     shown = [name for name in given if name not in lines]
     if not shown:
-        has_truth = all(name in with_truth for name in lines if name in names)
+        has_truth = all(name in judged for name in lines if name in names)
         shown = [*(() if has_truth else ("mean", "sd")), *(e for e in _USUAL if e in summary)]
         shown += ["failures"] * bool((summary["failures"] > 0).any())
     frames = [summary[summary.index.get_level_values("parameter").isin(lines)]]
