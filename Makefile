@@ -4,13 +4,15 @@ LOWEST_PYTHON ?= python3.11
 VENV ?= .venv
 GPU_VENV ?= build/gpu-venv
 LOWEST_VENV ?= build/lowest-venv
+SLOW_VENV ?= build/slow-venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 TESTS ?= not slow and not costly
 LOWEST_TESTS ?= not slow
-BENCHMARKS ?= paper second_paper windows economy release equations targets commands scaling long_runs bootstrap_parts ces_and_cost methods roots robust doubts regressions research variances coverage
+SLOW_TESTS ?= slow and not further
+BENCHMARKS ?= paper second_paper windows economy release equations targets commands scaling long_runs bootstrap_parts ces_and_cost methods roots robust doubts regressions research variances coverage gpu
 
-.PHONY: demo test test-slow test-released test-cluster test-gpu test-lowest newest-jax lint bench bench-gpu docs notebooks
+.PHONY: demo test test-slow test-estimator test-released test-cluster test-gpu test-lowest newest-jax lint bench bench-gpu docs notebooks
 
 demo: $(VENV)/has-demo
 	$(BIN)/jaxprod demo
@@ -18,8 +20,14 @@ demo: $(VENV)/has-demo
 test: $(VENV)/has-test
 	$(PYTEST) -m "$(TESTS)"
 
-test-slow: $(VENV)/has-test
-	$(PYTEST) -m "slow or costly"
+# Compiling is most of their time, and JAX 0.10 does it in half the time of later releases.
+test-slow:
+	mkdir -p $(SLOW_VENV)
+	echo "jax<0.11" > $(SLOW_VENV)/pins.txt
+	$(MAKE) test TESTS="$(SLOW_TESTS)" VENV=$(SLOW_VENV) PINS="--constraint $(SLOW_VENV)/pins.txt"
+
+test-estimator: $(VENV)/has-test
+	$(PYTEST) -m "slow or not slow" -k "$(or $(NAME),$(error Name one, as in NAME=gnr))"
 
 test-released: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "slow or not slow" tests/estimators/test_released.py
@@ -71,5 +79,5 @@ $(BIN)/pip:
 
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PINS) --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile $(PINS) --editable ".[$*]"
 	touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -9,6 +10,9 @@ from tests.support.economy import MODELS, panel_of, simulate
 
 def pytest_configure(config):
     """Trade the speed of compiled code for that of compiling, here and in child processes."""
+    # The workers fill the cores, so waiting threads and searches for garbage only take from them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
     if jax.__version_info__ < (0, 11):  # later releases abort on this flag
         flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ.setdefault("XLA_FLAGS", flags)
@@ -28,8 +32,12 @@ def pytest_collection_modifyitems(items):
         # In the shared economy, Kmenta's expansion in differences rightly warns of its result.
         if "kmenta" in case.split("-"):
             item.add_marker(pytest.mark.filterwarnings("ignore:With substitution = -"))
-        if any(case in marker.args for marker in item.iter_markers("costly_cases")):
-            item.add_marker(pytest.mark.costly)
+        for kind in ("costly", "slow"):
+            if any(case in marker.args for marker in item.iter_markers(f"{kind}_cases")):
+                item.add_marker(kind)
+        usual = item.get_closest_marker("usual_cases")
+        if usual and case not in usual.args and item.get_closest_marker("slow"):
+            item.add_marker("further")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -46,7 +46,7 @@ def test_every_nesting_within_the_limit_is_an_expression(operations):
     assert not PANEL.variable(text).abs().eq(float("inf")).any()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @seeded
 @given(
     st.lists(

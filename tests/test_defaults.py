@@ -37,7 +37,7 @@ def treated():
         return model.fit(panel_of(pd.concat(rows, ignore_index=True)))
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.DoubtWarning")
 def test_the_proxys_markup_keeps_what_moves_it(treated):
     def gaps(**options):
@@ -139,7 +139,7 @@ def test_a_demand_model_is_clustered_by_market(tmp_path):
     assert all("resampling 20 values" in repr(boot) for boot in both.boots.values())
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_gmm_takes_four_lags_unless_collapse_is_named():
     panel = jp.dgp.BlundellBond(firms=200, periods=9, rho=0, noise_sd=0).sample()
     by_hand = {"collapse": True, "centre": True, "steps": 2, "lags": {"l": [2, 5], "k": [1, 4]}}
@@ -169,6 +169,7 @@ def test_few_clusters_get_students_t(frame):
     )
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_a_study_has_the_intervals_of_a_fit():
     design = jp.dgp.MarschakAndrews(firms=12)

@@ -12,7 +12,7 @@ from benchmarks.gpu import __main__ as command
 from benchmarks.gpu.families import FAMILIES
 from benchmarks.gpu.findings import compare
 from benchmarks.gpu.processes import ROOT, Journal, Running
-from benchmarks.gpu.steps import Step, steps
+from benchmarks.gpu.steps import Step
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="it ends groups of processes")
 
@@ -87,11 +87,6 @@ def run_bare(folder, *names):
 
 
 @pytest.mark.slow
-def test_a_step_of_answers(tmp_path):
-    assert run_bare(tmp_path, "answers:ols")["answers:ols", "draws, gap"] < 1e-8
-
-
-@pytest.mark.slow
 def test_a_step_of_each_kind(tmp_path):
     answers = (f"answers:{name}" for name in ("ols", "grouped", "analyses", "study", "restart"))
     found = run_bare(tmp_path, *answers, "speed:gmm", "speed:gmm:quarter", "speed:paper")
@@ -99,8 +94,3 @@ def test_a_step_of_each_kind(tmp_path):
     assert found["speed:gmm", "batch"] == 4 * found["speed:gmm:quarter", "batch"]
     assert 0 < found["speed:gmm", "share of the float64 rate, %"] < 100
     assert "draw" in found["speed:gmm", "profile: programs"]
-
-
-@pytest.mark.slow
-def test_all_steps(tmp_path):
-    assert {step for step, _ in run_bare(tmp_path)} == {"machine", *steps()}

@@ -10,19 +10,25 @@ import math
 import sys
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import jax
 import pandas as pd
 
 import jaxprod as jp
-from benchmarks.coverage import analyses, estimators
+from benchmarks.coverage import analyses, estimators, procedures
 from benchmarks.coverage.cases import CASES
 from benchmarks.coverage.figures import Effort
 
 SHAPES = [(100, 5), (100, 15), (1000, 5), (1000, 15)]
 GOALS = {"analytic": (0.92, 0.98), "bootstrap": (0.92, 0.98), "test": (0.025, 0.08)}
 _FEWEST = 100
+_MEASURES = {
+    **{name: partial(estimators.measure, case) for name, case in CASES.items()},
+    **{name: partial(analyses.measure, name) for name in analyses.NAMES},
+    **{name: partial(procedures.measure, name) for name in procedures.PROCEDURES},
+}
 
 
 def cell(found: Mapping[str, float], kind: str) -> str:
@@ -42,7 +48,7 @@ def cell(found: Mapping[str, float], kind: str) -> str:
 def main() -> int:
     """Measure the cells that are not yet in the folder, and print all."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", default=[*CASES, *analyses.NAMES])
+    parser.add_argument("names", nargs="*", metavar="NAME", default=list(_MEASURES))
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--seconds", type=float, default=120, help="a cell stops after so many")
     parser.add_argument("--out", type=Path, default="build/coverage", help="empty it to start anew")
@@ -57,11 +63,7 @@ def main() -> int:
         for shape in SHAPES:
             path = args.out / f"{name} {shape[0]} {shape[1]}.json"
             if shape[0] in args.firms and shape[1] in args.periods and not path.exists():
-                found = (
-                    estimators.measure(CASES[name], *shape, effort)
-                    if name in CASES
-                    else analyses.measure(name, *shape, effort)
-                )
+                found = _MEASURES[name](*shape, effort)
                 path.write_text(json.dumps(found))
                 print(path.stem, {k: round(float(v), 3) for k, v in found.items()}, file=sys.stderr)
                 jax.clear_caches()

@@ -153,20 +153,6 @@ def test_amounts_and_shares_that_cannot_be_used(distorted):
         jp.misallocation(panel_of(distorted), **AMOUNTS)
 
 
-@pytest.mark.slow
-def test_intervals_cover_the_true_gain():
-    economy, covered = jp.dgp.Distortions(firms=5000, periods=1), []
-    truth = pd.Series(economy.truth)[["gain", "sd_tfpr"]]
-    for number in range(400):
-        boot = jp.misallocation(
-            economy.sample(0, number), **AMOUNTS, capital_share=1 / 3, draws=399, seed=number
-        )
-        limits = boot.conf_int().loc[0].loc[truth.index]
-        covered.append((limits["lower"] < truth) & (truth < limits["upper"]))
-    print(np.mean(covered, axis=0))
-    assert (np.abs(np.mean(covered, axis=0) - 0.945) <= 0.025).all()
-
-
 def ends(frame, fit, year):
     frame = frame.assign(tfp=fit.productivity())
     frame["share"] = frame["revenue"] / frame.groupby("year")["revenue"].transform("sum")

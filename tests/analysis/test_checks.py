@@ -78,20 +78,6 @@ def test_the_wage_bill(counts, passed):
     assert table["passed"].to_dict() == dict(zip(["headcount", "wage_bill"], passed, strict=True))
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
-def test_the_checks_reject_a_true_assumption_as_often_as_their_level():
-    rejected = []
-    for seed in range(300):
-        frame = simulate(seed=seed)
-        table = checks(frame.assign(m=frame["y"] - frame["noise"]))
-        rejected.append(~table.loc[["monotonicity", "leontief", "lagged_inputs"], "passed"])
-    rates = np.mean(np.array(rejected, float), axis=0)
-    print(rates)
-    assert rates[0] < 0.05
-    np.testing.assert_allclose(rates[1:], 0.05, atol=0.035)
-
-
 @pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")
 def test_what_cannot_be_checked_is_refused(ols_fit):
     with pytest.raises(jp.OptionError, match="OLS has no proxy"):

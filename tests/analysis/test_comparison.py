@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxprod as jp
-from tests.support.economy import MODELS, ROLES, panel_of, simulate
+from tests.support.economy import MODELS, ROLES, panel_of
 
 TWO = {"OLS": MODELS["ols"], "ACF": MODELS["acf"]}
 LINEAR = {"OLS": MODELS["ols"], "FD": jp.FirstDifference(**ROLES)}
@@ -101,17 +101,6 @@ def test_residual_draws_centre_on_the_estimator_that_made_them(frame):
     classical = ols.productivity().std() * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
     np.testing.assert_allclose(own.boots["OLS"].std_errors, classical, rtol=0.25)
     assert shared.differences().loc[("FD - OLS", "k"), "pvalue"] < 0.01
-
-
-@pytest.mark.slow
-def test_a_difference_that_is_only_chance_is_rejected_at_its_level():
-    pvalues = []
-    for seed in range(400):
-        frame = simulate(seed=seed).eval("y = y - omega")
-        result = jp.compare(LINEAR, panel_of(frame), draws=256, seed=seed)
-        pvalues.append(result.differences()["pvalue"])
-    print((np.array(pvalues) < 0.05).mean(axis=0))
-    np.testing.assert_allclose((np.array(pvalues) < 0.05).mean(axis=0), 0.05, atol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -67,19 +67,6 @@ def test_under_weak_identification_they_are_those_of_a_grid_by_hand(seed):
     assert rising.max() - 0.003 < upper < accepted.max() + 0.03
 
 
-@pytest.mark.slow
-def test_they_cover_where_the_bootstrap_does_not():
-    whole = frame_of(replace(WEAK, firms=50_000), 0)
-    truth, covered = gaps(whole) @ [1, -0.6, -0.35], {"bounds": 0, "draws": 0}
-    for number in range(24):
-        fit = quietly(ACF.fit, panel_of(frame_of(WEAK, 15, number)))
-        drawn = quietly(premium, quietly(fit.bootstrap, 50))
-        found = {"bounds": quietly(jp.bounds, fit, premium, draws=30), "draws": drawn.conf_int()}
-        for name, ends in found.items():
-            covered[name] += ends["lower"].iloc[0] < truth < ends["upper"].iloc[0]
-    assert covered["bounds"] == 24 > covered["draws"]
-
-
 def test_each_cell_ranges_over_its_own_set_and_a_figure_of_any_form_will_do():
     fits = OLS.fit(panel_of(planted([0.5, 0.7])), by="industry")
     ends = jp.bounds(fits, premium, draws=0)

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxprod as jp
@@ -143,19 +142,3 @@ def test_tables_and_plots(frame):
         np.testing.assert_allclose(
             line.get_ydata(), parts.params[group or "all"].xs("growth", level=-1)
         )
-
-
-@pytest.mark.slow
-def test_intervals_of_the_whole_economy_and_of_a_gap_between_windows_cover():
-    """LP is consistent here, and the markups that firms set are known."""
-    truth = sectors(40_000, seed=999).groupby("year")["markup"].mean()[2003]
-    covered = []
-    for seed in range(150):
-        with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
-            fits = MODELS["lp"].fit(panel_of(sectors(seed=seed)), by="sector", window=5)
-        boot = fits.bootstrap(200, seed=seed)
-        markup = ANALYSES["markups"](boot).conf_int().loc["all", 2003, "mean"]
-        gap = boot.apply(lambda p: p["l"]["a", 2003] - p["l"]["a", 2002]).conf_int().iloc[0]
-        covered.append([e["lower"] < true < e["upper"] for e, true in ((markup, truth), (gap, 0))])
-    print(pd.DataFrame(covered).mean())
-    assert pd.DataFrame(covered).mean().between(0.9, 0.99).all()

@@ -1,7 +1,5 @@
 """Aggregate markups, markdowns, cost shares, Raval's test and trimming."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,23 +202,3 @@ def test_refusals(fit):
         jp.decompose_markups(fit, **MARKUPS, across="groups")
     with pytest.raises(jp.OptionError, match="two inputs"):
         jp.markdowns(fit, **MARKDOWNS | {"labor": "m"})
-
-
-@pytest.mark.slow
-def test_intervals_cover_the_true_markups_and_markdowns():
-    economy = jp.dgp.Monopsony(firms=500, periods=4, noise_sd=0.05)
-    large = jp.dgp.Monopsony(firms=200_000, periods=4, noise_sd=0.05).sample(1).frame
-    markup = 0.5 * large["revenue"] / large["materials"]  # with the noise, which IV cannot take out
-    sales = mean_by(large.assign(time=0), markup, "revenue").item()
-    truth = [sales, 1.5, mean_by(large.assign(time=0), large["markdown"], "wage_bill").item(), 0]
-    covered = []
-    for replication in range(300):
-        with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
-            boot = MODEL.fit(economy.sample(0, replication)).bootstrap(199, seed=replication)
-        of_markups = jp.aggregate_markups(boot, **MARKUPS, measures="by_revenue").conf_int()
-        of_markdowns = jp.aggregate_markdowns(boot, **MARKDOWNS, measures=["mean", "aggregate"])
-        change = jp.decompose_markups(boot, **MARKUPS).conf_int().loc[[(2, "change")]]
-        limits = pd.concat([of_markups.loc["all"], of_markdowns.conf_int().loc["all"], change])
-        covered.append((limits["lower"] < truth) & (limits["upper"] > truth))
-    print(np.mean(covered, axis=0))
-    assert (np.abs(np.mean(covered, axis=0) - 0.945) <= 0.025).all()

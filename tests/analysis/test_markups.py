@@ -55,18 +55,3 @@ def test_what_undermines_a_markup_is_said(fit, ols_fit):
     plain = ols_fit.model.fit(panel_of(ols_fit.panel.frame.assign(wage_bill=1, revenue=2)))
     with pytest.raises(jp.OptionError, match="no first stage to correct by"):
         jp.markups(plain, **QUANTITY, correct=True)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxprod.errors.BootstrapWarning")
-def test_intervals_cover_the_mean_markup_and_the_exporters_premium():
-    design, covered = jp.dgp.MarketPower(firms=400, periods=4), []
-    for number in range(300):
-        boot = MODEL.fit(design.sample(replication=number)).bootstrap(256)
-        mean = jp.aggregate_markups(boot, **QUANTITY).conf_int().loc[("all", "mean")]
-        premium = jp.regress_markups(boot, "exporter", **AMOUNTS).conf_int().loc["exporter"]
-        covered.append(
-            [mean["lower"] < 1.3 < mean["upper"], premium["lower"] < 0.1 < premium["upper"]]
-        )
-    print(np.mean(covered, axis=0))
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.04)

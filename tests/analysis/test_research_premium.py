@@ -45,18 +45,6 @@ def test_a_bootstrap_finds_dominance():
     assert table["std_error"].notna().tolist() == [True, False, False]
 
 
-@pytest.mark.slow
-def test_without_a_premium_each_test_keeps_its_level():
-    model = jp.OLS(output="y", free="l", state="k", time_effects=True)
-    tables = [
-        jp.research_premium(model.fit(economy(0, seed)).bootstrap(99, seed=seed), "rd")["pvalue"]
-        for seed in range(200)
-    ]
-    rejected = (pd.DataFrame(tables) <= 0.05).mean()
-    assert rejected.max() < 0.09
-    assert rejected["difference"] > 0.015
-
-
 def test_bad_input_is_refused():
     fit = OLS.fit(economy(0))
     with pytest.raises(jp.OptionError, match="Name the variable as research"):

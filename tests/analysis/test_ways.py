@@ -59,6 +59,7 @@ def figures(result):
     return result.draws if isinstance(result, jp.Bootstrap) else result
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [
@@ -83,7 +84,7 @@ def test_an_accelerator_gives_the_same_draws_and_its_code_holds_no_data(boot, na
     assert max(map(len, re.findall("dense<[^>]*>", "".join(texts)))) < 500
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["markups", "decomposition", "regression"])
 def test_the_ways_of_a_large_panel_give_the_same_draws(boot, name, monkeypatch):
     expected = ANALYSES[name](boot).draws
@@ -125,12 +126,12 @@ def test_what_a_model_says_of_its_rows_changes_no_draw(name, monkeypatch):
         np.testing.assert_allclose(found, boot.map(moments, residual=each).draws, rtol=1e-9)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "by"),
     [
         ("translog", None),
-        *(pytest.param(name, "part", marks=pytest.mark.slow) for name in ("survival", "gnr")),
+        *((name, "part") for name in ("survival", "gnr")),
     ],
 )
 def test_draws_are_solved_again_only_if_they_come_from_a_store(name, by, tmp_path):

@@ -90,7 +90,7 @@ def test_another_solution_and_robust_sets_for_cells(run):
     assert second["tests"]["proxy"]["df"] == 3
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_markups_say_why_and_their_files_are_marked(run, tmp_path):
     files = "--report", tmp_path / "a.html", "--aggregates", tmp_path / "a.csv"
     for _ in range(2):  # its own marked files are replaced

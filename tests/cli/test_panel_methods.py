@@ -54,7 +54,7 @@ def test_instrument_groups_add_up_over_repeated_flags(tmp_path, capsys, monkeypa
     assert "gmm(y, 2:) and gmm(l, 2:4 difference) and gmm(l, 1:1 level collapse)" in err
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_one_time_series(tmp_path, capsys):
     flags = (
         "--method rts --time time --output y --input x --instruments z1 z2 z3 z4 --estimator liml"

@@ -79,7 +79,7 @@ def assert_same_draws(store, study):
     pd.testing.assert_frame_equal(jp.load(store).draws, study[1], rtol=0, atol=1e-9)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_killed_and_resumed(study, start, tmp_path):
     process = start()
     wait_for_chunks(tmp_path, process)
@@ -199,7 +199,7 @@ def test_a_bad_study_file_exits_with_2(tmp_path, capsys, old, new, message):
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
 def test_the_example_studies_are_valid(path, tmp_path):
     # A shard with no chunk of its own does every check and no work.

@@ -190,7 +190,7 @@ def test_a_function_that_calls_back_to_python_is_never_shared(folder):
     assert [calling(1), calling(2)] == [1, 2]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_patched_package_runs_its_patch_and_spoils_nothing(folder, frame):
     def errors():
         return MODELS["ols"].fit(panel_of(frame)).std_errors

@@ -112,7 +112,7 @@ assert model.fit(panel).params.equals(first)
 """
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_second_fit_is_not_traced_though_no_package_is_in_the_interpreters_folders(
     frame, tmp_path
 ):

@@ -70,7 +70,7 @@ def test_other_names_and_fewer_rows_and_firms_compile_nothing(name, monkeypatch)
     assert [each.replace("_2", "") for each in second.tests.index] == list(first.tests.index)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_instruments_that_are_named_in_options_compile_nothing_and_keep_their_names(frame):
     def model(y, x):
         return jp.DynamicGMM(output=y, regressors=[f"L.{y}", x], gmm={y: [2, 3]}, iv=x)
@@ -98,14 +98,14 @@ def test_what_follows_a_fit_compiles_nothing_for_another_panel(monkeypatch):
     assert compiled == []
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
         MODELS["acf"],
-        pytest.param(MODELS["lp"], marks=pytest.mark.slow),
-        pytest.param(replace(MODELS["acf"], technology="translog"), marks=pytest.mark.slow),
-        pytest.param(replace(MODELS["acf"], shifters="w"), marks=pytest.mark.slow),
+        MODELS["lp"],
+        replace(MODELS["acf"], technology="translog"),
+        replace(MODELS["acf"], shifters="w"),
     ],
     ids=["acf", "lp", "translog", "shifters"],
 )
@@ -118,7 +118,7 @@ def test_the_search_and_the_solver_compile_once_whatever_the_size(model, monkeyp
     assert not {"search", "search_sums", "draw", "solve_draws"} & set(compiled)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("acf", 3), ("ols", 7), ("wooldridge", 6)])
 def test_a_papers_industries_take_few_shapes(name, most):
     model, shapes = ALL_MODELS[name], set()
@@ -162,7 +162,7 @@ def test_a_rung_holds_its_size_and_wastes_no_more_than_a_step():
             assert rung(room, 256, steps) == room
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize("ladder", Ladder)
 @pytest.mark.parametrize("firms", [4, 64, 512])
 def test_padding_has_a_firm_and_a_row_of_its_own(ladder, firms):

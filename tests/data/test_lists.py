@@ -153,6 +153,7 @@ def test_a_second_set_of_effects_may_be_spanned_by_the_firms(panel):
     np.testing.assert_allclose(two.fit(panel).params, one.fit(panel).params)
 
 
+@pytest.mark.costly
 def test_groups_clusters_and_traits_take_the_same_grammar(panel):
     model = jp.OLS(**ROLES)
     crossed = panel_of(panel.frame.assign(both=panel.frame["size"] * 100 + panel.frame["region"]))

@@ -64,6 +64,7 @@ def test_each_role_in_levels_notices_logs(name, column):
     assert doubt.startswith(f"{column!r} should be a level")
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", ALL_MODELS)
 def test_no_simulated_economy_raises_a_doubt(name):
     assert not rows_for(ALL_MODELS[name], panel_of(frame_for(name))).doubts

@@ -15,7 +15,15 @@ from tests.support.lowering import assert_lowers_for_cuda
 
 DESIGNS = [design() for design in study_file.DESIGNS.values()]
 OTHER_TECHNOLOGIES = jp.dgp.DifferentiatedProducts, jp.dgp.InputQuality, jp.dgp.SharedShocks
-every_design = pytest.mark.parametrize("design", DESIGNS, ids=lambda each: type(each).__name__)
+QUICK = "ACF2015", "BlundellBond", "MarschakAndrews", "Monopsony", "GrossOutput", "Research"
+every_design = pytest.mark.parametrize(
+    "design",
+    [
+        pytest.param(design(), id=name, marks=[] if name in QUICK else pytest.mark.slow)
+        for design in study_file.DESIGNS.values()
+        for name in [design.__name__]
+    ],
+)
 
 
 def with_columns(panel, **columns):
@@ -29,7 +37,7 @@ def is_zero_mean(values, panel, slack=0.0):
     return abs(values.mean()) < 4 * error / len(values) + slack
 
 
-@pytest.mark.costly_cases("BondSoderbom", "OlleyPakes")
+@pytest.mark.costly
 @every_design
 def test_a_panel_depends_on_the_seed_alone_and_obeys_the_technology(design):
     frame = design.sample(3).frame
@@ -76,7 +84,7 @@ def test_a_problem_that_the_solver_cannot_finish_is_an_error():
         jp.dgp.OlleyPakes(discount=0.9999).sample()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "wage_sd", "lead", "error_sd"),
     [(1, 0.1, 0.5, 0), (2, 0, 0, 0.37), (3, 0.1, 0.5, 0.37)],
@@ -109,7 +117,7 @@ def test_acf_investment_and_labour_follow_the_published_rules(number, wage_sd, l
     assert is_zero_mean(surprise * expected, panel, 1e-12)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_blundell_bond_meets_the_moments_of_system_gmm_but_not_those_of_ols():
     design = jp.dgp.BlundellBond(firms=20_000, periods=6, persistence=0.95, input_noise_sd=0.1)
     panel = design.sample()

@@ -96,7 +96,7 @@ def test_absorbing_the_period_is_time_effects(name, frame):
         np.testing.assert_allclose(fit.std_errors, expected.std_errors, rtol=0.01)
 
 
-@pytest.mark.costly_cases("iv")
+@pytest.mark.slow_cases("iv", "fd")
 @each_of(LINEAR, quick=LINEAR)
 def test_against_least_squares_on_dummies(name, frame):
     columns = frame[["y", "l", "k", *PRICES]].join(

@@ -33,7 +33,7 @@ def outcome(name, change):
             return error
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @each_of(ALL_MODELS)
 def test_no_traceback_and_no_unexplained_nan(name):
     for case, change in (DEGENERATE | RESHAPED).items():

@@ -112,22 +112,7 @@ def test_errors_that_are_not_clustered_by_industry_are_warned_of():
     assert by_market.std_errors["markup"] > 1.3 * by_firm.std_errors["markup"]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_one_industry_cannot_be_clustered_and_gets_a_note():
     fit = BY_WAGE.fit(panel_of(with_shared_shocks(0).frame.query("market == 0")))
     assert "'q' differs only between periods" in " ".join(fit.notes)
-
-
-@pytest.mark.slow
-def test_clustering_by_industry_restores_the_coverage_of_the_markup():
-    model = jp.DeLoecker(**ROLES, industry_output="q", proxy="m", degree=1, markov_degree=1)
-    covered = []
-    for seed in range(200):
-        panel = with_shared_shocks(seed)
-        fits = model.fit(panel, cluster="firm"), model.fit(panel)
-        covered.append(
-            [abs(fit.params["markup"] - 1.25) / fit.std_errors["markup"] for fit in fits]
-        )
-    by_firm, by_market = np.mean(np.array(covered) < 1.96, axis=0)
-    assert by_firm < 0.85
-    assert by_market >= 0.89

@@ -32,6 +32,7 @@ def unit_free_figures(model, frame):
     return np.concatenate([np.ravel(each) for each in figures])
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [

@@ -57,7 +57,7 @@ def test_rows_filled_in_with_an_age_hide_no_exit(model):
     assert f"{2000 - len(industry()):,} rows have only 'age'" in " ".join(fit.notes)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @both
 def test_an_exit_may_be_flagged_in_the_following_period(model):
     told = replace(model, exit="exit")

@@ -1,6 +1,5 @@
 """The CES, cost, export, likelihood and growth estimators, each in its own economy."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 
 import jaxprod as jp
 from tests.support.economy import COSTS, PRICED, ROLES, TWO_INPUTS
-from tests.support.recovery import assert_recovers
+from tests.support.recovery import assert_recovers, rejections
 
 pytestmark = pytest.mark.slow
 SMALL = {"firms": 500, "periods": 6}
@@ -78,7 +77,7 @@ def test_relative_residuals_recover_the_heterogeneity_and_the_groups():
 
 def test_entry_costs_by_regression_and_by_matching():
     design = jp.dgp.Exporters(firms=600, periods=4)
-    panels = [design.sample(replication=number) for number in range(300)]
+    panels = [design.sample(replication=number) for number in range(60)]
     fits = [ENTRY.fit(panel) for panel in panels]
     tables = {
         "entry_cost": [fit.tidy().loc["entry_cost"] for fit in fits],
@@ -86,10 +85,8 @@ def test_entry_costs_by_regression_and_by_matching():
         "matching": [fit.matching().iloc[0] for fit in fits],
     }
     for name, rows in tables.items():
-        truth, (estimate, *_, lower, upper) = design.truth.get(name, 1), np.transpose(rows)
-        print(name, estimate.mean(), estimate.std(), ((lower < truth) & (truth < upper)).mean())
-        assert estimate.mean() == pytest.approx(truth, abs=0.04)
-        assert 0.91 < ((lower < truth) & (truth < upper)).mean() < 0.985
+        estimates = np.transpose(rows)[0]
+        assert estimates.mean() == pytest.approx(design.truth.get(name, 1), abs=0.04), name
 
     frame = panels[0].frame.assign(before=panels[0].variable("L.exports")).query("exports > 0")
     means = np.log(frame["exports"]).groupby(np.sign(frame["before"])).mean()
@@ -117,10 +114,8 @@ def test_growth_on_size_whose_variance_may_depend_on_size(slope):
 
 
 def test_a_constant_variance_of_growth_is_seldom_rejected():
-    model, economy = jp.FirmGrowth(size="y", excluded="debt"), jp.dgp.Gibrat()
-    with warnings.catch_warnings(action="ignore", category=jp.IdentificationWarning):
-        tests = [model.fit(economy.sample(seed)).tests for seed in range(300)]
-    assert 0.02 < np.mean([each.loc["constant_variance", "pvalue"] < 0.05 for each in tests]) < 0.09
+    model = jp.FirmGrowth(size="y", excluded="debt")
+    assert 0.02 < rejections(jp.dgp.Gibrat(), model, 300)["constant_variance"] < 0.09
 
 
 def test_learning_with_research():

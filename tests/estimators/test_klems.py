@@ -21,7 +21,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.BootstrapWarning")
 @pytest.mark.filterwarnings("ignore:With substitution = -")  # the summary is checked for it
 @pytest.mark.parametrize(

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxprod as jp
 from jaxprod.dgp.processes import autoregress, keep_last
-from jaxprod.engine.solving import sharing_programs
 from tests.support.economy import ROLES
+from tests.support.recovery import rejections
 
 pytestmark = pytest.mark.slow
 INPUTS = ["l", "k"]
@@ -150,12 +149,6 @@ def test_lagged_inputs_identify_the_economy_with_adjustment_costs():
     assert table.loc[("ols", "l"), "bias"] > 0.1
 
 
-def rejections(design, model, replications):
-    with sharing_programs():  # else a simulator of our own is traced again for each panel
-        pvalues = [model.fit(design.sample(0, n)).tests["pvalue"] for n in range(replications)]
-    return (pd.DataFrame(pvalues) < 0.05).mean()
-
-
 def test_hansen_and_serial_correlation_tests_have_their_size_and_power():
     design = jp.dgp.BlundellBond(noise_sd=0, periods=6)
     model = jp.BlundellBond(**ROLES, ar1=True, lags=[2, 3], collapse=False)
@@ -191,21 +184,6 @@ def test_least_squares_brackets_returns_to_scale_and_liml_withstands_weak_instru
     assert bias["reverse"] == pytest.approx(0.25 / 1.2, abs=0.01)
     assert bias["2sls"] < -0.05
     assert bias[["ratio", "liml"]].abs().max() < 0.015
-
-
-@pytest.mark.filterwarnings("ignore:With returns_to_scale")  # such instruments give wild estimates
-def test_anderson_rubin_sets_cover_with_useless_instruments():
-    design = jp.dgp.NoisyGrowth(strength=0.01, input_error_sd=0.08)
-    prices = ["z1", "z2", "z3", "z4"]
-    model = jp.ReturnsToScale(output="y", input="x", instruments=prices, covariance="conventional")
-    covered = []
-    for number in range(1000):
-        fit = model.fit(design.sample(0, number))
-        sets = fit.anderson_rubin(), fit.conf_int().iloc[:1]
-        covered.append([((each["lower"] < 1.2) & (each["upper"] > 1.2)).any() for each in sets])
-    robust, wald = np.mean(covered, axis=0)
-    assert 0.93 < robust < 0.97
-    assert wald < 0.6
 
 
 def test_moving_blocks_see_serial_correlation():

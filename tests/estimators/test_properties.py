@@ -41,6 +41,8 @@ SLOW += (
     "greenstreet",
     "growth",
     "interactive",
+    "lp-shifted",
+    "acf-shifted",
 )
 # Their draws recentre the moments, which a refit does not.
 OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")
@@ -48,7 +50,7 @@ OVERIDENTIFIED = ("wooldridge", "cost-share", "dj", "knowledge")
 
 def each_of(names):
     marks = dict.fromkeys(SLOW, pytest.mark.slow)
-    marks |= dict.fromkeys(("ols-shifted", "lp-shifted", "acf-shifted"), pytest.mark.costly)
+    marks |= dict.fromkeys(("ols-shifted", "ces", "kmenta", "kg", "op"), pytest.mark.costly)
     marked = [pytest.param(name, marks=marks.get(name, ())) for name in names]
     return pytest.mark.parametrize("name", marked)
 
@@ -126,6 +128,7 @@ def test_these_properties_cover_every_estimator():
     assert covered == set(built_in().values())
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("model", FURTHER_MODELS.values(), ids=FURTHER_MODELS)
 def test_order_labels_units_years_and_an_empty_row_at_once(model):
     frame, rng = frame_for("ols"), np.random.default_rng(0)

@@ -11,11 +11,10 @@ from tests.support.economy import (
     TRUTH,
     frame_for,
     panel_of,
-    simulate,
 )
 
 
-@pytest.mark.costly_cases("op", "lp")
+@pytest.mark.slow_cases("op", "lp")
 @pytest.mark.parametrize(
     "name",
     [
@@ -39,27 +38,3 @@ def test_ols_recovers_the_truth_when_inputs_ignore_productivity(frame):
     frame["y"] -= frame["omega"]
     fit = MODELS["ols"].fit(panel_of(frame))
     assert (np.abs(fit.params - [0.6, 0.3, 1]) < 3 * fit.std_errors).all()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", PROXY_MODELS)
-def test_analytic_intervals_have_their_nominal_coverage(name):
-    covered = []
-    for seed in range(1000):
-        limits = ALL_MODELS[name].fit(panel_of(frame_for(name, firms=1000, seed=seed))).conf_int()
-        truth = TRUTH[limits.index]
-        covered.append((limits["lower"] < truth) & (truth < limits["upper"]))
-    # Three Monte Carlo errors either side.
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.021)
-
-
-@pytest.mark.slow
-def test_bootstrap_intervals_have_their_nominal_coverage():
-    covered = {"percentile": [], "basic": [], "normal": [], "bca": []}
-    for seed in range(1200):
-        boot = MODELS["acf"].fit(panel_of(simulate(1000, seed))).bootstrap(1000, seed=seed)
-        for method, hits in covered.items():
-            limits = boot.conf_int(method=method)
-            hits.append((limits["lower"] < TRUTH[:2]) & (TRUTH[:2] < limits["upper"]))
-    for method, hits in covered.items():  # to three Monte Carlo errors
-        np.testing.assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.019, err_msg=method)

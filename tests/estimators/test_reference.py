@@ -40,13 +40,14 @@ def checked_case(name):
     return fit
 
 
-@pytest.mark.costly_cases("lp-degree3", "lp-joint", "op-degree3", "op-joint")
+@pytest.mark.costly_cases("op-joint")
+@pytest.mark.slow_cases("lp-degree3", "lp-joint", "op-degree2", "op-degree3")
 @pytest.mark.parametrize("name", CASES)
 def test_proxy_case(name):
     assert checked_case(name).sample["remaining"].tolist() == [2544, 1944]
 
 
-@pytest.mark.costly_cases("acf-degree3")
+@pytest.mark.slow_cases("acf-degree3")
 @pytest.mark.parametrize("name", ["acf-degree2", "acf-degree3"])
 def test_acf_on_chile_has_its_reference_values_and_fails_the_sign_screen(name):
     with pytest.warns(jp.IdentificationWarning, match="a free input falls"):
@@ -107,7 +108,7 @@ def test_roodmans_example_whose_instruments_are_collinear():
     assert (fit.statistics["instruments"], fit.tests.loc["hansen", "df"]) == (90, 74)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_levinsohn_petrin_on_snmesp(snmesp):
     fit = jp.LevinsohnPetrin(**SNMESP).fit(snmesp)
     np.testing.assert_allclose(fit.params, [0.199266, 0.396216], atol=1e-6)

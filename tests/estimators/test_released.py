@@ -7,18 +7,15 @@ import pytest
 
 import jaxprod as jp
 from tests.support import recorded
-from tests.support.economy import QUICK_MODELS
 from tests.support.released import CASES, figures, released
 
-QUICK = (*QUICK_MODELS, "series", "part-shifters", "chile-acf")
+QUICK = ("ols", "op", "lp", "acf", "fe", "iv", "bb", "kg")
 # The screens reject the first one's root for its wild curvature. In the others it is now a rival,
 # since all moments fit better at another root. It must still be found, with all of its figures.
 CHOSEN_OTHERWISE = ("translog+time+controls", "part-own", "differenced-cd", "differenced-cd-time")
 
 
-@pytest.mark.costly_cases(
-    "ols-shifted", "lp-shifted", "acf-shifted", "co", "bc", "growth", "part-shifters", "chile-acf"
-)
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CASES]
 )
@@ -54,7 +51,7 @@ def test_so_are_those_of_later_options(name):
     assert_same(now, then)
 
 
-@pytest.mark.costly_cases("part-shifters")
+@pytest.mark.slow_cases("part-shifters")
 @pytest.mark.parametrize("name", ["lp", "part-shifters"])
 def test_a_fit_that_the_release_saved_opens_and_draws_the_same(name):
     """One has a state beside its parameters, and the other none."""

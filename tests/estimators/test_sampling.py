@@ -1,6 +1,5 @@
 """Sampling weights and clusters in `fit`."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +15,12 @@ from tests.support.economy import (
     duplicate_firms,
     frame_for,
     panel_of,
-    simulate,
 )
 from tests.support.reference import reference_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:. solutions pass every screen")
 
-QUICK = ("ols", "fe", "iv-gmm")
+QUICK = ("ols", "fe")
 EVERY_MODEL = [
     pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK else []) for n in ALL_MODELS
 ]
@@ -43,7 +41,6 @@ def copied(frame):
 
 
 # Copies that are taken for independent firms inflate Hansen's statistic.
-@pytest.mark.costly_cases("iv-gmm")
 @pytest.mark.filterwarnings("ignore:None of the solutions pass Hansen")
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
@@ -176,27 +173,3 @@ def test_few_clusters_warn_in_the_fit_and_in_the_bootstrap(frame):
         MODELS["ols"].fit(panel, cluster="region")
     with pytest.warns(jp.BootstrapWarning, match="'region' has only 5 clusters"):
         MODELS["ols"].fit(panel).bootstrap(5, cluster="region")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["acf", "lp", "wooldridge"])
-def test_intervals_cover_with_weights_and_with_shocks_that_clusters_share(name):
-    """Firms come in fours that are nearly copies, which errors by firm do not see.
-
-    System GMM is biased in this economy, and its intervals fall short even without either.
-    """
-    model, estimates, errors = ALL_MODELS[name], [], {"firm": [], "original": []}
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        frame = simulate(300, seed, shifters=bool(model.controls))
-        frame["weight"] = rng.uniform(1, 4, 300)[frame["firm"]]
-        frame = duplicate_firms(frame.assign(original=frame["firm"]), np.full(300, 4))
-        frame["y"] += rng.normal(0, 0.02, len(frame))
-        with warnings.catch_warnings(action="ignore", category=jp.JaxprodWarning):
-            for cluster, found in errors.items():
-                fit = model.fit(panel_of(frame), sampling_weights="weight", cluster=cluster)
-                found.append(fit.std_errors["l"])
-        estimates.append(fit.params["l"])
-    gaps = np.abs(estimates - np.median(estimates))
-    assert 0.89 <= np.mean(gaps < 1.96 * np.array(errors["original"])) <= 0.99
-    assert np.mean(gaps < 1.96 * np.array(errors["firm"])) < 0.8

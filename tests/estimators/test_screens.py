@@ -210,16 +210,3 @@ def test_other_estimators_that_persistence_misleads_are_right_or_warn(name):
     assert any(false(roots.most_persistent(fit)) for fit, _ in fits)
     assert (True, False) not in now
     assert now.count((False, False)) >= 5
-
-
-@pytest.mark.slow
-def test_false_roots_are_rare_and_hardly_ever_silent():
-    rows = pd.DataFrame(
-        row
-        for number, economy in enumerate(roots.economies())
-        for panel in range(5)
-        for row in roots.outcomes(economy, 77, 5 * number + panel)
-    )
-    table = rows.drop(columns="family").groupby("rule").mean()
-    assert (table.loc["screens", list(roots.TARGETS)] <= pd.Series(roots.TARGETS)).all()
-    assert table.loc["persistence", "false with no warning"] > 10

@@ -1,6 +1,5 @@
 """Each control-function estimator in its own economy: the truth, and intervals that cover it."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 import jaxprod as jp
 from tests.support.economy import OWN_ECONOMIES, ROLES, STAGED_MODELS, frame_for, panel_of
-from tests.support.recovery import assert_recovers
+from tests.support.recovery import assert_recovers, rejections
 
 pytestmark = pytest.mark.slow
 GROSS = {"output": "y", "state": ["l", "k"], "flexible": "m"}
@@ -109,12 +108,10 @@ def test_further_instruments_and_other_forms_of_each_stage():
 def test_hansens_test_has_its_size_after_a_first_stage_and_detects_a_bad_instrument():
     options = {"proxy": "m", "degree": 2, "markov_degree": 1, "start": [0.3]}
     model = jp.LevinsohnPetrin(**ROLES, **options, instruments=["L.k", "L.l"])
-    panels = [PersistentLabour(periods=4).sample(0, number) for number in range(300)]
-    with warnings.catch_warnings(action="ignore", category=jp.InstrumentWarning):
-        pvalues = np.array([model.fit(panel).tests.loc["hansen", "pvalue"] for panel in panels])
-    assert 0.02 < (pvalues < 0.05).mean() < 0.085
+    design = PersistentLabour(periods=4)
+    assert 0.02 < rejections(design, model, 300)["hansen"] < 0.085
     with pytest.warns(jp.InstrumentWarning, match="None of the solutions pass"):
-        replace(model, instruments=["L.k", "l"]).fit(panels[0])
+        replace(model, instruments=["L.k", "l"]).fit(design.sample())
 
 
 def test_research():

@@ -53,7 +53,7 @@ SURVIVAL = jp.OlleyPakes(**ROLES, proxy="i", survival=True, degree=2, markov_deg
 SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.z2"])}
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.InstrumentWarning")
 @pytest.mark.filterwarnings("ignore:The (elasticities sum|estimate .* far)")  # they are no inputs
 @pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")  # of 100 firms
@@ -61,10 +61,10 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
     ("design", "models"),
     [
         (WITH_EXIT, {"ols": FIRST_MODELS["ols"]}),
-        pytest.param(WITH_EXIT, FIRST_MODELS, marks=pytest.mark.slow),
-        pytest.param(WITH_EXIT, OTHER_MODELS, marks=pytest.mark.slow),
-        pytest.param(WITH_EXIT, {"op": SURVIVAL}, marks=pytest.mark.slow),
-        pytest.param(jp.dgp.NoisyGrowth(), SERIES, marks=pytest.mark.slow),
+        (WITH_EXIT, FIRST_MODELS),
+        (WITH_EXIT, OTHER_MODELS),
+        (WITH_EXIT, {"op": SURVIVAL}),
+        (jp.dgp.NoisyGrowth(), SERIES),
     ],
 )
 def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions(design, models):
@@ -114,8 +114,8 @@ def test_the_summary_and_its_monte_carlo_errors_match_theory():
         assert row[f"{name}_mc"] == pytest.approx(error, rel=0.08), name
 
 
-@pytest.mark.costly
-@pytest.mark.parametrize("bootstrap", [pytest.param(199, marks=pytest.mark.slow), "warp"])
+@pytest.mark.slow
+@pytest.mark.parametrize("bootstrap", [199, "warp"])
 def test_bootstrap_coverage_is_nominal_where_it_should_be_and_nil_under_bias(bootstrap):
     models = {"mean": Mean(of="x"), "wrong": Mean(of="log(x)")}
     study = jp.monte_carlo(Normal(), models, 2000, bootstrap=bootstrap, level=0.8)
@@ -214,16 +214,6 @@ def test_the_acf_table(row):
     labour = study.draws.query("estimator == 'acf' and parameter == 'l'")
     assert (labour["status"] == "converged").all()
     assert labour["estimate"].max() < 0.75  # the false root is near 1
-
-
-@pytest.mark.slow
-def test_acf_intervals_cover_in_design_1():
-    model = replace(ACF, degree=3, markov_degree=3)
-    # As many draws as `fit.bootstrap` takes by default: with 199, a point of coverage is lost.
-    summary = jp.monte_carlo(jp.dgp.ACF2015(), {"acf": model}, 1000, bootstrap=1000).summary()
-    coverage = summary[["coverage", "boot_coverage"]]
-    assert ((coverage >= 0.93) & (coverage <= 0.97)).all(axis=None)
-    assert (summary["failures"] == 0).all()
 
 
 @pytest.mark.slow

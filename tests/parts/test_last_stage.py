@@ -38,7 +38,8 @@ WITH_PARTS = {
 QUICK = ("op", "lp-shifted", "acf", "translog+time+shifters", "translog+time")
 
 
-@pytest.mark.costly_cases("op", "lp-shifted", "translog+time+shifters")
+@pytest.mark.costly
+@pytest.mark.slow_cases("op", "lp-shifted", "translog+time+shifters")
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("model", "economy"),

@@ -23,7 +23,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_no_setting_of_jax_changes_a_draw_or_a_panel(ols_fit):
     def numbers():
         return np.append(ols_fit.bootstrap(3, seed=5).draws, DESIGN.sample(5).frame["y"])

@@ -34,6 +34,7 @@ def test_a_saved_fit_shows_the_same_and_survives_saving_again(name, tmp_path):
     assert list(header["model"]["options"]) == [each.name for each in fields(again.model)]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in FITS]
 )

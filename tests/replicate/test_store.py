@@ -101,6 +101,7 @@ def flip_a_bit(path):
     path.write_bytes(content)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "damage",
     [

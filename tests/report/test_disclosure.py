@@ -119,6 +119,7 @@ def test_few_entrants_hide_the_parts_of_growth_and_not_its_total(frame):
     assert parts.loc[2003].iloc[1:].isna().all()
 
 
+@pytest.mark.costly
 def test_fits_and_dummies_that_rest_on_few_firms_are_left_out(frame):
     panel = panel_of(frame)
     with jp.Disclosure(size="revenue"):
@@ -138,6 +139,7 @@ def test_fits_and_dummies_that_rest_on_few_firms_are_left_out(frame):
         assert np.isnan(jp.table(fits).estimates.loc["l", "mean of all"])
 
 
+@pytest.mark.costly
 def test_no_output_or_message_holds_a_firm(frame, tmp_path):
     frame["sector"] = frame["sector"].fillna("a")  # or the fallback's rows would be all but one
     model, panel = (

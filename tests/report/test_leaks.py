@@ -51,6 +51,7 @@ def test_any_small_cell_of_an_interaction_hides_what_adds_up_to_it(plants, cell,
     assert set(found) == (parts if firms < 10 else set())
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("switchers", [1, 5, 9, 12])
 @pytest.mark.parametrize("time_effects", [False, True])
 def test_with_firm_effects_only_switchers_count(plants, switchers, time_effects):

@@ -141,6 +141,7 @@ def test_bad_options_are_refused(results, options, words):
         jp.table(results["regressions"], **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_tables(frame, tmp_path, capsys):
     frame.to_csv(tmp_path / "panel.csv", index=False)
     flags = "--method ols --firm firm --time year --output y --free l --state k --draws 20"

@@ -47,10 +47,7 @@ def test_a_study_shows_each_grid_point_and_the_truth():
     [
         "acf",
         "lp",
-        *(
-            pytest.param(n, marks=pytest.mark.slow)
-            for n in ("translog", "ces-levels", "wooldridge", "acf-shifted")
-        ),
+        *(n for n in ("translog", "ces-levels", "wooldridge", "acf-shifted")),
     ],
 )
 def test_the_criterion_is_least_at_the_estimate(name):
@@ -64,6 +61,7 @@ def test_the_criterion_is_least_at_the_estimate(name):
     assert [mark.get_xdata()[0] for mark in marks] == [point[0] for point in solutions.values()]
 
 
+@pytest.mark.costly
 def test_a_coefficient_may_have_the_name_of_a_column_of_the_solutions(frame):
     renamed = frame.rename(columns={"l": "selected", "k": "status"})
     fit = jp.ACF(output="y", free="selected", state="status", proxy="m").fit(panel_of(renamed))

@@ -348,7 +348,7 @@ def test_a_cluster_gives_the_same_cells_and_draws(frame, monkeypatch):
     np.testing.assert_allclose(drawn.draws, here.bootstrap(40).draws, atol=1e-8)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_summary_of_many_cells_is_short_and_a_bar_counts_them(capsys):
     frame = simulate(1200).assign(g=lambda f: f["firm"] // 60)
     fits = OLS.fit(panel_of(frame), by="g", window=3, progress=True)

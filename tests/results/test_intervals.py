@@ -67,10 +67,10 @@ def test_an_estimate_without_a_derivative_has_no_error_and_says_why(frame):
     assert "the same in every draw" in constant.notes[-1]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
-    [jp.IV(**ROLES, instruments=PRICES), pytest.param(MODELS["lp"], marks=pytest.mark.slow)],
+    [jp.IV(**ROLES, instruments=PRICES), MODELS["lp"]],
 )
 def test_absorbed_effects_cost_degrees_of_freedom(frame, model):
     """Clusters that hold whole effects need no such correction, and so give the right error."""
@@ -91,6 +91,7 @@ GMM = {
 }
 
 
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name == "2sls" else pytest.mark.slow) for name in GMM]

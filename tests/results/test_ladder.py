@@ -75,6 +75,7 @@ def test_by_default_only_a_cell_without_an_estimate_moves_and_a_grouping_may_fol
     assert fits.cells["fallback"].tolist() == ["OLS 2", "", "all", ""]
 
 
+@pytest.mark.costly
 def test_a_ladder_is_saved_and_stored(frame, fits, tmp_path, monkeypatch):
     for each in (fits, fits.without_doubtful()):
         each.save(tmp_path / "fits")

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 import jaxprod as jp
-from benchmarks.robust import DESIGNS, TRUTH, WRONG, kept
+from benchmarks.robust import TRUTH, kept
 from jaxprod.engine import robust_sets
 from tests.support.economy import (
     ALL_MODELS,
@@ -175,14 +175,6 @@ def test_the_plot_shades_the_set_and_marks_the_solutions():
     assert "goes on" in jp.plots.robust_set(fit, reach=0.1).axes[0].get_title()
     with pytest.raises(jp.OptionError, match="two coefficients"):
         jp.plots.robust_set(fit, "l")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", DESIGNS)
-def test_it_keeps_the_truth_and_rejects_what_is_far_from_it(name):
-    true, false = kept(ACF, DESIGNS[name], [TRUTH, WRONG], 400)["S"]
-    assert 93 <= true <= 97
-    assert false < 10
 
 
 _GROSS = {"output": "y", "flexible": "m", "log_share": "log_share"}

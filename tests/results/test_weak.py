@@ -88,6 +88,7 @@ def test_a_fit_at_given_elasticities_has_their_productivity(model):
         np.testing.assert_allclose(expected - given.productivity(residual=False), noise, atol=1e-9)
 
 
+@pytest.mark.costly
 def test_other_coefficients_of_least_squares_are_those_of_the_restricted_regression():
     frame = frame_of(replace(STRONG, firms=3000), 0)
     given = jp.OLS(**ROLES).fit(panel_of(frame)).at({"l": 0.6})

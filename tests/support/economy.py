@@ -156,11 +156,6 @@ OWN_ECONOMIES = {
 ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS | STAGED_MODELS
 ALL_MODELS |= CES_MODELS | COST_MODELS | OTHER_MODELS
 PROXY_MODELS = [name for name in MODELS | SHIFTED_MODELS if not name.startswith("ols")]
-# Tests of every model leave these to the slow run: each takes eight seconds or more to compile.
-_SLOW_TO_COMPILE = ("dj", "knowledge", "cost-share", "entry-cost", "greenstreet", "interactive")
-_SLOW_TO_COMPILE += ("gnr", "wooldridge", "survival", "translog", "de-loecker", "quasi")
-_SLOW_TO_COMPILE += ("differenced-cd", "ces-levels", "cost-ii", "cost-iv")
-QUICK_MODELS = [name for name in ALL_MODELS if name not in _SLOW_TO_COMPILE]
 
 
 def frame_for(name, **options):

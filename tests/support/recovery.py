@@ -10,3 +10,8 @@ def assert_recovers(design, models, naive, replications=200, bias=0.01):
     assert (ours["bias"].abs() < bias * ours["truth"].abs().clip(lower=1)).all(), ours
     assert (ours["coverage"] >= 0.89).all(), ours
     assert table.xs("naive")["bias"].abs().max() > 0.05
+
+
+def rejections(design, model, replications):
+    """The rate at which each of the model's own tests rejects at 5%."""
+    return jp.monte_carlo(design, {"own": model}, replications).rejections().loc["own", "rate"]

@@ -18,6 +18,7 @@ def fit():
     return OLS.fit(panel_of(frame))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("outcome", "options", "shown"),
     [

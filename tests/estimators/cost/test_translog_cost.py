@@ -12,6 +12,7 @@ from statsmodels.genmod import families
 import jaxprod as jp
 from tests.support.economy import COST_MODELS, COSTS, frame_for, panel_of
 from tests.support.plain_parts import left_of, minimise, polynomial
+from tests.support.recovery import rejections
 
 MODELS = COST_MODELS | {
     "i": replace(COST_MODELS["cost-ii"], fixed_cost=False, covariance="clustered"),
@@ -262,8 +263,7 @@ def test_the_score_test_for_a_fixed_cost():
 @pytest.mark.parametrize(("share", "panels", "rate"), [(0, 400, 0.05), (0.05, 40, 1)])
 def test_that_test_has_its_size_and_power(share, panels, rate):
     economy = jp.dgp.FixedCosts(firms=200, fixed_share=share)
-    tests = [WITHOUT_FIXED_COST.fit(economy.sample(seed)).tests for seed in range(panels)]
-    rejected = np.mean([each.loc["no_fixed_cost", "pvalue"] < 0.05 for each in tests])
+    rejected = rejections(economy, WITHOUT_FIXED_COST, panels)["no_fixed_cost"]
     assert rejected == pytest.approx(rate, abs=0.03)
 
 

@@ -44,6 +44,7 @@ SLOW = {
 }
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
 )

@@ -94,7 +94,7 @@ def test_any_k_and_k_of_zero_is_least_squares(frame):
     assert_same(replace(TWO, kappa=0).fit(panel_of(frame)), least_squares.fit(**errors(frame, TWO)))
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_newey_west_errors_stay_within_a_firm_and_respect_gaps(frame):
     fit = replace(TWO, hac_lags=2).fit(panel_of(frame))
     y, exogenous, endogenous, excluded = arrays(frame, TWO)

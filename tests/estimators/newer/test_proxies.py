@@ -115,6 +115,7 @@ def test_effects_are_plotted_with_their_intervals():
     assert "means over" in fit.summary()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -136,7 +136,7 @@ class Ratio(jp.ProductionEstimator):
         return jp.Estimate(jnp.array([each @ output / (held @ labour)]))
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["", "copies", "order", "derivative", "masked"])
 def test_the_check_names_the_promise_that_is_broken(fault):
     model = Ratio(output="y", free="l", fault=fault)

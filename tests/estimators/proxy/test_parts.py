@@ -17,6 +17,7 @@ slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
 
 
+@pytest.mark.slow_cases("survival+shifters+time")
 @pytest.mark.costly
 @pytest.mark.parametrize(
     "names",

@@ -78,7 +78,7 @@ def test_a_noisy_proxy_is_never_far_off_in_silence_and_an_exact_one_is_not_blame
     assert far >= 3
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_warning_names_the_estimator_and_the_answer_that_allows_for_noise():
     panel = panel_of(with_noise(frame_of(replace(ECONOMY, firms=2000), 0), 0.5))
     with pytest.warns(jp.JaxprodWarning) as seen:
