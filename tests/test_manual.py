@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,13 @@ def prose(page):
     return "\n".join(each["source"] for each in cells(page, "markdown"))
 
 
+def warned_in(cell):
+    text = "".join(
+        e for each in cell["outputs"] if each.get("name") == "stderr" for e in each["text"]
+    )
+    return [getattr(jp, line.partition(":")[0]) for line in text.splitlines()]
+
+
 each_notebook = pytest.mark.parametrize("notebook", TUTORIALS, ids=lambda each: each.stem)
 
 
@@ -73,18 +81,19 @@ def test_a_notebook_was_run_from_the_top_and_shows_its_plots(notebook):
         shown = [kind for output in cell["outputs"] for kind in output.get("data", ())]
         assert shown.count("image/png") == cell["source"].count("jp.plots.")
         assert not any(each["output_type"] == "error" for each in cell["outputs"])
-        for output in (each for each in cell["outputs"] if each.get("name") == "stderr"):
-            kinds = [line.partition(":")[0] for line in "".join(output["text"]).splitlines()]
-            assert all(issubclass(getattr(jp, kind), jp.JaxprodWarning) for kind in kinds)
+        assert all(issubclass(kind, jp.JaxprodWarning) for kind in warned_in(cell))
 
 
 @pytest.mark.slow
 @each_notebook
-def test_a_notebooks_code_runs(notebook, tmp_path, monkeypatch):
+def test_a_notebooks_code_runs_and_warns_where_it_shows_a_warning(notebook, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
     for cell in cells(notebook, "code"):
-        exec(cell["source"], names)
+        with ExitStack() as expected:
+            for kind in warned_in(cell):
+                expected.enter_context(pytest.warns(kind))
+            exec(cell["source"], names)
     assert any(isinstance(each, RESULTS) for each in names.values())
 
 
@@ -114,7 +123,8 @@ def test_the_site_builds_with_its_tutorials_results_and_needs_no_network():
     for tutorial in TUTORIALS:
         page = (site / "notebooks" / f"{tutorial.stem}.html").read_text()
         assert page.count('src="../_images/') == tutorial.read_text().count("jp.plots."), tutorial
-        assert "Warning:" not in page, tutorial
+        warned = sum(len(warned_in(cell)) for cell in cells(tutorial, "code"))
+        assert page.count("Warning:") == warned, tutorial
     for page in site.rglob("*.html"):
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="https?:', page.read_text()), page
     assert "markov_degree" in (site / "reference/jaxprod.ACF.html").read_text()

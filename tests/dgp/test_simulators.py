@@ -13,15 +13,14 @@ from jaxprod.dgp.acf2015 import _sum_of_exponentials
 from jaxprod.dgp.base import replicate
 from tests.support.lowering import assert_lowers_for_cuda
 
-DESIGNS = [design() for design in study_file.DESIGNS.values()]
+DESIGNS = {design.__name__: design() for design in study_file.DESIGNS.values()}
 OTHER_TECHNOLOGIES = jp.dgp.DifferentiatedProducts, jp.dgp.InputQuality, jp.dgp.SharedShocks
 QUICK = "ACF2015", "BlundellBond", "MarschakAndrews", "Monopsony", "GrossOutput", "Research"
 every_design = pytest.mark.parametrize(
     "design",
     [
-        pytest.param(design(), id=name, marks=[] if name in QUICK else pytest.mark.slow)
-        for design in study_file.DESIGNS.values()
-        for name in [design.__name__]
+        pytest.param(each, id=name, marks=[] if name in QUICK else pytest.mark.slow)
+        for name, each in DESIGNS.items()
     ],
 )
 

@@ -7,19 +7,20 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.results import plausibility
-from tests.support.economy import ALL_MODELS, MODELS, QUICK_MODELS, frame_for, panel_of
+from tests.support.economy import ALL_MODELS, MODELS, frame_for, panel_of
 
+QUICK = ("ols", "op", "lp", "acf", "fe", "iv", "bb", "kg", "ces", "kmenta")
 AMOUNTS = {"input": "l", "expenditure": "bill", "revenue": "sales", "quantity": True}
 WITH_ELASTICITIES = [name for name, model in ALL_MODELS.items() if model.input_names()]
 # Their elasticities come from shares, which no scale of output changes.
 WITH_ELASTICITIES = [name for name in WITH_ELASTICITIES if name not in ("gnr", "cost-share")]
 
 
-@pytest.mark.costly_cases("ols-shifted", "lp-shifted", "acf-shifted", "co", "bc")
+@pytest.mark.costly_cases("op", "kg", "ces", "kmenta")
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK_MODELS else [])
+        pytest.param(n, marks=[pytest.mark.slow] if n not in QUICK else [])
         for n in WITH_ELASTICITIES
     ],
 )

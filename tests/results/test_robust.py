@@ -135,7 +135,7 @@ def test_the_summary_points_to_the_sets_where_the_test_disagrees_with_the_wald_i
     for seed in range(8):
         fit = ACF.fit(MERGING.sample(seed))
         if fit.converged:
-            ends = fit.conf_int().stack().items()
+            ends = fit.conf_int(method="wald").stack().items()
             ratios = [
                 fit.robust_test({name: end})["statistic"] / 1.96**2 for (name, _), end in ends
             ]
