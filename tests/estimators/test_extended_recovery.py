@@ -77,7 +77,7 @@ def test_relative_residuals_recover_the_heterogeneity_and_the_groups():
 
 def test_entry_costs_by_regression_and_by_matching():
     design = jp.dgp.Exporters(firms=600, periods=4)
-    panels = [design.sample(replication=number) for number in range(60)]
+    panels = [design.sample(replication=number) for number in range(300)]
     fits = [ENTRY.fit(panel) for panel in panels]
     tables = {
         "entry_cost": [fit.tidy().loc["entry_cost"] for fit in fits],

@@ -64,9 +64,7 @@ def test_both_gross_output_forms_of_levinsohn_petrin():
         "unrestricted": jp.LevinsohnPetrin(**shared, instruments="L.p"),
         "restricted": jp.LevinsohnPetrin(**shared, log_share="log_share"),
     }
-    design = jp.dgp.GrossOutput(
-        price_sd=0.3, price_persistence=0.4, measurement_error=True, periods=5
-    )
+    design = jp.dgp.GrossOutput(price_sd=0.3, price_persistence=0.4, periods=5)
     assert_recovers(design, models, jp.OLS(output="y", state=["l", "k", "m"]))
 
 
@@ -132,7 +130,10 @@ def test_knowledge_capital_and_cost_shares():
     stock = jp.KnowledgeCapital(**RESEARCH, prices=["w", "p"], research="rd", markov_degree=1)
     design = jp.dgp.Research(firms=2000, periods=5, research_effect=0)
     assert_recovers(replace(design, knowledge=0.05), {"stock": stock}, jp.OLS(**RESEARCH))
-    shares = jp.CostShare(**RESEARCH, log_share=["log_share_l", "log_share_m"])
+    # This economy's noise is measurement error, for which firms do not plan.
+    shares = jp.CostShare(
+        **RESEARCH, log_share=["log_share_l", "log_share_m"], expected_noise=False
+    )
     models = {"gmm": shares, "assumed": replace(shares, returns_to_scale=0.9)}
     assert_recovers(design, models, jp.OLS(**RESEARCH))
 

@@ -205,9 +205,9 @@ def test_marginal_effects_are_the_law_of_motions_slopes(tmp_path):
 
 
 @slow
-def test_unrestricted_gross_output_is_a_warning():
-    with pytest.warns(jp.IdentificationWarning, match="persistent differences in its price"):
-        fit = model_of("gross").fit(panel(120))
+def test_unrestricted_gross_output_has_a_note():
+    fit = model_of("gross").fit(panel(120))
+    assert any("persistent differences in its price" in note for note in fit.notes)
     assert fit.elasticities().columns.tolist() == ["l", "e", "k"]
 
 
