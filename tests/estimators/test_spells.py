@@ -1,5 +1,7 @@
 """Weights and clusters that change within a firm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,15 +68,20 @@ def test_a_method_of_whole_firms_takes_the_mean_weight_and_the_usual_cluster():
         model.fit(panel_of(ROWS), cluster="cell")
 
 
+SPLIT = {name: model for name, model in ALL_MODELS.items() if model._takes_spells} | {
+    f"{name}-ar1": replace(ALL_MODELS[name], ar1=True) for name in ("fe", "fd")
+}
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
-@pytest.mark.parametrize("name", [n for n, model in ALL_MODELS.items() if model._takes_spells])
+@pytest.mark.parametrize("name", SPLIT)
 def test_spells_of_nearly_one_weight_give_what_whole_firms_give(name):
-    frame = frame_for(name)
+    frame = frame_for(name.removesuffix("-ar1"))
     frame = frame.assign(same=1.5 + frame["firm"] % 3, copy=frame["firm"])
     frame["near"] = frame["same"] * (1 + 1e-7 * np.random.default_rng(0).random(len(frame)))
     whole, split = (
-        ALL_MODELS[name].fit(panel_of(frame), sampling_weights=each, cluster="copy")
+        SPLIT[name].fit(panel_of(frame), sampling_weights=each, cluster="copy")
         for each in ("same", "near")
     )
     assert split._selection.sample.owner is not None

@@ -14,6 +14,7 @@ from jaxprod.estimators.common.dynamic_fit import DynamicFit
 from jaxprod.estimators.common.imposing import ImposingEstimator
 from jaxprod.numerics.estimate import Estimate
 from jaxprod.numerics.inference import Inference, clustered
+from jaxprod.numerics.sampling import Sampling
 from jaxprod.options import check_choice
 from jaxprod.parts.common_factor import dynamic_regressors, minimum_distance
 from jaxprod.parts.imposed_scale import ImposedScale
@@ -78,7 +79,8 @@ class LinearEstimator(ImposingEstimator):
 
     def _with_covariance(self, data: Any, weights: Array) -> Inference:
         """The regression and, up to scale, its covariance: each draw weighs by its own."""
-        return clustered(lambda each: self._regress(data, each), weights)
+        by_firm = Sampling(cluster=data.owner if self._takes_spells else None)
+        return clustered(lambda each: self._regress(data, each), weights, sampling=by_firm)
 
     def _infer_regression(self, sample: Sample, data: Any) -> Inference:
         """The regression on the whole sample, with its tests."""

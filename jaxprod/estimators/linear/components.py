@@ -41,6 +41,7 @@ class Components(NamedTuple):
     mask: Array
     # Where spells take the place of firms: each row's whole firm, and its sampling weight.
     wholes: tuple[Absorbed, Array] | None = None
+    owner: Array | None = None  # each spell's firm
 
     @staticmethod
     def build(sample: Sample, dummies: Array) -> "Components":
@@ -57,8 +58,9 @@ class Components(NamedTuple):
         within = Products(deviations * sample.mask[:, None], sample.firm, sample.nfirms)
         between = Products(means, jnp.arange(sample.nfirms), sample.nfirms)
         centre = centre[dummies.shape[1] :]
+        rows, absorbed = sums[:, 0], sample.absorbed()
         return Components(
-            within, between, sums[:, 0], centre, sample.absorbed(), sample.mask, wholes
+            within, between, rows, centre, absorbed, sample.mask, wholes, sample.owner
         )
 
     @property

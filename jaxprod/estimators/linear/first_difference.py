@@ -24,6 +24,7 @@ class _Changes(NamedTuple):
     absorbed: Absorbed | None
     lag: Array
     follows: Array  # rows: it has a change
+    owner: Array | None  # where spells take the place of firms, each one's firm
 
     def gram(self, weights: Array) -> Array:
         if self.absorbed is None:
@@ -75,7 +76,7 @@ class FirstDifference(LinearEstimator, AbsorbingEstimator):
         changes = jnp.hstack([self._time_dummies(sample), levels - levels[sample.lag]])
         follows = following(sample).mask
         products = Products(changes * follows[:, None], sample.firm, sample.nfirms)
-        return _Changes(products, sample.absorbed(), sample.lag, follows)
+        return _Changes(products, sample.absorbed(), sample.lag, follows, sample.owner)
 
     def prepare_draws(self, data: _Changes) -> _Changes:
         return data if data.absorbed else data._replace(products=data.products.with_blocks())

@@ -19,6 +19,7 @@ from jaxprod.numerics.regression import Regression
 class OLSData(NamedTuple):
     regression: Regression
     totals: Array  # firms x (2 + k): each firm's rows, and its sums of output and the regressors
+    owner: Array | None  # where spells take the place of firms, each one's firm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,7 @@ class OLS(LinearEstimator, AbsorbingEstimator):
                 output, columns, sample.firm, sample.nfirms, sample.mask, sample.absorbed()
             ),
             jax.ops.segment_sum(summed, sample.firm, sample.nfirms),
+            sample.owner,
         )
 
     def prepare_draws(self, data: OLSData) -> OLSData:
