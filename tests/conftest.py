@@ -35,8 +35,8 @@ def pytest_collection_modifyitems(items):
         for kind in ("costly", "slow"):
             if any(case in marker.args for marker in item.iter_markers(f"{kind}_cases")):
                 item.add_marker(kind)
-        usual = item.get_closest_marker("usual_cases")
-        if usual and case not in usual.args and item.get_closest_marker("slow"):
+        further = item.get_closest_marker("further_cases")
+        if further and case in further.args and item.get_closest_marker("slow"):
             item.add_marker("further")
 
 

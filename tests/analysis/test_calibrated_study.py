@@ -93,6 +93,7 @@ def test_the_command_simulates_each_group(tmp_path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("economy", [KNOWN, jp.dgp.ACF2015(firms=400, design=2)], ids=["1", "2"])
+@pytest.mark.further_cases("2")
 def test_it_ranks_estimators_as_the_known_economy_does(economy):
     models = {"OLS": OLS, "within": jp.FixedEffects(**ROLES), "LP": MODELS["lp"], "ACF": ACF}
     design = jp.dgp.calibrate(ACF.fit(economy.sample()), models)

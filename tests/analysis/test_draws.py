@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 import jaxprod as jp
 from jaxprod.analysis.sources.row_values import FitValues
 from tests.support.economy import (
+    ALIKE,
     ALL_MODELS,
     counts_that_keep_the_shape,
     duplicate_firms,
@@ -65,6 +66,7 @@ def test_a_draw_is_the_statistic_of_a_refit_on_duplicated_firms(statistic):
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.IdentificationWarning")
+@pytest.mark.further_cases(*ALIKE)
 def test_each_engine_gives_a_draws_own_rows(name):
     model, frame, counts = ALL_MODELS[name], frame_for(name), counts_that_keep_the_shape(200, 1)
     model = replace(model, recentre=False) if name == "bb" else model

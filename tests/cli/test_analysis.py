@@ -29,7 +29,7 @@ def test_the_report_is_one_page_with_everything(file, tmp_path, capsys):
     page = Page(report.read_text())
     assert not page.tags & {"b", "script", "link", "iframe"}
     sources = [value for name, value in page.attributes if name in ("src", "href")]
-    assert len(sources) == 6
+    assert len(sources) == 7
     assert all(value.startswith("data:image/svg+xml") for value in sources)
     wanted = {
         "Production functions for <b>.csv",
@@ -59,8 +59,8 @@ def test_the_usual_estimators_by_group(file, tmp_path, capsys):
     ]
     assert main(["compare", file, *ROLES, *extra, "--report", str(tmp_path / "out.html")]) == 0
     names = ["OLS", "Within", "Differences", "System GMM", "OP"]
-    header = capsys.readouterr().out.splitlines()[0].split(",")
-    assert header[2:] == [f"{half}: {name}" for half in (0, 1) for name in names]
+    lines = [line.split(",")[0] for line in capsys.readouterr().out.splitlines()[2:]]
+    assert lines == [f"{half}: {name}" for half in (0, 1, "all") for name in names]
     assert {"half 1", "Checks of OP", "headcount"} <= set(
         Page((tmp_path / "out.html").read_text()).texts
     )

@@ -80,6 +80,7 @@ def assert_same_draws(store, study):
 
 
 @pytest.mark.slow
+@pytest.mark.further_cases("acf")
 def test_killed_and_resumed(study, start, tmp_path):
     process = start()
     wait_for_chunks(tmp_path, process)
@@ -114,6 +115,7 @@ def test_three_shards_at_once(study, start, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.further_cases("acf")
 def test_two_devices(study, start, tmp_path, ols_fit):
     launcher = """
 import sys, jax
@@ -144,6 +146,7 @@ sys.exit(status)
 
 
 @pytest.mark.slow
+@pytest.mark.further_cases("acf")
 def test_a_cluster_that_loses_a_worker(study, start, cluster, tmp_path, ols_fit):
     workers = cluster.run(os.getpid)
     process = start("--scheduler", cluster.scheduler.address)

@@ -17,6 +17,7 @@ from jaxprod.data.samples.padding import Ladder, Padding, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
 from tests.support.economy import (
+    ALIKE,
     ALL_MODELS,
     MODELS,
     ROLES,
@@ -180,6 +181,7 @@ def test_padding_has_a_firm_and_a_row_of_its_own(ladder, firms):
     "name",
     [pytest.param(n, marks=[] if n == "ols-shifted" else pytest.mark.slow) for n in ALL_MODELS],
 )
+@pytest.mark.further_cases(*ALIKE)
 def test_padding_changes_no_estimate_error_test_or_draw(name):
     """On five years, one of them apart, so that periods are padded and a calendar is dropped."""
     model, frame = ALL_MODELS[name], frame_for(name).query("firm < 150")

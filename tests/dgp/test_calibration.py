@@ -8,7 +8,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.dgp.calibration.dynamics import fit_dynamics
-from tests.support.economy import MODELS, ROLES
+from tests.support.economy import ALIKE, MODELS, ROLES
 from tests.support.reference import reference_file
 
 ACF = MODELS["acf"]
@@ -245,6 +245,7 @@ FAMILIES = {
 @slow
 @pytest.mark.filterwarnings("ignore:2 solutions pass every screen")
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.further_cases(*ALIKE)
 def test_each_familys_estimator_returns_to_its_fit(name):
     model, economy = FAMILIES[name]
     fit = model.fit(economy.sample())

@@ -8,6 +8,7 @@ import pytest
 
 import jaxprod as jp
 from tests.support.economy import (
+    ALIKE,
     LOW,
     MODELS,
     PRICES,
@@ -64,6 +65,7 @@ def slopes(fit):
 
 @pytest.mark.slow
 @each_of(ABSORBING)
+@pytest.mark.further_cases(*ALIKE)
 def test_shifting_output_by_level_changes_only_productivity(name, frame):
     level = frame.groupby(["sector", "year"]).ngroup()
     shift = np.random.default_rng(0).normal(0, 3, 30)[level]
@@ -89,6 +91,7 @@ def test_a_draw_estimates_the_effects_again(name, frame):
 
 @pytest.mark.costly
 @each_of(ABSORBING, quick=("ols",))
+@pytest.mark.further_cases(*ALIKE)
 def test_absorbing_the_period_is_time_effects(name, frame):
     expected = fit_of(name, frame, None, time_effects=True)
     for fit in (fit_of(name, frame, "year"), fit_of(name, frame, "i.year", time_effects=True)):

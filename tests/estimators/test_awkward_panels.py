@@ -80,6 +80,8 @@ def test_a_draw_that_leaves_a_year_empty_is_a_fit_without_that_year(name, end):
     frame, model = frame_for(name), ALL_MODELS[name]
     if (name, end) == ("survival", "max"):
         pytest.skip("the firms that lose their last row would count as exits")
+    if hasattr(model, "recentre"):  # a recentred draw is no refit
+        model = replace(model, recentre=False)
     year = frame["year"].agg(end)
     frame = frame[(frame["year"] != year) | (frame["firm"] < 24)]
     weights = np.array([np.arange(200) >= 24, np.ones(200)], float)

@@ -100,6 +100,7 @@ def test_greenstreet():
 
 
 @pytest.mark.parametrize("options", [{}, {"factors": 2, "rho": 0.5, "periods": 8}])
+@pytest.mark.further_cases("options1")
 def test_interactive_effects(options):
     model = jp.InteractiveEffects(**ROLES, factors=options.get("factors", 1), ar1=bool(options))
     naive = jp.FixedEffects(**ROLES, time_effects=True)

@@ -5,7 +5,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.engine.solving import rows_for
-from tests.support.economy import ROLES, panel_of, simulate
+from tests.support.economy import ALIKE, ROLES, panel_of, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.JaxprodWarning")
 
@@ -25,6 +25,7 @@ MODELS = {
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "ols")) for name in MODELS]
 )
+@pytest.mark.further_cases(*ALIKE)
 def test_on_a_panel_with_gaps(name, monkeypatch):
     frame = simulate(firms=150).sample(frac=0.9, random_state=0)
     model, panel = MODELS[name], panel_of(frame)

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 
 import jaxprod as jp
 from tests.estimators.test_properties import FURTHER_MODELS
-from tests.support.economy import ALL_MODELS, ROLES, frame_for, panel_of
+from tests.support.economy import ALIKE, ALL_MODELS, ROLES, frame_for, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 
@@ -76,6 +76,7 @@ def sorted_labels(table):
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] if name not in QUICK else []) for name in MODELS],
 )
+@pytest.mark.further_cases(*ALIKE)
 def test_reversing_every_list_changes_nothing(name):
     model, panel = with_longer_lists(MODELS[name]), panel_of(enlarged(name))
     one, other = model.fit(panel), backwards(model).fit(panel)

@@ -8,6 +8,7 @@ import pytest
 
 import jaxprod as jp
 from tests.support.economy import (
+    ALIKE,
     ALL_MODELS,
     MODELS,
     PRICES,
@@ -43,6 +44,7 @@ def copied(frame):
 # Copies that are taken for independent firms inflate Hansen's statistic.
 @pytest.mark.filterwarnings("ignore:None of the solutions pass Hansen")
 @pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.further_cases(*ALIKE)
 def test_whole_weights_are_copies_of_a_firm_that_share_its_errors(name):
     model, frame = model_named(name), frame_for(name)
     if name == "interactive":  # copies would make its complete firms enough for a regression

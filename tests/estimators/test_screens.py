@@ -87,7 +87,10 @@ def test_least_squares_keeps_its_lowest_minimum_and_warns_if_that_is_implausible
 
 @pytest.mark.slow
 def test_a_start_at_the_false_root_is_warned_of():
-    with pytest.warns(jp.IdentificationWarning, match="a free input falls"):
+    with (
+        pytest.warns(jp.IdentificationWarning, match="an input produces nothing"),
+        pytest.warns(jp.IdentificationWarning, match="a free input falls"),
+    ):
         fit = replace(ACF, start=[1, 0]).fit(PERSISTENT_WAGE.sample(seed=1))
     assert fit.params["l"] == pytest.approx(1, abs=0.05)
 

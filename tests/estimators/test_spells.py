@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 import jaxprod as jp
-from tests.support.economy import ALL_MODELS, ROLES, frame_for, panel_of, simulate
+from tests.support.economy import ALIKE, ALL_MODELS, ROLES, frame_for, panel_of, simulate
 
 ROWS = simulate()
 ROWS = ROWS.assign(
@@ -76,6 +76,7 @@ SPLIT = {name: model for name, model in ALL_MODELS.items() if model._takes_spell
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 @pytest.mark.parametrize("name", SPLIT)
+@pytest.mark.further_cases(*ALIKE)
 def test_spells_of_nearly_one_weight_give_what_whole_firms_give(name):
     frame = frame_for(name.removesuffix("-ar1"))
     frame = frame.assign(same=1.5 + frame["firm"] % 3, copy=frame["firm"])

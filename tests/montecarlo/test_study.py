@@ -67,6 +67,7 @@ SERIES = {"rts": jp.ReturnsToScale(output="y", input="x", instruments=["z1", "L.
         (jp.dgp.NoisyGrowth(), SERIES),
     ],
 )
+@pytest.mark.further_cases("design2-models2")
 def test_a_replication_is_the_fit_on_its_panel_with_exit_and_expressions(design, models):
     draws = jp.monte_carlo(design, models, 4, seed=9).draws
     assert draws.columns.drop(["warned", "false_root"], errors="ignore").tolist() == [

@@ -77,4 +77,5 @@ def test_bounded_draws_are_solved_side_by_side_and_are_the_same():
     assert theirs.status.equals(expected.status)
     np.testing.assert_allclose(theirs.draws, expected.draws, atol=1e-8)
     assert texts
-    assert not any('"known_trip_count":{"n":"37"' in each for each in texts)
+    loops = [e for text in texts for e in text.splitlines() if '"known_trip_count":{"n":"37"' in e]
+    assert all('/scatter"' in each for each in loops)  # which a CPU's compiler may make a loop

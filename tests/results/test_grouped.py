@@ -11,7 +11,7 @@ import pytest
 
 import jaxprod as jp
 from jaxprod.engine import batching, cell_fits
-from tests.support.economy import ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
+from tests.support.economy import ALIKE, ALL_MODELS, MODELS, ROLES, frame_for, panel_of, simulate
 from tests.support.sectors import SECTORS, sectors
 
 OLS = MODELS["ols"]
@@ -93,6 +93,7 @@ EVERY_MODEL = [pytest.param(n, marks=[pytest.mark.slow] if n != "fe" else []) fo
 
 @pytest.mark.costly
 @pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.further_cases(*ALIKE)
 def test_cells_in_batches_equal_fits_alone_and_so_do_their_draws(name, monkeypatch):
     monkeypatch.setattr(batching, "_FEWEST_CELLS", 2)
     monkeypatch.setattr(batching, "solve", None)  # nothing may leave the batches
@@ -344,7 +345,7 @@ def test_a_cluster_gives_the_same_cells_and_draws(frame, monkeypatch):
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         there = quietly(MODELS["acf"].fit, panel_of(frame), by="sector", client=client)
         drawn = there.bootstrap(40, client=client)
-    np.testing.assert_allclose(there.tidy(), here.tidy(), atol=1e-8)
+    pd.testing.assert_frame_equal(there.tidy(), here.tidy(), rtol=1e-7, atol=1e-8)
     np.testing.assert_allclose(drawn.draws, here.bootstrap(40).draws, atol=1e-8)
 
 

@@ -11,6 +11,7 @@ import jaxprod as jp
 from benchmarks.robust import TRUTH, kept
 from jaxprod.engine import robust_sets
 from tests.support.economy import (
+    ALIKE,
     ALL_MODELS,
     MODELS,
     OWN_ECONOMIES,
@@ -132,16 +133,17 @@ def test_an_invalid_instrument_gives_an_empty_set():
 @pytest.mark.slow
 def test_the_summary_points_to_the_sets_where_the_test_disagrees_with_the_wald_interval():
     pointed = []
-    for seed in range(8):
-        fit = ACF.fit(MERGING.sample(seed))
+    for panel in (STRONG.sample(1), *map(MERGING.sample, range(8))):
+        fit = ACF.fit(panel)
         if fit.converged:
             ends = fit.conf_int(method="wald").stack().items()
             ratios = [
                 fit.robust_test({name: end})["statistic"] / 1.96**2 for (name, _), end in ends
             ]
             pointed.append(any("may mislead" in note for note in fit.notes))
-            assert pointed[-1] == (np.abs(np.log(ratios)).max() > 2 * np.log(1.5))
-    assert any(pointed)
+            disagrees = np.abs(np.log(ratios)).max() > 2 * np.log(1.5)
+            assert pointed[-1] == (disagrees or bool(fit.doubts))  # such as a rival root
+    assert set(pointed) == {True, False}
 
 
 @pytest.mark.parametrize(
@@ -205,6 +207,7 @@ OTHERS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.further_cases(*ALIKE, "translog")
 def test_every_estimator_with_a_moment_condition_has_the_right_size(name):
     model, design, truth = OTHERS[name]
     truth = truth or {

@@ -156,6 +156,11 @@ OWN_ECONOMIES = {
 ALL_MODELS = MODELS | SHIFTED_MODELS | PANEL_MODELS | STAGED_MODELS
 ALL_MODELS |= CES_MODELS | COST_MODELS | OTHER_MODELS
 PROXY_MODELS = [name for name in MODELS | SHIFTED_MODELS if not name.startswith("ols")]
+# Each shares its machinery with a model that is not listed, and is slow to compile.
+ALIKE = (
+    *("op", "lp", "lp-shifted", "de-loecker", "wooldridge", "dj", "cost-share"),
+    *("ces-levels", "differenced-cd", "entry-cost", "cost-iv", "interactive"),
+)
 
 
 def frame_for(name, **options):

@@ -182,6 +182,9 @@ def test_the_differenced_cobb_douglas_solves_its_moments(frame):
         return (now - b[1] * before).to_numpy() @ standard(pairs[["dk", "l_1"]].to_numpy())
 
     capital, rho = minimise(moments, [0.2, 0.8])
+    # This economy is a CES, in which a Cobb-Douglas has two roots that no screen separates.
+    assert "rival" in set(fit.solutions["verdict"])
+    fit = fit.select(int((fit.solutions["persistence"] - rho).abs().idxmin()))
     pairs["square"] = (pairs["k"] - pairs["l"]) ** 2 - (pairs["k_1"] - pairs["l_1"]) ** 2
     factor = smf.ols("square ~ dl + dk", pairs).fit().params.iloc[1:].sum()
     np.testing.assert_allclose(

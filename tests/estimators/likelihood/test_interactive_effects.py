@@ -134,6 +134,7 @@ def test_without_complete_firms_it_is_weighted_least_squares_on_the_rows_that_ar
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"rho": 0.5}, {"factors": 2}])
+@pytest.mark.further_cases("options2")
 def test_unbalanced_panels_give_the_truth(options):
     design = jp.dgp.CommonFactors(firms=2000, periods=8, **options)
     model = replace(UNBALANCED, factors=design.factors, ar1="rho" in options)

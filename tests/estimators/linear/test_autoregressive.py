@@ -122,6 +122,7 @@ def test_the_bias_correction_solves_its_moments_across_gaps():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [jp.RandomEffects, jp.FirstDifference])
+@pytest.mark.filterwarnings("ignore:At the estimate an input produces nothing")  # the lags
 def test_the_dynamic_regression_is_the_static_one_with_lags_as_inputs(frame, method):
     fit = method(output="y", free="l", state="k", ar1=True).fit(panel_of(frame))
     names = [name for name in fit.unrestricted.params.index if name != "const"]

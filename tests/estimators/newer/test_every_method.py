@@ -87,6 +87,7 @@ def test_a_draw_is_a_refit_on_the_drawn_firms(name):
 
 
 @each_of(MODELS, quick=["RoegerMarkup"])
+@pytest.mark.further_cases("LabourAugmenting, lags alone", "LabourAugmenting, constant returns")
 def test_the_command_line_fits_it_by_industry_and_the_fit_can_be_saved(name, tmp_path, capsys):
     fit, model = fitted(name), MODELS[name]
     fit.save(tmp_path / "fit")

@@ -10,7 +10,16 @@ from scipy import optimize
 
 import jaxprod as jp
 from jaxprod.estimators.common.moment_estimator import MomentEstimator
-from tests.support.economy import ALL_MODELS, MODELS, PRICES, ROLES, frame_for, panel_of, simulate
+from tests.support.economy import (
+    ALIKE,
+    ALL_MODELS,
+    MODELS,
+    PRICES,
+    ROLES,
+    frame_for,
+    panel_of,
+    simulate,
+)
 from tests.support.equations import acf, model_of
 
 PANEL = panel_of(simulate())
@@ -74,6 +83,7 @@ def test_with_spare_moments_the_criterion_is_hansens_and_optax_can_minimise_it()
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
 @pytest.mark.parametrize("name", [*ALL_MODELS, "own"])
+@pytest.mark.further_cases(*ALIKE)
 def test_every_estimator_binds(name, x64):
     model = model_of(acf) if name == "own" else ALL_MODELS[name]
     panel = PANEL if name == "own" else panel_of(frame_for(name))

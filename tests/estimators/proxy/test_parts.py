@@ -142,7 +142,11 @@ def covering_models():
 
 @slow
 @pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
-@pytest.mark.parametrize("names", covering_models(), ids="+".join)
+@pytest.mark.parametrize(
+    "names",
+    [pytest.param(e, marks=pytest.mark.further if len(e) > 6 else ()) for e in covering_models()],
+    ids="+".join,
+)
 def test_every_other_pair_runs_and_bootstraps(names):
     fit = model_of(*names).fit(panel(400))
     assert fit.status in ("converged", "no_root")
