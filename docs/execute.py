@@ -13,7 +13,9 @@ import nbformat
 from nbclient import NotebookClient
 
 # A warning begins with a temporary file's path, and ends with the line that the cell shows anyway.
-WARNING = re.compile(r"^\S+:\d+: (\w+Warning: .*\n)(  .*\n)?", re.MULTILINE)
+WARNING = re.compile(
+    r"^\S+:\d+: (\w+Warning: .*\n(?:(?!  |\S+:\d+: ).*\n)*)(  .*\n)?", re.MULTILINE
+)
 
 if __name__ == "__main__":
     for path in sys.argv[1:]:

@@ -67,7 +67,7 @@ def warned_in(cell):
     text = "".join(
         e for each in cell["outputs"] if each.get("name") == "stderr" for e in each["text"]
     )
-    return [getattr(jp, line.partition(":")[0]) for line in text.splitlines()]
+    return [getattr(jp, name) for name in re.findall(r"^(\w+Warning): ", text, re.MULTILINE)]
 
 
 each_notebook = pytest.mark.parametrize("notebook", TUTORIALS, ids=lambda each: each.stem)
