@@ -14,6 +14,8 @@ import pandas as pd
 import jaxprod as jp
 from benchmarks.coverage.cases import CASES
 from benchmarks.coverage.figures import Effort
+from jaxprod.estimators.ces.entry_cost import EntryCostFit
+from jaxprod.estimators.instrumental.iv_fit import IVFit
 
 _SEED, _DRAWS = 95, 999
 Outcomes = dict[str, bool]
@@ -63,7 +65,8 @@ def _other_intervals(firms: int, periods: int, number: int) -> Outcomes:
 def _windows(firms: int, periods: int, number: int) -> Outcomes:
     """A figure of three sectors together, and a gap between windows that share their firms."""
     design = jp.dgp.Monopsony(firms=3 * firms, periods=periods)
-    panel = _with(design.sample(_SEED, number).frame.eval("sector = firm % 3"))
+    frame = design.sample(_SEED, number).frame
+    panel = _with(frame.assign(sector=frame["firm"] % 3))
     model = jp.IV(output="y", free=["l", "m"], state="k", instruments=["w", "p"])
     boot = model.fit(panel, by="sector", window=3).bootstrap(199, seed=number)
     spent: dict[str, Any] = {"labor_expenditure": "wage_bill", "flexible_expenditure": "materials"}
@@ -79,7 +82,8 @@ def _weights_and_clusters(case: str, firms: int, periods: int, number: int) -> O
     """Firms come in fours that are nearly copies, which errors by firm would not see."""
     rng, frame = np.random.default_rng(number), _panel(case, firms, periods, number).frame
     frame = frame.assign(original=frame["firm"], weight=rng.uniform(1, 4, firms)[frame["firm"]])
-    frame = pd.concat([frame.eval(f"firm = 4 * firm + {n}") for n in range(4)], ignore_index=True)
+    frame = pd.concat([frame.assign(firm=4 * frame["firm"] + n) for n in range(4)])
+    frame = frame.reset_index(drop=True)
     frame["y"] += rng.normal(0, 0.02, len(frame))
     fit = CASES[case].model.fit(_with(frame), sampling_weights="weight", cluster="original")
     return {"analytic: l": _holds(fit.conf_int().loc[["l"]], CASES[case].economy().truth["l"])}
@@ -97,11 +101,9 @@ def _shared_shocks(firms: int, periods: int, number: int) -> Outcomes:
 
 def _matching(firms: int, periods: int, number: int) -> Outcomes:
     case = CASES["ExportEntryCost"]
-    fit, truth = (
-        case.model.fit(_panel("ExportEntryCost", firms, periods, number)),
-        case.economy().truth,
-    )
-    neutral = "entry_cost: neutral"
+    fit = case.model.fit(_panel("ExportEntryCost", firms, periods, number))
+    assert isinstance(fit, EntryCostFit)
+    truth, neutral = case.economy().truth, "entry_cost: neutral"
     return {
         "analytic: matching": _holds(fit.matching()[:1], truth["entry_cost"]),
         "analytic: neutral": _holds(fit.conf_int().loc[[neutral]], truth[neutral]),
@@ -111,8 +113,9 @@ def _matching(firms: int, periods: int, number: int) -> Outcomes:
 def _anderson_rubin(firms: int, periods: int, number: int) -> Outcomes:
     """The instruments are all but useless."""
     design = jp.dgp.NoisyGrowth(firms=firms, periods=periods, strength=0.001, input_error_sd=0.08)
-    sets = CASES["ReturnsToScale"].model.fit(design.sample(_SEED, number)).anderson_rubin()
-    return {"analytic: returns_to_scale": _holds(sets, design.returns_to_scale)}
+    fit = CASES["ReturnsToScale"].model.fit(design.sample(_SEED, number))
+    assert isinstance(fit, IVFit)
+    return {"analytic: returns_to_scale": _holds(fit.anderson_rubin(), design.returns_to_scale)}
 
 
 PROCEDURES: dict[str, Callable[[int, int, int], Outcomes]] = {
