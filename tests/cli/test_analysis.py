@@ -39,7 +39,7 @@ def test_the_report_is_one_page_with_everything(file, tmp_path, capsys):
         "The data",
     }
     assert wanted <= set(page.texts)
-    assert [text for text in page.texts if "250 rows of the fit are left out" in text]
+    assert [text for text in page.texts if "acf: 250 rows are left out" in text]
     assert not [text for text in page.texts if "could not be shown" in text]
 
 
