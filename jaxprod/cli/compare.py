@@ -129,7 +129,9 @@ def _show_slopes(result: Comparison, traits: Sequence[str], form: str, with_boun
     stream = sys.stdout if form == "text" else sys.stderr
     slopes = attempt(partial(trait_slopes, result, traits, with_bounds))
     shown = slopes if isinstance(slopes, str) else text.table(for_all_groups(slopes))
-    print(f"\nLog productivity on traits, with time effects\n{shown}", file=stream)
+    lost = () if isinstance(slopes, str) else slopes.attrs.get("losses", ())
+    title = "\nLog productivity on traits, with time effects"
+    print(title, shown, *lost, sep="\n", file=stream)
 
 
 def _show_simulations(result: Comparison, form: str) -> None:

@@ -16,7 +16,6 @@ from jaxprod.analysis.diagnostics.description import Description
 from jaxprod.analysis.diagnostics.surface import searched
 from jaxprod.analysis.productivity.decomposition import decompose
 from jaxprod.analysis.productivity.dispersion import dispersion
-from jaxprod.analysis.regressions.regress import regress_productivity
 from jaxprod.data.panels.grouping import label
 from jaxprod.errors import held_warnings
 from jaxprod.report import plots
@@ -99,7 +98,7 @@ def robustness(comparison: Comparison, traits: Any, with_bounds: bool) -> Iterat
         slopes = trait_slopes(comparison, traits, with_bounds)
         curve = partial(plots.specification_curve, slopes)
         shown = for_all_groups(slopes).drop(columns="statistic", errors="ignore")  # for width
-        lost = () if comparison.groups else _lost(comparison, traits)  # each group has its own
+        lost = () if comparison.groups else _lost(slopes)  # each group has its own
         return [_table(shown), *lost, figure(curve, "The slopes under each estimator")]
 
     yield heading(2, "Log productivity on traits, under each estimator")
@@ -232,16 +231,17 @@ def _productivity(comparison: Comparison) -> Iterator[str]:
 
 
 def _traits(comparison: Comparison, traits: Any) -> Iterator[str]:
+    def pieces() -> list[str]:
+        slopes = comparison.regress(traits)
+        return [_table(slopes), *_lost(slopes)]
+
     if traits:
         yield heading(3, "Log productivity on traits, with time effects")
-        yield from _tried(lambda: [_table(comparison.regress(traits)), *_lost(comparison, traits)])
+        yield from _tried(pieces)
 
 
-def _lost(comparison: Comparison, traits: Any) -> Iterator[str]:
-    """The rows that each estimator's regression on the traits leaves out."""
-    for name, fit in comparison.fits.items():
-        notes = regress_productivity(fit, traits).notes if has_productivity(fit) else []
-        yield from (html.paragraph(f"{name}: {each}") for each in notes if "left out" in each)
+def _lost(slopes: pd.DataFrame) -> list[str]:
+    return [html.paragraph(line) for line in slopes.attrs.get("losses", ())]
 
 
 def _specifications(comparison: Comparison) -> Iterator[str]:

@@ -24,6 +24,7 @@ def trait_slopes(comparison: Comparison, traits: Sequence[str], with_bounds: boo
     if not ends:
         return slopes
     whole = slopes.join(pd.concat(ends, names=["estimator"]))
+    whole.attrs = slopes.attrs
     return whole[[*whole.columns.drop("doubts"), "doubts"]]
 
 

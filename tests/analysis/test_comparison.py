@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -36,6 +37,20 @@ def test_differences_come_from_shared_draws(frame):
     pd.testing.assert_frame_equal(result.correlations("firm"), within.corr())
     slopes = jp.regress_productivity(result.boots["ACF"], "k").tidy()
     np.testing.assert_allclose(result.regress("k").loc["ACF"], slopes)
+
+
+@pytest.mark.costly
+def test_tables_of_regressions_count_the_rows_that_each_leaves_out(frame):
+    frame["some"] = frame["y"].where(frame["firm"] % 10 > 0)
+    models = {"all": MODELS["ols"], "some": replace(MODELS["ols"], output="some")}
+    result = jp.compare(models, panel_of(frame), draws=0)
+    lost = frame.groupby("firm")["year"].diff() != 1
+    counts = {"all": lost.sum(), "some": (lost & frame["some"].notna()).sum()}
+    figure = partial(jp.regress_productivity, traits="L.c")
+    for table in (result.regress("L.c"), result.robustness(figure)):
+        said = [line.partition(" rows are left out")[0] for line in table.attrs["losses"]]
+        assert said == [f"{name}: {count}" for name, count in counts.items()]
+    assert "losses" not in result.regress("c").attrs
 
 
 def test_models_on_different_firms_still_share_their_draws(frame):

@@ -25,7 +25,9 @@ def test_the_report_is_one_page_with_everything(file, tmp_path, capsys):
     report = tmp_path / "out.html"
     extra = ["--methods", "ols", "acf", "--proxy", "m", "--traits", "<b>", "L.c", "--draws", "50"]
     assert main(["compare", file, *ROLES, *extra, "--report", str(report)]) == 0
-    assert capsys.readouterr().out.split()[:2] == ["ols", "acf"]
+    shown = capsys.readouterr().out
+    assert shown.split()[:2] == ["ols", "acf"]
+    assert "acf: 250 rows are left out" in shown
     page = Page(report.read_text())
     assert not page.tags & {"b", "script", "link", "iframe"}
     sources = [value for name, value in page.attributes if name in ("src", "href")]

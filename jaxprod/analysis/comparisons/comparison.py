@@ -11,6 +11,7 @@ import pandas as pd
 from jaxprod.analysis.comparisons.calibrated_study import CalibratedStudy
 from jaxprod.analysis.conclusions.robustness import Estimated, robustness
 from jaxprod.analysis.regressions.regress import regress_productivity
+from jaxprod.analysis.regressions.slopes import losses_of, with_losses
 from jaxprod.data.panels.grouping import Grouping, label
 from jaxprod.data.panels.panel import Flags, Panel
 from jaxprod.engine.drawing import Placement
@@ -196,12 +197,18 @@ class Comparison:
     def regress(
         self, traits: str | Sequence[str], level: float = 0.95, **options: Any
     ) -> pd.DataFrame:
-        """`regress_productivity` by each estimator; with intervals if firms were resampled."""
+        """`regress_productivity` by each estimator; with intervals if firms were resampled.
+
+        If a regression leaves rows out, `attrs["losses"]` says how many and why.
+        """
 
         def slopes(own: PanelResults, name: str) -> pd.DataFrame:
-            if name in own.boots and self._resample == "firms":
-                return regress_productivity(own.boots[name], traits, **options).tidy(level)
-            return regress_productivity(own.fits[name], traits, **options).params.to_frame()
+            drawn = name in own.boots and self._resample == "firms"
+            given = own.boots[name] if drawn else own.fits[name]
+            found = regress_productivity(given, traits, **options)
+            table = found.tidy(level) if drawn else found.params.to_frame()
+            table.attrs["losses"] = losses_of(found)
+            return table
 
         def table(own: PanelResults) -> dict[Any, pd.DataFrame]:
             with held_warnings(DoubtWarning):  # the table says it
@@ -314,11 +321,10 @@ class Comparison:
             for key, table in tables(own).items()
             if not table.empty
         }
-        return (
-            pd.concat(pieces, names=[*([self._by] if self._by else []), *names])
-            if pieces
-            else pd.DataFrame()
-        )
+        if not pieces:
+            return pd.DataFrame()
+        whole = pd.concat(pieces, names=[*([self._by] if self._by else []), *names])
+        return with_losses(whole, {key: t.attrs.get("losses", ()) for key, t in pieces.items()})
 
     def _difference(self, own: PanelResults, one: str, other: str, level: float) -> pd.DataFrame:
         first, second = (list(own.fits[name].model._elasticity_names) for name in (one, other))

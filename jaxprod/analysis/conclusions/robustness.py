@@ -1,11 +1,12 @@
 """One figure under several estimators."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxprod.analysis.regressions.slopes import losses_of, with_losses
 from jaxprod.analysis.sources.source import CHECKED
 from jaxprod.errors import (
     DoubtWarning,
@@ -37,6 +38,7 @@ class _Found(NamedTuple):
     terms: "pd.Series[float]"
     boot: Bootstrap | None
     doubts: list[str]
+    losses: Sequence[str]
 
 
 def robustness(
@@ -76,7 +78,7 @@ def robustness(
     whole = whole[[*whole.columns.drop("doubts"), "doubts"]]
     if all(each.boot is not None and each.boot._checked for each in known.values()):
         whole.attrs[CHECKED] = True
-    return whole
+    return with_losses(whole, {name: each.losses for name, each in known.items()})
 
 
 def _figure_of(result: Estimated, figure: Figure) -> _Found:
@@ -85,9 +87,8 @@ def _figure_of(result: Estimated, figure: Figure) -> _Found:
     if isinstance(fit, GroupedFit) and (empty := len(fit.params) - len(fit)):
         doubts.append(f"no estimate in {empty:,} of {len(fit.params):,} cells")
     own = None if boot is None else drawn(figure, boot)
-    if own is not None:
-        return _Found(terms_of(own), own, doubts)
-    return _Found(terms_of(figure(fit)), None, doubts)
+    found = figure(fit) if own is None else own
+    return _Found(terms_of(found), own, doubts, losses_of(found))
 
 
 def _differences(one: _Found, other: _Found | None, level: float) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def regressed(design: Design) -> Slopes | DrawnSlopes:
         )
     clusters = list(design.clusters.values())
     fewest = np.repeat([each.fewest(clusters) for each in parts], len(names))
-    notes = _notes(design, parts[-1])
+    cautions = _cautions(design, parts[-1])
     active = rules()
     allowed = True if active is None else releasing.allowed(design, parts, active).ravel()
 
@@ -61,11 +61,11 @@ def regressed(design: Design) -> Slopes | DrawnSlopes:
         if design.asked.cluster is not None:
             boot._units = np.minimum(boot._units, fewest)
         boot = source.released(boot, rows, len(names), releasing.behind(design), allowed)
-        return DrawnSlopes._of(boot, _about(design, parts, boot.params, notes))
+        return DrawnSlopes._of(boot, _about(design, parts, boot.params, cautions))
     shown = source.released(point, rows, len(names), releasing.behind(design), allowed)
     result = Slopes(shown)
     result.attrs = source.marked(shown).attrs
-    result._about = _about(design, parts, shown, [*notes, *[_AS_DATA] * bool(design.varying)])
+    result._about = _about(design, parts, shown, [*cautions, *[_AS_DATA] * bool(design.varying)])
     cov = pd.DataFrame(covariance(parts, clusters), point.index, point.index)
     result._cov = cov.mask(point.isna(), axis=0).reindex(shown.index, columns=shown.index)
     result._df = pd.Series(degrees_of_freedom(fewest), point.index).reindex(shown.index)
@@ -81,9 +81,8 @@ def _shocks(design: Design, parts: Sequence[Part]) -> Floats:
     return np.random.default_rng(0).normal(size=(source.draw_count, len(root))) @ root.T
 
 
-def _notes(design: Design, whole: Part) -> list[str]:
-    """It warns of some."""
-    notes = [f"{count:,} rows are left out, as {why}." for why, count in design.losses.items()]
+def _cautions(design: Design, whole: Part) -> list[str]:
+    """It warns of each."""
     warnings: list[tuple[str, type[JaxprodWarning]]] = []
     if design.asked.cluster is not None:
         counts = {name: len(np.unique(each)) for name, each in design.clusters.items()}
@@ -97,12 +96,11 @@ def _notes(design: Design, whole: Part) -> list[str]:
     for message, category in warnings:
         if message:
             warn_caller(message, category)
-            notes.append(message)
-    return list(map(with_safe_counts, notes))
+    return [with_safe_counts(message) for message, _ in warnings if message]
 
 
 def _about(
-    design: Design, parts: Sequence[Part], shown: "pd.Series[float]", notes: Sequence[str]
+    design: Design, parts: Sequence[Part], shown: "pd.Series[float]", cautions: Sequence[str]
 ) -> About:
     source, asked, active = design.source, design.asked, rules()
     lines = source.keyed([EVERYONE], None)
@@ -122,4 +120,10 @@ def _about(
         effects += [(list(each.categories), "")] * each.has_intercepts
         effects += [(list(each.categories), each.trend_name)] * bool(each.trend_name)
     clusters = [] if source.has_draws and asked.cluster is None else list(design.clusters)
-    return About(design.outcome, statistics, effects, clusters, asked.weights, notes, bool(active))
+    losses = [
+        with_safe_counts(f"{count:,} rows are left out, as {why}.")
+        for why, count in design.losses.items()
+    ]
+    return About(
+        design.outcome, statistics, effects, clusters, asked.weights, losses, cautions, bool(active)
+    )

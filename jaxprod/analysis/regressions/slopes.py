@@ -1,12 +1,13 @@
 """The result of a regression: on a fit, or on its bootstrap."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from jaxprod.data.panels.grouping import label
 from jaxprod.data.samples.survey import MANY_CLUSTERS
 from jaxprod.results import html, inference, text
 from jaxprod.results.bootstrap import Bootstrap
@@ -23,8 +24,14 @@ class About:
     effects: Sequence[tuple[Sequence[str], str]]  # each set's categories, and any trend
     clusters: Sequence[str]  # none if the draws alone decide
     weights: str | None
-    notes: Sequence[str]
+    losses: Sequence[str]  # of the fit's rows, in words
+    cautions: Sequence[str]
     is_checked: bool  # by the disclosure mode
+
+    @property
+    def notes(self) -> list[str]:
+        """All that is said in words."""
+        return [*self.losses, *self.cautions]
 
 
 class _Described:
@@ -122,6 +129,19 @@ class DrawnSlopes(_Described, Bootstrap):
 
     def _beside_the_table(self) -> tuple[str, str]:
         return _as_text(self._about), html.table(self._about.statistics)
+
+
+def losses_of(result: object) -> Sequence[str]:
+    """The rows that a regression leaves out, in words. Any other result has none."""
+    return result._about.losses if isinstance(result, _Described) else ()
+
+
+def with_losses(table: pd.DataFrame, losses: Mapping[Any, Sequence[str]]) -> pd.DataFrame:
+    """A table of several regressions, with any of their losses among its `attrs`."""
+    lines = [f"{label(key)}: {line}" for key, own in losses.items() for line in own]
+    table.attrs.pop("losses", None)  # pandas hands on what all of the pieces share
+    table.attrs |= {"losses": lines} if lines else {}
+    return table
 
 
 def degrees_of_freedom(clusters: Any) -> Any:
