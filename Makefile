@@ -12,6 +12,9 @@ LOWEST_TESTS ?= not slow
 SLOW_TESTS ?= slow and not further
 BENCHMARKS ?= paper second_paper windows economy release equations targets commands scaling long_runs bootstrap_parts ces_and_cost methods roots robust doubts regressions research variances coverage gpu
 
+# Packages are installed without bytecode. If none were kept, each process would take seconds more.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow test-estimator test-released test-cluster test-gpu test-lowest newest-jax lint bench bench-gpu docs notebooks
 
 demo: $(VENV)/has-demo
