@@ -13,6 +13,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType
 
@@ -115,25 +116,40 @@ class LoadedCode:
     def __init__(self) -> None:
         self._definitions: list[object] = []
         self._digest: str | None = None
+        self._namespaces: list[Mapping[str, object]] = []
+        self._functions: list[FunctionType] = []
+        self._seen: list[object] = []
 
     def digest(self) -> str | None:
         """None if a function from elsewhere has taken the place of one of ours."""
-        definitions = list(_definitions())
-        known = self._definitions
-        if len(definitions) != len(known) or any(map(operator.is_not, definitions, known)):
-            if known:  # JAX's own traces of our inner functions are those of the code before
+        if not _are_the_same(self._glance(), self._seen):
+            self._read()
+        return self._digest
+
+    def _glance(self) -> list[object]:
+        """All that a change must touch. Reading the definitions takes as long as a small fit."""
+        values = map(operator.methodcaller("values"), (sys.modules, *self._namespaces))
+        return [*chain.from_iterable(values), *(each.__code__ for each in self._functions)]
+
+    def _read(self) -> None:
+        modules = sorted(name for name in list(sys.modules) if name.startswith(_TRACED))
+        definitions = [e for name in modules for e in _members(vars(sys.modules[name]), name)]
+        classes = (each for each in definitions if isinstance(each, type))
+        self._namespaces = list(map(vars, [*map(sys.modules.get, modules), *set(classes)]))
+        self._functions = list({each for each in definitions if isinstance(each, FunctionType)})
+        if not _are_the_same(definitions, self._definitions):
+            if self._definitions:  # JAX's own traces of our inner functions are of the code before
                 jax.clear_caches()
             try:
                 self._digest = digest("".join(map(_spell, definitions)))
             except ForeignCodeError:
                 self._digest = None
             self._definitions = definitions
-        return self._digest
+        self._seen = self._glance()
 
 
-def _definitions() -> Iterator[object]:
-    for name in sorted(name for name in list(sys.modules) if name.startswith(_TRACED)):
-        yield from _members(vars(sys.modules[name]), name)
+def _are_the_same(these: list[object], those: list[object]) -> bool:
+    return len(these) == len(those) and all(map(operator.is_, these, those))
 
 
 def _members(namespace: Mapping[str, object], module: str) -> Iterator[object]:
@@ -148,14 +164,11 @@ def _members(namespace: Mapping[str, object], module: str) -> Iterator[object]:
 
 
 def _layers(value: object) -> Iterator[object]:
-    """A value and whatever it wraps. A function of ours or of a library stands as its code."""
+    """A value and whatever it wraps. A function comes with its code."""
     may_wrap = callable(value) and not isinstance(value, type)
     wrapped = getattr(value, "__wrapped__", None) if may_wrap else None
     if isinstance(value, FunctionType):
-        yield value.__code__
-        # Its `__module__` may be copied from the function that it wraps.
-        if value.__globals__.get("__name__", "").partition(".")[0] not in _LIBRARIES:
-            yield value
+        yield from (value.__code__, value)
     elif wrapped is None:
         yield value
     if wrapped is not None:
@@ -177,8 +190,10 @@ def _spell(definition: object) -> str:
 
 def _is_known(value: object) -> bool:
     """For something callable that `_layers` gives whole: whether it cannot hide other code."""
+    if isinstance(value, FunctionType):  # its `__module__` may be that of a function it wraps
+        return value.__globals__.get("__name__", "").partition(".")[0] in _LIBRARIES
     cls = value if isinstance(value, type) else type(value)
     library = cls.__module__.partition(".")[0]
     if library == "jaxprod":
         return _is_current(cls)
-    return library in _LIBRARIES and not isinstance(value, FunctionType | partial | MethodType)
+    return library in _LIBRARIES and not isinstance(value, partial | MethodType)

@@ -237,6 +237,21 @@ def test_the_package_is_known_by_its_description_until_other_code_is_put_in(patc
     assert code.digest() is None
 
 
+@pytest.mark.parametrize("function", [algebra.is_substantial, jp.ACF.parameter_names])
+def test_code_that_is_swapped_within_a_function_is_noticed(function, monkeypatch):
+    """That is how a notebook's autoreload brings in an edit."""
+    monkeypatch.setattr(jax, "clear_caches", Mock())
+    code = identity.LoadedCode()
+    before = code.digest()
+    with monkeypatch.context() as patch:
+        edited = function.__code__.replace(co_consts=(*function.__code__.co_consts, 1))
+        patch.setattr(function, "__code__", edited)
+        assert code.digest() not in (before, None)
+    assert code.digest() == before
+    monkeypatch.setattr(jp.ACF, "parameter_names", helper)
+    assert code.digest() is None
+
+
 def test_a_class_that_a_reload_has_replaced_has_no_description(monkeypatch):
     assert "OLS" in identity.describe(MODELS["ols"])
     monkeypatch.setattr(ols, "OLS", jp.FixedEffects)
