@@ -19,6 +19,7 @@ from jaxprod.data.samples.selection import Selection
 from jaxprod.data.samples.survey import FEWEST_FIRMS, few_clusters
 from jaxprod.errors import BootstrapWarning, OptionError, listing, warn_caller
 from jaxprod.machine import Device, usable_devices
+from jaxprod.numerics import backend
 from jaxprod.options import check_choice, check_integer
 from jaxprod.replicate.keys import MOST_RUNS, check_seed, run_key
 from jaxprod.replicate.other_firms import PanelWeights, units_of
@@ -166,12 +167,12 @@ def _random_weights(
 ) -> Array:
     scheme, room, block = static
 
-    def one(number: Array) -> Array:
-        weights = weights_from_key(run_key(seed, number), scheme, room, block, count)
+    def one(key: Array) -> Array:
+        weights = weights_from_key(key, scheme, room, block, count)
         return weights if unit is None else jnp.append(weights, 0)[unit]
 
     # A longer array of random numbers begins with the same ones, so `room` changes no draw.
-    return jax.vmap(one)(numbers)
+    return backend.for_each(one, jax.vmap(run_key, (None, 0))(seed, numbers))
 
 
 def weights_from_key(
