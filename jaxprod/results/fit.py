@@ -466,12 +466,16 @@ class Fit(Fitted[Bootstrap]):
         values = by_row(self.model, quantity, self._selection.sample, solution)
         return shifted(self.model, quantity, self._selection.sample, values, self._shift)
 
-    def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
+    def _check_other(self, panel: Panel) -> None:
+        """The technology's variables in a panel that the fit has not seen."""
         variables = [name for names in roles_of_technology(self.model).values() for name in names]
+        refuse_bad_values(panel, variables)
+        for doubt in doubts_for(self.model, panel, variables):
+            warn_caller(doubt, DataWarning)
+
+    def _predicted(self, panel: Panel, *quantities: Quantity) -> pd.DataFrame:
         if panel is not self.panel:
-            refuse_bad_values(panel, variables)
-            for doubt in doubts_for(self.model, panel, variables):
-                warn_caller(doubt, DataWarning)
+            self._check_other(panel)
         sample = self._selection.sample
         solution = np.asarray(self._inference.estimate.solution)
         tables = [

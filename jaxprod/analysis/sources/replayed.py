@@ -24,6 +24,7 @@ class Pieces(NamedTuple):
 
     weights: Floats  # draws x its firms
     values: dict[Quantity, Piece]
+    params: Floats  # draws x those behind the values
 
 
 class Replayed:
@@ -47,7 +48,7 @@ class Replayed:
         self._aheads = [ahead for ahead, _ in fits]
 
         def prepared(fit: tuple[int, Supply]) -> Callable[[Indices], Pieces]:
-            return _pieces_of(boot, fit[1], [name for name, own in wanted if own == fit[0]], size)
+            return pieces_of(boot, fit[1], [name for name, own in wanted if own == fit[0]], size)
 
         self._fits = side_by_side(prepared, fits, len(rows))
         self._places = {}
@@ -98,7 +99,7 @@ class Replayed:
         return np.concatenate([each[number] for each in weights]).take(self._firm), arrays
 
 
-def _pieces_of(
+def pieces_of(
     whole: Bootstrap | GroupedBootstrap, supply: Supply, quantities: Sequence[Quantity], size: int
 ) -> Callable[[Indices], Pieces]:
     """A cell whose draw failed takes another's quantities. Its estimate would add no variance."""
@@ -109,7 +110,8 @@ def _pieces_of(
         fixed: dict[Quantity, Piece] = {
             name: ([supply.values(name)] * size).__getitem__ for name in quantities
         }
-        return lambda places: Pieces(replay.firm_weights(numbers[places]), fixed)
+        params = np.tile(boot.params, (size, 1))
+        return lambda places: Pieces(replay.firm_weights(numbers[places]), fixed, params)
     solutions, others = replay.solutions(numbers, boot._values), np.flatnonzero(usable)
     ways = {name: _quickest(replay, supply, name, size) for name in quantities}
 
@@ -118,7 +120,8 @@ def _pieces_of(
         if not usable[places].all():
             places = np.where(usable[places], places, others[places % len(others)])
             solved = replay.firm_weights(numbers[places])
-        return Pieces(weights, {name: way(solved, solutions[places]) for name, way in ways.items()})
+        values = {name: way(solved, solutions[places]) for name, way in ways.items()}
+        return Pieces(weights, values, boot._values[places])
 
     return pieces
 

@@ -187,6 +187,37 @@ def test_each_product_has_its_own_industrys_translog():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore::jaxprod.errors.JaxprodWarning")
+@pytest.mark.parametrize("by", [None, "industry"])
+def test_a_draw_of_the_products_is_their_table_under_a_fit_of_the_drawn_firms(by):
+    frame = economy("ACF, input prices", firms=1000, premium=0).sample().frame
+    frame["industry"] = np.where(frame["firm"] % 2, "food", "wood")
+    rows = lines(premium=0).frame.sample(frac=1, random_state=0)
+    products = panel_of(rows.assign(industry=np.where(rows["firm"] % 3, "food", "wood")))
+    model = replace(ACF, technology="translog", degree=2, markov_degree=1)
+    weights = np.ones((2, 1000))
+    weights[1, :60] = 0
+    boot = model.fit(panel_of(frame), by=by).bootstrap(weights=weights)
+    fits = [model.fit(panel_of(each), by=by) for each in (frame, frame[frame["firm"] >= 60])]
+    for column in (None, "share"):
+        drawn = jp.product_markups(boot, products, **AMOUNTS, column=column).draws
+        whole, part = (
+            jp.product_markups(fit, products, **AMOUNTS, column=column or "markup") for fit in fits
+        )
+        assert drawn.columns.sort_values().equals(whole.dropna().index.sort_values())
+        assert (part / whole - 1).abs().median() > 1e-4
+        np.testing.assert_allclose(drawn, [e[drawn.columns] for e in (whole, part)], rtol=1e-5)
+
+
+@slow
+def test_the_intervals_of_products_markups_hold_the_truth():
+    products, boot = lines(), fitted("ACF, input prices").bootstrap(40)
+    table = jp.product_markups(boot, products, **AMOUNTS).tidy()
+    errors = (table["estimate"] - products.frame["markup"]).abs() / table["std_error"]
+    assert 0.05 < errors.median() < 2.5
+
+
+@slow
 def test_input_prices_with_a_translog_and_a_correction_for_leaving():
     frame = economy("ACF, input prices", firms=1000).sample().frame
     stays = (frame["omega"].groupby(frame["firm"]).shift() > -0.6) | (frame["time"] == 0)
