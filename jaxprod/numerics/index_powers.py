@@ -6,9 +6,11 @@ are many and the variables few, as in a translog, these sums are far fewer than 
 the coefficients.
 """
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,50 +22,74 @@ Places = NDArray[np.int32]
 
 
 class Powers(NamedTuple):
-    """Sums of w f index**j, for j from 1 up and for k partners f; and how they change with p."""
+    """Sums of w f index**j s**e, for n exponents and k partners f; and how they change with p."""
 
-    value: Array  # j x k
-    slopes: Array  # j x monomials x k
-    bends: list[Array]  # for each j from 2 up: products of two monomials x k, less a factor
+    value: Array  # n x k
+    slopes: Array  # n x monomials x k
+    bends: Array  # n x products of two monomials x k
     products: Places  # monomials x monomials: which product each pair makes
 
     def curvature(self, weights: Array) -> Array:
-        """The Hessian in p of their sum under j x k weights."""
-        total = jnp.zeros(self.products.max() + 1)
-        for j, bend in enumerate(self.bends, start=2):
-            total += bend @ (j * (j - 1) * weights[j - 1])
-        return total[self.products]
+        """The Hessian in p of their sum under n x k weights."""
+        return jnp.tensordot(self.bends, weights, ((0, 2), (0, 1)))[self.products]
 
 
-def index_powers(sums: Array, p: Array, variables: int, order: int, degree: int) -> Powers:
-    """`sums` is what `power_sums` gave for that degree and order."""
-    # Entry j has j factors of the index. It begins with the sums that have no power of u.
+class _Layout(NamedTuple):
+    """That of `power_sums`. Its u is the index's own, and perhaps then s."""
+
+    variables: int
+    order: int
+    own: int
+
+    def blocks(self, degree: int) -> dict[tuple[int, ...], int]:
+        """By the exponents of u, where its products with the monomials begin."""
+        powers = exponents(self.own, degree)
+        counts = [term_count(self.variables, self.order * (degree - n)) for n in powers.sum(1)]
+        return dict(zip(map(tuple, powers.tolist()), np.cumsum([0, *counts[:-1]]), strict=True))
+
+
+def index_powers(
+    sums: Array, p: Array, variables: int, order: int, wanted: Sequence[tuple[int, ...]]
+) -> Powers:
+    """Each that is `wanted` is (j,) or (j, e). `sums` is of their highest degree, and `order`."""
+    layout, degree = _Layout(variables, order, len(wanted[0])), max(map(sum, wanted))
+    # Entry j has j factors of the index.
     factors, levels = jnp.append(1, -p), [sums]
     for left in range(degree, 0, -1):
-        levels.append(jnp.tensordot(factors, levels[-1][_one_more(variables, order, left)], 1))
+        places = enumerate(_one_more(layout, left))
+        levels.append(reduce(jnp.add, (factors[n] * levels[-1][own] for n, own in places)))
+    firsts = np.cumsum([0, *map(len, levels)])
+    # XLA would join them again for each of the three uses.
+    joined = jax.lax.optimization_barrier(jnp.concatenate(levels))
+
+    def with_monomials(fewer: int) -> Array:
+        """With so many factors of the index fewer, and any monomial in the place of each."""
+        places = np.zeros((len(wanted), term_count(variables, fewer * order)), np.int32)
+        for own, (j, *shifter) in zip(places, wanted, strict=True):
+            if j >= fewer:
+                blocks = layout.blocks(degree - j + fewer)
+                own[:] = firsts[j - fewer] + blocks[0, *shifter] + np.arange(len(own))
+        return joined[places]
+
+    j = np.array(wanted)[:, :1, None]
     return Powers(
-        jnp.stack([each[0] for each in levels[1:]]),
-        jnp.stack([-j * each[: len(p)] for j, each in enumerate(levels[:-1], start=1)]),
-        [each[: term_count(variables, 2 * order)] for each in levels[:-2]],
+        with_monomials(0)[:, 0],
+        -j * with_monomials(1),
+        j * (j - 1) * with_monomials(2),
         _products(variables, order, order),
     )
 
 
 @cache
-def _one_more(variables: int, order: int, degree: int) -> Places:
+def _one_more(layout: _Layout, degree: int) -> Places:
     """For u and for each of m: where its product with each sum of one degree less is."""
-    counts = [term_count(variables, order * (degree - a)) for a in range(degree + 1)]
-    firsts = np.cumsum([0, *counts])
-    blocks = [
-        np.vstack(
-            [
-                firsts[a + 1] + np.arange(counts[a + 1]),
-                firsts[a] + _products(variables, order, order * (degree - a - 1)),
-            ]
-        )
-        for a in range(degree)
-    ]
-    return np.hstack(blocks).astype(np.int32)
+    firsts, pieces = layout.blocks(degree), []
+    for a, *shifter in layout.blocks(degree - 1):
+        rest = layout.order * (degree - 1 - a - sum(shifter))
+        by_monomial = firsts[a, *shifter] + _products(layout.variables, layout.order, rest)
+        by_u = firsts[a + 1, *shifter] + np.arange(by_monomial.shape[1])
+        pieces.append(np.vstack([by_u, by_monomial]))
+    return np.hstack(pieces).astype(np.int32)
 
 
 @cache

@@ -5,6 +5,7 @@ from functools import cache
 from itertools import combinations_with_replacement
 from math import comb
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -47,14 +48,14 @@ def derivatives(
     return matrix
 
 
-def monomials(x: Array, degree: int) -> Array:
-    """All monomials of `x` (... x variables) up to `degree`, the constant first."""
-    exponent = exponents(x.shape[-1], degree)
-    result = jnp.ones((*x.shape[:-1], len(exponent)))
+def monomials(x: Array, degree: int, axis: int = -1) -> Array:
+    """All monomials up to `degree` of the variables along an axis of `x`, the constant first."""
+    exponent, along = exponents(x.shape[axis], degree), np.arange(x.ndim) == axis % x.ndim
+    result = jnp.ones(np.where(along, len(exponent), x.shape))
     # Repeated squaring is all multiplications, which fuse and vectorise; `**` and gathers do not.
     for variable, wanted in enumerate(exponent.T):
-        square = x[..., variable, None]
+        square = jax.lax.index_in_dim(x, variable, axis)
         for bit in range(degree.bit_length()):
-            result *= jnp.where(wanted >> bit & 1 == 1, square, 1)
+            result *= jnp.where(wanted.reshape(np.where(along, -1, 1)) >> bit & 1 == 1, square, 1)
             square = square * square
     return result

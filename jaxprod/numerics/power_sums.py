@@ -6,6 +6,7 @@ few matrix products, and a solver can then try any x without the rows.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial, reduce
 from itertools import compress
 from math import factorial, prod
@@ -20,6 +21,28 @@ from numpy.typing import NDArray
 from jaxprod.numerics.polynomial import exponents, monomials, term_count, term_places
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Unsorted:
+    """Sums as the matrix products give them. Sorting takes longer than adding up a tile's."""
+
+    by_power: list[Array]  # of u: its monomials of that degree x the columns of all tables
+    # For each that was wanted: how many of the terms go with each power, and its partners.
+    counts: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
+    widths: tuple[int, ...] = field(metadata={"static": True})
+
+    def sorted(self) -> list[Array]:
+        """For each that was wanted, sums x k."""
+        found: list[list[Array]] = [[] for _ in self.counts]
+        for a, sums in enumerate(self.by_power):
+            first = 0
+            for own, counts, width in zip(found, self.counts, self.widths, strict=True):
+                if a < len(counts):
+                    own.append(sums[:, first : first + counts[a] * width].reshape(-1, width))
+                    first += counts[a] * width
+        return [jnp.concatenate(each) for each in found]
+
+
 def power_sums(
     weights: Array,
     u: Array,
@@ -27,21 +50,19 @@ def power_sums(
     variables: int,
     wanted: Sequence[tuple[Array, int]],
     order: int = 1,
-) -> list[Array]:
+) -> Unsorted:
     """The sums of w u**a times each monomial, up to a degree in all, and each partner f.
 
     `terms` is the monomials of some `variables`, up to the highest degree at least, x rows. Each of
-    `wanted` is k partners x rows and their degree, and gives sums x k. A monomial of `order`
-    counts as one degree.
+    `wanted` is k partners x rows and their degree. A monomial of `order` counts as one degree.
 
     `u` is 1 x rows; or 2 x rows, with a variable that differs between draws too. The sums are then
     in the order of those two's monomials, which `as_last_variable` changes.
     """
-    # For each of `wanted` and each power of u, how many of the terms go with it.
-    counts = [
-        [term_count(variables, order * (degree - a)) for a in range(degree + 1)]
+    counts = tuple(
+        tuple(term_count(variables, order * (degree - a)) for a in range(degree + 1))
         for _, degree in wanted
-    ]
+    )
     sums = jax.custom_batching.custom_vmap(partial(_for_one_weighting, counts))
 
     @sums.def_vmap
@@ -49,9 +70,11 @@ def power_sums(
         shares_rows = not any(jax.tree.leaves(batched[2:]))
         way = _through_shared_tables if shares_rows else _for_one_weighting
         axes = jax.tree.map(lambda own: 0 if own else None, tuple(batched))
-        return jax.vmap(partial(way, counts), axes)(*given), [True] * len(counts)
+        found = jax.vmap(partial(way, counts), axes)(*given)
+        return found, [True] * len(found)
 
-    return sums(weights, u, terms, [partners for partners, _ in wanted])
+    partners = [each for each, _ in wanted]
+    return Unsorted(sums(weights, u, terms, partners), counts, tuple(map(len, partners)))
 
 
 @cache
@@ -69,43 +92,42 @@ def as_last_variable(variables: int, degree: int) -> NDArray[np.int64]:
     return np.array([places[each] for each in wanted])
 
 
-def _powers(weights: Array, u: Array, degree: int) -> list[Array]:
+def _powers(weights: Array, u: Array, degree: int) -> Array:
     """The weights times each monomial of `u` of just that degree."""
     if len(u) == 1:
-        return [weights * u[0] ** degree]
-    return [weights * u[0] ** (degree - e) * u[1] ** e for e in range(degree + 1)]
+        return weights * u**degree
+    return jnp.stack([weights * u[0] ** (degree - e) * u[1] ** e for e in range(degree + 1)])
 
 
 def _for_one_weighting(
-    counts: list[list[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
+    counts: Sequence[Sequence[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
 ) -> list[Array]:
-    found = []
+    found: list[list[Array]] = [[] for _ in max(counts, key=len)]
     for own, each in zip(counts, partners, strict=True):
-        powers = [(p, count) for a, count in enumerate(own) for p in _powers(weights, u, a)]
-        products = jnp.inner(terms[: own[0]], jnp.stack([p for p, _ in powers])[:, None] * each)
-        found.append(jnp.concatenate([products[:count, n] for n, (_, count) in enumerate(powers)]))
-    return found
+        powers = [_powers(weights, u, a) for a in range(len(own))]
+        products = jnp.inner(terms[: own[0]], jnp.vstack(powers)[:, None] * each)
+        pieces = jnp.split(products, np.cumsum(list(map(len, powers)))[:-1], axis=1)
+        for pieces_of_power, piece, count in zip(found, pieces, own, strict=False):
+            pieces_of_power.append(piece[:count].swapaxes(0, 1).reshape(piece.shape[1], -1))
+    return [jnp.hstack(each) for each in found]
 
 
 def _through_shared_tables(
-    counts: list[list[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
+    counts: Sequence[Sequence[int]], weights: Array, u: Array, terms: Array, partners: list[Array]
 ) -> list[Array]:
     """Products of terms and partners take long to form, but serve a whole batch of weights."""
-    found: list[list[Array]] = [[] for _ in counts]
+    found = []
+    # Or XLA would form the terms again for each of their partners.
+    terms, partners = jax.lax.optimization_barrier((terms, partners))
     for a in range(max(map(len, counts))):
-        tables = {
-            number: terms[: own[a], None] * partners[number]
-            for number, own in enumerate(counts)
+        tables = [
+            (terms[: own[a], None] * each).reshape(-1, len(weights))
+            for own, each in zip(counts, partners, strict=True)
             if a < len(own)
-        }
+        ]
         # Reading a batch's w u**a costs more than multiplying, so one product serves all tables.
-        flat = [table.reshape(-1, len(weights)) for table in tables.values()]
-        ends = np.cumsum([len(table) for table in flat])
-        sums = jnp.inner(jnp.stack(_powers(weights, u, a)), jnp.vstack(flat))
-        pieces = jnp.split(sums, ends[:-1], axis=1)
-        for (number, table), piece in zip(tables.items(), pieces, strict=True):
-            found[number].append(piece.reshape(-1, table.shape[1]))
-    return [jnp.concatenate(each) for each in found]
+        found.append(jnp.inner(_powers(weights, u, a), jnp.vstack(tables)))
+    return found
 
 
 class Expansions(NamedTuple):
@@ -154,6 +176,7 @@ class Polynomials:
         point = jnp.append(1, x)
         terms = monomials(x, int(self._degrees.max()) - 2)
         hessians = jnp.hstack([jnp.tensordot(terms[: len(each)], each, 1) for each in tables])
+        hessians = jax.lax.optimization_barrier(hessians)  # or each use would join them again
         degree = np.repeat(self._degrees, hessians.shape[1] // len(self._degrees))
         # As a matrix product, this would cost a library call for each member of a batch.
         places = _symmetric(len(point)).argmax(axis=2)

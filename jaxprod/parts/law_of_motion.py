@@ -67,6 +67,15 @@ class LawOfMotion:
         """Whether each term is a power of the lag as it is, times something else."""
         return self.lags == 1 and not (self.by_period or self.bandwidth or self.fixed_centre)
 
+    @property
+    def products(self) -> tuple[Terms, NDArray[np.float64]]:
+        """The distinct products of two terms; and terms x terms x those: which each pair makes."""
+        own = np.array(self.terms)
+        both = (own[:, None] + own).reshape(-1, own.shape[1])
+        distinct, position = np.unique(both, axis=0, return_inverse=True)
+        makes = np.eye(len(distinct))[position.reshape(len(own), -1)]
+        return tuple(map(tuple, distinct.tolist())), makes
+
     def columns(self, variables: Array | Sequence[Array]) -> Array:
         """The value of each of the law's terms, as terms x pairs."""
         if not self.terms:

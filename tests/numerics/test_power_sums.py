@@ -29,7 +29,7 @@ def test_polynomials_give_the_sums_over_the_rows_and_both_derivatives():
     @jax.jit
     def both(x):
         terms = monomials(jnp.column_stack([z, s]), 5)
-        _, sums = power_sums(w, u[None], terms.T, 3, [(z.T, 2), (partners.T, 5)])
+        _, sums = power_sums(w, u[None], terms.T, 3, [(z.T, 2), (partners.T, 5)]).sorted()
         polynomials = Polynomials(wanted, 2, 5)
         slopes, bends = jax.jacfwd(plain)(x), jax.hessian(plain)(x)
         found, mix = polynomials.expand(polynomials.tables(sums), x), np.arange(10.0)
@@ -62,7 +62,7 @@ def test_a_batch_has_the_sums_of_its_members_whether_or_not_they_share_their_row
     def sums(w, u, partners):
         return power_sums(
             w, u[None], monomials(z, 3 * order).T, 2, [(partners, 3), (z.T, 0)], order
-        )
+        ).sorted()
 
     for own in (True, False):
         batch = jax.vmap(sums, (0, 0, 0 if own else None))(w, u, partners if own else partners[2])
@@ -75,30 +75,32 @@ def test_a_variable_that_differs_between_draws_gives_the_sums_of_one_that_they_s
     (w, u, s), z = rng.normal(size=(3, 3, 40)), rng.normal(size=(40, 2))
 
     def moving(w, u, s):
-        return power_sums(w, jnp.stack([u, s]), monomials(z, 3).T, 2, [(z.T, 3)])[0]
+        return power_sums(w, jnp.stack([u, s]), monomials(z, 3).T, 2, [(z.T, 3)]).sorted()[0]
 
     terms = monomials(np.column_stack([z, s[2]]), 3).T
-    (expected,) = power_sums(w[2], u[2:], terms, 3, [(z.T, 3)])
+    (expected,) = power_sums(w[2], u[2:], terms, 3, [(z.T, 3)]).sorted()
     for found in (jax.jit(jax.vmap(moving))(w, u, s)[2], jax.jit(moving)(w[2], u[2], s[2])):
         np.testing.assert_allclose(found[as_last_variable(2, 3)], expected, rtol=1e-11)
 
 
-def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_rows():
+@pytest.mark.parametrize("wanted", [[(1,), (2,), (4,)], [(1, 0), (0, 1), (3, 1), (2, 2), (0, 4)]])
+def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_rows(wanted):
     rng = np.random.default_rng(0)
-    (w, u), z, partners = (
-        rng.normal(size=(2, 40)),
+    (w, u, s), z, partners = (
+        rng.normal(size=(3, 40)),
         rng.normal(size=(40, 3)),
         rng.normal(size=(40, 2)),
     )
-    mix = rng.normal(size=(4, 2))
+    mix, own = rng.normal(size=(len(wanted), 2)), np.stack([u, s])[: len(wanted[0])]
 
     def plain(p):
-        return jnp.stack([w * (u - monomials(z, 2) @ p) ** j @ partners for j in range(1, 5)])
+        index = u - monomials(z, 2) @ p
+        return jnp.stack([w * index**j * s ** sum(e) @ partners for j, *e in wanted])
 
     @jax.jit
     def both(p):
-        (sums,) = power_sums(w, u[None], monomials(z, 8).T, 3, [(partners.T, 4)], order=2)
-        found = index_powers(sums, p, 3, 2, 4)
+        (sums,) = power_sums(w, own, monomials(z, 8).T, 3, [(partners.T, 4)], order=2).sorted()
+        found = index_powers(sums, p, 3, 2, wanted)
         slopes, bend = jax.jacfwd(plain)(p), jax.hessian(lambda p: (mix * plain(p)).sum())(p)
         return (*found[:2], found.curvature(mix)), (plain(p), slopes.swapaxes(1, 2), bend)
 

@@ -181,6 +181,8 @@ class MomentEstimator(ScreenedEstimator):
         )
         if not all(each.known.has_fixed_slopes for each in residuals):
             return 1  # one draw's derivatives on the rows fill a core's cache
+        if is_light and form.quadratic_in and len(form.motion.terms[0]) > 1:
+            return 64  # the powers of the lag and the shifter would leave the cache
         # Where a batch shares columns, forming those costs more than leaving the cache.
         shares_columns = form.has_sums or (form.law is not None and not form.is_innovation)
         return super().cpu_batch() if is_light else 16 if shares_columns else 8

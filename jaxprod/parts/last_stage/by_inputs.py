@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprod.numerics.index_powers import index_powers
@@ -14,7 +13,7 @@ from jaxprod.parts.law_of_motion import LawOfMotion
 
 
 class ByInputs(NamedTuple):
-    """An `Evaluation`, for a law in lagged productivity alone. See `Quadratic` and `PowerSums`."""
+    """An `Evaluation`, for a law in one lag and at most one shifter. See `Quadratic`."""
 
     law: LawOfMotion
     partners: Partners
@@ -24,14 +23,10 @@ class ByInputs(NamedTuple):
 
     def around(self, x: Array) -> AroundPoint:
         """Multiply in lagged productivity, one power at a time."""
-        degree = self.law.degree
-        loadings = self.loadings
+        loadings, (products, makes) = self.loadings, self.law.products
         inputs = next(k for k in range(1, len(x) + 1) if term_count(k, 2) == loadings.shape[1])
-        squares = index_powers(self.alone, x @ loadings, inputs, 2, 2 * degree)
-        terms = index_powers(self.with_partners, x @ loadings, inputs, 2, degree)
-        # Terms x terms x powers: which power each pair of terms makes.
-        powers = np.arange(1, degree + 1)
-        makes = 1.0 * (np.add.outer(powers, powers)[..., None] == np.arange(1, 2 * degree + 1))
+        squares = index_powers(self.alone, x @ loadings, inputs, 2, products)
+        terms = index_powers(self.with_partners, x @ loadings, inputs, 2, self.law.terms)
 
         def curvature(pull: TermSums) -> Array:
             bend = squares.curvature(jnp.tensordot(pull.with_terms, makes, 2)[:, None])

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
 from jaxprod.parts.last_stage.innovation import Innovation
-from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
+from jaxprod.parts.last_stage.partners import Partners, Tile, partner_products, sum_over_pairs
 
 
 class ByRows(NamedTuple):
@@ -20,7 +20,7 @@ class ByRows(NamedTuple):
     @staticmethod
     def build(innovation: Innovation) -> "ByRows":
         """Sum what does not depend on the point."""
-        products = sum_over_pairs(innovation, Tile.partner_products)
+        products = partner_products(innovation, *sum_over_pairs(innovation, Tile.partner_sums))
         return ByRows(innovation, Partners.build(innovation, *products))
 
     def around(self, x: Array) -> AroundPoint:

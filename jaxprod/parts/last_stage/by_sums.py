@@ -7,14 +7,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from jaxprod.numerics.polynomial import monomials, term_count
-from jaxprod.numerics.power_sums import Polynomials, as_last_variable, power_sums
+from jaxprod.numerics.power_sums import Polynomials, Unsorted, as_last_variable, power_sums
 from jaxprod.parts.last_stage.by_inputs import ByInputs
 from jaxprod.parts.last_stage.criterion import AroundPoint, TermSums
 from jaxprod.parts.last_stage.innovation import Innovation
-from jaxprod.parts.last_stage.partners import Partners, Tile, sum_over_pairs
+from jaxprod.parts.last_stage.partners import Partners, Tile, partner_products, sum_over_pairs
 from jaxprod.parts.law_of_motion import LawOfMotion
 from jaxprod.parts.productivity import LinearProductivity
 
@@ -31,7 +30,8 @@ class PowerSums(NamedTuple):
     @staticmethod
     def build(innovation: Innovation) -> "PowerSums":
         """One pass over the pairs. For a batch of draws it is a few matrix products."""
-        degree, moves = innovation.law.degree, innovation.law.estimated_shifter
+        # The last shifter may go apart from the shared variables, beside the lag.
+        degree, apart = innovation.law.degree, innovation.law.estimated_shifter
         order = 1
         loadings = None
         if (quadratic := innovation.lag_quadratic) is not None:
@@ -40,27 +40,30 @@ class PowerSums(NamedTuple):
             in_inputs = LinearProductivity(innovation.productivity.centre, slopes)
             innovation = replace(innovation, productivity=in_inputs)
             order, loadings = 2, quadratic.loadings
+            apart = len(innovation.all_shifters) > 0  # it is of another order than the inputs
 
-        def sums(tile: Tile) -> tuple[Array, Array, tuple[Array, Array]]:
+        def sums(tile: Tile) -> tuple[Unsorted, list[Unsorted], Array]:
             # Even an empty part of what differs between draws would keep them from sharing these.
-            variables = jnp.vstack([tile.lag_slopes, *tile.shifters[: -1 if moves else None]])
-            own = jnp.vstack([tile.lag, tile.shifters[-1]]) if moves else tile.lag[None]
-            terms = monomials(variables.T, 2 * order * degree).T
+            variables = jnp.vstack([tile.lag_slopes, *tile.shifters[: -1 if apart else None]])
+            own = jnp.vstack([tile.lag, tile.shifters[-1]]) if apart else tile.lag[None]
+            terms = monomials(variables, 2 * order * degree, axis=0)
             one = jnp.ones((1, len(tile.lag)))
 
-            def summed(weights: Array, *wanted: tuple[Array, int]) -> list[Array]:
+            def summed(weights: Array, *wanted: tuple[Array, int]) -> Unsorted:
                 return power_sums(weights, own, terms, len(variables), wanted, order)
 
-            alone, with_shared, shared_sums = summed(
+            shared = summed(
                 tile.shares, (one, 2 * degree), (tile.shared, degree), (tile.shared_products, 0)
             )
             moving = [summed(tile.shares * m, (one, degree), (tile.shared, 0)) for m in tile.moving]
-            with_moving, across = zip(*moving, strict=True)
-            products = tile.products_from(shared_sums[0], jnp.vstack(across))
-            return alone, jnp.hstack([with_shared, *with_moving]), products
+            return shared, moving, tile.among_moving
 
-        alone, crossed, products = sum_over_pairs(innovation, sums)
-        if moves:
+        shared, moving, among_moving = sum_over_pairs(innovation, sums)
+        alone, with_shared, shared_sums = shared.sorted()
+        with_moving, across = zip(*map(Unsorted.sorted, moving), strict=True)
+        crossed = jnp.hstack([with_shared, *with_moving])
+        products = partner_products(innovation, shared_sums[0], jnp.vstack(across), among_moving)
+        if apart and loadings is None:
             assert isinstance(innovation.productivity, LinearProductivity)
             count = len(innovation.productivity.slopes[1]) + len(innovation.all_shifters) - 1
             alone = alone[as_last_variable(count, 2 * degree)]
@@ -77,7 +80,7 @@ class PowerSums(NamedTuple):
         """These sums, arranged for many evaluations in d unknowns."""
         if self.loadings is not None:
             return ByInputs(self.law, self.partners, self.alone, self.with_partners, self.loadings)
-        squares, terms, _ = _plan(self.law, d)
+        squares, terms = _plan(self.law, d)
         tables = squares.tables(self.alone), terms.tables(self.with_partners)
         return BySums(self.law, self.partners, *tables)
 
@@ -92,12 +95,11 @@ class BySums(NamedTuple):
 
     def around(self, x: Array) -> AroundPoint:
         """The sums at `x` and their derivatives, by evaluating the polynomials."""
-        squares, terms, position = _plan(self.law, len(x))
+        squares, terms = _plan(self.law, len(x))
         square = squares.expand(self.of_squares, x)
         term = terms.expand(self.of_terms, x)
-        count, places = len(position), terms.places
-        # Terms x terms x products: which product each pair of terms makes.
-        makes = 1.0 * (position[..., None] == np.arange(len(square.value)))
+        count, places = len(self.law.terms), terms.places
+        makes = self.law.products[1][..., np.argsort(squares.places)]
 
         def curvature(pull: TermSums) -> Array:
             through_terms = square.curvature(jnp.tensordot(pull.with_terms, makes, 2))
@@ -130,13 +132,6 @@ def _with_absorbed_effects(innovation: Innovation) -> list[Array]:
 
 
 @cache
-def _plan(law: LawOfMotion, d: int) -> tuple[Polynomials, Polynomials, NDArray[np.int64]]:
-    """The distinct products of two terms; the terms; and where each pair's product is."""
-    exponents = np.array(law.terms)
-    both = (exponents[:, None] + exponents).reshape(-1, exponents.shape[1])
-    distinct, position = np.unique(both, axis=0, return_inverse=True)
-    return (
-        Polynomials(list(map(tuple, distinct.tolist())), d, 2 * law.degree),
-        Polynomials(law.terms, d, law.degree),
-        position.reshape(len(exponents), -1),
-    )
+def _plan(law: LawOfMotion, d: int) -> tuple[Polynomials, Polynomials]:
+    """Those of the products of two terms, and those of the terms."""
+    return Polynomials(law.products[0], d, 2 * law.degree), Polynomials(law.terms, d, law.degree)

@@ -38,7 +38,7 @@ def has_few_monomials(law: LawOfMotion, unknowns: int) -> bool:
 
 def sums_of_inputs_serve(law: LawOfMotion, variables: int) -> bool:
     """For a translog with that many inputs and controls."""
-    if not law.is_polynomial_in_one_lag or len(law.terms[0]) > 1 or law.degree > _HIGHEST_IN_INPUTS:
+    if not law.is_polynomial_in_one_lag or len(law.terms[0]) > 2 or law.degree > _HIGHEST_IN_INPUTS:
         return False
     return variables > 0 and term_count(variables, 4 * law.degree) <= 2 * _MOST_MONOMIALS
 

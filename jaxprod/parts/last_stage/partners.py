@@ -43,20 +43,25 @@ class Tile(NamedTuple):
         products = self.fixed[:, None] * self.shared
         return jnp.vstack([self.intercepts, products.reshape(-1, len(self.shares))])
 
-    def partner_products(self) -> tuple[Array, Array]:
-        """Each intercept's total weight, and the other partners' sums with all partners."""
-        across = jnp.stack([jnp.inner(self.shares * each, self.shared) for each in self.moving])
-        return self.products_from(jnp.inner(self.shares, self.shared_products), across)
+    @property
+    def among_moving(self) -> Array:
+        """The sums of the products of `moving` with each other."""
+        return jnp.array([[(self.shares * a * b).sum() for b in self.moving] for a in self.moving])
 
-    def products_from(self, shared_sums: Array, across: Array) -> tuple[Array, Array]:
-        """The same, given the sums of `shared_products`, and of each of `moving` with `shared`."""
-        groups = len(self.intercepts)
-        among_fixed = shared_sums[groups:].reshape(len(self.fixed), -1)
-        among_moving = jnp.array(
-            [[(self.shares * a * b).sum() for b in self.moving] for a in self.moving]
-        )
-        products = jnp.block([[among_fixed, across[:, groups:].T], [across, among_moving]])
-        return shared_sums[:groups], products
+    def partner_sums(self) -> tuple[Array, Array, Array]:
+        """The sums of `shared_products`; of each of `moving` with `shared`; and `among_moving`."""
+        across = jnp.stack([jnp.inner(self.shares * each, self.shared) for each in self.moving])
+        return jnp.inner(self.shares, self.shared_products), across, self.among_moving
+
+
+def partner_products(
+    innovation: Innovation, shared_sums: Array, across: Array, among_moving: Array
+) -> tuple[Array, Array]:
+    """From `partner_sums`: each intercept's total weight, and the other partners' sums with all."""
+    groups = len(_indicators(innovation))
+    among_fixed = shared_sums[groups:].reshape(across.shape[1] - groups, -1)
+    products = jnp.block([[among_fixed, across[:, groups:].T], [across, among_moving]])
+    return shared_sums[:groups], products
 
 
 def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums:
@@ -81,10 +86,15 @@ def sum_over_pairs(innovation: Innovation, sums: Callable[[Tile], Sums]) -> Sums
             Tile(shares, intercepts, jnp.vstack(fixed), values[1:], values[0], lag_slopes, shifters)
         )
 
-    # Absorbed effects are too many for indicators: see `PowerSums`.
-    indicators = pairs.intercepts.indicators[: 0 if pairs.intercepts.absorbed else None]
+    indicators = _indicators(innovation)
     rows = [pairs.firm, pairs.mask, indicators, productivity.slopes[1], innovation.all_shifters]
     return sum_over_tiles(of_tile, [rows, fixed, [each.columns for each in series]], pairs.extent)
+
+
+def _indicators(innovation: Innovation) -> Array:
+    """Absorbed effects are too many for indicators: see `PowerSums`."""
+    intercepts = innovation.pairs.intercepts
+    return intercepts.indicators[: 0 if intercepts.absorbed else None]
 
 
 @jax.tree_util.register_dataclass
@@ -101,7 +111,7 @@ class Partners:
 
     @staticmethod
     def build(innovation: Innovation, totals: Array, products: Array) -> "Partners":
-        """The partners' moments, from `Tile.partner_products` summed over the tiles."""
+        """The partners' moments, from `partner_products`."""
         roots = jnp.sqrt(totals)
         group_sums = products[:, : len(totals)] * reciprocal(roots)
         return Partners.within_groups(innovation, roots, group_sums, products[:, len(totals) :])
