@@ -1,6 +1,6 @@
 """The derivatives of a last stage's moments, in the firms' weights and in the point."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprod.data.samples.sample import Sample
+from jaxprod.numerics import backend
 from jaxprod.numerics.absorbing import Absorbed
 from jaxprod.numerics.linear import reciprocal
 from jaxprod.parts.lagged_rows import LaggedRows
 from jaxprod.parts.last_stage.innovation import Innovation
 from jaxprod.parts.last_stage.stage import LastStage, Statement
 from jaxprod.parts.last_stage.system import Condition, System
-from jaxprod.parts.law_of_motion import solve_for_terms
+from jaxprod.parts.law_of_motion import LawOnRows, solve_for_terms
 from jaxprod.parts.productivity import LinearProductivity
 
 
@@ -97,17 +98,28 @@ def written_out(
 
     centre, pull_back, equation = jax.vjp(centres, weights, has_aux=True)
     assert isinstance(equation.productivity, LinearProductivity)
-    law = equation.law_on_rows
-    pairs = equation.pairs
-    slopes = equation.productivity.slopes
-    now = centre[0] - point @ slopes[0]
-    lag = centre[1] - point @ slopes[1]
     assert equation.instruments is not None
+    pairs, slopes = equation.pairs, equation.productivity.slopes
     instruments = [equation.instruments]
     if further is not None:
         instruments += [further.predetermined, further.free]
+    now, lag = centre[0] - point @ slopes[0], centre[1] - point @ slopes[1]
+    on_rows = backend.in_turn(partial(_on_rows, len(centre) - 1))
+    by_firm, pulls = on_rows(equation.law_on_rows, pairs, instruments, now, lag)
+    (through_stages,) = jax.vmap(pull_back)(pulls)
+    in_point = -jnp.inner(pulls[0], slopes[0]) - jnp.inner(pulls[1], slopes[1])
+    values, direct = _mean_products(pairs, weights, by_firm)
+    return Derivatives(values, direct + through_stages, in_point)
+
+
+def _on_rows(
+    moving: int, law: LawOnRows, pairs: LaggedRows, instruments: list[Array], now: Array, lag: Array
+) -> tuple[Array, list[Array]]:
+    """The moments by firm; and their slopes in each row's `now`, and in the law's variables.
+
+    The first so many of those are `moving`: the lag, then any shifters that the weights move.
+    """
     variables = list(law.variables(lag[None]))
-    terms = law.form.columns(variables)
 
     def term_slopes(place: int) -> Array:
         def moved(own: Array) -> Array:
@@ -115,23 +127,19 @@ def written_out(
 
         return jax.jvp(moved, (variables[place],), (jnp.ones_like(lag),))[1]
 
-    terms = law.within(terms)
+    terms = law.within(law.form.columns(variables))
     columns = law.within(jnp.vstack([*instruments, now]))
     products = (terms * law.shares) @ jnp.vstack([terms, columns]).T
     coefficients = solve_for_terms(*jnp.split(products, [len(terms)], axis=1)).T
     left = columns - _combined(coefficients, terms)
     net, innovation = left[:-1], left[-1]
 
-    on_now = net * law.shares
-    pulls = [on_now]
-    for place in range(len(centre) - 1):  # the lag, then any shifters that the weights move
+    pulls = [net * law.shares]
+    for place in range(moving):
         fitted = _combined(coefficients, term_slopes(place))
-        pulls.append(-on_now * fitted[-1] - fitted[:-1] * (law.shares * innovation))
-    (through_stages,) = jax.vmap(pull_back)(pulls)
-    in_point = -jnp.inner(on_now, slopes[0]) - jnp.inner(pulls[1], slopes[1])
-    by_firm = Absorbed(pairs.firm, len(weights)).totals(net * (innovation * pairs.mask))
-    values, direct = _mean_products(pairs, weights, by_firm)
-    return Derivatives(values, direct + through_stages, in_point)
+        pulls.append(-pulls[0] * fitted[-1] - fitted[:-1] * (law.shares * innovation))
+    firms = Absorbed(pairs.firm, len(pairs.per_firm))
+    return firms.totals(net * (innovation * pairs.mask)), pulls
 
 
 def by_equation(statement: Statement, weights: Array, point: Array) -> Derivatives:
