@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxprod.numerics.absorbing import Absorbed
 
@@ -54,12 +55,38 @@ class Products:
         """The width x width matrix under one weight per group."""
         if self.blocks is None:
             return (self.rows * weights[self.group, None]).T @ self.rows
-        width = self.rows.shape[1]
-        row, column = np.indices((width, width))
-        ahead = (column - row) % width
-        behind = (row - column) % width
-        position = np.where(ahead <= behind, ahead * width + row, behind * width + column)
-        return (weights @ self.blocks.reshape(len(weights), -1))[position]
+        return (weights @ self.blocks.reshape(len(weights), -1))[_among_shifts(self.rows.shape[1])]
+
+
+def _gram(columns: Array, weights: Array) -> Array:
+    """Of width x rows columns, under one weight per row. It has no reverse derivative."""
+    return (columns * weights) @ columns.T
+
+
+weighted_gram = jax.custom_batching.custom_vmap(_gram)
+
+
+@weighted_gram.def_vmap
+def _of_a_batch(
+    size: int, batched: list[bool], columns: Array, weights: Array
+) -> tuple[Array, bool]:
+    """If the weights are more than the shifts, it is quicker to multiply the columns first."""
+    width = columns.shape[-2]
+    shifts = range(width // 2 + 1)
+    if batched[0] or size <= len(shifts):
+        return jax.vmap(_gram, tuple(0 if each else None for each in batched))(
+            columns, weights
+        ), True
+    products = columns * jnp.stack([jnp.roll(columns, -shift, axis=0) for shift in shifts])
+    sums = jnp.inner(weights, products.reshape(-1, columns.shape[1]))
+    return sums[:, _among_shifts(width)], True
+
+
+def _among_shifts(width: int) -> NDArray[np.intp]:
+    """Width x width: where each product is in a flat block. See `Products.with_blocks`."""
+    row, column = np.indices((width, width))
+    ahead, behind = (column - row) % width, (row - column) % width
+    return np.where(ahead <= behind, ahead * width + row, behind * width + column)
 
 
 def centred(columns: Array, mask: Array) -> tuple[Array, Array]:

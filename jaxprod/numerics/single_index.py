@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxprod.numerics import newton
 from jaxprod.numerics.linear import solve_gram
+from jaxprod.numerics.products import weighted_gram
 from jaxprod.numerics.solver import MAX_STEPS
 from jaxprod.numerics.special import log_normal_cdf
 from jaxprod.numerics.status import Status
@@ -49,7 +50,7 @@ def fit_index(
         def sums(tile: tuple[Array, Array, Array], counted: Array) -> tuple[Array, Array, Array]:
             columns, outcome, shares = tile
             value, slope, bend = _losses(loss, x @ columns, outcome, shares * counted)
-            return value.sum(), slope @ columns.T, (columns * bend) @ columns.T
+            return value.sum(), slope @ columns.T, weighted_gram(columns, bend)
 
         value, slope, bend = sum_over_tiles(sums, fixed, len(outcome) if rows is None else rows)
         return newton.Local(

@@ -6,6 +6,7 @@ import pytest
 from jaxprod.numerics.index_powers import index_powers
 from jaxprod.numerics.polynomial import exponents, monomials, term_count
 from jaxprod.numerics.power_sums import Polynomials, as_last_variable, power_sums
+from jaxprod.numerics.products import weighted_gram
 from jaxprod.numerics.tiles import sum_over_tiles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -106,3 +107,13 @@ def test_the_powers_of_a_quadratic_index_and_both_derivatives_are_those_on_the_r
 
     for ours, theirs in zip(*both(rng.normal(size=10)), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("width", "draws"), [(1, 3), (4, 5), (5, 5), (6, 2)])
+def test_a_batch_of_weights_has_each_ones_gram_matrix(width, draws):
+    rng = np.random.default_rng(0)
+    columns, weights = rng.normal(size=(draws, width, 30)), rng.normal(size=(draws, 30))
+    for axis, given in ((None, columns[0]), (0, columns)):
+        found = jax.jit(jax.vmap(weighted_gram, (axis, 0)))(given, weights)
+        expected = (given * weights[:, None]) @ given.swapaxes(-1, -2)
+        np.testing.assert_allclose(found, expected, rtol=1e-11)
