@@ -300,6 +300,11 @@ class Model(Specification, ABC):
         """Draws that a CPU core takes together. Fewer are faster if each needs large arrays."""
         return 256
 
+    @property
+    def _draws_in_turn(self) -> bool:
+        """Whether a CPU takes a batch's draws one by one, as they share nothing but the call."""
+        return False
+
     def step_budgets(self) -> tuple[int, ...]:
         """The steps of a bootstrap's early passes. The first should finish most draws."""
         return STEP_BUDGETS

@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 from jaxprod.data.samples.sample import Sample
 from jaxprod.engine.model import HasMoments, Model, Quantity, SolvesOnSums
 from jaxprod.errors import OptionError
+from jaxprod.numerics import backend
 from jaxprod.numerics.conditions import Conditions, at_each
 from jaxprod.numerics.estimate import Estimate, Solutions, is_usable
 from jaxprod.numerics.inference import Inference
@@ -138,7 +139,8 @@ def draw(model: Model, anchor: Anchor, weights: Array, max_steps: Array) -> tupl
     def one(weights: Array) -> Estimate:
         return model.draw(anchor.data, weights, jnp.asarray(anchor.solution), max_steps).settled()
 
-    return _unless_failed(jax.vmap(one)(anchor.weights(weights)))
+    each = partial(backend.for_each, one) if model._draws_in_turn else jax.vmap(one)
+    return _unless_failed(each(anchor.weights(weights)))
 
 
 def reduce_draws(

@@ -174,18 +174,20 @@ class MomentEstimator(ScreenedEstimator):
         return data._replace(first=self._first_step(data, data.sampled, solution))
 
     def cpu_batch(self) -> int:
-        is_light = self._padding.ladder is Ladder.TILES or self._outline.is_closed
         form = self._outline
-        residuals = (
-            () if form.is_innovation else map(form.residual, form.equations.stated.equations)
-        )
-        if not all(each.known.has_fixed_slopes for each in residuals):
-            return 1  # one draw's derivatives on the rows fill a core's cache
+        if self._draws_in_turn:
+            return 8
+        is_light = self._padding.ladder is Ladder.TILES or form.is_closed
         if is_light and form.quadratic_in and len(form.motion.terms[0]) > 1:
             return 64  # the powers of the lag and the shifter would leave the cache
         # Where a batch shares columns, forming those costs more than leaving the cache.
         shares_columns = form.has_sums or (form.law is not None and not form.is_innovation)
         return super().cpu_batch() if is_light else 16 if shares_columns else 8
+
+    @property
+    def _draws_in_turn(self) -> bool:
+        """One draw's derivatives on the rows fill a core's cache."""
+        return self._outline.is_differentiated_on_rows
 
     def step_budgets(self) -> tuple[int, ...]:
         # Small batches wait little for their slowest draw, so starting it again does not pay.

@@ -142,6 +142,14 @@ class Form:
         return is_few or bool(self.quadratic_in)
 
     @property
+    def is_differentiated_on_rows(self) -> bool:
+        """Whether each step of a solver does that, so that draws have no columns in common."""
+        if self.is_innovation:
+            return bool(self.equations.unknowns.names) and not self._is_polynomial
+        residuals = map(self.residual, self.equations.stated.equations)
+        return not all(each.known.has_fixed_slopes for each in residuals)
+
+    @property
     def ends_with_sums(self) -> bool:
         """Whether all of a search or a draw needs no more, and all draws share their monomials."""
         if not self.has_sums or self.spare_moments > 0 or self.motion.estimated_shifter:
