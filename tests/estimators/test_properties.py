@@ -181,7 +181,7 @@ def test_a_draw_recentres_overidentified_moments(name):
     with jax.enable_x64(True):
         data = jax.jit(model.prepare)(fit._selection.sample)
         centred = jax.jit(partial(programs.prepare_draws, model))(data, solution)
-        recentred, raw = first_step(centred), first_step(data)
+        recentred, raw = jax.device_get((first_step(centred), first_step(data)))
     np.testing.assert_allclose(recentred, fit.params, atol=1e-8)
     assert np.abs(raw - fit.params).max() > 1e-4
     ratio = fit.bootstrap(400).std_errors / fit.std_errors
