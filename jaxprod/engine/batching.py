@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
+from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple, TypeVar, cast
 
@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxprod.compiling import cache
-from jaxprod.data.samples.padding import Sizes, snug_sizes
+from jaxprod.data.samples.padding import Ladder, Sizes, fewer_sizes, snug_sizes
 from jaxprod.data.samples.sample import Sample
 from jaxprod.engine import programs
 from jaxprod.engine.model import Model
@@ -20,7 +20,7 @@ from jaxprod.engine.solving import Run, Solved, padded, padding_of, restored, so
 from jaxprod.engine.structure import Structure
 from jaxprod.machine import is_out_of_memory
 from jaxprod.numerics import backend
-from jaxprod.replicate.threads import cpu_threads, serial_lapack
+from jaxprod.replicate.threads import as_finished, cpu_threads, in_this_context, serial_lapack
 
 Result = TypeVar("Result")
 
@@ -37,6 +37,23 @@ class Task(NamedTuple):
     model: Model
     sample: Sample
     sizes: Sizes | None = None  # what it is padded to, if it is one of many alike
+
+
+def sharing_sizes(models: Sequence[Model], samples: Sequence[Sample]) -> list[Sample]:
+    """Some take a larger cell's standard size, for their fits and for all that follows."""
+    alike: defaultdict[Hashable, dict[int, Sizes]] = defaultdict(dict)
+    for number, (model, sample) in enumerate(zip(models, samples, strict=True)):
+        padding, bare = padding_of(model), Structure.of(model).model
+        if padding is None or sample.one_series:
+            continue
+        if padding.ladder is not Ladder.CLOSE and not bare._draws_in_turn:  # rows cost these more
+            alike[bare, padding.layout(sample)][number] = padding.sizes(sample)
+    shared = list(samples)
+    for own in alike.values():
+        for number, sizes in zip(own, fewer_sizes(list(own.values())), strict=True):
+            if sizes != own[number]:
+                shared[number] = replace(samples[number], room=sizes)
+    return shared
 
 
 def tasks_for(models: Sequence[Model], samples: Sequence[Sample]) -> list[Task]:
@@ -88,11 +105,15 @@ def solve_tasks(tasks: Sequence[Task]) -> Iterator[tuple[int, Solved | Exception
             for own, (number, larger) in zip(solved, samples.items(), strict=True):
                 yield number, restored(own, tasks[number].model, tasks[number].sample, larger)
                 del left[number]
-    for number, task in left.items():
+
+    def alone(number: int) -> tuple[int, Solved | Exception]:
         try:
-            yield number, solve(task.model, task.sample)
+            return number, solve(tasks[number].model, tasks[number].sample)
         except Exception as error:  # a user's estimator can fail in any way
-            yield number, error
+            return number, error
+
+    # The largest go first, so that no core is left with one at the end.
+    yield from as_finished(alone, sorted(left, key=lambda n: -len(tasks[n].sample.firm)))
 
 
 def _in_batches_that_fit(model: Model, samples: list[Sample]) -> Iterator[Solved]:
@@ -137,7 +158,5 @@ def _in_batches(model: Model, samples: list[Sample], size: int) -> Iterator[list
     solve_batch(0, look_up)  # all of the programs compile side by side
     # One more than the cores, since each thread spends some of its time waiting for Python.
     with serial_lapack(), ThreadPoolExecutor(cpu_threads() + 1) as pool:
-        firsts = range(0, len(samples), size)
-        contexts = [copy_context() for _ in firsts]
         # When it is interrupted, `map` drops the batches that have not begun.
-        yield from pool.map(lambda own, first: own.run(members_of, first), contexts, firsts)
+        yield from pool.map(in_this_context(members_of), range(0, len(samples), size))

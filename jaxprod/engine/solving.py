@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxprod.compiling import cache
 from jaxprod.data.checks.doubts import doubts_about
 from jaxprod.data.panels.panel import Floats, Panel
-from jaxprod.data.samples.padding import Ladder, Padding, Periods, Sizes
+from jaxprod.data.samples.padding import FEW_DRAWS, Ladder, Padding, Periods, Sizes
 from jaxprod.data.samples.sample import Sample
 from jaxprod.data.samples.selection import Selection, select
 from jaxprod.data.samples.survey import NO_SURVEY, Survey
@@ -100,6 +100,8 @@ def padded(model: Model, sample: Sample, draws: int = 0, sizes: Sizes | None = N
     padding = padding_of(model)
     if padding is None:
         return sample
+    if draws > FEW_DRAWS:
+        sample = replace(sample, room=None)
     return padding.for_draws(sample, draws).apply(sample, model.optional_roles(), sizes)
 
 

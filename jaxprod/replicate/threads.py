@@ -1,8 +1,8 @@
 """How many batches a CPU runs side by side, and keeping LAPACK out of their way."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
@@ -42,14 +42,33 @@ def side_by_side(
     threads = min(cpu_threads(), _ROWS_AT_ONCE // max(rows, 1))
     if rows < _THREADED_ROWS or threads < 2:
         return list(map(function, arguments))
+    with serial_lapack(), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(in_this_context(function), arguments))
+
+
+def as_finished(function: Callable[[Each], Result], arguments: Sequence[Each]) -> Iterator[Result]:
+    """`map` on every core, in the order in which the results come."""
+    if min(cpu_threads(), len(arguments)) < 2:
+        yield from map(function, arguments)
+        return
+    pool, one = ThreadPoolExecutor(cpu_threads()), in_this_context(function)
+    try:
+        with serial_lapack():
+            for done in as_completed([pool.submit(one, each) for each in arguments]):
+                yield done.result()
+    finally:  # at Ctrl-C, what has finished can be stored without a wait for the rest
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_this_context(function: Callable[[Each], Result]) -> Callable[[Each], Result]:
+    """The function, for another thread to call."""
     context, device = copy_context(), jax.config.values["jax_default_device"]
 
     def one(each: Each) -> Result:
         with jax.default_device(device), jax.enable_x64(True):  # these belong to the thread
             return context.copy().run(function, each)
 
-    with serial_lapack(), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(one, arguments))
+    return one
 
 
 @contextmanager

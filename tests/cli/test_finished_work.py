@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pytest
 import jaxprod as jp
 from jaxprod import errors, machine, writing
 from jaxprod.cli.main import main
-from jaxprod.engine import batching
+from jaxprod.engine import batching, cell_fits
 from jaxprod.report.figures import panels, rendered
 from tests.support.economy import MODELS, ROLES, panel_of, simulate
 
@@ -33,20 +34,23 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_keeps_the_finished_cells(monkeypatch, capsys):
-    solve, solved = batching.solve, []
+    solve, solved, shown = batching.solve, [], count(1)
 
-    def interrupted(*given):
-        if len(solved) == 3:
+    def interrupted(*_):  # Ctrl-C reaches the main thread, which shows the progress
+        if next(shown) == 3:
             raise KeyboardInterrupt
+
+    def counted(*given):
         solved.append(given)
         return solve(*given)
 
-    monkeypatch.setattr(batching, "solve", interrupted)
     command = f"estimate in.csv {KEYS} {OLS} --by sector --store run"
-    assert run(command) == 130
+    with monkeypatch.context() as patch:
+        patch.setattr(cell_fits.tqdm, "update", interrupted)
+        assert run(command) == 130
     assert run("status run") == 0
     assert "holds 3 fits of 5 cells" in capsys.readouterr().out
-    solved.clear()
+    monkeypatch.setattr(batching, "solve", counted)
     assert run(command) == 0
     assert len(solved) == 2
 

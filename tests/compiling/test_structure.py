@@ -13,7 +13,7 @@ import jaxprod as jp
 from benchmarks.compilations import compilations
 from benchmarks.industries import firm_counts, industry
 from jaxprod.compiling import cache
-from jaxprod.data.samples.padding import Ladder, Padding, rung
+from jaxprod.data.samples.padding import Ladder, Padding, Sizes, fewer_sizes, rung
 from jaxprod.engine import drawing
 from jaxprod.engine.solving import padded, rows_for
 from tests.support.economy import (
@@ -134,6 +134,32 @@ def test_only_a_long_bootstrap_takes_sizes_of_its_own():
     sample = rows_for(model, panel_of(simulate(220))).sample
     rows = [len(padded(model, sample, draws).firm) for draws in (0, 1000, 10**5)]
     assert rows == [2040, 2040, 1144]
+
+
+def test_cells_take_a_larger_size_only_where_that_adds_few_rows():
+    small, middle, large = (Sizes(rows // 4, rows, rows) for rows in (1024, 2048, 2**15))
+    assert fewer_sizes([large, small, middle, small]) == [large, middle, middle, middle]
+    many, wide = [small] * 17 + [middle], [small._replace(firms=1024), middle]
+    assert fewer_sizes(many) == many
+    assert fewer_sizes(wide) == wide
+
+
+@pytest.mark.costly
+def test_cells_that_share_a_size_compile_once_and_change_no_result(monkeypatch):
+    model, parts = jp.FixedEffects(**ROLES, controls="m**2"), [simulate(n) for n in (40, 100, 200)]
+    cells = [e.assign(g=n, firm=e["firm"] + 200 * n) for n, e in enumerate(parts)]
+    monkeypatch.setenv("JAXPROD_NO_CACHE", "1")
+    with compilations() as compiled:
+        fits = model.fit(panel_of(pd.concat(cells, ignore_index=True)), by="g")
+        weights = np.random.default_rng(0).exponential(size=(3, 340))
+        draws, productivity = fits.bootstrap(weights=weights).draws, fits.productivity()
+    assert [compiled.count(each) for each in ("infer_found", "draw", "by_row")] == [1, 1, 1]
+    alone = model.fit(panel_of(parts[0]))
+    pd.testing.assert_frame_equal(fits[0].tidy(), alone.tidy(), rtol=1e-9)
+    np.testing.assert_allclose(draws[0], alone.bootstrap(weights=weights[:, :40]).draws, 1e-9)
+    np.testing.assert_allclose(productivity[: len(parts[0])], alone.productivity(), atol=1e-9)
+    sample = fits[0]._selection.sample
+    assert [padded(model, sample, draws).nfirms for draws in (1000, 1001)] == [256, 64]
 
 
 def test_a_draw_that_passes_over_the_rows_has_few_of_them_added():

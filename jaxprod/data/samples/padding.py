@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,8 @@ _ROWS_A_FIRM = 8
 _SHORT = 8
 # Draws times rows, or times firms: about half a minute of work.
 _LONG = 3 * 10**7
+# A fit and so many draws take less time on so many further rows than one more size to compile.
+FEW_DRAWS, _SPARE_ROWS = 1000, 2**14
 _PERIODS_STEP, _SPARE_PERIODS, _FEWEST_LEVELS = 4, 64, 64
 
 
@@ -52,6 +56,19 @@ class Sizes(NamedTuple):
     rows: int
     pairs: int
 
+    def holds(self, other: "Sizes") -> bool:
+        """Whether none of the other's is longer."""
+        return all(own >= its for own, its in zip(self, other, strict=True))
+
+
+class Layout(NamedTuple):
+    """What else of a sample is compiled into its programs."""
+
+    nlevels: int
+    nperiods: int
+    calendar: tuple[int, ...] = ()
+    lead_in: int = 0
+
 
 @dataclass(frozen=True)
 class Padding:
@@ -70,7 +87,8 @@ class Padding:
         firms, rows, pairs = self._rungs(
             sample.nfirms + 1, len(sample.firm) + 1 + _SHORT, len(sample.linked) + _SHORT
         )
-        return Sizes(firms, rows - _SHORT, pairs - _SHORT)
+        own = Sizes(firms, rows - _SHORT, pairs - _SHORT)
+        return Sizes(*sample.room) if sample.room and Sizes(*sample.room).holds(own) else own
 
     def _rungs(self, firms: int, rows: int, pairs: int) -> Sizes:
         size = max(rows, firms * _ROWS_A_FIRM)
@@ -108,15 +126,27 @@ class Padding:
             "lag": np.append(sample.lag, np.arange(len(sample.lag), rows, dtype=np.int32)),
             "linked": lengthen(sample.linked, pairs, rows - 1),
         }
-        padded = replace(with_firms(sample, firms), **arrays)
-        if sample.nlevels:
-            padded = replace(padded, nlevels=rung(sample.nlevels, _FEWEST_LEVELS))
+        layout = self.layout(sample)._asdict()
+        return replace(with_firms(sample, firms), **arrays, **layout, room=None)
+
+    def layout(self, sample: Sample) -> Layout:
+        """That of the padded sample."""
+        levels = sample.nlevels and rung(sample.nlevels, _FEWEST_LEVELS)
         if self.periods is Periods.CALENDAR:
-            return padded
-        periods = _PERIODS_STEP * math.ceil(sample.nperiods / _PERIODS_STEP)
+            return Layout(levels, sample.nperiods, sample.calendar, sample.lead_in)
         if self.periods is Periods.ORDER:
-            periods = _fourfold(sample.nperiods, _SPARE_PERIODS)
-        return replace(padded, nperiods=periods, calendar=(), lead_in=0)
+            return Layout(levels, _fourfold(sample.nperiods, _SPARE_PERIODS))
+        return Layout(levels, _PERIODS_STEP * math.ceil(sample.nperiods / _PERIODS_STEP))
+
+
+def fewer_sizes(sizes: Sequence[Sizes]) -> list[Sizes]:
+    """For each of some cells' own: that, or a larger cell's where few rows are added in all."""
+    shared = list(sizes)
+    for size, larger in pairwise(sorted(set(sizes), key=attrgetter("rows", "firms"))):
+        moving = [own for own, now in zip(sizes, shared, strict=True) if now == size]
+        if larger.holds(size) and sum(larger.rows - own.rows for own in moving) <= _SPARE_ROWS:
+            shared = [larger if each == size else each for each in shared]
+    return shared
 
 
 def snug_sizes(samples: Sequence[Sample]) -> Sizes:

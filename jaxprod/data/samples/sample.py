@@ -46,6 +46,8 @@ class Sample:
     owner: Array | None = None
     # By step: earlier stages that were prepared once, for the rows of many draws.
     stages: dict[int, object] | None = None
+    # Set for a cell that takes a larger one's standard size: its firms, rows and pairs.
+    room: tuple[int, int, int] | None = field(default=None, metadata={"static": True})
 
     def __getitem__(self, role: str) -> Array:
         return self.variables[role]

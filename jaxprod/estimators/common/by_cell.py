@@ -1,6 +1,7 @@
 """`fit` for each of a panel's cells, going on past those that fail."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from jaxprod.data.panels.panel import Flags, Indices, Panel
 from jaxprod.data.panels.presence import TRIMMED, Presence
 from jaxprod.data.samples.selection import Selection
 from jaxprod.data.samples.survey import Survey
-from jaxprod.engine.batching import tasks_for
+from jaxprod.engine.batching import sharing_sizes, tasks_for
 from jaxprod.engine.cell_fits import solve_cells
 from jaxprod.engine.encoding import decode_several
 from jaxprod.engine.model import Model
@@ -94,14 +95,15 @@ class CellFitter:
                     except Exception as error:  # a user's estimator can fail in any way
                         outcomes[number] = Outcome.failed(cell, error)
             models = [model for model, _ in accepted.values()]
-            tasks = tasks_for(models, [selection.sample for _, selection in accepted.values()])
-            numbered = dict(zip(accepted, tasks, strict=True))
+            samples = sharing_sizes(models, [own.sample for _, own in accepted.values()])
+            numbered = dict(zip(accepted, tasks_for(models, samples), strict=True))
             solved = solve_cells(numbered, store, client, progress, shard)
         for number, (model, selection) in accepted.items():
             if isinstance(result := solved[number], Exception):
                 outcomes[number] = Outcome.failed(cells[number], result)
             else:
-                build = partial(model.result_type, model, selection, result)
+                own = replace(selection, sample=numbered[number].sample)
+                build = partial(model.result_type, model, own, result)
                 outcomes[number] = Outcome.of(cells[number], build)
         return {number: outcomes[number] for number in cells}
 
