@@ -3,6 +3,7 @@
 import importlib
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _ROOT_TOLERANCE = 1e-14
 _POLISH_TOLERANCE = 1e-5
 _BOUND_TOLERANCE = 1e-10
 _JAXOPT_MAX_STEPS = 500
+# Steps without curvature reach a root that is near within so many.
+_STEPS_TO_A_ROOT = 8
 
 
 class Chart(NamedTuple):
@@ -54,6 +57,8 @@ class Problem:
     chart: Chart
     # It gives a `newton.Local` in place of a number. Only Newton's descent can take that.
     expands: bool = field(default=False, metadata={"static": True})
+    # A cheaper `newton.Local`, whose Hessian is right only at a root. A descent tries it first.
+    linearised: jax.tree_util.Partial | None = None
 
 
 class Minimised(NamedTuple):
@@ -84,8 +89,13 @@ class Solver:
         x = problem.chart.point(start)
         if problem.expands:
             minimum = newton.verdict(*newton.walk(problem.criterion, x, max_steps))
-        else:
+        elif problem.linearised is None:
             minimum = newton.descend(problem.criterion, x, max_steps)
+        else:
+            quick = newton.verdict(*newton.walk(problem.linearised, x, _STEPS_TO_A_ROOT))
+            is_root = (quick.status == Status.CONVERGED) & ~_is_above_zero(quick)
+            exact = newton.descend(problem.criterion, x, jnp.where(is_root, 0, max_steps))
+            minimum = jax.tree.map(partial(jnp.where, is_root), quick, exact)
         return self._report(minimum, problem.chart.coefficients(minimum.x), jnp.array(False))
 
     def refine(self, problem: Problem, solution: Array, hessian: Array | None = None) -> Minimised:
@@ -133,12 +143,16 @@ class Solver:
         return low, high
 
     def _report(self, minimum: newton.Minimum, coefficients: Array, held: Array) -> Minimised:
-        no_root = self.wants_root & (minimum.value > _ROOT_TOLERANCE * (1 + minimum.x @ minimum.x))
+        no_root = self.wants_root & _is_above_zero(minimum)
         kind = jnp.where(no_root, Status.NO_ROOT, Status.CONVERGED)
         kind = jnp.where(held.any(), Status.AT_BOUND, kind)
         status = jnp.where(minimum.status == Status.CONVERGED, kind, minimum.status)
         estimate = Estimate(coefficients, status, minimum.curved, held)
         return Minimised(estimate.settled(), jnp.maximum(minimum.value, 0), minimum.hessian)
+
+
+def _is_above_zero(minimum: newton.Minimum) -> Array:
+    return minimum.value > _ROOT_TOLERANCE * (1 + minimum.x @ minimum.x)
 
 
 def _import_jaxopt() -> ModuleType:

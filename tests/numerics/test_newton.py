@@ -2,8 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
-from jaxprod.numerics.newton import descend, polish
+from jaxprod.numerics.newton import descend, expand, polish
+from jaxprod.numerics.solver import Chart, Problem, Solver
 from jaxprod.numerics.status import Status
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -52,3 +54,22 @@ def test_polish_has_the_implicit_derivative_and_rejects_a_false_solution():
     slope = jax.jit(jax.grad(lambda target: cube_root(target, jnp.array([2.0])).x[0]))(8.0)
     assert slope == pytest.approx(1 / 12, rel=1e-12)
     assert jax.jit(cube_root)(8.0, jnp.array([2.1])).status == Status.NOT_CONVERGED
+
+
+def test_steps_without_curvature_find_a_near_root_and_leave_any_other_end_to_newton():
+    @jax.jit
+    def solved(level, spoil):
+        """The square of x^2 - level. Only the exact criterion has `spoil` added."""
+
+        def linearised(x):
+            return expand(lambda y: ((x**2 - level + 2 * x * (y - x)) ** 2).sum(), x)
+
+        exact = Partial(lambda x: ((x**2 - level) ** 2).sum() + spoil)
+        chart = Chart(jnp.zeros(1), jnp.eye(1), jnp.eye(1))
+        problem = Problem(exact, chart, linearised=Partial(linearised))
+        return Solver(wants_root=True).run(problem, jnp.ones(1)).estimate
+
+    near, far, none = solved(1.21, jnp.nan), solved(1e4, 0.0), solved(-1.0, 0.0)
+    ends = [each.params[0] for each in (near, far, none)]
+    np.testing.assert_allclose(ends, [1.1, 100, 0], atol=1e-10)
+    assert [near.status, far.status, none.status] == [Status.CONVERGED] * 2 + [Status.NO_ROOT]

@@ -91,6 +91,13 @@ class Evaluated(NamedTuple):
             return Problem(Partial(Residuals.criterion, self.way, weighting, offset), chart)
         return Problem(Partial(criterion.expand, self.way, weighting, offset), chart, expands=True)
 
+    def near_root(self, weighting: Weighting | None) -> Problem:
+        """The `problem` with no spare moments, for a start that is likely to be near a root."""
+        problem, equation = self.problem(weighting, None), self.stage.equation
+        if weighting is None or not (isinstance(equation, System) and equation.is_curved):
+            return problem
+        return replace(problem, linearised=Partial(Residuals.linearised, self.way, weighting))
+
     def linear(
         self, weighting: Weighting | None, offset: Array | None, coefficients: Array
     ) -> Array:

@@ -99,6 +99,17 @@ class Residuals:
         hessian, (value, slope, pull) = jax.jacfwd(gradient, has_aux=True)(jnp.zeros_like(x))
         return newton.Local(x, value, slope, hessian + around.curvature(pull))
 
+    def linearised(self, weighting: Weighting, x: Array) -> newton.Local:
+        """The criterion around `x` without the moments' curvature, which takes most of its time."""
+        products, change = jax.linearize(self._products, x)
+        slopes = jax.vmap(change)(jnp.eye(len(x)))
+
+        def criterion(near: Array) -> Array:
+            moved = products + jnp.tensordot(near - x, slopes, 1)
+            return self._of_products(weighting, None, near, moved)
+
+        return newton.expand(criterion, x)
+
     def coefficients(self, weighting: Weighting | None, offset: Array | None, x: Array) -> Array:
         """The q linear coefficients at `x`."""
         if weighting is None or not self.linear:

@@ -94,7 +94,10 @@ class StageSolver:
     def draw_once(self, stage: LastStage, solution: Array, max_steps: Array) -> Estimate:
         """`draw` for a stage with no spare moments."""
         evaluated = self._evaluated(stage)
-        end = self._descend(evaluated, evaluated.plain_weighting(), None, solution, max_steps)
+        weighting = evaluated.plain_weighting()
+        problem = evaluated.near_root(weighting)
+        found = self._solver(stage).run(problem, self.coefficients(solution), max_steps)
+        end = End(*found, evaluated.linear(weighting, None, found.estimate.params))
         return self._reported(evaluated, end)[0]
 
     def recentring(self, stage: LastStage, solution: Array) -> Array:

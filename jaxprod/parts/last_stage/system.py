@@ -68,6 +68,11 @@ class System:
         """How many coefficients its law has."""
         return 0 if self.law is None else len(self.law.law.terms)
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether some residual is not linear in x, even before the law's terms."""
+        return any(isinstance(each.residual, CurvedProductivity) for each in self.conditions)
+
     def on_rows(self) -> Residuals:
         """One equation's rows after another's. This form is differentiable in the weights."""
         shares = [each.pairs.shares(self.weights) for each in self.conditions]
